@@ -1,0 +1,47 @@
+"""Rank the nodes of a directed signed network, and say how sure each ranking is.
+
+The names in ``__all__`` and in ``sbstats.datasets`` are the public interface. The subpackages
+that define them are private.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `sbstats --help` does not wait for statsmodels.
+_MODULES = {
+    "errors": [
+        "ApproximationWarning",
+        "BoundaryWarning",
+        "DataWarning",
+        "EstimationError",
+        "FormulaError",
+        "LimitError",
+        "MisfitWarning",
+        "NetworkError",
+        "NotSupportedError",
+        "OptionError",
+        "ReadError",
+        "SbstatsError",
+        "SbstatsWarning",
+        "UnknownNodeError",
+    ],
+    "network.report": ["NetworkReport"],
+    "network.signed": ["SignedNetwork"],
+}
+_HOME = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = ["datasets", *sorted(_HOME)]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("sbstats.datasets")
+    if name not in _HOME:
+        raise AttributeError(f"module 'sbstats' has no attribute {name!r}")
+    return getattr(import_module(f"sbstats.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

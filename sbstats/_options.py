@@ -1,0 +1,46 @@
+"""Checks of the options that many functions share."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbstats.errors import OptionError, show
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise OptionError(f"{name} must be one of {listed}, not {show(value)}.")
+    return value
+
+
+def check_level(alpha: Any) -> float:
+    """Return a significance level that lies strictly between 0 and 1."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise OptionError(
+            f"alpha is a significance level strictly between 0 and 1 (0.05 gives 95% intervals), "
+            f"not {show(alpha)}."
+        )
+    return float(alpha)
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise OptionError(f"{name} must be a whole number, {minimum} or more, not {show(value)}.")
+    return int(value)
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """The generator for a seed; a generator is returned as it is."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"rng must be a non-negative whole number or a numpy Generator, not {show(rng)}."
+        ) from None

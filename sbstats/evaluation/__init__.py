@@ -1,0 +1,1 @@
+"""Model comparison, cross-validation and simulation studies."""

@@ -1,0 +1,1 @@
+"""The one immutable, validated network."""

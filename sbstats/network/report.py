@@ -1,0 +1,78 @@
+"""The account of what became of every input row."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class NetworkReport:
+    """What was read, merged and dropped on the way to a network.
+
+    The rows add up in two ways: ``rows = positive_rows + negative_rows + zero_rows +
+    unknown_rows``, and ``edges = positive_rows + negative_rows + mirrored_rows - self_loops -
+    repeated_rows - cancelled_pairs - trimmed_edges``.
+
+    Attributes
+    ----------
+    rows : int
+        Rows of an edge list, or non-zero cells of a matrix.
+    positive_rows, negative_rows : int
+        Rows by the sign of their value, self-loops and repeats included.
+    zero_rows : int
+        Rows with a zero or neutral value. They are no edge, but their nodes stay.
+    unknown_rows : int
+        Rows whose sign is marked as unknown. They are no edge, but their nodes stay.
+    self_loops : int
+        Signed rows from a node to itself, which are dropped.
+    mirrored_rows : int
+        Rows added as the reverse of undirected ones.
+    repeated_rows : int
+        Signed rows beyond the first for their pair, merged by the rule in `duplicates`.
+    conflicting_pairs : int
+        Pairs that appear with both signs.
+    cancelled_pairs : int
+        Conflicting pairs whose values sum to zero, and so are no edge.
+    duplicates : str
+        The rule for repeated pairs.
+    trimmed_nodes, trimmed_edges : int
+        What `SignedNetwork.trim` removed.
+    notes : tuple of str
+        How the input was understood: its format, encoding and columns.
+    """
+
+    rows: int = 0
+    positive_rows: int = 0
+    negative_rows: int = 0
+    zero_rows: int = 0
+    unknown_rows: int = 0
+    self_loops: int = 0
+    mirrored_rows: int = 0
+    repeated_rows: int = 0
+    conflicting_pairs: int = 0
+    cancelled_pairs: int = 0
+    duplicates: str = "sum"
+    trimmed_nodes: int = 0
+    trimmed_edges: int = 0
+    notes: tuple[str, ...] = ()
+
+    def changes(self) -> list[str]:
+        """One sentence for each way in which the network differs from the rows that were read."""
+        rule = "the sign of the sum" if self.duplicates == "sum" else f"the {self.duplicates} row"
+        counts = {
+            "Zero or neutral rows, which are no edge": self.zero_rows,
+            "Rows of unknown sign, skipped": self.unknown_rows,
+            "Self-loops, dropped": self.self_loops,
+            "Undirected rows, taken in both directions": self.mirrored_rows,
+            f"Repeated rows, merged by {rule}": self.repeated_rows,
+            "Pairs with both signs": self.conflicting_pairs,
+            "Pairs whose values cancel, which are no edge": self.cancelled_pairs,
+            "Nodes removed by trimming": self.trimmed_nodes,
+            "Edges removed by trimming": self.trimmed_edges,
+        }
+        return [f"{what}: {count:,}." for what, count in counts.items() if count]
+
+    def __str__(self) -> str:
+        read = (
+            f"Rows read: {self.rows:,} "
+            f"({self.positive_rows:,} positive, {self.negative_rows:,} negative)."
+        )
+        return "\n".join([*self.notes, read, *(self.changes() or ["Nothing was dropped."])])

@@ -1,0 +1,220 @@
+"""The signed network."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sbstats._options import check_count
+from sbstats.errors import NetworkError
+from sbstats.network import convert
+from sbstats.network.assemble import Rows, assemble
+from sbstats.network.report import NetworkReport
+from sbstats.numerics.edges import Edges
+
+
+class SignedNetwork:
+    """A directed network whose edges are positive or negative. It cannot be changed.
+
+    Build one with `from_edges`, `from_adjacency`, `from_networkx` or `sbstats.read_network`.
+    Values count by their sign, a zero is no edge, and self-loops are dropped; `report` counts
+    all of that. Two networks are equal if they have the same nodes, in order, and the same edges.
+    """
+
+    def __init__(self, nodes: pd.Index, edges: Edges, report: NetworkReport | None = None) -> None:
+        if not isinstance(edges, Edges):
+            raise NetworkError("Build a network with from_edges, from_adjacency or from_networkx.")
+        if report is None:
+            negative = int((edges.sign < 0).sum())
+            report = NetworkReport(len(edges), len(edges) - negative, negative)
+        self._nodes, self._edges, self._report = nodes.rename("node"), edges, report
+
+    @classmethod
+    def _from_rows(
+        cls, rows: Rows, duplicates: str = "sum", notes: Iterable[str] = ()
+    ) -> "SignedNetwork":
+        edges, report = assemble(rows, duplicates)
+        return cls(rows.nodes, edges, replace(report, notes=tuple(notes)))
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Any,
+        *,
+        source: Hashable = "source",
+        target: Hashable = "target",
+        sign: Hashable | None = "sign",
+        nodes: Iterable[Hashable] | None = None,
+        duplicates: str = "sum",
+    ) -> "SignedNetwork":
+        """Build a network from an edge list.
+
+        Parameters
+        ----------
+        edges : DataFrame or list of tuples
+            One row per edge.
+        source, target, sign : label
+            The columns. With ``sign=None`` every edge is positive.
+        nodes : list, optional
+            All nodes in the order wanted, those without edges included. By default, the sorted
+            labels of the edge list.
+        duplicates : {"sum", "first", "last", "error"}
+            A repeated pair takes the sign of the sum of its values, or of its first or last
+            signed row, or is an error.
+        """
+        return cls._from_rows(convert.edge_rows(edges, source, target, sign, nodes), duplicates)
+
+    @classmethod
+    def from_adjacency(
+        cls, adjacency: Any, *, nodes: Iterable[Hashable] | None = None
+    ) -> "SignedNetwork":
+        """Build a network from a square matrix whose rows send and whose columns receive.
+
+        Parameters
+        ----------
+        adjacency : ndarray, sparse matrix or DataFrame
+            The columns of a frame are matched to its rows by label.
+        nodes : list, optional
+            Labels for a matrix that has none; by default 0 to n − 1.
+        """
+        return cls._from_rows(convert.adjacency_rows(adjacency, nodes))
+
+    @classmethod
+    def from_networkx(
+        cls, graph: Any, *, sign: Hashable | None = "sign", duplicates: str = "sum"
+    ) -> "SignedNetwork":
+        """Build a network from a networkx graph. An undirected edge gives both directions.
+
+        Parameters
+        ----------
+        graph : networkx.Graph
+            Any of the four graph classes. Its nodes keep their order.
+        sign : label
+            The edge attribute that holds the value. With None every edge is positive.
+        duplicates : {"sum", "first", "last", "error"}
+            The rule for the parallel edges of a multigraph, as in `from_edges`.
+        """
+        return cls._from_rows(convert.graph_rows(graph, sign), duplicates)
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The node labels."""
+        return self._nodes.view()
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return self._edges.n
+
+    @property
+    def n_edges(self) -> int:
+        """The number of edges."""
+        return len(self._edges)
+
+    @property
+    def n_positive(self) -> int:
+        """The number of positive edges."""
+        return int((self._edges.sign > 0).sum())
+
+    @property
+    def n_negative(self) -> int:
+        """The number of negative edges."""
+        return self.n_edges - self.n_positive
+
+    @property
+    def report(self) -> NetworkReport:
+        """What was read, merged and dropped, and why."""
+        return self._report
+
+    def degrees(self) -> pd.DataFrame:
+        """Per node: ``out_positive``, ``out_negative``, ``in_positive`` and ``in_negative``."""
+        return pd.DataFrame(self._edges.degrees._asdict(), index=self.nodes, copy=True)
+
+    def trim(self, min_degree: int = 5) -> "SignedNetwork":
+        """Apply the paper's preprocessing, repeated until nothing changes.
+
+        A node is removed if it sends or receives fewer than `min_degree` edges, or sends or
+        receives more negative edges than positive ones.
+        """
+        check_count("min_degree", min_degree, minimum=0)
+        nodes, edges = self._nodes, self._edges
+        while edges.n:
+            keep = np.ones(edges.n, dtype=bool)
+            for positive, negative in (edges.degrees[:2], edges.degrees[2:]):
+                keep &= (positive + negative >= min_degree) & (positive >= negative)
+            if keep.all():
+                report = replace(
+                    self._report,
+                    trimmed_nodes=self._report.trimmed_nodes + self.n_nodes - edges.n,
+                    trimmed_edges=self._report.trimmed_edges + self.n_edges - len(edges),
+                )
+                return SignedNetwork(nodes, edges, report)
+            nodes, edges = nodes[keep], edges.among(keep)
+        raise NetworkError(
+            f"Trimming with min_degree={min_degree} removes every node. Lower it, or do not trim: "
+            "the default estimator needs no trimming."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The edge list, with columns ``source``, ``target`` and ``sign``."""
+        edges = self._edges
+        return pd.DataFrame(
+            {
+                "source": self._nodes.take(edges.source),
+                "target": self._nodes.take(edges.target),
+                "sign": edges.sign.astype(np.int64),
+            }
+        )
+
+    def to_sparse(self) -> sparse.csr_array:
+        """The adjacency matrix of −1, 0 and +1, in the order of `nodes`. Rows send."""
+        return self._edges.matrix(self._edges.sign.astype(np.int64))
+
+    def to_networkx(self) -> Any:
+        """A ``networkx.DiGraph`` whose edges have the attribute ``sign``."""
+        import networkx
+
+        graph, frame = networkx.DiGraph(), self.to_frame()
+        graph.add_nodes_from(self._nodes.tolist())
+        columns = (frame[name].tolist() for name in frame)
+        graph.add_weighted_edges_from(zip(*columns, strict=True), weight="sign")
+        return graph
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SignedNetwork):
+            return NotImplemented
+        return (
+            self._nodes.equals(other._nodes)
+            and np.array_equal(self._edges.keys, other._edges.keys)
+            and np.array_equal(self._edges.sign, other._edges.sign)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.n_nodes, self.n_edges))
+
+    def __repr__(self) -> str:
+        return (
+            f"<SignedNetwork: {self.n_nodes:,} nodes, {self.n_positive:,} positive and "
+            f"{self.n_negative:,} negative edges>"
+        )
+
+
+def as_network(data: Any) -> SignedNetwork:
+    """A network from anything that the ``from_*`` methods take with their defaults."""
+    if isinstance(data, SignedNetwork):
+        return data
+    if convert.is_graph(data):
+        return SignedNetwork.from_networkx(data)
+    if isinstance(data, str) or hasattr(data, "__fspath__"):
+        raise NetworkError(f"Read the file first: sbstats.read_network({str(data)!r}).")
+    is_edge_frame = isinstance(data, pd.DataFrame) and (
+        {"source", "target"} <= set(data.columns) - set(data.index)
+    )
+    # Rows that are tuples are edges; a list of lists is a matrix.
+    is_tuples = isinstance(data, list) and all(isinstance(row, tuple) for row in data)
+    if is_edge_frame or is_tuples or isinstance(data, dict):
+        return SignedNetwork.from_edges(data)
+    return SignedNetwork.from_adjacency(data)

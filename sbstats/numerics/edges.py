@@ -1,0 +1,100 @@
+"""The observed edges, as arrays of node positions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Degrees(NamedTuple):
+    """The four signed degrees, each of shape (n,)."""
+
+    out_positive: Array
+    out_negative: Array
+    in_positive: Array
+    in_negative: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Edges among `n` nodes: distinct, without self-loops, and sorted by source, then target.
+
+    `source` and `target` are positions and `sign` is +1 or −1, each of shape (m,).
+    """
+
+    n: int
+    source: Array
+    target: Array
+    sign: Array
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("source", np.intp), ("target", np.intp), ("sign", np.int8)):
+            array = np.ascontiguousarray(getattr(self, name), dtype=dtype)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    @classmethod
+    def from_keys(cls, n: int, keys: Array, sign: Array) -> "Edges":
+        """Build from distinct keys ``source * n + target`` in any order."""
+        # The sign rides in the lowest bit, since sorting is much faster than argsort.
+        packed = np.sort(2 * keys + (sign > 0))
+        source, target = np.divmod(packed >> 1, n)
+        return cls(n, source, target, 2 * (packed & 1).astype(np.int8) - 1)
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    @property
+    def keys(self) -> Array:
+        """One increasing integer per edge: ``source * n + target``."""
+        return self.source * self.n + self.target
+
+    @cached_property
+    def positive(self) -> "Edges":
+        """The positive edges."""
+        return self.select(self.sign > 0)
+
+    @cached_property
+    def negative(self) -> "Edges":
+        """The negative edges."""
+        return self.select(self.sign < 0)
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        """The four signed degrees."""
+        negative = self.sign < 0
+        counts = []
+        for ends in (self.source, self.target):
+            minus = np.bincount(ends[negative], minlength=self.n)
+            counts += [np.bincount(ends, minlength=self.n) - minus, minus]
+        return Degrees(*counts)
+
+    def select(self, keep: Array) -> "Edges":
+        """The edges marked in `keep`, on the same nodes."""
+        return Edges(self.n, self.source[keep], self.target[keep], self.sign[keep])
+
+    def among(self, keep: Array) -> "Edges":
+        """The subnetwork on the nodes marked in `keep`, renumbered."""
+        position = np.cumsum(keep) - 1
+        inner = self.select(keep[self.source] & keep[self.target])
+        return Edges(int(keep.sum()), position[inner.source], position[inner.target], inner.sign)
+
+    def unsigned(self) -> "Edges":
+        """The same edges, all positive."""
+        return Edges(self.n, self.source, self.target, np.ones_like(self.sign))
+
+    def matrix(self, values: Array | None = None) -> sparse.csr_array:
+        """The sparse n × n matrix with one value per edge, by default its sign."""
+        starts = np.searchsorted(self.source, np.arange(self.n + 1))
+        data = self.sign.copy() if values is None else values
+        return sparse.csr_array((data, self.target.copy(), starts), shape=(self.n, self.n))
+
+    def node_sums(self, values: Array) -> Array:
+        """Sum one value per edge by source and by target, stacked to shape (2n,)."""
+        ends = (self.source, self.target)
+        return np.concatenate([np.bincount(end, values, minlength=self.n) for end in ends])

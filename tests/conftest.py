@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_file():
+    """The path of a real data file. The test is skipped where the file is absent."""
+
+    def find(name):
+        folder = os.environ.get("SBSTATS_DATA")
+        if not folder or not (Path(folder) / name).is_file():
+            pytest.skip(f"needs {name} in the folder named by SBSTATS_DATA; tests never download")
+        return Path(folder) / name
+
+    return find
