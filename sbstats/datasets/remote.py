@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sbstats._options import check_choice
 from sbstats.errors import ReadError, SbstatsError
+from sbstats.io.failures import MissingFileError, file_errors
 from sbstats.io.read import read_network
 from sbstats.network.signed import SignedNetwork
 
@@ -29,10 +30,6 @@ FILES = {
 
 class DownloadError(SbstatsError, OSError):
     """A data set could not be fetched, or did not arrive as published."""
-
-
-class MissingDataError(SbstatsError, FileNotFoundError):
-    """The folder in ``SBSTATS_DATA`` does not hold the data set."""
 
 
 def load(name: str) -> SignedNetwork:
@@ -65,14 +62,10 @@ def load(name: str) -> SignedNetwork:
 def _local(folder: str, file: str, checksum: str) -> Path:
     path = Path(folder).expanduser() / file
     way_out = f"Save {BASE_URL}{file} there, or unset SBSTATS_DATA to have it downloaded."
-    try:
+    with file_errors(f"read {path}"):
+        if not path.exists():
+            raise MissingFileError(f"SBSTATS_DATA is {folder}, which has no {file}. {way_out}")
         content = path.read_bytes()
-    except (FileNotFoundError, NotADirectoryError):
-        raise MissingDataError(
-            f"SBSTATS_DATA is {folder}, which has no {file}. {way_out}"
-        ) from None
-    except OSError as error:
-        raise DownloadError(f"Cannot read {path}: {error.strerror}.") from None
     if hashlib.sha256(content).hexdigest() != checksum:
         raise ReadError(
             f"{path} is not the published file: its checksum differs. {way_out} "

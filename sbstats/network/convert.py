@@ -10,6 +10,7 @@ from scipy import sparse
 from sbstats.errors import NetworkError, first_few
 from sbstats.network.assemble import Rows, encode
 from sbstats.network.labels import node_index
+from sbstats.network.signs import SignMap, Vocabulary
 from sbstats.numerics.edges import Array
 
 
@@ -19,6 +20,7 @@ def edge_rows(
     target: Hashable,
     sign: Hashable | None,
     nodes: Iterable[Hashable] | None,
+    signs: SignMap | None = None,
 ) -> Rows:
     """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples."""
     columns = [source, target] if sign is None else [source, target, sign]
@@ -35,7 +37,7 @@ def edge_rows(
             )
     if len(set(columns)) < len(columns):
         raise NetworkError(f"source, target and sign must be different columns, not {columns}.")
-    value = np.ones(len(frame)) if sign is None else _numeric_signs(frame[sign], "rows")
+    value = np.ones(len(frame)) if sign is None else _sign_values(frame[sign], "rows", signs)
     return Rows(*encode(frame[source], frame[target], nodes), value)
 
 
@@ -52,20 +54,18 @@ def _as_frame(edges: Any, columns: list[Hashable]) -> pd.DataFrame:
         ) from None
 
 
-def _numeric_signs(signs: pd.Series, where: str) -> Array:
-    missing = signs.isna().to_numpy()
+def _sign_values(column: pd.Series, where: str, signs: SignMap | None) -> Array:
+    value, missing, unreadable = Vocabulary(signs).read_column(column)
     if missing.any():
         raise NetworkError(
-            f"The sign is missing in {where} {first_few(signs.index[missing])}. "
+            f"The sign is missing in {where} {first_few(column.index[missing])}. "
             "Drop them, or give them 0 for no edge."
         )
-    numeric = signs if pd.api.types.is_numeric_dtype(signs) else signs.astype(object)
-    value = pd.to_numeric(numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    bad = ~np.isfinite(value)
-    if bad.any():
+    if unreadable.any():
         raise NetworkError(
-            f"Signs must be finite numbers, but {where} {first_few(signs.index[bad])} hold "
-            f"{first_few(signs[bad])}."
+            f"Signs must be finite numbers or known words, but {where} "
+            f"{first_few(column.index[unreadable])} hold {first_few(column[unreadable])}. "
+            "Say what they mean with signs={value: 1, -1 or 0}."
         )
     return value
 
@@ -133,7 +133,7 @@ def _column_positions(rows: pd.Index, columns: pd.Index) -> Array:
     return position
 
 
-def graph_rows(graph: Any, sign: Hashable | None) -> Rows:
+def graph_rows(graph: Any, sign: Hashable | None, signs: SignMap | None = None) -> Rows:
     """The edges of a networkx graph, with its nodes in its own order."""
     if not is_graph(graph):
         raise NetworkError(f"Expected a networkx graph, not {type(graph).__name__}.")
@@ -145,7 +145,7 @@ def graph_rows(graph: Any, sign: Hashable | None) -> Rows:
             f"The signs are missing: no edge has the attribute {sign!r}. The first edge has "
             f"{list(listed[0][2])}. Name one with sign=, or pass sign=None if all are positive."
         )
-    value = _numeric_signs(pd.Series(values, index=pairs, dtype=object), "edges")
+    value = _sign_values(pd.Series(values, index=pairs, dtype=object), "edges", signs)
     ends = ([edge[end] for edge in listed] for end in (0, 1))
     return Rows(*encode(next(ends), next(ends), list(graph)), value, not graph.is_directed())
 

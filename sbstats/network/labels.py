@@ -28,7 +28,15 @@ def node_index(labels: Iterable[Hashable]) -> pd.Index:
     """The index of a network's nodes, checked for missing and repeated labels."""
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise NetworkError(f"nodes must be a list of labels, not {show(labels)}.")
-    index = as_index(labels)
+    # An index can share memory with the caller's array, which may change later.
+    index = as_index(labels).copy(deep=True)
+    if isinstance(labels, set | frozenset):
+        # The order of a set of text differs from one run of Python to the next.
+        index = index[sort_order(index)]
+    try:
+        hash(tuple(index) if index.dtype == object else ())
+    except TypeError as error:
+        raise NetworkError(f"Node labels must be hashable: {error}.") from None
     if index.hasnans:
         raise NetworkError(
             f"Node labels are missing at positions {first_few(np.flatnonzero(index.isna()))}."

@@ -12,7 +12,9 @@ from sbstats._options import check_count
 from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import Rows, assemble
+from sbstats.network.optional import require
 from sbstats.network.report import NetworkReport
+from sbstats.network.signs import SignMap
 from sbstats.numerics.edges import Edges
 
 
@@ -47,6 +49,7 @@ class SignedNetwork:
         source: Hashable = "source",
         target: Hashable = "target",
         sign: Hashable | None = "sign",
+        signs: SignMap | None = None,
         nodes: Iterable[Hashable] | None = None,
         duplicates: str = "sum",
     ) -> "SignedNetwork":
@@ -58,6 +61,9 @@ class SignedNetwork:
             One row per edge.
         source, target, sign : label
             The columns. With ``sign=None`` every edge is positive.
+        signs : dict, optional
+            Meanings for values other than numbers and the usual words (``"trust"``, ``"-"``, ...),
+            such as ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown.
         nodes : list, optional
             All nodes in the order wanted, those without edges included. By default, the sorted
             labels of the edge list.
@@ -65,7 +71,8 @@ class SignedNetwork:
             A repeated pair takes the sign of the sum of its values, or of its first or last
             signed row, or is an error.
         """
-        return cls._from_rows(convert.edge_rows(edges, source, target, sign, nodes), duplicates)
+        rows = convert.edge_rows(edges, source, target, sign, nodes, signs)
+        return cls._from_rows(rows, duplicates)
 
     @classmethod
     def from_adjacency(
@@ -84,7 +91,12 @@ class SignedNetwork:
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, *, sign: Hashable | None = "sign", duplicates: str = "sum"
+        cls,
+        graph: Any,
+        *,
+        sign: Hashable | None = "sign",
+        signs: SignMap | None = None,
+        duplicates: str = "sum",
     ) -> "SignedNetwork":
         """Build a network from a networkx graph. An undirected edge gives both directions.
 
@@ -94,10 +106,13 @@ class SignedNetwork:
             Any of the four graph classes. Its nodes keep their order.
         sign : label
             The edge attribute that holds the value. With None every edge is positive.
+        signs : dict, optional
+            Meanings for values other than numbers and the usual words (``"trust"``, ``"-"``, ...),
+            such as ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown.
         duplicates : {"sum", "first", "last", "error"}
             The rule for the parallel edges of a multigraph, as in `from_edges`.
         """
-        return cls._from_rows(convert.graph_rows(graph, sign), duplicates)
+        return cls._from_rows(convert.graph_rows(graph, sign, signs), duplicates)
 
     @property
     def nodes(self) -> pd.Index:
@@ -175,8 +190,7 @@ class SignedNetwork:
 
     def to_networkx(self) -> Any:
         """A ``networkx.DiGraph`` whose edges have the attribute ``sign``."""
-        import networkx
-
+        networkx = require("networkx", "to_networkx")
         graph, frame = networkx.DiGraph(), self.to_frame()
         graph.add_nodes_from(self._nodes.tolist())
         columns = (frame[name].tolist() for name in frame)

@@ -1,0 +1,61 @@
+"""Time `read_network` against `pandas.read_csv` on Epinions.
+
+Run with SBSTATS_DATA set to a folder that holds soc-sign-epinions.txt.gz.
+"""
+
+import gzip
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from sbstats.io.read import read_network
+
+FILE = "soc-sign-epinions.txt.gz"
+REPEATS = 5
+TARGET = 5
+
+
+def fastest(*jobs: Callable[[], object]) -> list[float]:
+    """The best time of each job. They take turns, so that a busy machine slows all alike."""
+    best = [float("inf")] * len(jobs)
+    for _ in range(REPEATS):
+        for position, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[position] = min(best[position], time.perf_counter() - start)
+    return best
+
+
+def main() -> None:
+    published = Path(os.environ.get("SBSTATS_DATA", ".")) / FILE
+    if not published.is_file():
+        sys.exit(f"Set SBSTATS_DATA to a folder that holds {FILE}.")
+    snap = {"sep": "\t", "comment": "#", "header": None}
+    with tempfile.TemporaryDirectory() as folder:
+        unpacked, named = Path(folder, "epinions.txt"), Path(folder, "named.csv")
+        unpacked.write_bytes(gzip.decompress(published.read_bytes()))
+        edges = pd.read_csv(published, names=["source", "target", "sign"], **snap)
+        for end in ("source", "target"):
+            edges[end] = "user" + edges[end].astype(str)
+        edges.to_csv(named, index=False)
+        cases = [
+            ("as published (gzip)", published, snap),
+            ("unpacked", unpacked, snap),
+            ("CSV with text labels", named, {}),
+        ]
+        print(f"| Epinions, {len(edges):,} rows | `pandas.read_csv` | `read_network` | ratio |")
+        print("|---|--:|--:|--:|")
+        for name, path, options in cases:
+            base, ours = fastest(partial(pd.read_csv, path, **options), partial(read_network, path))
+            print(f"| {name} | {base:.2f} s | {ours:.2f} s | {ours / base:.1f} |")
+    print(f"\nBest of {REPEATS}. The target for the published file is a ratio of at most {TARGET}.")
+
+
+if __name__ == "__main__":
+    main()

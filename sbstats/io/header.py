@@ -1,0 +1,139 @@
+"""Finding the header of an edge list, below any title."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.io import names
+from sbstats.io.labels import is_integer
+from sbstats.io.options import Options
+from sbstats.io.table import TOP_ROWS, Table
+from sbstats.network.signs import MISSING, fold, number
+
+
+def skip_title(table: Table, options: Options, notes: list[str]) -> Table:
+    """The table from its header on, or from its first row of data if it has no header."""
+    if options.header is False:
+        return table
+    if options.header is None or options.header is True:
+        start = named_header(table, options)
+        if start is None:
+            filled = (table.codes[:TOP_ROWS] != 0).sum(axis=1)
+            start = int(np.argmax(filled > 1))
+    else:
+        found = np.flatnonzero(table.lines == options.header)
+        if not found.size:
+            raise ReadError(
+                f"header={options.header}, but that {table.unit} is empty, a comment, or beyond "
+                "the end. If the header begins with #, pass comments=False."
+            )
+        start = int(found[0])
+    return drop_top(table, start, notes)
+
+
+def drop_top(table: Table, count: int, notes: list[str]) -> Table:
+    """The table without its first rows, which the notes then mention."""
+    if not count:
+        return table
+    more = f", and {count - 1} more" if count > 1 else ""
+    notes.append(f"Skipped as a title: {table.quote(0)}{more}.")
+    return table[count:].compact()
+
+
+def named_header(table: Table, options: Options) -> int | None:
+    """The first row above the data that holds the usual column names, or those asked for."""
+    asked = {c.casefold() for c in (options.source, options.target, options.sign) if type(c) is str}
+    for position in range(min(len(table), TOP_ROWS)):
+        row = table.row(position)
+        if asked and asked <= {cell.casefold() for cell in row}:
+            return position
+        is_edge = len(row) > 2 and all(row[:2]) and options.is_sign(row[2])
+        # Nodes can be called "source" and "target" too, but then a sign follows.
+        if names.is_header(row) and not (is_edge and names.is_header(row[:2])):
+            if table.width == 2 and any(len(table.row(above)) > 1 for above in range(position)):
+                raise ReadError(
+                    f"{table.quote(position)} may be the header or an edge. "
+                    f"Pass header={table.lines[position]} or header=False."
+                )
+            return position
+        if is_edge:
+            break
+    return None
+
+
+def split_header(table: Table, options: Options, notes: list[str]) -> tuple[list[str], Table]:
+    """The column names, or an empty list, and the rows of data."""
+    if options.header is False:
+        return [], table
+    if options.header is None and named_header(table, options) != 0:
+        commented = re.split(r"[\s,;|]+", "".join(table.comments[-1:]).lstrip("#% "))
+        if len(commented) == table.width and names.is_header(commented):
+            notes.append("The column names are those of the last comment.")
+            return commented, table
+        if not _is_unusual_header(table, options):
+            return [], table
+    header, body = table.row(0), table[1:]
+    if not len(body):
+        raise ReadError(f"{table.quote(0)} is a header, and there are no edges below it.")
+    if _has_unnamed_row_names(header, body, options):
+        notes.append("The header is one name short, so the first column holds row names, as in R.")
+        return header, replace(body, codes=body.codes[:, 1:])
+    return header, body
+
+
+def _is_unusual_header(table: Table, options: Options) -> bool:
+    first, below = table.row(0), table[1:]
+    roles = [names.role(cell) for cell in first]
+    if first[0] and any(map(options.is_sign, first[1:] if table.width > 2 else first)):
+        return False
+    if len(first) == 2 < table.width and not any(roles):
+        return False
+    is_reused = np.isin(table.codes[0, :2], below.codes[:, :2]).any()
+    if "sign" in roles[1:] and (table.width > 2 or not is_reused):
+        return True
+    if not len(below) or is_reused or any(number(cell) is not None for cell in first[:2]):
+        return False
+    if not first[0] or all(re.fullmatch(r"[VX][0-9]+", cell) for cell in first):
+        return True
+    if all(map(is_integer, below.texts[below.codes[:TOP_ROWS, :2]].ravel())):
+        return True
+    if table.width == 2:
+        if any(roles) or names.plain(first[0])[:-1] == names.plain(first[1])[:-1] != "":
+            warn(
+                f"{table.quote(0)} was read as an edge. If it is a header, pass header=True.",
+                DataWarning,
+            )
+        return False
+    if options.sign is False or fold(first[2]) in MISSING:
+        return False
+    if not any(options.is_sign(cell) for cell in below.row(0)[1:]):
+        return False
+    if not any(roles):
+        warn(
+            f"{table.quote(0)} was taken as the header, although {first_few(first[:3])} are not "
+            "usual column names. Pass header=True to confirm that, or header=False if it is an "
+            "edge.",
+            DataWarning,
+        )
+    return True
+
+
+def _has_unnamed_row_names(header: list[str], body: Table, options: Options) -> bool:
+    if len(header) != body.width - 1 or not body.codes[:, -1].all():
+        return False
+    if np.bincount(body.codes[:, 0]).max() > 1:
+        return False
+    top = body[:TOP_ROWS]
+    if list(top.column(0)) == [str(row + 1) for row in range(len(top))]:
+        return True
+    signs = [i for i, name in enumerate(header) if names.role(name) == "sign"]
+    if signs and not all(map(options.is_sign, top.column(signs[0]))):
+        return all(map(options.is_sign, top.column(signs[0] + 1)))
+    if all(map(is_integer, top.column(0))):
+        raise ReadError(
+            f"{body.quote(0)} has one cell more than the header: a row name in front, or a "
+            "column without a name at the end. Add the missing name to the header."
+        )
+    return False

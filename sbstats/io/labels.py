@@ -1,0 +1,82 @@
+"""Node labels as cells of a file: reading them as typed, and writing them so that they return.
+
+A label that a spreadsheet would run, or that must stay text although it is a number, is written
+after an apostrophe. One that reading would otherwise alter is written between two. Reading removes
+apostrophes in exactly those cases, so that a name such as 't Hooft keeps its own.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import DataWarning, first_few, warn
+from sbstats.io.table import trim
+from sbstats.network.labels import as_index, sort_order
+from sbstats.numerics.edges import Array
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+_INTEGER = r"0|-?[1-9][0-9]{0,99}"
+is_integer = re.compile(_INTEGER).fullmatch
+_is_guardable = re.compile(rf"'*(?:[=+\-@]|(?:{_INTEGER})\Z)").match
+
+
+def _is_fragile(label: str) -> bool:
+    return (
+        not label
+        or label != unicodedata.normalize("NFC", trim(label))
+        or any(mark in label for mark in "\r\n")
+        or (label.endswith("'") and label.startswith(("'", *FORMULA_STARTS)))
+    )
+
+
+def guard(label: str, *, integers: bool) -> str:
+    """The cell for a text label. With `integers`, one that spells an integer is guarded too."""
+    if _is_fragile(label):
+        return f"'{label}'"
+    if _is_guardable(label) and (integers or not label.isdigit()):
+        return f"'{label}"
+    return label
+
+
+def unguard(cell: str) -> str:
+    """The label in a cell. An accent is the same whether or not it was stored apart."""
+    if len(cell) > 1 and cell[0] == cell[-1] == "'" and _is_fragile(cell[1:-1]):
+        return cell[1:-1]
+    if cell[:1] == "'" and _is_guardable(cell[1:]):
+        cell = cell[1:]
+    return unicodedata.normalize("NFC", cell)
+
+
+def parse_labels(cells: Sequence[str]) -> pd.Index:
+    """One label per cell: integers if every cell is a plain integer, and text otherwise."""
+    if all(map(is_integer, cells)):
+        integers = list(map(int, cells))
+        try:
+            return pd.Index(np.array(integers, dtype=np.int64))
+        except OverflowError:
+            return pd.Index(integers, dtype=object)
+    broken = [cell[:60] for cell in cells if ("\n" in cell or "\r" in cell) and cell[0] != "'"]
+    if broken:
+        warn(
+            f"Labels run over several lines: {first_few(broken, 2)}. "
+            "Check the file for a stray quote.",
+            DataWarning,
+        )
+    return as_index([unguard(cell) for cell in cells])
+
+
+def sorted_nodes(cells: Sequence[str], notes: list[str]) -> tuple[pd.Index, Array]:
+    """The sorted distinct labels of the cells, and the position of each cell among them."""
+    labels = parse_labels(cells)
+    nodes = labels.unique()
+    nodes = nodes[sort_order(nodes)]
+    if nodes.inferred_type == "string":
+        # 1.0 beside 1 is what a column turned into floats leaves behind.
+        keys = pd.Index([name.casefold().removesuffix(".0") for name in nodes.tolist()])
+        if not keys.is_unique:
+            alike = nodes[keys.isin(keys[keys.duplicated()][:1])]
+            notes.append(f"Labels that look alike are different nodes, as are {first_few(alike)}.")
+    return nodes, nodes.get_indexer(labels)

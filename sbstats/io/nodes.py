@@ -1,0 +1,123 @@
+"""Reading a table of node attributes."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.io.delimited import split_text
+from sbstats.io.formats import binary_table, content_text
+from sbstats.io.header import skip_title
+from sbstats.io.labels import is_integer, parse_labels, unguard
+from sbstats.io.options import Options
+from sbstats.io.source import File, load_content
+from sbstats.io.table import Table
+from sbstats.network.signs import MISSING, fold, number
+
+_LABEL_NAMES = ("node", "id", "name")
+
+
+def read_node_table(
+    file: File,
+    *,
+    label: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a table with a header and one row for each node.
+
+    Parameters
+    ----------
+    file : path or open file
+        Delimited text, xlsx or Parquet, as for `read_network`.
+    label : str, optional
+        The column of labels. By default the one named ``node``, ``id`` or ``name``, in that order
+        of preference, or else the first.
+    delimiter, encoding, sheet : optional
+        As for `read_network`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the labels, which follow the rules of `read_network`. A column is numeric if
+        all its values are numbers or missing.
+    """
+    options = Options(header=True, delimiter=delimiter, sheet=sheet)
+    notes: list[str] = []
+    content = load_content(file, None, notes)
+    table = binary_table(content, options, notes, edges=False)
+    if table is None:
+        table = split_text(content_text(content, encoding, notes), options, notes)
+    if len(table) < 2:
+        raise ReadError("The table of nodes needs a header and at least one row below it.")
+    table = skip_title(table, options, notes)
+    header, body = _header(table), table[1:]
+    key = _label_column(header, label)
+    if not body.codes[:, key].all():
+        raise ReadError(f"{body.quote(int(np.argmin(body.codes[:, key])))} has no node label.")
+    index = parse_labels(list(body.column(key))).rename("node")
+    if not index.is_unique:
+        raise ReadError(
+            f"{body.quote(int(np.argmax(index.duplicated())))} repeats a node. "
+            "Each needs one row; if another column holds the labels, name it with label=."
+        )
+    kept = [i for i, name in enumerate(header) if name and i != key]
+    return pd.DataFrame({header[i]: _attribute(body, i, header[i]) for i in kept}, index=index)
+
+
+def _header(table: Table) -> list[str]:
+    header = table.row(0)
+    if len(header) == table.width - 1 and table.codes[1:, -1].all():
+        # R's write.table gives the row names no header cell.
+        header = ["", *header]
+    if len(header) < table.width:
+        row = int(np.argmax(table.codes[:, len(header) :].any(axis=1)))
+        raise ReadError(
+            f"{table.quote(row)} has more cells than the header has names. "
+            "If a value holds the separator, put it in quotes."
+        )
+    for position, name in enumerate(header):
+        if not name and position and table.codes[:, position].any():
+            raise ReadError(f"Column {position + 1} of the table of nodes has no name.")
+        if name and name in header[:position]:
+            raise ReadError(f"The table of nodes has several columns {name!r}.")
+    return header
+
+
+def _label_column(header: list[str], label: str | None) -> int:
+    folded = [name.casefold() for name in header]
+    if label is None:
+        return next((folded.index(name) for name in _LABEL_NAMES if name in folded), 0)
+    if str(label).casefold() not in folded:
+        raise ReadError(f"label={label!r}, but the columns are {first_few(header, 10)}.")
+    return folded.index(str(label).casefold())
+
+
+def _attribute(body: Table, position: int, name: str) -> np.ndarray:
+    codes, texts = body.distinct(body.codes[:, position])
+    if all(is_integer(text) and len(text) < 19 for text in texts):
+        return np.array(list(map(int, texts)), dtype=np.int64)[codes]
+    values = [np.nan if fold(text) in MISSING else number(text) for text in texts]
+    # A leading zero marks a code, such as a postcode, rather than a quantity.
+    is_code = any(re.fullmatch("0[0-9]+", text) for text in texts)
+    if None not in values and not is_code:
+        grouped = [text for text in texts if re.fullmatch("-?[1-9][0-9]{0,2},[0-9]{3}", text)]
+        if grouped:
+            warn(
+                f"In column {name!r} the comma of {grouped[0]!r} was read as a decimal mark. "
+                "If it separates thousands, save the numbers without it.",
+                DataWarning,
+            )
+        return np.array(values, dtype=float)[codes]
+    words = [text for text, value in zip(texts, values, strict=True) if value is None]
+    if words and 2 * len(words) < len(texts) - sum(fold(text) in MISSING for text in texts):
+        warn(f"Column {name!r} is read as text because of {first_few(words, 3)}.", DataWarning)
+    elif "NA" in texts:
+        warn(
+            f"'NA' in the text column {name!r} is kept as a value. "
+            "If it means missing, leave those cells empty.",
+            DataWarning,
+        )
+    return np.array([unguard(text) if text else np.nan for text in texts], dtype=object)[codes]

@@ -1,0 +1,111 @@
+"""From bytes to text, and from text to lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+from sbstats.errors import DataWarning, OptionError, ReadError, show, warn
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_NOT_TEXT = "The file is not text, or not in a format that can be read"
+
+
+def lines(text: str) -> Iterator[str]:
+    """The lines with their ends. Unlike `str.splitlines`, only CR and LF end a line."""
+    return (match.group() for match in _LINE.finditer(text))
+
+
+def decode(data: bytes | str, encoding: str | None, notes: list[str]) -> str:
+    """The text of a file. A code page that had to be guessed is announced by a warning."""
+    if isinstance(data, bytes):
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise ReadError("This is an old (.xls) or encrypted workbook. Save it as xlsx or CSV.")
+        data = _decode(data, encoding, notes)
+    # DOS programs end a file with Ctrl-Z.
+    text = data.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        line = sum(1 for _ in lines(text[: text.index("\0") + 1]))
+        raise ReadError(
+            f"{_NOT_TEXT}: line {line} holds a NUL character. If it is text, remove that "
+            "character or name the encoding with encoding=."
+        )
+    return text
+
+
+def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    encoding = encoding or _marked(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise OptionError(f"encoding {show(encoding)} is not known. Try 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if b"\0" in data and encoding is None:
+            raise ReadError(f"{_NOT_TEXT}.") from None
+        line = max(data.count(mark, 0, error.start) for mark in (b"\n", b"\r")) + 1
+        guess = None if encoding else _code_page(data)
+        if guess is None:
+            raise ReadError(
+                f"Line {line} holds {data[error.start : error.end]!r}, which is not valid "
+                f"{encoding or 'utf-8'}. The file may be cut short or mix encodings. Save it as "
+                "UTF-8, or name its encoding with encoding=."
+            ) from None
+        encoding, text = guess, data.decode(guess)
+        sample = next(row for row in lines(text) if not row.isascii()).strip()[:60]
+        warn(
+            f"The file is not UTF-8, and was read as {guess}: line {line} is {sample!r}. "
+            "If that looks wrong, name the code page with encoding=.",
+            DataWarning,
+        )
+    if encoding not in (None, "utf-8"):
+        notes.append(f"Encoding: {encoding}.")
+    return text
+
+
+def _marked(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero half of each separator and digit.
+    even, odd = data[:2000:2], data[1:2000:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 4 + 5 * others.count(0):
+            return encoding
+    return None
+
+
+def _code_page(data: bytes) -> str | None:
+    words = re.findall(rb"[A-Za-z\x80-\xff]+", data)
+    sample = b" ".join(list(dict.fromkeys(word for word in words if not word.isascii()))[:2000])
+    valid = [word for word in sample.split() if _decodes(word, "utf-8")]
+    if 3 * len(valid) >= len(sample.split()):
+        # This much valid UTF-8 is no accident, and a code page would garble it.
+        return None
+    high = sum(byte > 127 for byte in sample)
+    if sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) < high / 2:
+        # Accents among Latin letters. Statistics on a few names cannot tell these pages apart,
+        # but the wrong one tends to put symbols inside words, and the western one wins a tie.
+        pages = [page for page in ("cp1252", "cp1250") if _decodes(data, page)]
+        if pages:
+            return max(pages, key=lambda page: sum(map(str.isalpha, sample.decode(page))))
+    import charset_normalizer
+
+    pages = [page for page in _OTHER_SCRIPTS if _decodes(data, page)]
+    best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best() if pages else None
+    return best.encoding if best else None
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
