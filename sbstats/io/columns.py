@@ -50,7 +50,9 @@ def choose_columns(header: list[str], body: Table, options: Options) -> Columns:
         return Columns(0, 2, 1)
     for role in ("source", "target"):
         if role not in found:
-            unnamed = [i for i in free if roles[i] is None]
+            unnamed = [
+                i for i in free if roles[i] is None and not (header and names.is_aside(header[i]))
+            ]
             if not unnamed:
                 held = f"The columns are {first_few(header, 10)}" if header else body.quote(0)
                 raise ReadError(
@@ -59,6 +61,8 @@ def choose_columns(header: list[str], body: Table, options: Options) -> Columns:
                 )
             found[role] = unnamed[0]
             free.remove(unnamed[0])
+    if header:
+        free = [i for i in free if not names.is_aside(header[i])]
     if "sign" not in found and options.sign is not False and free:
         is_positional = not names.is_header(header) and not any(roles[i] == "sign" for i in free)
         if not header or (is_positional and len(free) == 1):

@@ -14,7 +14,7 @@ import pandas as pd
 from sbstats.errors import DataWarning, ReadError, warn
 from sbstats.io import limits, names
 from sbstats.io.options import Options
-from sbstats.io.table import Table
+from sbstats.io.table import TOP_ROWS, Table, trim
 from sbstats.io.text import lines
 from sbstats.network.signs import number
 
@@ -38,7 +38,8 @@ def split(text: str, delimiter: str, comments: bool = True) -> Table:
     """The table in a text. The delimiter " " stands for any run of spaces and tabs."""
     # Titles, comments and headers need the line-by-line reader; the bulk below them rarely does.
     head = "".join(islice(lines(text), _HEAD_LINES))
-    bulk = _regular(text[len(head) :], delimiter)
+    is_clean_cut = head.count('"') % 2 == 0 and bool(_sample(head, delimiter, comments))
+    bulk = _regular(text[len(head) :], delimiter) if is_clean_cut else None
     reader = _Reader(text if bulk is None else head, delimiter, comments)
     table = Table.from_rows(list(reader), reader.starts)
     if bulk is not None:
@@ -101,27 +102,33 @@ class _Reader:
 
 def _regular(text: str, delimiter: str) -> pd.DataFrame | None:
     """One row per line through pandas, or None if the text needs more care than that."""
-    if not text or not delimiter.isascii() or '"' in text or "#" in text or "%" in text:
+    if not text or not delimiter.isascii():
         return None
     data = text.encode(errors="surrogatepass")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"#" in data and re.search(rb"\n *#", b"\n" + data):
+        return None
     data = data.rstrip(b"\n")
+    count = data.count(b"\n") + 1
     first = data[: data.find(b"\n")].decode(errors="replace")
     width = len(first.split(None if delimiter == " " else delimiter))
-    limits.check_cells(data.count(b"\n") + 1, width)
+    limits.check_cells(count, width)
     for dtype in (np.int64, object) if _only_plain_integers(data, delimiter) else (object,):
         try:
-            return pd.read_csv(
+            frame = pd.read_csv(
                 io.BytesIO(data),
                 sep=r"\s+" if delimiter == " " else delimiter,
                 header=None,
                 dtype=dtype,
                 na_filter=False,
                 skip_blank_lines=False,
+                skipinitialspace=True,
             )
         except (ValueError, OverflowError):
             continue
+        # With a line break inside a cell, rows would no longer tell their lines.
+        return frame if len(frame) == count else None
     return None
 
 
@@ -138,23 +145,27 @@ def _join(head: Table, bulk: pd.DataFrame) -> Table:
     # pandas reads integers beyond int64 as uint64, which NumPy would mix with int64 as floats.
     cells = (bulk if bulk.dtypes.nunique() == 1 else bulk.astype(object)).to_numpy()
     flat, distinct = pd.factorize(cells.ravel(order="F"))
+    found = map(trim, map(str, distinct)) if cells.dtype == object else map(str, distinct.tolist())
+    # The head's texts are distinct and come first, so they keep their codes.
+    merged, texts = pd.factorize(np.array([*head.texts, *found], dtype=object))
     shape = len(head) + len(bulk), max(head.width, bulk.shape[1])
     limits.check_cells(*shape)
     codes = np.zeros(shape, dtype=np.int32, order="F")
     codes[: len(head), : head.width] = head.codes
-    codes[len(head) :, : bulk.shape[1]] = flat.reshape(cells.shape, order="F") + len(head.texts)
+    flat = merged[len(head.texts) :].astype(np.int32)[flat]
+    codes[len(head) :, : bulk.shape[1]] = flat.reshape(cells.shape, order="F")
     starts = np.concatenate([head.lines, np.arange(len(bulk)) + _HEAD_LINES + 1])
-    return Table.from_codes(codes, [*head.texts, *map(str, distinct.tolist())], starts)
+    return Table(codes, texts, starts)
 
 
 def _find_delimiter(text: str, options: Options) -> str:
     samples = {mark: _sample(text, mark, options.comments) for mark in DELIMITERS}
     for mark, rows in samples.items():
+        if not any(map(names.is_header, rows[:TOP_ROWS])):
+            continue
         # A title such as "Trust from Ann to Bob" must not pass for a header with spaces.
-        if any(names.is_header(row) for row in rows[: 1 if mark == " " else None]):
-            splits = sum(len(row) > 1 for row in rows)
-            if mark != " " or not any(_most(samples[other]) for other in ";,") or splits < 2:
-                return mark
+        if mark != " " or not any(_most(samples[other]) for other in "\t;,|"):
+            return mark
 
     def signed(rows: list[list[str]]) -> float:
         count = sum(any(map(options.is_sign, row[2:6])) for row in rows)
@@ -171,7 +182,7 @@ def _find_delimiter(text: str, options: Options) -> str:
         return few[0] if few and not _most(samples[" "]) else " "
     best = max(marks, key=merit)
     # Spaces with decimal commas, or a mix of spaces and tabs, as in some KONECT files.
-    is_spaced = all(
+    is_spaced = _most(samples[" "]) and all(
         len(row) > 2 and number(row[2]) is not None and "," not in row[0] + row[1]
         for row in samples[" "]
     )

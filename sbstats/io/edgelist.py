@@ -1,11 +1,10 @@
 """Edge lists, those of SNAP and KONECT included."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from sbstats.errors import DataWarning, ReadError, warn
+from sbstats.errors import DataWarning, ReadError, first_few, warn
 from sbstats.io.columns import Columns, choose_columns
 from sbstats.io.header import split_header
 from sbstats.io.labels import sorted_nodes
@@ -13,6 +12,7 @@ from sbstats.io.options import Options
 from sbstats.io.table import Table
 from sbstats.io.values import sign_values
 from sbstats.network.assemble import Rows
+from sbstats.network.signs import number
 from sbstats.numerics.edges import Array
 
 PLAIN_HEADER = ["source", "target", "sign"]
@@ -31,6 +31,9 @@ def read_edge_list(table: Table, options: Options, notes: list[str]) -> Rows:
             "or the row is short. Complete or remove the row; if the columns were split wrongly, "
             "pass delimiter=."
         )
+    codes, cells = body.distinct(ends)
+    listed = _listed_nodes(body, codes, len(cells)) if header == PLAIN_HEADER else 0
+    order, codes, body = codes[0, :listed], codes[:, listed:], body[listed:]
     if columns.sign is None:
         value = np.ones(len(body))
     else:
@@ -42,12 +45,15 @@ def read_edge_list(table: Table, options: Options, notes: list[str]) -> Rows:
             "ignored. If a label or a number holds the separator, put it in quotes.",
             DataWarning,
         )
-    codes, cells = body.distinct(ends)
     nodes, position = sorted_nodes(cells, notes)
+    if listed and len(nodes) == listed:
+        notes.append(f"The first {listed:,} rows list the nodes in their order.")
+        nodes, position = nodes[position[order]], np.argsort(order)
     source, target = position[codes]
+    if not header:
+        _warn_of_matrix(body, cells)
     _check_declared_rows(table.comments, len(body))
-    rows = Rows(nodes, source, target, value, _undirected(header, body))
-    return _take_node_list(rows, notes) if header == PLAIN_HEADER else rows
+    return Rows(nodes, source, target, value, _undirected(header, body))
 
 
 def _describe(header: list[str], columns: Columns, width: int) -> str:
@@ -61,6 +67,17 @@ def _describe(header: list[str], columns: Columns, width: int) -> str:
         f"target is {name(columns.target)}, {sign}."
         + (f" Other columns, ignored: {unused}." if unused else "")
     )
+
+
+def _warn_of_matrix(body: Table, cells: list[str]) -> None:
+    is_square = len(body) == body.width > 3
+    are_signs = (number(cell) in (-1, 0, 1) for cell in cells)
+    if (is_square and "-1" in cells) or (len(cells) < len(body) and all(are_signs)):
+        warn(
+            f"The file was read as an edge list, but its labels ({first_few(cells)}) look like "
+            "signs. If it is an adjacency matrix, pass format='matrix'.",
+            DataWarning,
+        )
 
 
 def _undirected(header: list[str], body: Table) -> Array | bool:
@@ -94,18 +111,8 @@ def _check_declared_rows(comments: tuple[str, ...], found: int) -> None:
             )
 
 
-def _take_node_list(rows: Rows, notes: list[str]) -> Rows:
-    """Undo `write_network`'s list of nodes: a first block of rows ``a,a,0``, one for each node."""
-    n = len(rows.nodes)
-    order = rows.source[:n]
-    if rows.value[:n].any() or (order != rows.target[:n]).any() or len(np.unique(order)) < n:
-        return rows
-    notes.append(f"The first {n:,} rows list the nodes in their order.")
-    position = np.argsort(order)
-    return replace(
-        rows,
-        nodes=rows.nodes[order],
-        source=position[rows.source[n:]],
-        target=position[rows.target[n:]],
-        value=rows.value[n:],
-    )
+def _listed_nodes(body: Table, ends: Array, n: int) -> int:
+    """The length of `write_network`'s list of nodes: a first row ``a,a,0`` for each, or none."""
+    source, target = ends[:, :n]
+    is_list = (source == target).all() and len(np.unique(source)) == n
+    return n if is_list and (body[:n].column(2) == "0").all() else 0

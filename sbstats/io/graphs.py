@@ -12,6 +12,7 @@ from sbstats.io.binary import cell_text
 from sbstats.io.columns import choose_sign
 from sbstats.io.labels import parse_labels
 from sbstats.io.markup import count_elements
+from sbstats.io.names import is_aside
 from sbstats.io.options import Options
 from sbstats.io.table import trim
 from sbstats.io.text import lines
@@ -102,7 +103,7 @@ def _sign_cells(
         return [trim(cell_text(edge.get(key, defaults.get(key)))) for edge in edges[::step]]
 
     if options.sign is None and edges:
-        keys = [key for key in keys if key not in ("id", "graphics")]
+        keys = [key for key in keys if key != "id" and not is_aside(key)]
     if options.sign is False or not edges or (options.sign is None and not keys):
         notes.append("Every edge is positive.")
         return ["1"] * len(edges)

@@ -10,7 +10,7 @@ from sbstats.io import names
 from sbstats.io.labels import is_integer
 from sbstats.io.options import Options
 from sbstats.io.table import TOP_ROWS, Table
-from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.signs import MISSING, WORDS, fold, number
 
 
 def skip_title(table: Table, options: Options, notes: list[str]) -> Table:
@@ -50,8 +50,10 @@ def named_header(table: Table, options: Options) -> int | None:
         if asked and asked <= {cell.casefold() for cell in row}:
             return position
         is_edge = len(row) > 2 and all(row[:2]) and options.is_sign(row[2])
-        # Nodes can be called "source" and "target" too, but then a sign follows.
-        if names.is_header(row) and not (is_edge and names.is_header(row[:2])):
+        # Nodes can be called "source" and "target" too, and a column can be called "trust".
+        if names.is_header(row) and not (
+            is_edge and (not row[2].isalpha() or _is_reused(table[position:]))
+        ):
             if table.width == 2 and any(len(table.row(above)) > 1 for above in range(position)):
                 raise ReadError(
                     f"{table.quote(position)} may be the header or an edge. "
@@ -83,14 +85,36 @@ def split_header(table: Table, options: Options, notes: list[str]) -> tuple[list
     return header, body
 
 
+def _is_reused(table: Table) -> bool:
+    """Whether the first two cells include a label of the rows below."""
+    return bool(np.isin(table.codes[1:, :2], table.codes[0, :2]).any())
+
+
+def _is_word_over_numbers(table: Table) -> bool:
+    """Whether a word such as "trust" heads the third column, rather than being its first sign."""
+    if table.width < 3 or len(table) < 2:
+        return False
+    word, *rest = table[:TOP_ROWS].column(2)
+    is_name = word.isalpha() and WORDS.get(fold(word)) in (1, -1)
+    return is_name and all(number(cell) is not None for cell in rest) and not _is_reused(table)
+
+
 def _is_unusual_header(table: Table, options: Options) -> bool:
     first, below = table.row(0), table[1:]
     roles = [names.role(cell) for cell in first]
-    if first[0] and any(map(options.is_sign, first[1:] if table.width > 2 else first)):
+    if len(first) < 2:
+        return False
+    numbers = [str(i) for i in range(len(first))]
+    has_names = len(below) and not any(map(options.is_sign, below[:TOP_ROWS].column(0)))
+    if first == ["", *numbers[:-1]] or (first == numbers and has_names):
+        # pandas numbers the columns of a frame that has no names for them.
+        return True
+    signs = [cell for cell in (first[1:] if table.width > 2 else first) if options.is_sign(cell)]
+    if first[0] and signs and not _is_word_over_numbers(table):
         return False
     if len(first) == 2 < table.width and not any(roles):
         return False
-    is_reused = np.isin(table.codes[0, :2], below.codes[:, :2]).any()
+    is_reused = _is_reused(table)
     if "sign" in roles[1:] and (table.width > 2 or not is_reused):
         return True
     if not len(below) or is_reused or any(number(cell) is not None for cell in first[:2]):
@@ -106,7 +130,7 @@ def _is_unusual_header(table: Table, options: Options) -> bool:
                 DataWarning,
             )
         return False
-    if options.sign is False or fold(first[2]) in MISSING:
+    if options.sign is False or len(first) < 3 or fold(first[2]) in MISSING:
         return False
     if not any(options.is_sign(cell) for cell in below.row(0)[1:]):
         return False

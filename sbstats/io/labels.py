@@ -15,6 +15,7 @@ import pandas as pd
 from sbstats.errors import DataWarning, first_few, warn
 from sbstats.io.table import trim
 from sbstats.network.labels import as_index, sort_order
+from sbstats.network.signs import fold
 from sbstats.numerics.edges import Array
 
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -75,8 +76,8 @@ def sorted_nodes(cells: Sequence[str], notes: list[str]) -> tuple[pd.Index, Arra
     nodes = nodes[sort_order(nodes)]
     if nodes.inferred_type == "string":
         # 1.0 beside 1 is what a column turned into floats leaves behind.
-        keys = pd.Index([name.casefold().removesuffix(".0") for name in nodes.tolist()])
+        keys = pd.Index([fold(name).removesuffix(".0").rstrip(".") for name in nodes.tolist()])
         if not keys.is_unique:
             alike = nodes[keys.isin(keys[keys.duplicated()][:1])]
-            notes.append(f"Labels that look alike are different nodes, as are {first_few(alike)}.")
+            notes.append(f"These labels look alike, but are different nodes: {first_few(alike)}.")
     return nodes, nodes.get_indexer(labels)

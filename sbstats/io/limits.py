@@ -3,6 +3,8 @@
 from sbstats.errors import LimitError
 
 MAX_BYTES = 2**30
+# Above this size, content that was packed more tightly than the ratio is refused.
+RATIO_FROM, MAX_RATIO = 2**27, 500
 MAX_LINE = 1_000_000
 MAX_NODES = 20_000_000
 MAX_CELLS = 200_000_000
@@ -14,6 +16,15 @@ def check_bytes(size: int) -> None:
         raise LimitError(
             f"The file holds more than {MAX_BYTES:,} bytes once unpacked, which is the limit. "
             "Load it yourself and use SignedNetwork.from_edges."
+        )
+
+
+def check_ratio(size: int, packed: int) -> None:
+    """Refuse an archive that swells out of all proportion, before it fills the memory."""
+    if size > max(RATIO_FROM, MAX_RATIO * packed):
+        raise LimitError(
+            f"The archive grows more than {MAX_RATIO} times, which is the "
+            "limit. If it does hold a network, unpack it first."
         )
 
 

@@ -8,14 +8,16 @@ import pandas as pd
 from sbstats.errors import DataWarning, ReadError, first_few, warn
 from sbstats.io.delimited import split_text
 from sbstats.io.formats import binary_table, content_text
-from sbstats.io.header import skip_title
+from sbstats.io.header import drop_top
 from sbstats.io.labels import is_integer, parse_labels, unguard
 from sbstats.io.options import Options
 from sbstats.io.source import File, load_content
-from sbstats.io.table import Table
+from sbstats.io.table import TOP_ROWS, Table
+from sbstats.io.text import lines
 from sbstats.network.signs import MISSING, fold, number
 
 _LABEL_NAMES = ("node", "id", "name")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def read_node_table(
@@ -49,10 +51,13 @@ def read_node_table(
     content = load_content(file, None, notes)
     table = binary_table(content, options, notes, edges=False)
     if table is None:
-        table = split_text(content_text(content, encoding, notes), options, notes)
+        text = content_text(content, encoding, notes)
+        if delimiter is None and _is_name_list(text):
+            options.delimiter = "\t"
+        table = split_text(text, options, notes)
     if len(table) < 2:
         raise ReadError("The table of nodes needs a header and at least one row below it.")
-    table = skip_title(table, options, notes)
+    table = drop_top(table, _title_rows(table), notes)
     header, body = _header(table), table[1:]
     key = _label_column(header, label)
     if not body.codes[:, key].all():
@@ -65,6 +70,23 @@ def read_node_table(
         )
     kept = [i for i, name in enumerate(header) if name and i != key]
     return pd.DataFrame({header[i]: _attribute(body, i, header[i]) for i in kept}, index=index)
+
+
+def _is_name_list(text: str) -> bool:
+    """Whether the file is a single column of labels, which may then hold spaces."""
+    is_headed = next(lines(text)).strip().strip('"').casefold() in _LABEL_NAMES
+    return is_headed and not re.search(r'[,;|]|" ', text)
+
+
+def _title_rows(table: Table) -> int:
+    filled = (table.codes[:TOP_ROWS] != 0).sum(axis=1)
+    # Above two columns a lone name is a header too, if the first column holds row names.
+    for position in range(min(len(table), TOP_ROWS)):
+        row = [cell.casefold() for cell in table.row(position)]
+        if filled[position] > 1:
+            is_headed = table.width > 2 or any(name in row for name in _LABEL_NAMES)
+            return position if is_headed else max(position - 1, 0)
+    return 0
 
 
 def _header(table: Table) -> list[str]:
@@ -95,6 +117,26 @@ def _label_column(header: list[str], label: str | None) -> int:
     return folded.index(str(label).casefold())
 
 
+def _numbers(texts: list[str], values: list[float | None], name: str) -> np.ndarray:
+    """Settle whether 1,200 and 1.200 are about one or a thousand, by the rest of the column."""
+    numbers = np.array(values, dtype=float)
+    doubtful = np.array([bool(_THOUSANDS.fullmatch(text)) for text in texts])
+    clear = [text for text, doubt in zip(texts, doubtful, strict=True) if not doubt]
+    decimal = {found[1] for text in clear if (found := re.search(r"([.,])[0-9]+$", text))}
+    for position in np.flatnonzero(doubtful):
+        text = texts[position]
+        if decimal and text[-4] not in decimal:
+            numbers[position] = int(text[:-4] + text[-3:])
+    unsettled = [text for text in texts if _THOUSANDS.fullmatch(text) and "," in text]
+    if unsettled and not decimal:
+        warn(
+            f"In column {name!r} the comma of {unsettled[0]!r} was read as a decimal mark. "
+            "If it separates thousands, save the numbers without it.",
+            DataWarning,
+        )
+    return numbers
+
+
 def _attribute(body: Table, position: int, name: str) -> np.ndarray:
     codes, texts = body.distinct(body.codes[:, position])
     if all(is_integer(text) and len(text) < 19 for text in texts):
@@ -103,14 +145,7 @@ def _attribute(body: Table, position: int, name: str) -> np.ndarray:
     # A leading zero marks a code, such as a postcode, rather than a quantity.
     is_code = any(re.fullmatch("0[0-9]+", text) for text in texts)
     if None not in values and not is_code:
-        grouped = [text for text in texts if re.fullmatch("-?[1-9][0-9]{0,2},[0-9]{3}", text)]
-        if grouped:
-            warn(
-                f"In column {name!r} the comma of {grouped[0]!r} was read as a decimal mark. "
-                "If it separates thousands, save the numbers without it.",
-                DataWarning,
-            )
-        return np.array(values, dtype=float)[codes]
+        return _numbers(texts, values, name)[codes]
     words = [text for text, value in zip(texts, values, strict=True) if value is None]
     if words and 2 * len(words) < len(texts) - sum(fold(text) in MISSING for text in texts):
         warn(f"Column {name!r} is read as text because of {first_few(words, 3)}.", DataWarning)

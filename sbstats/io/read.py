@@ -13,8 +13,9 @@ from sbstats.io.edgelist import read_edge_list
 from sbstats.io.formats import binary_table, content_text, text_format
 from sbstats.io.graphs import read_gml, read_graphml
 from sbstats.io.header import named_header, skip_title
+from sbstats.io.layout import find_layout, labels_first
 from sbstats.io.market import read_market
-from sbstats.io.matrix import find_layout, read_matrix
+from sbstats.io.matrix import read_matrix
 from sbstats.io.options import Options
 from sbstats.io.pajek import read_pajek
 from sbstats.io.sif import read_sif
@@ -170,6 +171,7 @@ def _table_rows(table: Table, format: str | None, options: Options, notes: list[
         or named_header(table[:1], options) is not None
     ):
         return read_edge_list(table, options, notes)
+    table = labels_first(table)
     layout = find_layout(table, options, is_matrix=format == "matrix")
     if layout is None:
         return read_edge_list(table, options, notes)

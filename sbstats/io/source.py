@@ -48,21 +48,22 @@ def load_content(file: File, member: str | None, notes: list[str]) -> Content:
         kind = None if isinstance(data, str) else _packing(data)
         if kind is None or isinstance(data, str):
             return Content(data, name.lower())
+        packed = io.BytesIO(data)
         try:
             if kind == "zip":
-                with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                with zipfile.ZipFile(packed) as archive:
                     if "xl/workbook.xml" in archive.namelist():
                         limits.check_bytes(sum(part.file_size for part in archive.infolist()))
                         return Content(data, name.lower(), is_workbook=True)
                     name = _choose([n for n in archive.namelist() if n[-1:] != "/"], member)
                     limits.check_bytes(archive.getinfo(name).file_size)
-                    data = _bounded(archive.open(name))
+                    data = _bounded(archive.open(name), packed)
             elif kind == "tar":
-                with tarfile.open(fileobj=io.BytesIO(data)) as tar:
+                with tarfile.open(fileobj=packed) as tar:
                     name = _choose([part.name for part in tar if part.isfile()], member)
                     data = _bounded(tar.extractfile(name))
             else:
-                data = _bounded(_STREAMS[kind][1](io.BytesIO(data)))  # type: ignore[operator]
+                data = _bounded(_STREAMS[kind][1](packed), packed)  # type: ignore[operator]
                 name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
         except (ReadError, LimitError):
             raise
@@ -107,11 +108,13 @@ def _read(file: Any) -> tuple[bytes | str, str]:
         raise ReadError(f"Cannot read the open file: {error}.") from None
 
 
-def _bounded(handle: Any) -> Any:
+def _bounded(handle: Any, packed: io.BytesIO | None = None) -> Any:
     parts, size = [], 0
     while part := handle.read(2**24):
         size += len(part)
         limits.check_bytes(size)
+        if packed is not None:
+            limits.check_ratio(size, packed.tell())
         parts.append(part)
     return parts[0][:0].join(parts) if parts else b""
 

@@ -15,6 +15,10 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_SCRIPTS = {
+    "cp1251": r"(?:[\0-\x7f]++|[А-ЯЁ]?[а-яё]++(?![А-ЯЁ]))*+",
+    "cp932": r"(?=[^ぁ-ヿ]*[ぁ-ヿ])[\0-\x7f\u3000-ヿ一-鿿]*",
+}
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _NOT_TEXT = "The file is not text, or not in a format that can be read"
 
@@ -96,10 +100,15 @@ def _code_page(data: bytes) -> str | None:
         pages = [page for page in ("cp1252", "cp1250") if _decodes(data, page)]
         if pages:
             return max(pages, key=lambda page: sum(map(str.isalpha, sample.decode(page))))
+    pages = [page for page in _OTHER_SCRIPTS if _decodes(data, page)]
+    # On a few names, the case and the alphabet say more than the frequency of letters does.
+    for page, pattern in _SCRIPTS.items() if high < 200 else ():
+        if page in pages and re.fullmatch(pattern, data.decode(page)):
+            return page
     import charset_normalizer
 
-    pages = [page for page in _OTHER_SCRIPTS if _decodes(data, page)]
-    best = charset_normalizer.from_bytes(sample, cp_isolation=pages).best() if pages else None
+    rows = b"\n".join([row for row in data.splitlines() if not row.isascii()][:2000])
+    best = charset_normalizer.from_bytes(rows, cp_isolation=pages).best() if pages else None
     return best.encoding if best else None
 
 

@@ -156,7 +156,6 @@ def csv_text(frame: pd.DataFrame) -> str:
 
 def _safe_cell(value: Any) -> str:
     if isinstance(value, float):
-        # A spreadsheet takes -inf for a formula, but so small a harm is not worth a broken number.
         return "" if value != value else str(value)
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
