@@ -1,0 +1,120 @@
+import csv
+import gzip
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sbstats.errors import DataWarning, NetworkError, OptionError, SbstatsError
+from sbstats.io.read import read_network
+from sbstats.io.write import csv_text, write_network
+from sbstats.network.signed import SignedNetwork
+
+ODD = ["=1+1", "#a", "NA", " a ", "a", "'x", "'=x", "", "@b", "-1", "+", "a,b", 'q"', "a\r\nb", "%"]
+PLAIN = SignedNetwork.from_edges([("a", "b", 1), ("b", "c", -1)])
+
+
+def chain(labels):
+    return SignedNetwork.from_edges(list(zip(labels, labels[1:], [-1] * 999, strict=False)))
+
+
+def written(network):
+    buffer = io.StringIO()
+    write_network(network, buffer)
+    return buffer.getvalue()
+
+
+@st.composite
+def networks(draw):
+    labels = draw(
+        st.sampled_from(
+            [
+                st.integers(),
+                st.integers(-3, 9).map(str),
+                st.text("'=-1 a#\"\n\t,;", max_size=4),
+                st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")),
+            ]
+        )
+    )
+    nodes = draw(st.lists(labels, min_size=1, max_size=6, unique=True))
+    ends = st.sampled_from(nodes)
+    pairs = draw(st.dictionaries(st.tuples(ends, ends), st.sampled_from([-1, 1])))
+    rows = [(*pair, sign) for pair, sign in pairs.items()]
+    return SignedNetwork.from_edges(rows, nodes=None if rows and draw(st.booleans()) else nodes)
+
+
+@settings(max_examples=300)
+@given(networks())
+def test_any_network_reads_back_equal(network):
+    assert read_network(io.BytesIO(written(network).encode())) == network
+
+
+@pytest.mark.parametrize("name", ["n.csv", "n.tsv", "n.csv.gz", "n.TSV.bz2", "n.xz", "n"])
+@pytest.mark.parametrize("labels", [ODD, ["1", "2", "-3"], [f" {i}" for i in range(300)]])
+def test_odd_labels_read_back_from_every_kind_of_path(name, labels, tmp_path):
+    write_network(chain(labels), tmp_path / name)
+    assert read_network(tmp_path / name) == chain(labels)
+
+
+def test_the_plain_case_is_a_plain_file(tmp_path):
+    assert written(PLAIN) == "source,target,sign\na,b,1\nb,c,-1\n"
+    write_network(chain([-2, 1]), tmp_path / "n.tsv.gz")
+    assert gzip.decompress((tmp_path / "n.tsv.gz").read_bytes()).endswith(b"sign\n-2\t1\t-1\n")
+
+
+def test_the_list_of_nodes_is_not_counted_as_rows():
+    network = SignedNetwork.from_edges([("a", "b", 1)], nodes=["z", "b", "a"])
+    back = read_network(io.StringIO(written(network)))
+    assert (back.nodes.tolist(), back.report.rows) == (["z", "b", "a"], 1)
+
+
+def test_no_label_is_written_as_a_formula():
+    rows = list(csv.reader(io.StringIO(written(chain([*ODD, "\t=1", " =1"])), newline="")))
+    assert not [cell for row in rows for cell in row[:2] if cell.strip()[:1] in tuple("=+-@")]
+    assert {row[2] for row in rows[1:]} == {"-1"}
+
+
+def test_labels_that_cannot_return_warn_or_are_refused():
+    with pytest.warns(DataWarning, match=r"\(1, 2\).*as text"):
+        text = written(chain([(1, 2), (3, 4)]))
+    assert read_network(io.StringIO(text)).nodes.tolist() == ["(1, 2)", "(3, 4)"]
+    with pytest.raises(NetworkError, match="alike: 1, '1'"):
+        written(chain([1, "1"]))
+    with pytest.raises(NetworkError, match="NUL"):
+        written(chain(["a\0", "b"]))
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "n.csv"
+    path.write_text("old")
+    monkeypatch.setattr(Path, "replace", fail)
+    with pytest.raises(SbstatsError, match="n.csv: No space"):
+        write_network(PLAIN, path)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_bad_destination_is_explained(tmp_path):
+    with pytest.raises(FileNotFoundError, match="Cannot write"):
+        write_network(PLAIN, tmp_path / "no" / "n.csv")
+    with pytest.raises(OptionError, match="not .xlsx"):
+        write_network(PLAIN, tmp_path / "n.xlsx")
+
+
+def test_a_table_guards_text_everywhere_and_leaves_numbers():
+    frame = pd.DataFrame(
+        {"=x": [-0.1, np.nan], "n": [-2, 3], "note": ["@a", "b;=c"], "ok": [True, False]},
+        index=pd.Index(["=1+1", -5], name="node"),
+    )
+    assert csv_text(frame) == "node,'=x,n,note,ok\n'=1+1,-0.1,-2,'@a,True\n-5,,3,\"b;=c\",False\n"
+
+
+def test_a_table_keeps_each_level_of_its_index():
+    frame = pd.DataFrame({"a": ["x"], "b": ["+y"], "z": [1e-300]}).set_index(["a", "b"])
+    assert csv_text(frame) == "a,b,z\nx,'+y,1e-300\n"
