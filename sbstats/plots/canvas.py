@@ -1,0 +1,114 @@
+"""What all figures share: the axes, the palette, and node labels that stay text."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Literal
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from sbstats.errors import OptionError
+
+# From Okabe and Ito's palette. Colour never carries a meaning alone.
+BLUE, SKY, VERMILION, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#666666"
+
+#: Unless told otherwise, matplotlib reads a pair of dollar signs as mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+#: A figure of our own grows to name this many nodes.
+MAX_NAMED = 60
+#: From this many marks on they are stored as an image, or a PDF would take minutes to open.
+RASTER_FROM = 2000
+
+FONT = 9
+_LABEL_WIDTHS = (32, 48, 64)
+
+
+def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
+    """The caller's axes and the figure that holds them, or new ones of this size in inches."""
+    if ax is None:
+        # Through pyplot, so that plt.show() finds the figure.
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(width, height), layout="constrained")
+    if not isinstance(ax, Axes):
+        raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    # ax.figure may be a subfigure, which cannot be saved.
+    figure: Any = ax.figure
+    return figure.figure, ax
+
+
+def label_texts(labels: Iterable[Hashable]) -> list[str]:
+    """Labels on one line each. Long ones lose their middle, less of it if they then look alike."""
+    texts = [
+        re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda c: repr(c[0])[1:-1], str(label))
+        for label in labels
+    ]
+    for width in _LABEL_WIDTHS:
+        half = width // 2
+        short = [t if len(t) <= width else f"{t[:half]}…{t[1 - half :]}" for t in texts]
+        if len(set(short)) == len(set(texts)):
+            break
+    return short
+
+
+def label_inches(labels: Sequence[Hashable]) -> float:
+    """About how much room the longest label needs, if the nodes are few enough to be named."""
+    if len(labels) > MAX_NAMED:
+        return 0.0
+    return 0.6 * FONT / 72 * max(map(len, label_texts(labels)))
+
+
+def name_nodes(ax: Axes, along: Literal["x", "y"], labels: Sequence[Hashable], name: str) -> None:
+    """Name the nodes at 1, 2, ... along an axis, or number them where names would overlap."""
+    count, box = len(labels), ax.get_window_extent()
+    axis, pixels = (ax.xaxis, box.width) if along == "x" else (ax.yaxis, box.height)
+    points_each = pixels * 72 / ax.figure.dpi / count
+    margin = 0.6 + count / 100
+    if along == "x":
+        ax.set_xlim(1 - margin, count + margin)
+    else:
+        ax.set_ylim(count + margin, 1 - margin)
+    if points_each < FONT or count > 10 * MAX_NAMED:
+        steps = MaxNLocator(6, integer=True).tick_values(1, count)
+        axis.set_ticks([1, *(step for step in steps if 1 < step <= count)])
+        axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axis.set_label_text(f"Nodes in order of {name}")
+        return
+    texts = label_texts(labels)
+    style = PLAIN | {"fontsize": FONT}
+    if along == "x" and 0.7 * FONT * max(map(len, texts)) > points_each:
+        style |= {"rotation": 90}
+    axis.set_ticks(range(1, count + 1), texts, **style)
+
+
+def heading(ax: Axes, title: str, key: Sequence[Artist] = (), columns: int = 3) -> None:
+    """Set the title, with any legend between it and the axes, where it hides no data."""
+    rows = -(-len(key) // columns)
+    ax.set_title(title, loc="left", fontsize=FONT + 2, pad=8 + 1.6 * FONT * rows, **PLAIN)
+    if not key:
+        return
+    legend = ax.legend(
+        handles=key,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        fontsize=FONT,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1.2,
+    )
+    for text in legend.get_texts():
+        text.set(**PLAIN)
+
+
+def percent(share: float) -> str:
+    """0.95 as ``95%``."""
+    return f"{100 * share:.6g}%"
+
+
+def capital(name: str) -> str:
+    """A name as the start of a label."""
+    return name[:1].upper() + name[1:]
