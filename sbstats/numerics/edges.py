@@ -34,9 +34,7 @@ class Edges:
 
     def __post_init__(self) -> None:
         for name, dtype in (("source", np.intp), ("target", np.intp), ("sign", np.int8)):
-            array = np.ascontiguousarray(getattr(self, name), dtype=dtype)
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), dtype=dtype))
 
     @classmethod
     def from_keys(cls, n: int, keys: Array, sign: Array) -> "Edges":
@@ -53,6 +51,11 @@ class Edges:
     def keys(self) -> Array:
         """One increasing integer per edge: ``source * n + target``."""
         return self.source * self.n + self.target
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where the edges of each source begin, with m at the end: shape (n + 1,)."""
+        return np.concatenate([[0], np.cumsum(np.bincount(self.source, minlength=self.n))])
 
     @cached_property
     def positive(self) -> "Edges":
@@ -90,11 +93,16 @@ class Edges:
 
     def matrix(self, values: Array | None = None) -> sparse.csr_array:
         """The sparse n × n matrix with one value per edge, by default its sign."""
-        starts = np.searchsorted(self.source, np.arange(self.n + 1))
         data = self.sign.copy() if values is None else values
-        return sparse.csr_array((data, self.target.copy(), starts), shape=(self.n, self.n))
+        return sparse.csr_array((data, self.target.copy(), self.starts.copy()), (self.n, self.n))
 
     def node_sums(self, values: Array) -> Array:
         """Sum one value per edge by source and by target, stacked to shape (2n,)."""
-        ends = (self.source, self.target)
-        return np.concatenate([np.bincount(end, values, minlength=self.n) for end in ends])
+        sums = np.zeros(2 * self.n)
+        sums[self._senders] = np.add.reduceat(values, self.starts[self._senders])
+        sums[self.n :] = np.bincount(self.target, values, minlength=self.n)
+        return sums
+
+    @cached_property
+    def _senders(self) -> Array:
+        return np.flatnonzero(np.diff(self.starts))

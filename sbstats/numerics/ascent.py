@@ -1,0 +1,162 @@
+"""The one maximiser behind every estimator: scoring steps, accelerated and line-searched.
+
+Scoring with the structured information converges in a few steps on large networks. On small or
+very uneven ones the structure is rougher, so the steps are corrected by the curvature seen along
+the way (L-BFGS, with the scoring step as its initial inverse). SciPy's L-BFGS cannot take that
+initial inverse, and needs several times as many passes over the pairs without it.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbstats.numerics.edges import Array
+
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 500
+
+
+@dataclass(frozen=True)
+class Local:
+    """An objective at one point.
+
+    Attributes
+    ----------
+    value, gradient
+        The objective, and the equations that its maximum solves.
+    information
+        The positive curvature in each coordinate, which puts the gradient on a standard scale.
+    solve
+        Multiplies a gradient by an approximate inverse of the information matrix.
+    reach
+        How far a single step may move each coordinate.
+    """
+
+    value: float
+    gradient: Array
+    information: Array
+    solve: Callable[[Array], Array]
+    reach: Array | float = 2.0
+
+    @property
+    def residual(self) -> float:
+        """The largest gradient, in standard errors."""
+        return float(np.sqrt(np.max(self.gradient**2 / self.information)))
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """Where `maximise` stopped. `converged` is judged by the residual of the equations alone."""
+
+    theta: Array
+    local: Local
+    iterations: int
+    converged: bool
+
+
+def maximise(
+    objective: Callable[[Array], Local],
+    start: Array,
+    *,
+    tol: float = TOLERANCE,
+    maxiter: int = MAX_ITERATIONS,
+    watch: Callable[[Array, Local, bool], None] | None = None,
+    newton: bool = False,
+) -> Ascent:
+    """Climb from `start` until every gradient is below `tol` standard errors.
+
+    ``watch(theta, local, is_last)`` is called now and then and at the end. It may raise to stop a
+    climb that runs away. With `newton`, the objective's own steps are exact and left uncorrected.
+    """
+    theta, here = start, objective(start)
+    memory = 0 if newton else 30 if len(start) < 20_000 else 4
+    history: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
+    iteration = 0
+    while here.residual > tol and iteration < maxiter:
+        moved = _search(objective, theta, here, _direction(here, history))
+        if moved is None:
+            if not history:
+                break
+            history.clear()
+            continue
+        step, there = moved
+        change = here.gradient - there.gradient
+        curvature = float(step @ change)
+        # A long step says little about the curvature near its end.
+        if curvature > 0 and np.max(np.abs(step) / here.reach) < 0.5:
+            history.append((step, change, curvature))
+        theta, here, iteration = theta + step, there, iteration + 1
+        if watch and iteration % 20 == 0:
+            watch(theta, here, False)
+    if watch:
+        watch(theta, here, True)
+    return Ascent(theta, here, iteration, here.residual <= tol)
+
+
+def _direction(here: Local, history: deque[tuple[Array, Array, float]]) -> Array:
+    gradient, shares = here.gradient.copy(), []
+    for step, change, curvature in reversed(history):
+        shares.append(step @ gradient / curvature)
+        gradient -= shares[-1] * change
+    direction = here.solve(gradient)
+    for (step, change, curvature), share in zip(history, reversed(shares), strict=True):
+        direction += (share - change @ direction / curvature) * step
+    # Clipping lets one wild coordinate not hold back the rest, but may turn the direction.
+    clipped = np.clip(direction, -here.reach, here.reach)
+    shrunk = direction / max(1.0, np.max(np.abs(direction) / here.reach))
+    return clipped if clipped @ here.gradient >= shrunk @ here.gradient else shrunk
+
+
+def _search(
+    objective: Callable[[Array], Local], theta: Array, here: Local, step: Array
+) -> tuple[Array, Local] | None:
+    """Halve the step until it is an improvement; None if it never is."""
+    noise = 1e-10 * (1 + abs(here.value))
+    for _ in range(20):
+        slope = float(step @ here.gradient)
+        if not slope > 0:
+            return None
+        there = objective(theta + step)
+        gain = there.value - here.value
+        # Near the top the gain drowns in rounding, and the slope at the end has to decide.
+        if gain > max(1e-4 * slope, noise) or (
+            gain > -noise and step @ there.gradient > -0.9 * slope
+        ):
+            return step, there
+        step = step / 2
+    return None
+
+
+def conjugate_gradients(
+    multiply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    rhs: Array,
+    *,
+    enough: Array | float,
+    maxiter: int = 2000,
+) -> Array:
+    """Solve ``A x = rhs`` for all columns at once, which SciPy's solver cannot.
+
+    A column is done when its squared residual, in the preconditioner's norm, is below `enough`.
+    """
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    direction = precondition(residual)
+    size = np.einsum("ij,ij->j", residual, direction)
+    for _ in range(maxiter):
+        active = size > enough
+        if not active.any():
+            return solution
+        image = multiply(direction)
+        curvature = np.einsum("ij,ij->j", direction, image)
+        if (curvature[active] <= 0).any():
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+        length = np.divide(size, curvature, out=np.zeros_like(size), where=active)
+        solution += length * direction
+        residual -= length * image
+        improved = precondition(residual)
+        previous, size = size, np.einsum("ij,ij->j", residual, improved)
+        direction *= np.divide(size, previous, out=np.zeros_like(size), where=active)
+        direction += improved
+    raise np.linalg.LinAlgError("conjugate gradients did not converge")

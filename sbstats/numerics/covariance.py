@@ -1,0 +1,149 @@
+"""Covariance matrices that are used without being written out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sbstats.numerics.edges import Array
+
+
+class Covariance(ABC):
+    """A covariance V of `size` estimates.
+
+    Attributes
+    ----------
+    independent : bool
+        Whether V is diagonal.
+    exact_diagonal : bool
+        Whether `diagonal` is that of V, not an approximation to it.
+    """
+
+    size: int
+    independent = False
+    exact_diagonal = True
+
+    @abstractmethod
+    def dot(self, columns: Array) -> Array:
+        """V times a matrix of shape (size, c)."""
+
+    @abstractmethod
+    def diagonal(self) -> Array:
+        """The variances."""
+
+    @abstractmethod
+    def restrict(self, positions: Array) -> "Covariance":
+        """The covariance of some of the estimates, in the order given."""
+
+    def solve(self, columns: Array) -> Array:
+        """The inverse of V times a matrix of shape (size, c)."""
+        return linalg.solve(self.dense(), columns, assume_a="pos")
+
+    def dense(self) -> Array:
+        """V itself."""
+        return self.dot(np.eye(self.size))
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        """R V Rᵀ."""
+        return np.hstack([rows @ self.dot(part.T.toarray()) for part in self._batches(rows)])
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        """The diagonal of R V Rᵀ."""
+        columns = (part.T.toarray() for part in self._batches(rows))
+        return np.concatenate([np.einsum("ij,ij->j", part, self.dot(part)) for part in columns])
+
+    def _batches(self, rows: sparse.csr_array) -> list[sparse.csr_array]:
+        step = max(1, 2_000_000 // self.size)
+        return [rows[start : start + step] for start in range(0, rows.shape[0], step)]
+
+
+class StructuredCovariance(Covariance):
+    """``diag(variance) + factor factorᵀ``.
+
+    The paper's H and Σ are the diagonal case: their rank-one part comes from pinning a status.
+    """
+
+    def __init__(self, variance: Array, factor: Array | None = None) -> None:
+        self.variance, self.size = variance, len(variance)
+        self.factor = np.empty((self.size, 0)) if factor is None else factor
+        self.independent = self.factor.shape[1] == 0
+
+    def dot(self, columns: Array) -> Array:
+        return self.variance[:, None] * columns + self.factor @ (self.factor.T @ columns)
+
+    def diagonal(self) -> Array:
+        return self.variance + (self.factor**2).sum(axis=1)
+
+    def restrict(self, positions: Array) -> Covariance:
+        return StructuredCovariance(self.variance[positions], self.factor[positions])
+
+    def solve(self, columns: Array) -> Array:
+        scaled = self.factor / self.variance[:, None]
+        core = np.eye(self.factor.shape[1]) + self.factor.T @ scaled
+        return columns / self.variance[:, None] - scaled @ np.linalg.solve(core, scaled.T @ columns)
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        loading = rows @ self.factor
+        return (rows @ sparse.diags_array(self.variance) @ rows.T).toarray() + loading @ loading.T
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        return rows.power(2) @ self.variance + ((rows @ self.factor) ** 2).sum(axis=1)
+
+
+class DenseCovariance(Covariance):
+    """A matrix that is written out."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, len(matrix)
+
+    def dot(self, columns: Array) -> Array:
+        return self.matrix @ columns
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal().copy()
+
+    def restrict(self, positions: Array) -> Covariance:
+        return DenseCovariance(self.matrix[np.ix_(positions, positions)])
+
+    def dense(self) -> Array:
+        return self.matrix.copy()
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        return rows @ (rows @ self.matrix).T
+
+
+class StackedCovariance(Covariance):
+    """Independent groups of estimates, one after the other."""
+
+    def __init__(self, parts: Sequence[Covariance]) -> None:
+        self.parts = list(parts)
+        self._starts = np.cumsum([0, *(part.size for part in parts)])
+        self.size = int(self._starts[-1])
+        self.exact_diagonal = all(part.exact_diagonal for part in parts)
+
+    @cached_property
+    def _slices(self) -> list[slice]:
+        return [slice(*ends) for ends in zip(self._starts[:-1], self._starts[1:], strict=True)]
+
+    def dot(self, columns: Array) -> Array:
+        pieces = zip(self.parts, self._slices, strict=True)
+        return np.vstack([part.dot(columns[where]) for part, where in pieces])
+
+    def diagonal(self) -> Array:
+        return np.concatenate([part.diagonal() for part in self.parts])
+
+    def restrict(self, positions: Array) -> Covariance:
+        for part, where in zip(self.parts, self._slices, strict=True):
+            if where.start <= positions.min() and positions.max() < where.stop:
+                return part.restrict(positions - where.start)
+        raise ValueError("the positions span several groups")
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        pieces = zip(self.parts, self._slices, strict=True)
+        return np.sum([part.quadratic(rows[:, where]) for part, where in pieces], axis=0)
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        pieces = zip(self.parts, self._slices, strict=True)
+        return np.sum([part.variances(rows[:, where]) for part, where in pieces], axis=0)

@@ -1,0 +1,78 @@
+"""Sorting senders into those that rarely and those that often send negative edges.
+
+A sender's number of negative edges is nearly Poisson, with mean κ_i times its exposure Σ_j q_ij².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from sbstats.numerics.edges import Array
+
+
+@dataclass(frozen=True)
+class Classes:
+    """`high` marks the senders in the class of high κ; none if the data show one class only.
+
+    `effective_df` is how many parameters the choice of classes is worth: the sum over senders of
+    the derivative of the posterior mean count in the observed count. A sender whose class is
+    beyond doubt adds nothing.
+    """
+
+    high: Array
+    effective_df: float = 0.0
+
+
+def classify(count: Array, exposure: Array) -> Classes:
+    """Fit a two-class Poisson mixture by EM, and keep it if BIC prefers it to one class."""
+    n, one_class = len(count), Classes(np.zeros(len(count), dtype=bool))
+    exposure = np.maximum(exposure, 1e-100)
+    # Senders with the same count and exposures within 1% are pooled, to make EM's cost constant.
+    band = np.rint(100 * np.log(exposure)).astype(np.int64)
+    band -= band.min()
+    _, cell, size = np.unique(
+        count * (band.max() + 1) + band, return_inverse=True, return_counts=True
+    )
+    counts, exposures = np.bincount(cell, count) / size, np.bincount(cell, exposure) / size
+    rate = count.sum() / exposure.sum()
+    single = count.sum() * (np.log(rate) - 1)
+    # Either class may be the rare one, so EM starts from both sides of the common rate.
+    above = counts / (rate * exposures)
+    fits = [_em(counts, exposures, size, above > cut) for cut in (0.3, 2.0)]
+    value, share, low, high = max(fits)
+    if value - single <= np.log(n) or high <= low:
+        return one_class
+    posterior = expit(_log_odds(count, exposure, share, low, high))
+    is_high = posterior > 0.5
+    if is_high.all() or not count[is_high].any():
+        return one_class
+    slope = posterior * (1 - posterior) * np.log(high / low)
+    return Classes(is_high, float(np.minimum(slope * (high - low) * exposure, 1).sum()))
+
+
+def _log_odds(count: Array, exposure: Array, share: float, low: float, high: float) -> Array:
+    return logit(share) + count * np.log(high / low) - exposure * (high - low)
+
+
+def _em(
+    count: Array, exposure: Array, size: Array, is_high: Array
+) -> tuple[float, float, float, float]:
+    """The log-likelihood up to a constant, the share of the high class, and the two rates."""
+    columns = np.array([size, size * count, size * exposure])
+    totals, posterior = columns.sum(axis=1), is_high.astype(float)
+    best = (-np.inf, 0.5, 1.0, 1.0)
+    for _ in range(300):
+        upper = columns @ posterior
+        lower = totals - upper
+        if min(upper[0], lower[0]) < 1e-6:
+            break
+        share = upper[0] / totals[0]
+        low, high = (max(part[1], 0.5) / max(part[2], 1e-100) for part in (lower, upper))
+        odds = _log_odds(count, exposure, share, low, high)
+        value = totals @ [np.log1p(-share), np.log(low), -low] + size @ np.logaddexp(0, odds)
+        previous, best = best[0], (float(value), share, low, high)
+        if abs(value - previous) < 1e-5:
+            break
+        posterior = expit(odds)
+    return best

@@ -1,0 +1,107 @@
+"""The functions that the estimators maximise."""
+
+from functools import partial
+
+import numpy as np
+
+from sbstats.numerics.ascent import Local
+from sbstats.numerics.edges import Array
+from sbstats.numerics.existence import NoSolution, check_drift
+from sbstats.numerics.information import Border, read_border, remainder_requests, solve_statuses
+from sbstats.numerics.law import (
+    INFORMATION,
+    INFORMATION_SLOPE,
+    LOGLIKE,
+    MEAN_SLOPE,
+    SCORE,
+    Quantity,
+)
+from sbstats.numerics.likelihood import Likelihood
+from sbstats.numerics.pairs import PairSums, Product, Request, Total
+
+_CUMULANT = Quantity(lambda law: (1 + law.kappa) * law.softplus)
+_SHIFTED_MEAN = Quantity(lambda law: (1 + law.kappa) * law.p)
+_TINY = 1e-100
+
+
+class Objective:
+    """The log-likelihood, or one of its two relatives.
+
+    With `moments`, it is the concave function whose gradient is the paper's estimating equation
+    F. With `penalised`, it is l(θ) + ½ Σ_k log u_k(θ).
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        *,
+        moments: bool = False,
+        penalised: bool = False,
+        absorbed: Array | None = None,
+    ) -> None:
+        self.likelihood, self._penalised = likelihood, penalised
+        # At κ = 0 the two functions are the same, and that of the moments needs no edges.
+        self._moments = moments or not likelihood.kappa.any()
+        self._size = 2 * likelihood.n
+        if absorbed is None:
+            absorbed = (
+                likelihood.design.absorbed if likelihood.design else np.empty((self._size, 0))
+            )
+        # Each evaluation refines this regression by one step, so it converges along with θ.
+        self.absorbed = absorbed
+        self._border: Border | None = None
+
+    def unpenalised(self, theta: Array, pairs: PairSums, *extra: Request) -> list[Array]:
+        """The value, its gradient and the information, followed by the answers to `extra`."""
+        if not self._moments:
+            return pairs.sums(Total(LOGLIKE), SCORE, INFORMATION, *extra)
+        cumulant, mean, *rest = pairs.sums(Total(_CUMULANT), _SHIFTED_MEAN, MEAN_SLOPE, *extra)
+        observed = self.likelihood.sufficient_statistics
+        return [observed @ theta - cumulant, observed - mean, *rest]
+
+    def __call__(self, theta: Array) -> Local:
+        pairs = self.likelihood.at(theta)
+        value, gradient, information, *answers = self.unpenalised(
+            theta, pairs, *remainder_requests(INFORMATION, self.absorbed)
+        )
+        information = np.maximum(information[: self._size], _TINY)
+        curvature = information
+        if self._penalised:
+            inverse = np.zeros_like(theta)
+            inverse[: self._size] = 0.5 / information
+            (pull,) = pairs.sums(Product(INFORMATION_SLOPE, inverse))
+            value = value + 0.5 * np.log(information).sum()
+            gradient = gradient + pull
+            # In a sparse network the penalty pulls by ½ plus a part that grows like u itself,
+            # and that part flattens the objective.
+            curvature = information - np.clip(pull[: self._size] - 0.5, 0, information / 2)
+        if not answers:
+            return Local(float(value), gradient, information, partial(solve_statuses, curvature))
+        border, left = read_border(self.absorbed, answers)
+        self.absorbed = self.absorbed + solve_statuses(information, left)
+        self._border = border
+        scale = np.diag(border.information)
+        # A covariate may move the typical pair by a few units, and the statuses must follow it.
+        reach = 2 * np.sqrt(information.sum() / 2 / scale)
+        return Local(
+            float(value),
+            gradient,
+            np.concatenate([information, scale]),
+            partial(border.solve, curvature),
+            np.concatenate([2 + np.abs(border.absorbed) @ reach, reach]),
+        )
+
+    def watch(self, theta: Array, local: Local, is_last: bool) -> None:
+        """Raise `NoSolution` if the climb is heading for infinity."""
+        if self._border is None:
+            check_drift(theta, local.gradient, is_last)
+            return
+        spread = self.likelihood.design.spread  # type: ignore[union-attr]
+        strengths, directions = np.linalg.eigh(self._border.information / np.outer(spread, spread))
+        if strengths[0] < 1e-7:
+            weight = np.abs(directions[:, 0])
+            culprits = self._size + np.flatnonzero(weight > 0.2 * weight.max())
+            raise NoSolution("they separate the data, so their coefficients are infinite", culprits)
+        adrift = local.information[: self._size] < 1e-7
+        if adrift.any():
+            raise NoSolution("their statuses run off to infinity", np.flatnonzero(adrift))

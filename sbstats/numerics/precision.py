@@ -1,0 +1,105 @@
+"""How precise an estimate of the signed β-model is: its covariance, and the bias of γ."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from sbstats.numerics.covariance import Covariance, DenseCovariance, StructuredCovariance
+from sbstats.numerics.edges import Array
+from sbstats.numerics.estimators import Solution
+from sbstats.numerics.existence import NoSolution
+from sbstats.numerics.information import exact_border
+from sbstats.numerics.law import INFORMATION, MEAN_SLOPE, OBSERVED_INFORMATION, VARIANCE, Quantity
+from sbstats.numerics.likelihood import Likelihood
+from sbstats.numerics.pairs import Product
+
+_NOT_POSITIVE = "the information matrix is not positive definite at the estimate"
+
+
+def covariance(
+    likelihood: Likelihood, solution: Solution, *, observed: bool, full: bool
+) -> Covariance:
+    """The covariance of all of θ, right for every contrast that the data identify.
+
+    For ``moments`` it is the sandwich Σ of Theorem 1, otherwise the inverse information H of
+    Theorem 2. With `full` the matrices are inverted as they are, not by their diagonals.
+    """
+    theta, size = solution.theta, 2 * likelihood.n
+    quantity = OBSERVED_INFORMATION if observed else INFORMATION
+    if full:
+        return DenseCovariance(full_covariance(likelihood, theta, solution.method, observed))
+    if solution.method == "moments":
+        slope, variance = likelihood.at(theta).sums(MEAN_SLOPE, VARIANCE)
+        return StructuredCovariance(variance / slope**2)
+    if likelihood.design is None or solution.absorbed is None:
+        (information,) = likelihood.at(theta).sums(quantity)
+        return StructuredCovariance(_reciprocal(information, observed))
+    try:
+        information, border = exact_border(likelihood.at(theta), quantity, solution.absorbed)
+        root = linalg.cholesky(border.information)
+    except linalg.LinAlgError:
+        raise NoSolution(_NOT_POSITIVE, np.empty(0, dtype=np.intp)) from None
+    k = len(theta) - size
+    factor = np.vstack([-border.absorbed, np.eye(k)]) @ linalg.solve_triangular(root, np.eye(k))
+    return StructuredCovariance(np.append(_reciprocal(information, observed), np.zeros(k)), factor)
+
+
+def full_covariance(likelihood: Likelihood, theta: Array, method: str, observed: bool) -> Array:
+    """The matrix of `covariance` with ``full=True``."""
+    pairs = likelihood.exactly_at(theta)
+    if method != "moments":
+        return _invert(pairs.gram(OBSERVED_INFORMATION if observed else INFORMATION), likelihood.n)
+    bread = _invert(pairs.gram(MEAN_SLOPE), likelihood.n)
+    return bread @ pairs.gram(VARIANCE) @ bread
+
+
+def _reciprocal(information: Array, observed: bool) -> Array:
+    if observed and (information <= 0).any():
+        raise NoSolution(
+            "their observed information is not positive", np.flatnonzero(information <= 0)
+        )
+    return 1 / np.maximum(information, 1e-200)
+
+
+def _invert(gram: Array, n: int) -> Array:
+    """A generalised inverse: adding to every α and taking from every β changes nothing."""
+    scale = np.sqrt(_reciprocal(gram.diagonal(), observed=True))
+    null = np.concatenate([np.ones(n), -np.ones(n), np.zeros(len(gram) - 2 * n)]) / scale
+    null /= np.linalg.norm(null)
+    gram *= np.outer(scale, scale)
+    gram += np.outer(null, null)
+    try:
+        root = linalg.cholesky(gram, overwrite_a=True)
+    except linalg.LinAlgError:
+        raise NoSolution(_NOT_POSITIVE, np.empty(0, dtype=np.intp)) from None
+    return invert_from_cholesky(root) * np.outer(scale, scale)
+
+
+def invert_from_cholesky(upper: Array) -> Array:
+    """The inverse of ``upperᵀ upper``."""
+    inverse = np.triu(linalg.lapack.dpotri(upper)[0])
+    return inverse + np.triu(inverse, 1).T
+
+
+def correct_bias(likelihood: Likelihood, solution: Solution) -> tuple[Solution, Array]:
+    """Take the incidental-parameter bias off γ, and move the statuses along; also return the bias.
+
+    Estimating 2n statuses biases γ by as much as its standard error. By Cox and Snell's (1968)
+    formula the score is off by −½ Xᵀ[h (I′ − E l′l″)], where h = 1/u_i + 1/u_j is a pair's
+    leverage and I′ the slope of its information. Firth's penalty already cancels the part in I′,
+    which is all there is at κ = 0.
+    """
+    assert solution.absorbed is not None
+    (size, k), penalised = solution.absorbed.shape, solution.method == "firth"
+    if penalised and not likelihood.kappa.any():
+        return solution, np.zeros(k)
+    drift = Quantity(
+        lambda law: law.score_curvature_covariance - (0 if penalised else law.information_slope)
+    )
+    pairs = likelihood.at(solution.theta)
+    information, border = exact_border(pairs, INFORMATION, solution.absorbed)
+    (offset,) = pairs.sums(Product(drift, np.append(0.5 / information, np.zeros(k))))
+    bias = border.solve(information, offset)[size:]
+    theta = solution.theta + np.concatenate([border.absorbed @ bias, -bias])
+    return replace(solution, theta=theta, absorbed=border.absorbed), bias
