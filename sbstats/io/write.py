@@ -7,7 +7,7 @@ import lzma
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -149,9 +149,13 @@ def csv_text(frame: pd.DataFrame) -> str:
     titles = ["" if name is None else name for name in frame.index.names]
     columns = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns += [frame.iloc[:, position] for position in range(frame.shape[1])]
-    cells = (map(_safe_cell, column.tolist()) for column in columns)
-    rows = [map(_safe_cell, [*titles, *frame.columns]), *zip(*cells, strict=True)]
-    return "".join(",".join(row) + "\n" for row in rows)
+    cells = (column.tolist() for column in columns)
+    return csv_rows([[*titles, *frame.columns], *zip(*cells, strict=True)])
+
+
+def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows of cells as CSV, with the care of `csv_text`."""
+    return "".join(",".join(map(_safe_cell, row)) + "\n" for row in rows)
 
 
 def _safe_cell(value: Any) -> str:

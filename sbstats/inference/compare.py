@@ -1,0 +1,175 @@
+"""One node against others (the paper's sections 4.1 and 4.2)."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from sbstats._options import check_choice, check_count, check_level
+from sbstats.errors import OptionError, show
+from sbstats.inference.estimates import NodeEstimates, normal_tests
+from sbstats.inference.fdr import adjust, method_title
+from sbstats.inference.tables import TextSummary, facts_table, frame_table, percent
+from sbstats.network.labels import is_one_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_ALTERNATIVES = {
+    "two-sided": "two-sided",
+    "larger": "larger",
+    "smaller": "smaller",
+    "greater": "larger",
+    "less": "smaller",
+}
+_FORMATS = {
+    "difference": ".3f",
+    "se": ".3f",
+    "z": ".2f",
+    "pvalue": ".2g",
+    "ci_low": ".3f",
+    "ci_high": ".3f",
+    "pvalue_adj": ".2g",
+    "reject": "",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The tests of one node against others.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row per other node: ``difference`` (the focal node minus it), ``se``, ``z``, ``pvalue``,
+        ``ci_low``, ``ci_high``, ``pvalue_adj`` and ``reject``. The intervals are not adjusted.
+    node, status, method, alpha, alternative
+        What was asked.
+    cutoff_rank, threshold, fdr_bound
+        For the step-up methods, as in `StepUpResult`; otherwise None.
+    """
+
+    frame: pd.DataFrame
+    node: Hashable
+    status: str
+    method: str
+    alpha: float
+    alternative: str
+    cutoff_rank: int | None
+    threshold: float | None
+    fdr_bound: float | None
+    _title: str = field(kw_only=True)
+    _ranking: pd.DataFrame = field(kw_only=True)
+    _notes: tuple[str, ...] = field(kw_only=True)
+
+    @property
+    def n_above(self) -> int:
+        """How many of the other nodes are significantly above the focal one."""
+        return int((self.frame["reject"] & (self.frame["difference"] < 0)).sum())
+
+    @property
+    def n_below(self) -> int:
+        """How many of the other nodes are significantly below the focal one."""
+        return int((self.frame["reject"] & (self.frame["difference"] > 0)).sum())
+
+    def summary(self, *, top: int = 20) -> Summary:
+        """The hypotheses, the adjustment and the counts, with the `top` highest other nodes."""
+        check_count("top", top)
+        size, node = len(self.frame), show(self.node)
+        left = {"Alternative": self.alternative, "Adjustment": self.method}
+        left |= {"Level": f"{self.alpha:g}", "Family size": f"{size:,}"}
+        right = {
+            "Significantly above": f"{self.n_above:,}",
+            "Significantly below": f"{self.n_below:,}",
+            "Not told apart": f"{size - self.n_above - self.n_below:,}",
+        }
+        if self.cutoff_rank is not None:
+            left["FDR bound"] = f"{self.fdr_bound:.4g}"
+            right |= {
+                "Cutoff rank r": f"{self.cutoff_rank:,}",
+                "Threshold": f"{self.threshold:.4g}",
+            }
+        relation = {"two-sided": "differs from", "larger": "is above", "smaller": "is below"}
+        notes = [
+            f"H0 for each row: {node} and that node have equal {self._title}. H1: {node} "
+            f"{relation[self.alternative]} it. The difference is {node} minus that node.",
+            f"Adjustment for the {size:,} tests: {method_title(self.method)}. The "
+            f"{percent(1 - self.alpha)} intervals hold one at a time"
+            + ("." if self.alternative == "two-sided" else ", and are one-sided."),
+            *self._notes,
+        ]
+        shown, title = self.frame, ""
+        if size > top:
+            shown = self.frame.nsmallest(top, "difference")
+            title = f"The {top} highest of the {size:,} other nodes"
+        head = facts_table(f"Comparison of {self._title}: node {self.node}", left, right)
+        return TextSummary([head, frame_table(shown, _FORMATS, title)], notes)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the paper's Figure 2: the focal node among the others, marked by significance."""
+        from sbstats.plots.comparison import plot_comparison
+
+        return plot_comparison(self._ranking, self.frame, name=self._title, alpha=self.alpha, ax=ax)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def compare(
+    estimates: NodeEstimates,
+    degrees: pd.DataFrame,
+    node: Hashable,
+    others: Hashable | Iterable[Hashable] | None,
+    *,
+    status: str,
+    method: str,
+    alpha: float,
+    alternative: str,
+    notes: Iterable[str] = (),
+) -> Comparison:
+    """Test `node` against each of `others`, by default all, and adjust for their number."""
+    alpha = check_level(alpha)
+    alternative = _ALTERNATIVES[check_choice("alternative", alternative, _ALTERNATIVES)]
+    if not isinstance(node, tuple) and not is_one_label(estimates.nodes, node):
+        raise OptionError("compare takes one focal node; for sets use compare_groups.")
+    focal = estimates.select([node], "node")
+    if others is None:
+        rest = np.delete(np.arange(len(estimates.nodes)), focal)
+    else:
+        rest = estimates.select(others, "others")
+        if focal[0] in rest:
+            raise OptionError(
+                f"{show(node)} cannot be compared with itself; leave it out of the other nodes."
+            )
+    everyone = np.concatenate([focal, rest])
+    covariance = estimates.covariance.restrict(everyone)
+    with_focal = covariance.dot(np.eye(len(everyone), 1))[:, 0]
+    se = np.sqrt(with_focal[0] + covariance.diagonal()[1:] - 2 * with_focal[1:])
+    columns = normal_tests(estimates.values[focal] - estimates.values[rest], se, alpha, alternative)
+    reject, adjusted, stepup = adjust(columns["pvalue"], method, alpha)
+    if not covariance.exact_diagonal:
+        notes = [
+            *notes,
+            "The other nodes' variances are approximate; a short list gets exact ones.",
+        ]
+    return Comparison(
+        pd.DataFrame(columns | {"pvalue_adj": adjusted, "reject": reject}, estimates.nodes[rest]),
+        estimates.nodes[focal].tolist()[0],
+        status,
+        method,
+        alpha,
+        alternative,
+        stepup.cutoff_rank if stepup else None,
+        stepup.threshold if stepup else None,
+        stepup.fdr_bound if stepup else None,
+        _title=estimates.title,
+        _ranking=degrees.iloc[everyone].assign(estimate=estimates.centred[everyone]),
+        _notes=tuple(notes),
+    )

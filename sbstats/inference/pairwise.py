@@ -1,0 +1,142 @@
+"""All pairs among some nodes, and contrasts between groups of nodes."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from statsmodels.stats.contrast import MultiCompResult
+
+from sbstats._options import check_level
+from sbstats.errors import (
+    ApproximationWarning,
+    DataWarning,
+    LimitError,
+    OptionError,
+    first_few,
+    warn,
+)
+from sbstats.inference.estimates import Layout, NodeEstimates, normal_tests
+from sbstats.inference.fdr import adjust
+from sbstats.network.labels import as_index, locate, sort_order
+from sbstats.numerics.edges import Array
+
+MAX_PAIRWISE_NODES = 1000
+
+
+def _check_pairs(count: int, what: str, way_out: str) -> None:
+    if count > MAX_PAIRWISE_NODES:
+        limit = MAX_PAIRWISE_NODES * (MAX_PAIRWISE_NODES - 1) // 2
+        raise LimitError(
+            f"{count:,} {what} make {count * (count - 1) // 2:,} pairs; the limit is "
+            f"{MAX_PAIRWISE_NODES:,} {what} ({limit:,} pairs). {way_out}"
+        )
+
+
+def _all_pairs(values: Array, covariance: Array) -> tuple[Array, Array, Array, Array]:
+    """For every j < k: j, k, value k minus value j, and its standard error."""
+    j, k = np.triu_indices(len(values), 1)
+    variance = covariance[j, j] + covariance[k, k] - 2 * covariance[j, k]
+    return j, k, values[k] - values[j], np.sqrt(variance)
+
+
+def pairwise_tests(
+    estimates: NodeEstimates,
+    layout: Layout,
+    nodes: Any,
+    methods: Sequence[str],
+    alpha: float,
+    labels: Sequence[Any] | None,
+) -> MultiCompResult:
+    """statsmodels' table of all pairs: the row ``B-A`` is B minus A, with B later in `nodes`."""
+    alpha, n = check_level(alpha), len(estimates.nodes)
+    chosen = np.arange(n) if nodes is None else estimates.select(nodes, "nodes", minimum=2)
+    _check_pairs(len(chosen), "nodes", "Choose some with nodes=, or use compare or rank_intervals.")
+    if labels is None:
+        labels = [layout.label_texts[position] for position in chosen]
+    elif len(labels) != len(chosen):
+        raise OptionError(f"factor_labels has {len(labels)} labels for {len(chosen)} nodes.")
+    positions = layout.block(estimates.name)[chosen]
+    units = sparse.eye_array(layout.size, format="csr")[positions]
+    if estimates.covariance.exact_diagonal:
+        covariance = estimates.covariance.restrict(chosen).dense()
+    else:
+        covariance = estimates.covariance.quadratic(sparse.eye_array(n, format="csr")[chosen])
+    j, k, difference, se = _all_pairs(estimates.values[chosen], covariance)
+    tests = normal_tests(difference, se, alpha)
+    names = [f"{labels[b]}-{labels[a]}" for a, b in zip(j, k, strict=True)]
+    titles = ["coef", "std err", "z", "P>|z|", "Conf. Int. Low", "Conf. Int. Upp."]
+    frame = pd.DataFrame(dict(zip(titles, tests.values(), strict=True)), index=names)
+    for method in methods:
+        reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
+        frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
+    units = units[:, layout.free]
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=units[k] - units[j],
+        term=estimates.name,
+        contrast_labels=names,
+        term_encoding_matrix=units,
+    )
+
+
+def compare_groups(
+    estimates: NodeEstimates, groups: Any, other: Any, *, method: str, alpha: float
+) -> pd.DataFrame:
+    """The mean of each group against that of each later one."""
+    alpha, n = check_level(alpha), len(estimates.nodes)
+    members = _members(estimates, groups, other)
+    _check_pairs(len(members), "groups", "Merge some, or leave their nodes out.")
+    sizes = np.array([len(group) for group in members.values()])
+    cells = (np.repeat(np.arange(len(sizes)), sizes), np.concatenate(list(members.values())))
+    means = sparse.csr_array((np.repeat(1 / sizes, sizes), cells), shape=(len(sizes), n))
+    j, k, difference, se = _all_pairs(
+        means @ estimates.values, estimates.covariance.quadratic(means)
+    )
+    # A status is biased by up to half its variance. That does not average out, as noise does.
+    noise = means @ estimates.covariance.diagonal()
+    if (np.abs(noise[j] - noise[k]) > se).any():
+        warn(
+            "The groups differ in how many edges their statuses rest on, and the bias of such "
+            "estimates does not average out: it may be as large as the standard error of the "
+            "difference. Compare well-connected nodes, or fit the group as a covariate.",
+            ApproximationWarning,
+        )
+    columns = normal_tests(-difference, se, alpha)
+    reject, adjusted, _ = adjust(columns["pvalue"], method, alpha)
+    columns |= {"pvalue_adj": adjusted, "reject": reject, "n_group": sizes[j], "n_other": sizes[k]}
+    names = as_index(members)
+    return pd.DataFrame(
+        columns, index=pd.MultiIndex.from_arrays([names[j], names[k]], names=["group", "other"])
+    )
+
+
+def _members(estimates: NodeEstimates, groups: Any, other: Any) -> dict[Hashable, Array]:
+    if other is not None or not isinstance(groups, pd.Series | Mapping):
+        first = estimates.select(groups, "The first group")
+        if other is None:
+            second = np.setdiff1d(np.arange(len(estimates.nodes)), first)
+            other = estimates.nodes[second]
+        second = estimates.select(other, "The other group")
+        if len(shared := np.intersect1d(first, second)):
+            raise OptionError(f"The groups overlap in {first_few(estimates.nodes[shared])}.")
+        return {"first": first, "second": second}
+    if isinstance(groups, Mapping):
+        groups = pd.Series(list(groups.values()), index=as_index(groups))
+    index = as_index(groups.index)
+    known = index.isin(estimates.nodes)
+    if not known.any():
+        locate(estimates.nodes, index)
+    usable = known & groups.notna().to_numpy()
+    if not usable.all():
+        warn(
+            f"Left out, for having no group or being no node: {first_few(index[~usable])}.",
+            DataWarning,
+        )
+    positions = estimates.select(index[usable], "groups")
+    codes, levels = pd.factorize(groups[usable])
+    if len(levels) < 2:
+        raise OptionError("groups must hold at least two different values.")
+    levels = as_index(levels)
+    return {levels[code]: positions[codes == code] for code in sort_order(levels)}
