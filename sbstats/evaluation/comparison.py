@@ -1,0 +1,48 @@
+"""Comparing fits by information criteria."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import pandas as pd
+
+from sbstats.errors import OptionError
+from sbstats.models.nesting import check_same_data
+from sbstats.models.results import NetworkResults
+
+
+def compare_models(
+    fits: Mapping[Hashable, NetworkResults] | Sequence[NetworkResults],
+) -> pd.DataFrame:
+    """Set fits to the same network side by side. Lower AIC and BIC are better.
+
+    The log-likelihood is that of the pairs at the estimates, given the estimated κ classes and
+    without any prior. ``df`` counts each free status, coefficient, κ value and prior variance as
+    one. The choice of κ classes adds the sensitivity of the fitted counts to the observed ones,
+    which is nearly 0 for a node whose class is clear. Statuses under a prior count by the trace of
+    the hat matrix. AIC is then the conditional AIC, which aims at predicting new edges among the
+    same nodes. BIC charges log(nobs) for each parameter, although a status rests on only n pairs,
+    so it leans to the smaller model.
+
+    Parameters
+    ----------
+    fits : dict or list
+        Fitted results, by name.
+
+    Returns
+    -------
+    DataFrame
+        A row per fit, in the order given: ``model``, ``method``, ``llf``, ``df``, ``aic``, ``bic``,
+        and ``delta_aic`` and ``delta_bic``, the excess over the best.
+    """
+    if not isinstance(fits, Mapping | Sequence) or not len(fits):
+        raise OptionError("compare_models takes a dict of fitted results, by name.")
+    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
+    check_same_data(named)
+    rows = [
+        (type(fit.model).__name__, fit.method, fit.llf, fit.df_model, fit.aic, fit.bic)
+        for fit in named.values()
+    ]
+    index = pd.Index(list(named), name="fit", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, columns=["model", "method", "llf", "df", "aic", "bic"])
+    return table.assign(
+        **{f"delta_{name}": table[name] - table[name].min() for name in ("aic", "bic")}
+    )

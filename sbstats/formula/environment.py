@@ -1,0 +1,68 @@
+"""The caller's own names in a formula, such as ``np``, in a form that can be saved."""
+
+import inspect
+import sys
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import FormulaError
+
+
+class Named(NamedTuple):
+    """A module, or something in one, that is looked up when the formula first runs."""
+
+    module: str
+    attribute: str
+
+
+def to_plain(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Values as they are, and modules and functions by name."""
+    plain: dict[str, Any] = {}
+    for name, value in variables.items():
+        if isinstance(value, Named):
+            plain[name] = {"import": tuple(value)}
+        elif inspect.ismodule(value):
+            plain[name] = {"import": (value.__name__, "")}
+        elif callable(value):
+            plain[name] = {"import": _home(name, value)}
+        else:
+            is_array = isinstance(value, pd.Series | pd.Index | range)
+            plain[name] = {"value": np.asarray(value) if is_array else value}
+    return plain
+
+
+def _home(name: str, function: Any) -> tuple[str, str]:
+    own_name = getattr(function, "__name__", name)
+    for module in (getattr(function, "__module__", None) or "", "numpy", "scipy.special"):
+        if getattr(sys.modules.get(module), own_name, None) is function:
+            return module, own_name
+    return "__main__", name
+
+
+def from_plain(plain: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `to_plain`. It imports nothing."""
+    return {
+        name: Named(*entry["import"]) if "import" in entry else entry["value"]
+        for name, entry in plain.items()
+    }
+
+
+def resolve(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Import what is only named."""
+    found = dict(variables)
+    for name, value in variables.items():
+        if isinstance(value, Named):
+            try:
+                module = import_module(value.module)
+                found[name] = getattr(module, value.attribute) if value.attribute else module
+            except (ImportError, AttributeError):
+                where = "your script" if value.module == "__main__" else value.module
+                raise FormulaError(
+                    f"The saved formula uses {name}, which cannot be saved. Define "
+                    f"{value.attribute or name} at the top level of {where} and try again."
+                ) from None
+    return found

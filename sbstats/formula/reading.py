@@ -1,0 +1,180 @@
+"""From the arguments of ``from_formula`` to a network and its design."""
+
+import ast
+import builtins
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import sparse
+
+from sbstats.errors import FormulaError, LimitError, first_few
+from sbstats.formula.columns import Columns, names_in, parse
+from sbstats.formula.design import PairDesign
+from sbstats.formula.terms import FUNCTIONS
+from sbstats.network.labels import as_index, node_index, suggestion
+from sbstats.network.signed import SignedNetwork, as_network
+from sbstats.numerics.edges import Array
+
+#: Time grows with n², and at this size a fit takes several minutes.
+MAX_NODES = 10_000
+
+
+def read_formula(
+    formula: str,
+    data: Any,
+    nodes: pd.DataFrame | None,
+    dyads: Mapping[str, Any],
+    scope: patsy.EvalEnvironment,
+    source: Hashable,
+    target: Hashable,
+    duplicates: str,
+) -> tuple[SignedNetwork, PairDesign | None]:
+    """The network, and its checked covariates if the formula has any."""
+    parsed = parse(formula)
+    sign = _sign_column(formula, parsed)
+    if nodes is not None and not isinstance(nodes, pd.DataFrame):
+        raise FormulaError("nodes must be a DataFrame of attributes, indexed by node.")
+    edge_columns: list[Any] = []
+    if isinstance(data, pd.DataFrame):
+        edge_columns, labels = list(data.columns), None
+        if nodes is not None and {source, target} <= set(edge_columns):
+            labels = nodes.index
+            _rows_of(nodes, as_index(pd.concat([data[source], data[target]]).dropna().unique()))
+        network = SignedNetwork.from_edges(
+            data, source=source, target=target, sign=sign, nodes=labels, duplicates=duplicates
+        )
+    else:
+        network = as_network(data)
+    codes = list(dict.fromkeys(f.code for term in parsed.rhs_termlist for f in term.factors))
+    if not codes or network.n_nodes < 3 or not network.n_edges:
+        return network, None
+    if network.n_nodes > MAX_NODES:
+        raise LimitError(
+            f"A fit with covariates visits every pair, and is limited to {MAX_NODES:,} nodes; "
+            f"there are {network.n_nodes:,}. Use trim(), or the plain model."
+        )
+    table = pd.DataFrame() if nodes is None else nodes.iloc[_rows_of(nodes, network.nodes)]
+    if nodes is not None and len(nodes) > len(table):
+        note = f"Rows of attributes for nodes outside the network: {len(nodes) - len(table):,}."
+        report = replace(network.report, notes=(*network.report.notes, note))
+        network = SignedNetwork(network.nodes, network._edges, report)
+    columns = _gather(formula, codes, table, dyads, scope, network.nodes, edge_columns)
+    design = PairDesign(columns, network.nodes, columns.terms).on(network._edges)
+    if empty := [term for term, names in design.terms.items() if not names]:
+        raise FormulaError(
+            f"The term {empty[0]} has no columns: a factor in it has one level only."
+        )
+    with design.showing_progress():
+        design.check()
+    return network, design
+
+
+def _sign_column(formula: str, parsed: patsy.ModelDesc) -> str:
+    codes = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
+    if len(codes) == 1 and codes[0].isidentifier():
+        return codes[0]
+    if (
+        len(codes) == 1
+        and codes[0].startswith("Q(")
+        and len(names := names_in(codes[0]) - {"Q"}) == 1
+    ):
+        return names.pop()
+    raise FormulaError(f"The left side of {formula!r} must name the sign column, as in 'sign ~ 1'.")
+
+
+def _rows_of(table: pd.DataFrame, labels: pd.Index) -> Array:
+    index = node_index(table.index)
+    rows = index.get_indexer(labels)
+    if (rows < 0).any():
+        absent = labels[rows < 0]
+        raise FormulaError(
+            f"These nodes have no row in nodes: {first_few(absent)}."
+            + (suggestion(index, absent[0]) or " The frame must be indexed by node.")
+        )
+    return rows
+
+
+def _gather(
+    formula: str,
+    codes: list[str],
+    table: pd.DataFrame,
+    dyads: Mapping[str, Any],
+    scope: patsy.EvalEnvironment,
+    nodes: pd.Index,
+    edge_columns: list[Any],
+) -> Columns:
+    """Find every name that the terms use: among the attributes, the dyads or the caller's own."""
+    attributes, matrices, variables = {}, {}, {}
+    for code in codes:
+        used = names_in(code) - set(FUNCTIONS)
+        for name in sorted(used):
+            if name in dyads and name in table:
+                raise FormulaError(f"{name!r} is both an attribute and in dyads; rename one.")
+            if name in dyads:
+                matrices[name] = _matrix(name, dyads[name], nodes)
+            elif name in table:
+                attributes[name] = _attribute(name, table[name], nodes)
+            elif name in edge_columns and name not in _called(code):
+                raise FormulaError(
+                    f"{name!r} in {code} is a column of the edge list, so it exists only for "
+                    "observed edges. A covariate needs a value for every pair: give it in dyads= "
+                    "or nodes=."
+                )
+            elif name in scope.namespace:
+                variables[name] = scope.namespace[name]
+            elif not hasattr(patsy.builtins, name) and name not in _called(code) & set(
+                dir(builtins)
+            ):
+                if name != "np":
+                    have = first_few([*table.columns, *dyads], 10) or "none"
+                    raise FormulaError(
+                        f"{name!r} in {code} is not in nodes or dyads (they have: {have}), and is "
+                        "not otherwise defined."
+                    )
+                variables[name] = np
+        if not (names_in(code) & set(FUNCTIONS) or used & set(dyads)):
+            raise FormulaError(
+                f"The term {code} has no value per pair. Put an attribute of nodes in same(), "
+                "absdiff(), sender() or receiver(), and a matrix in dyads=."
+            )
+    return Columns(formula, len(nodes), attributes, matrices, variables)
+
+
+def _called(code: str) -> set[str]:
+    """Names that are called, or passed as a type such as ``float``."""
+    calls = (node for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Call))
+    return {getattr(call.func, "id", "") for call in calls} | {"int", "float", "bool", "str"}
+
+
+def _attribute(name: str, column: Any, nodes: pd.Index) -> pd.Series:
+    if isinstance(column, pd.DataFrame):
+        raise FormulaError(f"nodes has several columns named {name!r}.")
+    if (missing := column.isna().to_numpy()).any():
+        raise FormulaError(
+            f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, or "
+            "take those nodes out of the network."
+        )
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(column.to_numpy()).infer_objects()
+    return column.reset_index(drop=True).copy()
+
+
+def _matrix(name: str, matrix: Any, nodes: pd.Index) -> Array:
+    if isinstance(matrix, pd.DataFrame):
+        places = [node_index(axis).get_indexer(nodes) for axis in matrix.axes]
+        if (absent := (places[0] < 0) | (places[1] < 0)).any():
+            raise FormulaError(
+                f"dyads[{name!r}] has no row or column for {first_few(nodes[absent])}."
+            )
+        return matrix.to_numpy()[np.ix_(*places)]
+    values = matrix.toarray() if sparse.issparse(matrix) else np.array(matrix)
+    if values.shape != (len(nodes), len(nodes)):
+        raise FormulaError(
+            f"dyads[{name!r}] must have a row and a column for each of the {len(nodes):,} nodes, "
+            f"but its shape is {values.shape}."
+        )
+    return values
