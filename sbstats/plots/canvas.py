@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from sbstats.errors import OptionError
 
 # From Okabe and Ito's palette. Colour never carries a meaning alone.
-BLUE, SKY, VERMILION, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#666666"
+BLUE, SKY, VERMILION, YELLOW, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#F0E442", "#666666"
 
 #: Unless told otherwise, matplotlib reads a pair of dollar signs as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -78,7 +78,7 @@ def name_nodes(ax: Axes, along: Literal["x", "y"], labels: Sequence[Hashable], n
         axis.set_label_text(f"Nodes in order of {name}")
         return
     texts = label_texts(labels)
-    style = PLAIN | {"fontsize": FONT}
+    style: dict[str, Any] = PLAIN | {"fontsize": FONT}
     if along == "x" and 0.7 * FONT * max(map(len, texts)) > points_each:
         style |= {"rotation": 90}
     axis.set_ticks(range(1, count + 1), texts, **style)
