@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from sbstats.errors import OptionError
 
-# From Okabe and Ito's palette. Colour never carries a meaning alone.
-BLUE, SKY, VERMILION, YELLOW, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#F0E442", "#666666"
+# Blues and oranges, which colour-blind people tell apart. Colour never carries a meaning alone.
+BLUE, SKY, VERMILION, RUST, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#8F3500", "#666666"
 
 #: Unless told otherwise, matplotlib reads a pair of dollar signs as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

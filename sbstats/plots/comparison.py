@@ -18,7 +18,7 @@ MAX_IN_A_ROW = 300
 
 _VERDICTS: dict[str, dict[str, Any]] = {
     "not significant": {"marker": "o", "markerfacecolor": "white", "color": canvas.GREY},
-    "significant alone": {"marker": "D", "markerfacecolor": canvas.YELLOW, "color": "#7A4A00"},
+    "significant alone": {"marker": "X", "color": canvas.RUST, "markeredgewidth": 0.3},
     "significant after adjustment": {"marker": "s", "color": "black"},
 }
 _FOCAL: dict[str, Any] = {
@@ -55,7 +55,7 @@ def plot_comparison(
             across[chosen],
             estimate[chosen],
             linestyle="",
-            markersize=5.5 if len(nodes) <= canvas.MAX_NAMED else 3.5,
+            markersize=7 if len(nodes) <= canvas.MAX_NAMED else 4,
             rasterized=len(nodes) >= canvas.RASTER_FROM,
             label=label,
             **style,
