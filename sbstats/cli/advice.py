@@ -6,6 +6,7 @@ from sbstats.cli.evidence import BETA, COMMON, HURDLE, Evidence
 
 #: A smaller difference in AIC is no reason to leave a default.
 CLEAR_AIC = 10
+_FEW_EDGES = 100
 
 _DEGREES = {
     "out_positive": "positive out-degree",
@@ -69,14 +70,17 @@ def _verdict(evidence: Evidence, model: str) -> str:
     if model not in evidence.gof:
         return f"{text} Its fit could not be checked."
     if evidence.gof[model].passed:
-        return f"{text} It fits: no check finds a misfit at level {evidence.gof[model].alpha:g}."
+        finding = f"no check finds a misfit at level {evidence.gof[model].alpha:g}"
+        if (edges := evidence.network.n_edges) < _FEW_EDGES:
+            return f"{text} With only {edges} edges it means little that {finding}."
+        return f"{text} It fits: {finding}."
     if failed := _failed_degrees(evidence, model):
         return f"{text} But read its ranking with care: it does not fit the {' or '.join(failed)}."
     return f"{text} It fits the degrees, on which the statuses rest."
 
 
 def _meaning(evidence: Evidence, model: str) -> str:
-    if not evidence.has_negative:
+    if not evidence.network.n_negative:
         return "There is no negative edge, so in-status can only measure popularity."
     failed = _failed_degrees(evidence, BETA)
     if _DEGREES["in_negative"] in failed:
@@ -119,7 +123,7 @@ def _prediction(evidence: Evidence) -> str:
 
 
 def _kappa(evidence: Evidence) -> str:
-    if COMMON not in evidence.criteria.index or not evidence.has_negative:
+    if COMMON not in evidence.criteria.index or not evidence.network.n_negative:
         return ""
     gain = _aic_gain(evidence, COMMON)
     if gain < -CLEAR_AIC:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+import sbstats as sb
 from sbstats.cli import fitting, output
 from sbstats.cli.inputs import find_nodes, load
 from sbstats.io.write import csv_text
@@ -16,6 +17,10 @@ def run(args: Namespace) -> None:
     """Fit, and write the tests of one node against others."""
     data = load(args)
     node, *others = find_nodes(data.network, [args.node, *args.others])
+    for label in (node, *others):
+        if label not in data.network.nodes:
+            # A model refuses the label, with its near matches, before any time goes into a fit.
+            sb.SignedBetaModel(data.network, reference=label)
     results = fitting.fit(args, data)
     comparison = results.compare(
         node,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 import sbstats as sb
-from sbstats.cli.messages import as_flags, plain_warnings, say
+from sbstats.cli.messages import as_flags, say
 
 BETA, COMMON, HURDLE = "beta", "beta, common kappa", "hurdle"
 FOLDS = 5
@@ -19,7 +19,7 @@ FOLDS = 5
 class Evidence:
     """All by the model's name. `skipped` has a sentence for each part that could not run."""
 
-    has_negative: bool
+    network: sb.SignedNetwork
     criteria: pd.DataFrame
     gof: dict[str, sb.GoodnessOfFit] = field(default_factory=dict)
     held_out: pd.DataFrame | None = None
@@ -36,7 +36,7 @@ def gather(network: sb.SignedNetwork, *, alpha: float, seed: int, jobs: int | No
         fits[COMMON] = sb.SignedBetaModel(network, kappa="common").fit()
     with _step(f"Fitting the model '{HURDLE}'", skipped):
         fits[HURDLE] = sb.SignedHurdleModel(network).fit()
-    evidence = Evidence(network.n_negative > 0, sb.compare_models(fits), skipped=skipped)
+    evidence = Evidence(network, sb.compare_models(fits), skipped=skipped)
     rivals = {name: fit for name, fit in fits.items() if name != COMMON}
     # With fewer simulations, hardly any p-value could reach alpha.
     nrep = max(100, math.ceil(2 / alpha))
@@ -52,7 +52,7 @@ def gather(network: sb.SignedNetwork, *, alpha: float, seed: int, jobs: int | No
 def _step(task: str, skipped: list[str] | None = None) -> Iterator[None]:
     say(f"{task} ...")
     try:
-        with plain_warnings():
+        with warnings.catch_warnings():
             # The report goes into misfit at length.
             warnings.simplefilter("ignore", sb.MisfitWarning)
             yield

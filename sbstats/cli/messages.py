@@ -56,7 +56,8 @@ _PHRASES = {
     "in nodes or dyads (they have": "in --nodes (it has",
     "no row in nodes": "no row in --nodes",
     "write_network writes": "simulate writes",
-    ", or convert with network.to_frame() or network.to_networkx()": "",
+    "with network.to_frame() or network.to_networkx()": "it afterwards",
+    "compare_groups": "compare_groups in Python",
 }
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # Text in quotes is the user's own, and a path may hold anything: both are matched to be kept.

@@ -32,7 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         return 2 if isinstance(error, UsageError) else 1
     except SbstatsError as error:
-        say(f"error: {as_flags(str(error))}")
+        # patsy points at a mistake in a formula on lines of their own.
+        for line in f"error: {as_flags(str(error))}".split("\n"):
+            say(line)
     except OSError as error:
         say(f"error: {error}")
     except MemoryError:
