@@ -33,7 +33,7 @@ class PairData(dict[str, Any]):
         super().__init__(attributes)
         self.update({name: matrix[source, target] for name, matrix in dyads.items()})
         self._n, self._source, self._target = n, source, target
-        self.update({name: self._function(name) for name in FUNCTIONS})
+        self.update({name: self._function(name) for name in FUNCTIONS}, C=_categorical)
 
     def _function(self, name: str) -> Callable[[Any], Any]:
         # A closure over the arrays, not a method: a cycle would keep every block alive.
@@ -54,11 +54,16 @@ class PairData(dict[str, Any]):
                 numbers = np.asarray(values, dtype=float)
                 return np.abs(numbers[source] - numbers[target])
             spread = _spread(values, source if name == "sender" else target)
-            return (
-                patsy.builtins.C(spread, x.contrast, x.levels) if isinstance(x, _Coded) else spread
-            )
+            return _categorical(spread, x.contrast, x.levels) if isinstance(x, _Coded) else spread
 
         return function
+
+
+def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Any:
+    """patsy's C(), on a Series: the levels of a bare array get names like ``np.int64(1)``."""
+    return patsy.builtins.C(
+        pd.Series(data) if isinstance(data, np.ndarray) else data, contrast, levels
+    )
 
 
 def _is_numeric(values: Any) -> bool:

@@ -86,6 +86,8 @@ class Constraints:
         used: dict[int, str] = {}
         rewritten = []
         for text in texts:
+            if not text.strip():
+                raise OptionError(f"Cannot read an empty constraint. {self._example}")
             pieces, end = [], 0
             while found := self._start.search(text, end):
                 pieces.append(text[end : found.start()])

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.numerics.edges import Array
@@ -33,6 +34,7 @@ class Differences:
             np.fill_diagonal(share, 1)
             self._least_share = float(share.min())
         self._sd = np.sqrt(self.variance)
+        self._tail = -ndtri(min(12 / self.n, 0.5))
 
     @cached_property
     def _root(self) -> Array:
@@ -52,23 +54,33 @@ class Differences:
             variance = variance - 2 * self._matrix[j, k]
         return np.sqrt(np.where(j == k, np.inf, variance))
 
-    def exceeding(self, errors: Array, floor: float | None = None) -> tuple[Array, Array, Array]:
+    def largest(self, errors: Array) -> float:
+        """The largest studentised difference of one draw."""
+        z = errors / self._sd
+        # Any pair gives a floor; the best among the dozen nodes in each tail gives a high one.
+        j, k = (np.flatnonzero(side >= min(self._tail, side.max())) for side in (z, -z))
+        floor = np.max((errors[j, None] - errors[k]) / self.se(j[:, None], k))
+        return float(self.exceeding(errors, floor)[2].max(initial=floor))
+
+    def exceeding(self, errors: Array, floor: float) -> tuple[Array, Array, Array]:
         """The pairs (j, k) whose studentised difference is at least `floor`, with its values.
 
-        By default the floor is the value of a likely pair, so that the largest is among them.
         With z the standardised errors, Cauchy-Schwarz bounds a pair's squared value by
-        (z_j⁺)² + (z_k⁻)², so only the few nodes far out in either tail need a look.
+        (z_j⁺)² + (z_k⁻)². So both nodes must be fairly far out in their tails, and one of them
+        must supply half of the floor's square. That leaves few pairs to look at.
         """
         z = errors / self._sd
-        top, bottom = int(z.argmax()), int(z.argmin())
-        if floor is None:
-            floor = float((errors[top] - errors[bottom]) / self.se(top, np.array(bottom)))
         needed = max(floor, 0) ** 2 * self._least_share - 1e-9
-        j = _beyond(z, needed - min(z[bottom], 0) ** 2)[:, None]
-        k = _beyond(-z, needed - max(z[top], 0) ** 2)
-        value = (errors[j] - errors[k]) / self.se(j, k)
-        rows, columns = np.nonzero(value >= floor)
-        return j[rows, 0], k[columns], value[rows, columns]
+        high = _beyond(z, needed - min(z.min(), 0) ** 2)
+        low = _beyond(-z, needed - max(z.max(), 0) ** 2)
+        half = np.sqrt(needed / 2) if needed > 0 else -np.inf
+        is_far, found = z[high] >= half, []
+        for j, k in ((high[is_far], low), (high[~is_far], low[-z[low] >= half])):
+            value = (errors[j, None] - errors[k]) / self.se(j[:, None], k)
+            rows, columns = np.nonzero(value >= floor)
+            found.append((j[rows], k[columns], value[rows, columns]))
+        j, k, value = map(np.concatenate, zip(*found, strict=True))
+        return j, k, value
 
     def count_above(self, values: Array, chosen: Array, critical: float) -> Array:
         """For each chosen node, how many lie more than `critical` standard errors above it."""

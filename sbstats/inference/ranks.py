@@ -114,7 +114,7 @@ def step_down(differences: Differences, values: Array, draws: Draws, tail: int) 
     Half of the pairs, those in the wrong order, always stay open. So the critical value cannot
     fall far, and only the largest draws and their largest pairs can ever decide it.
     """
-    largest = np.array([differences.exceeding(draw)[2].max() for draw in draws.each()])
+    largest = np.array([differences.largest(draw) for draw in draws.each()])
     order = np.argsort(-largest)
     kept = np.sort(order[: 4 * tail + 10])
     floor, critical = float(largest[kept].min()), float(largest[order[tail - 1]])

@@ -49,6 +49,8 @@ class NetworkModel(GenericLikelihoodModel):
     k_constant = 0
     k_extra = 0
     formula: str | None = None
+    #: What the model itself left out of its input.
+    _input_notes: tuple[str, ...] = ()
 
     def __init__(self, network: Any, blocks: tuple[str, ...], reference: Hashable | None) -> None:
         network = as_network(network)

@@ -61,6 +61,7 @@ def reduce(results: "NetworkResults") -> tuple[Any, ...]:
         "edges": None if edges is None else [edges.keys, edges.sign],
         "degrees": np.array(model._degrees) if edges is None else None,
         "report": {key: getattr(model._report, key) for key in _REPORT_KEYS},
+        "input_notes": model._input_notes,
         "model": model._state(),
         "fit": {key: getattr(fit, key) for key in _FIT_KEYS},
         "options": {key: getattr(fit.options, key) for key in _OPTION_KEYS},
@@ -90,6 +91,7 @@ def restore(data: bytes) -> "NetworkResults":
         model._network, model._degrees, model._report = None, Degrees(*state["degrees"]), report
     else:
         model._attach(SignedNetwork(nodes, Edges.from_keys(len(nodes), *state["edges"]), report))
+    model._input_notes = state["input_notes"]
     model._restore(state["model"])
     saved = state["fit"]
 

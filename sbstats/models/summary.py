@@ -57,6 +57,7 @@ def summarise(
         notes.insert(0, f"Formula: {model.formula}")
     if changes := model._report.changes():
         notes.append(" ".join(["Input.", *changes]))
+    notes += model._input_notes
     return TextSummary(tables, notes)
 
 

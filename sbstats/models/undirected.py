@@ -57,7 +57,7 @@ class UndirectedBetaModel(NetworkModel):
                 f"{network.n_negative:,} negative edges count as ties."
             )
             warn(text, DataWarning)
-            report = replace(report, notes=(*report.notes, text))
+            self._input_notes = (text,)
         super().__init__(SignedNetwork(network.nodes, ties, report), ("status",), None)
 
     @property

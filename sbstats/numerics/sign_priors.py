@@ -6,7 +6,6 @@ half their size, and intervals are much too short. Expectation propagation match
 posterior moments instead, in O(m) a sweep.
 """
 
-from collections import deque
 from dataclasses import dataclass
 from functools import cache
 
@@ -19,9 +18,8 @@ from sbstats.numerics.edges import Array, Edges
 MAX_SD = 5.0
 
 _STEP, _MEAN_RANGE, _SD_RANGE = 0.1, 25.0, 7.2
-_DAMPING = 0.8
-_TOLERANCE = 1e-5
-_MAX_SWEEPS = 600
+_TOLERANCE = 1e-4
+_MAX_SWEEPS = 2000
 _CHUNK = 1 << 14
 
 
@@ -70,6 +68,8 @@ class _Sweep:
 
     def __init__(self, edges: Edges) -> None:
         self._edges, self._ends = edges, (edges.source, edges.target)
+        #: Both ends of an edge correct for the same error, so undamped sweeps would oscillate.
+        self.damping = 0.7
 
     def _unpack(self, state: Array) -> Array:
         return state[:-2].reshape(2, 2, len(self._edges))
@@ -88,15 +88,19 @@ class _Sweep:
         return np.array([[np.bincount(end, m, self._edges.n) for m in side] for end, side in sides])
 
     @staticmethod
-    def posterior(totals: Array, log_variance: Array) -> tuple[Array, Array, float]:
-        """The precisions and means of a and of b + μ, and the estimate of μ."""
+    def posterior(totals: Array, log_variance: Array) -> tuple[Array, Array, Array]:
+        """The precisions and means at both ends, and each end's share of μ as its prior mean.
+
+        Only the sum of the shares matters. Freeing both spares the sweeps the slow work of passing
+        a common level from senders to receivers.
+        """
         prior = np.exp(-log_variance)[:, None]
         precision = totals[:, 0] + prior
-        intercept = (totals[1, 1] / precision[1]).sum() / (totals[1, 0] / precision[1]).sum()
-        return precision, (totals[:, 1] + prior * [[0], [intercept]]) / precision, float(intercept)
+        weight, pull = (totals / precision[:, None]).sum(axis=2, keepdims=True).swapaxes(0, 1)
+        return precision, (totals[:, 1] + prior * pull / weight) / precision, pull / weight
 
     def __call__(self, state: Array, totals: Array) -> Array:
-        precision, mean, intercept = self.posterior(totals, state[-2:])
+        precision, mean, shares = self.posterior(totals, state[-2:])
         shift, new = precision * mean, state.copy()
         for start in range(0, len(self._edges), _CHUNK):
             part = slice(start, start + _CHUNK)
@@ -108,12 +112,12 @@ class _Sweep:
             slope, bend = tilted_derivatives(
                 sign * (means[0] + means[1]), np.sqrt(variances[0] + variances[1])
             )
-            messages *= 1 - _DAMPING
+            messages *= 1 - self.damping
             for side in (0, 1):
-                gain = _DAMPING / np.maximum(1 - variances[side] * bend, 0.01)
+                gain = self.damping / np.maximum(1 - variances[side] * bend, 0.01)
                 messages[side, 0] += gain * bend
                 messages[side, 1] += gain * (sign * slope + means[side] * bend)
-        squares = ((mean - [[0], [intercept]]) ** 2).sum(axis=1)
+        squares = ((mean - shares) ** 2).sum(axis=1)
         effective = (totals[:, 0] / precision).sum(axis=1)
         # Adding the variance itself is a log σ penalty (Chung et al., 2013). It keeps σ off 0,
         # where every interval would have no width.
@@ -131,48 +135,35 @@ class _Sweep:
 def estimate_priors(edges: Edges) -> PriorFit:
     """Maximise the approximate marginal likelihood of the signs over the two prior variances.
 
-    Plain sweeps need hundreds of rounds. They are combined by Anderson's method, with weights
-    found from the node totals alone, which are far shorter than the state.
+    The sweeps soon creep along a single direction at a geometric rate. Whenever two in a row
+    point the same way, the rest of that series is added at once (Aitken's method).
     """
     sweep = _Sweep(edges)
     state = sweep.start()
     totals = sweep.totals(state)
-    history: deque[tuple[Array, Array]] = deque(maxlen=6)
-    converged, smallest = False, np.inf
-    for count in range(_MAX_SWEEPS):
-        new = sweep(state, totals)
-        before, after = (
-            sweep.posterior(*pair) for pair in ((totals, state[-2:]), (sweep.totals(new), new[-2:]))
-        )
-        moves = [(after[1] - before[1]) * np.sqrt(before[0]), np.log(after[0] / before[0])]
-        residual = np.append(np.ravel(moves) / np.sqrt(edges.n), new[-2:] - state[-2:])
-        size = float(np.linalg.norm(residual))
-        if converged := size < _TOLERANCE:
-            break
-        if size > 3 * smallest or count < 4:
-            history.clear()
-            smallest = size
-        smallest = min(smallest, size)
-        history.append((new, residual))
-        state = sweep.admissible(_extrapolate(history))
+    last: Array | None = None
+    converged = False
+    for _ in range(_MAX_SWEEPS):
+        old, before = state, sweep.posterior(totals, state[-2:])
+        state = sweep(state, totals)
         totals = sweep.totals(state)
-    _, mean, intercept = after
-    sd = np.exp(new[-2:] / 2)
-    means = np.concatenate([mean[0], mean[1] - intercept, [intercept]])
-    return PriorFit((float(sd[0]), float(sd[1])), means, converged)
-
-
-def _extrapolate(history: deque[tuple[Array, Array]]) -> Array:
-    """The mix of past states, with weights that sum to 1, whose mix of residuals is least."""
-    residuals = np.array([residual for _, residual in history])
-    gram = residuals @ residuals.T
-    weights = np.linalg.solve(gram + 1e-9 * np.diag(gram.diagonal()), np.ones(len(gram)))
-    weights /= weights.sum()
-    latest = history[-1][0]
-    # A leap in the variances leaves the range in which the sweep is nearly linear.
-    leap = np.abs(weights @ [state[-2:] for state, _ in history] - latest[-2:]).max()
-    share = min(1.0, 0.5 / max(leap, 1e-12))
-    mixed = (1 - share) * latest
-    for weight, (state, _) in zip(weights, history, strict=True):
-        mixed += share * weight * state
-    return mixed
+        precision, mean, shares = sweep.posterior(totals, state[-2:])
+        moves = [(mean - before[1]) * np.sqrt(precision), np.log(precision / before[0])]
+        move = np.append(np.ravel(moves) / np.sqrt(edges.n), state[-2:] - old[-2:])
+        size = float(np.linalg.norm(move))
+        if converged := size < _TOLERANCE * sweep.damping:
+            break
+        if last is not None:
+            rate = size / float(np.linalg.norm(last))
+            cosine = move @ last * rate / size**2
+            if cosine < -0.5 and rate > 0.8:
+                sweep.damping = max(0.7 * sweep.damping, 0.1)
+            elif cosine > 0.998 and rate < 1:
+                # A long leap would leave the range in which the sweeps are nearly linear.
+                leap = min(rate / (1 - rate), 0.5 / size, 100)
+                state = sweep.admissible(state + leap * (state - old))
+                totals, last = sweep.totals(state), None
+                continue
+        last = move
+    sd = np.exp(state[-2:] / 2)
+    return PriorFit((float(sd[0]), float(sd[1])), np.append(mean - shares, shares.sum()), converged)
