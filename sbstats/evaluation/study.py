@@ -1,0 +1,190 @@
+"""The simulation study of the paper's section 5.1, on its design or on the user's."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats._options import Seed, check_choice, check_count, check_level, generator
+from sbstats._parallel import replicate
+from sbstats.datasets.design import SimulatedNetwork, paper_design
+from sbstats.errors import OptionError
+from sbstats.evaluation.checkpoint import Checkpoint
+from sbstats.evaluation.metrics import METRICS, measure_fits
+from sbstats.models.kappa import ThresholdKappa
+
+Design = Callable[..., SimulatedNetwork]
+
+_KEYS = ["design", "kappa", "estimator"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulationStudy:
+    """The outcome of `simulation_study`.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row per replicate and fit: ``design``, ``replicate``, ``kappa``, ``estimator``, the
+        ``method`` that ran, whether it ``failed`` (with the ``error``) or ``converged``, and the
+        measures. These are ``max_error`` and ``mse`` of ``params``; the ``coverage`` of 100 random
+        differences of out-statuses; ``fdp`` and ``power`` of the step-up procedure for a node of
+        the highest in-status; and ``variance``, the mean of the squared standard errors. The
+        measures of a failed fit are missing, and so is the power if no hypothesis is false.
+    """
+
+    runs: pd.DataFrame
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A row per design and fit: the counts ``nrep``, ``failed`` and ``unconverged``, and each
+        measure's mean with its Monte Carlo standard error (``mse_mcse``, ...).
+
+        Means are over the fits that did not fail, the unconverged ones included.
+        """
+        runs = self.runs.assign(unconverged=~self.runs["failed"] & ~self.runs["converged"])
+        groups = runs.groupby(_KEYS, sort=False)
+        columns = {"nrep": groups.size()}
+        columns |= {name: groups[name].sum() for name in ("failed", "unconverged")}
+        for name in METRICS:
+            columns |= {name: groups[name].mean(), f"{name}_mcse": groups[name].sem()}
+        return pd.DataFrame(columns)
+
+    def table(self, measure: str) -> pd.DataFrame:
+        """One of the paper's Tables 1 to 5, as text: ``mean (Monte Carlo error)``.
+
+        `measure` is ``"max_error"``, ``"mse"``, ``"coverage"``, ``"fdp"``, ``"power"`` or
+        ``"variance"``. There is a row per design and a column per fit. Failed fits are counted in
+        their cell.
+        """
+        frame = self.frame
+        columns = frame[[check_choice("measure", measure, METRICS), f"{measure}_mcse", "failed"]]
+        cells = [
+            f"{mean:.4f} ({error:.4f})" + (f" [{failed} failed]" if failed else "")
+            for mean, error, failed in columns.itertuples(index=False)
+        ]
+        table = pd.Series(cells, index=frame.index).unstack(["kappa", "estimator"])
+        return table.loc[frame.index.unique("design"), frame.index.droplevel("design").unique()]
+
+    def __repr__(self) -> str:
+        return self.frame[["nrep", "failed", "unconverged", *METRICS]].round(4).to_string()
+
+
+def simulation_study(
+    designs: Design | Mapping[str, Design] | None = None,
+    *,
+    n: int | Iterable[int] | None = None,
+    kappa01: float | Iterable[float] | None = None,
+    kappas: Mapping[str, Any] | None = None,
+    nrep: int = 500,
+    alpha: float = 0.05,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> SimulationStudy:
+    """Draw networks with a known truth, fit them, and measure errors, coverage, FDP and power.
+
+    Each network gets the initial estimate (``moments``) and the ``onestep`` one for each way of
+    setting κ, and the default fit (κ by ``mixture``, estimator ``auto``).
+
+    Parameters
+    ----------
+    designs : callable or dict of callables, optional
+        ``design(rng=generator)`` returns a `sbstats.datasets.SimulatedNetwork`. By default, the
+        paper's design for each `n` and `kappa01`.
+    n, kappa01 : number or list, optional
+        For the paper's design. By default its own: 200, 600 and 1000, and 0.05, 0.1, 0.2 and 0.25.
+    kappas : dict, optional
+        By name, the ``kappa`` of `SignedBetaModel`, or ``"known"`` for the truth. By default
+        ``"known"``, ``ThresholdKappa()`` and ``"mixture"``.
+    nrep : int
+        Replicates per design.
+    alpha : float
+        The level of the intervals and of the FDR procedure.
+    rng : int or numpy.random.Generator
+        The seed. A replicate depends only on it, the design's name and its own number.
+    n_jobs : int, optional
+        joblib's number of workers. It does not change the result.
+    checkpoint : path, optional
+        A file to which each replicate is added as it ends. Running again with the same file goes
+        on from there, also with more replicates or designs.
+    """
+    nrep, alpha = check_count("nrep", nrep), check_level(alpha)
+    named = _designs(designs, n, kappa01)
+    if kappas is None:
+        kappas = {"known": "known", "threshold": ThresholdKappa(), "mixture": "mixture"}
+    if not isinstance(kappas, Mapping) or not all(isinstance(name, str) for name in kappas):
+        raise OptionError("kappas must be a dict, such as {'known': 'known', 'one': 'common'}.")
+    entropy = generator(rng).integers(2**32, size=4).tolist()
+    settings = {"seed": entropy, "alpha": alpha, "kappas": repr(dict(kappas))}
+    store = Checkpoint(checkpoint, settings)
+    for name in store.designs() & named.keys():
+        number = min(k for design, k in store.records if design == name)
+        network = _draw(named[name], entropy, name, number)[0]
+        if _fingerprint(network) != store.records[name, number]["network"]:
+            raise OptionError(
+                f"The checkpoint holds another design named {name!r}; use a new file."
+            )
+    wanted = [(name, k) for name in named for k in range(nrep)]
+    task = partial(_replicate, named, dict(kappas), alpha, entropy)
+    missing = [key for key in wanted if key not in store.records]
+    for record in replicate(task, missing, n_jobs=n_jobs, label="study"):
+        store.add(record)
+    rows = [
+        {"design": name, "replicate": k, **fit}
+        for name, k in wanted
+        for fit in store.records[name, k]["fits"]
+    ]
+    return SimulationStudy(pd.DataFrame(rows).astype(dict.fromkeys(METRICS, float)))
+
+
+def _designs(designs: Any, n: Any, kappa01: Any) -> dict[str, Design]:
+    if designs is None:
+        sizes = np.atleast_1d((200, 600, 1000) if n is None else n).tolist()
+        rates = np.atleast_1d((0.05, 0.1, 0.2, 0.25) if kappa01 is None else kappa01).tolist()
+        designs = {
+            f"n={size}, kappa01={rate}": partial(paper_design, size, rate)
+            for size in sizes
+            for rate in rates
+        }
+    elif n is not None or kappa01 is not None:
+        raise OptionError(
+            "n and kappa01 belong to the paper's design; leave them out with your own."
+        )
+    named = dict(designs) if isinstance(designs, Mapping) else {"design": designs}
+    if not named or not all(isinstance(k, str) and callable(v) for k, v in named.items()):
+        raise OptionError("designs must be a function of rng, or a dict of such functions by name.")
+    return named
+
+
+def _draw(
+    design: Design, entropy: list[int], name: str, number: int
+) -> tuple[SimulatedNetwork, np.random.Generator]:
+    rng = np.random.default_rng([*entropy, zlib.crc32(name.encode()), number])
+    truth = design(rng=rng)
+    if not isinstance(truth, SimulatedNetwork):
+        raise OptionError(f"The design {name!r} must return a sbstats.datasets.SimulatedNetwork.")
+    return truth, rng
+
+
+def _fingerprint(truth: SimulatedNetwork) -> int:
+    edges = truth.network._edges
+    return zlib.crc32((edges.keys * edges.sign).astype("<i8").tobytes())
+
+
+def _replicate(
+    designs: dict[str, Design],
+    kappas: dict[str, Any],
+    alpha: float,
+    entropy: list[int],
+    key: tuple[str, int],
+) -> dict[str, Any]:
+    name, number = key
+    truth, rng = _draw(designs[name], entropy, name, number)
+    fits = measure_fits(truth, kappas, alpha, rng)
+    return {"design": name, "replicate": number, "network": _fingerprint(truth), "fits": fits}
