@@ -1,0 +1,29 @@
+from itertools import combinations
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import sbstats as sb
+from sbstats.numerics import patterns
+from sbstats.numerics.fairness import fairness_goodness
+from tests import reference
+
+Y = reference.example(16, -0.5, 0.6, seed=0)[0]
+EDGES = sb.SignedNetwork.from_adjacency(Y)._edges
+
+
+def test_mutual_pairs_and_triangles_equal_a_count_by_hand():
+    sums = [Y[i, j] + Y[j, i] for i, j in combinations(range(16), 2) if Y[i, j] and Y[j, i]]
+    assert patterns.mutual_pairs(EDGES).tolist() == [sums.count(total) for total in (2, 0, -2)]
+    side = np.sign(Y + Y.T)
+    triples = [[side[i, j], side[j, k], side[i, k]] for i, j, k in combinations(range(16), 3)]
+    negatives = [sides.count(-1) for sides in triples if 0 not in sides]
+    assert patterns.triangles(EDGES).tolist() == [negatives.count(k) for k in range(4)]
+
+
+def test_fairness_and_goodness_solve_their_defining_equations():
+    fairness, goodness = fairness_goodness(EDGES)
+    for v in range(16):
+        raters, rated = np.flatnonzero(Y[:, v]), np.flatnonzero(Y[v])
+        assert_allclose(goodness[v], np.mean(fairness[raters] * Y[raters, v]), atol=1e-9)
+        assert_allclose(fairness[v], 1 - np.mean(np.abs(Y[v, rated] - goodness[rated])) / 2)
