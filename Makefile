@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test clean
+.PHONY: demo test vignettes docs clean
 
 demo: $(VENV)/.core
 	$(BIN)/sbstats simulate --seed 0 | $(BIN)/sbstats rank -
@@ -13,6 +13,13 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+# Two of them need Bitcoin OTC: from the folder SBSTATS_DATA if that is set, or else downloaded.
+vignettes: $(VENV)/.docs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tools/render.py vignettes/*.py
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 clean:
 	rm -rf $(VENV) build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
@@ -25,5 +32,9 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[all,dev]"
+	$(BIN)/python -m pip install --quiet -e ".[all,dev,docs]"
+	touch $@
+
+$(VENV)/.docs: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[docs]"
 	touch $@
