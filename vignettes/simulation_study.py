@@ -36,9 +36,8 @@ print(sim.kappa.value_counts())
 # %%
 study = sb.simulation_study(n=200, kappa01=[0.05, 0.25], nrep=40, rng=0)
 frame = study.frame.rename(index=lambda name: name.removeprefix("n=200, "), level="design")
-print(
-    frame[["failed", "unconverged", "max_error", "coverage", "fdp", "power"]].round(3).to_string()
-)
+columns = ["failed", "unconverged", "max_error", "coverage", "fdp", "power"]
+print(frame[columns].round(3).to_string())
 
 # %% [markdown]
 # | column | meaning |

@@ -128,9 +128,9 @@ print(res.t_test(["in_status[2642] = in_status[35]", "in_status[2642] = in_statu
 
 # %% [markdown]
 # The first two differ by 0.03, with an interval from −0.21 to 0.27: the data do not order them.
-# The first is above the tenth, trader 7, by 0.71 (0.44 to 0.97). Where edges are rare, a
-# difference is about the logarithm of a ratio of rates, so a given rater is roughly twice as
-# likely to rate 2642 positively as to rate 7 so.
+# The first is above the tenth, trader 7, by 0.71 (0.44 to 0.97). With κ this small a difference
+# is nearly a log odds ratio: any rater's odds of a positive rating are about twice as high for
+# 2642 as for 7.
 #
 # ## Step 5: one against many (the paper's Figure 2)
 #
