@@ -143,9 +143,13 @@ def _only_plain_integers(data: bytes, delimiter: str) -> bool:
 
 def _join(head: Table, bulk: pd.DataFrame) -> Table:
     # pandas reads integers beyond int64 as uint64, which NumPy would mix with int64 as floats.
-    cells = (bulk if bulk.dtypes.nunique() == 1 else bulk.astype(object)).to_numpy()
-    flat, distinct = pd.factorize(cells.ravel(order="F"))
-    found = map(trim, map(str, distinct)) if cells.dtype == object else map(str, distinct.tolist())
+    cells = bulk if bulk.dtypes.nunique() == 1 else bulk.astype(object)
+    flat, distinct = pd.factorize(
+        np.concatenate([column.to_numpy() for _, column in cells.items()])
+    )
+    found = (
+        map(trim, map(str, distinct)) if distinct.dtype == object else map(str, distinct.tolist())
+    )
     # The head's texts are distinct and come first, so they keep their codes.
     merged, texts = pd.factorize(np.array([*head.texts, *found], dtype=object))
     shape = len(head) + len(bulk), max(head.width, bulk.shape[1])

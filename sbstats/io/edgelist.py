@@ -47,7 +47,7 @@ def read_edge_list(table: Table, options: Options, notes: list[str]) -> Rows:
         )
     nodes, position = sorted_nodes(cells, notes)
     if listed and len(nodes) == listed:
-        notes.append(f"The first {listed:,} rows list the nodes in their order.")
+        notes.append(f"Rows at the top that only list the nodes, in order: {listed:,}.")
         nodes, position = nodes[position[order]], np.argsort(order)
     source, target = position[codes]
     if not header:
@@ -65,7 +65,7 @@ def _describe(header: list[str], columns: Columns, width: int) -> str:
     return (
         f"Edge list{'' if header else ' without a header'}: source is {name(columns.source)}, "
         f"target is {name(columns.target)}, {sign}."
-        + (f" Other columns, ignored: {unused}." if unused else "")
+        + (f" Number of other columns, ignored: {unused}." if unused else "")
     )
 
 

@@ -51,9 +51,15 @@ def unguard(cell: str) -> str:
     return unicodedata.normalize("NFC", cell)
 
 
+def _are_integers(cells: Sequence[str]) -> bool:
+    # One match over all cells is several times faster than one for each.
+    text = "\n".join([*cells, ""])
+    return text.count("\n") == len(cells) and bool(re.fullmatch(rf"(?:(?:{_INTEGER})\n)*+", text))
+
+
 def parse_labels(cells: Sequence[str]) -> pd.Index:
     """One label per cell: integers if every cell is a plain integer, and text otherwise."""
-    if all(map(is_integer, cells)):
+    if _are_integers(cells):
         integers = list(map(int, cells))
         try:
             return pd.Index(np.array(integers, dtype=np.int64))
