@@ -1,6 +1,7 @@
 """Replications in parallel, with progress, whose numbers do not depend on the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -46,7 +47,15 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread.
+
+    On several it adds in another order, so the last bits would depend on the number of workers;
+    and the solvers' short vector operations only get slower, much slower on a busy machine.
+    """
+    return _threads().limit(limits=1)
+
+
 def _on_one_thread(task: Callable[[Any], T], argument: Any) -> T:
-    # BLAS adds in another order on several threads, and the last bits would then differ.
-    with _threads().limit(limits=1):
+    with one_thread():
         return task(argument)

@@ -109,6 +109,8 @@ def _score_fold(
         model = make(SignedNetwork(network.nodes, train))
         if not isinstance(model, NetworkModel) or not model._DIRECTED:
             raise OptionError(f"{name!r} must give an unfitted model that has signs to predict.")
+        if model.network.n_edges > len(train):
+            raise OptionError(f"{name!r} must build its model on the network that it is given.")
         try:
             fit = model._estimate(options)
         except EstimationError as error:

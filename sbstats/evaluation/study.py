@@ -1,5 +1,6 @@
 """The simulation study of the paper's section 5.1, on its design or on the user's."""
 
+import inspect
 import os
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -32,7 +33,8 @@ class SimulationStudy:
     runs : DataFrame
         A row per replicate and fit: ``design``, ``replicate``, ``kappa``, ``estimator``, the
         ``method`` that ran, whether it ``failed`` (with the ``error``) or ``converged``, and the
-        measures. These are ``max_error`` and ``mse`` of ``params``; the ``coverage`` of 100 random
+        measures. These are ``max_error`` and ``mse`` of ``params``, so with the reference's error in
+        them, as in the paper; the ``coverage`` of 100 random
         differences of out-statuses; ``fdp`` and ``power`` of the step-up procedure for a node of
         the highest in-status; and ``variance``, the mean of the squared standard errors. The
         measures of a failed fit are missing, and so is the power if no hypothesis is false.
@@ -101,7 +103,7 @@ def simulation_study(
         For the paper's design. By default its own: 200, 600 and 1000, and 0.05, 0.1, 0.2 and 0.25.
     kappas : dict, optional
         By name, the ``kappa`` of `SignedBetaModel`, or ``"known"`` for the truth. By default
-        ``"known"``, ``ThresholdKappa()`` and ``"mixture"``.
+        ``"known"``, ``ThresholdKappa()`` and ``"mixture"``. With ``{}`` only the default fit runs.
     nrep : int
         Replicates per design.
     alpha : float
@@ -166,7 +168,8 @@ def _draw(
     design: Design, entropy: list[int], name: str, number: int
 ) -> tuple[SimulatedNetwork, np.random.Generator]:
     rng = np.random.default_rng([*entropy, zlib.crc32(name.encode()), number])
-    truth = design(rng=rng)
+    takes_rng = "rng" in inspect.signature(design).parameters
+    truth = design(rng=rng) if takes_rng else design(rng)
     if not isinstance(truth, SimulatedNetwork):
         raise OptionError(f"The design {name!r} must return a sbstats.datasets.SimulatedNetwork.")
     return truth, rng

@@ -61,7 +61,7 @@ class Columns:
     Parameters
     ----------
     attributes, dyads
-        By name: a column over the `n` nodes, or an n × n matrix.
+        By name: a column indexed by `nodes`, or an n × n matrix.
     variables
         The other names that the formula uses, as they were when it was given.
     """
@@ -69,20 +69,20 @@ class Columns:
     def __init__(
         self,
         formula: str,
-        n: int,
+        nodes: pd.Index,
         attributes: Mapping[str, pd.Series],
         dyads: Mapping[str, Array],
         variables: Mapping[str, Any],
     ) -> None:
-        self.formula, self.n = formula, n
+        self.formula, self.nodes, self.n = formula, nodes, len(nodes)
         self.attributes, self.dyads, self.variables = attributes, dyads, variables
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects do not pickle; they are made again on first use.
-        return Columns, (self.formula, self.n, self.attributes, self.dyads, self.variables)
+        return Columns, (self.formula, self.nodes, self.attributes, self.dyads, self.variables)
 
     def _data(self, source: Array, target: Array) -> PairData:
-        return PairData(self.attributes, self.dyads, self.n, source, target)
+        return PairData(self.attributes, self.dyads, self.nodes, source, target)
 
     def _all_pairs(self) -> Iterator[PairData]:
         for rows in sender_blocks(self.n):

@@ -132,6 +132,11 @@ class PairDesign:
                 "of a sender's and a receiver's value, cannot be told from them. Use it in an "
                 "interaction only, such as sender(x):same(g), or use compare_groups."
             )
+        if (swamped := gram.diagonal() < 1e-8 * absorbed_square).any():
+            raise FormulaError(
+                f"The statuses absorb all but a ten-thousandth of {first_few(names[swamped])}, "
+                "which leaves too few digits. Centre its variables, as in sender(center(year))."
+            )
         scale = np.sqrt(gram.diagonal())
         strengths, directions = np.linalg.eigh(gram / np.outer(scale, scale))
         if strengths[0] < 1e-10:
@@ -167,6 +172,16 @@ class PairDesign:
             )
         return total
 
+    def differs_from(self, other: "PairDesign") -> list[str]:
+        """The columns whose namesakes in `other`, on the same nodes, have other values."""
+        columns = [other.names.index(name) for name in self.names]
+        position, differs = other._nodes.get_indexer(self._nodes), np.zeros(self.k, dtype=bool)
+        for rows, z, is_pair in self._off_diagonal():
+            source, target = np.nonzero(is_pair)
+            theirs = other.rows(position[source + rows.start], position[target])[columns]
+            differs |= (np.abs(z[:, is_pair] - theirs) > 1e-8 * self.spread[:, None]).any(axis=1)
+        return [name for name, bad in zip(self.names, differs, strict=True) if bad]
+
     def state(self) -> dict[str, Any]:
         """Plain data from which `restore` makes this again."""
         columns = self._columns
@@ -181,9 +196,10 @@ class PairDesign:
     @classmethod
     def restore(cls, state: dict[str, Any], nodes: pd.Index) -> "PairDesign":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
-        attributes = {name: _column(saved) for name, saved in state["attributes"].items()}
+        saved = state["attributes"].items()
+        attributes = {name: _column(column).set_axis(nodes) for name, column in saved}
         variables = environment.from_plain(state["variables"])
-        columns = Columns(state["formula"], len(nodes), attributes, state["dyads"], variables)
+        columns = Columns(state["formula"], nodes, attributes, state["dyads"], variables)
         return cls(columns, nodes, state["terms"])
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import FormulaError
+from sbstats.network.labels import as_index
 
 
 class Named(NamedTuple):
@@ -29,8 +30,12 @@ def to_plain(variables: Mapping[str, Any]) -> dict[str, Any]:
             plain[name] = {"import": (value.__name__, "")}
         elif callable(value):
             plain[name] = {"import": _home(name, value)}
+        elif isinstance(value, pd.Series | pd.DataFrame):
+            frame = pd.DataFrame(value)
+            columns = [(title, column.to_numpy()) for title, column in frame.items()]
+            plain[name] = {"index": frame.index.tolist(), "columns": columns, "ndim": value.ndim}
         else:
-            is_array = isinstance(value, pd.Series | pd.Index | range)
+            is_array = isinstance(value, pd.Index | range)
             plain[name] = {"value": np.asarray(value) if is_array else value}
     return plain
 
@@ -45,10 +50,14 @@ def _home(name: str, function: Any) -> tuple[str, str]:
 
 def from_plain(plain: Mapping[str, Any]) -> dict[str, Any]:
     """The inverse of `to_plain`. It imports nothing."""
-    return {
-        name: Named(*entry["import"]) if "import" in entry else entry["value"]
-        for name, entry in plain.items()
-    }
+    return {name: _variable(entry) for name, entry in plain.items()}
+
+
+def _variable(entry: Mapping[str, Any]) -> Any:
+    if "columns" in entry:
+        frame = pd.DataFrame(dict(entry["columns"]), index=as_index(entry["index"]))
+        return frame.iloc[:, 0] if entry["ndim"] == 1 else frame
+    return Named(*entry["import"]) if "import" in entry else entry["value"]
 
 
 def resolve(variables: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import ast
 import builtins
+import re
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,8 @@ def read_formula(
     sign = _sign_column(formula, parsed)
     if nodes is not None and not isinstance(nodes, pd.DataFrame):
         raise FormulaError("nodes must be a DataFrame of attributes, indexed by node.")
+    if not isinstance(dyads, Mapping):
+        raise FormulaError("dyads must be a dict of matrices by name, such as {'distance': D}.")
     edge_columns: list[Any] = []
     if isinstance(data, pd.DataFrame):
         edge_columns, labels = list(data.columns), None
@@ -58,11 +60,19 @@ def read_formula(
             f"there are {network.n_nodes:,}. Use trim(), or the plain model."
         )
     table = pd.DataFrame() if nodes is None else nodes.iloc[_rows_of(nodes, network.nodes)]
-    if nodes is not None and len(nodes) > len(table):
-        note = f"Rows of attributes for nodes outside the network: {len(nodes) - len(table):,}."
-        report = replace(network.report, notes=(*network.report.notes, note))
-        network = SignedNetwork(network.nodes, network._edges, report)
     columns = _gather(formula, codes, table, dyads, scope, network.nodes, edge_columns)
+    if nodes is not None and not as_index(nodes.index).equals(network.nodes):
+        arrays = [name for name in columns.dyads if not isinstance(dyads[name], pd.DataFrame)]
+        arrays += [
+            name
+            for name, value in columns.variables.items()
+            if isinstance(value, np.ndarray | list) and np.shape(value)[:1] == (network.n_nodes,)
+        ]
+        if arrays:
+            raise FormulaError(
+                f"{first_few(arrays)} has no labels, and the rows of nodes are not in the "
+                "network's order, so its own order is unclear. Label it by node."
+            )
     design = PairDesign(columns, network.nodes, columns.terms).on(network._edges)
     if empty := [term for term, names in design.terms.items() if not names]:
         raise FormulaError(
@@ -111,6 +121,11 @@ def _gather(
     attributes, matrices, variables = {}, {}, {}
     for code in codes:
         used = names_in(code) - set(FUNCTIONS)
+        if used & set(dyads) and re.search(r"\.(T|transpose|swapaxes)\b", code):
+            raise FormulaError(
+                f"In {code} a matrix stands for its value at each pair, so it cannot be "
+                "transposed. Give the transpose its own name in dyads=."
+            )
         for name in sorted(used):
             if name in dyads and name in table:
                 raise FormulaError(f"{name!r} is both an attribute and in dyads; rename one.")
@@ -141,7 +156,7 @@ def _gather(
                 f"The term {code} has no value per pair. Put an attribute of nodes in same(), "
                 "absdiff(), sender() or receiver(), and a matrix in dyads=."
             )
-    return Columns(formula, len(nodes), attributes, matrices, variables)
+    return Columns(formula, nodes, attributes, matrices, variables)
 
 
 def _called(code: str) -> set[str]:
@@ -160,7 +175,7 @@ def _attribute(name: str, column: Any, nodes: pd.Index) -> pd.Series:
         )
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(column.to_numpy()).infer_objects()
-    return column.reset_index(drop=True).copy()
+    return column.set_axis(nodes).copy()
 
 
 def _matrix(name: str, matrix: Any, nodes: pd.Index) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats.errors import first_few
 from sbstats.numerics.edges import Array
 
 FUNCTIONS = ("same", "absdiff", "sender", "receiver")
@@ -26,25 +27,29 @@ class PairData(dict[str, Any]):
         self,
         attributes: Mapping[str, pd.Series],
         dyads: Mapping[str, Array],
-        n: int,
+        nodes: pd.Index,
         source: Array,
         target: Array,
     ) -> None:
         super().__init__(attributes)
         self.update({name: matrix[source, target] for name, matrix in dyads.items()})
-        self._n, self._source, self._target = n, source, target
+        self._nodes, self._source, self._target = nodes, source, target
         self.update({name: self._function(name) for name in FUNCTIONS}, C=_categorical)
 
     def _function(self, name: str) -> Callable[[Any], Any]:
         # A closure over the arrays, not a method: a cycle would keep every block alive.
-        n, source, target = self._n, self._source, self._target
+        nodes, source, target = self._nodes, self._source, self._target
 
         def function(x: Any) -> Any:
             values = x.data if isinstance(x, _Coded) else x
-            if np.ndim(values) == 0 or len(values) != n:
+            if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(nodes):
+                values = _aligned(values, nodes)
+            if np.ndim(values) == 0 or len(values) != len(nodes):
                 raise ValueError(f"{name}() takes an attribute of the nodes")
             if name == "same":
                 codes = pd.factorize(pd.Series(values))[0]
+                if (codes < 0).any():
+                    raise ValueError(f"it is missing for {first_few(nodes[codes < 0])}")
                 return (codes[source] == codes[target]).astype(float)
             if name == "absdiff":
                 if not _is_numeric(values):
@@ -57,6 +62,13 @@ class PairData(dict[str, Any]):
             return _categorical(spread, x.contrast, x.levels) if isinstance(x, _Coded) else spread
 
         return function
+
+
+def _aligned(values: Any, nodes: pd.Index) -> Any:
+    position = values.index.get_indexer(nodes)
+    if (position < 0).any():
+        raise ValueError(f"it is not indexed by node, or lacks {first_few(nodes[position < 0])}")
+    return values.iloc[position]
 
 
 def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Any:

@@ -102,6 +102,8 @@ class Comparison:
             + ("." if self.alternative == "two-sided" else ", and are one-sided."),
             *self._notes,
         ]
+        if self.fdr_bound is not None:
+            notes.insert(2, "The FDR bound is that of the paper's Theorem 4, and is conservative.")
         shown, title = self.frame, ""
         if size > top:
             shown = self.frame.nsmallest(top, "difference")

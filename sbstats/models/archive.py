@@ -23,7 +23,7 @@ _AS_TEXT: dict[str, tuple[type, Any]] = {
 
 
 def pack(state: Any) -> bytes:
-    """Nested dicts with text keys, lists, tuples, arrays and scalars, as bytes."""
+    """Nested dicts, lists, tuples, arrays and scalars, as bytes."""
     arrays: dict[str, Any] = {}
 
     def encode(value: Any) -> Any:
@@ -40,6 +40,8 @@ def pack(state: Any) -> bytes:
             return [encode(item) for item in value]
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
             return {"dict": {key: encode(item) for key, item in value.items()}}
+        if isinstance(value, dict):
+            return {"items": encode(list(value.items()))}
         if isinstance(value, tuple | frozenset):
             return {"tuple" if isinstance(value, tuple) else "frozenset": encode(list(value))}
         if isinstance(value, bytes):
@@ -72,6 +74,8 @@ def unpack(data: bytes) -> Any:
                 return arrays[f"array{content}"]
             if tag == "dict":
                 return {key: decode(item) for key, item in content.items()}
+            if tag == "items":
+                return dict(decode(content))
             if tag == "objects":
                 return np.fromiter(decode(content), dtype=object, count=len(content))
             if tag in ("tuple", "frozenset"):

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 
 from sbstats._options import check_choice, check_count
+from sbstats._parallel import one_thread
 from sbstats.errors import NetworkError, NotSupportedError, OptionError, first_few, show, warn
 from sbstats.inference.estimates import Layout
 from sbstats.models.fit import Fit, FitOptions
@@ -361,7 +363,8 @@ class NetworkModel(GenericLikelihoodModel):
             retall=bool(retall),
             optimizer=optimizer,
         )
-        fit = self._estimate(options)
+        with nullcontext() if cov_type == "exact" else one_thread():
+            fit = self._estimate(options)
         if disp:
             print("Converged" if fit.retvals["converged"] else "Not converged", end="")
             print(f" after {fit.retvals['iterations']} iterations of {fit.method}.")

@@ -1,5 +1,6 @@
 """Running an estimator of the statuses, and saying in words what happened."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from sbstats.errors import (
     LimitError,
     NotSupportedError,
     first_few,
+    show,
 )
 from sbstats.inference.estimates import Layout
 from sbstats.models.fit import Fit, FitOptions, Note
 from sbstats.models.optimizers import OPTIMIZERS, optimise
 from sbstats.numerics import estimators, precision
 from sbstats.numerics.ascent import MAX_ITERATIONS
+from sbstats.numerics.coupling import TOO_STRONG
 from sbstats.numerics.covariance import Covariance
 from sbstats.numerics.estimators import ESTIMATORS, SETTLED, Solution
 from sbstats.numerics.existence import NoSolution
@@ -81,12 +84,12 @@ def fit_statuses(
             notes = [Note(f"Estimator: {solution.method}, as requested.")]
     except NoSolution as error:
         raise _no_solution(error, layout, options.method) from None
-    notes += _convergence_notes(solution)
+    notes += _convergence_notes(solution, layout)
     corrects = options.bias_correction or (
         options.bias_correction is None and solution.method == "firth"
     )
     if likelihood.design and corrects:
-        solution, _ = precision.correct_bias(likelihood, solution)
+        solution = precision.correct_bias(likelihood, solution)
         notes.append(
             Note("The covariates' coefficients are corrected for incidental-parameter bias.")
         )
@@ -170,7 +173,7 @@ def _auto(
     return solution, [Note(f"Estimator: {_FIRTH}, because {why}.")]
 
 
-def _convergence_notes(solution: Solution) -> list[Note]:
+def _convergence_notes(solution: Solution, layout: Layout) -> list[Note]:
     notes = []
     if not solution.converged:
         text = (
@@ -180,11 +183,8 @@ def _convergence_notes(solution: Solution) -> list[Note]:
         )
         notes.append(Note(text, ConvergenceWarning))
     if solution.unsettled >= SETTLED:
-        text = (
-            f"The one-step estimate has not settled: a score of {solution.unsettled:.3g} standard "
-            f"errors is left, against a limit of {SETTLED}. Do not rely on it; use method='mle' "
-            "or 'firth'."
-        )
+        worst = show(layout.nodes[solution.unsettled_at % len(layout.nodes)])
+        text = f"The one-step estimate has not settled: at node {worst} a score of {solution.unsettled:.3g} standard errors is left, against a limit of {SETTLED}. Do not rely on it; use method='mle' or 'firth'."
         notes.append(Note(text, ConvergenceWarning))
     if solution.level is None:
         text = (
@@ -199,28 +199,32 @@ def _covariance(
     likelihood: Likelihood, layout: Layout, solution: Solution, options: FitOptions
 ) -> tuple[Covariance, str, bool, list[Note]]:
     """The covariance, its name, whether it is from observed information, and any fallback."""
-    wanted, full = options.cov_type, options.cov_type == "exact"
+    wanted, full, notes = options.cov_type, options.cov_type == "exact", []
+    observed = wanted in ("observed", "exact") or (wanted is None and solution.method != "firth")
     if solution.method == "moments":
-        sandwich = precision.covariance(likelihood, solution, observed=False, full=full)
-        note = Note("Standard errors are from the sandwich Σ of the paper's Theorem 1.")
-        return sandwich, wanted or "expected", False, [note]
-    notes = []
-    if wanted in ("observed", "exact") or (wanted is None and solution.method != "firth"):
+        observed = False
+        notes.append(Note("Standard errors are from the sandwich of the paper's Theorem 1."))
+    while True:
         try:
-            found = precision.covariance(likelihood, solution, observed=True, full=full)
-            return found, wanted or "observed", True, []
-        except NoSolution as error:
-            way_out = (
-                "Use cov_type='expected'."
-                if wanted == "observed"
-                else "Expected information is used."
+            found, coupling = precision.covariance(
+                likelihood, solution, observed=observed, full=full
             )
-            problem = explain(error, layout, "There is no observed covariance", way_out)
+            break
+        except NoSolution as error:
+            if not observed:
+                raise explain(
+                    error, layout, "There is no covariance", "Use method='firth'."
+                ) from None
+            problem = partial(explain, error, layout, "There is no observed covariance")
             if wanted == "observed":
-                raise problem from None
-            notes.append(Note(str(problem), ApproximationWarning))
-    try:
-        found = precision.covariance(likelihood, solution, observed=False, full=full)
-    except NoSolution as error:
-        raise explain(error, layout, "There is no covariance", "Use method='firth'.") from None
-    return found, wanted or "expected", False, notes
+                raise problem("Use cov_type='expected'.") from None
+            notes.append(Note(str(problem("Expected information is used.")), ApproximationWarning))
+            observed = False
+    if coupling > TOO_STRONG:
+        text = (
+            "The statuses are far from independent, as in a steep hierarchy or among many close "
+            "groups. Standard errors between distant nodes, and between groups, are then too "
+            "small. Use cov_type='exact'."
+        )
+        notes.append(Note(text, ApproximationWarning))
+    return found, wanted or ("observed" if observed else "expected"), observed, notes

@@ -33,7 +33,8 @@ class ThresholdKappa:
     low : float, optional
         The low κ. By default log(n) / n as in Appendix D; section 5.2 uses 0.001.
     tau : float
-        The subnetwork's statuses are kept within ±τ log n₁.
+        The subnetwork's statuses are kept within ±τ log n₁. As in the paper, they are measured
+        from its last node, so the order of the nodes matters where this bound is reached.
     gamma : float
         The high κ is kept within [γ, 1 − γ].
     """

@@ -45,6 +45,10 @@ def regular_df(full: Any, restricted: Any) -> int | None:
         raise OptionError(f"Only fits of SignedBetaModel can be nested. {advice}")
     if extra := [name for name in restricted._layout.extra if name not in full._layout.extra]:
         raise OptionError(f"The full fit lacks the terms {first_few(extra)}. {advice}")
+    if restricted._design and (changed := restricted._design.differs_from(full._design)):
+        raise OptionError(
+            f"The two fits have different values under the name {first_few(changed)}."
+        )
     added = full.nparams - restricted.nparams
     outer, inner = setting_name(full._setting), setting_name(restricted._setting)
     kappa = restricted._kappa.kappa[restricted.network.nodes.get_indexer(full.network.nodes)]
@@ -55,6 +59,6 @@ def regular_df(full: Any, restricted: Any) -> int | None:
         return int(added)
     if (outer, inner) == ("common", "known") and len(levels) == 1:
         return int(added) + 1 if 0 < levels[0] < 1 else None
-    if outer in ("mixture", "threshold") and inner in ("common", "known") and len(levels) <= 2:
+    if outer == "mixture" and inner in ("common", "known") and len(levels) <= 2:
         return None
     raise OptionError(f"That kappa ({inner}) is no special case of this one ({outer}). {advice}")

@@ -23,7 +23,12 @@ def read_pairs(model: "NetworkModel", pairs: Any) -> tuple[Array, Array, pd.Inde
     """The positions of both ends, and the index of the result: a frame's own, or the pairs."""
     nodes = model._layout.nodes
     if isinstance(pairs, dict):
-        pairs = pd.DataFrame(pairs)
+        try:
+            pairs = pd.DataFrame(pairs)
+        except ValueError:
+            raise OptionError(
+                "A dict of pairs needs a list of equal length under each key."
+            ) from None
     if pairs is None:
         source, target = model._all_pairs("predict without pairs")
     else:
@@ -92,6 +97,8 @@ def with_standard_errors(
     """Predictions with variances by the delta method."""
     check_choice("which", which, _SCALARS)
     source, target, index = read_pairs(model, pairs)
+    if not len(source):
+        raise OptionError("There are no pairs to predict.")
     predictors = model._predictors(source, target)
     linear = [rows @ fit.values for rows in predictors]
     predicted = scalar(model, linear, source, which)
@@ -111,6 +118,8 @@ def with_standard_errors(
         mean = sparse.csr_array(weights[None, :] / len(source))
         predicted, gradient, index = mean @ predicted, mean @ gradient, pd.Index(["average"])
     variance = fit.covariance.variances(gradient)
+    if average:
+        variance -= fit.covariance.level_excess(gradient.toarray()[0])
     return PredictionResultsBase(
         predicted, variance, row_labels=index if labels is None else labels
     )

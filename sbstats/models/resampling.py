@@ -88,8 +88,24 @@ def lr_test(
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
     statistic = 2 * (full.llf - restricted.llf)
     if df is not None:
+        _warn_of_unequal_estimators(full, restricted)
         return statistic, float(stats.chi2.sf(statistic, df)), float(df)
     fits = [(results.model, results._fit.options) for results in (full, restricted)]
     ratios = _run(partial(_ratio, fits, restricted._fit.values), count, rng, n_jobs)
     pvalue = (1 + np.sum(ratios >= statistic - 1e-6)) / (1 + len(ratios))
     return statistic, float(pvalue), float(full.df_model - restricted.df_model)
+
+
+def _warn_of_unequal_estimators(*fits: "NetworkResults") -> None:
+    """Firth's estimate lies below the likelihood's top. That cancels only if both fits use it."""
+    penalised = [fit for fit in fits if fit.method == "firth"]
+    if len(penalised) == 1:
+        model, fit = penalised[0].model, penalised[0]._fit
+        score = model._score(fit.values)
+        shortfall = score @ fit.covariance.dot(score[:, None])[:, 0]
+        if shortfall > 0.5:
+            warn(
+                f"Only one of the two fits is 'firth', which shifts the statistic by about "
+                f"{shortfall:.2g}. Fit both with method='firth', or both with 'mle'.",
+                ApproximationWarning,
+            )

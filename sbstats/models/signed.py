@@ -10,7 +10,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 from scipy import sparse, special
 
-from sbstats.errors import MisfitWarning, NotSupportedError, first_few, show
+from sbstats.errors import ApproximationWarning, MisfitWarning, NotSupportedError, first_few, show
 from sbstats.formula.design import PairDesign
 from sbstats.formula.reading import read_formula
 from sbstats.models import kappa as kappas
@@ -30,6 +30,7 @@ from sbstats.numerics.sampling import draw_signed
 
 # How often the misfit warning may be raised for data that do come from the model.
 _FALSE_ALARM = 0.001
+_LARGE_KAPPA = 0.6
 
 
 class SignedBetaModel(NetworkModel):
@@ -104,7 +105,14 @@ class SignedBetaModel(NetworkModel):
         """
         environment = EvalEnvironment.capture(eval_env, reference=1)
         network, design = read_formula(
-            formula, data, nodes, dyads or {}, environment, source, target, duplicates
+            formula,
+            data,
+            nodes,
+            {} if dyads is None else dyads,
+            environment,
+            source,
+            target,
+            duplicates,
         )
         if design and isinstance(kappa, kappas.ThresholdKappa):
             raise NotSupportedError(
@@ -147,8 +155,14 @@ class SignedBetaModel(NetworkModel):
         with self._design.showing_progress() if self._design else nullcontext():
             likelihood, kappa = self._likelihood, self._kappa
             fit = fit_statuses(likelihood, self._layout, options, kappa.statuses)
-            misfit = self._misfit(likelihood, fit.values)
-        notes = (*fit.notes, *kappas.kappa_notes(self._setting, kappa, self._edges), *misfit)
+            doubts = self._misfit(likelihood, fit.values)
+        if self._design and kappa.df and kappa.kappa.max() > _LARGE_KAPPA:
+            text = (
+                f"With an estimated kappa above {_LARGE_KAPPA}, its error passes into the "
+                "covariates' coefficients, and their intervals are somewhat too short."
+            )
+            doubts.append(Note(text, ApproximationWarning))
+        notes = (*fit.notes, *kappas.kappa_notes(self._setting, kappa, self._edges), *doubts)
         retvals = fit.retvals | {"converged": fit.retvals["converged"] and kappa.converged}
         return replace(fit, df=fit.df + kappa.df, notes=notes, retvals=retvals)
 

@@ -97,7 +97,7 @@ def restore(data: bytes) -> "NetworkResults":
 
     def covariance(part: dict[str, Any]) -> Covariance:
         if part["form"] == "structured":
-            return StructuredCovariance(part["variance"], part["factor"])
+            return StructuredCovariance(part["variance"], part["factor"], part["signs"])
         if part["form"] == "stacked":
             return StackedCovariance([covariance(each) for each in part["parts"]])
         if part["form"] == "precision":
@@ -120,7 +120,8 @@ def restore(data: bytes) -> "NetworkResults":
 
 def _covariance_state(covariance: Covariance, keep_dense: bool) -> dict[str, Any]:
     if isinstance(covariance, StructuredCovariance):
-        return {"form": "structured", "variance": covariance.variance, "factor": covariance.factor}
+        low_rank = {"factor": covariance.factor, "signs": covariance.signs}
+        return {"form": "structured", "variance": covariance.variance, **low_rank}
     if isinstance(covariance, StackedCovariance):
         parts = [_covariance_state(part, keep_dense) for part in covariance.parts]
         return {"form": "stacked", "parts": parts}

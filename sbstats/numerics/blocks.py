@@ -101,14 +101,14 @@ class BlockSums:
                 result[2 * n :] += block.z.reshape(-1, f.size) @ f.ravel()
         return results
 
-    def matrix(self, quantity: Quantity) -> Array:
-        """The n × n matrix of a quantity, with a zero diagonal."""
-        return np.concatenate([block.values(quantity) for block in self._blocks()])
+    def row_blocks(self, quantity: Quantity) -> Iterator[tuple[slice, Array]]:
+        """The n × n matrix of a quantity, with a zero diagonal, some rows at a time."""
+        return ((block.rows, block.values(quantity)) for block in self._blocks())
 
     def gram(self, quantity: Quantity) -> Array:
         """The full matrix ``Xᵀ diag(f) X``, of shape (2n + k, 2n + k)."""
         n, size = self._edges.n, len(self._theta)
-        f = self.matrix(quantity)
+        f = np.concatenate([values for _, values in self.row_blocks(quantity)])
         gram = np.diag(np.concatenate([f.sum(axis=1), f.sum(axis=0), np.zeros(size - 2 * n)]))
         gram[:n, n : 2 * n], gram[n : 2 * n, :n] = f, f.T
         if size > 2 * n:

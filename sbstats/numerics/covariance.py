@@ -54,42 +54,61 @@ class Covariance(ABC):
         columns = (part.T.toarray() for part in self._batches(rows))
         return np.concatenate([np.einsum("ij,ij->j", part, self.dot(part)) for part in columns])
 
+    def level_excess(self, row: Array) -> float:
+        """By how much V overstates the variance of a contrast that moves with the common level.
+
+        Independent statuses count that level's variance twice, once for each end of a pair. For
+        one pair that is negligible; for a mean over many it is half of the whole.
+        """
+        return 0.0
+
     def _batches(self, rows: sparse.csr_array) -> list[sparse.csr_array]:
         step = max(1, 2_000_000 // self.size)
         return [rows[start : start + step] for start in range(0, rows.shape[0], step)]
 
 
 class StructuredCovariance(Covariance):
-    """``diag(variance) + factor factorᵀ``.
+    """``diag(variance) + factor diag(signs) factorᵀ``, with signs of ±1.
 
     The paper's H and Σ are the diagonal case: their rank-one part comes from pinning a status.
     """
 
-    def __init__(self, variance: Array, factor: Array | None = None) -> None:
+    def __init__(
+        self, variance: Array, factor: Array | None = None, signs: Array | None = None
+    ) -> None:
         self.variance, self.size = variance, len(variance)
         self.factor = np.empty((self.size, 0)) if factor is None else factor
-        self.independent = self.factor.shape[1] == 0
+        self.signs = np.ones(self.factor.shape[1]) if signs is None else signs
+        self.independent = not len(self.signs)
 
     def dot(self, columns: Array) -> Array:
-        return self.variance[:, None] * columns + self.factor @ (self.factor.T @ columns)
+        loading = self.signs[:, None] * (self.factor.T @ columns)
+        return self.variance[:, None] * columns + self.factor @ loading
 
     def diagonal(self) -> Array:
-        return self.variance + (self.factor**2).sum(axis=1)
+        return self.variance + self.factor**2 @ self.signs
 
     def restrict(self, positions: Array) -> Covariance:
-        return StructuredCovariance(self.variance[positions], self.factor[positions])
+        return StructuredCovariance(self.variance[positions], self.factor[positions], self.signs)
 
     def solve(self, columns: Array) -> Array:
         scaled = self.factor / self.variance[:, None]
-        core = np.eye(self.factor.shape[1]) + self.factor.T @ scaled
+        core = np.diag(self.signs) + self.factor.T @ scaled
         return columns / self.variance[:, None] - scaled @ np.linalg.solve(core, scaled.T @ columns)
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
         loading = rows @ self.factor
-        return (rows @ sparse.diags_array(self.variance) @ rows.T).toarray() + loading @ loading.T
+        own = (rows @ sparse.diags_array(self.variance) @ rows.T).toarray()
+        return own + (loading * self.signs) @ loading.T
 
     def variances(self, rows: sparse.csr_array) -> Array:
-        return rows.power(2) @ self.variance + ((rows @ self.factor) ** 2).sum(axis=1)
+        # The loadings of all rows at once could be far larger than the rows themselves.
+        parts = (rows[start : start + 10_000] for start in range(0, rows.shape[0], 10_000))
+        shared = np.concatenate([(part @ self.factor) ** 2 @ self.signs for part in parts])
+        return rows.power(2) @ self.variance + shared
+
+    def level_excess(self, row: Array) -> float:
+        return float(row.sum() ** 2 / (2 * np.sum(1 / self.variance))) if self.independent else 0.0
 
 
 class DenseCovariance(Covariance):
@@ -147,3 +166,7 @@ class StackedCovariance(Covariance):
     def variances(self, rows: sparse.csr_array) -> Array:
         pieces = zip(self.parts, self._slices, strict=True)
         return np.sum([part.variances(rows[:, where]) for part, where in pieces], axis=0)
+
+    def level_excess(self, row: Array) -> float:
+        pieces = zip(self.parts, self._slices, strict=True)
+        return sum(part.level_excess(row[where]) for part, where in pieces)

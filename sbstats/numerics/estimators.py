@@ -10,9 +10,10 @@ import numpy as np
 from sbstats.numerics.ascent import MAX_ITERATIONS, TOLERANCE, Local, maximise
 from sbstats.numerics.edges import Array
 from sbstats.numerics.existence import NoSolution, check_degree_range, unbounded_statuses
-from sbstats.numerics.law import INFORMATION, OBSERVED_INFORMATION, SCORE
+from sbstats.numerics.law import INFORMATION, LOGLIKE, OBSERVED_INFORMATION, SCORE
 from sbstats.numerics.likelihood import Likelihood
 from sbstats.numerics.objectives import Objective
+from sbstats.numerics.pairs import Total
 
 #: A one-step estimate has settled if every score is below this many standard errors.
 SETTLED = 0.5
@@ -34,8 +35,8 @@ class Solution:
         The solver's last regression of the covariates on the statuses.
     level : float or None
         What ``firth`` added to every α after the penalised fit; None if that would be infinite.
-    unsettled : float
-        For ``onestep``, the largest score left at the estimate, in standard errors.
+    unsettled, unsettled_at
+        For ``onestep``, the largest score left at the estimate, in standard errors, and its place.
     """
 
     method: str
@@ -46,6 +47,7 @@ class Solution:
     absorbed: Array | None = None
     level: float | None = 0.0
     unsettled: float = 0.0
+    unsettled_at: int = 0
 
 
 def _climb(
@@ -101,8 +103,11 @@ def onestep(
         raise NoSolution("their observed information is zero at the root", np.flatnonzero(wild))
     theta = root.theta + score / information
     score, expected = likelihood.at(theta).sums(SCORE, INFORMATION)
-    unsettled = np.max(np.abs(score) / np.sqrt(np.maximum(expected, 1e-200)))
-    return replace(root, method="onestep", theta=theta, unsettled=float(unsettled))
+    left = np.abs(score) / np.sqrt(np.maximum(expected, 1e-200))
+    worst = int(left.argmax())
+    return replace(
+        root, method="onestep", theta=theta, unsettled=float(left[worst]), unsettled_at=worst
+    )
 
 
 def mle(
@@ -145,13 +150,13 @@ def firth(
     positive = len(likelihood.edges.positive)
     if positive in (0, n * (n - 1)):
         return replace(top, level=None)
-    plain = Objective(likelihood)
+    totals = [Total(quantity) for quantity in (LOGLIKE, SCORE, INFORMATION)]
 
     def along_level(level: Array) -> Local:
-        theta = _raised(top.theta, n, level[0])
-        value, score, information = plain.unpenalised(theta, likelihood.at(theta))
-        total = information[:n].sum(keepdims=True)
-        return Local(float(value), score[:n].sum(keepdims=True), total, lambda g: g / total)
+        value, score, information = likelihood.at(_raised(top.theta, n, level[0])).sums(*totals)
+        return Local(
+            float(value), np.ravel(score), np.ravel(information), lambda g: g / information
+        )
 
     guess = start.level if start and start.level else -np.log1p(n / positive)
     level = maximise(along_level, np.array([guess]), tol=tol)

@@ -52,12 +52,16 @@ class Axis:
         )
 
     @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.matrix.T
+
+    @cached_property
     def mass(self) -> Array:
         """The weight of each grid point when every node counts once."""
         return self.spread(np.ones(self.matrix.shape[0]))
 
     def spread(self, weights: Array) -> Array:
-        return (self.matrix.T @ weights).reshape(-1, self.size)
+        return (self._transposed @ weights).reshape(-1, self.size)
 
     def gather(self, on_grid: Array) -> Array:
         return self.matrix @ on_grid.ravel()

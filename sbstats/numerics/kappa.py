@@ -9,7 +9,7 @@ from sbstats.numerics.estimators import Solution, firth, mle
 from sbstats.numerics.existence import NoSolution, unbounded_statuses
 from sbstats.numerics.law import EdgeLaw, Quantity
 from sbstats.numerics.likelihood import Likelihood
-from sbstats.numerics.mixture import Classes, classify
+from sbstats.numerics.mixture import LEAST_COUNT, Classes, classify
 from sbstats.numerics.pairs import Design
 
 _EXPOSURE = Quantity(lambda law: law.q**2)
@@ -106,8 +106,7 @@ def alternate(edges: Edges, design: Design | None, *, mixture: bool, penalised: 
 
 
 def _counts(count: Array, group: Array) -> Array:
-    # A class with no negative edge is given half of one: κ = 0 would call them impossible.
-    return np.maximum(np.bincount(group, count), 0.5)
+    return np.maximum(np.bincount(group, count), LEAST_COUNT)
 
 
 def _solve(negatives: Array, group: Array, kappa: Array, slope: Array, bend: Array) -> Array:

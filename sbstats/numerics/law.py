@@ -101,7 +101,7 @@ class EdgeLaw:
         if self.is_unsigned:
             return self.softplus
         # A sparse network adds up n² of these, each nearly zero: keep their relative accuracy.
-        if np.max(self.kappa) < 0.5:
+        if np.max(self.kappa, initial=0) < 0.5:
             return np.log1p(self._rising - self.kappa)
         return np.log(self._none)
 

@@ -1,6 +1,6 @@
 """The data and κ of a signed β-model, ready to be summed over all pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Likelihood:
     edges: Edges
     kappa: Array
     design: Design | None = None
+    _last: dict[str, tuple[Array, PairSums]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def n(self) -> int:
@@ -47,10 +48,18 @@ class Likelihood:
 
     def at(self, theta: Array) -> PairSums:
         """The sums at θ, by whichever method is faster."""
-        levels, level = self._levels
-        if self.design is None and grid_is_cheaper(self.n, theta, len(levels)):
-            return GridSums(self.edges, theta, levels, level)
-        return self.exactly_at(theta)
+        # A solver's last point is usually the next one asked for, and its grid can serve again.
+        last = self._last.get("sums")
+        if last is not None and np.array_equal(last[0], theta):
+            return last[1]
+        self._last.clear()
+        del last
+        theta, (levels, level) = theta.copy(), self._levels
+        if self.design is not None or not grid_is_cheaper(self.n, theta, len(levels)):
+            return self.exactly_at(theta)
+        sums = GridSums(self.edges, theta, levels, level)
+        self._last["sums"] = (theta, sums)
+        return sums
 
     def exactly_at(self, theta: Array) -> BlockSums:
         """The sums at θ by visiting every pair."""

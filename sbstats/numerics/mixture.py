@@ -10,6 +10,9 @@ from scipy.special import expit, logit
 
 from sbstats.numerics.edges import Array
 
+#: A class with no negative edge is given half of one: κ = 0 would call them impossible.
+LEAST_COUNT = 0.5
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -68,7 +71,7 @@ def _em(
         if min(upper[0], lower[0]) < 1e-6:
             break
         share = upper[0] / totals[0]
-        low, high = (max(part[1], 0.5) / max(part[2], 1e-100) for part in (lower, upper))
+        low, high = (max(part[1], LEAST_COUNT) / max(part[2], 1e-100) for part in (lower, upper))
         odds = _log_odds(count, exposure, share, low, high)
         value = totals @ [np.log1p(-share), np.log(low), -low] + size @ np.logaddexp(0, odds)
         previous, best = best[0], (float(value), share, low, high)

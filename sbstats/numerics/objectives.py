@@ -51,7 +51,7 @@ class Objective:
         self.absorbed = absorbed
         self._border: Border | None = None
 
-    def unpenalised(self, theta: Array, pairs: PairSums, *extra: Request) -> list[Array]:
+    def _unpenalised(self, theta: Array, pairs: PairSums, *extra: Request) -> list[Array]:
         """The value, its gradient and the information, followed by the answers to `extra`."""
         if not self._moments:
             return pairs.sums(Total(LOGLIKE), SCORE, INFORMATION, *extra)
@@ -61,7 +61,7 @@ class Objective:
 
     def __call__(self, theta: Array) -> Local:
         pairs = self.likelihood.at(theta)
-        value, gradient, information, *answers = self.unpenalised(
+        value, gradient, information, *answers = self._unpenalised(
             theta, pairs, *remainder_requests(INFORMATION, self.absorbed)
         )
         information = np.maximum(information[: self._size], _TINY)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from sbstats.numerics.coupling import hierarchy_coupling, strongest_couplings
 from sbstats.numerics.covariance import Covariance, DenseCovariance, StructuredCovariance
 from sbstats.numerics.edges import Array
 from sbstats.numerics.estimators import Solution
@@ -19,30 +20,43 @@ _NOT_POSITIVE = "the information matrix is not positive definite at the estimate
 
 def covariance(
     likelihood: Likelihood, solution: Solution, *, observed: bool, full: bool
-) -> Covariance:
-    """The covariance of all of θ, right for every contrast that the data identify.
+) -> tuple[Covariance, float]:
+    """The covariance of all of θ, and the strongest coupling of statuses that it ignores.
 
     For ``moments`` it is the sandwich Σ of Theorem 1, otherwise the inverse information H of
-    Theorem 2. With `full` the matrices are inverted as they are, not by their diagonals.
+    Theorem 2. With `full` the matrices are inverted as they are, not by their diagonals. It is
+    right for every contrast that the data identify.
     """
-    theta, size = solution.theta, 2 * likelihood.n
-    quantity = OBSERVED_INFORMATION if observed else INFORMATION
+    theta, quantity = solution.theta, OBSERVED_INFORMATION if observed else INFORMATION
     if full:
-        return DenseCovariance(full_covariance(likelihood, theta, solution.method, observed))
+        return DenseCovariance(full_covariance(likelihood, theta, solution.method, observed)), 0.0
+    if likelihood.design is not None:
+        return _with_covariates(likelihood, solution, quantity)
     if solution.method == "moments":
         slope, variance = likelihood.at(theta).sums(MEAN_SLOPE, VARIANCE)
-        return StructuredCovariance(variance / slope**2)
-    if likelihood.design is None or solution.absorbed is None:
-        (information,) = likelihood.at(theta).sums(quantity)
-        return StructuredCovariance(_reciprocal(information, observed))
+        variance = variance / slope**2
+    else:
+        variance = _reciprocal(likelihood.at(theta).sums(quantity)[0], observed)
+    return StructuredCovariance(variance), hierarchy_coupling(likelihood, theta)
+
+
+def _with_covariates(
+    likelihood: Likelihood, solution: Solution, quantity: Quantity
+) -> tuple[Covariance, float]:
+    """The statuses' covariance at a known γ, plus what the error in γ adds to everything."""
+    assert solution.absorbed is not None
+    theta, k = solution.theta, solution.absorbed.shape[1]
     try:
         information, border = exact_border(likelihood.at(theta), quantity, solution.absorbed)
         root = linalg.cholesky(border.information)
     except linalg.LinAlgError:
         raise NoSolution(_NOT_POSITIVE, np.empty(0, dtype=np.intp)) from None
-    k = len(theta) - size
-    factor = np.vstack([-border.absorbed, np.eye(k)]) @ linalg.solve_triangular(root, np.eye(k))
-    return StructuredCovariance(np.append(_reciprocal(information, observed), np.zeros(k)), factor)
+    variance = _reciprocal(information, quantity is OBSERVED_INFORMATION)
+    from_gamma = np.vstack([-border.absorbed, np.eye(k)]) @ linalg.solve_triangular(root, np.eye(k))
+    coupled, signs, left_out = strongest_couplings(likelihood, theta)
+    coupled = np.pad(coupled * np.sqrt(variance)[:, None], [(0, k), (0, 0)])
+    factor, signs = np.hstack([from_gamma, coupled]), np.append(np.ones(k), signs)
+    return StructuredCovariance(np.pad(variance, (0, k)), factor, signs), left_out
 
 
 def full_covariance(likelihood: Likelihood, theta: Array, method: str, observed: bool) -> Array:
@@ -82,8 +96,8 @@ def invert_from_cholesky(upper: Array) -> Array:
     return inverse + np.triu(inverse, 1).T
 
 
-def correct_bias(likelihood: Likelihood, solution: Solution) -> tuple[Solution, Array]:
-    """Take the incidental-parameter bias off γ, and move the statuses along; also return the bias.
+def correct_bias(likelihood: Likelihood, solution: Solution) -> Solution:
+    """Take the incidental-parameter bias off γ, and move the statuses along.
 
     Estimating 2n statuses biases γ by as much as its standard error. By Cox and Snell's (1968)
     formula the score is off by −½ Xᵀ[h (I′ − E l′l″)], where h = 1/u_i + 1/u_j is a pair's
@@ -93,7 +107,7 @@ def correct_bias(likelihood: Likelihood, solution: Solution) -> tuple[Solution, 
     assert solution.absorbed is not None
     (size, k), penalised = solution.absorbed.shape, solution.method == "firth"
     if penalised and not likelihood.kappa.any():
-        return solution, np.zeros(k)
+        return solution
     drift = Quantity(
         lambda law: law.score_curvature_covariance - (0 if penalised else law.information_slope)
     )
@@ -102,4 +116,4 @@ def correct_bias(likelihood: Likelihood, solution: Solution) -> tuple[Solution, 
     (offset,) = pairs.sums(Product(drift, np.append(0.5 / information, np.zeros(k))))
     bias = border.solve(information, offset)[size:]
     theta = solution.theta + np.concatenate([border.absorbed @ bias, -bias])
-    return replace(solution, theta=theta, absorbed=border.absorbed), bias
+    return replace(solution, theta=theta, absorbed=border.absorbed)

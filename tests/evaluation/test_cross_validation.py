@@ -82,3 +82,5 @@ def test_unusable_requests_are_named(network):
         sb.cross_validate(abs(network.to_sparse()), MODELS)
     with pytest.raises(sb.OptionError, match="must be a model"):
         sb.cross_validate(network, {"beta": "SignedBetaModel"})
+    with pytest.raises(sb.OptionError, match="network that it is given"):
+        sb.cross_validate(network, {"peeks": lambda _: sb.SignedHurdleModel(network)})

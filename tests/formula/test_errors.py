@@ -40,6 +40,8 @@ def build(formula, edges=EDGES, nodes=PEOPLE, **options):
         ("short", "each of the 30 nodes"),
         ("I(absdiff(age) / absdiff(age).max())", "changes with the other pairs"),
         ("I(absdiff(age) * age)", "Cannot evaluate I"),
+        ("rare.T", "cannot be transposed"),
+        ("sender(age + 2000):receiver(age + 2000)", "Centre its variables"),
         ("same(team", "Cannot read"),
     ],
 )
@@ -81,3 +83,11 @@ def test_too_many_nodes_are_refused_unless_the_formula_is_plain():
     with pytest.raises(sb.LimitError, match="10,000 nodes"):
         build("sign ~ absdiff(age)", nodes=crowd)
     assert build("sign ~ 1", nodes=crowd).network.n_nodes == 10_001
+
+
+def test_an_unlabelled_matrix_is_refused_where_its_order_is_unclear():
+    network = sb.SignedNetwork.from_edges(EDGES)
+    with pytest.raises(sb.FormulaError, match="'rare' has no labels"):
+        build("sign ~ rare", network, PEOPLE[::-1])
+    with pytest.raises(sb.FormulaError, match="dict of matrices"):
+        sb.SignedBetaModel.from_formula("sign ~ rare", EDGES, dyads=RARE)

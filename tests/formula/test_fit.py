@@ -161,3 +161,59 @@ def test_the_design_over_all_pairs_is_never_held():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 700**2 * 3 * 8
+
+
+def test_strong_homophily_gets_the_standard_errors_of_the_full_inverse():
+    rng, team = np.random.default_rng(0), np.arange(120) % 3
+    y = reference.draw(-4 + 3.5 * (team[:, None] == team), np.full(120, 0.01), rng)
+    people = pd.DataFrame({"team": team})
+    model = sb.SignedBetaModel.from_formula("sign ~ same(team)", y, nodes=people, kappa=0.01)
+    default, exact = model.fit(), model.fit(cov_type="exact")
+    assert_allclose(*(r.compare_groups(people["team"])["se"] for r in (default, exact)), rtol=0.03)
+    assert_allclose(*(r.test_equal().statistic for r in (default, exact)), rtol=0.03)
+
+
+def test_more_close_groups_than_the_covariance_can_hold_warn():
+    rng, team = np.random.default_rng(0), np.arange(400) // 5
+    y = reference.draw(-7 + 7.0 * (team[:, None] == team), np.zeros(400), rng)
+    model = sb.SignedBetaModel.from_formula(
+        "sign ~ same(team)", y, nodes=pd.DataFrame({"team": team})
+    )
+    with pytest.warns(sb.ApproximationWarning, match="far from independent"):
+        model.fit()
+
+
+def test_a_series_of_the_callers_is_matched_by_label_and_saved():
+    edges, people, _, _ = examples.office(30, 0.1, 0)
+    other = people.sample(frac=1, random_state=0)  # noqa: F841
+    results = sb.SignedBetaModel.from_formula(
+        "sign ~ same(other.team) + absdiff(age + 0 * other.age)", edges, nodes=people
+    ).fit()
+    assert_allclose(results.params, model_of(30, 0.1).fit().params, atol=1e-7)
+    assert pickle.loads(pickle.dumps(results)).predict().equals(results.predict())
+
+
+def test_a_likelihood_ratio_needs_the_same_values_and_warns_of_unequal_estimators():
+    edges, people, _, _ = examples.office(24, 0.1, 0)
+    full = model_of(24, 0.1, kappa=0.1).fit()
+    moved = people.assign(team=np.roll(people["team"], 1))
+    other = sb.SignedBetaModel.from_formula("sign ~ same(team)", edges, nodes=moved, kappa=0.1)
+    with pytest.raises(sb.OptionError, match="different values under the name 'same"):
+        full.compare_lr_test(other.fit())
+    with pytest.warns(sb.ApproximationWarning, match="Only one of the two fits is 'firth'"):
+        full.compare_lr_test(sb.SignedBetaModel(edges, kappa=0.1).fit(method="mle"))
+
+
+def test_a_large_estimated_kappa_warns():
+    with pytest.warns(sb.ApproximationWarning, match="kappa above"):
+        model_of(40, 0.8).fit()
+
+
+def test_a_large_offset_below_the_limit_changes_nothing():
+    plain, shifted = (
+        model_of(60, 0.1, formula=f"sign ~ I(absdiff(age) + {c})").fit() for c in (0, 1e5)
+    )
+    assert shifted.converged
+    assert_allclose(
+        *(r.ranking().sort_index()[["estimate", "se"]] for r in (plain, shifted)), atol=1e-4
+    )

@@ -167,7 +167,7 @@ def test_an_unsettled_step_warns_and_auto_avoids_it():
     y = reference.example(60, -0.5, 0.1, seed=0)[0]
     y[0, 1:], y[0, 1:8], y[0, 8:19] = 0, 1, -1
     model = sb.SignedBetaModel(y, kappa=0.1)
-    with pytest.warns(ConvergenceWarning, match="has not settled"):
+    with pytest.warns(ConvergenceWarning, match="has not settled: at node 0"):
         results = model.fit(method="onestep", cov_type="expected")
     assert not results.mle_retvals["converged"]
     assert "has not settled" in str(results.summary())
@@ -223,3 +223,15 @@ def test_the_default_fits_complete_negative_path_and_star_networks(y):
     results = sb.SignedBetaModel(y).fit()
     assert results.converged
     assert np.isfinite(results.bse).all()
+
+
+def test_a_steep_hierarchy_warns_that_the_papers_standard_errors_are_too_small():
+    status = np.linspace(-4, 4, 60)
+    model = sb.SignedBetaModel(sb.simulate(-status, status, 0, rng=0))
+    with pytest.warns(sb.ApproximationWarning, match="cov_type='exact'"):
+        default = model.fit()
+    ends = (range(20), range(40, 60))
+    exact = model.fit(cov_type="exact")
+    assert (
+        exact.compare_groups(*ends)["se"].item() > 1.1 * default.compare_groups(*ends)["se"].item()
+    )

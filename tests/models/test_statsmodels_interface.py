@@ -219,3 +219,9 @@ def test_matrices_over_all_parameters_are_refused_for_a_large_network():
     assert results.cov_params(column="in_status[3]") == pytest.approx(
         results.bse["in_status[3]"] ** 2
     )
+
+
+def test_the_mean_prediction_counts_the_common_level_once():
+    model = sb.SignedBetaModel(sb.datasets.paper_design(60, 0.1, rng=0).network, kappa=0.1)
+    fits = (model.fit(method="mle", cov_type=cov_type) for cov_type in (None, "exact"))
+    assert_allclose(*(fit.get_prediction(average=True).se for fit in fits), rtol=0.01)
