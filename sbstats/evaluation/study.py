@@ -33,11 +33,11 @@ class SimulationStudy:
     runs : DataFrame
         A row per replicate and fit: ``design``, ``replicate``, ``kappa``, ``estimator``, the
         ``method`` that ran, whether it ``failed`` (with the ``error``) or ``converged``, and the
-        measures. These are ``max_error`` and ``mse`` of ``params``, so with the reference's error in
-        them, as in the paper; the ``coverage`` of 100 random
-        differences of out-statuses; ``fdp`` and ``power`` of the step-up procedure for a node of
-        the highest in-status; and ``variance``, the mean of the squared standard errors. The
-        measures of a failed fit are missing, and so is the power if no hypothesis is false.
+        measures. These are ``max_error`` and ``mse`` of ``params``, which as in the paper include
+        the reference's error; the ``coverage`` of 100 random differences of out-statuses; ``fdp``
+        and ``power`` of the step-up procedure for a node of the highest in-status; and
+        ``variance``, the mean of the squared standard errors. The measures of a failed fit are
+        missing, and so is the power if no hypothesis is false.
     """
 
     runs: pd.DataFrame

@@ -184,7 +184,11 @@ def _convergence_notes(solution: Solution, layout: Layout) -> list[Note]:
         notes.append(Note(text, ConvergenceWarning))
     if solution.unsettled >= SETTLED:
         worst = show(layout.nodes[solution.unsettled_at % len(layout.nodes)])
-        text = f"The one-step estimate has not settled: at node {worst} a score of {solution.unsettled:.3g} standard errors is left, against a limit of {SETTLED}. Do not rely on it; use method='mle' or 'firth'."
+        text = (
+            f"The one-step estimate has not settled: at node {worst} a score of "
+            f"{solution.unsettled:.3g} standard errors is left, against a limit of {SETTLED}. Do "
+            "not rely on it; use method='mle' or 'firth'."
+        )
         notes.append(Note(text, ConvergenceWarning))
     if solution.level is None:
         text = (
