@@ -60,11 +60,10 @@ def _are_integers(cells: Sequence[str]) -> bool:
 def parse_labels(cells: Sequence[str]) -> pd.Index:
     """One label per cell: integers if every cell is a plain integer, and text otherwise."""
     if _are_integers(cells):
-        integers = list(map(int, cells))
         try:
-            return pd.Index(np.array(integers, dtype=np.int64))
+            return pd.Index(np.fromiter(map(int, cells), np.int64, len(cells)))
         except OverflowError:
-            return pd.Index(integers, dtype=object)
+            return pd.Index(list(map(int, cells)), dtype=object)
     broken = [cell[:60] for cell in cells if ("\n" in cell or "\r" in cell) and cell[0] != "'"]
     if broken:
         warn(

@@ -39,8 +39,9 @@ class Edges:
     @classmethod
     def from_keys(cls, n: int, keys: Array, sign: Array) -> "Edges":
         """Build from distinct keys ``source * n + target`` in any order."""
-        # The sign rides in the lowest bit, since sorting is much faster than argsort.
-        packed = np.sort(2 * keys + (sign > 0))
+        # The sign rides in the lowest bit, since sorting is much faster than argsort. A stable
+        # sort takes next to no time on rows that are in order already, as published files are.
+        packed = np.sort(2 * keys + (sign > 0), kind="stable")
         source, target = np.divmod(packed >> 1, n)
         return cls(n, source, target, 2 * (packed & 1).astype(np.int8) - 1)
 

@@ -26,7 +26,7 @@ def draw_signed(
     plus = _draw_keys(out_status, in_status, np.ones(n), rng)
     minus = _draw_keys(-out_status, -in_status, kappa, rng)
     # Sorted together, with the sign in the lowest bit, a pair drawn in both has adjacent entries.
-    packed = np.sort(np.concatenate([2 * plus + 1, 2 * minus]))
+    packed = np.sort(np.concatenate([2 * plus + 1, 2 * minus]), kind="stable")
     both = np.diff(packed >> 1) == 0
     packed = packed[~(np.append(both, False) | np.insert(both, 0, False))[: len(packed)]]
     source, target = np.divmod(packed >> 1, n)
