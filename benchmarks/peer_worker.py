@@ -8,6 +8,7 @@ import contextlib
 import io
 import json
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -36,7 +37,7 @@ def sbstats_fit(data, signed, method="auto"):
         formula = "sign ~ " + " + ".join(TERMS)
         return sb.SignedBetaModel.from_formula(formula, network, nodes=people).fit(method=method)
 
-    seconds, (results, _) = timed(lambda: (r := fit(), r.bse), 3 if data["n"] < 500_000 else 1)
+    seconds, (results, _) = timed(lambda: (r := fit(), r.bse), 3 if data["n"] < 500_000 else 2)
     assert results.converged
     return {"seconds": seconds}, results.params[TERMS] if "team" in data else results.in_status
 
@@ -62,11 +63,13 @@ def nemtropy(data):
 
         def _initialize_problem(self, model, method):
             super()._initialize_problem(model, method)
-            inner, seen = self.fun, []
+            inner, seen, began = self.fun, [], time.perf_counter()
 
             def fun(theta):
                 if not seen or not np.array_equal(theta, seen[-1]):
                     seen.append(theta.copy())
+                    if found and time.perf_counter() - began > 2 * min(f[0] for f in found) + 1:
+                        raise TimeoutError  # it is clearly slower than a setting already tried
                     if residual(self, theta) <= TOLERANCE:
                         raise Reached(len(seen) - 1)
                 return inner(theta)
@@ -84,9 +87,9 @@ def nemtropy(data):
             except Reached as reached:
                 setting = (degrees, method, guess, reached.args[0])
                 found.append(
-                    (timed(lambda s=setting: solve(*s), 3 if n < 20_000 else 1)[0], setting)
+                    (timed(lambda s=setting: solve(*s), 3 if n < 20_000 else 2)[0], setting)
                 )
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, TimeoutError):
                 continue
     solver_seconds, setting = min(found, key=lambda entry: entry[0])
     report = {

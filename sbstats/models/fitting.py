@@ -83,7 +83,7 @@ def fit_statuses(
             solution = ESTIMATORS[options.method](likelihood, start, **_limits(options))
             notes = [Note(f"Estimator: {solution.method}, as requested.")]
     except NoSolution as error:
-        raise _no_solution(error, layout, options.method) from None
+        raise no_solution(error, layout, options.method) from None
     notes += _convergence_notes(solution, layout)
     corrects = options.bias_correction or (
         options.bias_correction is None and solution.method == "firth"
@@ -134,7 +134,8 @@ def _uncorrected(method: str) -> Note:
     )
 
 
-def _no_solution(error: NoSolution, layout: Layout, method: str) -> EstimationError:
+def no_solution(error: NoSolution, layout: Layout, method: str) -> EstimationError:
+    """The error for an estimator that has failed, with the ways out."""
     if method in ("auto", "firth"):
         way_out = "The pairs between these nodes and the rest are too one-sided to compare them."
         return explain(error, layout, f"{_FIRTH} has no finite maximum", way_out)

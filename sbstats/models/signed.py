@@ -16,7 +16,7 @@ from sbstats.formula.reading import read_formula
 from sbstats.models import kappa as kappas
 from sbstats.models.base import NetworkModel
 from sbstats.models.fit import Fit, FitOptions, Note
-from sbstats.models.fitting import check_feasible, explain, fit_statuses
+from sbstats.models.fitting import check_feasible, explain, fit_statuses, no_solution
 from sbstats.models.prediction import pair_rows
 from sbstats.models.results import NetworkResults
 from sbstats.network.signed import SignedNetwork
@@ -142,6 +142,9 @@ class SignedBetaModel(NetworkModel):
             try:
                 self._kappa_fit = kappas.resolve(self._setting, self._edges, self._design)
             except NoSolution as error:
+                # The other settings fail only where Firth's fit, with which they alternate, does.
+                if not isinstance(self._setting, kappas.ThresholdKappa):
+                    raise no_solution(error, self._layout, "firth") from None
                 way_out = "Set kappa in another way, such as a number."
                 raise explain(error, self._layout, "Kappa cannot be estimated", way_out) from None
         return self._kappa_fit

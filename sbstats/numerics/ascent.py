@@ -9,6 +9,7 @@ initial inverse, and needs several times as many passes over the pairs without i
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,8 +25,10 @@ class Local:
 
     Attributes
     ----------
-    value, gradient
-        The objective, and the equations that its maximum solves.
+    value
+        Computes the objective itself. Slopes decide most steps, so it is rarely called.
+    gradient
+        The equations that the maximum solves.
     information
         The positive curvature in each coordinate, which puts the gradient on a standard scale.
     solve
@@ -34,13 +37,13 @@ class Local:
         How far a single step may move each coordinate.
     """
 
-    value: float
+    value: Callable[[], float]
     gradient: Array
     information: Array
     solve: Callable[[Array], Array]
     reach: Array | float = 2.0
 
-    @property
+    @cached_property
     def residual(self) -> float:
         """The largest gradient, in standard errors."""
         return float(np.sqrt(np.max(self.gradient**2 / self.information)))
@@ -113,17 +116,20 @@ def _search(
     objective: Callable[[Array], Local], theta: Array, here: Local, step: Array
 ) -> tuple[Array, Local] | None:
     """Halve the step until it is an improvement; None if it never is."""
-    noise = 1e-10 * (1 + abs(here.value))
+    start_value = cache(here.value)
     for _ in range(20):
         slope = float(step @ here.gradient)
         if not slope > 0:
             return None
         there = objective(theta + step)
-        gain = there.value - here.value
-        # Near the top the gain drowns in rounding, and the slope at the end has to decide.
-        if gain > max(1e-4 * slope, noise) or (
-            gain > -noise and step @ there.gradient > -0.9 * slope
-        ):
+        end_slope = float(step @ there.gradient)
+        # Over a short step the objective is nearly quadratic, so the two slopes tell the gain,
+        # which near the top would drown in rounding.
+        if np.max(np.abs(step) / here.reach) < 0.1:
+            is_better = end_slope > -0.9 * slope
+        else:
+            is_better = end_slope > 0 or there.value() - start_value() > 1e-4 * slope
+        if is_better:
             return step, there
         step = step / 2
     return None

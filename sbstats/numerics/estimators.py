@@ -4,13 +4,14 @@ Each returns all 2n statuses with none pinned: only sums α_i + β_j and differe
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from sbstats.numerics.ascent import MAX_ITERATIONS, TOLERANCE, Local, maximise
 from sbstats.numerics.edges import Array
 from sbstats.numerics.existence import NoSolution, check_degree_range, unbounded_statuses
-from sbstats.numerics.law import INFORMATION, LOGLIKE, OBSERVED_INFORMATION, SCORE
+from sbstats.numerics.law import INFORMATION, OBSERVED_INFORMATION, SCORE
 from sbstats.numerics.likelihood import Likelihood
 from sbstats.numerics.objectives import Objective
 from sbstats.numerics.pairs import Total
@@ -150,12 +151,14 @@ def firth(
     positive = len(likelihood.edges.positive)
     if positive in (0, n * (n - 1)):
         return replace(top, level=None)
-    totals = [Total(quantity) for quantity in (LOGLIKE, SCORE, INFORMATION)]
 
     def along_level(level: Array) -> Local:
-        value, score, information = likelihood.at(_raised(top.theta, n, level[0])).sums(*totals)
+        theta = _raised(top.theta, n, level[0])
+        score, information = map(
+            np.ravel, likelihood.at(theta).sums(Total(SCORE), Total(INFORMATION))
+        )
         return Local(
-            float(value), np.ravel(score), np.ravel(information), lambda g: g / information
+            partial(likelihood.value, theta), score, information, lambda g: g / information
         )
 
     guess = start.level if start and start.level else -np.log1p(n / positive)

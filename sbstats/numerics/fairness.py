@@ -10,14 +10,14 @@ def fairness_goodness(edges: Edges) -> tuple[Array, Array]:
 
     A node's goodness is the mean of the signs it receives, each weighted by its sender's fairness.
     A node's fairness is 1 less half the mean distance of the signs it sends from their receivers'
-    goodness. Both start at 1, and stay there for a node without such edges.
+    goodness. A node without such edges has fairness 1 and goodness 0, as in the authors' program.
     """
     n, degrees = edges.n, edges.degrees
     sent, received = (
         degrees.out_positive + degrees.out_negative,
         degrees.in_positive + degrees.in_negative,
     )
-    fairness, goodness = np.ones(n), np.ones(n)
+    fairness, goodness = np.ones(n), np.zeros(n)
     for _ in range(100):
         votes = np.bincount(edges.target, fairness[edges.source] * edges.sign, n)
         np.divide(votes, received, out=goodness, where=received > 0)

@@ -68,14 +68,26 @@ class Axis:
 
 
 class GridSums:
-    """`PairSums` without covariates, for a κ with few distinct values ``levels[level]``."""
+    """`PairSums` without covariates, for a κ with few distinct values ``levels[level]``.
 
-    def __init__(self, edges: Edges, theta: Array, levels: Array, level: Array) -> None:
+    `like` is an earlier instance for the same κ, whose work is used again where it can be.
+    """
+
+    def __init__(
+        self,
+        edges: Edges,
+        theta: Array,
+        levels: Array,
+        level: Array,
+        like: "GridSums | None" = None,
+    ) -> None:
         self._edges, self._n = edges, edges.n
         self._out, self._in = theta[: self._n], theta[self._n :]
-        self._kappa = levels[level]
+        self._kappa: Array = levels[level] if like is None else like._kappa
         self._senders = Axis(self._out, level, len(levels))
-        self._receivers = Axis(self._in)
+        # Setting the common level moves the senders only.
+        is_same = like is not None and np.array_equal(like._in, self._in)
+        self._receivers: Axis = like._receivers if like and is_same else Axis(self._in)
         steps = np.arange(self._senders.size + self._receivers.size - 1)
         x = (self._senders.first + self._receivers.first + steps) * SPACING
         self._table = EdgeLaw(x, levels[:, None])
@@ -119,19 +131,22 @@ class GridSums:
 
     def _corrections(self, requests: Sequence[Request], sign: int) -> list[Array]:
         edges = self._edges.positive if sign > 0 else self._edges.negative
-        values = np.empty((len(requests), len(edges)))
+        # A total needs no array over the edges.
+        found = [np.zeros(() if isinstance(r, Total) else len(edges)) for r in requests]
         for start in range(0, len(edges), _CHUNK):
             part = slice(start, start + _CHUNK)
             source, target = edges.source[part], edges.target[part]
             law = EdgeLaw(self._out[source] + self._in[target], self._kappa[source])
-            for row, request in zip(values, requests, strict=True):
-                row[part] = quantity_of(request).change(law, sign)
-                if isinstance(request, Product):
-                    row[part] *= request.weights[source] + request.weights[self._n + target]
-        return [
-            row.sum() if isinstance(request, Total) else edges.node_sums(row)
-            for row, request in zip(values, requests, strict=True)
-        ]
+            for values, request in zip(found, requests, strict=True):
+                change = quantity_of(request).change(law, sign)
+                if isinstance(request, Total):
+                    values += np.sum(change)
+                elif isinstance(request, Product):
+                    weights = request.weights
+                    values[part] = change * (weights[source] + weights[self._n + target])
+                else:
+                    values[part] = change
+        return [edges.node_sums(values) if values.ndim else values for values in found]
 
 
 # A direct correlation, unlike an FFT, keeps the relative accuracy of the tiny entries.

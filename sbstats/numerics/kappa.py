@@ -6,7 +6,7 @@ import numpy as np
 
 from sbstats.numerics.edges import Array, Edges
 from sbstats.numerics.estimators import Solution, firth, mle
-from sbstats.numerics.existence import NoSolution, unbounded_statuses
+from sbstats.numerics.existence import unbounded_statuses
 from sbstats.numerics.law import EdgeLaw, Quantity
 from sbstats.numerics.likelihood import Likelihood
 from sbstats.numerics.mixture import LEAST_COUNT, Classes, classify
@@ -72,10 +72,7 @@ def alternate(edges: Edges, design: Design | None, *, mixture: bool, penalised: 
     for round_ in range(_MAX_ROUNDS):
         likelihood = Likelihood(edges, levels[group], design)
         tol = float(np.clip(0.02 * residual, _TOLERANCE / 10, 0.05))
-        try:
-            fit = (firth if penalised else mle)(likelihood, fit, tol=tol)
-        except NoSolution as error:
-            raise NoSolution(f"while κ is estimated, {error.reason}", error.at_fault) from None
+        fit = (firth if penalised else mle)(likelihood, fit, tol=tol)
         exposure, slope, bend = (
             sums[:n] for sums in likelihood.at(fit.theta).sums(_EXPOSURE, KAPPA_SLOPE, _KAPPA_BEND)
         )

@@ -20,7 +20,7 @@ class Likelihood:
     edges: Edges
     kappa: Array
     design: Design | None = None
-    _last: dict[str, tuple[Array, PairSums]] = field(default_factory=dict, init=False, repr=False)
+    _last: dict[str, tuple[Array, GridSums]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def n(self) -> int:
@@ -49,17 +49,14 @@ class Likelihood:
     def at(self, theta: Array) -> PairSums:
         """The sums at θ, by whichever method is faster."""
         # A solver's last point is usually the next one asked for, and its grid can serve again.
-        last = self._last.get("sums")
-        if last is not None and np.array_equal(last[0], theta):
-            return last[1]
-        self._last.clear()
-        del last
+        where, last = self._last.get("sums", (theta, None))
+        if last is not None and np.array_equal(where, theta):
+            return last
         theta, (levels, level) = theta.copy(), self._levels
         if self.design is not None or not grid_is_cheaper(self.n, theta, len(levels)):
             return self.exactly_at(theta)
-        sums = GridSums(self.edges, theta, levels, level)
-        self._last["sums"] = (theta, sums)
-        return sums
+        self._last["sums"] = (theta, GridSums(self.edges, theta, levels, level, last))
+        return self._last["sums"][1]
 
     def exactly_at(self, theta: Array) -> BlockSums:
         """The sums at θ by visiting every pair."""

@@ -11,13 +11,12 @@ from sbstats.numerics.information import Border, read_border, remainder_requests
 from sbstats.numerics.law import (
     INFORMATION,
     INFORMATION_SLOPE,
-    LOGLIKE,
     MEAN_SLOPE,
     SCORE,
     Quantity,
 )
 from sbstats.numerics.likelihood import Likelihood
-from sbstats.numerics.pairs import PairSums, Product, Request, Total
+from sbstats.numerics.pairs import Product, Total
 
 _CUMULANT = Quantity(lambda law: (1 + law.kappa) * law.softplus)
 _SHIFTED_MEAN = Quantity(lambda law: (1 + law.kappa) * law.p)
@@ -51,32 +50,34 @@ class Objective:
         self.absorbed = absorbed
         self._border: Border | None = None
 
-    def _unpenalised(self, theta: Array, pairs: PairSums, *extra: Request) -> list[Array]:
-        """The value, its gradient and the information, followed by the answers to `extra`."""
-        if not self._moments:
-            return pairs.sums(Total(LOGLIKE), SCORE, INFORMATION, *extra)
-        cumulant, mean, *rest = pairs.sums(Total(_CUMULANT), _SHIFTED_MEAN, MEAN_SLOPE, *extra)
-        observed = self.likelihood.sufficient_statistics
-        return [observed @ theta - cumulant, observed - mean, *rest]
+    def _value(self, theta: Array, information: Array) -> float:
+        if self._moments:
+            (cumulant,) = self.likelihood.at(theta).sums(Total(_CUMULANT))
+            value = self.likelihood.sufficient_statistics @ theta - cumulant
+        else:
+            value = self.likelihood.value(theta)
+        return float(value + self._penalised * 0.5 * np.log(information).sum())
 
     def __call__(self, theta: Array) -> Local:
         pairs = self.likelihood.at(theta)
-        value, gradient, information, *answers = self._unpenalised(
-            theta, pairs, *remainder_requests(INFORMATION, self.absorbed)
+        requests = (_SHIFTED_MEAN, MEAN_SLOPE) if self._moments else (SCORE, INFORMATION)
+        gradient, information, *answers = pairs.sums(
+            *requests, *remainder_requests(INFORMATION, self.absorbed)
         )
+        if self._moments:
+            gradient = self.likelihood.sufficient_statistics - gradient
         information = np.maximum(information[: self._size], _TINY)
-        curvature = information
+        value, curvature = partial(self._value, theta, information), information
         if self._penalised:
             inverse = np.zeros_like(theta)
             inverse[: self._size] = 0.5 / information
             (pull,) = pairs.sums(Product(INFORMATION_SLOPE, inverse))
-            value = value + 0.5 * np.log(information).sum()
             gradient = gradient + pull
             # In a sparse network the penalty pulls by ½ plus a part that grows like u itself,
             # and that part flattens the objective.
             curvature = information - np.clip(pull[: self._size] - 0.5, 0, information / 2)
         if not answers:
-            return Local(float(value), gradient, information, partial(solve_statuses, curvature))
+            return Local(value, gradient, information, partial(solve_statuses, curvature))
         border, left = read_border(self.absorbed, answers)
         self.absorbed = self.absorbed + solve_statuses(information, left)
         self._border = border
@@ -84,7 +85,7 @@ class Objective:
         # A covariate may move the typical pair by a few units, and the statuses must follow it.
         reach = 2 * np.sqrt(information.sum() / 2 / scale)
         return Local(
-            float(value),
+            value,
             gradient,
             np.concatenate([information, scale]),
             partial(border.solve, curvature),

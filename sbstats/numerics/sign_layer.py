@@ -67,7 +67,9 @@ class SignLayer:
                     enough=1e-4 * float(gradient @ (gradient / diagonal[:, 0])),
                 )[:, 0]
 
-            value = self.loglike(z) - prior @ z**2 / 2
+            def value() -> float:
+                return self.loglike(z) - prior @ z**2 / 2
+
             return Local(value, self.score(z) - prior * z, diagonal[:, 0], solve)
 
         return maximise(posterior, start, tol=tol, maxiter=maxiter, newton=True)

@@ -73,6 +73,7 @@ def test_failed_fits_are_counted():
     assert "no finite solution" in found.runs.loc[0, "error"]
 
 
+@pytest.mark.filterwarnings("ignore:The one-step estimate has not settled")
 def test_one_step_lowers_the_variance_of_every_status():
     model = sb.SignedBetaModel(sb.datasets.paper_design(300, 0.25, rng=0).network)
     initial, updated = model.fit(method="moments"), model.fit(method="onestep", cov_type="expected")

@@ -120,3 +120,10 @@ def test_bad_threshold_settings_are_named():
         sb.ThresholdKappa(xi=-1)
     with pytest.raises(sb.EstimationError, match="three or more"):
         sb.SignedBetaModel(TRIANGLE, kappa=sb.ThresholdKappa()).fit()
+
+
+def test_blocks_that_drift_apart_are_blamed_and_not_kappa():
+    y = reference.example(24, 0, 0.1, seed=0)[0]
+    y[:10, 10:], y[10:, :10] = 1, -1
+    with pytest.raises(sb.EstimationError, match="10 nodes.*too one-sided"):
+        sb.SignedBetaModel(y).fit()
