@@ -108,10 +108,11 @@ print(in_top.groupby(team).sum())
 # %% [markdown]
 # ## Are the covariates needed?
 #
-# The plain model is nested in the adjusted one, so a likelihood-ratio test applies.
+# The plain model is nested in the adjusted one, so a likelihood-ratio test applies. The two
+# likelihoods should come from the same estimator, so we fit the plain model again.
 
 # %%
-statistic, pvalue, df = adjusted.compare_lr_test(plain)
+statistic, pvalue, df = adjusted.compare_lr_test(plain.model.fit(method=adjusted.method))
 print(f"LR = {statistic:.0f} on {df:.0f} degrees of freedom, p = {pvalue:.2g}")
 
 # %% [markdown]

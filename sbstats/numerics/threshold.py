@@ -22,7 +22,7 @@ def threshold_kappa(edges: Edges, *, xi: float, low: float, tau: float, gamma: f
         return KappaFit(np.full(edges.n, low))
     if high.sum() < 3:
         raise NoSolution(
-            "only they pass the threshold xi, and κ needs a subnetwork of three or more nodes",
+            "only they pass the threshold xi, and kappa needs a subnetwork of three or more nodes",
             np.flatnonzero(high),
         )
     inner = edges.among(high)

@@ -45,6 +45,7 @@ def test_the_estimate_is_the_posterior_mode_with_its_laplace_covariance(network)
 def test_the_edge_layer_is_the_directed_beta_model(network):
     results = sb.SignedHurdleModel(network).fit()
     unsigned = sb.SignedBetaModel(abs(network.to_sparse()), kappa=0).fit()
+    assert_allclose(results.popularity, unsigned.in_status, atol=1e-8)
     assert_allclose(results.activity, unsigned.out_status, atol=1e-8)
     assert_allclose(results.ranking("popularity")["se"], unsigned.ranking("in")["se"], atol=1e-8)
 
