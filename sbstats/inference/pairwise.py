@@ -21,6 +21,7 @@ from sbstats.inference.estimates import Layout, NodeEstimates, normal_tests
 from sbstats.inference.fdr import adjust
 from sbstats.network.labels import as_index, locate, sort_order
 from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import pair_rows
 
 MAX_PAIRWISE_NODES = 1000
 
@@ -57,12 +58,10 @@ def pairwise_tests(
         labels = [layout.label_texts[position] for position in chosen]
     elif len(labels) != len(chosen):
         raise OptionError(f"factor_labels has {len(labels)} labels for {len(chosen)} nodes.")
-    positions = layout.block(estimates.name)[chosen]
-    units = sparse.eye_array(layout.size, format="csr")[positions]
     if estimates.covariance.exact_diagonal:
         covariance = estimates.covariance.restrict(chosen).dense()
     else:
-        covariance = estimates.covariance.quadratic(sparse.eye_array(n, format="csr")[chosen])
+        covariance = estimates.covariance.quadratic(pair_rows(n, chosen))
     j, k, difference, se = _all_pairs(estimates.values[chosen], covariance)
     tests = normal_tests(difference, se, alpha)
     names = [f"{labels[b]}-{labels[a]}" for a, b in zip(j, k, strict=True)]
@@ -71,7 +70,7 @@ def pairwise_tests(
     for method in methods:
         reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
         frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
-    units = units[:, layout.free]
+    units = pair_rows(layout.size, layout.block(estimates.name)[chosen])[:, layout.free]
     return MultiCompResult(
         result_frame=frame,
         contrasts=units[k] - units[j],

@@ -14,9 +14,9 @@ from sbstats.errors import LimitError, NotSupportedError, OptionError
 from sbstats.inference.constraints import Constraints
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.models.fit import Fit
-from sbstats.models.prediction import pair_rows
 from sbstats.numerics.covariance import Covariance, DenseCovariance
 from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import pair_rows
 
 if TYPE_CHECKING:
     from sbstats.models.base import NetworkModel

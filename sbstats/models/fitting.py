@@ -97,16 +97,16 @@ def fit_statuses(
         notes.append(_uncorrected(solution.method))
     covariance, cov_type, observed, fallback = _covariance(likelihood, layout, solution, options)
     llf = likelihood.value(solution.theta)
-    settled = solution.unsettled < SETTLED
+    converged = bool(solution.converged and solution.settled)
     retvals |= {
-        "converged": bool(solution.converged and settled),
+        "converged": converged,
         "iterations": solution.iterations,
         "residual": solution.residual,
         "fopt": -llf / (likelihood.n * (likelihood.n - 1)),
-        "warnflag": int(not (solution.converged and settled)),
+        "warnflag": int(not converged),
     }
     if solution.method == "onestep":
-        retvals |= {"settled": settled, "largest_score": solution.unsettled}
+        retvals |= {"settled": solution.settled, "largest_score": solution.unsettled}
     return Fit(
         values=layout.pin(solution.theta),
         covariance=covariance,
@@ -153,7 +153,7 @@ def _auto(
             why = "the paper's one-step estimate does not extend to covariates"
         else:
             solution = estimators.onestep(likelihood, start, **_limits(options))
-            if solution.converged and solution.unsettled < SETTLED:
+            if solution.converged and solution.settled:
                 text = (
                     "Estimator: the paper's one-step estimate, because it exists and has settled."
                 )
@@ -183,7 +183,7 @@ def _convergence_notes(solution: Solution, layout: Layout) -> list[Note]:
             "method='firth'."
         )
         notes.append(Note(text, ConvergenceWarning))
-    if solution.unsettled >= SETTLED:
+    if not solution.settled:
         worst = show(layout.nodes[solution.unsettled_at % len(layout.nodes)])
         text = (
             f"The one-step estimate has not settled: at node {worst} a score of "

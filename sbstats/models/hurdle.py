@@ -22,7 +22,6 @@ from sbstats.inference.estimates import Layout
 from sbstats.models.base import NetworkModel
 from sbstats.models.fit import Fit, FitOptions, Note
 from sbstats.models.fitting import check_feasible, fit_statuses
-from sbstats.models.prediction import pair_rows
 from sbstats.models.results import NetworkResults
 from sbstats.numerics.ascent import MAX_ITERATIONS
 from sbstats.numerics.covariance import StackedCovariance
@@ -30,6 +29,7 @@ from sbstats.numerics.edges import Array, Degrees, Edges
 from sbstats.numerics.hurdle_degrees import hurdle_degrees
 from sbstats.numerics.law import OBSERVED_INFORMATION, SCORE, derivatives
 from sbstats.numerics.likelihood import Likelihood
+from sbstats.numerics.pairs import pair_rows
 from sbstats.numerics.posterior import PosteriorCovariance
 from sbstats.numerics.precision import full_covariance
 from sbstats.numerics.sampling import draw_signed

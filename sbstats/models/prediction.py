@@ -123,14 +123,3 @@ def with_standard_errors(
     return PredictionResultsBase(
         predicted, variance, row_labels=index if labels is None else labels
     )
-
-
-def pair_rows(size: int, *columns: Array, covariates: Array | None = None) -> sparse.csr_array:
-    """Rows with a 1 in each of `columns`, and any `covariates` (k, pairs) in the last places."""
-    count = len(columns[0])
-    covariates = np.empty((0, count)) if covariates is None else covariates
-    last = np.arange(size - len(covariates), size)
-    places = np.column_stack([*columns, np.broadcast_to(last, (count, len(last)))])
-    values = np.column_stack([np.ones((count, len(columns))), covariates.T])
-    starts = np.arange(count + 1) * places.shape[1]
-    return sparse.csr_array((values.ravel(), places.ravel(), starts), shape=(count, size))

@@ -17,7 +17,6 @@ from sbstats.models import kappa as kappas
 from sbstats.models.base import NetworkModel
 from sbstats.models.fit import Fit, FitOptions, Note
 from sbstats.models.fitting import check_feasible, explain, fit_statuses, no_solution
-from sbstats.models.prediction import pair_rows
 from sbstats.models.results import NetworkResults
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.edges import Array, Degrees, Edges
@@ -25,6 +24,7 @@ from sbstats.numerics.existence import NoSolution
 from sbstats.numerics.kappa import KappaFit
 from sbstats.numerics.law import NEGATIVE, OBSERVED_INFORMATION, SCORE, EdgeLaw, derivatives
 from sbstats.numerics.likelihood import Likelihood
+from sbstats.numerics.pairs import pair_rows
 from sbstats.numerics.precision import full_covariance
 from sbstats.numerics.sampling import draw_signed
 

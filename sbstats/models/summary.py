@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from sbstats.errors import OptionError
 from sbstats.inference.tables import Table, TextSummary, facts_table, frame_table, percent
-from sbstats.models.prediction import pair_rows
+from sbstats.numerics.pairs import pair_rows
 
 if TYPE_CHECKING:
     from sbstats.models.results import NetworkResults

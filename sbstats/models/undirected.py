@@ -13,7 +13,6 @@ from sbstats.inference.estimates import Layout
 from sbstats.models.base import NetworkModel
 from sbstats.models.fit import Fit, FitOptions
 from sbstats.models.fitting import check_feasible, fit_statuses
-from sbstats.models.prediction import pair_rows
 from sbstats.models.results import NetworkResults
 from sbstats.network import convert
 from sbstats.network.signed import SignedNetwork, as_network
@@ -21,6 +20,7 @@ from sbstats.numerics.covariance import Covariance, DenseCovariance, StructuredC
 from sbstats.numerics.edges import Array, Degrees, Edges
 from sbstats.numerics.law import OBSERVED_INFORMATION, SCORE, derivatives
 from sbstats.numerics.likelihood import Likelihood
+from sbstats.numerics.pairs import pair_rows
 from sbstats.numerics.precision import full_covariance
 from sbstats.numerics.sampling import draw_signed
 

@@ -50,6 +50,11 @@ class Solution:
     unsettled: float = 0.0
     unsettled_at: int = 0
 
+    @property
+    def settled(self) -> bool:
+        """False only for a one-step estimate that has not settled."""
+        return self.unsettled < SETTLED
+
 
 def _climb(
     method: str, likelihood: Likelihood, start: Solution | None, tol: float, maxiter: int

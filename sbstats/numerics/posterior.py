@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from sbstats.numerics.ascent import conjugate_gradients
 from sbstats.numerics.covariance import Covariance, DenseCovariance
 from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import pair_rows
 from sbstats.numerics.precision import invert_from_cholesky
 
 #: Up to this many parameters the precision is simply inverted.
@@ -70,8 +71,7 @@ class PosteriorCovariance(Covariance):
         if self.exact_diagonal:
             return DenseCovariance(self._inverse[np.ix_(positions, positions)])
         if len(positions) <= max(11, 10_000_000 // self.precision.nnz):
-            units = sparse.eye_array(self.size, format="csr")[positions]
-            return DenseCovariance(self.quadratic(units))
+            return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
         return _Part(self, positions)
 
 

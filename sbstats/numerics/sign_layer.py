@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 
 from sbstats.numerics.ascent import Ascent, Local, conjugate_gradients, maximise
 from sbstats.numerics.edges import Array, Edges
+from sbstats.numerics.pairs import pair_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,4 @@ class SignLayer:
 
 def sign_design(n: int, source: Array, target: Array) -> sparse.csr_array:
     """The rows that turn z into the log-odds of a positive sign."""
-    columns = np.column_stack([source, n + target, np.full(len(source), 2 * n)]).ravel()
-    starts = np.arange(0, len(columns) + 1, 3)
-    return sparse.csr_array((np.ones(len(columns)), columns, starts), (len(source), 2 * n + 1))
+    return pair_rows(2 * n + 1, source, n + target, np.full(len(source), 2 * n))
