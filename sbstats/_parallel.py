@@ -1,7 +1,8 @@
 """Replications in parallel, with progress, whose numbers do not depend on the workers."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ from sbstats._progress import progress, unreported
 from sbstats.errors import OptionError, show
 
 T = TypeVar("T")
+
+_lock, _limits = threading.Lock(), list[Any]()
 
 
 def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
@@ -45,13 +48,26 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Keep BLAS to one thread.
 
     On several it adds in another order, so the last bits would depend on the number of workers;
     and the solvers' short vector operations only get slower, much slower on a busy machine.
+
+    Some libraries have one limit for the whole process. Where fits overlap in threads, a later one
+    then finds an earlier one's limit, and would leave it behind. So the last to end restores what
+    the first found.
     """
-    return _threads().limit(limits=1)
+    with _lock:
+        limit = _threads().limit(limits=1)
+        _limits.append(_limits[0] if _limits else limit)
+    try:
+        yield
+    finally:
+        with _lock:
+            first = _limits.pop()
+            (limit if _limits else first).restore_original_limits()
 
 
 def _on_one_thread(task: Callable[[Any], T], argument: Any) -> T:

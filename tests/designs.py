@@ -1,6 +1,7 @@
 """Studies that did not observe every pair, or whose ties are answered or undirected."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
@@ -58,3 +59,21 @@ def answered(x, kappa, correlation, rng):
     p = expit(x)
     y = 1 * (uniform < p * (1 - kappa * (1 - p))) - (1 - uniform < kappa * (1 - p) ** 2)
     return y * ~np.eye(len(x), dtype=bool)
+
+
+def classes(seed, n_classes, effects=(0, 0), sizes=(26, 10), class_sd=0.0):
+    """Ratings from −2 to 2 within classes of girls and boys, and a table of the pupils.
+
+    Girls give and get ratings that are higher by the two `effects`. There is no homophily.
+    """
+    rng, size = np.random.default_rng(seed), sum(sizes)
+    group, is_girl = (
+        np.arange(n_classes * size) // size,
+        np.tile(np.arange(size) < sizes[0], n_classes),
+    )
+    source, target = np.nonzero((group[:, None] == group) & ~np.eye(len(group), dtype=bool))
+    gives, gets = rng.normal(0, 0.7, (2, len(group))) + np.outer(effects, is_girl)
+    latent = gives[source] + gets[target] + rng.normal(0, class_sd, n_classes)[group[source]]
+    rating = np.searchsorted([-2, -1, 0.5, 2], latent + rng.logistic(size=len(source))) - 2
+    pupils = pd.DataFrame({"class": group, "sex": np.where(is_girl, "girl", "boy")})
+    return pd.DataFrame({"source": source, "target": target, "rating": rating}), pupils

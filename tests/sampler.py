@@ -6,6 +6,7 @@ posterior, so the gradient can only make it faster or slower, never wrong.
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit, logit
 
 
@@ -25,17 +26,19 @@ def ratings(n, m, thresholds, sd, seed, slope=0.0, directed=True):
     return pd.DataFrame({"source": source, "target": target, "level": level, "x": x}), in_status
 
 
-def sample(edges, n, prior_sd=None, covariate=False, directed=True, chains=32, rounds=160):
+def sample(
+    edges, n, prior_sd=None, covariate=False, directed=True, chains=32, rounds=160, steps=20
+):
     """Draws of "out" and "in" (draws, n), "thresholds", "slope" and "sd".
 
     The thresholds have a flat prior, the slope a normal one with standard deviation 10, and the
-    prior standard deviations, unless given, a flat one up to 5.
+    prior standard deviations, unless given, a flat one up to 5. Each of the `rounds` takes `steps`
+    steps, and the first quarter of them is dropped.
     """
     rng, level = np.random.default_rng(0), edges["level"].to_numpy()
     blocks, cuts, x = 1 + directed, level.max(), edges["x"].to_numpy() * covariate
-    design = (
-        np.eye(blocks * n)[edges["source"]] + np.eye(blocks * n)[edges["target"] + directed * n]
-    )
+    units = sparse.eye_array(blocks * n, format="csr")
+    design = units[edges["source"].to_numpy()] + units[edges["target"].to_numpy() + directed * n]
     upper, lower = np.eye(cuts + 2)[level + 1, 1:-1], np.eye(cuts + 2)[level, 1:-1]
     of_block = np.repeat(np.eye(blocks), n, axis=1)
 
@@ -70,16 +73,22 @@ def sample(edges, n, prior_sd=None, covariate=False, directed=True, chains=32, r
         momentum = rng.normal(size=point.shape)
         energy, trial, slope = value - (momentum**2).sum(axis=1) / 2, point, gradient
         length = step * rng.uniform(0.5, 1.5, (chains, 1))
-        for _ in range(20):
+        for _ in range(steps):
             momentum = momentum + length * slope / 2
             trial = trial + length * momentum
+            # A standard deviation bounces off the end of its prior.
+            beyond = np.abs(trial[:, -blocks:]) > 5
+            trial[:, -blocks:] += (
+                beyond * 2 * (np.clip(trial[:, -blocks:], -5, 5) - trial[:, -blocks:])
+            )
+            momentum[:, -blocks:] *= 1 - 2 * beyond
             trial_value, slope = log_posterior(trial)
             momentum = momentum + length * slope / 2
         moves = np.log(rng.random(chains)) < trial_value - (momentum**2).sum(axis=1) / 2 - energy
         point = np.where(moves[:, None], trial, point)
         value = np.where(moves, trial_value, value)
         gradient = np.where(moves[:, None], slope, gradient)
-        if round_ < 40:
+        if round_ < rounds // 4:
             step *= np.exp((moves.mean() - 0.75) / 2)
         else:
             kept.append(point)

@@ -18,7 +18,7 @@ _FACTS = ("status", "alpha", "alternative", "persistence", "cutoff_rank", "thres
 def run(args: Namespace) -> None:
     """Fit two waves, and write the tests of each node's change."""
     whole = inputs.read(args)
-    inputs.say_reading(whole.network.report)
+    inputs.say_reading(args, whole.network.report)
     waves = inputs.waves(args, whole, [args.before, args.after])
     if len(waves) < 2:
         raise UsageError("BEFORE and AFTER are the same wave.")

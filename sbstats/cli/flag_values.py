@@ -58,6 +58,14 @@ def rate(text: str) -> float:
     return value
 
 
+def prior_sd(text: str) -> list[float]:
+    """One standard deviation for all statuses, or that of the out- and of the in-statuses."""
+    values = list(map(number, text.split(",")))
+    if len(values) > 2 or min(values) <= 0:
+        raise ArgumentTypeError(f"{text!r} is not one or two positive numbers, like 1.5 or 0.5,2")
+    return values
+
+
 def kappa(text: str) -> str | float:
     """A way to estimate κ, or its value."""
     if text in ("mixture", "common", "threshold"):

@@ -132,6 +132,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("--levels", type=values.levels, help=text)
     text = "for --model ordinal: the rating of an observed pair that has none"
     add("--unrated", type=values.rating, metavar="LEVEL", help=text)
+    text = "for --model hurdle or ordinal: fix the priors' standard deviation, or out,in"
+    add("--prior-sd", type=values.prior_sd, metavar="SD", help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=values.whole(0), default=0, help=text)
 

@@ -15,6 +15,7 @@ from sbstats._facade import inner
 from sbstats.cli import flag_values, node_lists
 from sbstats.cli.messages import CommandError, UsageError, say
 from sbstats.io.read import read_grouped
+from sbstats.io.tables.groups import GroupedRows
 from sbstats.io.text.sign_cells import ScaleWarning
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.signs import scale_of
@@ -27,7 +28,7 @@ class Data(NamedTuple):
 
     network: sb.SignedNetwork
     attributes: pd.DataFrame | None = None
-    groups: pd.Series | None = None
+    groups: pd.Series | GroupedRows | None = None
 
     def facts(self) -> dict[str, Any]:
         """The size of the network and the account of its rows, as plain data."""
@@ -44,20 +45,26 @@ def load(args: Namespace, *, quiet: bool = False) -> Data:
         (data,) = waves(args, data, [args.wave]).values()
     data = narrow(args, data)
     if not quiet:
-        say_reading(data.network.report)
+        say_reading(args, data.network.report)
         say_changes(args, data.network.report)
     return data
 
 
-def say_reading(report: sb.NetworkReport) -> None:
+def say_reading(args: Namespace, report: sb.NetworkReport) -> None:
     """Say in one line how the file was read."""
-    rows = f"Rows: {report.rows:,} ({report.positive_rows:,} positive, "
-    say("read: " + joined([*report.notes, f"{rows}{report.negative_rows:,} negative)."]))
+    signs = f" ({report.positive_rows:,} positive, {report.negative_rows:,} negative)"
+    if _takes_ratings(args) and not report.negative_rows:
+        signs = ""  # On a scale from 1 to 7, a 1 is not positive.
+    say("read: " + joined([*report.notes, f"Rows: {report.rows:,}{signs}."]))
+
+
+def _takes_ratings(args: Namespace) -> bool:
+    return args.command == "check" or getattr(args, "model", None) == "ordinal"
 
 
 def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> None:
     """Say how the network differs from the rows of the file."""
-    if args.command == "check" or getattr(args, "model", None) == "ordinal":
+    if _takes_ratings(args):
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
     for change in report.changes():
@@ -70,7 +77,7 @@ def read(args: Namespace) -> Data:
     table = None if args.nodes is None else node_lists.read_table(args.nodes)
     is_attribute = table is not None and args.within in table
     with warnings.catch_warnings(), _levels_for_words(args):
-        if args.command == "check" or getattr(args, "model", None) == "ordinal":
+        if _takes_ratings(args):
             # These use a scale without negative values as it is.
             warnings.simplefilter("ignore", ScaleWarning)
         if args.cuts_by_time:
@@ -104,7 +111,10 @@ def narrow(args: Namespace, data: Data) -> Data:
         for role in ("senders", "receivers")
         if (text := getattr(args, role)) is not None
     }
-    if data.groups is not None:
+    if isinstance(data.groups, GroupedRows):
+        times = inner(network).ratings().times if args.cuts_by_time else None
+        conditions["within"] = data.groups.groups(times)
+    elif data.groups is not None:
         conditions["within"] = data.groups
     if conditions:
         network = network.restrict(**conditions)

@@ -44,7 +44,9 @@ def fit(args: Namespace, data: Data) -> sb.NetworkResults:
 
 def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
-    settings = {name: getattr(args, name) for name in ("levels", "unrated", "edge_formula")}
+    settings = {
+        name: getattr(args, name) for name in ("levels", "unrated", "edge_formula", "prior_sd")
+    }
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
         (settings["reference"],) = find_nodes(network, [args.reference])
@@ -78,4 +80,6 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     found["coefficients"] = []
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")
-    return found | {"notes": summary_notes(record, ranking_note(args.alpha))}
+    return found | {
+        "notes": summary_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
+    }

@@ -15,6 +15,7 @@ _MODELS_OF = {
     "reference": ("beta", "hurdle"),
     "cov_type": ("beta", "hurdle"),
     "edge_formula": ("hurdle",),
+    "prior_sd": ("hurdle", "ordinal"),
     "levels": ("ordinal",),
     "unrated": ("ordinal",),
 }
@@ -44,6 +45,11 @@ def parse(argv: list[str]) -> Namespace:
         _check_reading(args)
     if getattr(args, "paper_figure", False) and args.plot is None:
         raise UsageError("--paper-figure needs --plot FILE.")
+    if getattr(args, "which", "status") != "status":
+        if args.model == "beta":
+            raise UsageError(f"--which {args.which} needs --model hurdle or ordinal.")
+        if args.rank_intervals or args.paper_figure:
+            raise UsageError("--rank-intervals and --paper-figure are of statuses; drop --which.")
     return args
 
 
@@ -89,6 +95,8 @@ def _rank(parser: ArgumentParser) -> None:
     add("--among", metavar="NODES", help=f"rank only these: {flags.NODE_LIST}")
     text = "rank only nodes with at least N edges in that role"
     add("--min-edges", type=values.whole(0), metavar="N", help=text)
+    text = "with priors, rank by the chance of a positive sign or the mean rating (status)"
+    add("--which", choices=("status", "sign", "mean"), default="status", help=text)
     text = "the intervals of the estimates; profile suits small groups (wald)"
     add("--interval", choices=("wald", "profile"), default="wald", help=text)
     add(

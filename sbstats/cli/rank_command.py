@@ -42,7 +42,7 @@ def run(args: Namespace) -> None:
             content: dict[str, Any] = {"network": data.facts()}
             content |= {"fit": model_choice.facts(args, results)}
             content |= {"status": status, "alpha": args.alpha, "interval": args.interval}
-            content |= {"among": among, "min_edges": args.min_edges}
+            content |= {"among": among, "min_edges": args.min_edges, "which": args.which}
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
     name = inner(results).stack.block_of(status).replace("_", "-")
@@ -54,7 +54,9 @@ def _ranking(
 ) -> pd.DataFrame:
     """The table. If it has rank intervals, its ``attrs`` say how they were made."""
     ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges}
-    table = results.ranking(status, top=top, bottom=args.bottom, interval=args.interval, **ranked)
+    table = results.ranking(
+        status, top=top, bottom=args.bottom, interval=args.interval, which=args.which, **ranked
+    )
     if top is not None and args.top is None:
         table, note = first_groups(table)
         table.attrs["left_out"] = note and f"{note} --top shows them all."
@@ -73,7 +75,7 @@ def _summary(
     args: Namespace, results: sb.NetworkResults, rankings: dict[str, pd.DataFrame]
 ) -> TextSummary:
     fit = inner(results)
-    tables, notes = head_tables(fit, args.alpha), [ranking_note(args.alpha)]
+    tables, notes = head_tables(fit, args.alpha), [ranking_note(args.alpha, args.which)]
     for block, table in rankings.items():
         tables.append(ranking_table(table, block, ends_shown(table)))
         notes += _notes(args, table)

@@ -12,7 +12,7 @@ _SAME_NAME = (
     *("delimiter", "encoding", "sheet", "member", "time", "senders", "receivers", "within"),
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
-    *("top", "bottom", "among", "min_edges"),
+    *("top", "bottom", "among", "min_edges", "prior_sd", "which"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -43,6 +43,7 @@ _TOOLS = {
     "triads()": "triads()",
     **_KAPPA_SETTINGS,
     "nodes": "--nodes",
+    "prior_sd": "--prior-sd",
     "write_network": "sbstats simulate",
     "compare_models": "sbstats check",
 }

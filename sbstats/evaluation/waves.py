@@ -131,7 +131,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
         """Test every node's change in status between two waves, allowing for ties that persist.
 
         The nodes with data in both waves are tested, each relative to their mean. In sparse waves
-        of the β-model that mean is over the well-connected nodes.
+        of the β-model that mean gives more weight to the well-connected nodes.
 
         Parameters
         ----------

@@ -1,17 +1,12 @@
-"""Whether the coefficients of a formula on edges can be estimated, and whether it lacks a term."""
+"""Whether the coefficients of a formula on edges can be estimated."""
 
 import numpy as np
-from scipy import stats
 
-from sbstats.errors import FormulaError, MisfitWarning, first_few
-from sbstats.formula.earlier_ratings import RECIPROCITY
+from sbstats.errors import FormulaError, first_few
 from sbstats.formula.edge_design import EdgeDesign
 from sbstats.formula.edge_notes import separating
 from sbstats.formula.pair_design import SeparationError
 from sbstats.numerics.edges import Array
-from sbstats.report.remedies import Note
-
-_RECIPROCITY_LEVEL = 0.01
 
 
 def checked(design: EdgeDesign) -> EdgeDesign:
@@ -82,25 +77,3 @@ def _independent_columns(matrix: Array, names: Array, may_go: Array) -> Array:
                 f"The terms {first_few(tied, 8)} are collinear on the rated pairs. Drop one."
             )
     return np.isin(np.arange(len(names)), kept)
-
-
-def reciprocity_note(design: EdgeDesign, residual: Array) -> Note | None:
-    """A warning if the two ratings of a pair depend on each other and the formula ignores it.
-
-    `residual` is each rating's score. Under the model, the products of the two scores of each
-    mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
-    """
-    if RECIPROCITY in design.sequential_terms or not design.rules.directed:
-        return None
-    reverse = design.history.reverse
-    first = np.flatnonzero(reverse > np.arange(len(reverse)))
-    products = residual[first] * residual[reverse[first]]
-    z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
-    if 2 * stats.norm.sf(abs(z)) > _RECIPROCITY_LEVEL:
-        return None
-    return Note(
-        f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model allows "
-        f"(z = {z:.1f}, over {len(first):,} mutual pairs), so standard errors may be off. Add "
-        "reciprocity() to the formula.",
-        MisfitWarning,
-    )

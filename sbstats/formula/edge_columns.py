@@ -35,20 +35,22 @@ class EdgeColumns(Columns):
     def __init__(
         self, plain: Columns, keys: Array, table: Mapping[str, pd.Series], directed: bool
     ) -> None:
-        super().__init__(plain.formula, plain.nodes, plain.attributes, plain.dyads, plain.variables)
+        super().__init__(
+            plain.formula,
+            plain.nodes,
+            plain.attributes,
+            plain.dyads,
+            plain.variables,
+            plain.in_days,
+        )
         self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
-        self._brought: Mapping[str, pd.Series] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return EdgeColumns, (self._plain, self.keys, self.table, self.directed)
 
-    def bringing(self, frame: pd.DataFrame) -> Self:
-        """A copy that takes the columns of the edge list from `frame`, where it has them."""
-        other = object.__new__(type(self))
-        _ = self.terms  # patsy must be coded on the fitted values, not on these.
-        vars(other).update(vars(self))
-        other._brought = {name: frame[name] for name in self.table if name in frame}
-        return other
+    @property
+    def _of_pairs(self) -> Mapping[str, Any]:
+        return {**self.dyads, **self.table}
 
     def _all_pairs(self) -> Iterator[PairData]:
         yield self._data(*np.divmod(self.keys, self.n))
@@ -61,7 +63,7 @@ class EdgeColumns(Columns):
         data, ones = super()._data(source, target), np.ones(len(source))
         data.update(reciprocity=lambda: ones, triads=lambda: ones)
         data.update({end: _without_unused_levels(data[end]) for end in ("sender", "receiver")})
-        data.update({name: x.reset_index(drop=True) for name, x in self._brought.items()})
+        data.update({name: x for name, x in self._brought.items() if name in self.table})
         if lacking := [name for name in self.table if name not in self._brought]:
             rows = self._rows_of(source, target, lacking)
             data.update({x: self.table[x].iloc[rows].reset_index(drop=True) for x in lacking})
@@ -105,6 +107,7 @@ class EdgeColumns(Columns):
             "attributes": {name: plain_column(x) for name, x in self.attributes.items()},
             "dyads": {name: plain_matrix(x) for name, x in self.dyads.items()},
             "variables": environment.to_plain(self.variables),
+            "in_days": self.in_days,
             "keys": self.keys,
             "table": {name: plain_column(x) for name, x in self.table.items()},
             "directed": self.directed,
@@ -117,7 +120,9 @@ class EdgeColumns(Columns):
         attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
         variables = environment.from_plain(state["variables"])
         dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
-        plain = Columns(state["formula"], nodes, attributes, dyads, variables)
+        plain = Columns(
+            state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
+        )
         table = {name: restored_column(x) for name, x in state["table"].items()}
         return cls(plain, state["keys"], table, state["directed"])
 

@@ -1,5 +1,6 @@
 """The covariates of the rating layer: for the fitted ratings, for new pairs and for simulation."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import FormulaError, NotSupportedError, first_few
+from sbstats.formula.columns import names_in, parse
 from sbstats.formula.earlier_ratings import (
     Covariates,
     History,
@@ -18,8 +20,11 @@ from sbstats.formula.earlier_ratings import (
 )
 from sbstats.formula.edge_columns import EdgeColumns
 from sbstats.formula.edge_notes import doubts, readings
+from sbstats.formula.edge_variables import uses_in
+from sbstats.formula.terms import FUNCTIONS
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import pair_rows
 from sbstats.report.remedies import Note
 
 
@@ -67,6 +72,43 @@ class EdgeDesign:
         return {term: [x.name for x in self.columns if x.term == term] for term in terms}
 
     @property
+    def _uses(self) -> dict[str, set[str]]:
+        """The variables and the functions of nodes in each term."""
+        data = self.patsy_columns
+        known = {*data.attributes, *data.dyads, *data.table, *FUNCTIONS, "reciprocity", "triads"}
+        return {
+            term.name(): known & {name for factor in term.factors for name in names_in(factor.code)}
+            for term in parse(data.formula).rhs_termlist
+        }
+
+    @property
+    def compared(self) -> dict[tuple[str, str], pd.Series]:
+        """The attributes in ``same()`` and ``absdiff()``, by that function and their name."""
+        data = self.patsy_columns
+        terms = parse(data.formula).rhs_termlist
+        return {
+            (function, name): data.attributes[name]
+            for factor in (factor for term in terms for factor in term.factors)
+            for name, function in sorted(uses_in(factor.code))
+            if function in ("same", "absdiff") and name in data.attributes
+        }
+
+    @property
+    def lower_order(self) -> list[list[int]]:
+        """For each column, those of the terms that its own term contains.
+
+        ``x`` is of lower order than ``x:z``, and than a later ``I(x**2)``.
+        """
+        uses = self._uses
+        terms = [column.term for column in self.columns]
+
+        def is_lower(one: str, other: str) -> bool:
+            is_earlier = terms.index(one) < terms.index(other)
+            return uses[one] < uses[other] or (uses[one] == uses[other] and is_earlier)
+
+        return [[k for k, one in enumerate(terms) if is_lower(one, other)] for other in terms]
+
+    @property
     def needs_edges(self) -> bool:
         """Whether a covariate is a column of the edge list, and so exists for rated pairs only."""
         return bool(self.patsy_columns.table)
@@ -80,7 +122,8 @@ class EdgeDesign:
     def notes(self) -> tuple[Note, ...]:
         """What the summary must say."""
         said = readings(self.history, self.terms, self.patsy_columns.table)
-        return (*said, *doubts(self.names, self.matrix, self.history.rated.value, self.left_out))
+        doubted = doubts(self.names, self.matrix, self.history.rated.value, self.left_out)
+        return (*said, *self.patsy_columns.notes, *doubted)
 
     def on(self, rated: Ratings) -> Self:
         """The same columns for other ratings, such as a fold or a simulation."""
@@ -96,12 +139,16 @@ class EdgeDesign:
         """The design without the ratings. It keeps the pairs on which patsy codes the formula."""
         return replace(self, rated=None)
 
-    def bringing(self, frame: pd.DataFrame) -> Self:
-        """The design for the pairs of a frame, whose own columns stand for the edge list's."""
-        if not any(name in frame for name in self.patsy_columns.table):
-            return self
+    def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        """The design for the pairs of a frame, which may bring columns of rows and dyads."""
         self._verify()
-        return replace(self, patsy_columns=self.patsy_columns.bringing(frame))
+        other = copy.copy(self)
+        vars(other).update(
+            vars(self), patsy_columns=self.patsy_columns.bringing(frame, source, target)
+        )
+        if self.sequential_terms:
+            vars(other).update(history=self.history, _own_earlier=self._own_earlier)
+        return other
 
     @cached_property
     def history(self) -> History:
@@ -140,6 +187,29 @@ class EdgeDesign:
                 earlier[name] = self._own_earlier[name][fitted]
                 earlier[name][is_new] = values
         return self._product(weights, earlier)
+
+    def stranger_rows(self, source: Array, target: Array) -> Array:
+        """`rows` for pairs with a stranger, at position −1, who has no earlier rating."""
+        nothing = {
+            name: np.zeros(len(source)) for column in self.columns for name in column.earlier
+        }
+        return self._product(self._weights(*self.patsy_columns.stand_ins(source, target)), nothing)
+
+    def typical_rows(self, role: str) -> tuple[Array, Array]:
+        """Each node's covariates with a random stranger, and what varies with that partner.
+
+        A column that depends on the node has its mean over the node's own ratings. Any other has
+        its mean over all ratings, and stands in the second array for each of those.
+        """
+        rated, n, uses = self.history.rated, self.rules.n, self._uses
+        matrix = self.matrix * [not column.earlier for column in self.columns]
+        functions = set(FUNCTIONS) - {{"sender": "receiver", "receiver": "sender"}.get(role)}
+        is_own = np.array([bool(uses[column.term] & functions) for column in self.columns])
+        ends = {"sender": [rated.source], "receiver": [rated.target]}
+        members = pair_rows(n, *ends.get(role, [rated.source, rated.target])).T
+        count = members.sum(axis=1)[:, None]
+        own = members @ matrix / count.clip(1)
+        return np.where(is_own & (count > 0), own, matrix.mean(axis=0)), matrix * ~is_own
 
     def _weights(self, source: Array, target: Array) -> Array:
         self._verify()

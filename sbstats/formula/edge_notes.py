@@ -20,7 +20,7 @@ def readings(
         counted = " and ".join(sorted(history.terms))
         texts.append(f"Only earlier ratings count in {counted}. " + _order(history))
         if neutral := history.rules.neutral:
-            texts.append(f"A rating above {neutral:g} is positive, and one below it negative.")
+            texts.append(neutral_note(neutral))
     if TRIADS in history.terms:
         texts.append(
             "Each column of triads() is log(1 + the number of two-step paths with those signs), "
@@ -42,6 +42,11 @@ def readings(
             "columns of size add to them for a stronger one."
         )
     return [*map(Note, texts), *_many_ties(history)]
+
+
+def neutral_note(neutral: float) -> str:
+    """Where the signs part on a scale whose middle is not 0."""
+    return f"A rating above {neutral:g} is positive, and one below it negative."
 
 
 def _tied_pairs(history: History) -> tuple[int, int]:

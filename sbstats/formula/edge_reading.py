@@ -18,7 +18,14 @@ from sbstats.formula.edge_checks import checked
 from sbstats.formula.edge_columns import EdgeColumns
 from sbstats.formula.edge_design import Column, EdgeDesign
 from sbstats.formula.edge_variables import MAX_COLUMNS, Sources
-from sbstats.formula.reading import check_nodes, factor_codes, read_dyads, rows_of, sign_column
+from sbstats.formula.reading import (
+    check_nodes,
+    factor_codes,
+    outcome_in,
+    read_dyads,
+    rows_of,
+    sign_column,
+)
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
@@ -104,6 +111,7 @@ def read_edge_formula(
     else:
         network = inner(as_network(data, levels=levels))
         _refuse_unused(network, duplicates, time, missing)
+        outcome = outcome_in(network, outcome, source=source, target=target)
     table = pd.DataFrame() if nodes is None else nodes
     sources = Sources(network, outcome, frame, table, dyads, scope)
     return EdgeFormula(formula, sources, int(generator(rng).integers(2**62)), time is not False)

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 
 from sbstats.errors import FormulaError, first_few
-from sbstats.formula.columns import Columns, names_in
+from sbstats.formula.columns import Columns, names_in, refuse_random_effects
 from sbstats.formula.dyads import is_labelled, read_matrix
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, pair_keys, positions
 from sbstats.formula.reading import called, rows_of
@@ -22,6 +22,7 @@ from sbstats.network.labels import as_index
 from sbstats.network.pair_lists import name_pairs
 from sbstats.network.repeats import one_per_pair
 from sbstats.numerics.edges import Array
+from sbstats.numerics.observed import ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 MAX_COLUMNS = 200
@@ -44,9 +45,10 @@ class Sources:
         """The formula with its data, and the columns of the edge list at the pairs `keys`."""
         nodes, (source, target) = self.data.nodes, np.divmod(keys, len(self.data.nodes))
         attributes, table, matrices, variables = {}, {}, {}, {}
+        refuse_random_effects(codes, self.frame, self.nodes, self.dyads)
         for code in (code for code in codes if code not in (RECIPROCITY, TRIADS)):
             _check_form(code, self.dyads)
-            for name, function in sorted(_uses(code)):
+            for name, function in sorted(uses_in(code)):
                 home = self._home(name, function, code)
                 if home == "nodes":
                     ends = {"sender": source, "receiver": target} if directed else {}
@@ -54,8 +56,9 @@ class Sources:
                     attributes[name] = self._attribute(name, np.unique(needed))
                 elif home == "frame":
                     table[name] = self._edge_column(name, keys, directed)
-                elif home == "dyads":
-                    matrices[name] = read_matrix(name, self.dyads[name], nodes)
+                elif home == "dyads" and name not in matrices:
+                    rated = ObservedPairs.everything(len(nodes)).only(keys)
+                    matrices[name] = read_matrix(name, self.dyads[name], nodes, needed=rated)
                 elif home == "caller":
                     variables[name] = self.scope.namespace.get(name, np)
             if not names_in(code) & {*FUNCTIONS, *table, *matrices}:
@@ -69,7 +72,7 @@ class Sources:
                 f"{first_few(both)} is used both for nodes and for pairs; rename one."
             )
         self._check_order(matrices, variables)
-        return Columns(formula, nodes, attributes, matrices, variables), table
+        return Columns(formula, nodes, attributes, matrices, variables, in_days=True), table
 
     def _home(self, name: str, function: str, code: str) -> str:
         """Where a name stands, given the function of nodes that it is in, if any."""
@@ -162,7 +165,7 @@ class Sources:
             )
 
 
-def _uses(code: str) -> set[tuple[str, str]]:
+def uses_in(code: str) -> set[tuple[str, str]]:
     """Each name in a factor, with the function of nodes that it stands in, or ""."""
     found: set[tuple[str, str]] = set()
 

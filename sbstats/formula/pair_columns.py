@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,14 @@ class PairColumns(Columns):
         saved: Array | None = None,
         is_restored: bool = False,
     ) -> None:
-        super().__init__(plain.formula, plain.nodes, plain.attributes, plain.dyads, plain.variables)
+        super().__init__(
+            plain.formula,
+            plain.nodes,
+            plain.attributes,
+            plain.dyads,
+            plain.variables,
+            plain.in_days,
+        )
         self._plain, self.observed, self._saved = plain, observed, saved
         self._is_restored = is_restored
 
@@ -58,6 +65,10 @@ class PairColumns(Columns):
     def k(self) -> int:
         """The number of columns."""
         return len(self.names)
+
+    def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        _ = self._is_unchanged
+        return super().bringing(frame, source, target)
 
     def values(self, block: PairBlock) -> Array:
         """The covariates of a block, with shape (k, pairs)."""
@@ -108,7 +119,10 @@ class PairColumns(Columns):
         if len(ordinary):
             pairs, spread = representatives(kinds, ordinary), pretending(kinds, ordinary)
             zeros = {name: matrix.emptied() for name, matrix in self.dyads.items()}  # type: ignore[union-attr]
-            yield ordinary, PairData(self.attributes, zeros, self.nodes, pairs, spread)
+            yield (
+                ordinary,
+                PairData(self.attributes, zeros, self.nodes, pairs, spread, None, self._days),
+            )
         if len(special):
             yield special, self._data(*np.divmod(kinds.special[special - kinds.ordinary], self.n))
 
@@ -169,6 +183,7 @@ class PairColumns(Columns):
             "attributes": {k: environment.plain_column(x) for k, x in self.attributes.items()},
             "dyads": {name: plain_matrix(matrix) for name, matrix in self.dyads.items()},
             "variables": environment.to_plain(self.variables),
+            "in_days": self.in_days,
             "fingerprint": self._saved if self._is_restored else self._fingerprint,
         }
 
@@ -181,7 +196,9 @@ class PairColumns(Columns):
         attributes = {name: environment.restored_column(x).set_axis(nodes) for name, x in saved}
         dyads = {name: restored_matrix(matrix) for name, matrix in state["dyads"].items()}
         variables = environment.from_plain(state["variables"])
-        plain = Columns(state["formula"], nodes, attributes, dyads, variables)
+        plain = Columns(
+            state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
+        )
         return cls(plain, observed, state.get("fingerprint"), is_restored=True)
 
 

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sbstats.errors import EstimationError, FormulaError, first_few, show
 from sbstats.formula.absorption import Absorption
@@ -59,6 +60,11 @@ class PairDesign:
         design = PairDesign.of(self.columns, self.terms, edges, observed)
         design.check_values()
         return design
+
+    def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> "PairDesign":
+        """The design for the pairs of a frame, whose own columns stand for the dyads."""
+        columns = self.columns.bringing(frame, source, target)
+        return PairDesign(columns, self.terms, self._edges, self.absorption)
 
     def rows(self, source: Array, target: Array) -> Array:
         """The covariates of the given pairs, with shape (k, pairs)."""

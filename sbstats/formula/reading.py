@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats._facade import inner
 from sbstats._progress import progress
-from sbstats.errors import FormulaError, first_few
-from sbstats.formula.columns import Columns, names_in, parse
+from sbstats.errors import DataWarning, FormulaError, first_few, warn
+from sbstats.formula.columns import Columns, names_in, parse, refuse_random_effects
 from sbstats.formula.dyads import is_labelled, read_matrix
 from sbstats.formula.pair_columns import PairColumns
 from sbstats.formula.pair_design import PairDesign
@@ -55,8 +56,19 @@ def read_edges(
     """The network. That of an edge list has a node for each row of `nodes`."""
     sign = sign_column(formula, parse(formula))
     check_nodes(nodes)
-    if not isinstance(data, pd.DataFrame):
-        return as_network(data)
+    if not isinstance(data, pd.DataFrame | dict):
+        network = as_network(data)
+        reading = {"source": source, "target": target, "duplicates": duplicates}
+        outcome_in(inner(network), sign, **reading)
+        return network
+    if isinstance(data, dict):
+        # As in a network, the values may stand under their usual name.
+        usual = [name for name in (sign, "sign", "rating") if name in data] or [sign]
+        network = SignedNetwork.from_edges(
+            data, source=source, target=target, sign=usual[0], duplicates=duplicates
+        )
+        outcome_in(inner(network), sign)
+        return network
     labels = None
     if nodes is not None and {source, target} <= set(data.columns):
         labels = nodes.index
@@ -64,6 +76,29 @@ def read_edges(
     return SignedNetwork.from_edges(
         data, source=source, target=target, sign=sign, nodes=labels, duplicates=duplicates
     )
+
+
+def outcome_in(network: NetworkData, name: str, **reading: Any) -> str:
+    """What a network's values are called. It warns of other names, and of unused options."""
+    usual = {
+        "source": ["source"],
+        "target": ["target"],
+        "duplicates": ["sum", network.report.duplicates],
+    }
+    for option in (option for option, value in reading.items() if value not in usual[option]):
+        text = " is not used: it applies to a frame or a dict of columns, and the data are neither."
+        warn(Message(Option(option, reading[option]), text), DataWarning)
+    if name in ("sign", "rating", network.value_name):
+        return name
+    read = f", which were read from {network.value_name!r}" if network.value_name else ""
+    text = Message(
+        f"The left side {name!r} chooses nothing: the network's own values are fitted{read}. To "
+        "fit another column, pass the edge list as a frame, or read the network with ",
+        Option("sign", name),
+        ".",
+    )
+    warn(text, DataWarning)
+    return network.value_name or "rating"
 
 
 def read_design(
@@ -159,6 +194,7 @@ def _gather(
 ) -> Columns:
     """Find every name that the terms use: among the attributes, the dyads or the caller's own."""
     attributes, matrices, variables = {}, {}, {}
+    refuse_random_effects(codes, table, dyads)
     # A node that lacks a role may lack an attribute too, unless an observed pair needs it.
     nodes, has_both_roles = data.nodes, data.observed.counts.reshape(2, -1).min(axis=0) > 0
     for code in codes:
@@ -214,7 +250,7 @@ def _gather(
                     ".",
                 )
             )
-    return Columns(formula, nodes, attributes, matrices, variables)
+    return Columns(formula, nodes, attributes, matrices, variables, in_days=True)
 
 
 def called(code: str) -> set[str]:

@@ -24,6 +24,9 @@ _Coded: Any = type(patsy.builtins.C([0]))
 Spread: TypeAlias = Callable[[str, Any, PairBlock], Any]
 
 
+Days: TypeAlias = Callable[[Any], Any]
+
+
 def on_pairs(function: str, values: Any, pairs: PairBlock) -> Any:
     """A function of nodes for some pairs, from what `_for_nodes` gave."""
     if function == "same":
@@ -39,7 +42,8 @@ class PairData(dict[str, Any]):
 
     An attribute is a column over all n nodes, so that ``absdiff(np.log(age))`` costs O(n) before
     it is spread over the pairs. A dyadic matrix is its values at the pairs. `known` keeps what
-    the functions make of the attributes themselves, for use with other pairs.
+    the functions make of the attributes themselves, for use with other pairs. `days` turns
+    durations into numbers.
     """
 
     def __init__(
@@ -50,8 +54,10 @@ class PairData(dict[str, Any]):
         pairs: PairBlock,
         spread: Spread = on_pairs,
         known: dict[tuple[str, int], Any] | None = None,
+        days: Days = lambda values: values,
     ) -> None:
         super().__init__(attributes)
+        self.days = days
         self.count, memo = math.prod(pairs.shape), {} if known is None else known
         self.update({name: pairs.flat(x[pairs.source, pairs.target]) for name, x in dyads.items()})
 
@@ -59,7 +65,7 @@ class PairData(dict[str, Any]):
         def call(function: str, x: Any) -> Any:
             data = x.data if isinstance(x, _Coded) else x
             if (values := memo.get((function, id(data)))) is None:
-                values = _for_nodes(function, data, nodes)
+                values = _for_nodes(function, data, nodes, days)
                 if any(data is column for column in attributes.values()):
                     memo[function, id(data)] = values
             if function == "same" and values.min() < 0:
@@ -71,7 +77,7 @@ class PairData(dict[str, Any]):
         self.update({name: partial(call, name) for name in FUNCTIONS}, C=_categorical)
 
 
-def _for_nodes(function: str, values: Any, nodes: pd.Index) -> Any:
+def _for_nodes(function: str, values: Any, nodes: pd.Index, days: Days) -> Any:
     """A function's argument in the order of the nodes: as codes for same(), else as it is."""
     if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(nodes):
         values = _aligned(values, nodes)
@@ -79,6 +85,9 @@ def _for_nodes(function: str, values: Any, nodes: pd.Index) -> Any:
         raise ValueError(f"{function}() takes an attribute of the nodes")
     if function == "same":
         return pd.factorize(pd.Series(values))[0]
+    if function == "absdiff" and pd.api.types.is_datetime64_any_dtype(values):
+        values = pd.Series(values) - pd.Series(values).min()
+    values = days(values)
     if function == "absdiff":
         if not _is_numeric(values):
             raise ValueError("absdiff() takes a numeric attribute; for categories use same()")

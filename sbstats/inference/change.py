@@ -13,7 +13,7 @@ from sbstats.errors import NetworkError, OptionError
 from sbstats.inference.change_intervals import ChangeErrors
 from sbstats.inference.comparison import ALTERNATIVES, FORMATS
 from sbstats.inference.fdr import adjust, method_title
-from sbstats.inference.footing import ANCHOR_EDGES, anchors, relative
+from sbstats.inference.footing import WELL_CONNECTED, baseline_weights, relative
 from sbstats.inference.node_estimates import NodeEstimates, normal_tests
 from sbstats.layers.persistence import is_rated, persistence
 from sbstats.layers.record import Fit
@@ -151,14 +151,14 @@ def change(
     shared = places[places >= 0], np.flatnonzero(places >= 0)
     persists = persistence((first, second), block, shared)
     at = first.parameters.nodes[shared[0]].get_indexer(old.nodes)
-    is_anchor = anchors(old, new)
-    (was, was_se), (now, now_se) = (relative(each, is_anchor) for each in (old, new))
+    weights = baseline_weights(old, new)
+    (was, was_se), (now, now_se) = (relative(each, weights) for each in (old, new))
     errors = ChangeErrors(was_se, now_se, persists.of_nodes[at], persists.unchanged[at])
     difference = now - was
     columns = normal_tests(difference, errors.se(), alpha, alternative)
     columns |= errors.interval(difference, alpha, alternative)
     reject, adjusted, stepup = adjust(columns["pvalue"], method, alpha)
-    notes = _notes(old, is_anchor, n_left_out, min_edges)
+    notes = _notes(old, weights, n_left_out, min_edges)
     notes += [
         f"The fit of wave {wave_name(wave)} has not converged."
         for wave, fit in waves.items()
@@ -231,17 +231,17 @@ def _has_data(fit: Fit, estimates: NodeEstimates) -> Array:
 
 
 def _notes(
-    tested: NodeEstimates, is_anchor: Array, n_left_out: int, min_edges: int | None
+    tested: NodeEstimates, weights: Array, n_left_out: int, min_edges: int | None
 ) -> list[str]:
     among = " of its group" if tested.codes.any() else ""
     notes = [
         f"In each wave a status is taken relative to the mean of the tested nodes{among}. A rise "
         "or fall of all of them together is not measured."
     ]
-    if not is_anchor.all():
+    if not np.allclose(weights * np.bincount(tested.codes)[tested.codes], 1):
         notes[0] += (
-            f" Since many nodes have no positive edge in a wave, that mean is over the "
-            f"{is_anchor.sum():,} with at least {ANCHOR_EDGES} in both together."
+            " Since many nodes have no positive edge in a wave, that mean gives more weight to "
+            f"those with at least {WELL_CONNECTED} or so in both together."
         )
     if n_left_out:
         few = f", or fewer than {min_edges:,} edges in both together" if min_edges else ""

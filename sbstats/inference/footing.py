@@ -13,9 +13,12 @@ from sbstats.numerics.edges import Array
 
 # With fewer shared nodes than this, their own noise dominates every status.
 _FEW_SHARED = 5
-#: An anchor has this many positive edges in two waves together.
-ANCHOR_EDGES = 10
-_LEAST_ANCHORS = 10
+#: A node counts as well connected by half with so many positive edges in two waves together, and
+#: wholly with half as many more.
+WELL_CONNECTED = 10
+# The shares of nodes without a positive edge between which the baseline passes to those nodes.
+_DENSE, _SPARSE = 0.1, 0.25
+_ENOUGH_NODES = 10
 
 
 def status_table(waves: Mapping[Hashable, NodeEstimates], alpha: float) -> pd.DataFrame:
@@ -34,7 +37,7 @@ def status_table(waves: Mapping[Hashable, NodeEstimates], alpha: float) -> pd.Da
     counts = [each.degrees["positive"][shared].to_numpy() for each in waves.values()]
     totals = np.sum(counts, axis=1)
     has_priors = any(each.caveat for each in waves.values())
-    if not has_priors and _is_sparse(counts) and totals.max() > 4 / 3 * totals.min():
+    if not has_priors and _sparseness(counts) == 1 and totals.max() > 4 / 3 * totals.min():
         warn(
             "Many nodes have no positive edge in some wave, and the waves differ in density. The "
             "mean of such nodes hardly follows the density, so well-connected nodes all seem to "
@@ -54,21 +57,24 @@ def status_table(waves: Mapping[Hashable, NodeEstimates], alpha: float) -> pd.Da
     return pd.concat(frames).set_index(index).iloc[np.lexsort((wave, node))]
 
 
-def _is_sparse(positive: list[Array]) -> bool:
-    return bool(np.mean(np.min(positive, axis=0) == 0) > 0.25)
+def _sparseness(positive: list[Array]) -> float:
+    """From 0, if nearly all nodes have a positive edge in every wave, to 1."""
+    return float(np.interp(np.mean(np.min(positive, axis=0) == 0), [_DENSE, _SPARSE], [0, 1]))
 
 
-def anchors(old: NodeEstimates, new: NodeEstimates) -> Array:
-    """The nodes from whose mean a change is measured: all of them, unless the waves are sparse.
+def baseline_weights(old: NodeEstimates, new: NodeEstimates) -> Array:
+    """The weights of the mean from which a change is measured. They are equal in dense waves.
 
     The estimate of a node without a positive edge lies at a floor, however dense its wave is. A
     mean over many such nodes stays behind, and all other nodes would seem to move with the density.
+    So the weight passes to the well-connected nodes, by degrees: no single edge moves it far.
     """
-    counts = [each.degrees["positive"].to_numpy() for each in (old, new)]
-    if old.caveat or not _is_sparse(counts):
-        return np.ones(len(old.nodes), dtype=bool)
-    is_anchor = counts[0] + counts[1] >= ANCHOR_EDGES
-    return is_anchor | (np.bincount(old.codes, is_anchor)[old.codes] < _LEAST_ANCHORS)
+    counts, group = [each.degrees["positive"].to_numpy() for each in (old, new)], old.codes
+    connected = np.clip(np.sum(counts, axis=0) / WELL_CONNECTED - 0.5, 0, 1)
+    # A group with few such nodes cannot pass all the weight to them.
+    passed = connected / np.maximum(np.bincount(group, connected)[group], _ENOUGH_NODES)
+    passed *= 0 if old.caveat else _sparseness(counts)
+    return passed + (1 - np.bincount(group, passed)[group]) / np.bincount(group)[group]
 
 
 def _standard_limits(estimates: NodeEstimates, alpha: float) -> Array:
@@ -79,19 +85,15 @@ def _standard_limits(estimates: NodeEstimates, alpha: float) -> Array:
     return (ends - estimates.centred) / estimates.centred_se
 
 
-def relative(estimates: NodeEstimates, is_shared: Array) -> tuple[Array, Array]:
-    """Each estimate minus the mean of its group's shared nodes, or NaN; and the standard errors."""
+def relative(estimates: NodeEstimates, weights: Array) -> tuple[Array, Array]:
+    """Each estimate minus its group's weighted mean, or NaN without weights; and the errors."""
     group, covariance = estimates.codes, estimates.covariance
-    size, n_shared = np.bincount(group)[group], np.bincount(group, is_shared)[group]
-    n_shared = np.where(n_shared > 0, n_shared, np.nan)
+    total = np.bincount(group, weights)[group]
+    weights = weights / np.where(total > 0, total, 1)
 
-    def shared_mean(values: Array) -> Array:
-        return np.bincount(group, np.where(is_shared, values, 0))[group] / n_shared
+    def mean(values: Array) -> Array:
+        return np.where(total > 0, np.bincount(group, weights * values)[group], np.nan)
 
-    with_mean = covariance.with_group_means(pd.factorize(2 * group + is_shared)[0])
-    if not is_shared.all():
-        # For the others that was the covariance with their own mean. A group's sum has both parts.
-        with_sum = size * covariance.with_group_means(group) - (size - n_shared) * with_mean
-        with_mean = np.where(is_shared, with_mean, with_sum / n_shared)
-    variance = covariance.diagonal() - 2 * with_mean + shared_mean(with_mean)
-    return estimates.values - shared_mean(estimates.values), np.sqrt(np.maximum(variance, 0))
+    with_mean = covariance.with_group_means(group, weights)
+    variance = covariance.diagonal() - 2 * with_mean + mean(with_mean)
+    return estimates.values - mean(estimates.values), np.sqrt(np.maximum(variance, 0))

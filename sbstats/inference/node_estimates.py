@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from sbstats._options import check_count
 from sbstats.errors import OptionError, first_few, show
-from sbstats.layers.interface import Curves, Posterior
+from sbstats.layers.interface import Curves, Layer, LayerFit, Posterior
 from sbstats.layers.record import Fit
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.numerics.covariance import Covariance, group_means
@@ -47,6 +47,10 @@ class NodeEstimates:
     overlap
         Two undirected statuses share a pair, which the curves and the paper's H leave out. With m
         pairs, that makes a variance larger by this factor, m / (m − 1).
+    pairs
+        The number of each status's observed pairs.
+    origin
+        The layer that has these statuses, and its fit.
     """
 
     name: str
@@ -63,6 +67,8 @@ class NodeEstimates:
     places: Array | None = None
     curves: Callable[[], Curves] | None = None
     overlap: Array | None = None
+    pairs: Array | None = None
+    origin: tuple[Layer, LayerFit] | None = None
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -78,9 +84,12 @@ class NodeEstimates:
         if posterior is not None and not exists.all():
             posterior = posterior.restrict(np.flatnonzero(exists))
 
+        observed = layer.data.observed.counts.reshape(2, -1)[
+            int(parameters.roles[block] == "receiver")
+        ]
         overlap = np.ones(len(positions))
         if not layer.data.directed and not layer.terms and own.cov_type != "exact":
-            pairs = np.maximum(layer.data.observed.counts[: len(exists)][exists], 2)
+            pairs = np.maximum(observed[exists], 2)
             overlap += (parameters.side[positions] == 0) / (pairs - 1)
 
         @cache
@@ -100,6 +109,8 @@ class NodeEstimates:
             places=np.flatnonzero(exists),
             curves=curves,
             overlap=overlap,
+            pairs=observed[exists],
+            origin=(layer, own),
         )
         group, floating = parameters.groups(block)
         if len(floating) == 1:
@@ -118,6 +129,18 @@ class NodeEstimates:
         """What ``min_edges=`` counts for each node: its ratings, or else its edges."""
         counted = ["ratings"] if "ratings" in self.degrees else ["positive", "negative"]
         return self.degrees[counted].sum(axis=1).to_numpy()
+
+    def unrated_note(self, ranked: Array | slice = slice(None)) -> str:
+        """What to say if some `ranked` nodes have a status from the prior alone; else nothing."""
+        unrated = self.nodes[ranked][self.n_edges[ranked] == 0] if self.caveat else []
+        if not len(unrated):
+            return ""
+        return Message(
+            f"Nodes without a rating, whose {self.title} is the prior's alone, are ranked too: "
+            f"{len(unrated):,} ({first_few(unrated, 3)}). ",
+            Option("min_edges", 1),
+            " leaves them out.",
+        )
 
     @cached_property
     def codes(self) -> Array:

@@ -1,6 +1,7 @@
 """All pairs among some nodes, and contrasts between groups of nodes."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from sbstats.errors import (
     LimitError,
     OptionError,
     first_few,
+    show,
     warn,
 )
 from sbstats.inference.fdr import adjust
 from sbstats.inference.node_estimates import NOT_IDENTIFIED, NodeEstimates, normal_tests
+from sbstats.inference.population import population_difference
 from sbstats.layers.parameters import Parameters
 from sbstats.network.labels import as_index, locate, sort_order
 from sbstats.numerics.edges import Array
@@ -26,6 +29,11 @@ from sbstats.numerics.pairs import pair_rows
 from sbstats.report.remedies import Message, Option
 
 MAX_PAIRWISE_NODES = 1000
+_QUESTIONS = (
+    "Do these very nodes differ in their mean status? For such nodes in general, use "
+    "population=True.",
+    "Do such nodes differ in general, within a class?",
+)
 
 
 def _check_pairs(count: int, what: str, way_out: str) -> None:
@@ -98,7 +106,13 @@ def pairwise_tests(
 
 
 def compare_groups(
-    estimates: NodeEstimates, groups: Any, other: Any, *, method: str, alpha: float
+    estimates: NodeEstimates,
+    groups: Any,
+    other: Any,
+    *,
+    method: str,
+    alpha: float,
+    population: bool,
 ) -> pd.DataFrame:
     """The mean of each group against that of each later one."""
     alpha, n = check_level(alpha), len(estimates.nodes)
@@ -107,10 +121,15 @@ def compare_groups(
     sizes = np.array([len(group) for group in members.values()])
     cells = (np.repeat(np.arange(len(sizes)), sizes), np.concatenate(list(members.values())))
     means = sparse.csr_array((np.repeat(1 / sizes, sizes), cells), shape=(len(sizes), n))
-    _check_balanced(estimates, means)
-    j, k, difference, se = _all_pairs(
-        means @ estimates.values, estimates.covariance.quadratic(means)
-    )
+    j, k = np.triu_indices(len(sizes), 1)
+    law, more = stats.norm, {}
+    if population:
+        difference, se, df = _in_general(estimates, members)
+        law, more = stats.t(df), {"df": df}
+    else:
+        _check_balanced(estimates, means)
+        _, _, gap, se = _all_pairs(means @ estimates.values, estimates.covariance.quadratic(means))
+        difference = -gap
     # A status is biased by up to half its variance. That does not average out, as noise does.
     noise = means @ estimates.covariance.diagonal()
     if (np.abs(noise[j] - noise[k]) > se).any():
@@ -120,13 +139,37 @@ def compare_groups(
             "difference. Compare well-connected nodes, or fit the group as a covariate.",
             ApproximationWarning,
         )
-    columns = normal_tests(-difference, se, alpha)
+    columns = normal_tests(difference, se, alpha, law=law)
     reject, adjusted, _ = adjust(columns["pvalue"], method, alpha)
     columns |= {"pvalue_adj": adjusted, "reject": reject, "n_group": sizes[j], "n_other": sizes[k]}
     names = as_index(members)
-    return pd.DataFrame(
-        columns, index=pd.MultiIndex.from_arrays([names[j], names[k]], names=["group", "other"])
-    )
+    index = pd.MultiIndex.from_arrays([names[j], names[k]], names=["group", "other"])
+    table = pd.DataFrame(columns | more, index=index)
+    table.columns.name = "such nodes in general" if population else "these very nodes"
+    table.attrs = {"population": bool(population), "question": _QUESTIONS[bool(population)]}
+    return table
+
+
+def _in_general(estimates: NodeEstimates, members: dict[Hashable, Array]) -> Array:
+    """For each pair of groups: the difference within classes, its error and degrees of freedom."""
+    assert estimates.origin is not None
+    layer, fit = estimates.origin
+    classes = layer.classes()[estimates.places] * len(estimates.nodes) + estimates.codes
+    # A prior shrinks a status to this share of what the data alone say, which is undone here.
+    learnt = layer.learnt(fit, estimates.name)[estimates.places]
+    found = []
+    for (one, first), (other, second) in combinations(members.items(), 2):
+        both = np.append(first, second)
+        is_first, has_data = np.arange(len(both)) < len(first), learnt[both] > 1e-6 * learnt.max()
+        both, is_first = both[has_data], is_first[has_data]
+        values = estimates.values[both] / learnt[both]
+        found.append(population_difference(values, learnt[both], is_first, classes[both]))
+        if np.isnan(found[-1][0]):
+            raise OptionError(
+                f"{show(one)} and {show(other)} cannot be compared in general. That is done within "
+                "classes, and those that hold both must have two or more nodes of each, with data."
+            )
+    return np.transpose(found)
 
 
 def _check_balanced(estimates: NodeEstimates, means: sparse.csr_array) -> None:

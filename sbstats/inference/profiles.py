@@ -144,7 +144,12 @@ def checked_pvalues(
     if not len(doubtful):
         return pvalues
     difference = wald["difference"][doubtful]
-    z = _poisson_roots(1 / variance[0], 1 / variance[1:][doubtful], difference)
+    assert estimates.pairs is not None
+    positive = estimates.degrees["positive"].to_numpy()[nodes]
+    # Firth's penalty adds half an edge.
+    rarer = np.minimum(positive, np.abs(estimates.pairs[nodes] - positive)) + 0.5
+    # Thousands of like nodes pass or fail a step-up together, so the approximation errs to warn.
+    z = 1.1 * _poisson_roots(rarer[0], rarer[1:][doubtful], difference)
     if np.sum(estimates.codes == estimates.codes[nodes[0]]) <= _SMALL_GROUP:
         # There is no likelihood to profile after remove_data(), or for the moments' estimate.
         with suppress(NotSupportedError, OptionError):
@@ -157,7 +162,7 @@ def checked_pvalues(
 
 
 def _poisson_roots(first: Array, second: Array, difference: Array) -> Array:
-    """Among many nodes, a status with few edges is the log of a Poisson count: its information."""
+    """Among many nodes, a status with few edges is the log of their Poisson count."""
     larger = np.maximum(first, second)
     smaller = np.maximum(np.minimum(first, second), larger * np.exp(-np.abs(difference)))
     deviance = sum(2 * u * np.log(2 * u / (larger + smaller)) for u in (larger, smaller))

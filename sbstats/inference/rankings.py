@@ -1,5 +1,6 @@
 """Tables of nodes by rank: within each group, and among the nodes that the user admits."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats._progress import progress
-from sbstats.errors import LimitError, OptionError, first_few
+from sbstats.errors import DataWarning, LimitError, OptionError, first_few, warn
 from sbstats.inference.differences import Differences
 from sbstats.inference.node_estimates import NodeEstimates, critical_value, ranks_within
 from sbstats.inference.posterior_ranks import posterior_rank_intervals
@@ -19,7 +20,7 @@ from sbstats.numerics.covariance import group_means
 from sbstats.numerics.edges import Array
 from sbstats.numerics.observed import is_among
 
-_MAX_DRAWN_CELLS = 250_000_000
+_MAX_DRAWN_CELLS, _BATCH_CELLS = 250_000_000, 1 << 21
 
 
 def _ranked(estimates: NodeEstimates, eligible: Array) -> tuple[Array, Array]:
@@ -45,9 +46,18 @@ def ranking(
     interval: str = "wald",
     among: Any = None,
     min_edges: int | None = None,
+    which: str = "status",
 ) -> pd.DataFrame:
     """The nodes from the highest down, each with its estimate minus the mean and an interval."""
     alpha, eligible = check_level(alpha), estimates.eligible(among, min_edges)
+    shares, with_partner = np.array([alpha, 2 - alpha]) / 2, None
+    if check_choice("which", which, ("status", "sign", "mean")) != "status":
+        assert estimates.origin is not None
+        layer, fit = estimates.origin
+        with_partner = layer.from_random_partner(fit, estimates.name, which, shares)[
+            :, estimates.places
+        ]
+        estimates = replace(estimates, values=with_partner[0])
     rows, rank = _ranked(estimates, eligible)
     if top is not None or bottom is not None:
         group, place = estimates.codes[rows], np.arange(len(rows))
@@ -59,15 +69,30 @@ def ranking(
     if check_choice("interval", interval, ("wald", "profile")) == "profile":
         with progress("profiling the likelihood"):
             low, high = estimate + np.array(profile_margins(estimates, rows, critical_value(alpha)))
+    elif with_partner is not None:
+        estimate, se, low, high = with_partner[:, rows]
     elif estimates.posterior is None:
         low, high = estimate + np.outer([-1, 1], critical_value(alpha) * se)
     else:
-        low, high = estimates.posterior.restrict(rows).quantiles(np.array([alpha, 2 - alpha]) / 2)
+        low, high = estimates.posterior.restrict(rows).quantiles(shares)
     columns = {"rank": rank, "estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
     columns |= {name: counts.to_numpy()[rows] for name, counts in estimates.degrees.items()}
     table = _table(estimates, rows, columns)
-    table.attrs = {"n_nodes": len(eligible)}
+    table.attrs = {"n_nodes": len(eligible)} | ({} if with_partner is None else {"which": which})
     return table
+
+
+def warn_of_unrated(
+    estimates: NodeEstimates, table: pd.DataFrame, among: Any, min_edges: Any
+) -> None:
+    """Warn if nodes without a rating are ranked, unless the table holds only a top without them."""
+    if estimates.caveat and min_edges is None:
+        eligible = estimates.eligible(among, None)
+        rated = estimates.nodes[eligible[estimates.n_edges[eligible] > 0]]
+        if not table.index.isin(rated).all() or (
+            table["rank"].max() > len(table) and len(rated) < len(eligible)
+        ):
+            warn(estimates.unrated_note(eligible), DataWarning)
 
 
 @progress("finding rank intervals")
@@ -129,10 +154,24 @@ def status_draws(estimates: NodeEstimates, size: int, rng: Seed) -> pd.DataFrame
         )
     estimates = replace(estimates, covariance=estimates.covariance.within_parts)
     if estimates.posterior is not None:
-        drawn = np.vstack(list(estimates.posterior.batches(size, generator(rng))), dtype=float)
+        batches = estimates.posterior.batches(size, generator(rng))
     elif n > MAX_CORRELATED and not estimates.covariance.independent:
         raise LimitError(f"Draws of correlated statuses are limited to {MAX_CORRELATED:,} nodes.")
     else:
-        drawn = estimates.values + Differences(estimates).draw(size, generator(rng))
-        drawn -= (drawn @ group_means(estimates.codes).T)[:, estimates.codes]
+        batches = _normal_batches(estimates, size, generator(rng))
+    # At the limit the result alone takes 2 GB, so it is filled in place.
+    drawn, done = np.empty((size, n)), 0
+    for batch in batches:
+        drawn[done : done + len(batch)] = batch
+        done += len(batch)
     return pd.DataFrame(drawn, pd.RangeIndex(size, name="draw"), estimates.nodes, copy=False)
+
+
+def _normal_batches(
+    estimates: NodeEstimates, size: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    errors, means = Differences(estimates), group_means(estimates.codes)
+    step = max(1, _BATCH_CELLS // errors.n)
+    for start in range(0, size, step):
+        drawn = estimates.values + errors.draw(min(step, size - start), rng)
+        yield drawn - (drawn @ means.T)[:, estimates.codes]

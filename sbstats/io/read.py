@@ -146,12 +146,15 @@ def read_grouped(
     directed: bool | None = None,
     encoding: str | None = None,
     **others: Any,
-) -> tuple[SignedNetwork, pd.Series]:
-    """`read_network`, and each node's group from a column of the edge list or nomination sheet."""
+) -> tuple[SignedNetwork, pd.Series | GroupedRows]:
+    """`read_network`, and each node's group from a column of the edge list or nomination sheet.
+
+    With times a node may change its group, so the rows are returned, to be asked for some times.
+    """
     options = Options(vocabulary=Vocabulary(signs), within=within, **others)
     network, rows = _read(file, options, format, duplicates, directed, encoding)
     assert isinstance(rows, GroupedRows)
-    return network, rows.groups
+    return network, rows.groups(None) if rows.times is None else rows
 
 
 def _read(

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,28 @@ from sbstats.report.tables import Table
 NOT_NESTED = Message(
     "Call this on the larger fit; ", Tool("compare_models"), " ranks models that are not nested."
 )
+
+
+#: From the chances of some outcomes, in the first axis, to one number.
+Measure: TypeAlias = Callable[[Array], Array]
+_NO_PRIORS = Message(
+    "Only a prior says what to expect of a stranger, and these statuses have none. Use the in- or "
+    "out-statuses of ",
+    Tool("SignedHurdleModel"),
+    " or ",
+    Tool("OrdinalRatingModel"),
+    ".",
+)
+
+
+def measure_of(which: str, outcomes: Array, neutral: float) -> Measure:
+    """For ``"mean"``, the expectation. For ``"sign"``, the share of positive among the signed."""
+    if which == "mean":
+        return lambda chances: np.tensordot(outcomes, chances, 1)
+    is_positive, is_signed = outcomes > neutral, outcomes != neutral
+    return lambda chances: (
+        np.tensordot(is_positive, chances, 1) / np.tensordot(is_signed, chances, 1)
+    )
 
 
 @dataclass(frozen=True)
@@ -218,9 +240,38 @@ class Layer(ABC):
         """`expected_degrees` of the networks that are drawn from `plausible_values`."""
         return self.expected_degrees(fit.values, before)
 
-    def for_pairs(self, frame: pd.DataFrame) -> Self:
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         """The layer for predicting the rows of a frame, which may bring covariates."""
         return self
+
+    def with_strangers(
+        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        """The linear predictor and the chances of pairs with a stranger, whose position is −1."""
+        raise NotSupportedError(_NO_PRIORS)
+
+    def from_random_partner(self, fit: LayerFit, block: str, which: str, shares: Array) -> Array:
+        """For each status, a `measure_of` its rating with a stranger.
+
+        The rows are the estimate, its standard error, and its quantiles at `shares`.
+        """
+        raise NotSupportedError(_NO_PRIORS)
+
+    def learnt(self, fit: LayerFit, block: str) -> Array:
+        """The share of each status's prior variance that the data take away; 1 without a prior."""
+        return np.ones(len(self.data.nodes))
+
+    def classes(self) -> Array:
+        """A number for each node, which it shares with those that it could meet."""
+        groups = self.data.groups
+        return (
+            np.zeros(len(self.data.nodes), np.intp) if groups is None else pd.factorize(groups)[0]
+        )
+
+    @property
+    def degrees(self) -> Degrees:
+        """Each node's positive and negative outcomes, if this is the last layer."""
+        return self.data.edges.degrees
 
     def without_edges(self) -> Self:
         """The same layer with what it has estimated, but not its edges."""

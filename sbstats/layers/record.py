@@ -92,11 +92,15 @@ class Fit:
 
     @property
     def retvals(self) -> dict[str, Any]:
-        """statsmodels' ``mle_retvals``. Where layers use the same key, it is the first layer's."""
+        """statsmodels' ``mle_retvals``. Where layers use the same key, it is the first layer's.
+
+        ``iterations`` are those of the layer that took the most.
+        """
         merged = {key: x for fit in reversed(self.layer_fits) for key, x in fit.retvals.items()}
         fopt = -self.llf / self.stack.nobs
         return merged | {
             "converged": self.converged,
+            "iterations": max(fit.retvals.get("iterations", 0) for fit in self.layer_fits),
             "warnflag": int(not self.converged),
             "fopt": fopt,
         }

@@ -109,11 +109,11 @@ class LayerStack:
         notes: tuple[str, ...] = ()
         if self.kind.signed:
             fitted = data.as_fitted(self.directed)
-            degrees = fitted.edges.degrees
         else:
             fitted, degrees, notes = as_ties(data)
             data = fitted
         layers = tuple(layer.on(fitted) for layer in self.layers)
+        degrees = layers[-1].degrees if self.kind.signed else degrees
         return replace(self, layers=layers, network=data, degrees=degrees, input_notes=notes)
 
     def without_data(self) -> Self:

@@ -105,9 +105,7 @@ class OrdinalRatingModel(NetworkModel):
         data = scale.numbered(given).as_fitted(read_directed(directed))
         layer = OrdinalLayer(data, scale, read_prior(prior_sd, data.directed))
         notes = symmetry_notes(data)
-        super().__init__(
-            LayerStack(KIND, (layer,), given, data.edges.degrees, None, "rating", notes)
-        )
+        super().__init__(LayerStack(KIND, (layer,), given, layer.degrees, None, "rating", notes))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -170,7 +168,7 @@ class OrdinalRatingModel(NetworkModel):
                 zero_is_neutral=plain.zero_is_neutral,
             )
         layer = OrdinalLayer(plain.data, plain.levels, plain.prior_sd, design)
-        stack = replace(inner(model), layers=(layer,), formula=formula, outcome=outcome)
+        stack = replace(inner(model), layers=(layer,), formula=formula, outcome=read.outcome)
         return with_inner(model, stack)
 
     def fit(  # type: ignore[override]

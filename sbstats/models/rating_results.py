@@ -10,6 +10,7 @@ from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.rating.propagation import MAX_GIVEN_SD
 from sbstats.layers.rating.variance_components import variance_components
 from sbstats.numerics.edges import Array
+from sbstats.report.remedies import Message, Tool
 from sbstats.results.network_results import NetworkResults
 
 
@@ -71,9 +72,12 @@ def read_prior(prior_sd: Any, directed: bool, has_mode: bool = False) -> tuple[f
         out_sd = in_sd = np.nan
     most = 100 if has_mode else MAX_GIVEN_SD
     if not (1e-6 <= out_sd <= most and 1e-6 <= in_sd <= most):
-        raise OptionError(
-            f"prior_sd must be one or two numbers in [1e-6, {most:g}], not {prior_sd!r}."
-        )
+        text = f" must be one or two numbers in [1e-6, {most:g}], not {prior_sd!r}."
+        raise OptionError(Message(Tool("prior_sd"), text))
     if not directed and out_sd != in_sd:
-        raise OptionError("Without directions a node has one status, so prior_sd is one number.")
+        raise OptionError(
+            Message(
+                "Without directions a node has one status, so ", Tool("prior_sd"), " is one number."
+            )
+        )
     return float(out_sd), float(in_sd)

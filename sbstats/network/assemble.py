@@ -47,6 +47,8 @@ class Rows:
         As in `Ratings`.
     skipped_lines
         As in `NetworkReport`.
+    value_name
+        The name of the column or attribute that holds the values, if it has one.
     """
 
     nodes: pd.Index
@@ -59,6 +61,7 @@ class Rows:
     words: pd.Categorical | None = None
     from_matrix: bool = False
     skipped_lines: int = 0
+    value_name: str | None = None
 
 
 def encode(
@@ -140,6 +143,7 @@ def from_rows(
         directed,
         stored=ratings if keep_rows or _says_more(ratings, merged) else None,
         from_matrix=rows.from_matrix,
+        value_name=rows.value_name,
     )
     if missing != "error" and (is_pair & is_blank).any():
         data = _with_blanks(data, ratings, _blanks(rows, is_pair & is_blank), missing)

@@ -26,7 +26,7 @@ class NetworkData:
 
     An undirected network holds each tie, and each observed pair, in both directions. `stored` is
     None where the ratings are just the edges' signs: ask `ratings` for them. `groups` holds
-    each node's group from ``restrict(within=)``.
+    each node's group from ``restrict(within=)``, and `value_name` the column that gave the values.
     """
 
     nodes: pd.Index
@@ -38,6 +38,7 @@ class NetworkData:
     from_matrix: bool = False
     blanks: Blanks | None = None
     groups: pd.Index | None = None
+    value_name: str | None = None
 
     @classmethod
     def of(
@@ -223,6 +224,7 @@ class NetworkData:
             "from_matrix": self.from_matrix,
             "blanks": self.blanks and self.blanks.state(),
             "groups": None if self.groups is None else plain_labels(self.groups),
+            "value_name": self.value_name,
         }
 
     @classmethod
@@ -239,6 +241,7 @@ class NetworkData:
             state["from_matrix"],
             state["blanks"] and Blanks.restore(state["blanks"], n),
             None if state["groups"] is None else as_index(state["groups"]),
+            state.get("value_name"),
         )
 
 

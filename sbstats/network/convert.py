@@ -61,7 +61,9 @@ def edge_rows(
         value = _sign_values(frame[sign], "rows", signs, missing)
         words = written_words(frame[sign], signs)
     times = None if time is False else _times(frame, time, columns)
-    return Rows(*encode(frame[source], frame[target], nodes), value, times=times, words=words)
+    name = str(sign) if "sign" in roles else None
+    ends = encode(frame[source], frame[target], nodes)
+    return Rows(*ends, value, times=times, words=words, value_name=name)
 
 
 def _times(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashable]) -> Times | None:
@@ -199,7 +201,12 @@ def graph_rows(graph: Any, sign: Hashable | None, signs: SignMap | None = None) 
         )
     value = _sign_values(pd.Series(values, index=pairs, dtype=object), "edges", signs)
     ends = ([edge[end] for edge in listed] for end in (0, 1))
-    return Rows(*encode(next(ends), next(ends), list(graph)), value, not graph.is_directed())
+    return Rows(
+        *encode(next(ends), next(ends), list(graph)),
+        value,
+        not graph.is_directed(),
+        value_name=None if sign is None else str(sign),
+    )
 
 
 def is_graph(data: Any) -> bool:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sbstats.errors import OptionError, first_few
-from sbstats.network.labels import is_one_label, locate
+from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.numerics.edges import Array
 
 
@@ -20,6 +21,23 @@ def read_pairs(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
     if isinstance(pairs, pd.DataFrame | dict):
         return source, target, pd.DataFrame(pairs).index
     return source, target, pair_index(nodes, source, target)
+
+
+def read_pairs_with_strangers(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
+    """`read_pairs`, with the position −1 for a label that is not among `nodes`."""
+    source, target = map(as_index, _ends(nodes, pairs))
+    labels = source.append(target).unique()
+    strangers = labels[nodes.get_indexer(labels) < 0]
+    if strangers.hasnans:
+        raise OptionError("A source or target of the pairs is missing.")
+    if len(mistyped := strangers[strangers.map(str).isin(nodes.map(str))]):
+        locate(nodes, mistyped)  # "7" for 7 is a slip, and no stranger.
+    *ends, index = read_pairs(nodes.append(strangers) if len(strangers) else nodes, pairs)
+    return (
+        np.where(ends[0] < len(nodes), ends[0], -1),
+        np.where(ends[1] < len(nodes), ends[1], -1),
+        index,
+    )
 
 
 def pair_index(nodes: pd.Index, source: Array, target: Array) -> pd.MultiIndex:

@@ -74,12 +74,13 @@ class Covariance(ABC):
             found[wanted] = self.dot(np.eye(self.size, 1, -column))[rows[wanted], 0]
         return found
 
-    def with_group_means(self, group: Array) -> Array:
-        """The covariance of each estimate with the mean of its group. Groups count from 0."""
-        means, found = group_means(group), np.empty(self.size)
-        for part in self._batches(means):
-            rows, members = part.nonzero()
-            found[members] = self.dot(part.T.toarray())[members, rows]
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        """The covariance of each estimate with its group's entry of `group_means`."""
+        found, first = np.empty(self.size), 0
+        for part in self._batches(group_means(group, weights)):
+            members = np.flatnonzero((group >= first) & (group < first + part.shape[0]))
+            found[members] = self.dot(part.T.toarray())[members, group[members] - first]
+            first += part.shape[0]
         return found
 
     def quadratic(self, rows: sparse.csr_array) -> Array:
@@ -136,9 +137,10 @@ class StructuredCovariance(Covariance, form="structured"):
         shared = (self.factor[rows] * self.factor[columns]) @ self.signs
         return shared + np.where(rows == columns, self.variance[rows], 0)
 
-    def with_group_means(self, group: Array) -> Array:
-        shared = (self.factor * (group_means(group) @ self.factor)[group]) @ self.signs
-        return shared + self.variance / np.bincount(group)[group]
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        means = group_means(group, weights)
+        shared = (self.factor * (means @ self.factor)[group]) @ self.signs
+        return shared + self.variance * means.sum(axis=0)
 
     def dot(self, columns: Array) -> Array:
         loading = self.signs[:, None] * (self.factor.T @ columns)
@@ -276,9 +278,10 @@ class StackedCovariance(Covariance):
         return sum(each.level_excess(row[where], part[where]) for each, where in pieces)
 
 
-def group_means(group: Array) -> sparse.csr_array:
-    """The rows that average each group. Groups count from 0."""
-    return sparse.csr_array((1 / np.bincount(group)[group], (group, np.arange(len(group)))))
+def group_means(group: Array, weights: Array | None = None) -> sparse.csr_array:
+    """The rows that average each group. Groups count from 0, and any `weights` add to 1 in each."""
+    weights = 1 / np.bincount(group)[group] if weights is None else weights
+    return sparse.csr_array((weights, (group, np.arange(len(group)))))
 
 
 def invert_from_cholesky(upper: Array) -> Array:

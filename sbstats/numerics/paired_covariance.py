@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.covariance import Covariance, StructuredCovariance
+from sbstats.numerics.covariance import Covariance, StructuredCovariance, group_means
 from sbstats.numerics.edges import Array
 
 
@@ -39,10 +39,11 @@ class PairedCovariance(Covariance, form="paired"):
         extra = np.ravel(self._extra[rows, columns]) if len(rows) else 0.0
         return self.base.entries(rows, columns) + extra
 
-    def with_group_means(self, group: Array) -> Array:
-        shared = self.shared * (group[self.first] == group[self.second])
-        extra = np.bincount(np.append(self.first, self.second), np.tile(shared, 2), self.size)
-        return self.base.with_group_means(group) + extra / np.bincount(group)[group]
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        shared = np.tile(self.shared * (group[self.first] == group[self.second]), 2)
+        shared *= group_means(group, weights).sum(axis=0)[np.append(self.second, self.first)]
+        extra = np.bincount(np.append(self.first, self.second), shared, self.size)
+        return self.base.with_group_means(group, weights) + extra
 
     def restrict(self, positions: Array) -> Covariance:
         base: Any = self.base.restrict(positions)

@@ -42,9 +42,9 @@ class LessPartLevels(Covariance, form="less_part_levels"):
         together = self.part[rows] == self.part[columns]
         return self.base.entries(rows, columns) - together * self.excess[rows]
 
-    def with_group_means(self, group: Array) -> Array:
-        shared = self._root.multiply((group_means(group) @ self._root)[group]).sum(axis=1)
-        return self.base.with_group_means(group) - np.ravel(shared)
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        shared = self._root.multiply((group_means(group, weights) @ self._root)[group]).sum(axis=1)
+        return self.base.with_group_means(group, weights) - np.ravel(shared)
 
     def restrict(self, positions: Array) -> Covariance:
         base = self.base.restrict(positions)

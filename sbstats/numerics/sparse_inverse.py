@@ -5,17 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 
 from sbstats.numerics.ascent import conjugate_gradients
+from sbstats.numerics.clusters import Clusters, invert_clusters
 from sbstats.numerics.covariance import Covariance, DenseCovariance, invert_from_cholesky
 from sbstats.numerics.edges import Array
 from sbstats.numerics.pairs import pair_rows
 
 #: Up to this many parameters the precision is simply inverted.
 MAX_INVERTED = 3001
-# In a larger network, so is each connected part of at most this many.
-_MAX_PART = 400
+# In a larger network, so is each cluster of at most this many.
+_MAX_PART = MAX_INVERTED
 # A block of the inverse is written out if its columns times the precision's entries are no more.
 _MAX_SOLVED = 10_000_000
 
@@ -57,33 +57,13 @@ class SparseInverse(Covariance, form="sparse_inverse"):
         return self._inverse.diagonal() if self.exact_diagonal else self._approximate_diagonal
 
     @cached_property
-    def _approximate_diagonal(self) -> Array:
-        """Small connected parts are inverted. A large one gets `variance`, and its level's share.
+    def clusters(self) -> Clusters:
+        """The closely tied statuses of a large network, with their variances."""
+        return invert_clusters(self.precision, self._variance, _MAX_PART)
 
-        Raising all senders and lowering all receivers changes no rating. Only long cycles show
-        that, and belief propagation does not see them.
-        """
-        precision, n, found = self.precision, self.size, self._variance.copy()
-        links = sparse.csr_array(precision - sparse.diags_array(precision.diagonal()))
-        # In the graph's double cover, a part with two sides falls into one piece for each.
-        cover = sparse.block_array([[None, links], [links, None]], format="csr")
-        piece = connected_components(cover != 0, directed=False)[1].reshape(2, n)
-        part, side = piece.min(axis=0), np.sign(piece[0] - piece[1])
-        size = np.bincount(part)[part]
-        level = np.bincount(part, side * (precision @ side))[part]
-        has_level = (size > _MAX_PART) & (side != 0)
-        found[has_level] += 1 / level[has_level]
-        for count in np.unique(size[(size > 2) & (size <= _MAX_PART)]):
-            members = np.flatnonzero(size == count)
-            members = members[np.argsort(part[members], kind="stable")]
-            for some in np.array_split(
-                members.reshape(-1, count), len(members) * count // 10**7 + 1
-            ):
-                cells = sparse.coo_array(precision[some.ravel()][:, some.ravel()])
-                matrices = np.zeros((some.size, count))
-                matrices[cells.row, cells.col % count] = cells.data
-                found[some] = np.linalg.inv(matrices.reshape(-1, count, count)).diagonal(0, 1, 2)
-        return found
+    @property
+    def _approximate_diagonal(self) -> Array:
+        return self.clusters.variance
 
     def restrict(self, positions: Array) -> Covariance:
         if self.exact_diagonal:

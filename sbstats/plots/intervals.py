@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from sbstats.plots import canvas, sections
+from sbstats.report.ranking_rows import ranked_by
 from sbstats.report.tables import percent
 
 # Beyond this rank a linear axis would squeeze the highest nodes' intervals into a dot.
@@ -18,7 +19,11 @@ def plot_ranking(
 ) -> Figure:
     """Draw the estimates of a ranking with their intervals, the highest at the top."""
     figure, ax = _rows(ranking, ["estimate", "ci_low", "ci_high"], name, ax)
-    ax.set_xlabel(sections.status_label(ranking, name))
+    label = sections.status_label(ranking, name)
+    if "which" in ranking.attrs:
+        name = ranked_by(ranking, name)
+        label = f"{name.capitalize()}, with a random partner"
+    ax.set_xlabel(label)
     low, high = ax.get_xlim()
     if low < 0 < high:
         ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)

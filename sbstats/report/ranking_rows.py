@@ -6,6 +6,13 @@ import pandas as pd
 _SHORT_TABLE = 40
 
 
+def ranked_by(ranking: pd.DataFrame, status: str) -> str:
+    """What the estimates of a ranking are, given the name of its status."""
+    way = {"in-status": " received", "out-status": " given"}.get(status, "")
+    names = {"sign": f"chance of a positive sign{way}", "mean": f"mean rating{way}"}
+    return names.get(ranking.attrs.get("which", ""), status)
+
+
 def opens_group(ranking: pd.DataFrame) -> np.ndarray:
     """For each row, whether it is the first of its group."""
     group = pd.factorize(ranking["group"])[0] if "group" in ranking else np.zeros(len(ranking))

@@ -362,10 +362,12 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         status: str = "in",
         method: str = "holm",
         alpha: float = 0.05,
+        population: bool = False,
     ) -> pd.DataFrame:
         """Test the mean status of one set of nodes against that of another.
 
-        The tests are about these very nodes, not about a population that they were drawn from.
+        By default the tests are about these very nodes: any two sets differ, given enough edges.
+        For "do girls differ from boys?", pass ``population=True``.
 
         Parameters
         ----------
@@ -376,11 +378,16 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             The nodes of the second set. By default all the rest.
         status, method, alpha
             As in `compare`.
+        population : bool
+            Ask whether such nodes differ in general. Each node is then one observation, nodes are
+            compared within their classes, and ``z`` follows Student's law with ``df`` degrees of
+            freedom.
 
         Returns
         -------
         DataFrame
-            A row per pair of groups, with the columns of `Comparison.frame` and both sizes.
+            A row per pair of groups, with the columns of `Comparison.frame` and both sizes. Its
+            header and ``attrs["question"]`` say which question it answers.
 
         Examples
         --------
@@ -390,7 +397,9 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         [0.58]
         """
         estimates = self._estimates(status)
-        return pairwise.compare_groups(estimates, groups, other, method=method, alpha=alpha)
+        return pairwise.compare_groups(
+            estimates, groups, other, method=method, alpha=alpha, population=population
+        )
 
     # Ranks
 
@@ -404,6 +413,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         bottom: int | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        which: str = "status",
     ) -> pd.DataFrame:
         """The nodes from the highest status down.
 
@@ -424,6 +434,10 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             Rank these nodes only. Their estimates stay the same.
         min_edges : int, optional
             Rank only the nodes that receive (for ``"out"``, send) at least so many edges.
+        which : {"status", "sign", "mean"}
+            For statuses with priors, ``"sign"`` ranks by the chance of a positive sign from (for
+            ``"out"``, to) a random partner, and ``"mean"`` by the mean rating. The estimates and
+            intervals are then on that scale.
 
         Returns
         -------
@@ -439,7 +453,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.ranking("in", top=2, bottom=1)["rank"].to_dict()
         {30: 1, 47: 2, 49: 60}
         """
-        return rankings.ranking(
+        table = rankings.ranking(
             self._estimates(status),
             top=top,
             bottom=bottom,
@@ -447,7 +461,10 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             interval=interval,
             among=among,
             min_edges=min_edges,
+            which=which,
         )
+        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        return table
 
     def rank_intervals(
         self,
@@ -497,7 +514,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.rank_intervals("in").iloc[0, :2].to_dict()
         {'rank': 1, 'rank_low': 1}
         """
-        return rankings.rank_intervals(
+        table = rankings.rank_intervals(
             self._estimates(status),
             alpha=alpha,
             simultaneous=simultaneous,
@@ -507,6 +524,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             draws=draws,
             rng=rng,
         )
+        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        return table
 
     def top_set(
         self,
@@ -537,7 +556,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> int(res.top_set(10)["certain"].sum())
         0
         """
-        return rankings.rank_intervals(
+        table = rankings.rank_intervals(
             self._estimates(status),
             alpha=alpha,
             simultaneous=True,
@@ -547,6 +566,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             rng=rng,
             k=check_count("k", k),
         )
+        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        return table
 
     def draws(self, status: str = "in", size: int = 1000, *, rng: Seed = 0) -> pd.DataFrame:
         """Joint draws of the statuses minus their mean: a row per draw, a column per node.
@@ -601,7 +622,13 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         )
 
     def predict(
-        self, pairs: Any = None, *, which: str = "prob", exog: Any = None, transform: bool = True
+        self,
+        pairs: Any = None,
+        *,
+        which: str = "prob",
+        exog: Any = None,
+        transform: bool = True,
+        unknown: str = "error",
     ) -> Any:
         """Predict the edges between pairs of nodes.
 
@@ -609,7 +636,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         ----------
         pairs : DataFrame or list of (source, target), optional
             A frame has the columns ``source`` and ``target``, and lends the result its index. By
-            default all observed pairs, for up to 2,500 nodes.
+            default all observed pairs, for up to 2,500 nodes. Its other columns stand for a
+            formula's dyads and columns of the edge list, but not for attributes of nodes.
         which : {"prob", "mean", "linear", "sign"}
             The probabilities ``negative``, ``none`` and ``positive`` (in the ordinal model, of each
             level); the expected value; the linear predictor (in the hurdle model, that of the
@@ -619,6 +647,9 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             statsmodels' name for `pairs`.
         transform
             Unused: a formula's terms are always worked out from the pairs.
+        unknown : {"error", "prior"}
+            With ``"prior"``, a node that is not in the fit has its statuses from the priors. In
+            the hurdle model's edge layer it is like a random node of the fit.
 
         Examples
         --------
@@ -630,7 +661,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         if pairs is not None and exog is not None:
             raise OptionError("exog is another name for pairs; give one of them.")
         fit, pairs = self._inner, exog if pairs is None else pairs
-        return prediction.predict(fit.stack, fit.values, pairs, which, fit.layer_fits)
+        return prediction.predict(fit.stack, fit.values, pairs, which, fit.layer_fits, unknown)
 
     def get_prediction(
         self,

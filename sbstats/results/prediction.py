@@ -13,10 +13,10 @@ from sbstats._options import check_choice, check_level
 from sbstats.errors import OptionError
 from sbstats.inference.constraints import check_identified
 from sbstats.inference.node_estimates import critical_value, tail_area
-from sbstats.layers.interface import LayerFit
+from sbstats.layers.interface import LayerFit, measure_of
 from sbstats.layers.record import Fit
 from sbstats.layers.stack import LayerStack
-from sbstats.network.pair_lists import pair_index, read_pairs
+from sbstats.network.pair_lists import pair_index, read_pairs, read_pairs_with_strangers
 from sbstats.numerics.edges import Array
 from sbstats.numerics.pairs import pair_rows
 
@@ -40,12 +40,7 @@ class Pairs:
         if which == "linear":
             return linear[-1]
         chances = self._law(values, linear)
-        if which == "prob":
-            return chances
-        if which == "mean":
-            return self.outcomes @ chances
-        side = self.outcomes - self._stack.layers[-1].neutral
-        return (side > 0) @ chances / ((side != 0) @ chances)
+        return _measured(self._stack, chances, which)
 
     def gradient(self, values: Array, which: str) -> sparse.csr_array:
         """The derivative of each prediction in the full vector, by central differences."""
@@ -72,6 +67,12 @@ class Pairs:
         return gradient
 
 
+def _measured(stack: LayerStack, chances: Array, which: str) -> Array:
+    last = stack.layers[-1]
+    outcomes = np.array(list(last.outcomes.values()), dtype=float)
+    return chances if which == "prob" else measure_of(which, outcomes, last.neutral)(chances)
+
+
 def _asked_for(
     stack: LayerStack, pairs: Any, fits: tuple[LayerFit, ...] | None
 ) -> tuple[Pairs, pd.Index]:
@@ -82,14 +83,51 @@ def _asked_for(
         index = pair_index(nodes, source, target)
     else:
         source, target, index = read_pairs(nodes, pairs)
-    if isinstance(pairs, pd.DataFrame | dict):
-        frame = pd.DataFrame(pairs)
-        stack = replace(stack, layers=tuple(layer.for_pairs(frame) for layer in stack.layers))
+    return _ready(_bringing(stack, pairs, source, target), source, target, fits), index
+
+
+def _bringing(stack: LayerStack, pairs: Any, source: Array, target: Array) -> LayerStack:
+    """The model with any covariates that the pairs bring."""
+    if not isinstance(pairs, pd.DataFrame | dict):
+        return stack
+    frame = pd.DataFrame(pairs)
+    return replace(stack, layers=tuple(x.for_pairs(frame, source, target) for x in stack.layers))
+
+
+def _ready(
+    stack: LayerStack, source: Array, target: Array, fits: tuple[LayerFit, ...] | None
+) -> Pairs:
     asked = Pairs(stack, source, target, fits)
     if not stack.layers[0].data.observed.is_complete:
         for rows in asked.rows:
             check_identified(stack.parameters, rows, allowed=0)
-    return asked, index
+    return asked
+
+
+def _with_strangers(
+    stack: LayerStack, values: Array, pairs: Any, which: str, fits: tuple[LayerFit, ...]
+) -> tuple[Array, pd.Index]:
+    """Predictions for pairs in which a node may be unknown, or lack the status of its role."""
+    *ends, index = read_pairs_with_strangers(stack.parameters.nodes, pairs)
+    has_status = stack.layers[0].data.observed.counts.reshape(2, -1) > 0
+    source, target = (
+        np.where(has[end], end, -1) for has, end in zip(has_status, ends, strict=True)
+    )
+    is_known = (source >= 0) & (target >= 0)
+    found = np.empty((len(stack.layers[-1].outcomes) if which == "prob" else 1, len(index)))
+    for rows in (rows for rows in (is_known, ~is_known) if rows.any()):
+        some, chances = (source[rows], target[rows]), None
+        frame = pd.DataFrame(pairs)[rows] if isinstance(pairs, pd.DataFrame | dict) else None
+        own = _bringing(stack, frame, *some)
+        if rows is is_known:
+            found[:, rows] = _ready(own, *some, fits).predict(values, which)
+            continue
+        for layer, fit in zip(own.layers, fits, strict=True):
+            linear, chances = layer.with_strangers(fit, *some, chances)
+        found[:, rows] = (
+            linear if which == "linear" else _measured(stack, np.asarray(chances), which)
+        )
+    return found if which == "prob" else found[0], index
 
 
 def predict(
@@ -98,11 +136,19 @@ def predict(
     pairs: Any,
     which: str,
     fits: tuple[LayerFit, ...] | None = None,
+    unknown: str = "error",
 ) -> Any:
     """A frame with the probability of each outcome, or a series."""
     check_choice("which", which, ("prob", *_SCALARS))
-    asked, index = _asked_for(stack, pairs, fits)
-    found = asked.predict(values, which)
+    if (
+        check_choice("unknown", unknown, ("error", "prior")) == "prior"
+        and fits
+        and pairs is not None
+    ):
+        found, index = _with_strangers(stack, values, pairs, which, fits)
+    else:
+        asked, index = _asked_for(stack, pairs, fits)
+        found = asked.predict(values, which)
     if which == "prob":
         return pd.DataFrame(found.T, index=index, columns=list(stack.layers[-1].outcomes))
     return pd.Series(found, index=index, name=which)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from sbstats._options import Seed, check_choice
 from sbstats._parallel import replicate, seeds
-from sbstats.errors import ApproximationWarning, EstimationError, OptionError, warn
+from sbstats.errors import ApproximationWarning, EstimationError, OptionError, SbstatsWarning, warn
 from sbstats.layers.beta.dyadic import bootstrap_warning, dependence_warning
 from sbstats.layers.beta.estimation import METHODS
 from sbstats.layers.record import Fit
@@ -43,11 +43,15 @@ def _parameters(fit: Fit, seed: Any) -> Array | None:
 
 def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int | None) -> Array:
     """``params`` from each of `count` simulated networks."""
-    if method is not None:
-        check_choice("method", method, METHODS)
-        fit = replace(fit, options=replace(fit.options, method=method, optimizer={}))
-    if text := bootstrap_warning(fit.stack.layers[0], fit.layer_fits[0]):
-        warn(text, ApproximationWarning)
+    if method is not None and fit.method == "posterior":
+        if check_choice("method", method, (*METHODS, "posterior")) not in ("auto", "posterior"):
+            text = " is not used: the ordinal model has one estimator. Leave it out."
+            warn(Message(Option("method", method), text), SbstatsWarning)
+    elif method is not None:
+        options = replace(fit.options, method=check_choice("method", method, METHODS), optimizer={})
+        fit = replace(fit, options=options)
+    if doubt := bootstrap_warning(fit.stack.layers[0], fit.layer_fits[0]):
+        warn(doubt, ApproximationWarning)
     return _run(partial(_parameters, fit), count, rng, n_jobs)
 
 

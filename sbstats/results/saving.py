@@ -23,7 +23,7 @@ from sbstats.layers.stack import LayerStack
 from sbstats.numerics.edges import Array
 from sbstats.results import archive
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: The function that every saved file names. It knows the classes of the models.
 RESTORE = ("sbstats.models.storage", "restore")

@@ -14,7 +14,7 @@ from sbstats.inference.rankings import ranking
 from sbstats.layers.record import Fit
 from sbstats.numerics.edges import Array
 from sbstats.numerics.pairs import pair_rows
-from sbstats.report.ranking_rows import first_groups
+from sbstats.report.ranking_rows import first_groups, ranked_by
 from sbstats.report.remedies import joined
 from sbstats.report.tables import Table, TextSummary, facts_table, frame_table, percent
 
@@ -44,15 +44,17 @@ def summarise(
     if xname is not None and len(xname) != len(parameters.free):
         raise OptionError(f"xname has {len(xname):,} names for {len(parameters.free):,} params.")
     tables = head_tables(fit, alpha, use_t=use_t, yname=yname, xname=xname, title=title)
+    estimates = [NodeEstimates.of(fit, x) for x in dict.fromkeys(fit.stack.statuses.values())]
+    unrated = [each.unrated_note() for each in estimates]
     if top is None and len(parameters.nodes) <= SMALL_NETWORK:
         statuses = np.setdiff1d(parameters.free, list(parameters.coefficients.values()))
         tables.append(_wald_table(fit, statuses, xname, alpha, use_t))
-        return TextSummary(tables, summary_notes(fit, _reference_note(fit)))
-    notes = [ranking_note(alpha)]
-    for block in dict.fromkeys(fit.stack.statuses.values()):
-        table = ranking(NodeEstimates.of(fit, block), top=10 if top is None else top, alpha=alpha)
+        return TextSummary(tables, summary_notes(fit, _reference_note(fit), *unrated))
+    notes = [ranking_note(alpha), *unrated]
+    for each in estimates:
+        table = ranking(each, top=10 if top is None else top, alpha=alpha)
         table, note = first_groups(table)
-        tables.append(ranking_table(table, block))
+        tables.append(ranking_table(table, each.name))
         notes.append(note)
     return TextSummary(tables, summary_notes(fit, *dict.fromkeys(notes)))
 
@@ -78,18 +80,21 @@ def head_tables(
 def ranking_table(table: pd.DataFrame, block: str, which: str = "Highest") -> Table:
     """Some rows of a ranking, with or without their rank intervals."""
     where = " in each group" if "group" in table else ""
-    heading = (
-        f"{which} {block.replace('_', '-')}{where}: {len(table):,} of {table.attrs['n_nodes']:,}"
-    )
+    title = ranked_by(table, block.replace("_", "-"))
+    heading = f"{which} {title}{where}: {len(table):,} of {table.attrs['n_nodes']:,}"
     shown = table.columns.drop(["positive", "negative"] if "ratings" in table else [])
     return frame_table(table, {name: _FORMATS.get(name, ".3f") for name in shown}, heading)
 
 
-def ranking_note(alpha: float) -> str:
+def ranking_note(alpha: float, which: str = "status") -> str:
     """How to read a `ranking_table`."""
+    what = {
+        "status": "statuses minus their mean over nodes",
+        "sign": "chances of a positive sign with a random partner",
+        "mean": "mean ratings with a random partner",
+    }
     return (
-        f"Estimates are statuses minus their mean over nodes, with {percent(1 - alpha)} "
-        "intervals that hold one at a time."
+        f"Estimates are {what[which]}, with {percent(1 - alpha)} intervals that hold one at a time."
     )
 
 

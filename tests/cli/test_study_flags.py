@@ -176,3 +176,55 @@ def test_the_hurdle_model_takes_a_formula_for_each_layer(run, network):
 def test_a_cut_by_time_still_tells_of_the_skipped_rows(run, cut):
     Path("w.csv").write_text("source,target,sign,wave\na,b,0,1\nb,c,1,1\na,b,-1,2\nb,c,0,2\n")
     assert "whole file, skipped: 2 of 4." in run(f"describe w.csv {cut} --signs 0=skip").out
+
+
+def test_a_wave_has_the_classes_of_its_own_rows(run, network):
+    group, edges = pd.Series(np.repeat(["a", "b"], 20), name="class"), network.to_frame()
+    groups = {1: group, 2: group.mask(group.index == 0, "b")}
+    rows = {
+        wave: edges[own[edges["source"]].to_numpy() == own[edges["target"]].to_numpy()].join(
+            own, on="source"
+        )
+        for wave, own in groups.items()
+    }
+    pd.concat(rows, names=["wave"]).reset_index(0).to_csv("moved.csv", index=False)
+    for wave, own in groups.items():
+        expected = (
+            BETA(sb.SignedNetwork.from_edges(rows[wave]).restrict(within=own)).fit().ranking()
+        )
+        assert_gives(run(f"rank moved.csv --wave {wave} --within class --format csv"), expected)
+    assert len(run("change moved.csv 1 2 --within class --format csv").frame()) == 39
+    assert "several groups: 0" in run("rank moved.csv --within class", 1).err
+
+
+def test_pupils_of_recens_may_change_class(run, real_file):
+    line = f"rank {real_file('recens-ratings.csv.gz')} --missing unobserved --wave 1 --within class"
+    assert run(f"{line} --present active --format csv").frame()["group"].nunique() == 43
+
+
+@pytest.mark.parametrize("text, prior_sd", [("0.5", 0.5), ("0.5,2", (0.5, 2))])
+def test_priors_can_be_fixed_and_nodes_ranked_by_their_chance(run, network, text, prior_sd):
+    expected = sb.SignedHurdleModel(network, prior_sd=prior_sd).fit().ranking(which="sign")
+    line = f"rank net.csv --model hurdle --prior-sd {text} --which sign"
+    assert_gives(run(f"{line} --format csv"), expected)
+    assert "Highest chance of a positive sign received" in run(f"{line} --plot chance.svg").out
+    assert "with a random partner" in Path("chance.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--prior-sd 1",
+        "--which sign",
+        "--model hurdle --prior-sd 0",
+        "--model hurdle --which sign --rank-intervals",
+    ],
+)
+def test_flags_of_priors_are_refused_where_they_mean_nothing(run, flags):
+    assert any(flag in run(f"rank net.csv {flags}", 2).err for flag in ("--prior-sd", "--which"))
+
+
+def test_a_scale_from_one_to_seven_is_not_called_positive(run, network):
+    edges = network.to_frame()
+    edges.assign(sign=edges.index % 7 + 1).to_csv("seven.csv", index=False)
+    assert "0 negative" not in run("rank seven.csv --model ordinal").err

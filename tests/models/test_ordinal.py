@@ -118,7 +118,7 @@ def test_an_edge_lists_zeros_are_ratings_and_a_matrixs_are_not(edges):
     filled = sb.OrdinalRatingModel(matrix, unrated=0).fit()
     assert f"without a rating count as 0: {70 + zeros}" in notes(filled)
     table = filled.ranking().sort_index()
-    assert table["ratings"].tolist() == (matrix != 0).sum(axis=0).tolist()
+    assert table["ratings"].tolist() == [14] * 15
     assert_allclose(table["mean_rating"] * table["ratings"], matrix.sum(axis=0), atol=1e-12)
     sent = edges.groupby("source").size()
     assert len(listed.ranking("out", min_edges=10)) == (sent >= 10).sum()
@@ -263,3 +263,35 @@ def test_the_ratings_of_bitcoin_otc_single_out_two_traders(real_file):
     top = results.top_set(10, min_edges=20)
     assert len(top) == 333 and top.index[top["probability"] > 0.98].tolist() == [1201, 1]
     assert results.ranking().loc[1, "se"] == pytest.approx(0.12, abs=0.015)
+
+
+def test_a_matrix_that_loses_its_zeros_warns(edges):
+    matrix = np.zeros((15, 15))
+    matrix[edges["source"], edges["target"]] = edges["rating"]
+    with pytest.warns(sb.DataWarning, match=f"left out: {(matrix == 0).sum() - 15}.*unrated=0"):
+        sb.OrdinalRatingModel(matrix).fit()
+    filled = sb.OrdinalRatingModel(matrix, unrated=0).fit()
+    assert len(filled.ranking(min_edges=14)) == 15
+    assert_allclose(filled.ranking().sort_index()["mean_rating"], matrix.sum(axis=0) / 14)
+
+
+def test_on_a_scale_without_zero_only_ratings_above_the_middle_count_as_positive(edges):
+    shifted = edges.assign(rating=edges["rating"].clip(-1, 1) + 4, wave=1)
+    results = sb.OrdinalRatingModel(shifted).fit()
+    sides = pd.crosstab(shifted["target"], shifted["rating"])
+    assert_allclose(results.ranking().sort_index()[["negative", "positive"]], sides[[3, 5]])
+    assert "above 4 is positive" in notes(results)
+    overview = str(sb.fit_waves({1: shifted}, results)).split()
+    assert [str(sides[k].sum()) in overview for k in (3, 5)] == [True, True]
+
+
+@pytest.mark.filterwarnings("error::sbstats.DataWarning")
+@pytest.mark.parametrize("model", [sb.OrdinalRatingModel, sb.SignedHurdleModel])
+def test_nodes_without_a_rating_are_not_ranked_in_silence(edges, model):
+    results = model(edges[edges["target"] != 3]).fit()
+    assert "ranked too: 1 (3). min_edges=1" in notes(results)
+    for call in (results.ranking, results.rank_intervals, lambda: results.ranking(bottom=2)):
+        with pytest.warns(sb.DataWarning, match="without a rating.*min_edges=1"):
+            call()
+    assert 3 not in results.ranking(min_edges=1).index.union(results.ranking(top=2).index)
+    assert len(results.ranking("out")) == 15

@@ -64,3 +64,10 @@ def test_intervals_cover_on_networks_drawn_from_the_bitcoin_alpha_fit(real_file)
             gap = truth.in_status[node] - truth.in_status[frame.index]
             covered.append(gap.between(frame["ci_low"], frame["ci_high"]).mean())
     assert np.mean(covered) > 0.94
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.DataWarning", "ignore::sbstats.MisfitWarning")
+def test_a_wald_comparison_that_tells_no_gene_from_tp53_names_the_better_test(real_file):
+    results = sb.SignedBetaModel(sb.read_network(real_file("trrust_rawdata.human.tsv"))).fit()
+    with pytest.warns(sb.ApproximationWarning, match="test='lr'"):
+        assert results.compare("TP53").n_below == 0

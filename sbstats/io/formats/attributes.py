@@ -42,7 +42,9 @@ def with_attributes(
         times = Times.of(table.column(time), keys[time], is_named="time" in chosen)
         rows = replace(rows, times=times)
     notes.append(f"{kind}: {reading}.")
-    return replace(rows, value=value, words=words)
+    return replace(
+        rows, value=value, words=words, value_name=keys[sign[0]] if len(sign) == 1 else None
+    )
 
 
 def _find(role: str, name: str | int, keys: list[str]) -> int:

@@ -71,6 +71,8 @@ def read_edge_list(table: Table, options: Options, notes: list[str]) -> Rows:
         notes.append(f"The labels are text, since not all are numbers: {first_few(strays)}.")
     _check_declared(table.comments, len(body), declared_nodes, nodes)
     rows = replace(rows, value=value, words=words, times=_times(header, body, columns, options))
+    if len(columns.sign) == 1 and columns.sign[0] < len(header):
+        rows = replace(rows, value_name=header[columns.sign[0]])
     return rows if columns.group is None else with_groups(rows, body, columns.group, rows.source)
 
 

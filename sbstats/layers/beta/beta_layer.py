@@ -1,10 +1,12 @@
 """The β layer of a directed network: the paper's model, with any covariates."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from sbstats.errors import ApproximationWarning, OptionError, first_few
@@ -17,9 +19,11 @@ from sbstats.layers.beta.kappa_settings import KappaSetting, ThresholdKappa, set
 from sbstats.layers.beta.law import OBSERVED_INFORMATION, SCORE, EdgeLaw, derivatives
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.beta.misfit import misfit_notes
+from sbstats.layers.beta.random_nodes import edge_chances
 from sbstats.layers.beta.sampling import draw_signed
 from sbstats.layers.beta.standard_errors import full_covariance
 from sbstats.layers.beta.status_curves import StatusCurves
+from sbstats.layers.beta.switches import estimator_notes, kappa_class_notes
 from sbstats.layers.interface import NOT_NESTED, Curves, FitOptions, Layer, LayerFit
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.layers.strength import strength_notes
@@ -121,9 +125,15 @@ class BetaLayer(Layer):
         check_feasible(self._edges.n, self.design is not None, options)
         likelihood, kappa = self.likelihood, self.kappa_fit
         fit = fit_statuses(likelihood, self.parameters, options, kappa.statuses)
+        if self.design:
+            fit = replace(fit, notes=(*fit.notes, *self.design.columns.notes))
         if self.setting is None:
             return fit
         doubts = misfit_notes(likelihood, fit.values, self.data.nodes, directed=self.data.directed)
+        if options.method == "auto" and not self.design:
+            doubts += estimator_notes(likelihood, fit.values, fit.method, self.data.nodes)
+        if setting_name(self.setting) == "mixture":
+            doubts += kappa_class_notes(likelihood, fit.values, self.data.nodes)
         if self.design and kappa.df and kappa.kappa.max() > _LARGE_KAPPA:
             text = (
                 f"With an estimated kappa above {_LARGE_KAPPA}, its error passes into the "
@@ -170,6 +180,26 @@ class BetaLayer(Layer):
             return np.array([law.probability(y) for y in (-1, 0, 1)])
 
         return chances
+
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        other = copy.copy(self)
+        other.design = self.design and self.design.bringing(frame, source, target)
+        return other
+
+    def with_strangers(
+        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        if self.setting is not None:
+            return super().with_strangers(fit, source, target, before)
+        n, values = self._edges.n, fit.values
+        ends = np.array([source, np.where(target < 0, -1, n + target)])
+        linear = np.where(ends < 0, 0, values[ends]).sum(axis=0)
+        if self.design:
+            linear += values[2 * n :] @ self.design.rows(
+                *self.design.columns.stand_ins(source, target)
+            )
+        edge = edge_chances(values[: 2 * n], self.data.observed.parts, ends, linear)
+        return linear, np.array([0 * edge, 1 - edge, edge])
 
     def pair_law(self, values: Array, source: Array, target: Array) -> EdgeLaw:
         """The law of some pairs."""

@@ -30,8 +30,41 @@ class Classes:
 
 def classify(count: Array, exposure: Array) -> Classes:
     """Fit a two-class Poisson mixture by EM, and keep it if BIC prefers it to one class."""
-    n, one_class = len(count), Classes(np.zeros(len(count), dtype=bool))
+    one_class, exposure = Classes(np.zeros(len(count), dtype=bool)), np.maximum(exposure, 1e-100)
+    gain, share, low, high = _mixture(count, exposure)
+    if gain <= 0 or high <= low:
+        return one_class
+    posterior = expit(_log_odds(count, exposure, share, low, high))
+    is_high = posterior > 0.5
+    if is_high.all() or not count[is_high].any():
+        return one_class
+    slope = posterior * (1 - posterior) * np.log(high / low)
+    return Classes(is_high, float(np.minimum(slope * (high - low) * exposure, 1).sum()))
+
+
+def rival_rates(count: Array, exposure: Array, swapped: Array, kappa: Array) -> Array:
+    """The κ that one negative edge more or less could give each sender in place of its own.
+
+    `swapped` is the exposure that a sender would have in the other class. That class moves its
+    status, and so can confirm itself: such a sender's class depends on where the search began.
+    """
     exposure = np.maximum(exposure, 1e-100)
+    gain, share, low, high = _mixture(count, exposure)
+    if high <= low:
+        return kappa
+    # One edge adds this to a sender's log odds, and at most this to the mixture's gain.
+    step = math.log(high / low)
+    odds, odds_there = (_log_odds(count, x, share, low, high) for x in (exposure, swapped))
+    if not np.ptp(kappa):
+        return np.minimum(np.where(odds > 0, high, low), 1) if gain > -min(step, 2) else kappa
+    side = np.where(kappa > kappa.min(), 1, -1)
+    is_torn = (side * odds < step) | (side * odds_there < 0)
+    rest = min(count.sum() / exposure.sum(), 1) if gain < min(step, 2) else kappa
+    return np.where(is_torn, np.where(side > 0, kappa.min(), kappa.max()), rest)
+
+
+def _mixture(count: Array, exposure: Array) -> tuple[float, float, float, float]:
+    """What two classes gain over one by BIC, the share of the high class, and the two rates."""
     # Senders with the same count and exposures within 1% are pooled, to make EM's cost constant.
     band = np.rint(100 * np.log(exposure)).astype(np.int64)
     band -= band.min()
@@ -45,14 +78,7 @@ def classify(count: Array, exposure: Array) -> Classes:
     above = counts / (rate * exposures)
     fits = [_em(counts, exposures, size, above > cut) for cut in (0.3, 2.0)]
     value, share, low, high = max(fits)
-    if value - single <= np.log(n) or high <= low:
-        return one_class
-    posterior = expit(_log_odds(count, exposure, share, low, high))
-    is_high = posterior > 0.5
-    if is_high.all() or not count[is_high].any():
-        return one_class
-    slope = posterior * (1 - posterior) * np.log(high / low)
-    return Classes(is_high, float(np.minimum(slope * (high - low) * exposure, 1).sum()))
+    return value - single - np.log(len(count)), share, low, high
 
 
 def _log_odds(count: Array, exposure: Array, share: float, low: float, high: float) -> Array:

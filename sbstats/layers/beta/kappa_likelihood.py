@@ -13,7 +13,7 @@ from sbstats.numerics.edges import Array
 from sbstats.numerics.layout import PairLayout
 from sbstats.numerics.pairs import Quantity
 
-_EXPOSURE = Quantity(lambda law: law.q**2)
+EXPOSURE = Quantity(lambda law: law.q**2)
 KAPPA_SLOPE = Quantity(lambda law: 0.0, EdgeLaw.kappa_slope)
 _KAPPA_CURVATURE = Quantity(lambda law: 0.0, lambda law, y: law.kappa_slope(y) ** 2)
 
@@ -69,7 +69,7 @@ def alternate(data: Likelihood, *, mixture: bool, penalised: bool) -> KappaFit:
         if data.design
         else data.with_kappa(data.kappa)
     )
-    exposure = plain.at(plain.start()).sums(_EXPOSURE)[0][:n]
+    exposure = plain.at(plain.start()).sums(EXPOSURE)[0][:n]
     if mixture:
         classes = _classify(count, exposure, sends)
     group = classes.high.astype(np.intp)
@@ -83,7 +83,7 @@ def alternate(data: Likelihood, *, mixture: bool, penalised: bool) -> KappaFit:
         fit = (firth if penalised else mle)(likelihood, fit, tol=tol, is_final=False)
         exposure, slope, curvature = (
             sums[:n]
-            for sums in likelihood.at(fit.theta).sums(_EXPOSURE, KAPPA_SLOPE, _KAPPA_CURVATURE)
+            for sums in likelihood.at(fit.theta).sums(EXPOSURE, KAPPA_SLOPE, _KAPPA_CURVATURE)
         )
         # At κ = 1 the edges take nearly all of this sum off again, and rounding may take more.
         curvature, before = np.maximum(curvature, 0), group

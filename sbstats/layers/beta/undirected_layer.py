@@ -1,11 +1,13 @@
 """The β layer of an undirected network, by way of the directed one that counts each tie twice."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from sbstats.layers.beta.beta_layer import BetaLayer
@@ -119,6 +121,17 @@ class UndirectedLayer(Layer):
         self, source: Array, target: Array, fit: LayerFit | None
     ) -> Callable[[Array, Array, Array | None], Array]:
         return self.doubled.law(source, target, fit)
+
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        other = copy.copy(self)
+        other.doubled = self.doubled.for_pairs(frame, source, target)
+        return other
+
+    def with_strangers(
+        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        doubled = replace(fit, values=self.doubled_values(fit.values))
+        return self.doubled.with_strangers(doubled, source, target, before)
 
     def pair_law(self, values: Array, source: Array, target: Array) -> EdgeLaw:
         """The law of some pairs."""

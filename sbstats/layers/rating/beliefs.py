@@ -65,16 +65,20 @@ class Beliefs:
         self._by_node = sparse.csc_array(
             (np.ones(len(end), dtype), self.end.astype(np.int32), starts)
         )
-        knots, normal = np.polynomial.hermite_e.hermegauss(n_knots)
-        self.knots = (_CLOSER * knots).astype(dtype)
-        self._widths = (normal * np.exp(knots**2 / 2)).astype(dtype)[:, None]
-        self._normal = self._widths * np.exp(-(self.knots[:, None] ** 2) / 2)
-        self._normal /= self._normal.sum()
+        self.set_knots(n_knots)
         self.mean, self.sd = np.zeros(self.size), np.ones(self.size)
         self._skew = np.zeros(self.size, dtype)
         self.standard = np.repeat(self.knots[:, None], self.size, axis=1)
         self.weights = np.repeat(self._normal, self.size, axis=1)
         self.messages = np.ones((n_knots, len(end)), dtype)
+
+    def set_knots(self, count: int) -> None:
+        """Choose the number of knots. The beliefs move onto them with the next `update`."""
+        knots, normal = np.polynomial.hermite_e.hermegauss(count)
+        self.knots = (_CLOSER * knots).astype(self.dtype)
+        self._widths = (normal * np.exp(knots**2 / 2)).astype(self.dtype)[:, None]
+        self._normal = self._widths * np.exp(-(self.knots[:, None] ** 2) / 2)
+        self._normal /= self._normal.sum()
 
     def points(self, knots: Array) -> Points:
         """Points that suit the present beliefs: the quantiles of a shifted log-normal law."""

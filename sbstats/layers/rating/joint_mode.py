@@ -60,7 +60,12 @@ def fit_mode(
         llf=loglike(top.theta),
         # The trace of (information + prior)⁻¹ information.
         df=float(len(prior) - prior @ covariance.diagonal()),
-        retvals={"converged": top.converged, "residual": top.local.residual, "prior_sd": sd},
+        retvals={
+            "converged": top.converged,
+            "iterations": top.iterations,
+            "residual": top.local.residual,
+            "prior_sd": sd,
+        },
         notes=tuple(mode_notes(top.converged, 2 * n)),
         facts=prior_facts(sd),
     )

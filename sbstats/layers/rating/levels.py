@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import LimitError, NetworkError, OptionError, first_few, show
+from sbstats.errors import DataWarning, LimitError, NetworkError, OptionError, first_few, show
 from sbstats.network.contents import NetworkData
 from sbstats.network.pair_lists import name_pairs
 from sbstats.network.ratings import Ratings
@@ -113,8 +113,14 @@ class Levels:
             label = show(self.label(self.unrated))
             yield Note(f"Observed pairs without a rating count as {label}: {count:,}.")
         elif data.from_matrix:
-            text = "The input is a matrix, so its zeros are taken as no rating. If they are, pass "
-            yield Note(Message(text, _UNRATED, "."))
+            if empty := data.observed.count // (1 if data.directed else 2) - len(rated):
+                text = Message(
+                    f"The input is a matrix, so its zeros are taken as no rating, and left out: "
+                    f"{empty:,}. If they are ratings, pass ",
+                    _UNRATED,
+                    ".",
+                )
+                yield Note(text, DataWarning)
         elif zeros := np.count_nonzero(rated.value == 0):
             yield Note(f"The zeros of the edge list are ratings: {zeros:,}.")
         used = set(pd.unique(rated.value))

@@ -1,14 +1,17 @@
 """The whole fit of the rating layer, on arrays."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from sbstats.layers.rating.bounded_sd import bounded_moments
 from sbstats.layers.rating.marginals import SCORES, shapes
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.propagation import COEFFICIENT_SD, MAX_SD, Propagation
 from sbstats.layers.rating.response import Response
+from sbstats.layers.rating.scaling import standardised
 from sbstats.numerics.edges import Array
 
 #: The sweeps stop this far from their limit, a small part of a standard error.
@@ -27,7 +30,7 @@ class MarginalFit:
     Attributes
     ----------
     at_bound : (blocks,)
-        Whether a prior standard deviation stopped at `MAX_SD`, and is taken as known.
+        Whether the mode of a prior standard deviation lies at `MAX_SD`.
     unbounded : (p,)
         Whether a coefficient owes a part that matters to its prior.
     left_out : float
@@ -58,21 +61,36 @@ def fit_ratings(
     *,
     directed: bool,
     prior_sd: tuple[float, float] | None,
+    lower_order: Sequence[Sequence[int]] = (),
     tol: float,
     maxiter: int,
 ) -> MarginalFit:
-    """Fit ratings among `n` nodes. Every level must occur."""
-    ratings, to_original = _standardised(ratings)
-    fit = Propagation(ratings, directed, prior_sd)
-    tol = max(tol, TOLERANCE)
-    converged = fit.run(tol, maxiter)
-    response = Response(fit, ratings)
-    blocks, n_common = response.blocks, ratings.n_common
-    sd = fit.prior_sd[: len(blocks)]
-    at_bound = (sd > MAX_SD * (1 - 1e-6)) & fit.estimates_sd
-    is_free = np.append(np.ones(n_common, dtype=bool), ~at_bound & fit.estimates_sd)
-    root, slopes, is_peak = _shared_root(response, is_free, tol / 50)
+    """Fit ratings among `n` nodes. Every level must occur.
 
+    `lower_order` is as in `standardised`. A prior standard deviation is set to its mode, unless the
+    bound cuts off so much of its posterior that the mean lies lower.
+    """
+    ratings, to_original = standardised(ratings, lower_order)
+    fit = Propagation(ratings, directed, prior_sd)
+    tol, n_common = max(tol, TOLERANCE), ratings.n_common
+    converged, response = fit.run(tol, maxiter), Response(fit, ratings)
+    blocks, (information, slopes) = response.blocks, _curvature(response, tol)
+    at_bound = (fit.estimates_sd & (fit.prior_sd > MAX_SD * (1 - 1e-6)))[: len(blocks)]
+    mode = fit.prior_sd[: len(blocks)].copy()
+    # The second round expands the posterior around its mean, where that is more accurate.
+    for _ in range(2 * (converged and prior_sd is None)):
+        score = fit.sd_scores()[: len(blocks)] * (at_bound | ~fit.estimates_sd[: len(blocks)])
+        of_sd = _marginal(information, len(blocks))
+        mean, spread = bounded_moments(fit.prior_sd[: len(blocks)], score, of_sd)
+        if not (held := (mean < mode) | ~fit.estimates_sd[: len(blocks)]).any():
+            break
+        fit.hold(np.resize(held, 2), np.resize(np.minimum(mean, mode), 2))
+        converged, response = fit.run(tol, fit.sweeps + maxiter), Response(fit, ratings)
+        information, slopes = _curvature(response, tol)
+    if prior_sd is None and (held := ~fit.estimates_sd[: len(blocks)]).any():
+        _set_variances(information, n_common + np.flatnonzero(held), spread[np.ix_(held, held)])
+    is_free = np.arange(len(information)) < (len(information) if prior_sd is None else n_common)
+    (root, is_peak), sd = _root(information, is_free), fit.prior_sd[: len(blocks)]
     rated = np.concatenate([k * n + block.nodes for k, block in enumerate(blocks)])
     means, own_sd = np.zeros(n * len(blocks)), np.repeat(sd, n)
     means[rated] = np.concatenate([block.mean for block in blocks])
@@ -103,37 +121,41 @@ def fit_ratings(
     )
 
 
-def _standardised(ratings: Observations) -> tuple[Observations, Array]:
-    """The ratings with covariates on a common scale, and the matrix that undoes that for (τ, γ).
-
-    The unit is the step of a covariate with two values. For others it is 2.5 mean absolute
-    deviations: two standard deviations of a normal law (Gelman, 2008), but less moved by outliers.
-    """
-    covariates = np.array(ratings.covariates, dtype=float, order="F")
-    to_original, count = np.eye(ratings.n_common), ratings.n_thresholds
-    for place, column in enumerate(covariates.T, count):
-        low, high, centre = column.min(), column.max(), column.mean()
-        is_binary = ((column == low) | (column == high)).all()
-        unit = (high - low if is_binary else 2.5 * np.abs(column - centre).mean()) or 1.0
-        column[:] = (column - centre) / unit
-        to_original[:count, place], to_original[place, place] = centre / unit, 1 / unit
-    return replace(ratings, covariates=covariates), to_original
+def _curvature(response: Response, tol: float) -> tuple[Array, Array]:
+    """The information of the shared parameters, and the statuses' slopes in them."""
+    try:
+        return response.information(tol / 50)
+    except np.linalg.LinAlgError:
+        count = response.n_shared
+        return np.zeros((count, count)), np.zeros((response.size, count))
 
 
-def _shared_root(response: Response, is_free: Array, tolerance: float) -> tuple[Array, Array, bool]:
-    """A root of the shared parameters' covariance, the statuses' slopes, and whether all is well.
+def _marginal(information: Array, count: int) -> Array:
+    """The information of the last `count` parameters, with the others integrated out."""
+    cross = information[:-count, -count:]
+    return (
+        information[-count:, -count:]
+        - cross.T @ np.linalg.pinv(information[:-count, :-count]) @ cross
+    )
+
+
+def _set_variances(information: Array, places: Array, covariance: Array) -> None:
+    """Give some parameters this marginal covariance, and keep how the others follow them."""
+    order = np.append(np.setdiff1d(np.arange(len(information)), places), places)
+    present = _marginal(information[np.ix_(order, order)], len(places))
+    information[np.ix_(places, places)] += np.linalg.inv(covariance) - present
+
+
+def _root(information: Array, is_free: Array) -> tuple[Array, bool]:
+    """A root of the free parameters' covariance, and whether they lie at a peak.
 
     Short of the peak the curvature may have the wrong sign. The fit then has not converged, and
     its standard errors only need to be numbers.
     """
-    try:
-        information, slopes = response.information(tolerance)
-    except np.linalg.LinAlgError:
-        information, slopes = np.zeros((len(is_free),) * 2), np.zeros((response.size, len(is_free)))
     values, vectors = np.linalg.eigh(information[np.ix_(is_free, is_free)])
     root = np.zeros((len(is_free), len(values)))
     root[is_free] = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
-    return root, slopes, bool(values[0] > 0)
+    return root, bool(values[0] > 0)
 
 
 def _precision(response: Response, rated: Array, sd: Array, safely: bool) -> sparse.csr_array:

@@ -18,6 +18,8 @@ SCORES = np.arange(-4, 4 + _STEP, _STEP)
 RULE = slice(None, None, 2)
 WEIGHTS = np.exp(-(SCORES[RULE] ** 2) / 2) / np.exp(-(SCORES[RULE] ** 2) / 2).sum()
 
+#: The weights of all rows.
+ALL_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 _KNOTS = np.linspace(-4.55, 4.55, 15)
 
 
@@ -46,10 +48,15 @@ def _quantiles(points: Array, log_density: Array) -> Array:
 
 def standardised(quantiles: Array) -> Array:
     """Quantiles at `SCORES`, moved and scaled to mean 0 and standard deviation 1."""
-    weights = np.exp(-(SCORES**2) / 2).astype(quantiles.dtype)
-    weights /= weights.sum()
+    weights = ALL_WEIGHTS.astype(quantiles.dtype)
     centred = quantiles - weights @ quantiles
     return centred / np.sqrt(weights @ centred**2)
+
+
+def diluted(shape: Array, own_sd: Array, sd: Array) -> Array:
+    """The shapes of beliefs to which the shared parameters have added normal noise, up to `sd`."""
+    kept = np.minimum(own_sd / sd, 1) ** 3
+    return standardised(SCORES[:, None] + kept * (shape - SCORES[:, None]))
 
 
 def at_scores(table: Array, scores: Array) -> Array:

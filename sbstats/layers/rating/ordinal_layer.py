@@ -1,6 +1,6 @@
 """The rating layer of the ordinal model: the level of each rating."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,13 +11,15 @@ import pandas as pd
 from sbstats.errors import EstimationError, NotSupportedError, show
 from sbstats.formula.earlier_ratings import pair_keys, positions
 from sbstats.formula.edge_design import EdgeDesign
+from sbstats.formula.edge_notes import neutral_note
 from sbstats.layers.interface import FitOptions, LayerFit
-from sbstats.layers.rating.levels import Levels, given_ratings
+from sbstats.layers.rating.hurdle_degrees import degrees_of
+from sbstats.layers.rating.levels import Levels
 from sbstats.layers.rating.rating_layer import REMOVED, RatingLayer, restored_settings
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.edges import Array
-from sbstats.report.remedies import Message, Option
+from sbstats.numerics.edges import Array, Degrees
+from sbstats.report.remedies import Message, Note, Option
 
 
 class OrdinalLayer(RatingLayer):
@@ -88,18 +90,26 @@ class OrdinalLayer(RatingLayer):
             )
             raise EstimationError(Message(text, Option("unrated", 0), "."))
         fit = super().fit(options)
+        neutral = {Note(neutral_note(self.neutral))} - {*fit.notes} if self.neutral else set()
         first, last = (self.levels.label(x) for x in self.scale[[0, -1]])
         return replace(
             fit,
-            notes=(*fit.notes, *self.levels.notes(self.data, self.rated)),
+            notes=(*fit.notes, *self.levels.notes(self.data, self.rated), *neutral),
             facts={"Levels": f"{len(self.scale)} ({first} to {last})", **fit.facts},
             details=fit.details | {"tallies": self._tallies()},
         )
 
+    @property
+    def degrees(self) -> Degrees:
+        rated = self._as_stored(self.rated)
+        signs = rated.value < self.neutral, rated.value > self.neutral
+        return Degrees(
+            *degrees_of(len(self.data.nodes), rated.source, rated.target, *signs).astype(np.int64)
+        )
+
     def _tallies(self) -> Array:
         """The number and the sum of the ratings that each node sends and receives: (2, 2, n)."""
-        given = self.rated if self.levels.unrated is None else given_ratings(self.data)
-        given, n = self._as_stored(given), len(self.data.nodes)
+        given, n = self._as_stored(self.rated), len(self.data.nodes)
         ends = (given.source, given.target)
         return np.array([[np.bincount(end, x, n) for x in (None, given.value)] for end in ends])
 
@@ -108,18 +118,10 @@ class OrdinalLayer(RatingLayer):
         mean = total / np.where(count > 0, count, np.nan)
         return {"ratings": count.astype(np.int64), "mean_rating": mean}
 
-    def law(
-        self, source: Array, target: Array, fit: LayerFit | None
-    ) -> Callable[[Array, Array, Array | None], Array]:
-        levels = self._level_law(source, target, fit)
-        occurs = np.isin(list(self.outcomes.values()), self.scale)
-
-        def chances(values: Array, linear: Array, before: Array | None) -> Array:
-            found = np.zeros((len(occurs), len(linear)))
-            found[occurs] = levels(values, linear)
-            return found
-
-        return chances
+    def _of_outcomes(self, levels: Array, before: Array | None) -> Array:
+        found = np.zeros((len(self.outcomes), levels.shape[1]))
+        found[np.isin(list(self.outcomes.values()), self.scale)] = levels
+        return found
 
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
         drawn = self.rate(values, rng, self.rated)

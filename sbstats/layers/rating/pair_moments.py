@@ -44,15 +44,16 @@ def pair_moments(
 ) -> PairMoments:
     """The moments of the first `count` ratings."""
     senders, receivers = ends
-    n_knots, both, dtype = len(senders.knots), 2 * n_features, senders.dtype
+    rows, columns = len(senders.knots), len(receivers.knots)
+    both, dtype = 2 * n_features, senders.dtype
     size = both + len(offset_odds)
     odds = [end.odds(end.standard) for end in ends]
-    own = features(senders, n_features)
-    basis = np.vstack([np.repeat(own, n_knots, axis=1), np.tile(own, n_knots)])
+    first, second = (features(end, n_features) for end in ends)
+    basis = np.vstack([np.repeat(first, columns, axis=1), np.tile(second, rows)])
     products = (basis[:, None] * basis).reshape(both**2, -1)
     shapes = ((len(offset_odds),), (size, size), (2, 2), ())
     found = PairMoments(*(np.empty((*shape, count), dtype) for shape in shapes))
-    for whole in parts(count, n_knots**2 // 4):
+    for whole in parts(count, rows * columns // 4):
         part = slice(whole.start, min(whole.stop, count))
         hits = (senders.gather(odds[0], part) * offset_odds[:, None, part])[:, :, None]
         hits = hits * receivers.gather(odds[1], part)[:, None]
@@ -64,7 +65,7 @@ def pair_moments(
         total = found.left_out[part] = joint.sum(axis=(0, 1)) + TINY
         joint *= 1 / total
         found.statuses[..., part] = _status_covariance(ends, joint, part)
-        joint = joint.reshape(n_knots**2, -1)
+        joint = joint.reshape(rows * columns, -1)
         misses = np.subtract(1, hits, out=hits).reshape(len(offset_odds), *joint.shape)
         weighted, second = misses * joint, found.covariance[..., part]
         second[:both, :both] = (products @ joint).reshape(both, both, -1)

@@ -24,6 +24,15 @@ COEFFICIENT_SD = 10.0
 
 # Sweeps are extrapolated once they move less than this, and no leap is longer than the second.
 _NEARLY_LINEAR, _LONGEST_LEAP = 0.6, 0.7
+# Two steps of this length, there and back, make all later ones shorter.
+_SWING = 0.05
+# From so many ratings on, narrow priors get eight knots and not twelve.
+_MANY = 2000
+
+
+def knots_for(prior_sd: float) -> int:
+    """Against a wide prior a rating is a steep step, which must not fall between two knots."""
+    return min(4 * round(prior_sd**2 / 4.8), 48)
 
 
 class Propagation:
@@ -37,21 +46,22 @@ class Propagation:
         The thresholds and coefficients.
     penalty
         The precision of their priors.
+    estimates_sd : (2,)
+        Whether the sweeps move each prior standard deviation.
     """
 
     def __init__(
         self, ratings: Observations, directed: bool, prior_sd: tuple[float, float] | None
     ) -> None:
         self.ratings = ratings if directed else ratings.both_ways()
-        self.directed, self.estimates_sd = directed, prior_sd is None
-        self.sweeps, self.distance = 0, np.inf
+        self.directed, self.estimates_sd = directed, np.full(2, prior_sd is None)
+        self.sweeps, self.distance, self._damping = 0, np.inf, 1.0
         self.prior_sd = np.array(prior_sd or (1.5, 1.5), dtype=float)
-        # Only priors that the user has set are wide enough to need more knots and digits.
-        width = self.prior_sd.max() / MAX_SD
-        n_knots = round((12 if len(ratings) < 2000 else 8) * max(width, 1))
-        dtype = np.float32 if width <= 1 else np.float64
+        self._least_knots = 12 if len(ratings) < _MANY else 8
+        # Only priors that the user has set are wide enough to need more digits.
+        dtype = np.float32 if self.prior_sd.max() <= MAX_SD else np.float64
         ends = self.ratings.source, self.ratings.target
-        self.ends = [Beliefs(end, self.ratings.side, n_knots, dtype) for end in ends]
+        self.ends = [Beliefs(end, self.ratings.side, self._least_knots, dtype) for end in ends]
         n_terms = ratings.covariates.shape[1]
         # The statuses add to the noise, whose variance is π²/3, and so move the thresholds apart.
         spread = np.sqrt(1 + 3 * np.sum(np.minimum(self.prior_sd, 2) ** 2) / np.pi**2)
@@ -73,7 +83,7 @@ class Propagation:
         root mean square, for the statuses.
         """
         state, shared = self._state(), slice(-len(self.common) - 2, None)
-        anderson = Anderson(len(state), memory=5)
+        anderson, last_step = Anderson(len(state), memory=5), np.zeros_like(state[shared])
         while self.sweeps < max_sweeps:
             self._update(1)
             self._update(0)
@@ -81,6 +91,10 @@ class Propagation:
             image, scale = self._state(), self._scale()
             residual = (image - state) * scale
             moved, step = np.linalg.norm(residual), residual[shared].copy()
+            if step @ last_step < -max(last_step @ last_step / 2, _SWING**2):
+                # A wide prior's standard deviation and the intercept can overshoot in turn.
+                self._damping = max(self._damping / 2, 0.25)
+            last_step = step
             if moved > _NEARLY_LINEAR:
                 anderson.forget()
             # The slow directions show in the shared parameters, so those count for more.
@@ -88,15 +102,17 @@ class Propagation:
             leap = anderson.leap(image, residual)
             length = float(np.linalg.norm(leap * scale))
             # A leap can fall short. On sparse signs a sweep goes about a tenth of the way left.
-            self.distance = float(moved + max(length, 10 * np.linalg.norm(step)))
-            if self.distance < tolerance:
+            self.distance = float(moved + max(length, 10 * np.linalg.norm(step) / self._damping))
+            # A mean over many nodes would hide a single one that is still on its way.
+            if self.distance < tolerance and self._largest(residual) < 20 * tolerance:
                 return True
             if step @ step > 4e-4 and leap[shared] @ step < -(step @ step) / 2:
                 # Sweeps from too far away advise undoing this one.
                 anderson.forget()
                 leap = anderson.leap(image, residual)
             share = self._safe_share(leap[shared][:-2])
-            self._set_state(image + min(share, _LONGEST_LEAP / max(length, _LONGEST_LEAP)) * leap)
+            leap *= min(share, _LONGEST_LEAP / max(length, _LONGEST_LEAP))
+            self._set_state(image + leap.clip(-1, 1))
             state = self._state()
         return False
 
@@ -105,16 +121,18 @@ class Propagation:
         own, other, sd = self.ends[role], self.ends[1 - role], self.prior_sd[role]
         # A lone intercept is right when the statuses have mean 0, so it needs no score.
         is_lone = len(self.common) == 1 and np.mean((own.sd / sd) ** 2) < 0.98
+        if (count := knots_for(sd)) > len(own.knots):
+            own.set_knots(count)
         points = own.points(own.knots)
         messages, misses = send(other, own, points, self.offset_odds(), with_misses=not is_lone)
         own.update(points, messages, sd)
         learnt = 1 - (own.sd / sd) ** 2
-        if self.estimates_sd:
+        if self.estimates_sd[role]:
             # MacKay's update. Adding sd² is a flat prior on σ, which keeps the mode of log σ
             # away from −∞, where every interval would have no width (Chung et al., 2013).
             ratio = np.sqrt((np.var(own.mean) * own.size / sd**2 + 1) / max(learnt.sum(), 1e-12))
             roles = role if self.directed else slice(None)
-            self.prior_sd[roles] = min(sd * np.clip(ratio, 0.6, 1.5), MAX_SD)
+            self.prior_sd[roles] = min(sd * np.clip(ratio, 0.6, 1.5) ** self._damping, MAX_SD)
         learnt = np.clip(learnt, 1e-4, 1)
         if is_lone:
             step = -np.clip(own.mean.sum(keepdims=True) / learnt.sum(), -1, 1)
@@ -162,10 +180,30 @@ class Propagation:
         statuses = [x / root for end in self.ends for x in (1 / end.sd, np.ones(end.size))]
         return np.concatenate([*statuses, np.ones(len(self.common) + 2)])
 
+    def _largest(self, residual: Array) -> float:
+        """The largest move of any one status, in its standard deviations."""
+        count = sum(end.size for end in self.ends)
+        return float(np.abs(residual[: 2 * count]).max() * np.sqrt(count))
+
     def _set_state(self, state: Array) -> None:
         sizes = [end.size for end in self.ends for _ in range(2)] + [len(self.common)]
         *statuses, self.common, log_sd = np.split(state, np.cumsum(sizes))
+        self.prior_sd = np.where(
+            self.estimates_sd, np.minimum(np.exp(log_sd), MAX_SD), self.prior_sd
+        )
         for end, mean, log in zip(self.ends, statuses[::2], statuses[1::2], strict=True):
             end.mean, end.sd = mean, np.exp(log)
-        if self.estimates_sd:
-            self.prior_sd = np.minimum(np.exp(log_sd), MAX_SD)
+
+    def sd_scores(self) -> Array:
+        """The slope of the marginal posterior in each log σ. It is 0 unless σ is held."""
+        return np.array(
+            [
+                (np.var(end.mean) * end.size + end.sd @ end.sd) / sd**2 - end.size + 1
+                for end, sd in zip(self.ends, self.prior_sd, strict=True)
+            ]
+        )
+
+    def hold(self, held: Array, sd: Array) -> None:
+        """Keep the marked prior standard deviations at `sd` in all further sweeps."""
+        self.prior_sd = np.where(held, sd, self.prior_sd)
+        self.estimates_sd = self.estimates_sd & ~held

@@ -2,27 +2,31 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
 
-from sbstats.errors import OptionError
-from sbstats.formula.earlier_ratings import neutral_point
+from sbstats.errors import NotSupportedError, OptionError
+from sbstats.formula.earlier_ratings import RECIPROCITY, neutral_point
 from sbstats.formula.edge_design import EdgeDesign
-from sbstats.layers.interface import FitOptions, Layer, LayerFit
+from sbstats.layers.interface import FitOptions, Layer, LayerFit, Measure, measure_of
 from sbstats.layers.parameters import Block, Parameters
+from sbstats.layers.rating.assumptions import drift_notes, main_effect_notes, reciprocity_notes
 from sbstats.layers.rating.hurdle_degrees import degrees_of
 from sbstats.layers.rating.integration import Spread, has_posterior, stretches
 from sbstats.layers.rating.marginal_fit import fit_ratings
-from sbstats.layers.rating.marginals import at_scores
+from sbstats.layers.rating.marginals import ALL_WEIGHTS, at_scores
 from sbstats.layers.rating.ordered_logit import Observations, filling
 from sbstats.layers.rating.rating_likelihood import RatingLikelihood
 from sbstats.layers.rating.rating_notes import EMPIRICAL_BAYES, fit_notes, prior_facts
 from sbstats.layers.rating.status_posterior import StatusPosterior
+from sbstats.layers.rating.strangers import level_chances, predictor_quantiles
 from sbstats.layers.rating.variance_components import components_table, spread_notes
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
@@ -31,6 +35,7 @@ from sbstats.numerics.edges import Array, Degrees
 from sbstats.numerics.low_rank_sum import PlusLowRank
 from sbstats.numerics.pairs import pair_rows
 from sbstats.numerics.sparse_inverse import SparseInverse
+from sbstats.report.remedies import Note
 from sbstats.report.tables import Table
 
 REMOVED = "This needs the network's edges, which remove_data() dropped."
@@ -108,6 +113,7 @@ class RatingLayer(Layer):
             len(self.data.nodes),
             directed=self.data.directed,
             prior_sd=self.prior_sd,
+            lower_order=design.lower_order if design else (),
             tol=options.tol,
             maxiter=options.maxiter or MAX_ITERATIONS,
         )
@@ -127,7 +133,7 @@ class RatingLayer(Layer):
             cov_type="posterior",
             llf=llf,
             # The statuses count by what leaving each rating out costs, as a free parameter does.
-            df=llf - found.left_out + factor.shape[1] + int(found.at_bound.sum()),
+            df=llf - found.left_out + factor.shape[1],
             retvals={
                 "converged": found.converged,
                 "iterations": found.sweeps,
@@ -136,9 +142,50 @@ class RatingLayer(Layer):
             },
             notes=tuple(notes),
             facts=prior_facts(sd),
-            details={"sd": found.sd, "shapes": found.shapes, "log_sd_root": log_sd},
+            details={
+                "sd": found.sd,
+                "shapes": found.shapes,
+                "log_sd_root": log_sd,
+                "at_bound": found.at_bound,
+            },
         )
-        return replace(fit, notes=(*fit.notes, *spread_notes(fit)))
+        doubts = self._misfit_notes(fit, found.scores) if found.converged else ()
+        return replace(fit, notes=(*fit.notes, *doubts, *spread_notes(fit)))
+
+    def _misfit_notes(self, fit: LayerFit, scores: Array) -> Iterator[Note]:
+        rated, design, nodes = self.rated, self.design, self.data.nodes
+        has_term = design is not None and RECIPROCITY in design.sequential_terms
+        # Symmetric data, which are undirected ones in disguise, have a warning of their own.
+        if not has_term and self.data.directed and not self.data.is_symmetric:
+            yield from reciprocity_notes(rated, len(nodes), scores, self.unit)
+        sd, statuses = (
+            np.array(fit.retvals["prior_sd"]),
+            fit.values[: self._n_statuses].reshape(-1, len(nodes)),
+        )
+        if design:
+            learnt = np.array([self.learnt(fit, block) for block in self.parameters.roles])
+            yield from main_effect_notes(design.compared, statuses / sd[:, None], learnt)
+        if rated.times is not None:
+            level, cuts = np.searchsorted(self.scale, rated.value), self._thresholds(fit.values)
+            bounds = (
+                np.r_[-np.inf, cuts, np.inf][[level, level + 1]]
+                - self._own_predictor() @ fit.values
+            )
+            ends = [rated.source, rated.target]
+            ends = ends if self.data.directed else [np.concatenate(ends)]
+            yield from drift_notes(rated, bounds, list(zip(ends, statuses, sd, strict=True)), nodes)
+
+    def learnt(self, fit: LayerFit, block: str) -> Array:
+        variance = fit.details["sd"] ** 2 if has_posterior(fit) else fit.covariance.diagonal()
+        prior_sd = fit.retvals["prior_sd"][list(self.parameters.roles).index(block)]
+        return np.clip(1 - variance[self.parameters.block(block)] / prior_sd**2, 0, 1)
+
+    def classes(self) -> Array:
+        if self.data.groups is not None:
+            return super().classes()
+        rated, n = self.rated, len(self.data.nodes)
+        links = sparse.coo_array((np.ones(len(rated)), (rated.source, rated.target)), (n, n))
+        return connected_components(links, directed=False)[1]
 
     def _likelihood(self, values: Array, *pairs: Array) -> RatingLikelihood:
         """That of some (source, target, value), by default of the fitted ratings."""
@@ -190,6 +237,72 @@ class RatingLayer(Layer):
                 rows = rows - pair_rows(rows.shape[1], np.full(len(source), cuts[len(cuts) // 2]))
             stretch = stretches(fit, ends, rows)
         return lambda values, x: spread.chances(self._thresholds(values), x, ends, stretch)
+
+    @abstractmethod
+    def _of_outcomes(self, levels: Array, before: Array | None) -> Array:
+        """The chances of `outcomes`, from those of `scale` and those of the layer before."""
+
+    def law(
+        self, source: Array, target: Array, fit: LayerFit | None
+    ) -> Callable[[Array, Array, Array | None], Array]:
+        levels = self._level_law(source, target, fit)
+        return lambda values, linear, before: self._of_outcomes(levels(values, linear), before)
+
+    def _stranger_law(
+        self,
+        fit: LayerFit,
+        ends: Array,
+        covariates: Array | None,
+        measure: Measure,
+        noise: float = 0,
+    ) -> tuple[Array, Array, float]:
+        """For pairs whose strangers stand at the same end or ends: the predictor's mean and its
+        quantiles without them, and the standard deviation that they and other `noise` add.
+        """
+        if not has_posterior(fit):
+            raise NotSupportedError(
+                "This fit is a joint mode. Fit again with narrower priors, or none."
+            )
+        is_stranger, positions = ends[:, 0] < 0, np.array(self._ends(*ends))
+        rows = self._rows(ends[0].clip(0), ends[1].clip(0), covariates)
+        rows.data.reshape(ends.shape[1], -1)[:, :2] *= ~is_stranger
+        sd = np.array(fit.retvals["prior_sd"])
+        variances = sd**2 * (is_stranger if self.data.directed else is_stranger.sum())
+        partner = variances / (variances.sum() + noise), float(np.sqrt(variances.sum() + noise))
+        known = np.where(ends < 0, -1, positions).max(axis=0)
+        points = predictor_quantiles(fit, rows, known, self.cut_points, partner, measure)
+        return rows @ fit.values, points, partner[1]
+
+    def with_strangers(
+        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        ends, thresholds = np.array([source, target]), self._thresholds(fit.values)
+        covariates = self.design.stranger_rows(source, target) if self.design else None
+        linear, levels = np.empty(len(source)), np.empty((len(self.scale), len(source)))
+        case, measure = (ends < 0).T @ [1, 2], measure_of("mean", self.scale, self.neutral)
+        for rows in (case == k for k in np.unique(case)):
+            own = None if covariates is None else covariates[rows]
+            linear[rows], points, sd = self._stranger_law(fit, ends[:, rows], own, measure)
+            levels[:, rows] = ALL_WEIGHTS @ level_chances(thresholds, points, sd)
+        return linear, self._of_outcomes(levels, before)
+
+    def from_random_partner(self, fit: LayerFit, block: str, which: str, shares: Array) -> Array:
+        role, n = self.parameters.roles[block], len(self.data.nodes)
+        ends = np.array([np.arange(n), np.full(n, -1)])[:: -1 if role == "receiver" else 1]
+        covariates, noise = None, 0.0
+        if self.design:
+            covariates, of_partner = self.design.typical_rows(role)
+            noise = float(np.var(of_partner @ fit.values[-of_partner.shape[1] :]))
+        measure, thresholds = (
+            measure_of(which, self.scale, self.neutral),
+            self._thresholds(fit.values),
+        )
+        _, points, sd = self._stranger_law(fit, ends, covariates, measure, noise)
+        chances = level_chances(thresholds, points, sd)
+        values = measure(chances)
+        se = np.sqrt(ALL_WEIGHTS @ (values - ALL_WEIGHTS @ values) ** 2)
+        limits = measure(level_chances(thresholds, at_scores(points, ndtri(shares)[:, None]), sd))
+        return np.vstack([measure(ALL_WEIGHTS @ chances), se, limits])
 
     def residuals(self, fit: LayerFit) -> tuple[Array, Array, Array]:
         """The source, target and posterior mean score of each rating; of a tie, both ways."""
@@ -251,9 +364,9 @@ class RatingLayer(Layer):
         found = degrees_of(len(self.data.nodes), source, target, *signs)
         return Degrees(*(found if self.data.directed else np.tile(found[:2] + found[2:], (2, 1))))
 
-    def for_pairs(self, frame: pd.DataFrame) -> Self:
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         other = copy.copy(self)
-        other.design = self.design and self.design.bringing(frame)
+        other.design = self.design and self.design.bringing(frame, source, target)
         return other
 
     def without_edges(self) -> Self:

@@ -6,7 +6,6 @@ from itertools import compress
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sbstats.errors import ApproximationWarning, BoundaryWarning, first_few
-from sbstats.formula.edge_checks import reciprocity_note
 from sbstats.formula.edge_design import EdgeDesign
 from sbstats.layers.rating.marginal_fit import MarginalFit
 from sbstats.layers.rating.propagation import MAX_GIVEN_SD, MAX_SD
@@ -32,8 +31,10 @@ def fit_notes(fit: MarginalFit, what: str, design: EdgeDesign | None) -> Iterato
     yield Note(EMPIRICAL_BAYES)
     if fit.at_bound.any():
         text = (
-            f"A prior standard deviation is at its bound of {MAX_SD:g}: the {what}s are too few, "
-            "or too consistent, to estimate it. Set "
+            f"The {what}s are too few, or too consistent, to keep a prior standard deviation below "
+            f"its bound of {MAX_SD:g}. The size of the statuses and of the "
+            f"{'intercept' if what == 'sign' else 'thresholds'} rests on that bound. To see what "
+            "else does, try other values of "
         )
         yield Note(Message(text, _PRIOR_SD, "."), BoundaryWarning)
     yield from _solver_notes(what, fit.converged, len(fit.means))
@@ -49,8 +50,6 @@ def fit_notes(fit: MarginalFit, what: str, design: EdgeDesign | None) -> Iterato
             "the covariate may have outliers."
         )
         yield Note(text, BoundaryWarning)
-    if missing := reciprocity_note(design, fit.scores):
-        yield missing
 
 
 def mode_notes(converged: bool, n_statuses: int) -> Iterator[Note]:

@@ -17,12 +17,12 @@ from scipy import linalg, sparse
 from sbstats.layers.rating.beliefs import Beliefs
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.pair_moments import features, pair_moments, swept
-from sbstats.layers.rating.propagation import Propagation
+from sbstats.layers.rating.propagation import Propagation, knots_for
 from sbstats.numerics.ascent import conjugate_gradients
 from sbstats.numerics.edges import Array
 
-# From so many ratings on, the skew's feature is left out. It changes standard errors by a few
-# percent, and doubles the time and memory of this step.
+# From so many ratings on, only two features are kept. More change standard errors by a few
+# percent, and double the time and memory of this step.
 _MANY = 200_000
 
 
@@ -43,7 +43,10 @@ class Response:
         self.blocks = fit.ends if fit.directed else [senders]
         self.size = sum(block.size for block in self.blocks)
         self.places = [senders.end[:count], receivers.end[:count] + senders.size * fit.directed]
-        self._n_features = 3 if count < _MANY else 2
+        self.n_shared = ratings.n_common + len(self.blocks)
+        # A wide prior makes beliefs so lopsided that three features miss much of their variance.
+        needed = np.clip(knots_for(fit.prior_sd.max()) // 3 + 1, 3, 6)
+        self._n_features = int(needed) if count < _MANY else 2
         self.moments = pair_moments(fit.ends, fit.offset_odds(), count, self._n_features)
 
     def _by_status(self, first: Array, second: Array) -> Array:
@@ -76,7 +79,7 @@ class Response:
         pairs = swept(covariance, 2 * count)
 
         # Each score is split into its regression on the features, and a rest that is its own.
-        loadings = np.zeros((count, self.size, n_common + len(self.blocks)))
+        loadings = np.zeros((count, self.size, self.n_shared))
         for end, place in zip(ends, self.places, strict=True):
             for loading, slopes in zip(loadings, pairs[end, bounds], strict=True):
                 loading[:, :n_common] += ratings.sums(slopes * ratings.side, place, self.size)

@@ -1,6 +1,5 @@
 """The rating layer of the hurdle model: the sign of each edge."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -54,7 +53,8 @@ class SignLayer(RatingLayer):
     def rated(self) -> Ratings:
         if not len(self.data.edges):
             raise NotSupportedError(REMOVED)
-        return signs_of(self.data, self._has_terms)
+        has_times = self.data.stored is not None and self.data.stored.times is not None
+        return signs_of(self.data, self._has_terms or has_times)
 
     def fit(self, options: FitOptions) -> LayerFit:
         sign = self.data.edges.sign
@@ -70,17 +70,9 @@ class SignLayer(RatingLayer):
         retvals = fit.retvals | {"sign_residual": fit.retvals["residual"]}
         return replace(fit, retvals=retvals, notes=(*fit.notes, *strength_notes(self.data)))
 
-    def law(
-        self, source: Array, target: Array, fit: LayerFit | None
-    ) -> Callable[[Array, Array, Array | None], Array]:
-        signs = self._level_law(source, target, fit)
-
-        def chances(values: Array, linear: Array, before: Array | None) -> Array:
-            negative, positive = signs(values, linear)
-            _, none, edge = (0, np.zeros(len(linear)), 1) if before is None else before
-            return np.array([edge * negative, none, edge * positive])
-
-        return chances
+    def _of_outcomes(self, levels: Array, before: Array | None) -> Array:
+        _, none, edge = (0, np.zeros(levels.shape[1]), 1) if before is None else before
+        return np.array([edge * levels[0], none, edge * levels[1]])
 
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
         if self.design and self.design.needs_edges:

@@ -1,7 +1,7 @@
 """The posterior of one block of statuses: skewed marginals, joined by a normal copula."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,11 @@ from scipy import linalg
 from scipy.special import ndtri
 
 from sbstats.layers.interface import LayerFit
-from sbstats.layers.rating.marginals import SCORES, at_scores, standardised
+from sbstats.layers.rating.marginals import at_scores, diluted
 from sbstats.numerics.covariance import Covariance
 from sbstats.numerics.edges import Array
 from sbstats.numerics.low_rank_sum import PlusLowRank
+from sbstats.numerics.sparse_inverse import SparseInverse
 
 _BATCH_CELLS = 1 << 17
 
@@ -41,23 +42,51 @@ class _Block:
         """The table of quantiles at `SCORES`."""
         details, means = self._fit.details, self._fit.values[self._positions]
         own, sd = self._positions[rows], self._sd[rows]
-        # What the shared parameters add to a belief is normal, and dilutes its skew.
-        kept = np.minimum(details["sd"][own] / sd, 1) ** 3
-        shape = SCORES[:, None] + kept * (details["shapes"][:, own] - SCORES[:, None])
-        return np.ascontiguousarray(means[rows] - means.mean() + sd * standardised(shape))
+        shape = diluted(details["shapes"][:, own], details["sd"][own], sd)
+        return np.ascontiguousarray(means[rows] - means.mean() + sd * shape)
 
-    def copula(self, rows: Array) -> tuple[Array, Array]:
-        """The standard deviations and loadings that make correlated scores of independent ones.
-
-        In a large network, statuses are correlated through the shared parameters only.
-        """
+    def scores(self, rows: Array) -> Callable[[int, np.random.Generator], Array]:
+        """A function that draws so many rows of correlated standard normal scores."""
         covariance, sd = self._covariance, self._sd[rows, None]
         if isinstance(covariance, PlusLowRank):
-            loadings = (covariance.factor[rows] - covariance.factor.mean(axis=0)) / sd
-            return np.sqrt(np.maximum(1 - (loadings**2).sum(axis=1), 0)), loadings
+            return self._through_levels(rows, covariance.factor)
         centred = covariance.restrict(rows).dense() + np.add.outer(*[self._with_mean[rows]] * 2)
         correlation = centred / sd / sd.T + 1e-6 * np.eye(len(rows))
-        return np.zeros(len(rows)), linalg.cholesky(correlation, lower=True)
+        root = linalg.cholesky(correlation).astype(np.float32)
+        return lambda count, rng: rng.standard_normal((count, len(rows)), np.float32) @ root
+
+    def _through_levels(
+        self, rows: Array, factor: Array
+    ) -> Callable[[int, np.random.Generator], Array]:
+        """In a large network, statuses share only common parameters and their cluster's level."""
+        whole = self._fit.covariance
+        assert isinstance(whole, PlusLowRank) and isinstance(whole.base, SparseInverse)
+        cluster, _, loading = (x[self._positions] for x in whole.base.clusters)
+        is_shared = np.bincount(cluster)[cluster] > 1
+        cluster, loading = (
+            np.unique(cluster * is_shared + is_shared, return_inverse=True)[1],
+            loading * is_shared,
+        )
+        in_mean, sd = np.bincount(cluster, loading) / self.size, self._sd[rows]
+        cluster, loading, factor = cluster[rows], loading[rows], factor[rows] - factor.mean(axis=0)
+        shared = (
+            (factor**2).sum(axis=1) + loading * (loading - 2 * in_mean[cluster]) + in_mean @ in_mean
+        )
+        own = np.sqrt(np.maximum(1 - shared / sd**2, 0)).astype(np.float32)
+        # The mean's part is one more shared factor, made of the levels.
+        factors = (np.column_stack([factor, -np.ones(len(rows))]) / sd[:, None]).astype(np.float32)
+        loading, in_mean = (loading / sd).astype(np.float32), in_mean.astype(np.float32)
+
+        def draw(count: int, rng: np.random.Generator) -> Array:
+            common, levels, scores = (
+                rng.standard_normal((count, k), np.float32)
+                for k in (factor.shape[1], len(in_mean), len(rows))
+            )
+            scores *= own
+            scores += np.column_stack([common, levels @ in_mean]) @ factors.T
+            return scores + loading * levels.take(cluster, axis=1, mode="wrap")
+
+        return draw
 
 
 class StatusPosterior:
@@ -79,13 +108,11 @@ class StatusPosterior:
     def batches(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
         """`size` joint draws, as some arrays of shape (draws, nodes)."""
         n = len(self._rows)
-        pieces = self._block.quantiles(self._rows), *self._block.copula(self._rows)
-        table, own, loadings = (piece.astype(np.float32) for piece in pieces)
+        table, scores = (
+            self._block.quantiles(self._rows).astype(np.float32),
+            self._block.scores(self._rows),
+        )
         step = max(1, _BATCH_CELLS // n)
         for start in range(0, size, step):
-            count = min(step, size - start)
-            scores = rng.standard_normal((count, loadings.shape[1]), np.float32) @ loadings.T
-            if own.any():
-                scores += own * rng.standard_normal((count, n), np.float32)
-            drawn = at_scores(table, scores)
+            drawn = at_scores(table, scores(min(step, size - start), rng))
             yield drawn - drawn.mean(axis=1, keepdims=True) if n == self._block.size else drawn

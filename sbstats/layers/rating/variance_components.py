@@ -20,6 +20,8 @@ def variance_components(fit: LayerFit, alpha: float) -> pd.DataFrame:
     """
     sd = np.array(fit.retvals["prior_sd"])
     root = fit.details.get("log_sd_root", np.zeros((len(sd), 1)))
+    # An interval that the bound has cut short would be the prior's word, not the data's.
+    root = root * ~fit.details.get("at_bound", np.zeros(len(sd), dtype=bool))[:, None]
     # An undirected tie holds two statuses of the one kind.
     names, copies = (["sender", "receiver"], 1) if len(sd) == 2 else (["nodes"], 2)
     variance = np.append(copies * sd**2, PAIR_VARIANCE)

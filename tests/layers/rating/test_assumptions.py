@@ -1,0 +1,101 @@
+"""The warnings that rest on a test: they come when they should, and seldom otherwise."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sbstats as sb
+from tests import designs, sampler
+
+MODELS = [sb.SignedHurdleModel, sb.OrdinalRatingModel]
+
+
+def misfits(model):
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always")
+        results = model.fit()
+    return results, [str(each.message) for each in found if each.category is sb.MisfitWarning]
+
+
+def homophily(seed, formula="rating ~ same(sex)", effects=(0.4, 0.9), n_classes=4):
+    rows, pupils = designs.classes(seed, n_classes, effects=effects)
+    return misfits(sb.OrdinalRatingModel.from_formula(formula, rows, nodes=pupils))
+
+
+def test_a_needless_homophily_term_is_seldom_significant_without_a_warning():
+    fits = [homophily(seed) for seed in range(30)]
+    is_significant = np.array([results.pvalues["same(sex)"] < 0.05 for results, _ in fits])
+    is_warned = np.array(["sender(sex) + receiver(sex)" in " ".join(said) for _, said in fits])
+    assert is_significant.mean() > 0.25 and (is_significant & ~is_warned).mean() <= 0.1
+
+
+def test_the_main_effects_end_that_warning():
+    assert homophily(0, "rating ~ same(sex) + sender(sex) + receiver(sex)")[1] == []
+
+
+def test_a_slope_in_an_attribute_of_absdiff_is_noticed():
+    rows, pupils = designs.classes(0, 4, effects=(0, 1.5))
+    pupils["age"] = 10 + 3 * (pupils["sex"] == "girl") + np.arange(len(pupils)) % 2
+    _, said = misfits(
+        sb.OrdinalRatingModel.from_formula("rating ~ absdiff(age)", rows, nodes=pupils)
+    )
+    assert "sender(age) + receiver(age)" in said[0]
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("level, sd", [(0, 1), (4, 2)])
+def test_data_from_the_model_seldom_get_any_warning(model, level, sd):
+    count = 0
+    for seed in range(40):
+        edges, _ = sampler.ratings(60, 1200, [-level - 1, -level, 1 - level], sd, seed)
+        edges = edges.assign(
+            rating=edges["level"] - 1.5, time=np.random.default_rng(seed).random(1200)
+        )
+        people = pd.DataFrame({"team": np.arange(60) % 3, "age": np.arange(60)})
+        formula = "rating ~ same(team) + absdiff(age)"
+        count += len(misfits(model.from_formula(formula, edges, nodes=people))[1])
+    assert count <= 3
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_answered_ratings_are_noticed_without_a_formula(model):
+    noise = np.random.default_rng(0).normal(size=(30, 30))
+    y = np.where(np.eye(30), 0, np.sign(noise + noise.T / 2))
+    rows = sb.SignedNetwork.from_adjacency(y).to_frame()
+    (said,) = misfits(model(rows))[1]
+    assert "agree more" in said and "~ reciprocity()" in said
+
+
+def market(role, turns, seed=0):
+    """Node 0 has sixty ratings. Twenty are bad: the last ones if it `turns`, or else any."""
+    edges, _ = sampler.ratings(300, 3000, [-3], 1, seed)
+    edges = edges[(edges["source"] > 0) & (edges["target"] > 0)]
+    rng, other = np.random.default_rng(seed), "source" if role == "target" else "target"
+    own = pd.DataFrame({role: 0, other: range(1, 61), "level": np.repeat([1, 0], [40, 20])})
+    own["time"] = np.arange(60) / 60 if turns else rng.random(60)
+    rows = pd.concat([edges.assign(time=rng.random(len(edges))), own])
+    return rows.assign(sign=2 * rows["level"] - 1).sample(frac=1, random_state=0)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("role", ["source", "target"])
+def test_one_node_that_turns_bad_is_named(model, role):
+    (said,) = misfits(model(market(role, turns=True)))[1]
+    assert "The ratings of 0 change over time" in said and "window()" in said
+    assert misfits(model(market(role, turns=False)))[1] == []
+
+
+def test_equal_times_and_times_without_an_order_show_no_change():
+    rows = market("target", turns=True).sort_values("time")
+    for time in (1, np.where(rows["time"] < 0.6, "foo", "bar")):
+        assert misfits(sb.SignedHurdleModel(rows.assign(time=time)))[1] == []
+
+
+def test_otcs_swindler_is_named(real_file):
+    network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
+    results, said = misfits(sb.SignedHurdleModel(network))
+    assert any("The ratings of 2028" in text for text in said)
+    safe = results.ranking(which="sign", min_edges=1).loc[2028, "estimate"]
+    assert safe == pytest.approx(0.86, abs=0.01)
