@@ -83,7 +83,7 @@ hurdle = sb.SignedHurdleModel(net).fit()
 ranks = beta.ranking("in")[["positive", "negative"]].assign(
     beta=beta.ranking("in")["rank"],
     popularity=hurdle.ranking("popularity")["rank"],
-    hurdle=hurdle.ranking("in")["rank"],
+    hurdle=hurdle.ranking("in", min_edges=0)["rank"],
 )
 print(pd.concat([ranks.head(6), ranks.loc[[3744]]]))
 
@@ -91,6 +91,10 @@ print(pd.concat([ranks.head(6), ranks.loc[[3744]]]))
 # These are ranks among 5,881. The β-model's top six are the hurdle model's six most popular. Three
 # of them have about 40 negative ratings each, and by the hurdle model's in-status they drop into
 # the bottom fifth. Trader 3744 comes last.
+#
+# The warnings name what this first fit leaves out. Traders answer each other's ratings, which we
+# take up below. And some turned from good to bad, so a status is an average over the years.
+# `min_edges=0` keeps the 23 traders whom nobody rated, so that all columns rank the same nodes.
 
 # %% alt="In-status against the number of positive ratings, under each of the two models"
 distrusted = ranks["negative"] > ranks["positive"]
@@ -100,7 +104,7 @@ styles = {
 }
 fig, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for ax, title, fit in zip(axes, ["Signed β-model", "Hurdle model"], [beta, hurdle], strict=True):
-    table = fit.ranking("in").loc[ranks.index]
+    table = fit.ranking("in", min_edges=0).loc[ranks.index]
     for label, (chosen, marker, color) in styles.items():
         ax.plot("positive", "estimate", marker, data=table[chosen], color=color, label=label)
     ax.set_xscale("symlog", linthresh=1)

@@ -76,7 +76,7 @@ def _parts_and_sides(links: sparse.csr_array) -> tuple[Array, Array]:
 
 
 def _communities(weights: sparse.csr_array, side: Array) -> Array:
-    """Each status takes the label that weighs most among its neighbours (Raghavan et al., 2007).
+    """Each status takes the label that weighs most among its neighbours.
 
     The two sides take turns, or else they would only exchange their labels. Pieces of one class
     can hold out against each other, so they are joined afterwards.

@@ -199,7 +199,7 @@ def test_a_wave_has_the_classes_of_its_own_rows(run, network):
 
 def test_pupils_of_recens_may_change_class(run, real_file):
     line = f"rank {real_file('recens-ratings.csv.gz')} --missing unobserved --wave 1 --within class"
-    assert run(f"{line} --present active --format csv").frame()["group"].nunique() == 43
+    assert run(f"{line} --format csv").frame()["group"].nunique() == 43
 
 
 @pytest.mark.parametrize("text, prior_sd", [("0.5", 0.5), ("0.5,2", (0.5, 2))])

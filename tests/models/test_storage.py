@@ -50,7 +50,8 @@ def test_loaded_results_answer_as_the_saved_ones_did(kind, remove_data, tmp_path
 @pytest.mark.parametrize(
     "name",
     [f"format1-{kind}" for kind in KINDS]
-    + [f"format2-{kind}" for kind in [*KINDS, "ordinal", "restricted", "ties", "balance"]],
+    + [f"format2-{kind}" for kind in [*KINDS, "ordinal", "restricted", "ties", "balance"]]
+    + ["format2-duration", "format3-formula", "format3-hurdle", "format3-ordinal"],
 )
 def test_files_of_every_format_open_whole(name):
     """Never write these files again: they stand for what users have stored."""
@@ -227,3 +228,10 @@ def test_a_pickled_network_opens_with_or_without_its_record():
     bare = object.__new__(sb.SignedNetwork)
     vars(bare).update(_nodes=data.nodes, _edges=data.edges, _report=data.report)
     assert pickle.loads(pickle.dumps(bare)) == pickle.loads(pickle.dumps(network)) == network
+
+
+def test_a_fit_that_took_durations_in_their_unit_of_storage_keeps_that_unit():
+    loaded = sb.load_results(SAVED / "format2-duration.pkl")
+    pairs = pd.DataFrame({"source": 0, "target": 1, "gap": np.array([0, 1000], "m8[s]")})
+    low, high = loaded.predict(pairs, which="linear")
+    assert high - low == pytest.approx(1000 * loaded.params["gap"])

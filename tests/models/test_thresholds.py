@@ -9,7 +9,10 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.inference import profiles, rank_sets
+from sbstats.inference import gof, profiles, rank_sets
+from sbstats.layers.beta import coupling
+from sbstats.layers.beta.kappa_likelihood import alternate
+from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.rating import propagation, response
 from sbstats.numerics import sparse_inverse
 from tests import examples, reference, release, sampler
@@ -210,3 +213,26 @@ def test_a_bound_on_ranks_says_so_and_holds_the_stepped_down_intervals(
     assert (bound["rank_low"] <= exact["rank_low"]).all() and (
         bound["rank_high"] >= exact["rank_high"]
     ).all()
+
+
+def test_kappa_is_alike_whether_its_statuses_are_penalised_or_not():
+    network = inner(sb.datasets.paper_design(60, 0.25, rng=0).network)
+    data = Likelihood.of(network.edges, np.zeros(60))
+    plain, penalised = (alternate(data, mixture=False, penalised=x).kappa for x in (False, True))
+    assert_allclose(plain, penalised, rtol=0.02)
+
+
+def test_the_strongest_couplings_serve_as_well_as_all(monkeypatch):
+    edges, people, _, _ = examples.office(70, 0.2, 0)
+    model = sb.SignedBetaModel.from_formula("sign ~ same(team)", edges, nodes=people)
+    some = model.fit()
+    monkeypatch.setattr(coupling.strongest_couplings, "__defaults__", (70,))
+    assert_alike(some, model.fit(), 0.01)
+
+
+@pytest.mark.parametrize("limit", [0, 10**9])
+def test_a_check_of_fit_tells_right_from_wrong_with_few_refits_and_with_many(limit, monkeypatch):
+    monkeypatch.setattr(gof, "_LARGE", limit)
+    y = sb.datasets.paper_design(60, 0.25, rng=1).network.to_sparse().toarray()
+    answered = np.where(np.random.default_rng(0).random(y.shape) < 0.3, y.T, y)
+    assert [sb.SignedBetaModel(x).fit().gof(nrep=39).passed for x in (y, answered)] == [True, False]

@@ -31,7 +31,8 @@ class GroupedRows(Rows):
         """Each node's group in the rows of these times, which were cut from the table's.
 
         A node without a row of its own joins the group of those that name it. A node that is in
-        none of these rows keeps its group of the other times, or stands alone if it has several.
+        none of these rows keeps its group of the other times. But if nodes change groups, its group
+        is not known, and it stands alone.
         """
         n, is_now = len(self.nodes), np.ones(len(self.source), dtype=bool)
         own = ever = _agreed(n, self.sender, self.group)
@@ -44,7 +45,8 @@ class GroupedRows(Rows):
         _refuse_several(self.nodes[group == _SEVERAL], "are named")
         if not is_now.all():
             later = np.where(ever == _NONE, _agreed(n, self.target, self.group), ever)
-            group = np.where(group >= 0, group, later)
+            is_in_rows = (own >= 0) | (named != _NONE)
+            group = np.where(is_in_rows, group, _SEVERAL if (ever == _SEVERAL).any() else later)
         found = pd.Series(self.labels[group.clip(0)], self.nodes)
         if (alone := group == _SEVERAL).any():
             found = found.astype(object)

@@ -24,6 +24,8 @@ from sbstats.report.remedies import Message, Note, Option
 NOTABLE_MOVE = 0.75
 # With a κ below this, its classes hardly differ in what they say about a status.
 _SMALL_KAPPA = 0.1
+# With more information than this, the estimators agree on a status.
+_LITTLE_INFORMATION = 5.0
 
 
 def estimator_notes(
@@ -63,8 +65,12 @@ def _room(likelihood: Likelihood) -> tuple[Array, Array]:
 def _firth_nearby(likelihood: Likelihood, theta: Array) -> Array | None:
     """Firth's estimate, if this one-step estimate only just exists or has only just settled."""
     score, information = likelihood.at(theta).sums(SCORE, INFORMATION)
-    is_near = np.min(_room(likelihood)) <= 1 or (score**2 > (SETTLED / 4) ** 2 * information).any()
-    return firth(likelihood).theta if is_near else None
+    is_near = (np.min(_room(likelihood), axis=0) <= 1) | (
+        score**2 > (SETTLED / 4) ** 2 * information
+    )
+    return (
+        firth(likelihood).theta if (is_near & (information < _LITTLE_INFORMATION)).any() else None
+    )
 
 
 def _onestep_nearby(likelihood: Likelihood) -> Array | None:
@@ -104,7 +110,10 @@ def _refitted(likelihood: Likelihood, theta: Array, kappa: Array) -> Array:
     differs = kappa != likelihood.kappa
     for _ in range(3 * differs.any()):
         score, information = (x[:n] for x in other.at(moved).sums(SCORE, INFORMATION))
-        moved[:n] += np.clip(score / np.maximum(information, 1e-100), -1, 1) * differs
+        step = np.clip(score / np.maximum(information, 1e-100), -1, 1) * differs
+        moved[:n] += step
+        if np.abs(step).max() < NOTABLE_MOVE / 2:
+            break
     return moved
 
 
@@ -114,6 +123,8 @@ def kappa_class_notes(likelihood: Likelihood, theta: Array, nodes: pd.Index) -> 
     if kappa.max() < _SMALL_KAPPA:
         return []
     swapped = _refitted(likelihood, theta, np.where(kappa > kappa.min(), kappa.min(), kappa.max()))
+    if np.ptp(kappa) and np.abs(swapped - theta).max() < NOTABLE_MOVE:
+        return []
     here, there = (likelihood.at(x).sums(EXPOSURE)[0][:n][sends] for x in (theta, swapped))
     rival, count = kappa.copy(), likelihood.edges.degrees.out_negative
     rival[sends] = rival_rates(count[sends], here, there, kappa[sends])

@@ -111,11 +111,16 @@ def drift_notes(
     limit = np.log(max(len(tested), 1) / FALSE_ALARM)
     if not len(tested) or logsumexp(evidence) < limit:
         return
-    changed = pd.unique(tested[np.argsort(-evidence)[: max(np.sum(evidence >= limit), 1)]])
+    is_named = evidence >= min(limit, evidence.max())
+    role = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
+    whose = []
+    for k, word in reversed(list(enumerate(["by", "of"] if len(roles) == 2 else ["of"]))):
+        if len(own := np.flatnonzero(is_named & (role == k))):
+            whose.append(f"{word} {first_few(nodes[tested[own[np.argsort(-evidence[own])]]], 3)}")
     text = Message(
-        f"The ratings of {first_few(nodes[changed], 3)} change over time more than a constant "
-        "status allows. A status is an average over all times, and may not hold now. Fit the "
-        "latest ratings, with ",
+        f"The ratings {', and those '.join(whose)}{',' * (len(whose) - 1)} change over time more "
+        "than a constant status allows. A status is an average over all times, and may not hold "
+        "now. Fit the latest ratings, with ",
         Tool("window()"),
         ".",
     )

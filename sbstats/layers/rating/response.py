@@ -45,7 +45,7 @@ class Response:
         self.places = [senders.end[:count], receivers.end[:count] + senders.size * fit.directed]
         self.n_shared = ratings.n_common + len(self.blocks)
         # A wide prior makes beliefs so lopsided that three features miss much of their variance.
-        needed = np.clip(knots_for(fit.prior_sd.max()) // 3 + 1, 3, 6)
+        needed = np.clip(knots_for(fit.prior_sd.max()) // 2 - 2, 3, 6)
         self._n_features = int(needed) if count < _MANY else 2
         self.moments = pair_moments(fit.ends, fit.offset_odds(), count, self._n_features)
 

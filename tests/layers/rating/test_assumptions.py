@@ -83,7 +83,8 @@ def market(role, turns, seed=0):
 @pytest.mark.parametrize("role", ["source", "target"])
 def test_one_node_that_turns_bad_is_named(model, role):
     (said,) = misfits(model(market(role, turns=True)))[1]
-    assert "The ratings of 0 change over time" in said and "window()" in said
+    assert f"The ratings {'of' if role == 'target' else 'by'} 0 change over time" in said
+    assert "window()" in said
     assert misfits(model(market(role, turns=False)))[1] == []
 
 
