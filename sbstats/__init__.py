@@ -7,7 +7,10 @@ that define them are private.
 from importlib import import_module
 from typing import Any
 
+from sbstats import _released
+
 __version__ = "0.1.0"
+_released.install()
 
 # Names load on first use, so that `sbstats --help` does not wait for statsmodels.
 _MODULES = {
@@ -27,7 +30,7 @@ _MODULES = {
         "SbstatsWarning",
         "UnknownNodeError",
     ],
-    "evaluation.check": ["check"],
+    "evaluation.check.run": ["check"],
     "evaluation.check_report": ["CheckReport"],
     "evaluation.criteria": ["compare_models"],
     "evaluation.cross_validation": ["cross_validate"],
@@ -35,13 +38,13 @@ _MODULES = {
     "evaluation.waves": ["WaveFits", "fit_waves"],
     "inference.change": ["StatusChange"],
     "inference.comparison": ["Comparison"],
-    "inference.fdr": ["StepUpResult", "fdr_stepup"],
-    "inference.gof": ["GoodnessOfFit"],
+    "inference.multiple_tests": ["StepUpResult", "fdr_stepup"],
+    "inference.gof.report": ["GoodnessOfFit"],
     "io.nodes": ["read_node_table"],
     "io.read": ["read_network"],
     "io.write": ["write_network"],
     "models.hurdle": ["SignedHurdleModel", "SignedHurdleResults"],
-    "layers.beta.kappa_settings": ["ThresholdKappa"],
+    "layers.beta.kappa": ["ThresholdKappa"],
     "models.ordinal": ["OrdinalRatingModel", "OrdinalRatingResults"],
     "models.signed_beta": ["SignedBetaModel", "SignedBetaResults"],
     "models.simulation": ["simulate"],
@@ -49,7 +52,7 @@ _MODULES = {
     "models.undirected_beta": ["UndirectedBetaModel", "UndirectedBetaResults"],
     "network.report": ["NetworkReport"],
     "network.signed": ["SignedNetwork"],
-    "report.frame_tables": ["format_table"],
+    "report.frames": ["format_table"],
     "results.network_results": ["NetworkResults"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}

@@ -13,7 +13,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from sbstats._options import Seed, generator
-from sbstats._progress import progress, unreported
+from sbstats._running import progress, unreported
 from sbstats.errors import OptionError, show
 
 T = TypeVar("T")

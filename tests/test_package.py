@@ -1,7 +1,5 @@
 import graphlib
 import inspect
-from collections import Counter
-from pathlib import Path
 
 import grimp
 import pytest
@@ -53,11 +51,6 @@ def test_only_the_command_line_imports_the_package_itself(imports):
 
 def test_no_files_import_each_other_in_a_circle(imports):
     assert set(graphlib.TopologicalSorter(imports).static_order()) == set(imports)
-
-
-def test_a_file_name_occurs_once():
-    names = Counter(path.name for path in Path(sb.__file__).parent.rglob("*.py"))
-    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
 
 
 def test_every_public_name_loads_and_has_a_docstring():

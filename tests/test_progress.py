@@ -7,9 +7,9 @@ import pytest
 from joblib import parallel_config
 
 import sbstats as sb
-from sbstats import _progress
+from sbstats import _running as _progress
 from sbstats._parallel import replicate
-from sbstats._progress import progress
+from sbstats._running import progress
 
 
 class Stream(io.StringIO):

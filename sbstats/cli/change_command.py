@@ -5,17 +5,26 @@ from collections.abc import Hashable
 from typing import Any
 
 import sbstats as sb
-from sbstats.cli import inputs, model_choice, output
+from sbstats.cli import inputs, output
+from sbstats.cli.commands import fitting as model_choice
 from sbstats.cli.messages import CommandError, UsageError, plain_warnings
 from sbstats.cli.spelling import as_flags
-from sbstats.network.windows import wave_name
+from sbstats.network.time.windows import wave_name
 from sbstats.report.remedies import message_of
 from sbstats.report.spreadsheet import csv_text
 
-_FACTS = ("status", "alpha", "alternative", "persistence", "cutoff_rank", "threshold", "fdr_bound")
+_CHANGE_FACTS = (
+    "status",
+    "alpha",
+    "alternative",
+    "persistence",
+    "cutoff_rank",
+    "threshold",
+    "fdr_bound",
+)
 
 
-def run(args: Namespace) -> None:
+def run_change(args: Namespace) -> None:
     """Fit two waves, and write the tests of each node's change."""
     whole = inputs.read(args)
     inputs.say_reading(args, whole.network.report)
@@ -46,7 +55,7 @@ def run(args: Namespace) -> None:
                 "network": inputs.Data(results.model.network).facts(),
                 "fit": model_choice.facts(args, results),
             }
-        content |= {name: getattr(change, name) for name in _FACTS}
+        content |= {name: getattr(change, name) for name in _CHANGE_FACTS}
         content |= {"adjust": args.adjust, "n_tests": len(change.frame), "notes": summary.notes}
         text = output.json_text(content | {"changes": output.records(table)})
     output.deliver(args, text, change.plot)

@@ -2,18 +2,19 @@
 
 from argparse import Namespace
 
-from sbstats.cli import model_choice, output
+from sbstats.cli import output
+from sbstats.cli.commands import fitting as model_choice
 from sbstats.cli.inputs import load
 from sbstats.cli.node_lists import find_nodes
 from sbstats.report.spreadsheet import csv_text
 
-_FACTS = (
+_COMPARE_FACTS = (
     *("node", "status", "alpha", "alternative", "n_above", "n_below"),
     *("cutoff_rank", "threshold", "fdr_bound"),
 )
 
 
-def run(args: Namespace) -> None:
+def run_compare(args: Namespace) -> None:
     """Fit, and write the tests of one node against others."""
     data = load(args)
     node, *others = find_nodes(data.network, [args.node, *args.others])
@@ -40,7 +41,7 @@ def run(args: Namespace) -> None:
             {
                 "network": data.facts(),
                 "fit": model_choice.facts(args, results),
-                **{name: getattr(comparison, name) for name in _FACTS},
+                **{name: getattr(comparison, name) for name in _COMPARE_FACTS},
                 "adjust": args.adjust,
                 "test": args.test,
                 "n_tests": len(comparison.frame),

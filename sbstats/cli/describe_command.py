@@ -8,13 +8,13 @@ import sbstats as sb
 from sbstats.cli import output
 from sbstats.cli.inputs import load
 from sbstats.cli.spelling import as_flags
-from sbstats.evaluation.check_layout import account
+from sbstats.evaluation.check.report import account
 from sbstats.report.escapes import printable
 from sbstats.report.spreadsheet import csv_text
 from sbstats.report.tables import Table, TextSummary, frame_table
 
 
-def run(args: Namespace) -> None:
+def run_describe(args: Namespace) -> None:
     """Write what was read and dropped, and the size of what is left."""
     data = load(args, quiet=True)
     network = data.network

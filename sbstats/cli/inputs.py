@@ -19,7 +19,7 @@ from sbstats.io.tables.groups import GroupedRows
 from sbstats.io.text.sign_cells import ScaleWarning
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.signs import scale_of
-from sbstats.network.windows import find_wave, times_of
+from sbstats.network.time.windows import find_wave, times_of
 from sbstats.report.remedies import Message, Option, joined, message_of
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats._files import atomic_write
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.cli.spelling import as_flag, as_flags
 from sbstats.io.failures import file_errors
 from sbstats.report import page

@@ -56,7 +56,8 @@ def _run(argv: list[str]) -> None:
     check_paths(args)
     with plain_warnings():
         # Imported only now, so that help and mistakes in the flags do not wait for statsmodels.
-        import_module(f"sbstats.cli.{args.command}_command").run(args)
+        module = "ranking" if "model" in args else "networks"
+        getattr(import_module(f"sbstats.cli.commands.{module}"), f"run_{args.command}")(args)
 
 
 def _flush() -> None:

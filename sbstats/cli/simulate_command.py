@@ -16,7 +16,7 @@ _STATUS_SD = 0.5
 _NEGATIVE_SHARE = 0.1
 
 
-def run(args: Namespace) -> None:
+def run_simulate(args: Namespace) -> None:
     """Draw a network, and write its edge list."""
     n = args.n_nodes
     if n > _MAX_NODES:

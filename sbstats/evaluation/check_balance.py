@@ -5,8 +5,8 @@ from enum import Enum, auto
 import numpy as np
 
 from sbstats._facade import inner
+from sbstats.evaluation.check.evidence import BALANCE, BETA, CLEAR_AIC, HURDLE, Evidence
 from sbstats.evaluation.check_chance import chance_warning
-from sbstats.evaluation.check_evidence import BALANCE, BETA, CLEAR_AIC, HURDLE, Evidence
 from sbstats.report.remedies import Message, Option, Tool
 
 _CLEAR_AUC = 0.01

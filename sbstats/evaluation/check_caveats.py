@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sbstats._facade import inner
-from sbstats.evaluation.check_evidence import BETA, ORDINAL, Evidence
+from sbstats.evaluation.check.evidence import BETA, ORDINAL, Evidence
 from sbstats.network.contents import NetworkData
 from sbstats.report.remedies import Message, Option
 

@@ -3,7 +3,7 @@
 import math
 
 from sbstats._facade import inner
-from sbstats.evaluation.check_evidence import FOLDS, ORDINAL, Evidence
+from sbstats.evaluation.check.evidence import FOLDS, ORDINAL, Evidence
 
 _UNTESTED = "Whether it predicts better than chance could not be tested."
 

@@ -1,8 +1,8 @@
 """What the checks of fit say of a model's ranking."""
 
 from sbstats.errors import show
+from sbstats.evaluation.check.evidence import ORDINAL, Evidence
 from sbstats.evaluation.check_caveats import DEGREES
-from sbstats.evaluation.check_evidence import ORDINAL, Evidence
 
 _FEW_EDGES = 100
 #: So many edges of one node are too few to doubt a whole ranking for.

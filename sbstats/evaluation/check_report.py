@@ -3,9 +3,9 @@
 import pandas as pd
 
 from sbstats._facade import Facade
-from sbstats.evaluation import check_layout
-from sbstats.evaluation.check_advice import Findings
-from sbstats.inference.gof import GoodnessOfFit
+from sbstats.evaluation.check import report as check_layout
+from sbstats.evaluation.check.wording import Findings
+from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.report import page
 from sbstats.report.remedies import joined
 from sbstats.results.network_results import NetworkResults

@@ -22,7 +22,7 @@ from sbstats.evaluation.held_out import (
 from sbstats.evaluation.makers import model_maker
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.stack import LayerStack
-from sbstats.models.network_model import NetworkModel
+from sbstats.models.base import NetworkModel
 from sbstats.network.contents import NetworkData
 from sbstats.network.extension import on_nodes
 from sbstats.network.ratings import Ratings

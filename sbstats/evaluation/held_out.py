@@ -12,7 +12,7 @@ from scipy import stats
 from sbstats.errors import EstimationError, OptionError
 from sbstats.evaluation.fairness import fairness_goodness
 from sbstats.layers.interface import FitOptions, Layer
-from sbstats.layers.rating.rating_layer import RatingLayer
+from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.stack import LayerStack
 from sbstats.network.contents import NetworkData
 from sbstats.network.pair_lists import name_pairs

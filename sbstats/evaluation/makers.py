@@ -7,7 +7,7 @@ from typing import Any
 from sbstats._facade import inner, with_inner
 from sbstats.errors import OptionError
 from sbstats.layers.interface import FitOptions
-from sbstats.models.network_model import NetworkModel
+from sbstats.models.base import NetworkModel
 from sbstats.network.signed import SignedNetwork
 from sbstats.results.network_results import NetworkResults
 

@@ -9,11 +9,11 @@ import pandas as pd
 from sbstats._facade import inner
 from sbstats.datasets.paper import SimulatedNetwork
 from sbstats.errors import EstimationError, NetworkError
-from sbstats.inference.node_estimates import critical_value
-from sbstats.layers.beta.kappa_settings import per_node
+from sbstats.inference.estimates import critical_value
+from sbstats.layers.beta.kappa import per_node
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.record import Fit
-from sbstats.models.network_model import results_of
+from sbstats.models.base import results_of
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.numerics.edges import Array
 from sbstats.results.network_results import NetworkResults

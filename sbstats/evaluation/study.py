@@ -18,7 +18,7 @@ from sbstats.datasets.paper import SimulatedNetwork, paper_design
 from sbstats.errors import OptionError
 from sbstats.evaluation.checkpoint import Checkpoint
 from sbstats.evaluation.metrics import METRICS, measure_fits
-from sbstats.layers.beta.kappa_settings import ThresholdKappa
+from sbstats.layers.beta.kappa import ThresholdKappa
 
 Design = Callable[..., SimulatedNetwork]
 

@@ -18,16 +18,16 @@ from sbstats.errors import (
 )
 from sbstats.evaluation.makers import model_maker
 from sbstats.inference.change import StatusChange, change
+from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.footing import status_table
-from sbstats.inference.node_estimates import NodeEstimates
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.persistence import is_rated
 from sbstats.layers.record import Fit
 from sbstats.layers.stack import LayerStack
-from sbstats.models.network_model import NetworkModel, results_of
+from sbstats.models.base import NetworkModel, results_of
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.network.signed import as_network
-from sbstats.network.windows import UnknownWaveError, find_wave, wave_name
+from sbstats.network.time.windows import UnknownWaveError, find_wave, wave_name
 from sbstats.report.remedies import Message, Note, Tool, message_of
 from sbstats.report.tables import TextSummary, frame_table
 from sbstats.results.network_results import NetworkResults

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sbstats.errors import FormulaError, first_few
-from sbstats.numerics.ascent import conjugate_gradients
 from sbstats.numerics.edges import Array, Edges
 from sbstats.numerics.interpolation import Levels
-from sbstats.numerics.layout import Outcomes, PairLayout
-from sbstats.numerics.pair_sums import PairSums
-from sbstats.numerics.pairs import Product, Quantity
+from sbstats.numerics.solvers import conjugate_gradients
+from sbstats.numerics.sums.layout import Outcomes, PairLayout
+from sbstats.numerics.sums.pair_sums import PairSums
+from sbstats.numerics.sums.requests import Product, Quantity
 
 _ONE = Quantity(lambda law: 1.0)
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.formula.dyads import SparseMatrix
 from sbstats.formula.terms import Spread, on_pairs
-from sbstats.numerics.blocks import PairBlock
+from sbstats.formula.variables import SparseMatrix
 from sbstats.numerics.edges import Array
 from sbstats.numerics.kinds import Kinds
-from sbstats.numerics.observed import distinct
+from sbstats.numerics.pairs import distinct
+from sbstats.numerics.sums.blocks import PairBlock
 
 #: The most combinations of attributes that the nodes may have, apart from the matches.
 MAX_CELLS = 128

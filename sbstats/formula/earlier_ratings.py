@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import LimitError
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.edges import Array

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sbstats.errors import FormulaError, first_few
-from sbstats.formula.edge_design import EdgeDesign
 from sbstats.formula.edge_notes import separating
 from sbstats.formula.pair_design import SeparationError
+from sbstats.formula.rows import EdgeDesign
 from sbstats.numerics.edges import Array
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from sbstats.errors import FormulaError, first_few
 from sbstats.formula import environment
-from sbstats.formula.columns import Columns
-from sbstats.formula.dyads import plain_matrix, restored_matrix
+from sbstats.formula.coding import Columns
 from sbstats.formula.earlier_ratings import pair_keys, positions
 from sbstats.formula.environment import plain_column, restored_column
 from sbstats.formula.terms import PairData
+from sbstats.formula.variables import plain_matrix, restored_matrix
 from sbstats.network.pair_lists import name_pairs
 from sbstats.numerics.edges import Array
 

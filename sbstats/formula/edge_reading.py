@@ -12,11 +12,10 @@ import patsy
 from sbstats._facade import inner
 from sbstats._options import Seed, generator
 from sbstats.errors import FormulaError, OptionError
-from sbstats.formula.columns import parse
+from sbstats.formula.coding import parse
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point, pair_keys
 from sbstats.formula.edge_checks import checked
 from sbstats.formula.edge_columns import EdgeColumns
-from sbstats.formula.edge_design import Column, EdgeDesign
 from sbstats.formula.edge_variables import MAX_COLUMNS, Sources
 from sbstats.formula.reading import (
     check_nodes,
@@ -26,6 +25,7 @@ from sbstats.formula.reading import (
     rows_of,
     sign_column,
 )
+from sbstats.formula.rows import Column, EdgeDesign
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows

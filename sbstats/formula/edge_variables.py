@@ -12,17 +12,17 @@ import pandas as pd
 import patsy
 
 from sbstats.errors import FormulaError, first_few
-from sbstats.formula.columns import Columns, names_in, refuse_random_effects
-from sbstats.formula.dyads import is_labelled, read_matrix
+from sbstats.formula.coding import Columns, names_in, refuse_random_effects
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, pair_keys, positions
 from sbstats.formula.reading import called, rows_of
 from sbstats.formula.terms import FUNCTIONS
+from sbstats.formula.variables import is_labelled, read_matrix
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index
 from sbstats.network.pair_lists import name_pairs
 from sbstats.network.repeats import one_per_pair
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 MAX_COLUMNS = 200

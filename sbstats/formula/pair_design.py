@@ -9,12 +9,12 @@ import pandas as pd
 from sbstats.errors import EstimationError, FormulaError, first_few, show
 from sbstats.formula.absorption import Absorption
 from sbstats.formula.categories import representatives
-from sbstats.formula.pair_columns import PairColumns, check_size
+from sbstats.formula.pairs import PairColumns, check_size
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.blocks import PairBlock, blocks_of, list_blocks
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.layout import PairLayout
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.blocks import PairBlock, blocks_of, list_blocks
+from sbstats.numerics.sums.layout import PairLayout
 from sbstats.numerics.two_directions import both_directions
 from sbstats.report.remedies import Message, Option
 

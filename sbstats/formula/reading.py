@@ -11,13 +11,13 @@ import pandas as pd
 import patsy
 
 from sbstats._facade import inner
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import DataWarning, FormulaError, first_few, warn
-from sbstats.formula.columns import Columns, names_in, parse, refuse_random_effects
-from sbstats.formula.dyads import is_labelled, read_matrix
-from sbstats.formula.pair_columns import PairColumns
+from sbstats.formula.coding import Columns, names_in, parse, refuse_random_effects
 from sbstats.formula.pair_design import PairDesign
+from sbstats.formula.pairs import PairColumns
 from sbstats.formula.terms import FUNCTIONS
+from sbstats.formula.variables import is_labelled, read_matrix
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index, suggestion
 from sbstats.network.signed import SignedNetwork, as_network

@@ -10,9 +10,9 @@ import pandas as pd
 import patsy
 
 from sbstats.errors import first_few
-from sbstats.formula.dyads import Matrix
-from sbstats.numerics.blocks import PairBlock
+from sbstats.formula.variables import Matrix
 from sbstats.numerics.edges import Array
+from sbstats.numerics.sums.blocks import PairBlock
 
 FUNCTIONS = ("same", "absdiff", "sender", "receiver")
 

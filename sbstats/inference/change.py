@@ -12,12 +12,12 @@ from sbstats._options import check_choice, check_count, check_level
 from sbstats.errors import NetworkError, OptionError
 from sbstats.inference.change_intervals import ChangeErrors
 from sbstats.inference.comparison import ALTERNATIVES, FORMATS
-from sbstats.inference.fdr import adjust, method_title
+from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.footing import WELL_CONNECTED, baseline_weights, relative
-from sbstats.inference.node_estimates import NodeEstimates, normal_tests
+from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.layers.persistence import is_rated, persistence
 from sbstats.layers.record import Fit
-from sbstats.network.windows import wave_name
+from sbstats.network.time.windows import wave_name
 from sbstats.numerics.edges import Array
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent

@@ -9,15 +9,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_count, check_level
-from sbstats.errors import (
-    ApproximationWarning,
-    OptionError,
-    first_few,
-    show,
-    warn,
-)
-from sbstats.inference.fdr import adjust, method_title
-from sbstats.inference.node_estimates import NodeEstimates, normal_tests
+from sbstats.errors import ApproximationWarning, OptionError, first_few, show, warn
+from sbstats.inference.estimates import NodeEstimates, normal_tests
+from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.inference.profiles import checked_pvalues, lr_tests
 from sbstats.network.labels import is_one_label
 from sbstats.report.remedies import Message, Option
@@ -140,7 +134,7 @@ class Comparison:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the paper's Figure 2: the focal node among the others, marked by significance."""
-        from sbstats.plots.focal_node import plot_comparison
+        from sbstats.plots.comparisons import plot_comparison
 
         return plot_comparison(self._ranking, self.frame, name=self._title, alpha=self.alpha, ax=ax)
 

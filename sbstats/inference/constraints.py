@@ -15,7 +15,7 @@ from patsy import DesignInfo, PatsyError
 from scipy import sparse
 
 from sbstats.errors import OptionError, UnknownNodeError, first_few, show
-from sbstats.inference.node_estimates import NOT_IDENTIFIED
+from sbstats.inference.estimates import NOT_IDENTIFIED
 from sbstats.layers.parameters import Parameters
 from sbstats.network.labels import suggestion
 from sbstats.numerics.edges import Array

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from sbstats.inference.node_estimates import NodeEstimates
+from sbstats.inference.estimates import NodeEstimates
 from sbstats.numerics.edges import Array
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import ApproximationWarning, NetworkError, warn
-from sbstats.inference.node_estimates import NodeEstimates, critical_value
+from sbstats.inference.estimates import NodeEstimates, critical_value
 from sbstats.network.labels import as_index
 from sbstats.numerics.edges import Array
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbstats.errors import EstimationError, FormulaError
-from sbstats.layers.rating.rating_layer import RatingLayer
+from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.record import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from sbstats.errors import show
+from sbstats.inference.gof.statistics import Statistics
 from sbstats.inference.gof_samples import Sampler
-from sbstats.inference.gof_statistics import Statistics
 
 _FAR = 4.0
 _ONE_SIDED = (

@@ -12,11 +12,11 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from sbstats.errors import LimitError, OptionError
 from sbstats.inference import wald
 from sbstats.inference.constraints import Constraints
-from sbstats.inference.node_estimates import NodeEstimates
+from sbstats.inference.estimates import NodeEstimates
 from sbstats.layers.record import Fit
-from sbstats.numerics.covariance import Covariance, DenseCovariance
+from sbstats.numerics.covariance.forms import Covariance, DenseCovariance
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import pair_rows
+from sbstats.numerics.sums.requests import pair_rows
 
 MAX_DENSE_ROWS = 5000
 

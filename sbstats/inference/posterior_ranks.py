@@ -11,13 +11,14 @@ import math
 import numpy as np
 
 from sbstats._options import Seed, check_count, generator
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import OptionError
-from sbstats.inference.node_estimates import NodeEstimates, critical_value
+from sbstats.inference.estimates import NodeEstimates, critical_value
+from sbstats.inference.rank_bounds import _MAX_DEFAULT_DRAWS
 from sbstats.layers.interface import Posterior
 from sbstats.numerics.edges import Array
 
-_PILOT_DRAWS, _MAX_DEFAULT_DRAWS = 50, 50_000
+_PILOT_DRAWS = 50
 
 
 class _Bands:

@@ -10,9 +10,9 @@ from contextlib import suppress
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.inference.node_estimates import NodeEstimates, critical_value, tail_area
+from sbstats.inference.estimates import NodeEstimates, critical_value, tail_area
 from sbstats.numerics.edges import Array
 
 #: A limit that lies further than this from its estimate is infinite.

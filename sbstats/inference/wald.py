@@ -6,8 +6,8 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sbstats.errors import ApproximationWarning, LimitError, OptionError, first_few, warn
-from sbstats.inference.node_estimates import NodeEstimates
-from sbstats.numerics.covariance import Covariance, group_means
+from sbstats.inference.estimates import NodeEstimates
+from sbstats.numerics.covariance.forms import Covariance, group_means
 from sbstats.numerics.edges import Array
 
 #: Joint tests of K statuses warn where (sum of their variances) / √K is above this. Each term of

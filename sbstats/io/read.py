@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import check_choice
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import OptionError, show
 from sbstats.io.dispatch import READERS, read_rows
 from sbstats.io.options import Options

@@ -13,9 +13,9 @@ from scipy import sparse
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.parameters import Parameters
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.ascent import TOLERANCE
-from sbstats.numerics.covariance import Covariance
+from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.edges import Array, Degrees
+from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Note, Tool
 from sbstats.report.tables import Table
 

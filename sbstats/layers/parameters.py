@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.numerics.covariance import Covariance
+from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.edges import Array
 
 

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbstats.layers.interface import LayerFit
-from sbstats.layers.rating.rating_layer import RatingLayer
+from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.record import Fit
 from sbstats.network.symmetry import common_pairs
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs, distinct
+from sbstats.numerics.pairs import ObservedPairs, distinct
 
 # Scores are computed in pieces that stay in the processor's cache.
 _CHUNK = 1 << 15

@@ -11,7 +11,7 @@ from sbstats.layers.interface import FitOptions, Layer, LayerFit
 from sbstats.layers.parameters import Parameters
 from sbstats.layers.stack import LayerStack
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.covariance import Covariance, StackedCovariance
+from sbstats.numerics.covariance.forms import Covariance, StackedCovariance
 from sbstats.numerics.edges import Array, Degrees
 from sbstats.report.remedies import Note
 

@@ -7,7 +7,7 @@ import numpy as np
 from sbstats.network.contents import NetworkData
 from sbstats.network.symmetry import either_way
 from sbstats.numerics.edges import Degrees, Edges
-from sbstats.numerics.observed import distinct
+from sbstats.numerics.pairs import distinct
 from sbstats.report.remedies import Message, Option, Tool
 
 

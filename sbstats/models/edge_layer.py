@@ -10,8 +10,8 @@ from patsy import EvalEnvironment
 from sbstats.errors import FormulaError, show
 from sbstats.formula.pair_design import PairDesign
 from sbstats.formula.reading import read_design
-from sbstats.layers.beta.beta_layer import BetaLayer
-from sbstats.layers.beta.undirected_layer import UndirectedLayer
+from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.models.arguments import read_reference
 from sbstats.network.contents import NetworkData
 from sbstats.report.remedies import Message, Option

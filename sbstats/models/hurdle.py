@@ -9,15 +9,15 @@ from patsy import EvalEnvironment
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.formula.edge_reading import read_edge_formula
-from sbstats.layers.rating.sign_layer import SIGNS, SignLayer, signs_of
+from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.arguments import read_data
+from sbstats.models.base import NetworkModel
 from sbstats.models.direction import read_directed, symmetry_notes
 from sbstats.models.edge_layer import edge_layer, read_edge_design
-from sbstats.models.network_model import NetworkModel
-from sbstats.models.rating_results import RatingResults, read_prior
+from sbstats.models.rating import RatingResults, read_prior
 from sbstats.network.signed import SignedNetwork
 
 

@@ -9,20 +9,20 @@ from patsy import EvalEnvironment
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
-from sbstats._progress import progress
+from sbstats._running import progress
 from sbstats.errors import OptionError
-from sbstats.formula.columns import parse
+from sbstats.formula.coding import parse
 from sbstats.formula.edge_reading import read_edge_formula
 from sbstats.formula.reading import sign_column
-from sbstats.layers.rating.levels import Levels
+from sbstats.layers.rating.ordinal import Levels
 from sbstats.layers.rating.ordinal_layer import OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.arguments import read_data
+from sbstats.models.base import NetworkModel
 from sbstats.models.direction import read_directed, symmetry_notes
-from sbstats.models.network_model import NetworkModel
-from sbstats.models.rating_results import RatingResults, read_prior
+from sbstats.models.rating import RatingResults, read_prior
 from sbstats.network.signed import SignedNetwork, as_network
-from sbstats.numerics.ascent import TOLERANCE
+from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option
 from sbstats.results.network_results import NetworkResults
 

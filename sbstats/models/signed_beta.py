@@ -10,13 +10,13 @@ from sbstats._facade import with_inner
 from sbstats.errors import NotSupportedError
 from sbstats.formula.pair_design import PairDesign
 from sbstats.formula.reading import read_design, read_edges
-from sbstats.layers.beta.beta_layer import BetaLayer
-from sbstats.layers.beta.kappa_settings import MIXTURE, ThresholdKappa, read_setting
-from sbstats.layers.beta.undirected_layer import UndirectedLayer
+from sbstats.layers.beta.kappa import MIXTURE, ThresholdKappa, read_setting
+from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.arguments import read_data, read_reference
+from sbstats.models.base import NetworkModel
 from sbstats.models.direction import read_directed, symmetry_notes
-from sbstats.models.network_model import NetworkModel
 from sbstats.network.contents import NetworkData
 from sbstats.report.remedies import Message, Tool
 from sbstats.results.network_results import NetworkResults

@@ -8,15 +8,15 @@ import pandas as pd
 
 from sbstats._options import Seed, generator
 from sbstats.errors import LimitError, OptionError
-from sbstats.layers.beta.kappa_settings import known_kappa, per_node
+from sbstats.layers.beta.kappa import known_kappa, per_node
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.beta.sampling import draw_signed
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import node_index
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.edges import Edges
-from sbstats.numerics.layout import PairLayout
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.layout import PairLayout
 
 MAX_EDGES = 200_000_000
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from sbstats._facade import with_inner
 from sbstats.errors import FormulaError, ReadError
-from sbstats.layers.beta.beta_layer import BetaLayer
-from sbstats.layers.beta.undirected_layer import UndirectedLayer
+from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import FitOptions, Layer, LayerFit
 from sbstats.layers.rating.ordinal_layer import OrdinalLayer
-from sbstats.layers.rating.sign_layer import SignLayer
+from sbstats.layers.rating.signs import SignLayer
 from sbstats.layers.record import Fit
 from sbstats.layers.stack import LayerStack
 from sbstats.models import format_1, hurdle, ordinal, signed_beta, undirected_beta
-from sbstats.models.network_model import results_of
+from sbstats.models.base import results_of
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.covariance import Covariance, DeferredCovariance
+from sbstats.numerics.covariance.forms import Covariance, DeferredCovariance
 from sbstats.numerics.edges import Array, Degrees
 from sbstats.report.remedies import Note
 from sbstats.results import archive, saving

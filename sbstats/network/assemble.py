@@ -18,7 +18,7 @@ from sbstats.network.report import NetworkReport, merged_times_note
 from sbstats.network.symmetry import either_way, reverse_keys
 from sbstats.network.times import Times
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 from sbstats.report.remedies import Message, Option, Tool, joined
 
 __all__ = ["DUPLICATE_RULES", "MISSING_RULES", "MergeWarning", "Rows", "encode", "from_rows"]

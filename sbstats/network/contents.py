@@ -16,7 +16,7 @@ from sbstats.network.repeats import Merged, merge, one_per_pair
 from sbstats.network.report import NetworkReport
 from sbstats.network.symmetry import common_pairs, either_way, reverse_keys, reverse_signs
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.observed import ObservedPairs, is_among
+from sbstats.numerics.pairs import ObservedPairs, is_among
 from sbstats.report.remedies import Message, Option, Tool
 
 

@@ -9,7 +9,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, locate
 from sbstats.network.ratings import Blanks, Ratings
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 
 def on_nodes(data: NetworkData, nodes: pd.Index) -> NetworkData:

@@ -12,7 +12,7 @@ from sbstats.network.assemble import MISSING_RULES, Rows, encode
 from sbstats.network.labels import as_index, is_one_label, suggestion
 from sbstats.network.signs import MISSING, fold
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sbstats.network.times import Times
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs, is_among
+from sbstats.numerics.pairs import ObservedPairs, is_among
 
 
 @dataclass(frozen=True, eq=False)

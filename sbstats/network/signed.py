@@ -10,14 +10,15 @@ from scipy import sparse
 from sbstats._facade import Facade, inner
 from sbstats._options import check_count
 from sbstats.errors import NetworkError
-from sbstats.network import convert, windows
+from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.nominations import nomination_rows
 from sbstats.network.optional import require
 from sbstats.network.report import NetworkReport, html_list
-from sbstats.network.restriction import restricted
 from sbstats.network.signs import SignMap, scale_of
+from sbstats.network.subnetworks import restricted
+from sbstats.network.time import windows
 from sbstats.network.trimming import trimmed
 
 

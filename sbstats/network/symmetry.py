@@ -4,7 +4,7 @@ import numpy as np
 
 from sbstats.errors import LimitError
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 MAX_LISTED_PAIRS = 50_000_000
 

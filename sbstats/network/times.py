@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NetworkError, first_few
-from sbstats.network.time_parsing import Parsed, parse_times
+from sbstats.network.time.times import Parsed, parse_times
 from sbstats.numerics.edges import Array
 from sbstats.report.remedies import Message, Option
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import pair_rows
+from sbstats.numerics.sums.requests import pair_rows
 
 _ROUNDS = 4
 # A connected part of so many statuses is one cluster.

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.blocks import keys_within, roles_of, split_by_size
 from sbstats.numerics.edges import Array
 from sbstats.numerics.kinds import Kinds
-from sbstats.numerics.observed import ObservedPairs, spans
+from sbstats.numerics.pairs import ObservedPairs, spans
+from sbstats.numerics.sums.blocks import keys_within, roles_of, split_by_size
 
 
 class Entries(NamedTuple):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import is_among
+from sbstats.numerics.pairs import is_among
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sbstats.numerics.covariance import Covariance, DenseCovariance
+from sbstats.numerics.covariance.forms import Covariance, DenseCovariance
 from sbstats.numerics.edges import Array
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.covariance import Covariance, StructuredCovariance, group_means
+from sbstats.numerics.covariance.forms import Covariance, StructuredCovariance, group_means
 from sbstats.numerics.edges import Array
 
 

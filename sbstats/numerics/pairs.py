@@ -1,70 +1,256 @@
-"""What can be asked of a sum over the observed pairs.
+"""The pairs of nodes that were observed: those that could have had an edge."""
 
-Write X for the design with one row per observed pair: an indicator of its sender, one of its
-receiver, and its k covariates. The parameters θ = (α, β, γ) have shape (2n + k,), with no status
-pinned. Every sum that the estimators need is ``Xᵀ f`` or ``Xᵀ diag(f) X w`` for a `Quantity` f.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sbstats.numerics.edges import Array
 
-#: Makes what a `Quantity` is computed from, out of the pairs' linear predictors and a parameter of
-#: their senders. The result has the ``shape`` of the two together.
-Law: TypeAlias = Callable[[Array, Array | float], Any]
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A number for each pair: ``shared(law)``, plus ``own(law, y)`` if the outcome y matters."""
-
-    shared: Callable[[Any], Array | float]
-    own: Callable[[Any, int], Array | float] | None = None
-
-    def at(self, law: Any, y: int) -> Array:
-        """The value for pairs with the outcome `y`."""
-        value: Any = self.shared(law) if self.own is None else self.shared(law) + self.own(law, y)
-        return value if np.shape(value) == law.shape else np.broadcast_to(value, law.shape)
-
-    def change(self, law: Any, y: int) -> Array | float:
-        """What the outcome `y` adds to the value for no edge."""
-        return 0.0 if self.own is None else self.own(law, y) - self.own(law, 0)
-
-
-@dataclass(frozen=True)
-class Total:
-    """Asks for the plain sum of a quantity over all pairs."""
-
-    quantity: Quantity
-
 
 @dataclass(frozen=True, eq=False)
-class Product:
-    """Asks for ``Xᵀ diag(f) X w``, with `weights` w of shape (2n + k,)."""
+class ObservedPairs:
+    """Ordered pairs of distinct nodes: some rectangles less a list of pairs, or just a list.
 
-    quantity: Quantity
-    weights: Array
+    A pair (i, j) has the key ``i * n + j``. It lies in a rectangle if i sends in the group in which
+    j receives. Start from `everything`, and narrow that down.
+
+    Attributes
+    ----------
+    sends, receives : (n,)
+        The group in which each node has that role, counted from 0; −1 if it has not.
+    excluded
+        The increasing keys of the pairs inside the rectangles that were not observed.
+    listed
+        If not None, the increasing keys of all observed pairs. `excluded` is then empty.
+    """
+
+    sends: Array
+    receives: Array
+    excluded: Array = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    listed: Array | None = None
+
+    @classmethod
+    def everything(cls, n: int) -> "ObservedPairs":
+        """All pairs of `n` nodes."""
+        one_group = np.broadcast_to(np.intp(0), n)
+        return cls(one_group, one_group)
+
+    @property
+    def n(self) -> int:
+        """The number of nodes."""
+        return len(self.sends)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of pairs in which each node sends, then in which it receives: (2n,)."""
+        if self.listed is not None:
+            return self._ends(self.listed)
+        size = max(self.sends.max(initial=0), self.receives.max(initial=0)) + 2
+        with_itself, counts = self.sends == self.receives, []
+        for own, other in ((self.sends, self.receives), (self.receives, self.sends)):
+            partners = np.bincount(other + 1, minlength=size)[own + 1]
+            counts.append(np.where(own < 0, 0, partners - with_itself))
+        return np.concatenate(counts) - self._ends(self.excluded)
+
+    def _ends(self, keys: Array) -> Array:
+        return np.concatenate([np.bincount(end, minlength=self.n) for end in divmod(keys, self.n)])
+
+    @cached_property
+    def count(self) -> int:
+        """The number of ordered pairs."""
+        return int(self.counts[: self.n].sum())
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every pair was observed."""
+        return self.count == self.n * (self.n - 1)
+
+    def contains(self, source: Array, target: Array) -> Array:
+        """Whether each pair was observed. The two ends are broadcast."""
+        if self.listed is not None:
+            return is_among(source * self.n + target, self.listed)
+        inside = (self.sends[source] == self.receives[target]) & (self.sends[source] >= 0)
+        inside &= source != target
+        if len(self.excluded):
+            inside &= ~is_among(source * self.n + target, self.excluded)
+        return inside
+
+    def keys(self) -> Array:
+        """The increasing keys of all observed pairs. That takes memory for each of them."""
+        return np.concatenate([np.empty(0, dtype=np.int64), *self.key_blocks()])
+
+    def key_blocks(self, size: int = 1 << 15) -> Iterator[Array]:
+        """`keys`, about `size` at a time."""
+        if self.listed is not None:
+            yield from (self.listed[k : k + size] for k in range(0, len(self.listed), size))
+            return
+        block = np.cumsum(self.counts[: self.n]) // size
+        for senders in np.split(np.arange(self.n), np.flatnonzero(np.diff(block)) + 1):
+            source, target = self.pairs_from(senders)
+            if len(source):
+                yield source * self.n + target
+
+    @cached_property
+    def _receivers_by_group(self) -> tuple[Array, Array]:
+        order = np.argsort(self.receives, kind="stable")
+        return order, self.receives[order]
+
+    def pairs_from(self, senders: Array) -> tuple[Array, Array]:
+        """The source and target of every observed pair of some senders, in their order."""
+        if self.listed is not None:
+            first, last = (np.searchsorted(self.listed, (senders + k) * self.n) for k in (0, 1))
+            return np.divmod(self.listed[spans(first, last)], self.n)
+        senders, (order, groups) = senders[self.counts[senders] > 0], self._receivers_by_group
+        first, last = (np.searchsorted(groups, self.sends[senders], s) for s in ("left", "right"))
+        source = np.repeat(senders, last - first)
+        target = order[spans(first, last)]
+        observed = self.contains(source, target)
+        return source[observed], target[observed]
+
+    def within(self, sends: Array, receives: Array) -> "ObservedPairs":
+        """The pairs that also lie in other rectangles, given by groups as in the attributes."""
+        old, new = np.append(self.sends, self.receives), np.append(sends, receives).astype(np.intp)
+        has_role, group = (old >= 0) & (new >= 0), np.full(2 * self.n, -1, dtype=np.intp)
+        both = old * (new.max(initial=0) + 1) + new
+        group[has_role] = np.unique(both[has_role], return_inverse=True)[1]
+        return _narrowed(group[: self.n], group[self.n :], self.excluded, self.listed)
+
+    def only(self, keys: Array) -> "ObservedPairs":
+        """The pairs that are also among `keys`."""
+        keys = distinct(keys)
+        kept = keys[self.contains(*np.divmod(keys, self.n))]
+        return _tidy(ObservedPairs(self.sends, self.receives, listed=kept))
+
+    def without(self, keys: Array) -> "ObservedPairs":
+        """The pairs that are not among `keys`."""
+        if self.listed is not None:
+            return self.only(self.listed[~is_among(self.listed, distinct(keys))])
+        excluded = distinct(np.append(self.excluded, keys))
+        return _narrowed(self.sends, self.receives, excluded, None)
+
+    def take(self, positions: Array) -> "ObservedPairs":
+        """The pairs among the nodes at `positions`, numbered in that order."""
+        place = np.full(self.n, -1)
+        place[positions] = np.arange(len(positions))
+
+        def renumbered(keys: Array) -> Array:
+            source, target = (place[end] for end in np.divmod(keys, self.n))
+            return np.sort((source * len(positions) + target)[(source >= 0) & (target >= 0)])
+
+        listed = None if self.listed is None else renumbered(self.listed)
+        groups = self.sends[positions], self.receives[positions]
+        return _narrowed(*groups, renumbered(self.excluded), listed)
+
+    @cached_property
+    def transposed(self) -> "ObservedPairs":
+        """The reverse of every pair."""
+
+        def turned(keys: Array) -> Array:
+            return np.sort(keys % self.n * self.n + keys // self.n)
+
+        listed = None if self.listed is None else turned(self.listed)
+        return ObservedPairs(self.receives, self.sends, turned(self.excluded), listed)
+
+    @cached_property
+    def parts(self) -> Array:
+        """The connected part of each sender, then of each receiver: (2n,), −1 without a pair.
+
+        Parts are numbered from 0. Statuses in different parts share no pair, not even by way of
+        others.
+        """
+        n, exists = self.n, self.counts > 0
+        if self.is_complete and n > 2:
+            return np.zeros(2 * n, dtype=np.intp)
+        if self.listed is None:
+            first, second = self._spanning_links()
+        else:
+            first, second = self.listed // n, n + self.listed % n
+        graph = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), (2 * n, 2 * n))
+        parts = np.full(2 * n, -1, dtype=np.intp)
+        component = connected_components(graph, directed=False)[1]
+        parts[exists] = np.unique(component[exists], return_inverse=True)[1]
+        return parts
+
+    def _spanning_links(self) -> tuple[Array, Array]:
+        """Links that connect what the pairs connect, without listing the rectangles.
+
+        A group's hub is its sender with most pairs. It misses few receivers, so their pairs can be
+        listed. A sender with any other pair shares a receiver with the hub.
+        """
+        n, sent = self.n, self.counts[: self.n]
+        hub = np.zeros(max(self.sends.max(), self.receives.max()) + 2, dtype=np.intp)
+        order = np.lexsort((-sent, self.sends))
+        groups, starts = np.unique(self.sends[order], return_index=True)
+        hub[groups] = order[starts]
+        receivers = np.flatnonzero(self.counts[n:])
+        reached = self.contains(hub[self.receives[receivers]], receivers)
+        target, source = self.transposed.pairs_from(receivers[~reached])
+        near = np.flatnonzero(sent > np.bincount(source, minlength=n))
+        first = [hub[self.receives[receivers[reached]]], source, hub[self.sends[near]]]
+        return np.concatenate(first), np.concatenate([n + receivers[reached], n + target, near])
+
+    def equals(self, other: "ObservedPairs") -> bool:
+        """Whether both hold the same pairs, however they are written."""
+        if self.n != other.n or not np.array_equal(self.counts, other.counts):
+            return False
+        if other.listed is not None:
+            return bool(self.contains(*np.divmod(other.listed, self.n)).all())
+        return self.within(other.sends, other.receives).without(other.excluded).count == self.count
+
+    def state(self) -> dict[str, Any] | None:
+        """Plain data for `restore`; None for all pairs."""
+        names = ("sends", "receives", "excluded", "listed")
+        return None if self.is_complete else {name: getattr(self, name) for name in names}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any] | None, n: int) -> "ObservedPairs":
+        """The inverse of `state`."""
+        return cls.everything(n) if state is None else cls(**state)
 
 
-Request = Quantity | Total | Product
+def _narrowed(
+    sends: Array, receives: Array, excluded: Array, listed: Array | None
+) -> ObservedPairs:
+    """Rectangles with lists that may reach beyond them."""
+    rectangles = ObservedPairs(sends, receives)
+    if listed is not None:
+        return rectangles.only(listed)
+    inside = rectangles.contains(*np.divmod(excluded, rectangles.n))
+    return _tidy(replace(rectangles, excluded=excluded[inside]))
 
 
-def quantity_of(request: Request) -> Quantity:
-    """The quantity that a request sums."""
-    return request if isinstance(request, Quantity) else request.quantity
+def _tidy(pairs: ObservedPairs) -> ObservedPairs:
+    """Take roles without a pair out of their groups, and keep the shorter of the two lists."""
+    roles = np.where(pairs.counts > 0, np.append(pairs.sends, pairs.receives), -1)
+    rectangles = ObservedPairs(roles[: pairs.n], roles[pairs.n :])
+    if 2 * pairs.count < rectangles.count:
+        return replace(rectangles, listed=pairs.keys())
+    if pairs.listed is not None:
+        keys = rectangles.keys()
+        return replace(rectangles, excluded=keys[~is_among(keys, pairs.listed)])
+    inside = rectangles.contains(*np.divmod(pairs.excluded, pairs.n))
+    return replace(rectangles, excluded=pairs.excluded[inside])
 
 
-def pair_rows(size: int, *columns: Array, covariates: Array | None = None) -> sparse.csr_array:
-    """Rows with a 1 in each of `columns`, and any `covariates` (k, pairs) in the last places."""
-    count = len(columns[0])
-    covariates = np.empty((0, count)) if covariates is None else covariates
-    last = np.arange(size - len(covariates), size)
-    places = np.column_stack([*columns, np.broadcast_to(last, (count, len(last)))])
-    values = np.column_stack([np.ones((count, len(columns))), covariates.T])
-    starts = np.arange(count + 1) * places.shape[1]
-    return sparse.csr_array((values.ravel(), places.ravel(), starts), shape=(count, size))
+def spans(first: Array, last: Array) -> Array:
+    """``range(first, last)`` for each pair of ends, one after the other."""
+    sizes = last - first
+    return np.arange(sizes.sum()) + np.repeat(last - np.cumsum(sizes), sizes)
+
+
+def distinct(keys: Array) -> Array:
+    """``np.unique`` for keys, by sorting, which is many times faster than its hashing."""
+    keys = np.sort(np.ravel(keys).astype(np.int64), kind="stable")
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def is_among(keys: Array, increasing: Array) -> Array:
+    """``np.isin`` for keys that are sorted already."""
+    if not len(increasing):
+        return np.zeros(np.shape(keys), dtype=bool)
+    return increasing[np.minimum(np.searchsorted(increasing, keys), len(increasing) - 1)] == keys

@@ -12,14 +12,14 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.blocks import BLOCK_PAIRS, PairBlock, list_blocks
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.grid import column_batches, linked
 from sbstats.numerics.interpolation import ORDER, SPACING, Axis, Levels, members
-from sbstats.numerics.layout import PairLayout, Tiling
-from sbstats.numerics.observed import ObservedPairs
-from sbstats.numerics.pair_sums import PairSums
-from sbstats.numerics.pairs import Quantity
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.blocks import BLOCK_PAIRS, PairBlock, list_blocks
+from sbstats.numerics.sums.grid import column_batches, linked
+from sbstats.numerics.sums.layout import PairLayout, Tiling
+from sbstats.numerics.sums.pair_sums import PairSums
+from sbstats.numerics.sums.requests import Quantity
 from sbstats.numerics.two_directions import both_directions
 
 # Each term is then good to about 1e-6.

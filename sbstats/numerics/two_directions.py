@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sbstats.numerics.blocks import BLOCK_PAIRS, PairBlock
 from sbstats.numerics.cover import Cover
 from sbstats.numerics.edges import Array
-from sbstats.numerics.layout import Covariates, PairLayout, Tiling
-from sbstats.numerics.observed import ObservedPairs, distinct
+from sbstats.numerics.pairs import ObservedPairs, distinct
+from sbstats.numerics.sums.blocks import BLOCK_PAIRS, PairBlock
+from sbstats.numerics.sums.layout import Covariates, PairLayout, Tiling
 
 
 @dataclass(frozen=True, eq=False)

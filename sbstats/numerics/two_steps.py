@@ -7,7 +7,7 @@ import numpy as np
 
 from sbstats.numerics.edges import Array
 
-_BLOCK = 1 << 18
+_PATH_BLOCK = 1 << 18
 
 
 class Paths(NamedTuple):
@@ -61,7 +61,7 @@ class TimedEdges:
         near, far = np.where(turned, target, source), np.where(turned, source, target)
         # Pairs with the same far end search the same few keys, which then stay in the cache.
         order = np.flatnonzero(count)[np.argsort(far[count > 0])]
-        cuts = np.flatnonzero(np.diff(np.cumsum(count[order]) // _BLOCK)) + 1
+        cuts = np.flatnonzero(np.diff(np.cumsum(count[order]) // _PATH_BLOCK)) + 1
         for block in np.split(order, cuts) if len(order) else ():
             pair, own, closing = self._walk(near[block], far[block], count[block], time[block])
             swap = turned[block][pair]

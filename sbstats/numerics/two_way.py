@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.blocks import roles_of
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.blocks import roles_of
 
 
 class TwoWay:

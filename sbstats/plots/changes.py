@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from sbstats.plots import canvas
-from sbstats.plots.focal_node import VERDICTS
+from sbstats.plots.comparisons import VERDICTS
 
 _MOST_NAMED = 12
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sbstats.errors import OptionError
-from sbstats.network.windows import wave_name
+from sbstats.network.time.windows import wave_name
 from sbstats.plots import canvas
 from sbstats.report.tables import percent
 

@@ -16,11 +16,13 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from sbstats._facade import Facade, inner, with_inner
 from sbstats._options import Seed, check_count, check_level, generator
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.inference import pairwise, rankings, wald
+from sbstats.inference import groups as pairwise
+from sbstats.inference import ranks as rankings
+from sbstats.inference import wald
 from sbstats.inference.comparison import Comparison, compare
-from sbstats.inference.gof import GoodnessOfFit, goodness_of_fit, node_residuals
+from sbstats.inference.estimates import NodeEstimates
+from sbstats.inference.gof.report import GoodnessOfFit, goodness_of_fit, node_residuals
 from sbstats.inference.linear_hypotheses import LinearHypotheses
-from sbstats.inference.node_estimates import NodeEstimates
 from sbstats.layers.record import Fit
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.edges import Array
@@ -841,7 +843,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res = sb.SignedBetaModel(sb.datasets.paper_design(n=60, rng=0).network).fit()
         >>> figure = res.plot_ranking("in", bottom=5)
         """
-        from sbstats.plots.intervals import plot_ranking
+        from sbstats.plots.rankings import plot_ranking
 
         ranking = self._shown(
             status, k, bottom, alpha=alpha, interval=interval, among=among, min_edges=min_edges
@@ -862,7 +864,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         min_edges: int | None = None,
     ) -> "Figure":
         """Draw the `rank_intervals` of the `k` highest nodes, or of the `bottom` lowest."""
-        from sbstats.plots.intervals import plot_rank_intervals
+        from sbstats.plots.rankings import plot_rank_intervals
 
         ranked: dict[str, Any] = {"among": among, "min_edges": min_edges}
         nodes = self._shown(status, k, bottom, **ranked).index

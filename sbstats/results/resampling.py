@@ -12,7 +12,7 @@ from sbstats._options import Seed, check_choice
 from sbstats._parallel import replicate, seeds
 from sbstats.errors import ApproximationWarning, EstimationError, OptionError, SbstatsWarning, warn
 from sbstats.layers.beta.dyadic import bootstrap_warning, dependence_warning
-from sbstats.layers.beta.estimation import METHODS
+from sbstats.layers.beta.fitting import METHODS
 from sbstats.layers.record import Fit
 from sbstats.numerics.edges import Array
 from sbstats.report.remedies import Message, Option

@@ -96,7 +96,7 @@ def test_top_shortens_a_comparison_but_not_its_family(run, fit):
 
 
 def test_an_unknown_node_is_refused_before_the_fit(run, monkeypatch):
-    monkeypatch.delattr("sbstats.cli.model_choice.fit")
+    monkeypatch.delattr("sbstats.cli.commands.fitting.fit")
     assert "'400' is not a node" in run("compare net.csv 3 400", status=1).err
 
 

@@ -87,7 +87,7 @@ def test_a_bad_output_path_is_refused_before_reading(run, monkeypatch, flags, wo
     os.symlink("new.txt", "dangling.png")
     os.link("net.csv", "hard.png")
     before = sorted(os.listdir())
-    monkeypatch.delattr("sbstats.cli.rank_command.load")
+    monkeypatch.delattr("sbstats.cli.commands.ranking.load")
     assert words in run(f"rank net.csv {flags}", status=2).err
     assert sorted(os.listdir()) == before
 

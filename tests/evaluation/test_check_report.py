@@ -7,8 +7,8 @@ from matplotlib import pyplot
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.evaluation import check_evidence
-from sbstats.evaluation.check_advice import advise
+from sbstats.evaluation.check import evidence as check_evidence
+from sbstats.evaluation.check.wording import advise
 
 CHANCE = "no better than chance"
 

@@ -51,10 +51,10 @@ def is_tiled(model):
 def test_the_linear_path_gives_the_numbers_of_the_exact_one(terms, mask, directed, monkeypatch):
     network, pupils, dyads = school(mask, directed)
     options = {"nodes": pupils, "dyads": dyads, "directed": directed, "kappa": 0.1}
-    monkeypatch.setattr("sbstats.numerics.pair_sums.grid_is_cheaper", lambda *_: True)
-    monkeypatch.setattr("sbstats.formula.pair_columns._FEW_PAIRS", 1000)
+    monkeypatch.setattr("sbstats.numerics.sums.pair_sums.grid_is_cheaper", lambda *_: True)
+    monkeypatch.setattr("sbstats.formula.pairs._FEW_PAIRS", 1000)
     fast = sb.SignedBetaModel.from_formula(f"sign ~ {terms}", network, **options).fit()
-    monkeypatch.setattr("sbstats.formula.pair_columns._FEW_PAIRS", N * N)
+    monkeypatch.setattr("sbstats.formula.pairs._FEW_PAIRS", N * N)
     slow = sb.SignedBetaModel.from_formula(f"sign ~ {terms}", network, **options).fit()
     assert is_tiled(fast.model) and not is_tiled(slow.model)
     assert fast.params.index.equals(slow.params.index)

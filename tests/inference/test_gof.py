@@ -4,8 +4,8 @@ import pytest
 from matplotlib import pyplot
 
 import sbstats as sb
+from sbstats.inference.gof.statistics import Statistics
 from sbstats.inference.gof_checks import adjusted_pvalues, plug_in_bias
-from sbstats.inference.gof_statistics import Statistics
 from sbstats.inference.gof_wording import misfit_sentence, row_notes
 from tests import examples
 
@@ -65,7 +65,7 @@ def test_without_the_allowance_a_true_sparse_model_would_fail(monkeypatch):
     status = np.random.default_rng(0).normal(-5, 1.7, 1500)
     results = sb.SignedBetaModel(sb.simulate(status, status, 1e-4, rng=0)).fit()
     assert results.gof(nrep=39).passed
-    monkeypatch.setattr("sbstats.inference.gof.plug_in_bias", lambda pairs: 1.0)
+    monkeypatch.setattr("sbstats.inference.gof.report.plug_in_bias", lambda pairs: 1.0)
     assert "triangles +++" in results.gof(nrep=39).misfits
 
 

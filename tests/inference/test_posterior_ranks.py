@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sbstats as sb
-from sbstats.inference.node_estimates import NodeEstimates
+from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.posterior_ranks import posterior_rank_intervals
-from sbstats.numerics.covariance import StructuredCovariance
+from sbstats.numerics.covariance.forms import StructuredCovariance
 from tests import examples
 
 

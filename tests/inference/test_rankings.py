@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sbstats as sb
-from sbstats.inference import rank_sets
+from sbstats.inference import rank_bounds as rank_sets
 from tests import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")

@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 import sbstats as sb
-from sbstats.inference import rank_sets, rankings
+from sbstats.inference import rank_bounds as rank_sets
+from sbstats.inference import ranks as rankings
 from sbstats.inference.differences import Differences
-from sbstats.inference.node_estimates import NodeEstimates
-from sbstats.numerics.covariance import StructuredCovariance
+from sbstats.inference.estimates import NodeEstimates
+from sbstats.numerics.covariance.forms import StructuredCovariance
 from tests import reference
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.layers.rating import marginal_fit
+from sbstats.layers.rating.propagation import engine as marginal_fit
 from tests import examples, reference, sampler
 
 

@@ -16,7 +16,7 @@ from patsy import EvalEnvironment
 import sbstats as sb
 from sbstats._facade import inner
 from sbstats.models import storage
-from sbstats.numerics.covariance import DenseCovariance
+from sbstats.numerics.covariance.forms import DenseCovariance
 from sbstats.results import archive, saving
 from tests import examples
 

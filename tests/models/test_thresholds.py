@@ -9,12 +9,15 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.inference import gof, profiles, rank_sets
+from sbstats.inference import profiles
+from sbstats.inference import rank_bounds as rank_sets
+from sbstats.inference.gof import report as gof
 from sbstats.layers.beta import coupling
 from sbstats.layers.beta.kappa_likelihood import alternate
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.rating import propagation, response
-from sbstats.numerics import sparse_inverse
+from sbstats.layers.rating.propagation import curvature as response
+from sbstats.layers.rating.propagation import sweeps as propagation
+from sbstats.numerics.covariance import sparse_inverse
 from tests import examples, reference, release, sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")

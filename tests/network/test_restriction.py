@@ -12,7 +12,7 @@ from sbstats.network.assemble import Rows, from_rows
 from sbstats.network.extension import on_nodes
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.symmetry import either_way
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 from_edges, from_adjacency = SignedNetwork.from_edges, SignedNetwork.from_adjacency
 N = 6

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 
 def narrowed_at_random(rng):

@@ -10,10 +10,10 @@ from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.network.symmetry import common_pairs
 from sbstats.numerics.cover import Cover
 from sbstats.numerics.kinds import Kinds
-from sbstats.numerics.layout import PairLayout, Tiling
-from sbstats.numerics.pair_sums import PairMatrix
-from sbstats.numerics.pairs import Product, Total
 from sbstats.numerics.reciprocal_sums import reciprocal_sums
+from sbstats.numerics.sums.layout import PairLayout, Tiling
+from sbstats.numerics.sums.pair_sums import PairMatrix
+from sbstats.numerics.sums.requests import Product, Total
 from tests import designs, reference
 
 
@@ -64,7 +64,7 @@ class ByKind:
 @pytest.mark.parametrize("exactly", [False, True])
 @pytest.mark.parametrize("name", ["all pairs", *designs.MASKS])
 def test_every_sum_equals_the_one_over_full_matrices(name, exactly, monkeypatch):
-    monkeypatch.setattr("sbstats.numerics.pair_sums.grid_is_cheaper", lambda *_: True)
+    monkeypatch.setattr("sbstats.numerics.sums.pair_sums.grid_is_cheaper", lambda *_: True)
     monkeypatch.setattr("sbstats.numerics.layout.Outcomes.has_room_for", lambda *_: False)
     n, rng = 260, np.random.default_rng(0)
     (y, kappa, _), mask = reference.example(n, -1, 0.2, seed=1), designs.mask_of(name, n, rng)

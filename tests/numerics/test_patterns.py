@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import sbstats as sb
 from sbstats._facade import inner
 from sbstats.evaluation.fairness import fairness_goodness
-from sbstats.numerics import patterns
+from sbstats.numerics import motifs as patterns
 from tests import reference
 
 Y = reference.example(16, -0.5, 0.6, seed=0)[0]

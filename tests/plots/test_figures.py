@@ -11,7 +11,7 @@ import pytest
 from matplotlib import pyplot
 
 import sbstats as sb
-from sbstats.plots.intervals import plot_ranking
+from sbstats.plots.rankings import plot_ranking
 
 ODD = ["$x^$", "<script>", "a_b & 50%", "=1+1"]
 FIGURES = {

@@ -6,7 +6,7 @@ import pytest
 
 import sbstats as sb
 from sbstats.report.escapes import latex
-from sbstats.report.frame_tables import format_table
+from sbstats.report.frames import format_table
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import Table, TextSummary
 

@@ -25,7 +25,7 @@ from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import fold
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 

@@ -15,7 +15,7 @@ from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
 from sbstats.network.symmetry import reverse_keys
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 PLAIN = ["source", "target", "sign"]
 DIRECTION = ["type"]

@@ -14,9 +14,9 @@ import numpy as np
 from sbstats.layers.beta.law import INFORMATION
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
-from sbstats.numerics.pair_sums import PairMatrix
-from sbstats.numerics.pairs import Product
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.pair_sums import PairMatrix
+from sbstats.numerics.sums.requests import Product
 
 #: Above this σ, an ignored direction leaves some standard error about 10% too small.
 TOO_STRONG = 0.4

@@ -17,12 +17,12 @@ from sbstats.layers.beta.coupling import Couplings
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.interface import Layer, LayerFit
 from sbstats.network.symmetry import common_pairs
-from sbstats.numerics.covariance import Covariance, StructuredCovariance
+from sbstats.numerics.covariance.forms import Covariance, StructuredCovariance
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pair_sums import PairMatrix
 from sbstats.numerics.paired_covariance import PairedCovariance
-from sbstats.numerics.pairs import Quantity
 from sbstats.numerics.reciprocal_sums import reciprocal_sums
+from sbstats.numerics.sums.pair_sums import PairMatrix
+from sbstats.numerics.sums.requests import Quantity
 from sbstats.report.remedies import Message, Tool
 
 # A node's correlation is pooled with that of all nodes, which counts for this much information.

@@ -13,8 +13,8 @@ from sbstats.layers.beta.existence import NoSolution, check_degree_range, unboun
 from sbstats.layers.beta.law import INFORMATION, OBSERVED_INFORMATION, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.beta.objectives import Objective
-from sbstats.numerics.ascent import MAX_ITERATIONS, TOLERANCE, Local, maximise
 from sbstats.numerics.edges import Array
+from sbstats.numerics.solvers import MAX_ITERATIONS, TOLERANCE, Local, maximise
 
 #: A one-step estimate has settled if every score is below this many standard errors.
 SETTLED = 0.5

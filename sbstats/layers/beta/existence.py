@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.edges import Array
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 
 # At this distance on the line of statuses, a pair has no information left at all.
 _FAR = 1000.0

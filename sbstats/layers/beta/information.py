@@ -5,10 +5,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from sbstats.numerics.ascent import conjugate_gradients
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pair_sums import PairMatrix, PairSums
-from sbstats.numerics.pairs import Product, Quantity
+from sbstats.numerics.solvers import conjugate_gradients
+from sbstats.numerics.sums.pair_sums import PairMatrix, PairSums
+from sbstats.numerics.sums.requests import Product, Quantity
 from sbstats.numerics.two_way import TwoWay
 
 

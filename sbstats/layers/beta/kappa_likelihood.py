@@ -10,8 +10,8 @@ from sbstats.layers.beta.kappa_classes import LEAST_COUNT, Classes, classify
 from sbstats.layers.beta.law import EdgeLaw
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.edges import Array
-from sbstats.numerics.layout import PairLayout
-from sbstats.numerics.pairs import Quantity
+from sbstats.numerics.sums.layout import PairLayout
+from sbstats.numerics.sums.requests import Quantity
 
 EXPOSURE = Quantity(lambda law: law.q**2)
 KAPPA_SLOPE = Quantity(lambda law: 0.0, EdgeLaw.kappa_slope)

@@ -10,9 +10,9 @@ from sbstats.layers.beta.law import INFORMATION, LOGLIKE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.parameters import Parameters
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.layout import PairLayout
-from sbstats.numerics.observed import ObservedPairs
-from sbstats.numerics.pairs import Total
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.layout import PairLayout
+from sbstats.numerics.sums.requests import Total
 
 
 def negative_shares(edges: Edges, observed: ObservedPairs) -> Array:

@@ -10,10 +10,10 @@ from sbstats.formula.pair_design import PairDesign
 from sbstats.layers.beta.law import LOGLIKE, NEGATIVE, POSITIVE, EdgeLaw
 from sbstats.numerics.edges import Array, Degrees, Edges
 from sbstats.numerics.interpolation import Levels
-from sbstats.numerics.layout import Outcomes, PairLayout
-from sbstats.numerics.observed import ObservedPairs
-from sbstats.numerics.pair_sums import PairSums
-from sbstats.numerics.pairs import Quantity, Total
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.sums.layout import Outcomes, PairLayout
+from sbstats.numerics.sums.pair_sums import PairSums
+from sbstats.numerics.sums.requests import Quantity, Total
 from sbstats.numerics.two_way import TwoWay
 
 

@@ -6,16 +6,11 @@ import numpy as np
 
 from sbstats.layers.beta.existence import NoSolution, check_drift
 from sbstats.layers.beta.information import Border, read_border, remainder_requests
-from sbstats.layers.beta.law import (
-    INFORMATION,
-    INFORMATION_SLOPE,
-    MEAN_SLOPE,
-    SCORE,
-)
+from sbstats.layers.beta.law import INFORMATION, INFORMATION_SLOPE, MEAN_SLOPE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.numerics.ascent import Local
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import Product, Quantity, Total
+from sbstats.numerics.solvers import Local
+from sbstats.numerics.sums.requests import Product, Quantity, Total
 
 _CUMULANT = Quantity(lambda law: (1 + law.kappa) * law.softplus)
 _SHIFTED_MEAN = Quantity(lambda law: law.p if law.is_unsigned else (1 + law.kappa) * law.p)

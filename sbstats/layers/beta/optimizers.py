@@ -12,8 +12,8 @@ from sbstats.layers.beta.law import OBSERVED_INFORMATION, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.parameters import Parameters
-from sbstats.numerics.ascent import MAX_ITERATIONS
 from sbstats.numerics.edges import Array
+from sbstats.numerics.solvers import MAX_ITERATIONS
 from sbstats.report.remedies import Note
 
 #: Each optimiser with its own keywords, and a value where statsmodels' default is too loose.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from sbstats.layers.beta.law import EdgeLaw
-from sbstats.numerics.blocks import PairBlock, list_blocks
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.layout import PairLayout, Tiling
+from sbstats.numerics.sums.blocks import PairBlock, list_blocks
+from sbstats.numerics.sums.layout import PairLayout, Tiling
 
 # Nodes whose statuses lie within this width share one upper bound on their probabilities.
 _WIDTH = 0.5

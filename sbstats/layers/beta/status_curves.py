@@ -18,7 +18,7 @@ from sbstats.layers.beta.law import (
 )
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import Product
+from sbstats.numerics.sums.requests import Product
 from sbstats.report.remedies import Message, Option
 
 

@@ -17,7 +17,7 @@ from sbstats.layers.beta.kappa_likelihood import EXPOSURE
 from sbstats.layers.beta.law import INFORMATION, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.observed import ObservedPairs
+from sbstats.numerics.pairs import ObservedPairs
 from sbstats.report.remedies import Message, Note, Option
 
 #: A switch is reported if it moves a status by this much, on the log-odds scale.

@@ -6,7 +6,7 @@ is too large, and the curvature there says nothing of its spread.
 
 import numpy as np
 
-from sbstats.layers.rating.propagation import MAX_SD
+from sbstats.layers.rating.propagation.sweeps import MAX_SD
 from sbstats.numerics.edges import Array
 
 _POINTS = 200

@@ -10,9 +10,9 @@ from scipy.special import expit, logit
 
 from sbstats.layers.interface import FitOptions, LayerFit
 from sbstats.layers.rating.rating_notes import mode_notes, prior_facts
-from sbstats.numerics.ascent import MAX_ITERATIONS, Local, conjugate_gradients, maximise
+from sbstats.numerics.covariance.sparse_inverse import ModeCovariance
 from sbstats.numerics.edges import Array
-from sbstats.numerics.sparse_inverse import ModeCovariance
+from sbstats.numerics.solvers import MAX_ITERATIONS, Local, conjugate_gradients, maximise
 
 
 def fit_mode(

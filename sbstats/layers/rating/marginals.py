@@ -7,8 +7,8 @@ mean. So a normal law has the shape `SCORES`, and a shape turns normal draws int
 import numpy as np
 from scipy.special import exprel, ndtri
 
-from sbstats.layers.rating.beliefs import parts, send
-from sbstats.layers.rating.propagation import Propagation
+from sbstats.layers.rating.propagation.beliefs import parts, send
+from sbstats.layers.rating.propagation.sweeps import Propagation
 from sbstats.numerics.edges import Array
 
 _STEP = 0.5

@@ -10,12 +10,12 @@ import pandas as pd
 
 from sbstats.errors import EstimationError, NotSupportedError, show
 from sbstats.formula.earlier_ratings import pair_keys, positions
-from sbstats.formula.edge_design import EdgeDesign
 from sbstats.formula.edge_notes import neutral_note
+from sbstats.formula.rows import EdgeDesign
 from sbstats.layers.interface import FitOptions, LayerFit
 from sbstats.layers.rating.hurdle_degrees import degrees_of
-from sbstats.layers.rating.levels import Levels
-from sbstats.layers.rating.rating_layer import REMOVED, RatingLayer, restored_settings
+from sbstats.layers.rating.layer import REMOVED, RatingLayer, restored_settings
+from sbstats.layers.rating.ordinal import Levels
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.edges import Array, Degrees

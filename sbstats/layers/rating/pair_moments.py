@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 
-from sbstats.layers.rating.beliefs import TINY, Beliefs, parts
+from sbstats.layers.rating.propagation.beliefs import TINY, Beliefs, parts
 from sbstats.numerics.edges import Array
 
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import pair_rows
+from sbstats.numerics.sums.requests import pair_rows
 
 
 class RatingLikelihood:

@@ -6,10 +6,10 @@ from itertools import compress
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sbstats.errors import ApproximationWarning, BoundaryWarning, first_few
-from sbstats.formula.edge_design import EdgeDesign
-from sbstats.layers.rating.marginal_fit import MarginalFit
-from sbstats.layers.rating.propagation import MAX_GIVEN_SD, MAX_SD
-from sbstats.numerics.sparse_inverse import MAX_INVERTED
+from sbstats.formula.rows import EdgeDesign
+from sbstats.layers.rating.propagation.engine import MarginalFit
+from sbstats.layers.rating.propagation.sweeps import MAX_GIVEN_SD, MAX_SD
+from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
 from sbstats.report.remedies import Message, Note, Option
 
 EMPIRICAL_BAYES = (

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from sbstats._facade import inner
 from sbstats.layers.beta.existence import unbounded_statuses
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.numerics.layout import PairLayout
+from sbstats.numerics.sums.layout import PairLayout
 from tests import designs
 
 

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.numerics import sparse_inverse
+from sbstats.numerics.covariance import sparse_inverse
 from tests import sampler
 
 # Nodes, ratings, thresholds, the true sd, and the keywords of the model.

@@ -1,0 +1,52 @@
+"""The private modules that pickles of earlier releases name, and where their classes are now."""
+
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+_HOMES = {
+    "evaluation.check_advice": {"Findings": "evaluation.check.wording:Findings"},
+    "evaluation.check_evidence": {"Evidence": "evaluation.check.evidence:Evidence"},
+    "evaluation.check_report": {"CheckReport": "evaluation.check.report:CheckReport"},
+    "inference.fdr": {"StepUpResult": "inference.multiple_tests:StepUpResult"},
+    "network.time_parsing": {"Parsed": "network.time.times:Parsed"},
+    "network.times": {x: f"network.time.times:{x}" for x in ("TimeColumn", "Times")},
+    "numerics.edges": {x: f"numerics.pairs:{x}" for x in ("Degrees", "Edges")},
+    "numerics.observed": {"ObservedPairs": "numerics.pairs:ObservedPairs"},
+    "formula.dyads": {"SparseMatrix": "formula.variables:SparseMatrix"},
+    "formula.environment": {"Named": "formula.variables:Named"},
+    "layers.beta.kappa_likelihood": {"KappaFit": "layers.beta.kappa:KappaFit"},
+    "layers.beta.kappa_settings": {"ThresholdKappa": "layers.beta.kappa:ThresholdKappa"},
+    "formula.absorption": {"Absorption": "formula.pairs:Absorption"},
+    "formula.columns": {"Columns": "formula.coding:Columns"},
+    "formula.edge_columns": {"EdgeColumns": "formula.rows:EdgeColumns"},
+    "formula.edge_design": {x: f"formula.rows:{x}" for x in ("Column", "EdgeDesign")},
+    "formula.pair_columns": {"PairColumns": "formula.pairs:PairColumns"},
+    "formula.pair_design": {"PairDesign": "formula.pairs:PairDesign"},
+    "layers.beta.beta_layer": {"BetaLayer": "layers.beta.layer:BetaLayer"},
+    "layers.beta.undirected_layer": {"UndirectedLayer": "layers.beta.undirected:UndirectedLayer"},
+    "layers.rating.levels": {"Levels": "layers.rating.ordinal:Levels"},
+    "layers.rating.ordinal_layer": {"OrdinalLayer": "layers.rating.ordinal:OrdinalLayer"},
+    "layers.rating.sign_layer": {"SignLayer": "layers.rating.signs:SignLayer"},
+    "numerics.layout": {"PairLayout": "numerics.sums.layout:PairLayout"},
+}
+
+
+class _ReleasedModules(MetaPathFinder, Loader):
+    """Makes each of those modules when a pickle asks for it. Real ones are found first."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        is_ours = name.startswith("sbstats.") and name.removeprefix("sbstats.") in _HOMES
+        return ModuleSpec(name, self) if is_ours else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for name, home in _HOMES[module.__name__.removeprefix("sbstats.")].items():
+            setattr(module, name, resolve_name(f"sbstats.{home}"))
+
+
+def install() -> None:
+    """Let Python import those modules."""
+    sys.meta_path.append(_ReleasedModules())

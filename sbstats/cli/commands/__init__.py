@@ -1,0 +1,1 @@
+"""The commands: each takes the parsed flags, and writes its results."""

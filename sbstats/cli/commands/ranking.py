@@ -1,0 +1,110 @@
+"""``sbstats rank``."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+import sbstats as sb
+from sbstats._facade import inner
+from sbstats.cli import output
+from sbstats.cli.commands import fitting as model_choice
+from sbstats.cli.inputs import load
+from sbstats.cli.messages import say
+from sbstats.cli.node_lists import listed
+from sbstats.report.ranking_rows import ends_shown, first_groups
+from sbstats.report.spreadsheet import csv_text
+from sbstats.report.tables import TextSummary, percent
+from sbstats.results.summary import head_tables, ranking_note, ranking_table, summary_notes
+
+_SHOWN = 10
+
+
+def run_rank(args: Namespace) -> None:
+    """Fit, and write the ranking."""
+    data = load(args)
+    among = None if args.among is None else listed(data.network, args.among, "--among")
+    results, status = model_choice.fit(args, data), args.status or "in"
+    ranking = partial(_ranking, args, results, among)
+    shown = _SHOWN if args.top is None and args.bottom is None else args.top
+    if args.format in output.FOR_READING:
+        stack = inner(results).stack
+        blocks = map(stack.block_of, [args.status] if args.status else ["in", "out"])
+        tables = {block: ranking(block, shown) for block in dict.fromkeys(blocks)}
+        text = output.summary_text(args, _summary(args, results, tables))
+    else:
+        table = ranking(status, args.top)
+        if args.format == "csv":
+            text = csv_text(table)
+            for note in _notes(args, table):
+                say(f"note: {note}")
+        else:
+            content: dict[str, Any] = {"network": data.facts()}
+            content |= {"fit": model_choice.facts(args, results)}
+            content |= {"status": status, "alpha": args.alpha, "interval": args.interval}
+            content |= {"among": among, "min_edges": args.min_edges, "which": args.which}
+            content |= {"rank_intervals": table.attrs.get("rank_intervals")}
+            text = output.json_text(content | {"ranking": output.records(table)})
+    name = inner(results).stack.block_of(status).replace("_", "-")
+    output.deliver(args, text, lambda: _figure(args, ranking(status, shown), name))
+
+
+def _ranking(
+    args: Namespace, results: sb.NetworkResults, among: Any, status: str, top: int | None
+) -> pd.DataFrame:
+    """The table. If it has rank intervals, its ``attrs`` say how they were made."""
+    ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges}
+    table = results.ranking(
+        status, top=top, bottom=args.bottom, interval=args.interval, which=args.which, **ranked
+    )
+    if top is not None and args.top is None:
+        table, note = first_groups(table)
+        table.attrs["left_out"] = note and f"{note} --top shows them all."
+    if args.rank_intervals:
+        simultaneous = args.rank_intervals == "simultaneous"
+        intervals = results.rank_intervals(
+            status, nodes=table.index, simultaneous=simultaneous, rng=args.seed, **ranked
+        )
+        for position, name in enumerate(("rank_low", "rank_high"), list(table).index("rank") + 1):
+            table.insert(position, name, intervals[name])
+        table.attrs["rank_intervals"] = intervals.attrs | {"seed": args.seed}
+    return table
+
+
+def _summary(
+    args: Namespace, results: sb.NetworkResults, rankings: dict[str, pd.DataFrame]
+) -> TextSummary:
+    fit = inner(results)
+    tables, notes = head_tables(fit, args.alpha), [ranking_note(args.alpha, args.which)]
+    for block, table in rankings.items():
+        tables.append(ranking_table(table, block, ends_shown(table)))
+        notes += _notes(args, table)
+    return TextSummary(tables, summary_notes(fit, *dict.fromkeys(notes)))
+
+
+def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:
+    """What the flags did to a ranking."""
+    notes = list(filter(None, [table.attrs.get("left_out")]))
+    if args.among is not None:
+        notes.append("Only the nodes of --among are ranked.")
+    if args.min_edges:
+        notes.append(f"Only nodes with {args.min_edges:,} or more edges in that role are ranked.")
+    if args.interval == "profile":
+        notes.append("The intervals are those of the profile likelihood.")
+    if about := table.attrs.get("rank_intervals"):
+        level = percent(1 - args.alpha)
+        notes.append(f"Rank intervals: {level} {args.rank_intervals}, by {about['method']}.")
+    return notes
+
+
+def _figure(args: Namespace, table: pd.DataFrame, name: str) -> Any:
+    from sbstats.plots.rankings import plot_rank_intervals, plot_ranking
+    from sbstats.plots.top import plot_top
+
+    if args.paper_figure:
+        return plot_top(table, name=name)
+    if args.rank_intervals:
+        table.attrs = table.attrs["rank_intervals"]
+        return plot_rank_intervals(table, name=name)
+    return plot_ranking(table, name=name, alpha=args.alpha)

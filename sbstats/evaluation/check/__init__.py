@@ -1,0 +1,1 @@
+"""`check`: its evidence, the findings that follow, their wording, and the report."""

@@ -1,0 +1,186 @@
+"""The fits and checks behind `check`. A part that cannot run is noted and left out."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats._facade import inner
+from sbstats._options import Seed
+from sbstats._running import progress
+from sbstats.errors import ApproximationWarning, BoundaryWarning, MisfitWarning, SbstatsError
+from sbstats.evaluation.criteria import compare_models
+from sbstats.evaluation.cross_validation import cross_validate, hold_out
+from sbstats.inference.gof.report import GoodnessOfFit
+from sbstats.models.hurdle import SignedHurdleModel
+from sbstats.models.ordinal import OrdinalRatingModel
+from sbstats.models.signed_beta import SignedBetaModel
+from sbstats.network.signed import SignedNetwork
+from sbstats.numerics.motifs import Patterns
+from sbstats.report.remedies import message_of
+from sbstats.results.network_results import NetworkResults
+
+BETA, COMMON, HURDLE = "beta", "beta, common kappa", "hurdle"
+BALANCE, ORDINAL = "hurdle with balance", "ordinal"
+TITLES = {BETA: "the signed beta-model", HURDLE: "the hurdle model", ORDINAL: "the ordinal model"}
+FOLDS = 5
+MIN_ALPHA = 0.001
+#: A smaller difference in AIC is no reason to leave a default.
+CLEAR_AIC = 10
+_RARE_SIGN = 0.01
+_MANY_FORKS = 1_000_000
+#: From this many edges on, fewer simulations and one fold tell the models apart.
+LARGE = 20_000
+
+
+@dataclass
+class Evidence:
+    """All by the model's name. `skipped` has a sentence for each part that could not run.
+
+    Two models are always cross-validated, but fitted to all the data only where that adds
+    something: `ordinal` if signs say too little, and `balance` if the network is too small for
+    held-out signs to settle its worth.
+    """
+
+    network: SignedNetwork
+    alpha: float
+    fits: dict[str, NetworkResults] = field(default_factory=dict)
+    criteria: pd.DataFrame = field(default_factory=pd.DataFrame)
+    gof: dict[str, GoodnessOfFit] = field(default_factory=dict)
+    balance: SignedHurdleModel | None = None
+    ordinal: OrdinalRatingModel | None = None
+    held_out_signs: pd.DataFrame | None = None
+    held_out_ratings: pd.DataFrame | None = None
+    skipped: list[str] = field(default_factory=list)
+
+    @property
+    def directed(self) -> bool:
+        """Whether the models take the two directions of a pair as two observations."""
+        return self.network.directed and not inner(self.network).is_symmetric
+
+    @cached_property
+    def as_fitted(self) -> SignedNetwork:
+        """The network, made undirected if it is symmetric."""
+        return self.network if self.directed else SignedNetwork(inner(self.network).undirected())
+
+    @property
+    def signs(self) -> tuple[int, int]:
+        """The numbers of positive and of negative observations."""
+        times = 1 if self.directed else 2
+        return self.network.n_positive // times, self.network.n_negative // times
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether few simulations and one fold suffice. That fold needs enough of each sign."""
+        return sum(self.signs) >= LARGE and (self.needs_levels or min(self.signs) >= LARGE / 40)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The distinct ratings."""
+        return np.unique(inner(self.network).ratings().value)
+
+    @property
+    def has_strength(self) -> bool:
+        """Whether two ratings of one sign differ, so that signs leave something out."""
+        return len(self.levels) > len(np.unique(np.sign(self.levels)))
+
+    @property
+    def has_one_sign(self) -> bool:
+        """Whether the edges hardly ever differ in sign."""
+        return min(self.signs) < max(FOLDS, _RARE_SIGN * sum(self.signs))
+
+    @property
+    def needs_levels(self) -> bool:
+        """Whether the ordinal model is fitted, to ratings that hardly ever differ in sign."""
+        return ORDINAL in self.fits
+
+    def aic_gain(self, rival: str, over: str = BETA) -> float:
+        """By how much the rival's AIC is lower."""
+        return float(self.criteria["aic"][over] - self.criteria["aic"][rival])
+
+
+def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | None) -> Evidence:
+    """Fit the models, check them by simulation, and cross-validate them."""
+    evidence = Evidence(network, alpha)
+    _fit(evidence, rng)
+    fits = evidence.fits
+    if of_signs := {name: fit for name, fit in fits.items() if name != ORDINAL}:
+        evidence.criteria = compare_models(of_signs)
+    # With fewer simulations than 2 / alpha, hardly any p-value could reach alpha.
+    nrep = max(math.ceil(2 / alpha), 10 if evidence.is_large else 100)
+    for name in (ORDINAL,) if evidence.needs_levels else (BETA, HURDLE):
+        if name in fits:
+            with _step(f"checking the fit of '{name}'", evidence.skipped):
+                evidence.gof[name] = fits[name].gof(nrep=nrep, alpha=alpha, rng=rng, n_jobs=n_jobs)
+    if not evidence.needs_levels:
+        with _step("predicting held-out signs", evidence.skipped):
+            models = {BETA: fits[BETA], HURDLE: fits.get(HURDLE), BALANCE: evidence.balance}
+            rivals = {name: model for name, model in models.items() if model is not None}
+            evidence.held_out_signs = _held_out(evidence, rivals, rng, n_jobs)
+    if evidence.ordinal is not None:
+        with _step("predicting held-out ratings", evidence.skipped):
+            scores = _held_out(evidence, {ORDINAL: evidence.ordinal}, rng, n_jobs)
+            evidence.held_out_ratings = scores.filter(regex="rmse|correlation").dropna(how="all")
+    return evidence
+
+
+def _fit(evidence: Evidence, rng: Seed) -> None:
+    network, fits, skipped = evidence.as_fitted, evidence.fits, evidence.skipped
+    settings: dict[str, Any] = {} if evidence.directed else {"directed": False}
+    if evidence.has_strength:
+        with _step(f"fitting the model '{ORDINAL}'", skipped):
+            evidence.ordinal = OrdinalRatingModel(network, **settings)
+            if evidence.has_one_sign:
+                fits[ORDINAL] = evidence.ordinal.fit()
+    # If there is then no model to recommend, the failure of the default fit is that of the whole.
+    with _step(f"fitting the model '{BETA}'", skipped if evidence.needs_levels else None):
+        fits[BETA] = SignedBetaModel(network, **settings).fit()
+    if evidence.directed:  # Without directions there is one kappa in any case.
+        with _step(f"fitting the model '{COMMON}'", skipped):
+            fits[COMMON] = SignedBetaModel(network, kappa="common").fit()
+    with _step(f"fitting the model '{HURDLE}'", skipped):
+        fits[HURDLE] = SignedHurdleModel(network, **settings).fit()
+    if HURDLE in fits and (terms := _possible_terms(evidence)):
+        with _step(f"fitting the model '{BALANCE}'", skipped):
+            model = SignedHurdleModel.from_formula(f"sign ~ {terms}", network, rng=rng, **settings)
+            if not evidence.is_large:
+                fits[BALANCE] = model.fit()
+            evidence.balance = model
+
+
+def _possible_terms(evidence: Evidence) -> str:
+    """The terms on earlier edges for which the network has mutual pairs, and triangles."""
+    patterns = Patterns(inner(evidence.network).edges)
+    terms = {
+        "reciprocity()": evidence.directed and patterns.mutual_pairs.any(),
+        "triads()": patterns.forks > _MANY_FORKS or patterns.triangles().any(),
+    }
+    return " + ".join(term for term, is_possible in terms.items() if is_possible)
+
+
+def _held_out(
+    evidence: Evidence, rivals: dict[Any, Any], rng: Seed, n_jobs: int | None
+) -> pd.DataFrame:
+    if evidence.is_large:
+        return hold_out(evidence.as_fitted, rivals, folds=FOLDS, rng=rng)
+    return cross_validate(evidence.as_fitted, rivals, folds=FOLDS, rng=rng, n_jobs=n_jobs)
+
+
+@contextmanager
+def _step(task: str, skipped: list[str] | None = None) -> Iterator[None]:
+    try:
+        with progress(task), warnings.catch_warnings():
+            # Those of the recommended fit become caveats of the report.
+            for category in (MisfitWarning, BoundaryWarning, ApproximationWarning):
+                warnings.simplefilter("ignore", category)
+            yield
+    except SbstatsError as error:
+        if skipped is None:
+            raise
+        skipped.append(f"{task.capitalize()} is not possible. " + message_of(error))

@@ -1,0 +1,276 @@
+"""The columns of a formula for any pairs, coded once by patsy and then made on demand."""
+
+import ast
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sbstats.errors import DataWarning, FormulaError, SbstatsError, first_few, warn
+from sbstats.formula import environment
+from sbstats.formula.terms import FUNCTIONS, PairData, Spread, category_codes, on_pairs
+from sbstats.formula.variables import Matrix
+from sbstats.numerics.edges import Array
+from sbstats.numerics.sums.blocks import PairBlock
+from sbstats.report.remedies import Note
+
+
+def parse(formula: str) -> patsy.ModelDesc:
+    """patsy's terms of a formula."""
+    try:
+        return patsy.ModelDesc.from_formula(formula)
+    except (patsy.PatsyError, TypeError, SyntaxError) as error:
+        raise FormulaError(f"Cannot read the formula {formula!r}: {error}") from None
+
+
+def refuse_random_effects(codes: list[str], *tables: Any) -> None:
+    """patsy would take lme4's bar for a bitwise or. That is meant only between truth values."""
+
+    def is_logical(node: ast.expr) -> bool:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitAnd):
+            return is_logical(node.left) and is_logical(node.right)
+        if any(isinstance(part, ast.Compare | ast.Attribute) for part in ast.walk(node)):
+            return True
+        used = [table[x] for x in names_in(ast.unparse(node)) for table in tables if x in table]
+        return bool(used) and all(
+            pd.api.types.is_bool_dtype(getattr(x, "dtype", float)) for x in used
+        )
+
+    for code in (code for code in codes if "|" in code):
+        with suppress(SyntaxError):
+            top = ast.parse(re.sub(r"\|\s*\|", "|", code), mode="eval").body
+            if isinstance(top, ast.BinOp) and isinstance(top.op, ast.BitOr) and not is_logical(top):
+                raise FormulaError(
+                    f"({code}) is lme4's notation for a random effect, and formulas take none: "
+                    "each sender and each receiver has one already. For a fixed effect of each "
+                    "group, write C(x) or receiver(C(x)); for a logical or, write I(a | b)."
+                )
+
+
+def names_in(code: str) -> set[str]:
+    """The variables that a factor's code refers to, those in ``Q("...")`` included."""
+    try:
+        tree = ast.parse(code, mode="eval")
+    except SyntaxError as error:
+        raise FormulaError(f"The term {code} is not valid Python: {error.msg}.") from None
+    found = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            found.add(node.id)
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q":
+            found |= {str(arg.value) for arg in node.args if isinstance(arg, ast.Constant)}
+    return found
+
+
+@contextmanager
+def _blaming(what: str) -> Iterator[None]:
+    """Turn whatever the user's code raises into an error that names the term."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (SbstatsError, MemoryError):
+        raise
+    except Exception as error:
+        origin = getattr(error, "origin", None)
+        term = origin.relevant_code() if origin else what
+        reason = error.__cause__ or getattr(error, "message", error)
+        raise FormulaError(f"Cannot evaluate {term}: {reason}") from error
+
+
+class Columns:
+    """A formula with its data.
+
+    Parameters
+    ----------
+    attributes, dyads
+        By name: a column indexed by `nodes`, or an n × n matrix.
+    variables
+        The other names that the formula uses, as they were when it was given.
+    in_days
+        Whether durations count in days. Fits of formats 1 and 2 took the unit of their storage.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        nodes: pd.Index,
+        attributes: Mapping[str, pd.Series],
+        dyads: Mapping[str, Matrix],
+        variables: Mapping[str, Any],
+        in_days: bool = False,
+    ) -> None:
+        self.formula, self.nodes, self.n = formula, nodes, len(nodes)
+        self.attributes, self.dyads, self.variables = attributes, dyads, variables
+        self._known: dict[tuple[str, int], Any] = {}
+        self._brought: Mapping[str, pd.Series] = {}
+        self.in_days, self._has_durations = in_days, False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # patsy's objects do not pickle; they are made again on first use.
+        variables = environment.picklable(self.variables)
+        return Columns, (
+            self.formula,
+            self.nodes,
+            self.attributes,
+            self.dyads,
+            variables,
+            self.in_days,
+        )
+
+    def _on(self, pairs: PairBlock, spread: Spread = on_pairs) -> PairData:
+        data = PairData(
+            self.attributes, self.dyads, self.nodes, pairs, spread, self._known, self._days
+        )
+        data.update({x: self._brought[x].to_numpy() for x in self.dyads if x in self._brought})
+        return data
+
+    def _days(self, values: Any) -> Any:
+        if not self.in_days or getattr(getattr(values, "dtype", None), "kind", "") != "m":
+            return values
+        self._has_durations = True
+        return np.asarray(values) / np.timedelta64(1, "D")
+
+    @property
+    def notes(self) -> list[Note]:
+        """What the summary must say, once the covariates have been worked out."""
+        return [Note("Durations in the formula count in days.")] * self._has_durations
+
+    def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        """A copy that takes what has a value for each pair from `frame`, where that has it."""
+        _ = self.terms  # patsy must be coded on the fitted values, not on these.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        fitted = self._of_pairs
+        other._brought = {x: environment.like(frame[x], fitted[x]) for x in fitted if x in frame}
+        for name in (name for name in self.attributes if name in frame):
+            own = self.attributes[name]
+            given = environment.like(frame[name], own).to_numpy(object)
+            if not any(
+                (own.to_numpy(object)[end] == given)[end >= 0].all() for end in (source, target)
+            ):
+                warn(
+                    f"The column {name!r} of the pairs is not used: it is an attribute of nodes, "
+                    "and predictions take those as they were fitted.",
+                    DataWarning,
+                )
+        return other
+
+    @property
+    def _of_pairs(self) -> Mapping[str, Any]:
+        """By name, what has a value for each pair."""
+        return self.dyads
+
+    def stand_ins(self, source: Array, target: Array) -> tuple[Array, Array]:
+        """The pairs with a node in place of each stranger, if no term can tell the difference."""
+        codes = [
+            factor.code for term in parse(self.formula).rhs_termlist for factor in term.factors
+        ]
+        needed = {"same", "absdiff"} | {
+            f for f, x in (("sender", source), ("receiver", target)) if x.min() < 0
+        }
+        if terms := [code for code in codes if names_in(code) & needed]:
+            raise FormulaError(
+                f"The term {first_few(terms)} needs the attributes of a node that is not in the "
+                "fit. Give it a row in nodes= and fit again: it needs no rating."
+            )
+        if lacking := [name for name in self._of_pairs if name not in self._brought]:
+            raise FormulaError(
+                f"The formula has no {first_few(lacking)} for a node that is not in the fit. Give "
+                "the pairs as a frame with the columns "
+                f"{first_few(['source', 'target', *lacking], 10)}."
+            )
+        return source.clip(0), target.clip(0)
+
+    def _data(self, source: Array, target: Array) -> PairData:
+        return self._on(PairBlock(source, target))
+
+    def _all_pairs(self) -> Iterator[PairData]:
+        """The pairs from which patsy learns the levels of factors and the state of transforms."""
+        raise NotImplementedError
+
+    @cached_property
+    def _scope(self) -> patsy.EvalEnvironment:
+        return patsy.EvalEnvironment([environment.resolve(self.variables)])
+
+    @cached_property
+    def _stateless(self) -> dict[Any, Any] | None:
+        """Each factor's state; None if a transform must first learn from the pairs."""
+        states: dict[Any, Any] = {
+            f: {} for t in parse(self.formula).rhs_termlist for f in t.factors
+        }
+        with _blaming(self.formula):
+            passes = [f.memorize_passes_needed(state, self._scope) for f, state in states.items()]
+        return None if any(passes) else states
+
+    def _run_factors(self, data: PairData) -> None:
+        """Run the code of every factor. Stateless ones can run before patsy has coded them."""
+        states = self._stateless or {f: x.state for f, x in self._coding[0].factor_infos.items()}
+        for factor, state in states.items():
+            with _blaming(factor.name()):
+                factor.eval(state, data)
+
+    def _role(self, factor: Any) -> set[str]:
+        used = names_in(factor.code)
+        return used & set(FUNCTIONS) | used & set(self.dyads)
+
+    @cached_property
+    def _coding(self) -> tuple[patsy.DesignInfo, list[patsy.Term]]:
+        """patsy's coding, and the terms that the user wrote.
+
+        The statuses hold an intercept and every effect of the sender or the receiver alone.
+        patsy is told of those too, so that it codes interactions without repeating them.
+        """
+        written = [term for term in parse(self.formula).rhs_termlist if term.factors]
+        implied = [
+            patsy.Term([factor for factor in term.factors if self._role(factor) == {end}])
+            for term in written
+            for end in ("sender", "receiver")
+        ]
+        terms = list(dict.fromkeys([patsy.INTERCEPT, *implied, *written]))
+        with _blaming(self.formula):
+            (info,) = patsy.design_matrix_builders(
+                [terms], self._all_pairs, self._scope, NA_action="raise"
+            )
+        return info, written
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """patsy's column names for each term, in the order of the formula."""
+        info, written = self._coding
+        return {term.name(): info.column_names[info.term_slices[term]] for term in written}
+
+    def rows(self, source: Array, target: Array) -> Array:
+        """The covariates of some pairs, with shape (k, pairs)."""
+        return self._evaluated(self._data(source, target))
+
+    def _evaluated(self, data: PairData) -> Array:
+        """patsy's ``build_design_matrices``, which is too slow to run in every iteration."""
+        (info, written), values, columns = self._coding, {}, []
+        for factor in {factor for term in written for factor in term.factors}:
+            with _blaming(factor.name()):
+                values[factor] = _evaluate(info.factor_infos[factor], data)
+        for subterm in (subterm for term in written for subterm in info.term_codings[term]):
+            product: Any = None
+            for factor in subterm.factors:
+                coding = subterm.contrast_matrices.get(factor)
+                part = values[factor] if coding is None else coding.matrix.T[:, values[factor]]
+                # patsy lets the leftmost factor vary fastest.
+                product = part if product is None else np.concatenate(part[:, None] * product)
+            columns.append(product)
+        return np.concatenate(columns, dtype=float)
+
+
+def _evaluate(info: patsy.FactorInfo, data: PairData) -> Array:
+    value = info.factor.eval(info.state, data)
+    if info.type == "categorical":
+        found = category_codes(value, info.categories)
+    else:
+        found = np.atleast_2d(np.asarray(data.days(value), dtype=float).T)
+    if found.shape[-1] != data.count:
+        raise ValueError("it does not give one value for each pair")
+    return found

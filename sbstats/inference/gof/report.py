@@ -1,0 +1,196 @@
+"""Goodness of fit by simulation: running it, and its report."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from sbstats._options import Seed, check_count, check_level
+from sbstats._parallel import replicate, seeds
+from sbstats.errors import OptionError
+from sbstats.inference.gof.statistics import DEGREES, Statistics, Tally, deviance_residuals
+from sbstats.inference.gof_checks import adjusted_pvalues, plug_in_bias, with_allowance
+from sbstats.inference.gof_samples import Sampler
+from sbstats.inference.gof_wording import misfit_sentence, reading_notes, row_notes
+from sbstats.layers.record import Fit
+from sbstats.numerics.edges import Array, Degrees
+from sbstats.report.remedies import Message, Option
+from sbstats.report.tables import TextSummary, frame_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_REFITS, _DRAWS_PER_REFIT = 8, 2
+# From so many edges on, half of the refits measure the bias well enough.
+_LARGE = 20_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit:
+    """A network's statistics beside those of networks simulated from a fit.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        A row per check: ``observed``, ``sim_mean``, ``sim_low``, ``sim_high``, ``pvalue_adj``
+        (adjusted for all checks together) and ``misfit``. The rows ``out_positive``, ...,
+        ``in_negative`` are the deviance of that degree from each node's own expectation. The rest
+        count mutual pairs (``reciprocity ++``, ...) and triangles (``triangles ++-``, ...).
+        A hurdle model with a formula adds ``edges mutual`` and ``edges triangles``, for its edge
+        layer. A model of ratings adds ``levels extreme`` (ratings at either end of the scale),
+        ``repeats`` (pairs of equal ratings by one rater), ``answers equal`` (mutual pairs with the
+        same rating both ways) and ``answers apart`` (the levels between the two, summed).
+    table : DataFrame
+        The same first four columns for the number of nodes in each band of each degree, and for
+        the counts of patterns and levels, by ``statistic`` and ``value``. The range holds the
+        middle 1 − `alpha` of the simulations. It is descriptive: `tests` gives the verdict.
+    misfits : dict
+        One sentence for each check that fails.
+    residuals : DataFrame
+        The results' ``node_residuals()``.
+    nrep, alpha
+        As asked for.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> net = sb.datasets.paper_design(n=50, kappa01=0.2, rng=0).network
+    >>> sb.SignedBetaModel(net).fit().gof(nrep=39).passed
+    True
+    """
+
+    tests: pd.DataFrame
+    table: pd.DataFrame
+    misfits: dict[str, str]
+    residuals: pd.DataFrame
+    nrep: int
+    alpha: float
+    _title: str = field(kw_only=True)
+    _notes: tuple[str, ...] = field(kw_only=True)
+    _row_notes: dict[str, str] = field(kw_only=True)
+    _directed: bool = field(kw_only=True)
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check fails."""
+        return not self.misfits
+
+    def summary(self) -> Summary:
+        """The checks, and the misfits in words."""
+        formats = dict.fromkeys(("observed", "sim_mean", "sim_low", "sim_high"), ",.0f")
+        title = f"Goodness of fit: {self._title}, {self.nrep:,} simulations"
+        verdict = list(self.misfits.values()) or [f"No misfit is found at level {self.alpha:g}."]
+        notes = [*verdict, *dict.fromkeys(self._row_notes.values()), *self._notes]
+        marks = {check: f"[{notes.index(note) + 1}]" for check, note in self._row_notes.items()}
+        low = self.tests["sim_low"].mask(self.tests.index.isin(DEGREES))
+        shown = self.tests.assign(sim_low=low, see=pd.Series(marks))
+        formats |= {"pvalue_adj": ".3f", "misfit": "", "see": ""}
+        return TextSummary([frame_table(shown, formats, title)], notes)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw `table`, a panel per statistic. The panels take the place of `ax`."""
+        from sbstats.plots.gof import plot_gof
+
+        return plot_gof(
+            self.table,
+            self.tests,
+            model=self._title,
+            directed=self._directed,
+            alpha=self.alpha,
+            ax=ax,
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def node_residuals(fit: Fit) -> pd.DataFrame:
+    """Each signed degree with its expectation and its deviance residual."""
+    return _residuals(fit, *Sampler(fit).degrees())
+
+
+def _residuals(fit: Fit, observed: Degrees, expected: Degrees) -> pd.DataFrame:
+    has_role = fit.stack.layers[0].data.observed.counts.reshape(2, -1) > 0
+    columns: dict[str, Any] = {}
+    for k, (name, count, mean) in enumerate(zip(DEGREES, observed, expected, strict=True)):
+        residual = np.where(has_role[k // 2], deviance_residuals(count, mean), np.nan)
+        columns |= {name: count, f"{name}_expected": mean, f"{name}_residual": residual}
+    return pd.DataFrame(columns, index=fit.parameters.nodes)
+
+
+def goodness_of_fit(
+    fit: Fit, *, nrep: int, alpha: float, rng: Seed, n_jobs: int | None
+) -> GoodnessOfFit:
+    """Simulate from the fit, and test."""
+    fit.stack.require_data()
+    alpha, nrep = check_level(alpha), check_count("nrep", nrep, 10)
+    if alpha * (nrep + 1) < 1 - 1e-9:
+        problem = f"With {nrep} simulations no p-value can reach {alpha:g}; raise "
+        raise OptionError(Message(problem, Option("nrep"), "."))
+    sampler = Sampler(fit)
+    sample, (degrees, expected) = sampler.observed(), sampler.degrees()
+    statistics = Statistics.chosen_for(sampler, sample, expected)
+    observed, refits = statistics.of(sample), 0
+    if not sampler.has_levels:
+        refits = _REFITS if len(sample.edges) < _LARGE else _REFITS // 2
+    jobs = [(seed, k < refits) for k, seed in enumerate(seeds(rng, nrep))]
+    task = partial(_run, statistics, sampler)
+    runs = list(replicate(task, jobs, n_jobs=n_jobs, label="simulating networks"))
+
+    checks, simulated = _values(observed.checks), np.array([_values(x.checks) for x, _ in runs])
+    second = [(_values(own.checks), mean) for own, mean in runs if mean is not None]
+    is_biased = [statistics.is_biased(name) for name in observed.checks]
+    bias = np.where(is_biased, plug_in_bias(second), 1)
+    is_count = np.array([name not in statistics.degrees for name in observed.checks])
+    pvalues = adjusted_pvalues(checks, simulated, bias, is_count)
+    tests = _ranges(checks, simulated, alpha, pd.Index(list(observed.checks), name="check"))
+    tests = tests.assign(pvalue_adj=pvalues, misfit=pvalues <= alpha)
+
+    rows = pd.MultiIndex.from_tuples(list(observed.table), names=["statistic", "value"])
+    bands = np.array([_values(own.table) for own, _ in runs])
+    residuals, notes = _residuals(fit, degrees, expected), reading_notes(sampler, statistics)
+    if len(second) < refits:
+        notes.append(f"{refits - len(second)} of the {refits} refits that allow for bias failed.")
+    tested = pd.Series(with_allowance(checks, simulated, bias), tests.index)
+    failed = tests[tests["misfit"]].iterrows()
+    return GoodnessOfFit(
+        tests,
+        _ranges(_values(observed.table), bands, alpha, rows),
+        {name: misfit_sentence(name, row, residuals, statistics) for name, row in failed},
+        residuals,
+        nrep,
+        alpha,
+        _title=fit.stack.kind.title,
+        _notes=tuple(notes),
+        _row_notes=row_notes(tests, tested, statistics),
+        _directed=statistics.directed,
+    )
+
+
+def _values(statistics: dict[Any, float]) -> Array:
+    return np.array(list(statistics.values()))
+
+
+def _run(statistics: Statistics, sampler: Sampler, job: Any) -> tuple[Tally, Array | None]:
+    """One simulated network's statistics and, if asked, their mean under a fit to that network."""
+    seed, with_refit = job
+    rng = np.random.default_rng(seed)
+    sample, second = sampler.draw(rng), None
+    if with_refit and sample.network and (again := sampler.refitted(sample.network)):
+        drawn = (statistics.of(again.draw(rng)) for _ in range(_DRAWS_PER_REFIT))
+        second = np.mean([_values(tally.checks) for tally in drawn], axis=0)
+    return statistics.of(sample), second
+
+
+def _ranges(observed: Any, simulated: Any, alpha: float, index: pd.Index) -> pd.DataFrame:
+    low = np.quantile(simulated, alpha / 2, axis=0, method="lower")
+    high = np.quantile(simulated, 1 - alpha / 2, axis=0, method="higher")
+    columns = {"observed": observed, "sim_mean": simulated.mean(axis=0)}
+    return pd.DataFrame(columns | {"sim_low": low, "sim_high": high}, index=index)

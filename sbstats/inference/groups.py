@@ -1,0 +1,214 @@
+"""All pairs among some nodes, and contrasts between groups of nodes."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from statsmodels.stats.contrast import MultiCompResult
+
+from sbstats._options import check_level
+from sbstats.errors import (
+    ApproximationWarning,
+    DataWarning,
+    LimitError,
+    OptionError,
+    first_few,
+    show,
+    warn,
+)
+from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates, normal_tests
+from sbstats.inference.multiple_tests import adjust
+from sbstats.inference.population import population_difference
+from sbstats.layers.parameters import Parameters
+from sbstats.network.labels import as_index, locate, sort_order
+from sbstats.numerics.edges import Array
+from sbstats.numerics.sums.requests import pair_rows
+from sbstats.report.remedies import Message, Option
+
+MAX_PAIRWISE_NODES = 1000
+_QUESTIONS = (
+    "Do these very nodes differ in their mean status? For such nodes in general, use "
+    "population=True.",
+    "Do such nodes differ in general, within a class?",
+)
+
+
+def _check_pairs(count: int, what: str, way_out: str) -> None:
+    if count > MAX_PAIRWISE_NODES:
+        limit = MAX_PAIRWISE_NODES * (MAX_PAIRWISE_NODES - 1) // 2
+        raise LimitError(
+            f"{count:,} {what} make {count * (count - 1) // 2:,} pairs; the limit is "
+            f"{MAX_PAIRWISE_NODES:,} {what} ({limit:,} pairs). " + way_out
+        )
+
+
+def _all_pairs(values: Array, covariance: Array) -> tuple[Array, Array, Array, Array]:
+    """For every j < k: j, k, value k minus value j, and its standard error."""
+    j, k = np.triu_indices(len(values), 1)
+    variance = covariance[j, j] + covariance[k, k] - 2 * covariance[j, k]
+    return j, k, values[k] - values[j], np.sqrt(variance)
+
+
+def pairwise_tests(
+    estimates: NodeEstimates,
+    parameters: Parameters,
+    nodes: Any,
+    methods: Sequence[str],
+    alpha: float,
+    labels: Sequence[Any] | None,
+    df_resid: float | None,
+) -> MultiCompResult:
+    """statsmodels' table of all pairs: the row ``B-A`` is B minus A, with B later in `nodes`.
+
+    With `df_resid` the tests use Student's law.
+    """
+    alpha, n = check_level(alpha), len(estimates.nodes)
+    chosen = np.arange(n) if nodes is None else estimates.select(nodes, "nodes", minimum=2)
+    _check_pairs(
+        len(chosen),
+        "nodes",
+        Message("Choose some with ", Option("nodes"), ", or use compare or rank_intervals."),
+    )
+    if nodes is not None:
+        estimates.check_comparable(chosen)
+    places = parameters.nodes.get_indexer(estimates.nodes[chosen])
+    if labels is None:
+        labels = [parameters.label_texts[place] for place in places]
+    elif len(labels) != len(chosen):
+        raise OptionError(f"factor_labels has {len(labels)} labels for {len(chosen)} nodes.")
+    if estimates.covariance.exact_diagonal:
+        covariance = estimates.covariance.restrict(chosen).dense()
+    else:
+        covariance = estimates.covariance.quadratic(pair_rows(n, chosen))
+    j, k, difference, se = _all_pairs(estimates.values[chosen], covariance)
+    if nodes is None:
+        together = estimates.codes[j] == estimates.codes[k]
+        j, k, difference, se = (column[together] for column in (j, k, difference, se))
+    law, letter = (stats.norm, "z") if df_resid is None else (stats.t(df_resid), "t")
+    tests = normal_tests(difference, se, alpha, law=law)
+    names = [f"{labels[b]}-{labels[a]}" for a, b in zip(j, k, strict=True)]
+    titles = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
+    frame = pd.DataFrame(dict(zip(titles, tests.values(), strict=True)), index=names)
+    for method in methods:
+        reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
+        frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
+    units = pair_rows(parameters.size, parameters.block(estimates.name)[places])[:, parameters.free]
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=units[k] - units[j],
+        term=estimates.name,
+        contrast_labels=names,
+        term_encoding_matrix=units,
+    )
+
+
+def compare_groups(
+    estimates: NodeEstimates,
+    groups: Any,
+    other: Any,
+    *,
+    method: str,
+    alpha: float,
+    population: bool,
+) -> pd.DataFrame:
+    """The mean of each group against that of each later one."""
+    alpha, n = check_level(alpha), len(estimates.nodes)
+    members = _members(estimates, groups, other)
+    _check_pairs(len(members), "groups", "Merge some, or leave their nodes out.")
+    sizes = np.array([len(group) for group in members.values()])
+    cells = (np.repeat(np.arange(len(sizes)), sizes), np.concatenate(list(members.values())))
+    means = sparse.csr_array((np.repeat(1 / sizes, sizes), cells), shape=(len(sizes), n))
+    j, k = np.triu_indices(len(sizes), 1)
+    law, more = stats.norm, {}
+    if population:
+        difference, se, df = _in_general(estimates, members)
+        law, more = stats.t(df), {"df": df}
+    else:
+        _check_balanced(estimates, means)
+        _, _, gap, se = _all_pairs(means @ estimates.values, estimates.covariance.quadratic(means))
+        difference = -gap
+    # A status is biased by up to half its variance. That does not average out, as noise does.
+    noise = means @ estimates.covariance.diagonal()
+    if (np.abs(noise[j] - noise[k]) > se).any():
+        warn(
+            "The groups differ in how many edges their statuses rest on, and the bias of such "
+            "estimates does not average out: it may be as large as the standard error of the "
+            "difference. Compare well-connected nodes, or fit the group as a covariate.",
+            ApproximationWarning,
+        )
+    columns = normal_tests(difference, se, alpha, law=law)
+    reject, adjusted, _ = adjust(columns["pvalue"], method, alpha)
+    columns |= {"pvalue_adj": adjusted, "reject": reject, "n_group": sizes[j], "n_other": sizes[k]}
+    names = as_index(members)
+    index = pd.MultiIndex.from_arrays([names[j], names[k]], names=["group", "other"])
+    table = pd.DataFrame(columns | more, index=index)
+    table.columns.name = "such nodes in general" if population else "these very nodes"
+    table.attrs = {"population": bool(population), "question": _QUESTIONS[bool(population)]}
+    return table
+
+
+def _in_general(estimates: NodeEstimates, members: dict[Hashable, Array]) -> Array:
+    """For each pair of groups: the difference within classes, its error and degrees of freedom."""
+    assert estimates.origin is not None
+    layer, fit = estimates.origin
+    classes = layer.classes()[estimates.places] * len(estimates.nodes) + estimates.codes
+    # A prior shrinks a status to this share of what the data alone say, which is undone here.
+    learnt = layer.learnt(fit, estimates.name)[estimates.places]
+    found = []
+    for (one, first), (other, second) in combinations(members.items(), 2):
+        both = np.append(first, second)
+        is_first, has_data = np.arange(len(both)) < len(first), learnt[both] > 1e-6 * learnt.max()
+        both, is_first = both[has_data], is_first[has_data]
+        values = estimates.values[both] / learnt[both]
+        found.append(population_difference(values, learnt[both], is_first, classes[both]))
+        if np.isnan(found[-1][0]):
+            raise OptionError(
+                f"{show(one)} and {show(other)} cannot be compared in general. That is done within "
+                "classes, and those that hold both must have two or more nodes of each, with data."
+            )
+    return np.transpose(found)
+
+
+def _check_balanced(estimates: NodeEstimates, means: sparse.csr_array) -> None:
+    """The levels of groups that share no pair must cancel from every difference of means."""
+    if estimates.floating is None:
+        return
+    shares = (means @ pair_rows(len(estimates.floating), estimates.codes)).toarray()
+    if np.ptp(shares[:, estimates.floating], axis=0).max(initial=0) > 1e-10:
+        raise OptionError(
+            "The sets to be compared draw in different shares on groups of nodes that share no "
+            f"pair. {NOT_IDENTIFIED}"
+        )
+
+
+def _members(estimates: NodeEstimates, groups: Any, other: Any) -> dict[Hashable, Array]:
+    if other is not None or not isinstance(groups, pd.Series | Mapping):
+        first = estimates.select(groups, "The first group")
+        if other is None:
+            second = np.setdiff1d(np.arange(len(estimates.nodes)), first)
+            other = estimates.nodes[second]
+        second = estimates.select(other, "The other group")
+        if len(shared := np.intersect1d(first, second)):
+            raise OptionError(f"The groups overlap in {first_few(estimates.nodes[shared])}.")
+        return {"first": first, "second": second}
+    if isinstance(groups, Mapping):
+        groups = pd.Series(list(groups.values()), index=as_index(groups))
+    index = as_index(groups.index)
+    known = index.isin(estimates.nodes)
+    if not known.any():
+        locate(estimates.nodes, index)
+    usable = known & groups.notna().to_numpy()
+    if not usable.all():
+        warn(
+            f"Left out, for having no group or no such status: {first_few(index[~usable])}.",
+            DataWarning,
+        )
+    positions = estimates.select(index[usable], "groups")
+    codes, levels = pd.factorize(groups[usable])
+    if len(levels) < 2:
+        raise OptionError("groups must hold at least two different values.")
+    levels = as_index(levels)
+    return {levels[code]: positions[codes == code] for code in sort_order(levels)}

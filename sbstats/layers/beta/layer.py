@@ -1,0 +1,297 @@
+"""The β layer of a directed network: the paper's model, with any covariates."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sbstats.errors import ApproximationWarning, OptionError, first_few
+from sbstats.formula.pair_design import PairDesign
+from sbstats.layers.beta import kappa as kappa_settings
+from sbstats.layers.beta.covariance import full_covariance
+from sbstats.layers.beta.diagnostics import misfit_notes
+from sbstats.layers.beta.existence import NoSolution
+from sbstats.layers.beta.fitting import check_feasible, explain, fit_statuses, no_solution
+from sbstats.layers.beta.kappa import KappaSetting, ThresholdKappa, setting_name
+from sbstats.layers.beta.kappa_likelihood import KappaFit
+from sbstats.layers.beta.law import OBSERVED_INFORMATION, SCORE, EdgeLaw, derivatives
+from sbstats.layers.beta.likelihood import Likelihood
+from sbstats.layers.beta.random_nodes import edge_chances
+from sbstats.layers.beta.sampling import draw_signed
+from sbstats.layers.beta.status_curves import StatusCurves
+from sbstats.layers.beta.switches import estimator_notes, kappa_class_notes
+from sbstats.layers.interface import NOT_NESTED, Curves, FitOptions, Layer, LayerFit
+from sbstats.layers.parameters import Block, Parameters
+from sbstats.layers.strength import strength_notes
+from sbstats.network.contents import NetworkData
+from sbstats.numerics.edges import Array, Degrees
+from sbstats.numerics.sums.layout import PairLayout
+from sbstats.numerics.sums.requests import pair_rows
+from sbstats.report.remedies import Message, Note, Option
+
+_LARGE_KAPPA = 0.6
+
+
+class BetaLayer(Layer):
+    """The paper's law for every observed ordered pair, with θ = (α, β, γ).
+
+    Parameters
+    ----------
+    setting
+        How κ is set. None leaves the signs to a later layer: the statuses are then called
+        activity and popularity, and every edge counts as positive.
+    reference
+        The position of the node whose β is pinned.
+    kappa_fit
+        κ, if it has been estimated already.
+    layout
+        That of the observed pairs, if it is at hand.
+    """
+
+    kind = "beta"
+
+    def __init__(
+        self,
+        data: NetworkData,
+        setting: KappaSetting | None,
+        design: PairDesign | None = None,
+        reference: int | None = None,
+        kappa_fit: KappaFit | None = None,
+        layout: PairLayout | None = None,
+    ) -> None:
+        self.data, self.setting, self.reference = data, setting, reference
+        self._edges = data.edges.unsigned() if setting is None else data.edges
+        self.design, self._kappa_fit = design and design.on(self._edges, data.observed), kappa_fit
+        self._layout = self.design.layout if self.design else layout or PairLayout(data.observed)
+        n = len(data.nodes)
+        names = ("activity", "popularity") if setting is None else ("out_status", "in_status")
+        blocks = [Block(names[0], "sender"), Block(names[1], "receiver")]
+        blocks += [Block("pair_terms", names=design.names)] if design else []
+        self.parameters = Parameters.of_statuses(
+            data.nodes,
+            blocks,
+            data.observed.parts,
+            np.repeat([1, -1], n),
+            None if reference is None else n + reference,
+        )
+
+    def on(self, data: NetworkData) -> Self:
+        layout = self._layout if data.observed is self.data.observed else None
+        has_role = (
+            self.reference is not None and data.observed.counts[len(data.nodes) + self.reference]
+        )
+        return type(self)(
+            data, self.setting, self.design, self.reference if has_role else None, None, layout
+        )
+
+    def without_edges(self) -> Self:
+        data = self.data.without_edges()
+        return type(self)(
+            data, self.setting, self.design, self.reference, self.kappa_fit, self._layout
+        )
+
+    @property
+    def kappa_fit(self) -> KappaFit:
+        """κ, which is estimated once and serves every estimator."""
+        if self.setting is None:
+            return KappaFit(np.zeros(self._edges.n))
+        if self._kappa_fit is None:
+            try:
+                self._kappa_fit = kappa_settings.resolve(
+                    self.setting, self._with(np.zeros(self._edges.n))
+                )
+            except NoSolution as error:
+                # The other settings fail only where Firth's fit, with which they alternate, does.
+                if not isinstance(self.setting, ThresholdKappa):
+                    raise no_solution(error, self.parameters, "firth") from None
+                problem = "Kappa cannot be estimated"
+                way_out = Message("Set ", Option("kappa"), " in another way, such as to a number.")
+                raise explain(error, self.parameters, problem, way_out) from None
+        return self._kappa_fit
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The data and κ, ready to be summed."""
+        return self._with(self.kappa_fit.kappa)
+
+    def _with(self, kappa: Array) -> Likelihood:
+        return Likelihood.of(self._edges, kappa, self.design or self._layout)
+
+    def fit(self, options: FitOptions) -> LayerFit:
+        check_feasible(self._edges.n, self.design is not None, options)
+        likelihood, kappa = self.likelihood, self.kappa_fit
+        fit = fit_statuses(likelihood, self.parameters, options, kappa.statuses)
+        if self.design:
+            fit = replace(fit, notes=(*fit.notes, *self.design.columns.notes))
+        if self.setting is None:
+            return fit
+        doubts = misfit_notes(likelihood, fit.values, self.data.nodes, directed=self.data.directed)
+        if options.method == "auto" and not self.design:
+            doubts += estimator_notes(likelihood, fit.values, fit.method, self.data.nodes)
+        if setting_name(self.setting) == "mixture":
+            doubts += kappa_class_notes(likelihood, fit.values, self.data.nodes)
+        if self.design and kappa.df and kappa.kappa.max() > _LARGE_KAPPA:
+            text = (
+                f"With an estimated kappa above {_LARGE_KAPPA}, its error passes into the "
+                "covariates' coefficients, and their intervals are somewhat too short."
+            )
+            doubts.append(Note(text, ApproximationWarning))
+        return replace(
+            fit,
+            df=fit.df + kappa.df,
+            notes=(
+                *fit.notes,
+                *kappa_settings.kappa_notes(self.setting, kappa, self.data),
+                *doubts,
+                *strength_notes(self.data),
+            ),
+            retvals=fit.retvals | {"converged": fit.retvals["converged"] and kappa.converged},
+            facts={"Kappa": setting_name(self.setting)},
+        )
+
+    def loglike(self, values: Array) -> float:
+        return self.likelihood.value(values)
+
+    def score(self, values: Array) -> Array:
+        return self.likelihood.at(values).sums(SCORE)[0]
+
+    def information(self, values: Array) -> Array:
+        return self.likelihood.exactly_at(values).gram(OBSERVED_INFORMATION)
+
+    def rebuilt_covariance(self, values: Array, method: str, details: dict[str, Any]) -> Array:
+        return full_covariance(self.likelihood, values, method, details["observed"])
+
+    def predictor(self, source: Array, target: Array) -> sparse.csr_array:
+        covariates = self.design.rows(source, target) if self.design else None
+        size, n = self.parameters.size, self._edges.n
+        return pair_rows(size, source, n + target, covariates=covariates)
+
+    def law(
+        self, source: Array, target: Array, fit: LayerFit | None
+    ) -> Callable[[Array, Array, Array | None], Array]:
+        kappa = self.kappa_fit.kappa[source]
+
+        def chances(values: Array, linear: Array, before: Array | None) -> Array:
+            law = EdgeLaw(linear, kappa)
+            return np.array([law.probability(y) for y in (-1, 0, 1)])
+
+        return chances
+
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        other = copy.copy(self)
+        other.design = self.design and self.design.bringing(frame, source, target)
+        return other
+
+    def with_strangers(
+        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        if self.setting is not None:
+            return super().with_strangers(fit, source, target, before)
+        n, values = self._edges.n, fit.values
+        ends = np.array([source, np.where(target < 0, -1, n + target)])
+        linear = np.where(ends < 0, 0, values[ends]).sum(axis=0)
+        if self.design:
+            linear += values[2 * n :] @ self.design.rows(
+                *self.design.columns.stand_ins(source, target)
+            )
+        edge = edge_chances(values[: 2 * n], self.data.observed.parts, ends, linear)
+        return linear, np.array([0 * edge, 1 - edge, edge])
+
+    def pair_law(self, values: Array, source: Array, target: Array) -> EdgeLaw:
+        """The law of some pairs."""
+        linear = values[source] + values[self._edges.n + target]
+        if self.design:
+            linear += values[2 * self._edges.n :] @ self.design.rows(source, target)
+        kappa = self.kappa_fit.kappa
+        return EdgeLaw(linear, kappa[source] if np.ptp(kappa) else kappa[0])
+
+    def curves(self, fit: LayerFit, block: str) -> Curves:
+        likelihood, theta = self.likelihood, fit.values
+        if fit.method == "firth":
+            # Files of format 1 do not hold the level.
+            details = (
+                fit.details
+                if "level" in fit.details
+                else self.fit(FitOptions("firth", "expected")).details
+            )
+            theta = likelihood.raised(theta, -details["level"])
+        return StatusCurves(likelihood, theta, fit.method, self.parameters.roles[block])
+
+    def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
+        linear = self.predictor(source, target) @ values
+        y = np.abs(y) if self.setting is None else y
+        return derivatives(linear, self.kappa_fit.kappa[source], y)
+
+    def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
+        return before.with_edges(draw_signed(self._layout, values, self.kappa_fit.kappa, rng))
+
+    def expected_degrees(self, values: Array, before: tuple[Layer, Array] | None) -> Degrees:
+        return self.likelihood.expected_degrees(values)
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        return self.design.terms if self.design else {}
+
+    def nested_df(self, restricted: Layer) -> int | None:
+        if (
+            not isinstance(restricted, BetaLayer)
+            or self.setting is None
+            or restricted.setting is None
+        ):
+            return super().nested_df(restricted)
+        own, theirs = self.parameters.coefficients, restricted.parameters.coefficients
+        if extra := [name for name in theirs if name not in own]:
+            raise OptionError(f"The full fit lacks the terms {first_few(extra)}. " + NOT_NESTED)
+        if (
+            self.design
+            and restricted.design
+            and (changed := restricted.design.differs_from(self.design))
+        ):
+            raise OptionError(
+                f"The two fits have different values under the name {first_few(changed)}."
+            )
+        added = len(own) - len(theirs)
+        outer, inner = setting_name(self.setting), setting_name(restricted.setting)
+        kappa = restricted.kappa_fit.kappa[restricted.data.nodes.get_indexer(self.data.nodes)]
+        levels = np.unique(kappa)
+        if outer == inner and (outer != "known" or np.array_equal(kappa, self.kappa_fit.kappa)):
+            if not added:
+                raise OptionError(
+                    "The full fit has nothing that the restricted fit lacks. " + NOT_NESTED
+                )
+            return added
+        if (outer, inner) == ("common", "known") and len(levels) == 1:
+            return added + 1 if 0 < levels[0] < 1 else None
+        if outer == "mixture" and inner in ("common", "known") and len(levels) <= 2:
+            return None
+        raise OptionError(
+            f"That kappa ({inner}) is no special case of this one ({outer}). " + NOT_NESTED
+        )
+
+    def state(self) -> dict[str, Any]:
+        setting, fit = self.setting, self.kappa_fit
+        return {
+            "kappa_setting": None if setting is None else setting_name(setting),
+            "threshold": asdict(setting) if isinstance(setting, ThresholdKappa) else None,
+            "kappa": fit.kappa,
+            "kappa_df": fit.df,
+            "kappa_converged": fit.converged,
+            "kappa_at_bound": fit.at_bound,
+            "design": self.design.state() if self.design else None,
+            "reference": self.reference,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+        name = state["kappa_setting"]
+        setting = state["kappa"] if name == "known" else name
+        if name == "threshold":
+            setting = ThresholdKappa(**state["threshold"])
+        design = PairDesign.restore(state["design"], data) if state["design"] else None
+        keys = ("kappa", "kappa_df", "kappa_converged", "kappa_at_bound")
+        kappa_fit = KappaFit(*(state[key] for key in keys))
+        return cls(data, setting, design, state["reference"], kappa_fit)

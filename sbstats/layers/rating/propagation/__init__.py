@@ -1,0 +1,1 @@
+"""Belief propagation: the engine for ratings that hold two effects each."""

@@ -1,0 +1,160 @@
+"""The curvature of the marginal posterior, and how the statuses follow what they all depend on.
+
+By Louis's identity, the marginal information is the mean of the ordinary information less the
+posterior variance of the score. That variance needs the covariances between nodes. Beliefs do not
+hold them, but imply them: by the linear response of belief propagation (Welling and Teh, 2004),
+their inverse is sparse, with one term for each node and one for each rating.
+
+The *shared* parameters are the common ones, followed by the log of each prior standard deviation.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from sbstats.layers.rating.ordered_logit import Observations
+from sbstats.layers.rating.pair_moments import features, pair_moments, swept
+from sbstats.layers.rating.propagation.beliefs import Beliefs
+from sbstats.layers.rating.propagation.sweeps import Propagation, knots_for
+from sbstats.numerics.edges import Array
+from sbstats.numerics.solvers import conjugate_gradients
+
+# From so many ratings on, only two features are kept. More change standard errors by a few
+# percent, and double the time and memory of this step.
+_MANY = 200_000
+
+
+class Response:
+    """The second moments of a finished fit. Its *statuses* are those that have a rating.
+
+    Attributes
+    ----------
+    blocks
+        The beliefs of senders and receivers; without directions, just one of the two.
+    places
+        For each end of each rating, the position of its status.
+    """
+
+    def __init__(self, fit: Propagation, ratings: Observations) -> None:
+        self._fit, self._ratings, count = fit, ratings, len(ratings)
+        senders, receivers = fit.ends
+        self.blocks = fit.ends if fit.directed else [senders]
+        self.size = sum(block.size for block in self.blocks)
+        self.places = [senders.end[:count], receivers.end[:count] + senders.size * fit.directed]
+        self.n_shared = ratings.n_common + len(self.blocks)
+        # A wide prior makes beliefs so lopsided that three features miss much of their variance.
+        needed = np.clip(knots_for(fit.prior_sd.max()) // 2 - 2, 3, 6)
+        self._n_features = int(needed) if count < _MANY else 2
+        self.moments = pair_moments(fit.ends, fit.offset_odds(), count, self._n_features)
+
+    def _by_status(self, first: Array, second: Array) -> Array:
+        """Sum a value for each end of each rating by status."""
+        source, target = self.places
+        return np.bincount(source, first, self.size) + np.bincount(target, second, self.size)
+
+    def precision(self) -> tuple[Array, Array]:
+        """The inverse covariance of the statuses, given the shared parameters.
+
+        Returns its diagonal, and its entry for each rating.
+        """
+        (first, shared), (_, second) = self.moments.statuses.astype(float)
+        link = -shared / np.maximum(first * second - shared**2, 1e-4 * first * second + 1e-300)
+        own = np.concatenate([block.sd**-2 for block in self.blocks])
+        excess = (-link * shared / (variance + 1e-300) for variance in (first, second))
+        return own + self._by_status(*excess), link
+
+    def information(self, tolerance: float) -> tuple[Array, Array]:
+        """The marginal information of the shared parameters, and each status's slope in them.
+
+        `tolerance` is the relative residual of its equations. The call uses up the covariances of
+        `moments`, so it can be made once.
+        """
+        ratings, covariance, misses = self._ratings, self.moments.covariance, self.moments.misses
+        count, n_common = self._n_features, ratings.n_common
+        ends, bounds = (slice(count), slice(count, 2 * count)), slice(2 * count, None)
+        curvatures = misses * (1 - misses) - covariance[bounds, bounds].diagonal().T
+        alone = [swept(covariance[end, end].copy(), count) for end in ends]
+        pairs = swept(covariance, 2 * count)
+
+        # Each score is split into its regression on the features, and a rest that is its own.
+        loadings = np.zeros((count, self.size, self.n_shared))
+        for end, place in zip(ends, self.places, strict=True):
+            for loading, slopes in zip(loadings, pairs[end, bounds], strict=True):
+                loading[:, :n_common] += ratings.sums(slopes * ratings.side, place, self.size)
+        weights = -pairs[bounds, bounds] * ratings.side[:, None] * ratings.side
+        weights[np.diag_indices(len(misses))] += curvatures
+        of_common = ratings.gram(weights) + ratings.gaps(self._fit.common)[2]
+        nodes = [_of_nodes(*x, count) for x in zip(self.blocks, self._fit.prior_sd, strict=False)]
+        start = 0
+        for column, (block, found) in enumerate(zip(self.blocks, nodes, strict=True), n_common):
+            loadings[:, start : start + block.size, column] = found.of_prior_score
+            start += block.size
+        information = linalg.block_diag(
+            of_common + np.diag(self._fit.penalty), *(found.information for found in nodes)
+        )
+
+        blocks = np.concatenate([found.precision for found in nodes], axis=-1)
+        excess = [own - pairs[end, end] for own, end in zip(alone, ends, strict=True)]
+        for cell in np.ndindex(count, count):
+            blocks[cell] += self._by_status(excess[0][cell], excess[1][cell])
+        moved = self._solve(blocks, -pairs[ends], loadings, tolerance)
+        information -= np.tensordot(loadings, moved, axes=([0, 1], [0, 1]))
+        of_status = np.hstack([found.of_status for found in nodes])
+        return (information + information.T) / 2, np.einsum("an,anc->nc", of_status, moved)
+
+    def _solve(self, blocks: Array, links: Array, loadings: Array, tolerance: float) -> Array:
+        """The covariance of the features times `loadings`, which has the shape (features, size, c).
+
+        Its inverse has a small matrix in `blocks` for each status, and in `links` for each rating.
+        """
+        shape, (source, target) = loadings.shape, self.places
+        starts = np.searchsorted(source, np.arange(self.size + 1)).astype(np.int32)
+        target, cells = target.astype(np.int32), list(np.ndindex(links.shape[:2]))
+        matrices = [sparse.csr_array((links[x], target, starts), (self.size,) * 2) for x in cells]
+        inverse = -swept(blocks.copy(), len(blocks))
+
+        def by_blocks(matrix: Array, columns: Array) -> Array:
+            return np.einsum("abn,bnc->anc", matrix, columns.reshape(shape)).reshape(columns.shape)
+
+        def multiply(columns: Array) -> Array:
+            rounded = columns.astype(links.dtype).reshape(shape)
+            product = np.zeros_like(rounded)
+            for (a, b), matrix in zip(cells, matrices, strict=True):
+                product[a] += matrix @ rounded[b]
+                product[b] += matrix.T @ rounded[a]
+            return by_blocks(blocks, columns) + product.reshape(columns.shape)
+
+        columns, precondition = loadings.reshape(-1, shape[2]), partial(by_blocks, inverse)
+        enough = tolerance**2 * np.einsum("ij,ij->j", columns, precondition(columns))
+        return conjugate_gradients(multiply, precondition, columns, enough=enough).reshape(shape)
+
+
+class _OfNodes(NamedTuple):
+    """What the beliefs of one block say, each on its own.
+
+    `precision` is that of each status's features. `of_status` and `of_prior_score` are regressions
+    on them: of the status, and of the score of log σ. `information` is that of log σ, less the
+    variance of what the features leave of its score.
+    """
+
+    precision: Array
+    of_status: Array
+    of_prior_score: Array
+    information: float
+
+
+def _of_nodes(block: Beliefs, prior_sd: float, n_features: int) -> _OfNodes:
+    basis, chances = features(block, n_features).astype(float), block.weights.astype(float)
+    mean = basis @ chances
+    precision = -swept((basis[:, None] * basis) @ chances - mean[:, None] * mean, n_features)
+    # The score of log σ is the sum of (status / σ)², less a constant.
+    deviation = block.sd * block.standard
+    score = ((block.mean + deviation) / prior_sd) ** 2
+    expected = (score * chances).sum(axis=0)
+    score -= expected
+    with_status, with_score = (basis @ (x * chances) for x in (deviation, score))
+    of_status, of_score = (np.einsum("abn,bn->an", precision, x) for x in (with_status, with_score))
+    rest = np.sum(score**2 * chances) - np.sum(of_score * with_score)
+    return _OfNodes(precision, of_status, of_score, 2 * expected.sum() - rest)

@@ -1,0 +1,334 @@
+"""What all models of a network share: statsmodels' model interface over a list of layers."""
+
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from numbers import Real
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from statsmodels.base.model import GenericLikelihoodModel
+
+from sbstats._facade import Facade
+from sbstats._options import check_choice, check_count, check_dense
+from sbstats._parallel import one_thread
+from sbstats._running import progress
+from sbstats.errors import NotSupportedError, OptionError, first_few, show, warn
+from sbstats.layers.beta.fitting import METHODS
+from sbstats.layers.beta.optimizers import OPTIMIZERS
+from sbstats.layers.interface import FitOptions
+from sbstats.layers.record import Fit
+from sbstats.layers.stack import LayerStack
+from sbstats.network.signed import SignedNetwork
+from sbstats.numerics.edges import Array
+from sbstats.numerics.solvers import TOLERANCE
+from sbstats.results.network_results import NetworkResults
+from sbstats.results.prediction import predict
+
+_MAX_SCORE_OBS_NODES = 300
+_COV_TYPES = ("observed", "expected", "exact", "dyadic", "nonrobust")
+
+
+class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
+    """A likelihood for the outcome of every observed pair.
+
+    statsmodels' own constructor would write out a row for each pair, so it is not run. Methods
+    that return such rows (``endog``, ``loglikeobs``, ...) order them by source, then target.
+    """
+
+    exog = None
+    k_constant = 0
+    k_extra = 0
+
+    def __init__(self, stack: LayerStack) -> None:
+        self._inner = stack
+
+    def __repr__(self) -> str:
+        stack = self._inner
+        formula = f", {stack.formula}" if stack.formula else ""
+        return f"<{type(self).__name__}: {len(stack.parameters.nodes):,} nodes{formula}; see fit()>"
+
+    @property
+    def network(self) -> SignedNetwork:
+        """The data."""
+        return SignedNetwork(self._inner.require_data())
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._inner.formula
+
+    @property
+    def reference(self) -> Hashable | None:
+        """The node whose in-status (in the hurdle model, whose popularity) is 0.
+
+        Where groups share no pair, each has its own reference, and this is the first of them.
+        """
+        parameters = self._inner.parameters
+        if not len(parameters.pinned):
+            return None
+        return parameters.nodes[[parameters.owner(parameters.pinned[0])[1]]].tolist()[0]
+
+    @property
+    def nobs(self) -> int:
+        """The number of observed pairs."""
+        return self._inner.nobs
+
+    @property
+    def nparams(self) -> int:
+        """The length of ``params``."""
+        return len(self._inner.parameters.free)
+
+    @property
+    def df_model(self) -> float:
+        """The length of ``params``. The results' ``df_model`` also allows for κ and for priors."""
+        return self.nparams
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less `df_model`."""
+        return self.nobs - self.df_model
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of ``params``."""
+        return self._inner.parameters.names.tolist()
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._inner.outcome
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The names that statsmodels' table makers look for."""
+        names = self.exog_names
+        return SimpleNamespace(
+            xnames=names, param_names=names, cov_names=names, ynames=self.endog_names
+        )
+
+    @property
+    def endog(self) -> Array:
+        """The outcome of every observed pair."""
+        return self._observations("endog")[2]
+
+    def _observations(self, what: str) -> tuple[Array, Array, Array]:
+        self._inner.require_data()
+        source, target = self._inner.observations(what)
+        return source, target, self._inner.layers[-1].outcome_of(source, target)
+
+    def initialize(self) -> None:
+        """Nothing is left to set up: the model cannot change."""
+
+    def expandparams(self, params: Any) -> Array:
+        """``params`` with the reference's 0 put in. A labelled Series is matched by name."""
+        parameters = self._inner.parameters
+        if isinstance(params, pd.Series) and params.index.inferred_type == "string":
+            if len(missing := parameters.names.difference(params.index)):
+                raise OptionError(f"params has no entry for {first_few(missing)}.")
+            params = params[parameters.names] if len(params) == self.nparams else params
+        values = np.zeros(parameters.size)
+        values[parameters.free] = _vector(params, self.nparams)
+        return values
+
+    def reduceparams(self, params: Any) -> Array:
+        """The inverse of `expandparams`. Statuses are first shifted so that the reference is 0."""
+        return self._inner.parameters.pin(_vector(params, self._inner.parameters.size))[
+            self._inner.parameters.free
+        ]
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood, without any penalty or prior."""
+        return self._inner.loglike(self.expandparams(params))
+
+    def nloglike(self, params: Any) -> float:
+        """Minus `loglike`."""
+        return -self.loglike(params)
+
+    def score(self, params: Any) -> Array:
+        """The gradient of `loglike`."""
+        return self._inner.score(self.expandparams(params))[self._inner.parameters.free]
+
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of `loglike`, for up to 2,500 nodes."""
+        check_dense(
+            len(self._inner.parameters.nodes),
+            "The Hessian",
+            "Use bse, t_test or cov_params(column=).",
+        )
+        free = self._inner.parameters.free
+        return -self._inner.information(self.expandparams(params))[np.ix_(free, free)]
+
+    def information(self, params: Any) -> Array:
+        """The observed information: minus `hessian`."""
+        return -self.hessian(params)
+
+    def _derivatives(self, params: Any, source: Array, target: Array, y: Array) -> Array:
+        """Shape (layers, 3, pairs): see `Layer.derivatives`."""
+        pieces = self._inner.split(self.expandparams(params))
+        return np.array([layer.derivatives(own, source, target, y) for layer, own in pieces])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """The log-likelihood of every pair, for up to 2,500 nodes."""
+        return self._derivatives(params, *self._observations("loglikeobs"))[:, 0].sum(axis=0)
+
+    def score_obs(self, params: Any) -> Array:
+        """The score of every pair, with a column per parameter, for up to 300 nodes."""
+        stack = self._inner
+        check_dense(len(stack.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
+        pairs = self._observations("score_obs")
+        rows = [
+            layer.score_rows(own, *pairs) for layer, own in stack.split(self.expandparams(params))
+        ]
+        return sparse.hstack(rows).toarray()[:, stack.parameters.free]
+
+    def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
+        """Every pair's second derivative in its linear predictor, or the expectation of that.
+
+        The hurdle model has two predictors, and so two columns. `scale` is unused.
+        """
+        source, target, y = self._observations("hessian_factor")
+        if observed:
+            curvature: Any = self._derivatives(params, source, target, y)[:, 2]
+        else:
+            chances = self.predict(params).to_numpy().T
+            outcomes = self._inner.layers[-1].outcomes.values()
+            curvature = sum(
+                chance * self._derivatives(params, source, target, np.full(len(y), outcome))[:, 2]
+                for outcome, chance in zip(outcomes, chances, strict=True)
+            )
+        return curvature[0] if len(curvature) == 1 else curvature.T
+
+    def predict(
+        self, params: Any, exog: Any = None, *, which: str = "prob", transform: bool = True
+    ) -> Any:
+        """Predict for the pairs in `exog` at exactly `params`; see the results' ``predict``."""
+        return predict(self._inner, self.expandparams(params), exog, which)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> Self:
+        """This model takes no covariates."""
+        raise NotSupportedError(f"{cls.__name__} takes no formula; SignedBetaModel does.")
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "auto",
+        maxiter: int | None = None,
+        full_output: bool = True,
+        disp: bool = False,
+        callback: Callable[..., Any] | None = None,
+        retall: bool = False,
+        *,
+        cov_type: str | None = None,
+        tol: float = TOLERANCE,
+        bias_correction: bool | None = None,
+        use_t: bool | None = None,
+        skip_hessian: bool = False,
+        **optimizer: Any,
+    ) -> NetworkResults:
+        """Estimate the statuses.
+
+        Parameters
+        ----------
+        start_params : array-like, optional
+            Where the solver starts.
+        method : str
+            ``"moments"``, the root of the paper's estimating equation; ``"onestep"``, its update
+            from that root; ``"mle"``; ``"firth"``, a penalised likelihood that is finite for
+            nodes with few edges; or ``"auto"``, which is ``"onestep"`` where that exists and has
+            settled and ``"firth"`` otherwise. statsmodels' optimisers (``"newton"``, ``"bfgs"``,
+            ...) find the ``"mle"`` for up to 500 nodes.
+        maxiter : int, optional
+            The most iterations of the solver.
+        full_output : bool
+            Unused: ``mle_retvals`` is always filled.
+        disp : bool
+            Print how the solver ended.
+        callback, retall
+            As in statsmodels, for its optimisers only.
+        cov_type : {"observed", "expected", "exact", "dyadic", "nonrobust"}, optional
+            The paper's diagonal-plus-rank-one inverse of the observed or expected information, or
+            the full inverse of the observed one (up to 2,500 nodes). ``"dyadic"`` allows the two
+            directions of a pair to depend on each other, and is the default with covariates.
+            ``"nonrobust"``, the default without them, is ``"expected"`` for ``"firth"`` and
+            ``"observed"`` otherwise. ``"moments"`` always gets its sandwich.
+        tol : float
+            The solver has converged when every equation holds to this many standard errors.
+        bias_correction : bool, optional
+            Whether to correct the covariates' coefficients for incidental-parameter bias. By
+            default ``"auto"`` and ``"firth"`` do, and ``"mle"`` does not.
+        use_t : bool, optional
+            Whether tests and intervals of ``params`` use Student's law, as in statsmodels.
+        skip_hessian : bool
+            Unused: the default covariance needs no Hessian.
+        **optimizer
+            The keywords of the chosen statsmodels optimiser, such as ``gtol``.
+
+        Raises
+        ------
+        EstimationError
+            If the estimator has no finite solution.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> model = sb.SignedBetaModel(sb.datasets.paper_design(n=60, rng=0).network)
+        >>> model.fit(method="mle", cov_type="exact").converged
+        True
+        """
+        if isinstance(start_params, str):
+            raise OptionError(f"fit takes start_params first; write fit(method={start_params!r}).")
+        check_choice("method", method, METHODS)
+        for keyword in optimizer.keys() - OPTIMIZERS.get(method, {}).keys():
+            raise TypeError(
+                f"fit(method={method!r}) got an unexpected keyword argument {keyword!r}"
+            )
+        if (callback or retall) and method not in OPTIMIZERS:
+            raise NotSupportedError("callback and retall need one of statsmodels' optimisers.")
+        if cov_type is not None:
+            check_choice("cov_type", cov_type, _COV_TYPES)
+        if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+            raise OptionError(f"tol must lie between 0 and 1, not {show(tol)}.")
+        options = FitOptions(
+            method=method,
+            cov_type=cov_type,
+            maxiter=None if maxiter is None else check_count("maxiter", maxiter),
+            tol=float(tol),
+            bias_correction=None if bias_correction is None else bool(bias_correction),
+            start=None if start_params is None else self.expandparams(start_params),
+            disp=bool(disp),
+            callback=callback,
+            retall=bool(retall),
+            optimizer=optimizer,
+        )
+        with progress("fitting the model"), nullcontext() if cov_type == "exact" else one_thread():
+            fit = Fit.of(self._inner, options)
+        if disp:
+            print("Converged" if fit.converged else "Not converged", end="")
+            print(f" after {fit.retvals['iterations']} iterations of {fit.method}.")
+        for note in fit.notes:
+            if note.category:
+                warn(note.text, note.category)
+        results = results_of(self, fit)
+        results.use_t = bool(use_t)
+        return results
+
+
+def results_of(model: NetworkModel, fit: Fit) -> NetworkResults:
+    """The results, of the model's own class, around the record of a fit."""
+    return fit.stack.kind.results(model, fit)
+
+
+def _vector(values: Any, length: int) -> Array:
+    try:
+        vector = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError("params must be numbers.") from None
+    if vector.shape != (length,):
+        raise OptionError(f"params must have {length:,} entries, but its shape is {vector.shape}.")
+    if not np.isfinite(vector).all():
+        raise OptionError("params holds missing or infinite values.")
+    return vector

@@ -1,0 +1,1 @@
+"""The times of rows, and cutting a network by them."""

@@ -1,0 +1,218 @@
+"""Cutting a network by the times of its rows."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import NetworkError, OptionError, first_few, show
+from sbstats.network.contents import NetworkData
+from sbstats.network.ratings import Blanks, Ratings
+from sbstats.network.signs import number
+from sbstats.network.subnetworks import marked
+from sbstats.network.time.times import as_dates, parse_times
+from sbstats.network.times import Times
+from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import ObservedPairs
+from sbstats.report.remedies import Message, Option
+
+MAX_WAVES = 1000
+
+
+def window(data: NetworkData, start: Any, end: Any, present: Any) -> NetworkData:
+    """The rows with ``start <= time < end``. None leaves that side open."""
+    times = times_of(data.ratings())
+    low, high = (None if bound is None else _bound(times, bound) for bound in (start, end))
+
+    def inside(rows: Ratings) -> Array:
+        values, keep = times_of(rows).values, np.ones(len(rows), dtype=bool)
+        if low is not None:
+            keep &= values >= low
+        return keep if high is None else keep & (values < high)
+
+    keep = inside(data.ratings())
+    span = f"from {'the start' if start is None else start} to "
+    span += "the end" if end is None else f"before {end}"
+    if not keep.any():
+        ends = times.labels[np.argsort(times.values)[[0, -1]]] if len(keep) else []
+        raise NetworkError(
+            f"The window {span} is empty. A window holds its start but not its end."
+            + (f" The times run from {ends[0]} to {ends[1]}." if len(ends) else "")
+        )
+    blank = None if data.blanks is None else inside(data.blanks.rows)
+    return _cut(data, keep, blank, present, f"Rows {span}")
+
+
+def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkData]:
+    """A network for each distinct time, or for each period that has a row, in order of time."""
+    times = times_of(data.ratings())
+    values, names, _ = times.column.parsed
+    if freq is not None:
+        values = _periods(values, freq, times.column.name)
+    starts = np.unique(values[times.codes])
+    if len(starts) > MAX_WAVES:
+        by_period = Message("Group them into periods, such as years with ", Option("freq", "YS"))
+        raise NetworkError(
+            Message(
+                f"The times make {len(starts):,} waves, and the limit is {MAX_WAVES:,}. ",
+                by_period if values.dtype.kind == "M" else "Number the waves in a column",
+                ".",
+            )
+        )
+    keys = (pd.Index(starts) if names is None else names[starts]).tolist()
+    who = _presence_by_wave(keys, present)
+    of_row = values[times.codes]
+    of_blank = None if data.blanks is None else values[times_of(data.blanks.rows).codes]
+    return {
+        key: _cut(
+            data,
+            of_row == start,
+            None if of_blank is None else of_blank == start,
+            who[key],
+            f"Rows of wave {wave_name(key)}",
+        )
+        for key, start in zip(keys, starts, strict=True)
+    }
+
+
+def times_of(ratings: Ratings) -> Times:
+    """The times of some rows, or the error for a network that has none."""
+    if ratings.times is None:
+        raise NetworkError(
+            Message(
+                "The network has no times. Name their column with ",
+                Option("time"),
+                " when you read or build it.",
+            )
+        )
+    return ratings.times
+
+
+def find_wave(keys: list[Hashable], wanted: Any) -> Hashable:
+    """The key that `wanted` stands for: itself, its text, or a date such as "2013" or 2013."""
+    for key in keys:
+        if isinstance(wanted, Hashable) and key == wanted:
+            return key
+    for key in keys:
+        if str(wanted) in (str(key), wave_name(key)) or _is_date_of(key, wanted):
+            return key
+    names = ", ".join(map(wave_name, keys[:12])) + (", ..." if len(keys) > 12 else "")
+    raise UnknownWaveError(f"There is no wave {show(wanted)}. The waves are {names}.")
+
+
+class UnknownWaveError(OptionError, KeyError):
+    """A key names no wave."""
+
+    # KeyError would print the message in quotes.
+    __str__ = Exception.__str__
+
+
+def wave_name(key: Hashable) -> str:
+    """A wave's key as short text: a date at midnight goes without its time."""
+    is_day = isinstance(key, pd.Timestamp) and key == key.normalize()
+    return str(key)[:10] if is_day else str(key)
+
+
+def _is_date_of(key: Hashable, wanted: Any) -> bool:
+    try:
+        return isinstance(key, pd.Timestamp) and key == pd.Timestamp(str(wanted))
+    except ValueError:
+        return False
+
+
+def _cut(
+    data: NetworkData, keep: Array, blank: Array | None, present: Any, what: str
+) -> NetworkData:
+    ratings = data.ratings().take(keep)
+    part = data.with_ratings(ratings)
+    if data.blanks is not None and blank is not None:
+        blanks = Blanks(data.blanks.rows.take(blank), data.blanks.possible)
+        part = replace(part, observed=blanks.possible).narrowed(blanks.observed(ratings))
+        part = replace(part, blanks=blanks)
+    if present is not None:
+        is_there = marked(data.nodes, present, np.append(ratings.source, ratings.target), "present")
+        group = np.where(is_there, 0, -1)
+        part = part.narrowed(ObservedPairs(group, group))
+    # The part counts only rows that have a value, so the others go into its notes.
+    whole, notes = data.report, data.report.notes
+    if whole.unknown_rows:
+        share = f"{whole.unknown_rows:,} of {whole.rows:,}"
+        notes += (f"Rows of unknown sign in the whole file, skipped: {share}.",)
+    notes += (f"{what}: {len(ratings):,} of {len(keep):,}.",)
+    return replace(part, report=replace(part.report, notes=notes))
+
+
+def _presence_by_wave(keys: list[Hashable], present: Any) -> dict[Hashable, Any]:
+    if present is None or (isinstance(present, str) and present == "active"):
+        return dict.fromkeys(keys, present)
+    if not isinstance(present, Mapping | pd.Series):
+        raise OptionError(
+            Message(
+                Option("present"),
+                f" must be 'active' or a dict from wave to labels, not {show(present)}.",
+            )
+        )
+    return dict.fromkeys(keys) | {find_wave(keys, wave): who for wave, who in present.items()}
+
+
+def _bound(times: Times, bound: Any) -> Any:
+    """A start or an end, on the scale of the times' values."""
+    values, names, _ = times.column.parsed
+    if names is not None:
+        return names.get_loc(find_wave(names.tolist(), bound))
+    is_dated = values.dtype.kind == "M"
+    found = _date(bound) if is_dated else _number(bound)
+    if found is None:
+        wanted = "a date such as '2021-03-31', or a year" if is_dated else "a number"
+        raise OptionError(
+            f"{show(bound)} is no clear time for a column that holds "
+            f"{first_few(map(str, times.labels[:50].unique()[:2]))} and so on. Give {wanted}."
+        )
+    return found
+
+
+def _number(bound: Any) -> float | None:
+    return bound if isinstance(bound, float) and np.isinf(bound) else number(str(bound))
+
+
+def _date(bound: Any) -> Any:
+    value = _number(bound)
+    if value is not None and (value == 0 or np.isinf(value)):
+        return np.datetime64(int(np.clip(value, -(2**62), 2**62)), "us")
+    if value is not None and value % 1 == 0 and 1000 <= value <= 9999:
+        return as_dates([str(int(value))])[0]
+    try:
+        cell = bound.to_timestamp() if isinstance(bound, pd.Period) else bound
+        found = parse_times(pd.Index([str(cell)]), "").values[0]
+    except NetworkError:
+        return None
+    return found if isinstance(found, np.datetime64) else None
+
+
+def _periods(values: Array, freq: Any, column: str) -> Array:
+    if values.dtype.kind != "M":
+        raise OptionError(
+            Message(
+                Option("freq"),
+                f" groups dates, but the times in {column!r} are none. Without it, each distinct "
+                "time is a wave.",
+            )
+        )
+    if freq in ("Y", "Q", "M"):
+        freq += "S"  # Versions of pandas disagree on the short forms.
+    order = np.argsort(values)
+    try:
+        sizes = pd.Series(0, pd.DatetimeIndex(values[order])).resample(freq).size()
+    except (TypeError, ValueError, AttributeError):
+        raise OptionError(
+            Message(
+                Option("freq"),
+                " must be a frequency of pandas, such as 'YS' for years, 'QS' for quarters, 'MS' "
+                f"for months or '7D', not {show(freq)}.",
+            )
+        ) from None
+    labels = np.empty_like(values)
+    labels[order] = np.repeat(sizes.index.to_numpy(), sizes.to_numpy())
+    return labels

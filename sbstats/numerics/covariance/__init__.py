@@ -1,0 +1,1 @@
+"""Covariance matrices that are used without being written out."""

@@ -1,0 +1,1 @@
+"""Sums over all observed pairs, in time linear in the nodes and edges."""

@@ -1,0 +1,168 @@
+"""Sums over rectangles of pairs in linear time, by interpolation on a grid.
+
+A function f(α_i + β_j; κ_i) of all pairs is A F Bᵀ, where the sparse matrices A and B
+interpolate the α's (one grid per distinct κ) and the β's by local polynomials. Both grids have
+the same spacing, so F depends on the sum of its indices and multiplying by it is a correlation.
+Each set of senders or of receivers has a grid of its own, and covariates shift the table F.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from sbstats.numerics.edges import Array
+from sbstats.numerics.interpolation import ORDER, SPACING, Axis, Levels
+from sbstats.numerics.sums.layout import Tiling
+from sbstats.numerics.sums.requests import Law, Product, Quantity, Request, Total, quantity_of
+
+# The most values on grids that exist at a time.
+_MAX_CELLS = 1 << 22
+
+
+class Grid:
+    """The rectangles of a tiling at one θ, with every pair taken as having no edge.
+
+    `like` is an earlier grid of the same tiling, whose work is used again where it can be.
+    """
+
+    def __init__(
+        self, tiling: Tiling, theta: Array, law: Law, levels: Levels, like: "Grid | None" = None
+    ) -> None:
+        cover, self._sheets, self._levels = tiling.cover, tiling.sheets, len(levels.values)
+        self._n = n = cover.senders.shape[0]
+        self.senders, self.beta = Axis.of_sets(theta[:n], cover.senders, levels), theta[n : 2 * n]
+        # Setting the common level moves the senders only.
+        self.receivers: Axis = (
+            like.receivers
+            if like and np.array_equal(like.beta, self.beta)
+            else Axis.of_sets(self.beta, cover.receivers)
+        )
+        steps = np.arange(self.senders.size + self.receivers.size - 1)
+        x = (self.senders.first + self.receivers.first + steps) * SPACING
+        self._z = np.array([sheet.z for sheet in self._sheets])
+        self._law = law(x + (self._z @ theta[2 * n :])[:, None, None], levels.values[:, None])
+
+    def add_to(self, results: Sequence[Array], requests: Sequence[Request]) -> None:
+        """Add the rectangles' share to the answers of `PairSums.sums`."""
+        n, senders, receivers = self._n, self.senders, self.receivers
+        for quantity in dict.fromkeys(map(quantity_of, requests)):
+            pairs = zip(results, requests, strict=True)
+            own = [(result, r) for result, r in pairs if quantity_of(r) is quantity]
+            tables = np.ascontiguousarray(quantity.at(self._law, 0))
+            rows = list(self._rows(tables, receivers.mass))
+            if all(isinstance(request, Total) for _, request in own):
+                total = self._totals(senders.mass, rows).sum()
+                for result, _ in own:
+                    result += total
+                continue
+            columns = list(self._columns(tables, senders.mass))
+            margins = np.concatenate([self._by_sender(rows), self._by_receiver(columns)])
+            totals = self._totals(senders.mass, rows)
+            for result, request in own:
+                if isinstance(request, Total):
+                    result += totals.sum()
+                elif isinstance(request, Product):
+                    result[: 2 * n] += margins * request.weights[: 2 * n]
+                    self._add_others(result, request.weights, tables, rows, columns)
+                else:
+                    result[: 2 * n] += margins
+                    result[2 * n :] += totals @ self._z
+
+    def _add_others(
+        self, result: Array, w: Array, tables: Array, rows: list[Array], columns: list[Array]
+    ) -> None:
+        """The part of ``Xᵀ diag(f) X w`` that is due to the other end and to the covariates."""
+        n, k = self._n, self._z.shape[1]
+        sent, received = self.senders.spread(w[:n]), self.receivers.spread(w[n : 2 * n])
+        new_rows, new_columns = (
+            list(self._rows(tables, received)),
+            list(self._columns(tables, sent)),
+        )
+        if k:
+            for sheet, shift in enumerate(self._z @ w[2 * n :]):
+                new_rows[sheet] += shift * rows[sheet]
+                new_columns[sheet] += shift * columns[sheet]
+            totals = self._totals(self.senders.mass, new_rows) + self._totals(sent, rows)
+            result[2 * n :] += totals @ self._z
+        result[:n] += self._by_sender(new_rows)
+        result[n : 2 * n] += self._by_receiver(new_columns)
+
+    def times(self, quantity: Quantity, columns: Array, transposed: bool) -> Array:
+        """The n × n matrix of a quantity, or its transpose, times `columns`."""
+        tables = np.ascontiguousarray(quantity.at(self._law, 0))
+        found = [
+            self._by_receiver(self._columns(tables, self.senders.spread(part)))
+            if transposed
+            else self._by_sender(self._rows(tables, self.receivers.spread(part)))
+            for part in column_batches(columns, self.senders.mass.size + self.receivers.mass.size)
+        ]
+        return np.hstack(found)
+
+    def _rows(self, tables: Array, received: Array) -> Iterator[Array]:
+        """For each sheet, the sums over its receivers: (its senders, levels, points, ...)."""
+        for sheet, table in zip(self._sheets, tables, strict=True):
+            mass = linked(sheet.links, received[sheet.receivers])
+            yield np.array([_correlate(row, mass) for row in table]).swapaxes(0, 1)
+
+    def _columns(self, tables: Array, sent: Array) -> Iterator[Array]:
+        """For each sheet, the sums over its senders: (its receivers, points, ...)."""
+        for sheet, table in zip(self._sheets, tables, strict=True):
+            mass = self._by_level(sent)[sheet.senders].swapaxes(0, 1)
+            yield linked(sheet.links.T, reduce(np.add, map(_correlate, table, mass)))
+
+    def _by_level(self, on_grids: Array) -> Array:
+        return on_grids.reshape(-1, self._levels, *on_grids.shape[1:])
+
+    def _totals(self, sent: Array, rows: list[Array]) -> Array:
+        """The sum over each sheet."""
+        pieces = zip(self._sheets, rows, strict=True)
+        return np.array([np.vdot(self._by_level(sent)[s.senders], row) for s, row in pieces])
+
+    def _by_sender(self, rows: Iterable[Array]) -> Array:
+        places = (sheet.senders for sheet in self._sheets)
+        total = _summed(len(self.senders.mass) // self._levels, places, rows)
+        return self.senders.gather(total.reshape(-1, *total.shape[2:]))
+
+    def _by_receiver(self, columns: Iterable[Array]) -> Array:
+        places = (sheet.receivers for sheet in self._sheets)
+        return self.receivers.gather(_summed(len(self.receivers.mass), places, columns))
+
+
+def _summed(count: int, places: Iterable[Array], pieces: Iterable[Array]) -> Array:
+    total = np.empty(0)
+    for place, piece in zip(places, pieces, strict=True):
+        if not total.size:
+            total = np.zeros((count, *piece.shape[1:]))
+        total[place] += piece
+    return total
+
+
+def column_batches(columns: Array, cells: int) -> Iterator[Array]:
+    """Some columns at a time, if each takes up `cells` values on the grids."""
+    step = max(1, _MAX_CELLS // cells)
+    return (columns[:, start : start + step] for start in range(0, columns.shape[1], step))
+
+
+def linked(links: Array | sparse.sparray, on_grids: Array) -> Array:
+    """Sums of whole grids, which lie along the first axis."""
+    return (links @ on_grids.reshape(len(on_grids), -1)).reshape(-1, *on_grids.shape[1:])
+
+
+def _correlate(table: Array, masses: Array) -> Array:
+    """Along the second axis. Unlike an FFT, this keeps the relative accuracy of tiny entries."""
+    if masses.ndim == 2 and len(masses) < 16:
+        return np.array([np.correlate(table, mass) for mass in masses])
+    hankel = np.ascontiguousarray(sliding_window_view(table, masses.shape[1]))
+    return np.tensordot(hankel, masses, (1, 1)).swapaxes(0, 1)
+
+
+def grid_is_cheaper(tiling: Tiling, pairs: int, theta: Array, levels: Levels) -> bool:
+    """Whether interpolation beats visiting all pairs, by a rough count of operations."""
+    n, count = len(levels.place), len(levels.values)
+    points = (np.ptp(theta[:n]) / SPACING + ORDER) * (np.ptp(theta[n : 2 * n]) / SPACING + ORDER)
+    # Many correlations with one table are a matrix product, which is several times faster.
+    work = len(tiling.sheets) * (points + 50_000) + (tiling.strips - 1) * points / 4
+    return bool(count * work + 200_000 < 40 * (pairs + 2 * n - len(tiling.cover.listed.source)))
