@@ -7,9 +7,8 @@ import pytest
 from joblib import parallel_config
 
 import sbstats as sb
-from sbstats import _running as _progress
-from sbstats._parallel import replicate
-from sbstats._running import progress
+from sbstats import _running
+from sbstats._running import progress, replicate
 
 
 class Stream(io.StringIO):
@@ -32,7 +31,7 @@ def listen(monkeypatch):
         stream = Stream(is_terminal)
         monkeypatch.delenv("TQDM_DISABLE")
         monkeypatch.setattr("sys.stderr", stream)
-        monkeypatch.setattr(_progress, "LINES_AT", seconds)
+        monkeypatch.setattr(_running, "LINES_AT", seconds)
         return stream
 
     return start

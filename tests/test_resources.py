@@ -4,7 +4,7 @@ import tracemalloc
 import threadpoolctl
 
 import sbstats as sb
-from sbstats._parallel import replicate
+from sbstats._running import replicate
 from tests import examples
 
 

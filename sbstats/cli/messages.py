@@ -1,16 +1,109 @@
-"""Short lines on standard error."""
+"""What the command line says on standard error, with the library's remedies as flags."""
 
 import re
+import shlex
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from sbstats.cli.spelling import as_flags
 from sbstats.report.escapes import printable
-from sbstats.report.remedies import message_of
+from sbstats.report.remedies import Option, Remedy, Tool, message_of, spell
+
+# --------------------------------------------------------------------------------------------------
+# The library's remedies as flags. One that has no flag says that it needs Python.
+
+THRESHOLD_SETTINGS = {
+    "xi": "a node is in the high class if its negative out-degree over n exceeds this (0)",
+    "low": "the low kappa (log(n)/n)",
+    "tau": "the bound on the subnetwork's statuses, in units of the log of its size (2)",
+    "gamma": "the high kappa stays this far from 0 and 1 (1e-6)",
+}
+_SAME_NAME = (
+    *("source", "target", "sign", "signs", "duplicates", "missing", "directed", "header"),
+    *("delimiter", "encoding", "sheet", "member", "time", "senders", "receivers", "within"),
+    *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
+    *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
+    *("top", "bottom", "among", "min_edges", "prior_sd", "which"),
+)
+_KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
+#: The flag for each keyword.
+FLAGS = {
+    **{name: "--" + name.replace("_", "-") for name in _SAME_NAME},
+    **_KAPPA_SETTINGS,
+    "format": "--input-format",
+    "min_degree": "--trim",
+    "start": "--from",
+    "end": "--until",
+    "n_jobs": "--jobs",
+    "rng": "--seed",
+}
+_SWITCHES = {"sign": "--no-sign", "comments": "--no-comments", "time": "--no-time"}
+_TOOLS = {
+    "SignedBetaModel": "--model beta",
+    "SignedHurdleModel": "--model hurdle",
+    "OrdinalRatingModel": "--model ordinal",
+    "ThresholdKappa": "--kappa threshold",
+    "trim()": "--trim",
+    "gof()": "sbstats check",
+    "check()": "sbstats check",
+    "waves()": "--wave",
+    "window()": "--from and --until",
+    "restrict()": "--senders, --receivers or --within",
+    "restrict(within=...)": "--within",
+    "reciprocity()": "reciprocity()",
+    "triads()": "triads()",
+    **_KAPPA_SETTINGS,
+    "nodes": "--nodes",
+    "prior_sd": "--prior-sd",
+    "write_network": "sbstats simulate",
+    "compare_models": "sbstats check",
+}
+
+
+def as_flags(text: str) -> str:
+    """A message for the command line: ``method='firth'`` reads ``--method firth``."""
+    return spell(text, as_flag)
+
+
+def as_flag(remedy: Remedy) -> str:
+    """One remedy for the command line."""
+    if isinstance(remedy, Tool):
+        return _TOOLS.get(remedy.name) or in_python(remedy)
+    if remedy.value is False and remedy.name in _SWITCHES:
+        return _SWITCHES[remedy.name]
+    if remedy.name not in FLAGS or remedy.value is None:
+        return in_python(remedy)
+    return _with_value(FLAGS[remedy.name], remedy)
+
+
+def in_python(remedy: Remedy) -> str:
+    """A remedy that the command line does not offer."""
+    return f"{remedy} (in Python)"
+
+
+def _with_value(flag: str, option: Option) -> str:
+    if option.value is ...:
+        return flag
+    text = _value_text(option.value)
+    # After a space, a value that begins with a dash would be taken for a flag.
+    return f"{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
+
+
+def _value_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={'skip' if sign is None else sign}" for key, sign in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return {"\t": "tab", " ": "space"}.get(str(value), str(value))
+
+
+# --------------------------------------------------------------------------------------------------
+# Short lines on standard error.
 
 # matplotlib's words, which it repeats for every character.
 _MISSING_GLYPH = re.compile(r"Glyph \d+ .* missing from")

@@ -15,7 +15,7 @@ import pandas as pd
 import sbstats as sb
 from sbstats._files import atomic_write
 from sbstats._running import progress
-from sbstats.cli.spelling import as_flag, as_flags
+from sbstats.cli.messages import as_flag, as_flags
 from sbstats.io.failures import file_errors
 from sbstats.report import page
 from sbstats.report.tables import TextSummary
@@ -52,7 +52,7 @@ def deliver(args: Namespace, text: str, draw: Callable[[], Any] | None = None) -
     if args.plot and draw:
         with progress("drawing the figure"):
             use_no_window()
-            from sbstats.plots.images import render
+            from sbstats.plots.canvas import render
 
             files[args.plot] = render(draw, args.plot.suffix[1:].lower())
     if args.output:

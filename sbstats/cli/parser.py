@@ -1,17 +1,321 @@
-"""The commands and their flags. Nothing here imports NumPy, pandas or statsmodels."""
+"""The commands, their flags and the values of those. Nothing here imports NumPy or pandas."""
 
-from argparse import ArgumentParser, Namespace
+import math
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from typing import NoReturn
 
 from sbstats import __version__
-from sbstats.cli import flag_values as values
-from sbstats.cli import flags
-from sbstats.cli.messages import UsageError
+from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
+
+# --------------------------------------------------------------------------------------------------
+# The values of flags, from their text.
+
+_MEANINGS = {"1": 1, "+1": 1, "-1": -1, "0": 0, "skip": None}
+# The value may hold commas and equals signs, so an entry ends at its meaning.
+_ENTRY = re.compile(r"(.*?)=\s*([+-]?1|0|skip)\s*(?:,|\Z)", re.DOTALL)
+
+
+def whole(minimum: int) -> Callable[[str], int]:
+    """A reader of whole numbers from `minimum` up."""
+
+    def read(text: str) -> int:
+        if not re.fullmatch("[0-9]{1,40}", text) or int(text) < minimum:
+            raise ArgumentTypeError(f"{text!r} is not a whole number, {minimum} or more")
+        return int(text)
+
+    return read
+
+
+def min_degree(text: str) -> int:
+    """The number after ``--trim``, which is optional and so can swallow a file's name."""
+    try:
+        return whole(0)(text)
+    except ArgumentTypeError as error:
+        raise ArgumentTypeError(f"{error}; put a bare --trim after FILE") from None
+
+
+def jobs(text: str) -> int:
+    """A number of workers, or -1 for all cores."""
+    return -1 if text == "-1" else whole(1)(text)
+
+
+def number(text: str) -> float:
+    """A finite number."""
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number")
+
+
+def level(text: str) -> float:
+    """A significance level."""
+    if not 0 < (value := number(text)) < 1:
+        raise ArgumentTypeError(f"{text} is not between 0 and 1; 0.05 gives 95% intervals")
+    return value
+
+
+def rate(text: str) -> float:
+    """A value of κ."""
+    if not 0 <= (value := number(text)) <= 1:
+        raise ArgumentTypeError(f"{text} is not between 0 and 1")
+    return value
+
+
+def prior_sd(text: str) -> list[float]:
+    """One standard deviation for all statuses, or that of the out- and of the in-statuses."""
+    values = list(map(number, text.split(",")))
+    if len(values) > 2 or min(values) <= 0:
+        raise ArgumentTypeError(f"{text!r} is not one or two positive numbers, like 1.5 or 0.5,2")
+    return values
+
+
+def kappa(text: str) -> str | float:
+    """A way to estimate κ, or its value."""
+    if text in ("mixture", "common", "threshold"):
+        return text
+    try:
+        return rate(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(
+            f"{text!r} is not mixture, common, threshold or a number from 0 to 1"
+        ) from None
+
+
+def name_or_position(text: str) -> str | int:
+    """A column or a sheet. Longer numbers are names, because sheets are often named by year."""
+    return int(text) if re.fullmatch("[0-9]{1,3}", text) else text
+
+
+def yes_or_no(text: str) -> bool:
+    """True for ``yes`` and False for ``no``."""
+    if text not in ("yes", "no"):
+        raise ArgumentTypeError(f"{text!r} is not yes or no")
+    return text == "yes"
+
+
+def header(text: str) -> bool | int:
+    """Whether there is a header, or the number of its line."""
+    try:
+        return yes_or_no(text) if text.isalpha() else whole(1)(text)
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is not yes, no or a line number from 1") from None
+
+
+def signs(text: str) -> list[tuple[str, int | None]]:
+    """The entries of ``yes=1,no=-1,?=skip``."""
+    entries = list(_ENTRY.finditer(text))
+    # "a=2,b=1" would otherwise pass as one entry, for the value "a=2,b".
+    is_whole = entries and entries[-1].end() == len(text)
+    if not is_whole or any(re.search("=.*,", entry[1]) for entry in entries):
+        raise ArgumentTypeError(
+            f"{text!r} is not a list like yes=1,no=-1; each value means 1, -1, 0 or skip"
+        )
+    return [(entry[1].strip(), _MEANINGS[entry[2]]) for entry in entries]
+
+
+def rating(text: str) -> float | str:
+    """A level of a scale: a number, or else a word."""
+    try:
+        value = number(text)
+    except ArgumentTypeError:
+        return text.strip()
+    return int(value) if value.is_integer() else value
+
+
+def levels(text: str) -> list[float | str]:
+    """The levels of ``poor,fair,good`` or ``1,2,3``."""
+    words = [word.strip() for word in text.split(",")]
+    if len(words) < 2 or not all(words):
+        raise ArgumentTypeError(f"{text!r} is not a list from low to high, like poor,fair,good")
+    values = list(map(rating, words))
+    return [*words] if any(isinstance(value, str) for value in values) else values
+
+
+# --------------------------------------------------------------------------------------------------
+# The groups of flags that several commands share.
+
+INPUT_FORMATS = (
+    *("edgelist", "matrix", "nominations", "mtx", "pajek", "ucinet", "sif"),
+    *("graphml", "gml", "gexf", "networkx"),
+)
+NODE_LIST = "labels between commas, or a file with one on each line"
+_ADJUSTMENTS = (
+    *("stepup", "stepup_strict", "none", "fdr_by", "fdr_bh", "holm", "holm-sidak"),
+    *("bonferroni", "sidak", "simes-hochberg", "hommel"),
+)
+
+
+def add_study(parser: ArgumentParser, *, one_wave: bool) -> None:
+    """Which nodes, which pairs and which times make the network."""
+    add = parser.add_argument_group("nodes and observed pairs").add_argument
+    add("--nodes", metavar="FILE", help="a table with a row for each node, and its attributes")
+    for role, verb in (("senders", "send"), ("receivers", "receive")):
+        text = f"who could {verb} edges: active (those who did), {NODE_LIST}"
+        add(f"--{role}", metavar="NODES", help=text)
+    text = "only pairs in one group were observed; a column of --nodes, or else of FILE"
+    add("--within", metavar="COLUMN", help=text)
+    add = parser.add_argument_group("time").add_argument
+    text = "the column of times, unless it is called wave, time, timestamp or date"
+    add("--time", type=name_or_position, metavar="COLUMN", help=text)
+    add("--no-time", action="store_true", help="read no times")
+    if one_wave:
+        add("--wave", help="take one wave; among dates a year, month or day, such as 2013-06")
+    add("--from", dest="start", metavar="TIME", help="take the rows from this time on")
+    add("--until", dest="end", metavar="TIME", help="take the rows before this time")
+    add("--freq", help="the periods of dated waves, as in pandas: QS gives quarters")
+    text = "count only nodes that give or get a rating in the wave or window (all)"
+    add("--present", choices=("active",), help=text)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    """The options of `read_network`, and trimming."""
+    add = parser.add_argument_group("reading (most files need none of these)").add_argument
+    add(
+        "--trim",
+        nargs="?",
+        const=5,
+        type=min_degree,
+        metavar="MIN_DEGREE",
+        help="remove nodes that send or receive fewer edges than this (5), or mostly negative ones",
+    )
+    add(
+        "--input-format",
+        choices=INPUT_FORMATS,
+        metavar="FORMAT",
+        help="%(choices)s",
+    )
+    for role in ("source", "target", "sign"):
+        text = f"the {role} column: its name, or its position from 0"
+        add(f"--{role}", type=name_or_position, metavar="COLUMN", help=text)
+    add("--no-sign", action="store_true", help="take every edge as positive")
+    add(
+        "--signs",
+        type=signs,
+        action="extend",
+        metavar="MAP",
+        help="meanings of other values, such as yes=1,no=-1,maybe=0,other=skip",
+    )
+    add(
+        "--duplicates",
+        choices=("sum", "first", "last", "error"),
+        default="sum",
+        help="the rule for a repeated pair (sum)",
+    )
+    add(
+        "--missing",
+        choices=("error", "unobserved", "skip"),
+        default="error",
+        help="an empty sign is an error (the default), a pair that was not observed, or no edge",
+    )
+    add(
+        "--directed",
+        type=yes_or_no,
+        metavar="{yes,no}",
+        help="no gives the undirected model",
+    )
+    add("--header", type=header, metavar="{yes,no,LINE}", help="the header of a table")
+    add("--delimiter", metavar="CHAR", help="one character, or tab, or space")
+    add("--no-comments", action="store_true", help="lines that begin with # or %% are data")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", type=name_or_position, help="a sheet's name, or its position from 0")
+    text = "the file to read from an archive, or the network from a Pajek or UCINET file"
+    add("--member", type=name_or_position, metavar="NAME", help=text)
+
+
+def add_model(parser: ArgumentParser) -> None:
+    """The model and its estimator. A flag that is not given is None, so that misuse shows."""
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        choices=("beta", "hurdle", "ordinal"),
+        default="beta",
+        help="the signed beta-model (beta); hurdle separates trust from popularity, and ordinal "
+        "uses the strength of ratings",
+    )
+    add(
+        "--method",
+        choices=("auto", "moments", "onestep", "mle", "firth"),
+        default="auto",
+        help="the estimator (auto)",
+    )
+    add(
+        "--cov-type",
+        choices=("observed", "expected", "exact", "dyadic"),
+        help="the covariance; dyadic allows for ties that are answered",
+    )
+    add("--reference", metavar="NODE", help="the node that is fixed at 0 (the last)")
+    add("--kappa", type=kappa, help="mixture (the default), common, threshold or a number")
+    for name, meaning in THRESHOLD_SETTINGS.items():
+        text = f"for --kappa threshold: {meaning}"
+        add(f"--kappa-{name}", type=number, metavar="X", help=text)
+    add("--formula", help="covariates, such as 'sign ~ same(team)'; it is run as Python code")
+    add(
+        "--edge-formula", metavar="FORMULA", help="for --model hurdle: covariates of who rates whom"
+    )
+    text = "for --model ordinal: the scale from low to high, such as poor,fair,good"
+    add("--levels", type=levels, help=text)
+    text = "for --model ordinal: the rating of an observed pair that has none"
+    add("--unrated", type=rating, metavar="LEVEL", help=text)
+    text = "for --model hurdle or ordinal: fix the priors' standard deviation, or out,in"
+    add("--prior-sd", type=prior_sd, metavar="SD", help=text)
+    text = "for rank intervals, and for the order of edges without times (0)"
+    add("--seed", type=whole(0), default=0, help=text)
+
+
+def add_output(parser: ArgumentParser, figure: str | None = None) -> None:
+    """Where the results go. `figure` says what ``--plot`` draws, if the command has it."""
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--format",
+        choices=("text", "csv", "json", "html", "latex"),
+        help="by default text, unless --output ends in .csv, .json, .html or .tex",
+    )
+    add("--output", metavar="FILE", help="write here instead of to standard output")
+    if figure:
+        add("--plot", metavar="FILE", help=f"draw {figure} as .png, .pdf or .svg")
+
+
+def add_inference(parser: ArgumentParser, top: int, rows: str = "highest nodes") -> None:
+    """Which status, at which level, and how many rows."""
+    add = parser.add_argument
+    add(
+        "--status",
+        choices=("in", "out", "activity", "popularity"),
+        help="which status (in); the last two belong to --model hurdle",
+    )
+    add("--alpha", type=level, default=0.05, help="the significance level (0.05)")
+    text = f"show the K {rows} ({top} in text, all in CSV and JSON)"
+    add("--top", type=whole(1), metavar="K", help=text)
+
+
+def add_testing(parser: ArgumentParser, larger: str) -> None:
+    """The alternative and the adjustment. `larger` says what that alternative looks for."""
+    parser.add_argument(
+        "--adjust",
+        choices=_ADJUSTMENTS,
+        default="stepup",
+        metavar="METHOD",
+        help="the adjustment for many tests (stepup): %(choices)s",
+    )
+    parser.add_argument(
+        "--alternative",
+        choices=("two-sided", "larger", "smaller"),
+        default="two-sided",
+        help=f"larger looks for evidence that {larger} (two-sided)",
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# The commands and their flags. Nothing here imports NumPy, pandas or statsmodels.
 
 # The flags that only some models take.
 _MODELS_OF = {
     "kappa": ("beta",),
-    **{f"kappa_{name}": ("beta",) for name in flags.THRESHOLD_SETTINGS},
+    **{f"kappa_{name}": ("beta",) for name in THRESHOLD_SETTINGS},
     "reference": ("beta", "hurdle"),
     "cov_type": ("beta", "hurdle"),
     "edge_formula": ("hurdle",),
@@ -82,19 +386,19 @@ def build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             command.add_argument("file", metavar="FILE", help="the network; - is standard input")
         add_flags(command)
         if operands:
-            flags.add_study(command, one_wave=name != "change")
-            flags.add_reading(command)
+            add_study(command, one_wave=name != "change")
+            add_reading(command)
     return parser, dict(commands.choices)
 
 
 def _rank(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    flags.add_inference(parser, top=10)
+    add_inference(parser, top=10)
     text = "show the K lowest nodes; with --top, both ends"
-    add("--bottom", type=values.whole(1), metavar="K", help=text)
-    add("--among", metavar="NODES", help=f"rank only these: {flags.NODE_LIST}")
+    add("--bottom", type=whole(1), metavar="K", help=text)
+    add("--among", metavar="NODES", help=f"rank only these: {NODE_LIST}")
     text = "rank only nodes with at least N edges in that role"
-    add("--min-edges", type=values.whole(0), metavar="N", help=text)
+    add("--min-edges", type=whole(0), metavar="N", help=text)
     text = "with priors, rank by the chance of a positive sign or the mean rating (status)"
     add("--which", choices=("status", "sign", "mean"), default="status", help=text)
     text = "the intervals of the estimates; profile suits small groups (wald)"
@@ -108,61 +412,61 @@ def _rank(parser: ArgumentParser) -> None:
     )
     text = "let --plot draw the paper's Figure 1: degrees as bars, and estimates without intervals"
     add("--paper-figure", action="store_true", help=text)
-    flags.add_output(parser, "the estimates with their intervals, or the --rank-intervals,")
-    flags.add_model(parser)
+    add_output(parser, "the estimates with their intervals, or the --rank-intervals,")
+    add_model(parser)
 
 
 def _compare(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("node", metavar="NODE", help="the focal node")
     add("others", metavar="OTHERS", nargs="*", default=[], help="by default all other nodes")
-    flags.add_inference(parser, top=20)
-    flags.add_testing(parser, "NODE is above the others")
+    add_inference(parser, top=20)
+    add_testing(parser, "NODE is above the others")
     text = "the paper's Wald test (wald), or the likelihood ratio, which suits small groups"
     add("--test", choices=("wald", "lr"), default="wald", help=text)
-    flags.add_output(parser, "the comparison")
-    flags.add_model(parser)
+    add_output(parser, "the comparison")
+    add_model(parser)
 
 
 def _change(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("before", metavar="BEFORE", help="a wave; among dates a year, month or day, such as 2013")
     add("after", metavar="AFTER", help="another wave")
-    flags.add_inference(parser, top=20, rows="clearest changes")
-    flags.add_testing(parser, "a node rose")
+    add_inference(parser, top=20, rows="clearest changes")
+    add_testing(parser, "a node rose")
     text = "test only nodes with at least N edges in the two waves together"
-    add("--min-edges", type=values.whole(0), metavar="N", help=text)
-    flags.add_output(parser, "the statuses after against those before")
-    flags.add_model(parser)
+    add("--min-edges", type=whole(0), metavar="N", help=text)
+    add_output(parser, "the statuses after against those before")
+    add_model(parser)
 
 
 def _check(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--alpha", type=values.level, default=0.05, help="the level of each model's check (0.05)")
-    add("--seed", type=values.whole(0), default=0, help="for simulations and folds (0)")
-    add("--jobs", type=values.jobs, metavar="N", help="workers (1); -1 is one for each core")
-    flags.add_output(parser, "the signed beta-model's goodness of fit")
+    add("--alpha", type=level, default=0.05, help="the level of each model's check (0.05)")
+    add("--seed", type=whole(0), default=0, help="for simulations and folds (0)")
+    add("--jobs", type=jobs, metavar="N", help="workers (1); -1 is one for each core")
+    add_output(parser, "the signed beta-model's goodness of fit")
 
 
 def _describe(parser: ArgumentParser) -> None:
-    flags.add_output(parser)
+    add_output(parser)
 
 
 def _simulate(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--n-nodes", type=values.whole(3), default=200, metavar="N", help="how many nodes (200)")
+    add("--n-nodes", type=whole(3), default=200, metavar="N", help="how many nodes (200)")
     add(
         "--mean-degree",
-        type=values.number,
+        type=number,
         metavar="D",
         help="draw a sparse network with D edges per node, instead of the paper's dense design",
     )
     add(
         "--kappa",
-        type=values.rate,
+        type=rate,
         help="the paper's high kappa (0.1); with --mean-degree, every node's (D / N / 10)",
     )
-    add("--seed", type=values.whole(0), help="by default a new one, which is reported")
+    add("--seed", type=whole(0), help="by default a new one, which is reported")
     add("--output", metavar="FILE", help="write here (.csv, .tsv, .csv.gz), not to standard output")
 
 
@@ -172,7 +476,7 @@ def _check_model(args: Namespace) -> None:
     if args.model != "hurdle" and args.status in ("activity", "popularity"):
         raise UsageError(f"--status {args.status} needs --model hurdle.")
     if args.kappa != "threshold":
-        settings = [f"kappa_{name}" for name in flags.THRESHOLD_SETTINGS]
+        settings = [f"kappa_{name}" for name in THRESHOLD_SETTINGS]
         _refuse(args, settings, "needs --kappa threshold")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import Seed, check_count, generator
-from sbstats.models.simulation import simulate
+from sbstats.models.signed_beta import simulate
 from sbstats.network.signed import SignedNetwork
 
 

@@ -1,18 +1,394 @@
-"""Predicting the signs and ratings of held-out edges."""
+"""Cross-validation: folds, baselines, and the scores of held-out signs and ratings."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+import copy
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sbstats._options import Seed
-from sbstats._parallel import replicate
-from sbstats.errors import warn
-from sbstats.evaluation.contest import BASELINES, Contest
-from sbstats.evaluation.held_out import FoldResult, Scores
+from sbstats._facade import inner
+from sbstats._options import Seed, check_count, generator
+from sbstats._running import replicate
+from sbstats.errors import DataWarning, EstimationError, NetworkError, OptionError, warn
+from sbstats.formula.earlier_ratings import pair_keys, positions, scrambled
+from sbstats.layers.interface import FitOptions, Layer
+from sbstats.layers.rating.layer import RatingLayer
+from sbstats.layers.stack import LayerStack
+from sbstats.models.base import NetworkModel, model_maker
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import name_pairs
+from sbstats.network.ratings import Ratings
+from sbstats.network.signed import SignedNetwork, as_network
+from sbstats.network.subnetworks import on_nodes
+from sbstats.numerics.pairs import Array, Edges
+from sbstats.report.remedies import Message, Option, Tool, message_of
+from sbstats.results.network_results import NetworkResults
+
+# --------------------------------------------------------------------------------------------------
+# Dealing the rated pairs of a network into folds.
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """The fold of every pair. Unless `directed`, a pair and its reverse are in the same one.
+
+    The pairs with an edge (`keys`) are dealt evenly, sign by sign. Any other pair, such as one
+    rated 0, gets its fold from `seed`.
+    """
+
+    data: NetworkData
+    count: int
+    directed: bool
+    keys: Array
+    fold: Array
+    seed: int
+
+    @classmethod
+    def dealt(
+        cls, data: NetworkData, count: int, directed: bool, rng: np.random.Generator
+    ) -> "Folds":
+        """Folds with equal shares of each sign."""
+        edges = data.edges
+        keys = pair_keys(edges.n, edges.source, edges.target, directed)
+        keys, first = np.unique(keys, return_index=True)
+        shuffled, fold = rng.permutation(len(keys)), np.empty(len(keys), dtype=np.intp)
+        by_sign = shuffled[np.argsort(edges.sign[first][shuffled], kind="stable")]
+        fold[by_sign] = np.arange(len(keys)) % count
+        return cls(data, count, directed, keys, fold, int(rng.integers(2**62)))
+
+    def of(self, source: Array, target: Array) -> Array:
+        """The fold of each of some pairs."""
+        keys = pair_keys(self.data.edges.n, source, target, self.directed)
+        place = positions(self.keys, keys)
+        other = (scrambled(keys, self.seed) % np.uint64(self.count)).astype(np.intp)
+        return np.where(place < 0, other, self.fold[place])
+
+    def training(self, k: int) -> NetworkData:
+        """The network without the ratings of fold `k`, whose pairs look like any unrated ones."""
+        edges = self.data.edges
+        kept = self.data.keep_edges(self.of(edges.source, edges.target) != k)
+        if (rows := kept.stored) is None:
+            return kept
+        return replace(kept, stored=rows.take(self.of(rows.source, rows.target) != k))
+
+
+# --------------------------------------------------------------------------------------------------
+# Fairness and goodness (Kumar, Spezzano, Subrahmanian and Faloutsos, 2016).
+
+
+def fairness_goodness(n: int, source: Array, target: Array, weight: Array) -> tuple[Array, Array]:
+    """Solve the two defining equations by iteration, which is a contraction.
+
+    Each edge has a weight between −1 and 1. A node's goodness is the mean of the weights that it
+    receives, each times its sender's fairness. A node's fairness is 1 less half the mean distance
+    of the weights that it sends from their receivers' goodness. A node without such edges has
+    fairness 1 and goodness 0, as in the authors' program.
+    """
+    sent, received = (np.maximum(np.bincount(end, minlength=n), 1) for end in (source, target))
+    fairness = np.ones(n)
+    for _ in range(100):
+        goodness = np.bincount(target, fairness[source] * weight, n) / received
+        errors = np.bincount(source, np.abs(weight - goodness[target]), n)
+        previous, fairness = fairness, 1 - errors / (2 * sent)
+        if np.abs(fairness - previous).max() < 1e-10:
+            break
+    return fairness, goodness
+
+
+# --------------------------------------------------------------------------------------------------
+# One fold of cross-validation: fitting without it, and scoring the predictions for it.
+
+Scores: TypeAlias = dict[str, float]
+
+# One confident miss must not make the mean log-loss infinite.
+_CLIP = 1e-12
+
+
+def rating_layer(stack: LayerStack) -> RatingLayer | None:
+    """The layer of a model that predicts ratings, not only signs."""
+    first = stack.layers[0]
+    return first if isinstance(first, RatingLayer) else None
+
+
+class Forecast:
+    """A model's last layer, fitted to the training data. An edge layer says nothing of signs."""
+
+    def __init__(
+        self, name: Hashable, layer: Layer, options: FitOptions, nodes: pd.Index, fold: int
+    ) -> None:
+        if isinstance(layer, RatingLayer) and layer.design:
+            # A held-out edge comes last in a random order. In time it does not.
+            design, layer = layer.design.in_random_order(), copy.copy(layer)
+            layer.design = design
+        try:
+            self._fit = layer.fit(options)
+        except EstimationError as error:
+            text = f"{name!r}, fold {fold + 1}: " + message_of(error)
+            raise EstimationError(text, error.nodes) from None
+        self._name, self._layer, self._nodes = name, layer, nodes
+        self._position = layer.parameters.nodes.get_indexer(nodes)
+        self._outcomes = np.array(list(layer.outcomes.values()), dtype=float)
+        self.converged = bool(self._fit.retvals["converged"])
+
+    def _chances(self, pairs: Edges | Ratings) -> Array:
+        layer, values = self._layer, self._fit.values
+        source, target = self._position[pairs.source], self._position[pairs.target]
+        is_outside = (source < 0) | (target < 0)
+        if is_outside.any():
+            keys = (pairs.source * len(self._nodes) + pairs.target)[is_outside]
+            raise OptionError(
+                Message(
+                    f"{self._name!r} leaves out pairs that it must predict: "
+                    f"{name_pairs(self._nodes, keys)}. Apply ",
+                    Tool("trim()"),
+                    " to the network first, not to each fold.",
+                )
+            )
+        linear = layer.predictor(source, target) @ values
+        return layer.law(source, target, self._fit)(values, linear, None)
+
+    def positive(self, pairs: Edges, level_signs: Mapping[float, int]) -> Array:
+        """The chance that each pair's edge is positive, given that it has one.
+
+        An outcome that is not in `level_signs` has the sign of its own value.
+        """
+        chances = self._chances(pairs)
+        signs = np.array([level_signs.get(value, value) for value in self._outcomes])
+        return (signs > 0) @ chances / ((signs != 0) @ chances)
+
+    def mean(self, pairs: Ratings) -> Array:
+        """Each pair's expected rating."""
+        return self._outcomes @ self._chances(pairs)
+
+
+def hiding(data: NetworkData, held: Ratings) -> NetworkData:
+    """The data with some pairs unobserved, for a model that would take them as rated 0."""
+    n = len(data.nodes)
+    keys = held.keys(n)
+    if not data.directed:
+        keys = np.append(keys, held.target * n + held.source)
+    return data.narrowed(data.observed.without(keys))
+
+
+def sign_baselines(train: Edges, test: Edges) -> dict[Hashable, Array]:
+    """The chances of a positive sign by the share of such edges, and by fairness times goodness."""
+    fairness, goodness = fairness_goodness(train.n, train.source, train.target, train.sign)
+    return {
+        "base rate": np.full(len(test), np.mean(train.sign > 0)),
+        "fairness-goodness": (1 + fairness[test.source] * goodness[test.target]) / 2,
+    }
+
+
+def rating_baselines(n: int, train: Ratings, test: Ratings) -> dict[Hashable, Array]:
+    """The mean rating, and fairness times goodness on the ratings scaled from −1 to 1."""
+    middle, half = (train.value.max() + train.value.min()) / 2, np.ptp(train.value) / 2
+    weight = (train.value - middle) / (half or 1)
+    fairness, goodness = fairness_goodness(n, train.source, train.target, weight)
+    return {
+        "mean rating": np.full(len(test), train.value.mean()),
+        "fairness-goodness": middle + half * fairness[test.source] * goodness[test.target],
+    }
+
+
+@dataclass
+class FoldResult:
+    """A fold's signs and ratings, with each model's and baseline's predictions of them."""
+
+    signs: Array
+    ratings: Array
+    chances: dict[Hashable, Array] = field(default_factory=dict)
+    means: dict[Hashable, Array] = field(default_factory=dict)
+    unconverged: list[Hashable] = field(default_factory=list)
+
+    def scores(self, part: int = 0, parts: int = 1) -> dict[Hashable, Scores]:
+        """The scores on one of some parts, each with an equal share of every outcome."""
+        found: dict[Hashable, Scores] = {}
+        for truth, predictions, score in (
+            (self.signs > 0, self.chances, sign_scores),
+            (self.ratings, self.means, rating_scores),
+        ):
+            # The rows go by sender; unshuffled, the parts would be more alike than chance.
+            shuffled = np.random.default_rng(0).permutation(len(truth))
+            rows = shuffled[np.argsort(truth[shuffled], kind="stable")][part::parts]
+            for name, predicted in predictions.items():
+                found.setdefault(name, {}).update(score(truth[rows], predicted[rows]))
+        return found
+
+
+def sign_scores(positive: Array, chance: Array) -> Scores:
+    """The AUC, in its Mann-Whitney form with ties shared, and the log-loss."""
+    hits, misses = positive.sum(), (~positive).sum()
+    auc = (stats.rankdata(chance)[positive].sum() - hits * (hits + 1) / 2) / (hits * misses)
+    given = np.clip(np.where(positive, chance, 1 - chance), _CLIP, None)
+    return {"auc": float(auc), "log_loss": float(-np.log(given).mean())}
+
+
+def rating_scores(rating: Array, predicted: Array) -> Scores:
+    """The root mean squared error, and Pearson's correlation, which a constant does not have."""
+    varies = np.ptp(rating) > 0 and np.ptp(predicted) > 0
+    return {
+        "rmse": float(np.sqrt(np.mean((rating - predicted) ** 2))),
+        "correlation": float(np.corrcoef(rating, predicted)[0, 1]) if varies else np.nan,
+    }
+
+
+# --------------------------------------------------------------------------------------------------
+# The rival models of a cross-validation, the folds that suit them, and what they must predict.
+
+BASELINES = ("base rate", "mean rating", "fairness-goodness")
+
+_Makers = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
+_Stacks = dict[Hashable, LayerStack]
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """Some models and folds. `ratings` is None unless a model predicts ratings."""
+
+    plan: Folds
+    makers: _Makers
+    has_signs: bool
+    ratings: Ratings | None
+
+    @classmethod
+    def planned(
+        cls, network: Any, models: Mapping[Hashable, Any], folds: int, rng: Seed
+    ) -> tuple["Contest", _Stacks]:
+        """The contest, and the models of its first fold: only they show what a function makes."""
+        if not isinstance(models, Mapping) or any(name in BASELINES for name in models):
+            raise OptionError(f"models must be a dict by name, without the names {BASELINES}.")
+        data, folds = _read(network, models), check_count("folds", folds, 2)
+        makers = {name: model_maker(name, x, SignedNetwork(data)) for name, x in models.items()}
+        rng = generator(rng)
+        plan = Folds.dealt(data, folds, data.directed, rng)
+        # These folds may yet be given up. If they are not, the others warn as this one would.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            first = _build(makers, plan.training(0))
+        if plan.directed and not all(stack.directed for stack in first.values()):
+            plan = Folds.dealt(data, folds, False, rng)
+            first = _build(makers, plan.training(0))
+        return cls(plan, makers, _has_signs(plan, first), _ratings_to_predict(plan, first)), first
+
+    @property
+    def _level_signs(self) -> dict[float, int]:
+        """The sign that each level has in the network. Words count 1, 2, ... whatever they mean."""
+        assert self.ratings is not None
+        levels, first = np.unique(self.ratings.value, return_index=True)
+        signs = self.plan.data.edges.sign_of(self.ratings.source[first], self.ratings.target[first])
+        return dict(zip(levels, signs, strict=True))
+
+    def run(self, job: tuple[int, _Stacks | None]) -> FoldResult:
+        """Predict one fold, given its number and its models if they are built."""
+        (k, stacks), plan, data = job, self.plan, self.plan.data
+        train = plan.training(k)
+        edges = data.edges.select(plan.of(data.edges.source, data.edges.target) == k)
+        result = FoldResult(edges.sign, np.empty(0))
+        if self.has_signs:
+            result.chances = sign_baselines(train.edges, edges)
+        if self.ratings is not None:
+            is_held = plan.of(self.ratings.source, self.ratings.target) == k
+            held, kept = self.ratings.take(is_held), self.ratings.take(~is_held)
+            result.ratings, result.means = held.value, rating_baselines(len(data.nodes), kept, held)
+        for name, stack in (stacks or _build(self.makers, train)).items():
+            layer, rates = stack.layers[-1], rating_layer(stack)
+            if rates and len(rates.rated) > len(kept):
+                layer = rates.on(hiding(rates.data, held))
+            forecast = Forecast(name, layer, self.makers[name][1], data.nodes, k)
+            if rates:
+                result.means[name] = forecast.mean(held)
+            if self.has_signs:
+                result.chances[name] = forecast.positive(edges, self._level_signs if rates else {})
+            if not forecast.converged:
+                result.unconverged.append(name)
+        return result
+
+
+def _read(network: Any, models: Mapping[Hashable, Any]) -> NetworkData:
+    """The data on the nodes of the models that are built, which ``nodes=`` may have changed."""
+    given = {name: x.model if isinstance(x, NetworkResults) else x for name, x in models.items()}
+    built = {name: model for name, model in given.items() if isinstance(model, NetworkModel)}
+    try:
+        data = inner(as_network(network))
+    except NetworkError as error:
+        hint = " Or pass a model's own model.network." if built else ""
+        raise NetworkError(message_of(error) + hint) from None
+    for name, model in built.items():
+        nodes = inner(model).parameters.nodes
+        if not nodes.equals(data.nodes) and data.nodes.isin(nodes).all():
+            data = on_nodes(data, nodes)
+        _check_pairs(name, model, data)
+    return data
+
+
+def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None:
+    own = inner(model).layers[0].data.observed
+    if own.n == data.observed.n and own.count < data.observed.count:
+        raise OptionError(
+            Message(
+                f"{name!r} has fewer observed pairs than the network. Apply ",
+                Tool("restrict()"),
+                " to the network that you pass, so that every model is scored on the same pairs.",
+            )
+        )
+
+
+def _build(makers: _Makers, train: NetworkData) -> _Stacks:
+    stacks = {}
+    for name, (make, _) in makers.items():
+        model = make(SignedNetwork(train))
+        if not isinstance(model, NetworkModel) or not inner(model).kind.signed:
+            raise OptionError(f"{name!r} must give an unfitted model that has signs to predict.")
+        if model.network.n_edges > len(train.edges):
+            raise OptionError(f"{name!r} must build its model on the network that it is given.")
+        _check_pairs(name, model, train)
+        stacks[name] = inner(model)
+    return stacks
+
+
+def _has_signs(plan: Folds, stacks: _Stacks) -> bool:
+    """Whether every fold has both signs. Only models of ratings can do without."""
+    edges = plan.data.edges
+    fold = plan.of(edges.source, edges.target)
+    if all(len(np.unique(fold[edges.sign == sign])) == plan.count for sign in (1, -1)):
+        return True
+    if stacks and all(map(rating_layer, stacks.values())):
+        return False
+    raise NetworkError(
+        f"{plan.count} folds need at least {plan.count} edges of each sign, but there are "
+        f"{len(edges.positive):,} positive and {len(edges.negative):,} negative ones"
+        + ("." if plan.directed else ", of which two make one tie.")
+    )
+
+
+def _ratings_to_predict(plan: Folds, stacks: _Stacks) -> Ratings | None:
+    """The ratings of the whole network as its models read them, if any model predicts ratings."""
+    layers = [rating_layer(stack.on(plan.data)) for stack in stacks.values() if rating_layer(stack)]
+    found = [layer.rated for layer in layers if layer]
+    if not found:
+        return None
+    if any(not np.array_equal(rated.value, found[0].value) for rated in found):
+        raise OptionError(
+            Message(
+                "The models read different ratings, so their errors cannot be compared. Give them "
+                "the same ",
+                Option("levels"),
+                " and ",
+                Option("unrated"),
+                ".",
+            )
+        )
+    if len(np.unique(plan.of(found[0].source, found[0].target))) < plan.count:
+        raise NetworkError(f"{len(found[0]):,} ratings are too few for {plan.count} folds.")
+    return found[0]
+
+
+# --------------------------------------------------------------------------------------------------
+# Predicting the signs and ratings of held-out edges.
 
 _MEASURES = ("auc", "log_loss", "rmse", "correlation")
 # The tolerance of a single fold's fits, whose error is small beside that of its scores.

@@ -1,24 +1,162 @@
-"""The simulation study of the paper's section 5.1, on its design or on the user's."""
+"""The simulation study of the paper's section 5.1: its measures, checkpoints and runs."""
 
 import inspect
+import json
 import os
 import zlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sbstats._facade import inner
+from sbstats._files import atomic_write
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
-from sbstats._parallel import replicate
+from sbstats._running import replicate
 from sbstats.datasets.paper import SimulatedNetwork, paper_design
-from sbstats.errors import OptionError
-from sbstats.evaluation.checkpoint import Checkpoint
-from sbstats.evaluation.metrics import METRICS, measure_fits
-from sbstats.layers.beta.kappa import ThresholdKappa
+from sbstats.errors import EstimationError, NetworkError, OptionError, ReadError
+from sbstats.inference.estimates import critical_value
+from sbstats.io.failures import file_errors
+from sbstats.layers.beta.kappa import ThresholdKappa, per_node
+from sbstats.layers.interface import FitOptions
+from sbstats.layers.stack import Fit
+from sbstats.models.base import results_of
+from sbstats.models.signed_beta import SignedBetaModel
+from sbstats.numerics.pairs import Array
+from sbstats.results.network_results import NetworkResults
+
+# --------------------------------------------------------------------------------------------------
+# What the paper's section 5.1 measures of each fit to a simulated network.
+
+METRICS = ("max_error", "mse", "coverage", "fdp", "power", "variance")
+
+
+class _Questions:
+    """The truth, and the random pairs and nodes on which every fit to one network is judged."""
+
+    def __init__(self, truth: SimulatedNetwork, alpha: float, rng: np.random.Generator) -> None:
+        nodes, n = truth.network.nodes, truth.network.n_nodes
+        self._alpha = alpha
+        self._out = per_node("out_status", truth.out_status, nodes)
+        self._in = per_node("in_status", truth.in_status, nodes)
+        self._first = rng.integers(n, size=100)
+        self._second = (self._first + rng.integers(1, n, size=100)) % n
+        labels = self._in if truth.group is None else pd.Series(truth.group).loc[nodes].to_numpy()
+        groups = pd.Series(self._in).groupby(labels)
+        top = labels == groups.median().idxmax()
+        # The paper's last node has in-status 0 whatever its group, so it is no typical member.
+        distance = np.where(top, np.abs(self._in - groups.median().max()), np.inf)
+        self._focal = int(rng.choice(np.flatnonzero(distance == distance.min())))
+        others = top | (groups.cumcount() < 10).to_numpy()
+        self._others: Array = np.flatnonzero(others & (np.arange(n) != self._focal))
+
+    def measure(self, results: NetworkResults) -> dict[str, float | None]:
+        fit = inner(results)
+        parameters = fit.parameters
+        truth = parameters.pin(np.concatenate([self._out, self._in]))
+        error = fit.values - truth
+        variance = fit.covariance.diagonal()
+        gap = np.abs(error[self._first] - error[self._second])
+        margin = critical_value(self._alpha) * np.sqrt(
+            variance[self._first] + variance[self._second]
+        )
+        others = parameters.nodes[self._others]
+        frame = results.compare(parameters.nodes[self._focal], others, alpha=self._alpha).frame
+        reject, null = frame["reject"].to_numpy(), self._in[self._others] == self._in[self._focal]
+        return {
+            "max_error": float(np.abs(error).max()),
+            "mse": float(np.mean(error[parameters.free] ** 2)),
+            "coverage": float(np.mean(gap <= margin)),
+            "fdp": float((reject & null).sum() / max(reject.sum(), 1)),
+            "power": None if null.all() else float(reject[~null].mean()),
+            "variance": float(np.mean(results.bse**2)),
+        }
+
+
+def measure_fits(
+    truth: SimulatedNetwork, kappas: Mapping[str, Any], alpha: float, rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    """A row of plain data for each fit. One that fails is a row too."""
+    questions = _Questions(truth, alpha, rng)
+    plan = [(name, kappas[name], method) for name in kappas for method in ("moments", "onestep")]
+    models: dict[str, SignedBetaModel] = {}
+    rows = []
+    for name, kappa, method in [*plan, ("mixture", "mixture", "auto")]:
+        row: dict[str, Any] = {"kappa": name, "estimator": method, "method": None}
+        row |= {"failed": True, "error": None, "converged": False} | dict.fromkeys(METRICS)
+        # A model estimates its κ once, so fits with the same setting share one.
+        key = kappa if isinstance(kappa, str) else f"custom {name}"
+        try:
+            if key not in models:
+                setting = truth.kappa if key == "known" else kappa
+                models[key] = SignedBetaModel(truth.network, kappa=setting)
+            results = results_of(models[key], Fit.of(inner(models[key]), FitOptions(method=method)))
+        except (EstimationError, NetworkError) as error:
+            row["error"] = str(error)
+        else:
+            row |= {"failed": False, "method": results.method, "converged": results.converged}
+            row |= questions.measure(results)
+        rows.append(row)
+    return rows
+
+
+# --------------------------------------------------------------------------------------------------
+# The file from which a simulation study resumes: a line of settings, then one per replicate.
+
+_MARK = {"sbstats_study": 1}
+
+
+class Checkpoint:
+    """The finished replicates by (design, number), kept on disk too if there is a `path`."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
+        self.records: dict[tuple[str, int], dict[str, Any]] = {}
+        self._path = None if path is None else Path(path)
+        if self._path is None:
+            return
+        with file_errors(f"use the checkpoint {path}"):
+            if self._path.exists() and self._path.stat().st_size:
+                self._resume(self._path, _MARK | settings)
+            else:
+                with atomic_write(self._path) as file:
+                    file.write(_line(_MARK | settings))
+
+    def _resume(self, path: Path, settings: dict[str, Any]) -> None:
+        data = path.read_bytes()
+        whole = data[: data.rfind(b"\n") + 1]
+        try:
+            stored, *records = map(json.loads, whole.splitlines())
+            changed = [name for name in settings if stored[name] != settings[name]]
+            self.records = {(record["design"], record["replicate"]): record for record in records}
+        except (ValueError, KeyError, TypeError):
+            raise ReadError(f"{path} is not a study's checkpoint; choose another name.") from None
+        if changed:
+            raise OptionError(f"The checkpoint {path} has another {changed[0]}; use a new file.")
+        # An interruption may have cut the last line short. That replicate is run again.
+        os.truncate(path, len(whole))
+
+    def designs(self) -> set[str]:
+        """The designs that have replicates."""
+        return {design for design, _ in self.records}
+
+    def add(self, record: dict[str, Any]) -> None:
+        """Keep a replicate."""
+        self.records[record["design"], record["replicate"]] = record
+        if self._path is not None:
+            with file_errors(f"write {self._path}"), self._path.open("ab") as file:
+                file.write(_line(record))
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return json.dumps(record).encode() + b"\n"
+
+
+# --------------------------------------------------------------------------------------------------
+# The simulation study of the paper's section 5.1, on its design or on the user's.
 
 Design = Callable[..., SimulatedNetwork]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import check_level
-from sbstats._parallel import replicate
+from sbstats._running import replicate
 from sbstats.errors import (
     DataWarning,
     EstimationError,
@@ -16,15 +16,12 @@ from sbstats.errors import (
     OptionError,
     warn,
 )
-from sbstats.evaluation.makers import model_maker
-from sbstats.inference.change import StatusChange, change
+from sbstats.inference.change import StatusChange, change, status_table
 from sbstats.inference.estimates import NodeEstimates
-from sbstats.inference.footing import status_table
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.persistence import is_rated
-from sbstats.layers.record import Fit
-from sbstats.layers.stack import LayerStack
-from sbstats.models.base import NetworkModel, results_of
+from sbstats.layers.stack import Fit, LayerStack
+from sbstats.models.base import NetworkModel, model_maker, results_of
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.network.signed import as_network
 from sbstats.network.time.windows import UnknownWaveError, find_wave, wave_name
@@ -103,7 +100,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
 
         A path has a gap where the node has no status, or has one from the prior alone.
         """
-        from sbstats.plots.status_paths import plot_paths
+        from sbstats.plots.comparisons import plot_paths
 
         estimates = self._estimates(status)
         table = status_table(estimates, check_level(alpha))

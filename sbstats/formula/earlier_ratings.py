@@ -13,8 +13,8 @@ import numpy as np
 from sbstats._running import progress
 from sbstats.errors import LimitError
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.edges import Array
-from sbstats.numerics.two_steps import Paths, TimedEdges
+from sbstats.numerics.motifs import Paths, TimedEdges
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Tool
 
 RECIPROCITY, TRIADS = "reciprocity()", "triads()"

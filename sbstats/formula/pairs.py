@@ -1,26 +1,35 @@
-"""The columns of a formula on all observed pairs, by kind of pair wherever that can be."""
+"""A formula on all observed pairs, as the β layer needs it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import FormulaError, LimitError, first_few
-from sbstats.formula import environment
-from sbstats.formula.categories import kinds_of, pretending, representatives
-from sbstats.formula.coding import Columns
-from sbstats.formula.terms import PairData, on_pairs
-from sbstats.formula.variables import SparseMatrix, plain_matrix, restored_matrix
-from sbstats.network.pair_lists import name_pairs
-from sbstats.numerics.cover import Cover
-from sbstats.numerics.edges import Array
-from sbstats.numerics.kinds import Kinds
-from sbstats.numerics.pairs import ObservedPairs
-from sbstats.numerics.sums.blocks import PairBlock, blocks_of
-from sbstats.numerics.sums.layout import Tiling
-from sbstats.report.remedies import Message, Tool
+from sbstats.errors import EstimationError, FormulaError, LimitError, first_few, show
+from sbstats.formula.coding import Columns, PairData, Spread, on_pairs
+from sbstats.formula.variables import (
+    SparseMatrix,
+    from_plain,
+    plain_column,
+    plain_matrix,
+    restored_column,
+    restored_matrix,
+    to_plain,
+)
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import name_pairs
+from sbstats.numerics.pairs import Array, Edges, ObservedPairs, distinct
+from sbstats.numerics.solvers import conjugate_gradients
+from sbstats.numerics.sums.blocks import PairBlock, blocks_of, list_blocks
+from sbstats.numerics.sums.grid import Levels, Product, Quantity
+from sbstats.numerics.sums.layout import Cover, Kinds, Outcomes, PairLayout, Tiling, both_directions
+from sbstats.numerics.sums.pair_sums import PairSums
+from sbstats.report.remedies import Message, Option, Tool
+
+# --------------------------------------------------------------------------------------------------
+# The columns of a formula on all observed pairs, by kind of pair wherever that can be.
 
 #: All pairs of 10,000 nodes. A fit that visits so many takes several minutes.
 MAX_VISITED = 10_000 * 9_999
@@ -180,9 +189,9 @@ class PairColumns(Columns):
         """Plain data for `restore`."""
         return {
             "formula": self.formula,
-            "attributes": {k: environment.plain_column(x) for k, x in self.attributes.items()},
+            "attributes": {k: plain_column(x) for k, x in self.attributes.items()},
             "dyads": {name: plain_matrix(matrix) for name, matrix in self.dyads.items()},
-            "variables": environment.to_plain(self.variables),
+            "variables": to_plain(self.variables),
             "in_days": self.in_days,
             "fingerprint": self._saved if self._is_restored else self._fingerprint,
         }
@@ -193,9 +202,9 @@ class PairColumns(Columns):
     ) -> "PairColumns":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         saved = state["attributes"].items()
-        attributes = {name: environment.restored_column(x).set_axis(nodes) for name, x in saved}
+        attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
         dyads = {name: restored_matrix(matrix) for name, matrix in state["dyads"].items()}
-        variables = environment.from_plain(state["variables"])
+        variables = from_plain(state["variables"])
         plain = Columns(
             state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
         )
@@ -231,3 +240,305 @@ def _sample(observed: ObservedPairs) -> Array:
         partner = order[first[node] + (7919 * node + 104_729 * turns) % (last - first)[node]]
         keys.append((partner * n + node if keys else node * n + partner).ravel())
     return np.concatenate(keys)
+
+
+# --------------------------------------------------------------------------------------------------
+# Telling when a formula depends on categories only, so that its pairs are of a few kinds.
+
+#: The most combinations of attributes that the nodes may have, apart from the matches.
+MAX_CELLS = 128
+# Beyond this many cells, same(x) is cheaper as a match. Each match triples the rectangles.
+_FEW_CELLS = 32
+_MAX_MATCHES = 3
+_MAX_SPECIAL = 5_000_000
+
+
+def kinds_of(
+    n: int, calls: Sequence[tuple[str, Any]], matrices: Sequence[SparseMatrix]
+) -> Kinds | None:
+    """The kinds of pair, from each function of nodes with the values that it was called on."""
+    cell, compared = np.zeros(n, dtype=np.intp), {}
+    for function, values in calls:
+        if function == "same":
+            compared[values.tobytes()] = values
+            values = values < 0
+        for column in np.asarray(values).reshape(n, -1).T:
+            cell = _crossed(cell, column)
+    by_size, matches = sorted(compared.values(), key=np.max), []
+    for place, codes in enumerate(by_size):
+        finer = _crossed(cell, codes)
+        if finer.max() < _FEW_CELLS or len(by_size) - place > _MAX_MATCHES:
+            cell = finer
+        elif finer.max() > cell.max():
+            matches.append(codes)
+    special = distinct(np.concatenate([np.empty(0, np.int64), *(x.keys for x in matrices)]))
+    if cell.max() >= MAX_CELLS or len(special) > _MAX_SPECIAL:
+        return None
+    return Kinds(cell, tuple(codes + 1 for codes in matches), special)
+
+
+def _crossed(cell: Array, values: Array) -> Array:
+    codes = pd.factorize(values)[0] + 1
+    return pd.factorize(cell * (codes.max() + 1) + codes)[0]
+
+
+def representatives(kinds: Kinds, chosen: Array) -> PairBlock:
+    """For each of some ordinary kinds, a node from the sender's and from the receiver's cell."""
+    _, sender, receiver = np.unravel_index(chosen, kinds.shape)
+    first = np.unique(kinds.cell, return_index=True)[1]
+    last = len(kinds.cell) - 1 - np.unique(kinds.cell[::-1], return_index=True)[1]
+    return PairBlock(first[sender], last[receiver])
+
+
+def pretending(kinds: Kinds, chosen: Array) -> Spread:
+    """The functions of nodes on `representatives`, with each match as the kinds have it."""
+    matched = np.unravel_index(chosen, kinds.shape)[0]
+
+    def spread(function: str, values: Any, pairs: PairBlock) -> Any:
+        for bit, codes in enumerate(kinds.matches if function == "same" else ()):
+            if np.array_equal(codes, values + 1):
+                return (matched >> bit & 1).astype(float)
+        return on_pairs(function, values, pairs)
+
+    return spread
+
+
+# --------------------------------------------------------------------------------------------------
+# What the statuses leave of a formula's covariates, and whether that is enough to estimate.
+
+_ONE = Quantity(lambda law: 1.0)
+
+
+class _NoLaw(NamedTuple):
+    shape: tuple[int, ...]
+
+
+class Absorption:
+    """The least-squares regression of each covariate on sender and receiver indicators."""
+
+    def __init__(self, layout: PairLayout, names: tuple[str, ...]) -> None:
+        self.layout, self.names = layout, names
+
+    def _sums(self) -> PairSums:
+        n, k = self.layout.n, self.layout.k
+        theta, levels = np.zeros(2 * n + k), Levels.of(np.zeros(n))
+        outcomes = Outcomes(self.layout, Edges(n, *np.empty((3, 0))))
+        return PairSums(outcomes, theta, lambda x, _: _NoLaw(x.shape), levels)
+
+    @cached_property
+    def absorbed(self) -> Array:
+        """The coefficients, with shape (2n, k)."""
+        two_way, (counts, border) = self.layout.two_way, self._sums().border(_ONE)
+        counts = np.maximum(np.rint(counts[: 2 * self.layout.n]), 1)
+        sums, squares = np.split(border, [len(counts)])
+        try:
+            return conjugate_gradients(
+                lambda columns: counts[:, None] * columns + two_way.partners(columns),
+                lambda columns: two_way.solve(counts, columns),
+                sums,
+                enough=1e-24 * squares.diagonal(),
+            )
+        except np.linalg.LinAlgError:
+            raise FormulaError(
+                "The observed pairs hang together too loosely to tell the terms from the "
+                "statuses. Fit the well-connected groups one at a time."
+            ) from None
+
+    @cached_property
+    def spread(self) -> Array:
+        """The standard deviation of each residual. It raises if a term is not identified."""
+        weights, count = (
+            np.vstack([-self.absorbed, np.eye(self.layout.k)]),
+            self.layout.observed.count,
+        )
+        sums = self._sums().sums(*(Product(_ONE, column) for column in weights.T.copy()))
+        gram = np.array(sums) @ weights / count
+        self._check_rank(
+            (gram + gram.T) / 2, self.layout.observed.counts @ self.absorbed**2 / (2 * count)
+        )
+        return np.sqrt(gram.diagonal())
+
+    def _check_rank(self, gram: Array, absorbed_square: Array) -> None:
+        names = np.array(self.names, dtype=object)
+        if (gone := gram.diagonal() <= 1e-13 * absorbed_square).any():
+            where = "" if self.layout.observed.is_complete else " on the observed pairs"
+            raise FormulaError(
+                f"The statuses absorb {first_few(names[gone])}: a term that is constant{where}, or "
+                "a sum of a sender's and a receiver's value, cannot be told from them. Use it in "
+                "an interaction only, such as sender(x):same(g), or use compare_groups."
+            )
+        if (swamped := gram.diagonal() < 1e-8 * absorbed_square).any():
+            raise FormulaError(
+                f"The statuses absorb all but a ten-thousandth of {first_few(names[swamped])}, "
+                "which leaves too few digits. Centre its variables, as in sender(center(year))."
+            )
+        scale = np.sqrt(gram.diagonal())
+        strengths, directions = np.linalg.eigh(gram / np.outer(scale, scale))
+        if strengths[0] < 1e-10:
+            tied = np.abs(directions[:, 0]) > 1e-4
+            raise FormulaError(
+                f"The terms {first_few(names[tied], 8)} are collinear, given the statuses. Drop "
+                "one."
+            )
+
+
+# --------------------------------------------------------------------------------------------------
+# A formula's covariates as the solvers need them, checked against the statuses and the edges.
+
+
+class SeparationError(FormulaError, EstimationError):
+    """A covariate tells the positive edges from all other pairs."""
+
+
+class PairDesign:
+    """The columns of a formula, on the observed pairs and the edges of one network."""
+
+    def __init__(
+        self,
+        columns: PairColumns,
+        terms: dict[str, list[str]],
+        edges: Edges,
+        absorption: Absorption,
+    ) -> None:
+        self.columns, self.terms, self._edges = columns, terms, edges
+        self.absorption, self.layout = absorption, absorption.layout
+        self.names, self.k = absorption.names, len(absorption.names)
+
+    @classmethod
+    def of(
+        cls,
+        columns: PairColumns,
+        terms: dict[str, list[str]],
+        edges: Edges,
+        observed: ObservedPairs,
+    ) -> "PairDesign":
+        """A design for which nothing is worked out yet."""
+        names = tuple(name for names in terms.values() for name in names)
+        return cls(columns, terms, edges, Absorption(PairLayout(observed, columns), names))
+
+    def on(self, edges: Edges, observed: ObservedPairs) -> "PairDesign":
+        """The same covariates for other data. What does not depend on the edges is shared.
+
+        Other pairs keep the coding of the first, so that the coefficients mean the same.
+        """
+        if observed is self.layout.observed:
+            is_same = edges is self._edges
+            return self if is_same else PairDesign(self.columns, self.terms, edges, self.absorption)
+        design = PairDesign.of(self.columns, self.terms, edges, observed)
+        design.check_values()
+        return design
+
+    def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> "PairDesign":
+        """The design for the pairs of a frame, whose own columns stand for the dyads."""
+        columns = self.columns.bringing(frame, source, target)
+        return PairDesign(columns, self.terms, self._edges, self.absorption)
+
+    def rows(self, source: Array, target: Array) -> Array:
+        """The covariates of the given pairs, with shape (k, pairs)."""
+        return self.columns.finite_rows(source, target)
+
+    def check(self, directed: bool) -> None:
+        """Raise if a term is unusable, absorbed, collinear with others or separates the data."""
+        self.check_values()
+        self._check_pairwise()
+        if not directed:
+            self._check_symmetric()
+        _ = self.absorption.spread, self.positive_sums
+
+    def check_values(self) -> None:
+        """Raise unless every observed pair has finite covariates, and can be reached in time."""
+        tiling = self.layout.tiling
+        if tiling is None:
+            check_size(self.layout.observed)
+            for block in self.layout.blocks():
+                self._refuse_missing(block, block.z, "from {} to {}")
+            return
+        kinds, ordinary = tiling.cover.kinds, np.arange(tiling.cover.kinds.ordinary)
+        z = np.where(tiling.cover.counts > 0, tiling.z, 0)
+        special = PairBlock(*np.divmod(kinds.special, self.layout.n))
+        self._refuse_missing(special, z[:, kinds.ordinary :], "from {} to {}")
+        like = "from nodes like {} to nodes like {}"
+        self._refuse_missing(representatives(kinds, ordinary), z[:, ordinary], like)
+
+    def _refuse_missing(self, block: PairBlock, z: Any, where: str) -> None:
+        if not np.isfinite(z).all():
+            column, place = np.argwhere(~np.isfinite(z))[0]
+            ends = (self.columns.nodes[block.flat(x)[place]] for x in (block.source, block.target))
+            pair = where.format(*map(show, ends))
+            raise FormulaError(f"The term {self.names[column]} is missing or infinite {pair}.")
+
+    def _check_pairwise(self) -> None:
+        source, target = next(blocks_of(self.layout.observed)).listed()
+        z, tiling = self.rows(source, target), self.layout.tiling
+        others = [self.columns.rows(source[:2], target[:2])]
+        others += [tiling.z[:, tiling.cover.kinds.of(source, target)]] if tiling else []
+        for other in others:
+            differs = ~np.isclose(other, z[:, : other.shape[1]], rtol=1e-9, atol=1e-12).all(axis=1)
+            if differs.any():
+                raise FormulaError(
+                    f"The term {self.names[differs.argmax()]} changes with the other pairs that "
+                    "are evaluated with it. Use a stateful transform such as center() or "
+                    "standardize()."
+                )
+
+    def _check_symmetric(self) -> None:
+        for z, _ in both_directions(self.layout, self.layout.observed).distinct_values():
+            differs = ~np.isclose(z[: self.k], z[self.k :], rtol=1e-9, atol=1e-12).all(axis=1)
+            if differs.any():
+                raise FormulaError(
+                    Message(
+                        f"The term {first_few(np.array(self.names, dtype=object)[differs])} is "
+                        "not symmetric: it differs between (i, j) and (j, i), which are one pair "
+                        "with ",
+                        Option("directed", False),
+                        ". Use same(), absdiff(), a symmetric matrix, or a product such as "
+                        "I(sender(x) * receiver(x)).",
+                    )
+                )
+
+    @cached_property
+    def positive_sums(self) -> Array:
+        """The sum of each covariate over the positive edges. It raises if one separates them."""
+        positive = self._edges.positive
+        blocks = list_blocks(positive.source, positive.target)
+        z = np.hstack([np.empty((self.k, 0)), *map(self.columns.values, blocks)])
+        margin = 1e-12 * np.abs(z).max(axis=1, initial=0, keepdims=True)
+        low = z.min(axis=1, initial=np.inf, keepdims=True) + margin
+        high = z.max(axis=1, initial=-np.inf, keepdims=True) - margin
+        # How many other pairs lie above the least of the positive edges, and below the greatest.
+        others = -np.array([(z > low).sum(axis=1), (z < high).sum(axis=1)], dtype=float)
+        for values, counts in self.layout.distinct_values():
+            others += [(values > low) @ counts, (values < high) @ counts]
+            if (others > 0).all():
+                break
+        if (separates := (others <= 0).any(axis=0)).any():
+            raise SeparationError(
+                f"The term {first_few(np.array(self.names, dtype=object)[separates])} separates "
+                "the data: the positive edges all lie on one side of some value, and all other "
+                "pairs on the other. Its coefficient is infinite; drop it or merge categories."
+            )
+        return z.sum(axis=1)
+
+    def differs_from(self, other: "PairDesign") -> list[str]:
+        """The columns whose namesakes in `other`, on the same nodes, have other values."""
+        columns = [other.names.index(name) for name in self.names]
+        position = other.columns.nodes.get_indexer(self.columns.nodes)
+        differs, limit = np.zeros(self.k, dtype=bool), 1e-8 * self.absorption.spread[:, None]
+        for source, target in self.columns.telling_pairs():
+            theirs = other.rows(position[source], position[target])[columns]
+            differs |= (np.abs(self.rows(source, target) - theirs) > limit).any(axis=1)
+        return [name for name, bad in zip(self.names, differs, strict=True) if bad]
+
+    def state(self) -> dict[str, Any]:
+        """Plain data from which `restore` makes this again."""
+        state, coded_on = self.columns.state() | {"terms": self.terms}, self.columns.observed
+        return state if coded_on is self.layout.observed else state | {"coded_on": coded_on.state()}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], data: NetworkData) -> "PairDesign":
+        """The inverse of `state`. The formula does not run until its covariates are needed."""
+        coded_on = data.observed
+        if "coded_on" in state:
+            coded_on = ObservedPairs.restore(state["coded_on"], len(data.nodes))
+        columns = PairColumns.restore(state, data.nodes, coded_on)
+        return cls.of(columns, state["terms"], data.edges, data.observed)

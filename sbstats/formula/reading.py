@@ -1,9 +1,10 @@
 """From the arguments of ``from_formula`` to a network and its design."""
 
-import ast
 import builtins
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,38 @@ import pandas as pd
 import patsy
 
 from sbstats._facade import inner
+from sbstats._options import Seed, generator
 from sbstats._running import progress
-from sbstats.errors import DataWarning, FormulaError, first_few, warn
-from sbstats.formula.coding import Columns, names_in, parse, refuse_random_effects
-from sbstats.formula.pair_design import PairDesign
-from sbstats.formula.pairs import PairColumns
-from sbstats.formula.terms import FUNCTIONS
+from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
+from sbstats.formula.coding import (
+    FUNCTIONS,
+    MAX_COLUMNS,
+    Columns,
+    called,
+    names_in,
+    parse,
+    refuse_random_effects,
+    uses_in,
+)
+from sbstats.formula.earlier_ratings import (
+    RECIPROCITY,
+    TRIADS,
+    Rules,
+    neutral_point,
+    pair_keys,
+    positions,
+)
+from sbstats.formula.pairs import PairColumns, PairDesign
+from sbstats.formula.rows import Column, EdgeColumns, EdgeDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
+from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import as_index, node_index, suggestion
+from sbstats.network.convert import edge_rows
+from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
+from sbstats.network.ratings import Ratings, one_per_pair
 from sbstats.network.signed import SignedNetwork, as_network
-from sbstats.numerics.edges import Array
+from sbstats.network.signs import scale_of
+from sbstats.numerics.pairs import Array, ObservedPairs
 from sbstats.report.remedies import Message, Option, Tool
 
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
@@ -253,12 +275,6 @@ def _gather(
     return Columns(formula, nodes, attributes, matrices, variables, in_days=True)
 
 
-def called(code: str) -> set[str]:
-    """Names that are called, or passed as a type such as ``float``."""
-    calls = (node for node in ast.walk(ast.parse(code, mode="eval")) if isinstance(node, ast.Call))
-    return {getattr(call.func, "id", "") for call in calls} | {"int", "float", "bool", "str"}
-
-
 def read_attribute(
     name: str, column: Any, nodes: pd.Index, needed: Array | bool = True
 ) -> pd.Series:
@@ -273,3 +289,303 @@ def read_attribute(
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Series(column.to_numpy()).infer_objects()
     return column.set_axis(nodes).copy()
+
+
+# --------------------------------------------------------------------------------------------------
+# Finding the names in a formula on edges: in the edge list, the nodes, the dyads or the caller.
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Where a formula's names may stand. `frame` is empty unless an edge list was given."""
+
+    data: NetworkData
+    outcome: str
+    frame: pd.DataFrame
+    nodes: pd.DataFrame
+    dyads: Mapping[str, Any]
+    scope: patsy.EvalEnvironment
+
+    def gather(
+        self, formula: str, codes: list[str], keys: Array, directed: bool
+    ) -> tuple[Columns, dict[str, pd.Series]]:
+        """The formula with its data, and the columns of the edge list at the pairs `keys`."""
+        nodes, (source, target) = self.data.nodes, np.divmod(keys, len(self.data.nodes))
+        attributes, table, matrices, variables = {}, {}, {}, {}
+        refuse_random_effects(codes, self.frame, self.nodes, self.dyads)
+        for code in (code for code in codes if code not in (RECIPROCITY, TRIADS)):
+            _check_form(code, self.dyads)
+            for name, function in sorted(uses_in(code)):
+                home = self._home(name, function, code)
+                if home == "nodes":
+                    ends = {"sender": source, "receiver": target} if directed else {}
+                    needed = ends.get(function, np.append(source, target))
+                    attributes[name] = self._attribute(name, np.unique(needed))
+                elif home == "frame":
+                    table[name] = self._edge_column(name, keys, directed)
+                elif home == "dyads" and name not in matrices:
+                    rated = ObservedPairs.everything(len(nodes)).only(keys)
+                    matrices[name] = read_matrix(name, self.dyads[name], nodes, needed=rated)
+                elif home == "caller":
+                    variables[name] = self.scope.namespace.get(name, np)
+            if not names_in(code) & {*FUNCTIONS, *table, *matrices}:
+                raise FormulaError(
+                    f"The term {code} has no value per rating. Make it a column of the edge list, "
+                    "or put an attribute of nodes in same(), absdiff(), sender() or receiver()."
+                )
+            _check_levels(code, attributes | table)
+        if both := attributes.keys() & (table.keys() | matrices.keys()):
+            raise FormulaError(
+                f"{first_few(both)} is used both for nodes and for pairs; rename one."
+            )
+        self._check_order(matrices, variables)
+        return Columns(formula, nodes, attributes, matrices, variables, in_days=True), table
+
+    def _home(self, name: str, function: str, code: str) -> str:
+        """Where a name stands, given the function of nodes that it is in, if any."""
+        is_called = name in called(code)
+        if name in self.nodes and function and not is_called:
+            return "nodes"
+        if name == self.outcome:
+            raise FormulaError(f"{code} uses {name!r}, which is what the model explains.")
+        homes = [home for home in ("frame", "dyads") if name in getattr(self, home)]
+        if homes and not is_called:
+            if function:
+                raise FormulaError(
+                    f"{function}() takes an attribute in nodes=, but {name!r} has a value for each "
+                    f"pair. Write it without {function}()."
+                )
+            if len(homes) > 1:
+                raise FormulaError(f"{name!r} is both in the edge list and in dyads; rename one.")
+            return homes[0]
+        if name in self.nodes and not is_called:
+            raise FormulaError(
+                f"{name!r} in {code} is an attribute of nodes. Say whose: sender({name}), "
+                f"receiver({name}), same({name}) or absdiff({name})."
+            )
+        if name in self.scope.namespace or name == "np":
+            return "caller"
+        if hasattr(patsy.builtins, name) or (is_called and hasattr(builtins, name)):
+            return "built in"
+        if name + "()" in (RECIPROCITY, TRIADS):
+            raise FormulaError(f"Write {name}(), with its brackets.")
+        have = first_few([*self.frame.columns, *self.nodes.columns, *self.dyads], 10) or "none"
+        hint = " To use other columns of an edge list, pass the frame." * self.frame.empty
+        raise FormulaError(
+            f"{name!r} in {code} is not in the edge list, nodes or dyads (they have: {have}), and "
+            f"is not otherwise defined.{hint}"
+        )
+
+    def _attribute(self, name: str, needed: Array) -> pd.Series:
+        """An attribute, which may be missing for a node that is not `needed` in that role."""
+        nodes = self.data.nodes
+        column = _one_column(self.nodes, name, "nodes").iloc[rows_of(self.nodes, nodes)]
+        if len(missing := needed[column.isna().to_numpy()[needed]]):
+            raise FormulaError(
+                f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, "
+                "or take those nodes out of the network."
+            )
+        return _plain_values(column).set_axis(nodes)
+
+    def _edge_column(self, name: str, keys: Array, directed: bool) -> pd.Series:
+        nodes, ratings, rule = self.data.nodes, self.data.ratings(), self.data.report.duplicates
+        n, column = len(nodes), _one_column(self.frame, name, "The edge list")
+        chosen = one_per_pair(ratings, n, rule) if rule in ("first", "last") else ratings
+        assert chosen.row is not None
+        own = pair_keys(n, chosen.source, chosen.target, directed)
+        distinct, first, place = np.unique(own, return_index=True, return_inverse=True)
+        rows = positions(distinct, keys)
+        if (rows < 0).any():
+            raise FormulaError(
+                f"{name!r} is a column of the edge list, which has no row for "
+                f"{name_pairs(nodes, keys[rows < 0])}. Give it for every pair, in dyads=."
+            )
+        codes = pd.factorize(column)[0][chosen.row]
+        if len(missing := np.intersect1d(own[codes < 0], keys)):
+            raise FormulaError(
+                f"The column {name!r} is missing for {name_pairs(nodes, missing)}. Fill it in, or "
+                "drop those rows."
+            )
+        if len(unclear := np.intersect1d(own[codes != codes[first][place]], keys)):
+            raise FormulaError(
+                Message(
+                    f"The column {name!r} has several values for {name_pairs(nodes, unclear)}. "
+                    "Give each pair one value, or choose among repeated rows with ",
+                    Option("duplicates", "last"),
+                    ".",
+                )
+            )
+        return _plain_values(column.iloc[chosen.row[first[rows]]])
+
+    def _check_order(self, matrices: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
+        nodes = self.data.nodes
+        if not len(self.nodes) or as_index(self.nodes.index).equals(nodes):
+            return
+        bare = [name for name in matrices if not is_labelled(self.dyads[name])]
+        for name, value in variables.items():
+            if isinstance(value, np.ndarray | list) and np.shape(value)[:1] == (len(nodes),):
+                bare.append(name)
+        if bare:
+            raise FormulaError(
+                f"{first_few(bare)} has no labels, and the rows of nodes are not in the network's "
+                "order, so its own order is unclear. Label it by node."
+            )
+
+
+def _check_form(code: str, dyads: Mapping[str, Any]) -> None:
+    if built_in := names_in(code) & called(code) & {"reciprocity", "triads"}:
+        raise FormulaError(
+            f"{built_in.pop()}() takes no arguments and cannot stand inside {code}. It can be part "
+            "of an interaction, as in reciprocity():same(team)."
+        )
+    if names_in(code) & set(dyads) and re.search(r"\.(T|transpose|swapaxes)\b", code):
+        raise FormulaError(
+            f"In {code} a matrix stands for its value at each pair, so it cannot be transposed. "
+            "Give the transpose its own name in dyads=."
+        )
+
+
+def _check_levels(code: str, columns: Mapping[str, pd.Series]) -> None:
+    """Refuse a factor such as a text of comments before patsy gives each value a column."""
+    bare = re.fullmatch(r"(?:(?:C|sender|receiver)\()*(\w+)\)*", code)
+    if not bare or (column := columns.get(bare[1])) is None:
+        return
+    is_categorical = "C(" in code or not pd.api.types.is_numeric_dtype(column)
+    if is_categorical and column.nunique() > MAX_COLUMNS:
+        raise FormulaError(
+            f"The term {code} has {column.nunique():,} categories, and the limit is {MAX_COLUMNS}. "
+            "Merge them, or turn it into a number."
+        )
+
+
+def _one_column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
+    if isinstance(column := frame[name], pd.DataFrame):
+        raise FormulaError(f"{where} has several columns named {name!r}.")
+    return column
+
+
+def _plain_values(column: pd.Series) -> pd.Series:
+    """A copy, numbered from 0, in one of NumPy's types or as a categorical of the levels in use."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories().reset_index(drop=True)
+    return pd.Series(column.to_numpy(), copy=True).infer_objects()
+
+
+# --------------------------------------------------------------------------------------------------
+# From the arguments of a rating model's ``from_formula`` to a network and its design.
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeFormula:
+    """A formula that has been read with its network, but not yet set on the ratings to fit."""
+
+    formula: str
+    sources: Sources
+    seed: int
+    uses_times: bool
+
+    @property
+    def data(self) -> NetworkData:
+        """The network, as it was given."""
+        return self.sources.data
+
+    @property
+    def outcome(self) -> str:
+        """The name on the left side."""
+        return self.sources.outcome
+
+    def design(
+        self,
+        rated: Ratings,
+        scale: Sequence[float],
+        *,
+        directed: bool = True,
+        zero_is_neutral: bool = False,
+    ) -> EdgeDesign | None:
+        """The checked design for a row per observation; None if the formula has no terms."""
+        terms = parse(self.formula).rhs_termlist
+        codes = factor_codes(terms)
+        if not codes:
+            return None
+        if RECIPROCITY in codes and not directed:
+            raise FormulaError("An undirected tie has no answer, so drop reciprocity().")
+        n, neutral = len(self.data.nodes), neutral_point(scale, zero_is_neutral)
+        rules = Rules(n, directed, list(map(float, scale)), neutral, self.seed, self.uses_times)
+        keys = np.sort(pair_keys(n, rated.source, rated.target, directed))
+        plain, table = self.sources.gather(self.formula, codes, keys, directed)
+        coded = EdgeColumns(plain, keys, table, directed)
+        columns = _expanded(coded, terms, rules)
+        return checked(EdgeDesign(coded, columns, rules, rated, coded.fingerprint()))
+
+
+def read_edge_formula(
+    formula: str,
+    data: Any,
+    scope: patsy.EvalEnvironment,
+    *,
+    nodes: pd.DataFrame | None = None,
+    dyads: Mapping[str, Any] | None = None,
+    source: Hashable = "source",
+    target: Hashable = "target",
+    duplicates: str = "sum",
+    time: Hashable | None = None,
+    missing: str = "error",
+    levels: Iterable[Hashable] | None = None,
+    rng: Seed = 0,
+) -> EdgeFormula:
+    """Read the network of a formula. An edge list keeps its other columns for the terms."""
+    outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
+    check_nodes(nodes)
+    dyads = read_dyads(dyads)
+    if isinstance(data, pd.DataFrame | dict):
+        labels = None
+        if nodes is not None and source in data and target in data:
+            ends = pd.concat([pd.Series(data[source]), pd.Series(data[target])])
+            rows_of(nodes, as_index(ends.dropna().unique()))
+            labels = nodes.index
+        signs = scale_of(levels)
+        rows = edge_rows(data, source, target, outcome, labels, signs, time=time, missing=missing)
+        network = from_rows(rows, duplicates, missing=missing, keep_rows=True)
+        frame = pd.DataFrame(data)
+    else:
+        network = inner(as_network(data, levels=levels))
+        _refuse_unused(network, duplicates, time, missing)
+        outcome = outcome_in(network, outcome, source=source, target=target)
+    table = pd.DataFrame() if nodes is None else nodes
+    sources = Sources(network, outcome, frame, table, dyads, scope)
+    return EdgeFormula(formula, sources, int(generator(rng).integers(2**62)), time is not False)
+
+
+def _refuse_unused(network: NetworkData, duplicates: str, time: Any, missing: str) -> None:
+    """Options for reading an edge list come too late for a network that is built."""
+    is_unused = {
+        "duplicates": duplicates not in ("sum", network.report.duplicates),
+        "time": time is not None and time is not False and network.ratings().times is None,
+        "missing": missing != "error",
+    }
+    for name in (name for name, unused in is_unused.items() if unused):
+        text = " applies to an edge list only. Pass a frame, or build the network with it."
+        raise OptionError(Message(Option(name), text))
+
+
+def _expanded(coded: EdgeColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
+    """patsy's columns, each repeated for every column of the built-in terms that it holds."""
+    if len(coded.names) > MAX_COLUMNS:
+        raise FormulaError(
+            f"The formula has {len(coded.names):,} columns, and the limit is {MAX_COLUMNS}. Merge "
+            "categories, or drop an interaction."
+        )
+    columns: list[Column] = []
+    for term in (term for term in terms if term.factors):
+        if not coded.terms[term.name()]:
+            raise FormulaError(
+                f"The term {term.name()} has no columns: a factor in it has one level only."
+            )
+        built_in = [x.code for x in term.factors if x.code in (RECIPROCITY, TRIADS)]
+        for name in coded.terms[term.name()]:
+            for earlier in product(*map(rules.column_names, built_in)):
+                title = name
+                for code, own in zip(built_in, earlier, strict=True):
+                    title = title.replace(code, own)
+                columns.append(Column(title, term.name(), coded.names.index(name), earlier))
+    return tuple(columns)

@@ -1,7 +1,8 @@
-"""The covariates of the rating layer: for the fitted ratings, for new pairs and for simulation."""
+"""A formula on rows of ratings, as the rating layer needs it."""
 
 import copy
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -9,17 +10,163 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import FormulaError, NotSupportedError, first_few
-from sbstats.formula.coding import names_in, parse
-from sbstats.formula.earlier_ratings import Covariates, History, Rules, pair_keys, positions
-from sbstats.formula.edge_columns import EdgeColumns
-from sbstats.formula.edge_notes import doubts, readings
-from sbstats.formula.edge_variables import uses_in
-from sbstats.formula.terms import FUNCTIONS
+from sbstats.errors import (
+    ApproximationWarning,
+    BoundaryWarning,
+    FormulaError,
+    NotSupportedError,
+    first_few,
+)
+from sbstats.formula.coding import FUNCTIONS, Columns, PairData, names_in, parse, uses_in
+from sbstats.formula.earlier_ratings import (
+    RECIPROCITY,
+    TRIADS,
+    Covariates,
+    History,
+    Rules,
+    pair_keys,
+    positions,
+)
+from sbstats.formula.pairs import SeparationError
+from sbstats.formula.variables import (
+    from_plain,
+    plain_column,
+    plain_matrix,
+    restored_column,
+    restored_matrix,
+    to_plain,
+)
+from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.edges import Array
-from sbstats.numerics.sums.requests import pair_rows
-from sbstats.report.remedies import Note
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
+from sbstats.report.remedies import Message, Note, Option
+
+# --------------------------------------------------------------------------------------------------
+# The columns of a formula on rated pairs, apart from what they owe to earlier ratings.
+
+
+class EdgeColumns(Columns):
+    """A formula that patsy codes on the rated pairs alone.
+
+    patsy sees ``reciprocity()`` and ``triads()`` as the number 1. A column that holds one of them
+    is then the weight by which each of that term's own columns is multiplied.
+
+    Parameters
+    ----------
+    keys
+        The `pair_keys` of the pairs that set the levels of factors and the state of transforms.
+    table
+        By name, the columns of the edge list that the formula uses, with a value for each key.
+    """
+
+    def __init__(
+        self, plain: Columns, keys: Array, table: Mapping[str, pd.Series], directed: bool
+    ) -> None:
+        super().__init__(
+            plain.formula,
+            plain.nodes,
+            plain.attributes,
+            plain.dyads,
+            plain.variables,
+            plain.in_days,
+        )
+        self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EdgeColumns, (self._plain, self.keys, self.table, self.directed)
+
+    @property
+    def _of_pairs(self) -> Mapping[str, Any]:
+        return {**self.dyads, **self.table}
+
+    def _all_pairs(self) -> Iterator[PairData]:
+        yield self._data(*np.divmod(self.keys, self.n))
+
+    def _role(self, factor: Any) -> set[str]:
+        # Priors keep the statuses from absorbing the effect of a sender or a receiver.
+        return set()
+
+    def _data(self, source: Array, target: Array) -> PairData:
+        data, ones = super()._data(source, target), np.ones(len(source))
+        data.update(reciprocity=lambda: ones, triads=lambda: ones)
+        data.update({end: _without_unused_levels(data[end]) for end in ("sender", "receiver")})
+        data.update({name: x for name, x in self._brought.items() if name in self.table})
+        if lacking := [name for name in self.table if name not in self._brought]:
+            rows = self._rows_of(source, target, lacking)
+            data.update({x: self.table[x].iloc[rows].reset_index(drop=True) for x in lacking})
+        return data
+
+    def _rows_of(self, source: Array, target: Array, names: list[str]) -> Array:
+        keys = pair_keys(self.n, source, target, self.directed)
+        rows = positions(self.keys, keys)
+        if (rows < 0).any():
+            raise FormulaError(
+                f"The formula takes {first_few(names)} from the edge list, which has no row for "
+                f"{name_pairs(self.nodes, keys[rows < 0])}. Ask for rated pairs only, or give the "
+                f"pairs as a frame with the columns {first_few(['source', 'target', *names], 10)}."
+            )
+        return rows
+
+    def finite_rows(self, source: Array, target: Array) -> Array:
+        """`rows`, which must be numbers."""
+        found = self.rows(source, target) if len(source) else np.empty((len(self.names), 0))
+        if (bad := ~np.isfinite(found)).any():
+            column = bad.any(axis=1).argmax()
+            pairs = name_pairs(self.nodes, (source * self.n + target)[bad[column]])
+            raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
+        return found
+
+    @cached_property
+    def names(self) -> list[str]:
+        """patsy's name for each column."""
+        return [name for names in self.terms.values() for name in names]
+
+    def fingerprint(self) -> Array:
+        """For each column, a few weighted sums that almost any change of its values would move."""
+        values = self.finite_rows(*np.divmod(self.keys, self.n))
+        weights = np.sin(np.arange(1, len(self.keys) + 1))
+        return np.array([np.abs(values).sum(axis=1), values.sum(axis=1), values @ weights])
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`."""
+        return {
+            "formula": self.formula,
+            "attributes": {name: plain_column(x) for name, x in self.attributes.items()},
+            "dyads": {name: plain_matrix(x) for name, x in self.dyads.items()},
+            "variables": to_plain(self.variables),
+            "in_days": self.in_days,
+            "keys": self.keys,
+            "table": {name: plain_column(x) for name, x in self.table.items()},
+            "directed": self.directed,
+        }
+
+    @classmethod
+    def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
+        """The inverse of `state`. It runs no formula."""
+        saved = state["attributes"].items()
+        attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
+        variables = from_plain(state["variables"])
+        dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
+        plain = Columns(
+            state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
+        )
+        table = {name: restored_column(x) for name, x in state["table"].items()}
+        return cls(plain, state["keys"], table, state["directed"])
+
+
+def _without_unused_levels(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A category that never sends, or never receives, gets no column in that role."""
+
+    def trimmed(x: Any) -> Any:
+        values = function(x)
+        return values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
+
+    return trimmed
+
+
+# --------------------------------------------------------------------------------------------------
+# The covariates of the rating layer: for the fitted ratings, for new pairs and for simulation.
 
 
 class Column(NamedTuple):
@@ -294,3 +441,183 @@ class EdgeDesign:
         # Counting the paths again would double the time.
         other.__dict__["_own_earlier"] = self._own_earlier
         return other
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether the coefficients of a formula on edges can be estimated.
+
+
+def checked(design: EdgeDesign) -> EdgeDesign:
+    """The design without the columns of a built-in term that say nothing.
+
+    A user cannot drop one column of ``triads()``, so what is an error for other terms is a note.
+    """
+    _check_each_pair_alone(design)
+    names = np.array(design.names, dtype=object)
+    is_built_in = np.array([bool(column.earlier) for column in design.columns])
+    keep = _independent_columns(design.matrix, names, is_built_in)
+    if not keep.any():
+        raise FormulaError(
+            f"The formula says nothing here: {first_few(design.terms)} is the same for every "
+            "rating, since none has an earlier answer or path. Drop it."
+        )
+    separates = keep & separating(design.matrix, design.history.rated.value)
+    if (separates & ~is_built_in).any():
+        raise SeparationError(
+            f"The term {first_few(names[separates & ~is_built_in])} separates the data: the "
+            "ratings rise or fall with it without exception, so its coefficient is infinite. Drop "
+            "it, or merge categories."
+        )
+    return design.keeping(keep)
+
+
+def _check_each_pair_alone(design: EdgeDesign) -> None:
+    """A term's value must depend on its pair only and, without direction, not on which is first."""
+    columns, rated = design.patsy_columns, design.history.rated
+    values, names = columns.finite_rows(rated.source, rated.target), np.array(columns.names, object)
+
+    def differing(some: slice, source: Array, target: Array) -> Array:
+        again = columns.finite_rows(source[some], target[some])
+        return names[~np.isclose(again, values[:, some], rtol=1e-9, atol=1e-12).all(axis=1)]
+
+    for some in (slice(0, 2), slice(-2, None)):
+        if len(unstable := differing(some, rated.source, rated.target)):
+            raise FormulaError(
+                f"The term {first_few(unstable)} changes with the other pairs that are evaluated "
+                "with it. Use a stateful transform such as center() or standardize()."
+            )
+    if not design.rules.directed and len(bad := differing(slice(None), rated.target, rated.source)):
+        raise FormulaError(
+            f"An undirected tie has no sender, but {first_few(bad)} depends on the direction. Use "
+            "same(x), absdiff(x), I(sender(x) + receiver(x)) or a symmetric matrix."
+        )
+
+
+def _independent_columns(matrix: Array, names: Array, may_go: Array) -> Array:
+    """Mark the columns that the intercept and the columns before them do not determine."""
+    centred = matrix - matrix.mean(axis=0)
+    gram, square = centred.T @ centred, np.einsum("ij,ij->j", matrix, matrix)
+    is_constant = gram.diagonal() <= 1e-20 * square
+    if (is_constant & ~may_go).any():
+        raise FormulaError(
+            f"The term {first_few(names[is_constant & ~may_go])} is the same for every rating, so "
+            "it cannot be told from the intercept. Drop it, or merge categories."
+        )
+    spread = np.sqrt(np.where(is_constant, 1, gram.diagonal()))
+    correlation, kept = gram / np.outer(spread, spread), list[int]()
+    for k in np.argsort(may_go, kind="stable"):
+        slopes = np.linalg.solve(correlation[np.ix_(kept, kept)], correlation[kept, k])
+        if not is_constant[k] and 1 - slopes @ correlation[kept, k] > 1e-10:
+            kept.append(int(k))
+        elif not may_go[k]:
+            tied = [*names[kept][np.abs(slopes) > 1e-4], names[k]]
+            raise FormulaError(
+                f"The terms {first_few(tied, 8)} are collinear on the rated pairs. Drop one."
+            )
+    return np.isin(np.arange(len(names)), kept)
+
+
+# --------------------------------------------------------------------------------------------------
+# What the summary of a fit with a formula on edges must say.
+
+
+def readings(
+    history: History, terms: Mapping[str, list[str]], edge_columns: Collection[str]
+) -> list[Note]:
+    """How the terms were counted, and how to read the statuses beside them."""
+    texts = []
+    if history.terms:
+        counted = " and ".join(sorted(history.terms))
+        texts.append(f"Only earlier ratings count in {counted}. " + _order(history))
+        if neutral := history.rules.neutral:
+            texts.append(neutral_note(neutral))
+    if TRIADS in history.terms:
+        texts.append(
+            "Each column of triads() is log(1 + the number of two-step paths with those signs), "
+            "whatever their direction."
+        )
+    if any(re.search(r"\b(sender|receiver)\(", term) for term in terms):
+        texts.append(
+            "Statuses and rankings do not include a node's own covariates: they are what is left "
+            "after the terms in sender() and receiver()."
+        )
+    if edge_columns:
+        texts.append(
+            f"The edge list gives {first_few(edge_columns)} for the rated pairs only. Simulations "
+            "keep those pairs. To predict others, give a frame of pairs with their values."
+        )
+    if any(name.endswith(" size]") for names in terms.values() for name in names):
+        texts.append(
+            "reciprocity[positive] and [negative] are the effects of the mildest such rating. The "
+            "columns of size add to them for a stronger one."
+        )
+    return [*map(Note, texts), *_many_ties(history)]
+
+
+def neutral_note(neutral: float) -> str:
+    """Where the signs part on a scale whose middle is not 0."""
+    return f"A rating above {neutral:g} is positive, and one below it negative."
+
+
+def _tied_pairs(history: History) -> tuple[int, int]:
+    """The mutual pairs whose two times are equal, and all mutual pairs, for reciprocity()."""
+    is_answered = (history.reverse >= 0) & (RECIPROCITY in history.terms)
+    at_once = is_answered & (history.time[history.reverse] == history.time)
+    return int(at_once.sum()) // 2, int(is_answered.sum()) // 2
+
+
+def _many_ties(history: History) -> list[Note]:
+    at_once, mutual = _tied_pairs(history) if history.by_time else (0, 0)
+    if at_once <= mutual / 4:
+        return []
+    text = Message(
+        f"In {at_once / mutual:.0%} of the mutual pairs both ratings have the same time, so "
+        "reciprocity() does not see that they agree. Its coefficients are those of later answers "
+        "alone, and can even differ in sign from those of all answers. For these use ",
+        Option("time", False),
+        ".",
+    )
+    return [Note(text, ApproximationWarning)]
+
+
+def _order(history: History) -> str:
+    if not history.by_time:
+        has_times = history.rules.uses_times and history.rated.times is not None
+        reason = ", since all times are equal" * has_times
+        return Message(f"The order is random{reason}: ", Option("rng"), " sets it.")
+    at_once, mutual = _tied_pairs(history)
+    if not at_once:
+        return "The order is by time."
+    return (
+        f"The order is by time. In {at_once:,} of the {mutual:,} mutual pairs the "
+        "times are equal, and neither rating is earlier."
+    )
+
+
+def separating(matrix: Array, value: Array) -> Array:
+    """Mark the columns in which no two levels of the rating overlap, constant ones included."""
+    order = np.argsort(value, kind="stable")
+    starts = np.unique(value[order], return_index=True)[1]
+    if len(starts) < 2:
+        return np.zeros(matrix.shape[1], dtype=bool)
+    low, high = (extreme.reduceat(matrix[order], starts) for extreme in (np.minimum, np.maximum))
+    rises, falls = high[:-1] <= low[1:], low[:-1] >= high[1:]
+    return np.asarray(rises.all(axis=0) | falls.all(axis=0))
+
+
+def doubts(
+    names: Sequence[str], matrix: Array, value: Array, left_out: Sequence[str]
+) -> list[Note]:
+    """The columns about which the data say nothing, or too little."""
+    notes = []
+    if left_out:
+        text = f"Left out, as constant or fixed by the other columns: {first_few(left_out, 10)}."
+        notes.append(Note(text))
+    if (unbounded := separating(matrix, value)).any():
+        text = (
+            f"No rating is an exception to {first_few(np.array(names)[unbounded])}, so the data "
+            "give at most the direction of its effect. Its estimate and its interval rest on a "
+            "wide prior, and its z-test understates the evidence."
+        )
+        notes.append(Note(text, BoundaryWarning))
+    return notes

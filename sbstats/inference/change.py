@@ -1,30 +1,176 @@
-"""Tests of every node's change in status between two waves."""
+"""Statuses in several waves: their common baseline, and tests of change."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_count, check_level
-from sbstats.errors import NetworkError, OptionError
-from sbstats.inference.change_intervals import ChangeErrors
+from sbstats.errors import ApproximationWarning, NetworkError, OptionError, warn
 from sbstats.inference.comparison import ALTERNATIVES, FORMATS
-from sbstats.inference.estimates import NodeEstimates, normal_tests
-from sbstats.inference.footing import WELL_CONNECTED, baseline_weights, relative
+from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
 from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.layers.persistence import is_rated, persistence
-from sbstats.layers.record import Fit
+from sbstats.layers.stack import Fit
+from sbstats.network.labels import as_index
 from sbstats.network.time.windows import wave_name
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# --------------------------------------------------------------------------------------------------
+# Statuses of several fits on a common footing: relative to the nodes that the fits share.
+
+# With fewer shared nodes than this, their own noise dominates every status.
+_FEW_SHARED = 5
+#: A node counts as well connected by half with so many positive edges in two waves together, and
+#: wholly with half as many more.
+WELL_CONNECTED = 10
+# The shares of nodes without a positive edge between which the baseline passes to those nodes.
+_DENSE, _SPARSE = 0.1, 0.25
+_ENOUGH_NODES = 10
+
+
+def status_table(waves: Mapping[Hashable, NodeEstimates], alpha: float) -> pd.DataFrame:
+    """A row for each node and wave in which it has a status, by node and then by wave."""
+    indexes = [estimates.nodes for estimates in waves.values()]
+    shared = reduce(lambda first, other: first[first.isin(other)], indexes)
+    way_out = "Fit fewer waves at a time, and check that each writes the labels in the same way."
+    if not len(shared):
+        raise NetworkError(f"No node has a status in all waves: they have no footing. {way_out}")
+    if len(shared) < min(_FEW_SHARED, *map(len, indexes)):
+        warn(
+            f"Nodes that have a status in all waves: only {len(shared)}. Every status is relative "
+            f"to their mean, and so moves with them. {way_out}",
+            ApproximationWarning,
+        )
+    counts = [each.degrees["positive"][shared].to_numpy() for each in waves.values()]
+    totals = np.sum(counts, axis=1)
+    has_priors = any(each.caveat for each in waves.values())
+    if not has_priors and _sparseness(counts) == 1 and totals.max() > 4 / 3 * totals.min():
+        warn(
+            "Many nodes have no positive edge in some wave, and the waves differ in density. The "
+            "mean of such nodes hardly follows the density, so well-connected nodes all seem to "
+            "rise in a denser wave. change() allows for that; or keep the well-connected nodes.",
+            ApproximationWarning,
+        )
+    frames = []
+    for estimates in waves.values():
+        value, se = relative(estimates, estimates.nodes.isin(shared))
+        low, high = value + se * _standard_limits(estimates, alpha)
+        columns = {"estimate": value, "se": se, "ci_low": low, "ci_high": high}
+        columns |= {name: column.to_numpy() for name, column in estimates.degrees.items()}
+        frames.append(pd.DataFrame(columns))
+    node, nodes = pd.factorize(indexes[0].append(indexes[1:]))
+    wave = np.repeat(np.arange(len(waves)), list(map(len, indexes)))
+    index = pd.MultiIndex([nodes, as_index(waves)], [node, wave], names=["node", "wave"])
+    return pd.concat(frames).set_index(index).iloc[np.lexsort((wave, node))]
+
+
+def _sparseness(positive: list[Array]) -> float:
+    """From 0, if nearly all nodes have a positive edge in every wave, to 1."""
+    return float(np.interp(np.mean(np.min(positive, axis=0) == 0), [_DENSE, _SPARSE], [0, 1]))
+
+
+def baseline_weights(old: NodeEstimates, new: NodeEstimates) -> Array:
+    """The weights of the mean from which a change is measured. They are equal in dense waves.
+
+    The estimate of a node without a positive edge lies at a floor, however dense its wave is. A
+    mean over many such nodes stays behind, and all other nodes would seem to move with the density.
+    So the weight passes to the well-connected nodes, by degrees: no single edge moves it far.
+    """
+    counts, group = [each.degrees["positive"].to_numpy() for each in (old, new)], old.codes
+    connected = np.clip(np.sum(counts, axis=0) / WELL_CONNECTED - 0.5, 0, 1)
+    # A group with few such nodes cannot pass all the weight to them.
+    passed = connected / np.maximum(np.bincount(group, connected)[group], _ENOUGH_NODES)
+    passed *= 0 if old.caveat else _sparseness(counts)
+    return passed + (1 - np.bincount(group, passed)[group]) / np.bincount(group)[group]
+
+
+def _standard_limits(estimates: NodeEstimates, alpha: float) -> Array:
+    """The ends of each interval, in standard errors. A posterior keeps its skew."""
+    if estimates.posterior is None:
+        return critical_value(alpha) * np.array([[-1], [1]])
+    ends = estimates.posterior.quantiles(np.array([alpha / 2, 1 - alpha / 2]))
+    return (ends - estimates.centred) / estimates.centred_se
+
+
+def relative(estimates: NodeEstimates, weights: Array) -> tuple[Array, Array]:
+    """Each estimate minus its group's weighted mean, or NaN without weights; and the errors."""
+    group, covariance = estimates.codes, estimates.covariance
+    total = np.bincount(group, weights)[group]
+    weights = weights / np.where(total > 0, total, 1)
+
+    def mean(values: Array) -> Array:
+        return np.where(total > 0, np.bincount(group, weights * values)[group], np.nan)
+
+    with_mean = covariance.with_group_means(group, weights)
+    variance = covariance.diagonal() - 2 * with_mean + mean(with_mean)
+    return estimates.values - mean(estimates.values), np.sqrt(np.maximum(variance, 0))
+
+
+# --------------------------------------------------------------------------------------------------
+# Intervals for changes of status, which allow that a node that changed has changed its ties.
+
+_BISECTIONS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeErrors:
+    """Each node's two standard errors, and their `correlation` as it was estimated.
+
+    `unchanged` is what the correlation may be if the status has not changed. Two yes-or-no outcomes
+    whose log odds differ by δ are correlated by exp(−|δ| / 2) at most, so a change of δ lowers it
+    by that factor.
+    """
+
+    before: Array
+    after: Array
+    correlation: Array
+    unchanged: Array
+
+    def se(self, change: Array | float = 0.0) -> Array:
+        """The standard error of the difference, if the true change is `change`."""
+        correlation = np.minimum(self.correlation, self.unchanged * np.exp(-np.abs(change) / 2))
+        return np.sqrt(self.before**2 + self.after**2 - 2 * correlation * self.before * self.after)
+
+    def interval(self, difference: Array, alpha: float, alternative: str) -> dict[str, Array]:
+        """The changes that a z-test with their own standard error would not reject."""
+        critical = stats.norm.isf(alpha / 2 if alternative == "two-sided" else alpha)
+        low, high = (self._end(difference, way, critical) for way in (-1, 1))
+        return {
+            "ci_low": np.where(alternative == "smaller", -np.inf, low),
+            "ci_high": np.where(alternative == "larger", np.inf, high),
+        }
+
+    def _end(self, difference: Array, way: int, critical: float) -> Array:
+        # The interval holds 0 exactly if the test of no change does not reject.
+        to_zero = -way * difference
+        is_rejected = to_zero > critical * self.se()
+        inside = np.where(is_rejected, 0, np.maximum(to_zero, 0))
+        outside = np.where(is_rejected, to_zero, critical * self.se(np.inf))
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            is_inside = middle < critical * self.se(difference + way * middle)
+            inside, outside = (
+                np.where(is_inside, middle, inside),
+                np.where(is_inside, outside, middle),
+            )
+        return difference + way * inside
+
+
+# --------------------------------------------------------------------------------------------------
+# Tests of every node's change in status between two waves.
+
 
 _STEP_UP = (
     "A change is significant if its p-value is at most the threshold. The FDR bound limits the "
@@ -118,7 +264,7 @@ class StatusChange:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw each node's status after against its status before, marked by significance."""
-        from sbstats.plots.changes import plot_change
+        from sbstats.plots.comparisons import plot_change
 
         waves = wave_name(self.before), wave_name(self.after)
         return plot_change(

@@ -12,10 +12,10 @@ from scipy import special, stats
 from sbstats._options import check_count
 from sbstats.errors import OptionError, first_few, show
 from sbstats.layers.interface import Curves, Layer, LayerFit, Posterior
-from sbstats.layers.record import Fit
+from sbstats.layers.stack import Fit
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.numerics.covariance.forms import Covariance, group_means
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 NOT_IDENTIFIED = (

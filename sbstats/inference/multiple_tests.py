@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests, multitest_alias, multites
 
 from sbstats._options import check_level
 from sbstats.errors import LimitError, OptionError, first_few, show
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 _OWN_METHODS = {
     "stepup": "step-up FDR (Benjamini-Yekutieli)",

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicHermiteSpline
 from sbstats._running import progress
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.inference.estimates import NodeEstimates, critical_value, tail_area
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 #: A limit that lies further than this from its estimate is infinite.
 _FAR = 25.0

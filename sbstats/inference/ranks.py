@@ -11,14 +11,16 @@ import pandas as pd
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats._running import progress
 from sbstats.errors import DataWarning, LimitError, OptionError, first_few, warn
-from sbstats.inference.differences import Differences
 from sbstats.inference.estimates import NodeEstimates, critical_value, ranks_within
-from sbstats.inference.posterior_ranks import posterior_rank_intervals
 from sbstats.inference.profiles import profile_margins
-from sbstats.inference.rank_bounds import MAX_CORRELATED, normal_rank_intervals
+from sbstats.inference.rank_bounds import (
+    MAX_CORRELATED,
+    Differences,
+    normal_rank_intervals,
+    posterior_rank_intervals,
+)
 from sbstats.numerics.covariance.forms import group_means
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import is_among
+from sbstats.numerics.pairs import Array, is_among
 
 _MAX_DRAWN_CELLS, _BATCH_CELLS = 250_000_000, 1 << 21
 

@@ -1,14 +1,36 @@
-"""Wald tests, returned as statsmodels' own result objects."""
+"""Wald tests of linear constraints, from the text of a constraint to the result."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import DesignInfo, PatsyError
+from scipy import sparse
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sbstats.errors import ApproximationWarning, LimitError, OptionError, first_few, warn
-from sbstats.inference.estimates import NodeEstimates
-from sbstats.numerics.covariance.forms import Covariance, group_means
-from sbstats.numerics.edges import Array
+from sbstats.errors import (
+    ApproximationWarning,
+    LimitError,
+    OptionError,
+    UnknownNodeError,
+    first_few,
+    show,
+    warn,
+)
+from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates
+from sbstats.layers.parameters import Parameters
+from sbstats.layers.stack import Fit
+from sbstats.network.labels import suggestion
+from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, group_means
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
+
+# --------------------------------------------------------------------------------------------------
+# Wald tests, returned as statsmodels' own result objects.
 
 #: Joint tests of K statuses warn where (sum of their variances) / √K is above this. Each term of
 #: the statistic is off by about its variance, and the statistic's own spread grows like √K.
@@ -110,3 +132,303 @@ def term_table(tests: dict[str, ContrastResults]) -> WaldTestResults:
     rows = [(float(t.statistic), float(t.pvalue), int(t.df_denom)) for t in tests.values()]
     table = pd.DataFrame(rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=table)
+
+
+# --------------------------------------------------------------------------------------------------
+# Linear constraints Rθ = q, from strings, arrays or sparse matrices.
+#
+# patsy parses the strings, but it would take seconds to compile the names of a large network and
+# would trip over some labels. So the names that a string uses are found here, and patsy gets
+# placeholders for those few.
+
+_LONGEST_LABEL = 2000
+
+
+class Constraints:
+    """Reads constraints on the parameters of a model."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._nodes = dict(zip(parameters.label_texts, range(len(parameters.nodes)), strict=True))
+        blocks = "|".join(map(re.escape, parameters.roles))
+        extra = (
+            "|".join(map(re.escape, sorted(parameters.coefficients, key=len, reverse=True)))
+            or "(?!)"
+        )
+        self._start = re.compile(rf"(?<!\w)(?:(?P<block>{blocks})\[|(?P<extra>{extra})(?!\w))")
+
+    def read(self, constraints: Any) -> tuple[sparse.csr_array, Array]:
+        """R, with a column for each entry of the full vector, and q."""
+        if isinstance(constraints, str):
+            constraints = [constraints]
+        if isinstance(constraints, Mapping):
+            return self._checked(self._units(constraints), list(constraints.values()))
+        if isinstance(constraints, list | tuple) and len(constraints):
+            if all(isinstance(text, str) for text in constraints):
+                return self._checked(*self._parse(constraints))
+            if isinstance(constraints, tuple) and len(constraints) == 2:
+                return self._checked(self._matrix(constraints[0]), constraints[1])
+        return self._checked(self._matrix(constraints), 0.0)
+
+    def position(self, name: str) -> int:
+        """The place of one parameter in the full vector."""
+        found = self._start.match(name) if isinstance(name, str) else None
+        if found:
+            position, end = self._resolve(name, found)
+            if end == len(name):
+                return position
+        raise OptionError(f"{show(name)} is not the name of a parameter. {self._example}")
+
+    @property
+    def _example(self) -> str:
+        parameters = self._parameters
+        kinds = [f"{block}[{parameters.label_texts[0]}]" for block in parameters.roles]
+        return f"Parameters are named like {', '.join([*kinds, *parameters.coefficients])}."
+
+    def _resolve(self, text: str, found: re.Match[str]) -> tuple[int, int]:
+        """The position of the name that starts at `found`, and where in `text` it ends."""
+        parameters, start = self._parameters, found.end()
+        if found["extra"]:
+            return parameters.coefficients[found["extra"]], start
+        tail = text[start : start + _LONGEST_LABEL]
+        ends = [bracket.start() for bracket in re.finditer(r"\]", tail)]
+        if not ends:
+            raise OptionError(f"The bracket after {found['block']} is not closed in {text!r}.")
+        # The longest label wins, so that a label may hold a bracket. Spaces or quotes around a
+        # label are forgiven only if it is not found as it stands.
+        for tidy in (str, str.strip, lambda label: label.strip().strip("'\"")):
+            for end in reversed(ends):
+                node = self._nodes.get(tidy(tail[:end]))
+                if node is not None:
+                    offset = parameters.slices[found["block"]].start
+                    return offset + node, start + end + 1
+        label = tail[: ends[0]]
+        raise UnknownNodeError(
+            f"{label!r} in {text!r} is not a node of the network."
+            f"{suggestion(parameters.nodes, label)}"
+        )
+
+    def _parse(self, texts: Any) -> tuple[sparse.csr_array, Array]:
+        used: dict[int, str] = {}
+        rewritten = []
+        for text in texts:
+            if not text.strip():
+                raise OptionError(f"Cannot read an empty constraint. {self._example}")
+            pieces, end = [], 0
+            while found := self._start.search(text, end):
+                pieces.append(text[end : found.start()])
+                position, end = self._resolve(text, found)
+                pieces.append(used.setdefault(position, f" θ{len(used)}θ "))
+            rewritten.append("".join([*pieces, text[end:]]))
+        try:
+            names = [name.strip() for name in used.values()] or ["θ"]
+            parsed = DesignInfo(names).linear_constraint(rewritten)
+        except (PatsyError, ZeroDivisionError) as error:
+            raise OptionError(
+                f"Cannot read the constraint {', '.join(texts)!r}: "
+                f"{getattr(error, 'message', error)}. {self._example}"
+            ) from None
+        return self._widen(parsed.coefs, np.array(list(used))), parsed.constants
+
+    def _units(self, names: Any) -> sparse.csr_array:
+        positions = np.array([self.position(name) for name in names], dtype=np.intp)
+        return self._widen(sparse.eye_array(len(positions)), positions)
+
+    def _matrix(self, matrix: Any) -> sparse.csr_array:
+        if isinstance(matrix, pd.Series):
+            matrix = matrix.to_frame().T
+        free = self._parameters.free
+        if isinstance(matrix, pd.DataFrame) and matrix.columns.inferred_type == "string":
+            free = np.array([self.position(name) for name in matrix.columns])
+        try:
+            if not sparse.issparse(matrix):
+                matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+            elif matrix.ndim == 1:
+                matrix = matrix.reshape(1, -1)
+        except (TypeError, ValueError):
+            raise OptionError(
+                "Constraints must be strings, a matrix R, or a pair (R, q)."
+            ) from None
+        if matrix.ndim != 2 or matrix.shape[1] != len(free):
+            raise OptionError(
+                f"R needs one column for each of the {len(free):,} params, but its shape is "
+                f"{matrix.shape}."
+            )
+        return self._widen(matrix, free)
+
+    def _widen(self, matrix: Any, positions: Array) -> sparse.csr_array:
+        cells = sparse.coo_array(matrix, dtype=float)
+        shape = (cells.shape[0], self._parameters.size)
+        return sparse.csr_array((cells.data, (cells.row, positions[cells.col])), shape=shape)
+
+    def _checked(self, rows: sparse.csr_array, constants: Any) -> tuple[sparse.csr_array, Array]:
+        count = rows.shape[0]
+        try:
+            constants = np.broadcast_to(np.asarray(constants, dtype=float).ravel(), count)
+        except (TypeError, ValueError):
+            raise OptionError(f"q must be a number, or one for each of R's {count} rows.") from None
+        if not count:
+            raise OptionError("There are no constraints to test.")
+        if not (np.isfinite(rows.data).all() and np.isfinite(constants).all()):
+            raise OptionError("The constraints hold missing or infinite numbers.")
+        check_identified(self._parameters, rows, allowed=1)
+        return rows, constants
+
+
+def check_identified(parameters: Parameters, rows: sparse.csr_array, allowed: int) -> None:
+    """Raise if a row uses a status that does not exist, or moves with the levels of its groups.
+
+    A row may move with `allowed` levels. With one, it is measured from that group's reference.
+    """
+    used = np.unique(rows.indices[rows.data != 0])
+    if len(lacking := used[parameters.part[used] < 0]):
+        names = first_few(map(parameters.name, lacking[:100]))
+        raise OptionError(f"There is no estimate of {names}: no observed pair bears on it.")
+    small = 1e-10 * np.abs(rows.data).max(initial=0)
+    levels = np.ravel((abs(rows @ parameters.shifts) > small).sum(axis=1))
+    # A difference between statuses of one kind must never depend on a reference.
+    sums = [rows[:, parameters.slices[block]].sum(axis=1) for block in parameters.roles]
+    is_difference = np.abs(sums).max(axis=0) <= small
+    if (bad := levels > allowed * ~is_difference).any():
+        row = rows[[int(bad.argmax())]]
+        names = first_few(map(parameters.name, row.indices[:100]), 3)
+        raise OptionError(f"{names} lie in different groups. {NOT_IDENTIFIED}")
+
+
+# --------------------------------------------------------------------------------------------------
+# Covariances and Wald tests of linear combinations of a fit's parameters.
+
+MAX_DENSE_ROWS = 5000
+
+
+class LinearHypotheses:
+    """What stands behind the results' methods of the same names, whose arguments it takes."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._parameters = fit, fit.parameters
+        self._by_block: dict[str, NodeEstimates] = {}
+
+    def estimates(self, status: str) -> NodeEstimates:
+        """The estimates that ``status=`` names."""
+        block = self._fit.stack.block_of(status)
+        if block not in self._by_block:
+            self._by_block[block] = NodeEstimates.of(self._fit, block)
+        return self._by_block[block]
+
+    @cached_property
+    def _constraints(self) -> Constraints:
+        return Constraints(self._parameters)
+
+    def _spread(self, rows: sparse.csr_array, cov_p: Any) -> tuple[Covariance, sparse.csr_array]:
+        """The covariance to use, the fit's or the user's, and `rows` in its coordinates."""
+        if cov_p is None:
+            return self._fit.covariance, self._parameters.unpin(rows)
+        matrix, size = np.asarray(cov_p, dtype=float), len(self._parameters.free)
+        if matrix.shape != (size, size):
+            raise OptionError(f"cov_p must have the shape {(size, size)}, not {matrix.shape}.")
+        return DenseCovariance(matrix), rows[:, self._parameters.free]
+
+    def _quadratic(self, rows: sparse.csr_array, cov_p: Any = None) -> Array:
+        if rows.shape[0] > MAX_DENSE_ROWS:
+            raise LimitError(
+                f"A covariance matrix is limited to {MAX_DENSE_ROWS:,} rows, and this one has "
+                f"{rows.shape[0]:,}. Use bse, cov_params(column=...), t_test or test_equal."
+            )
+        covariance, rows = self._spread(rows, cov_p)
+        return covariance.quadratic(rows)
+
+    def columns(self, wanted: Any) -> Array:
+        """Positions in ``params``, from names or positions."""
+        free, found = self._parameters.free, []
+        for column in np.atleast_1d(np.asarray(wanted, dtype=object)):
+            if isinstance(column, str):
+                matches = np.flatnonzero(free == self._constraints.position(column))
+                if not len(matches):
+                    raise OptionError(
+                        f"{column} is not in params: it is the reference, or has no observed pair."
+                    )
+                column = matches[0]
+            if not isinstance(column, int | np.integer) or not -len(free) <= column < len(free):
+                raise OptionError(f"{column!r} is no position among the {len(free):,} params.")
+            found.append(column)
+        return np.array(found, dtype=np.intp)
+
+    def cov_params(
+        self, r_matrix: Any, column: Any, scale: float | None, cov_p: Any, other: Any
+    ) -> Any:
+        if column is not None and (r_matrix is not None or other is not None):
+            raise OptionError("Give column, or r_matrix and other, but not both.")
+        if other is not None and r_matrix is None:
+            raise OptionError("other needs r_matrix.")
+        factor = 1.0 if scale is None or cov_p is not None else scale
+        if r_matrix is not None:
+            rows = self._constraints.read(r_matrix)[0]
+            if other is None:
+                return factor * self._quadratic(rows, cov_p)
+            both = sparse.vstack([rows, self._constraints.read(other)[0]], format="csr")
+            count = rows.shape[0]
+            return factor * self._quadratic(sparse.csr_array(both), cov_p)[:count, count:]
+        chosen = slice(None) if column is None else self.columns(column)
+        matrix = factor * self._quadratic(
+            pair_rows(self._parameters.size, self._parameters.free[chosen]), cov_p
+        )
+        if column is not None and np.ndim(column) == 0:
+            return float(matrix[0, 0])
+        names = self._parameters.names[chosen]
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    def t_test(self, r_matrix: Any, cov_p: Any, df_resid: float, use_t: bool) -> ContrastResults:
+        rows, null = self._constraints.read(r_matrix)
+        covariance, contrasts = self._spread(rows, cov_p)
+        effect = rows @ self._fit.values
+        return t_result(effect, null, covariance.variances(contrasts), df_resid, use_t)
+
+    def wald_statistic(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None
+    ) -> tuple[float, int]:
+        """The statistic of a joint test, and its degrees of freedom."""
+        rows, null = self._constraints.read(r_matrix)
+        gap = rows @ self._fit.values - null
+        if invcov is None:
+            statistic, df = wald_statistic(gap, self._quadratic(rows, cov_p))
+        elif np.shape(invcov) == (len(gap), len(gap)):
+            statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
+        else:
+            raise OptionError(f"invcov must have the shape {(len(gap), len(gap))}.")
+        is_used = np.isin(np.arange(self._parameters.size), rows.indices)
+        for block in self._parameters.roles if df > 1 else ():
+            where = self._parameters.slices[block]
+            if len(chosen := np.flatnonzero(is_used[where][self._parameters.part[where] >= 0])):
+                warn_if_unreliable(self.estimates(block), chosen)
+        return statistic, df
+
+    def test_equal(self, nodes: Any, status: str) -> ContrastResults:
+        estimates = self.estimates(status)
+        chosen, group = np.arange(len(estimates.nodes)), estimates.codes
+        if nodes is not None:
+            chosen = estimates.select(nodes, "nodes", minimum=2)
+            estimates.check_comparable(chosen)
+            group = np.zeros_like(chosen)
+        warn_if_unreliable(estimates, chosen)
+        covariance = estimates.covariance.restrict(chosen)
+        return equality_test(estimates.values[chosen], covariance, group)
+
+    def test_terms(
+        self,
+        skip_single: bool,
+        extra_constraints: Sequence[tuple[str, Any]] | None,
+        combine_terms: Sequence[str] | None,
+    ) -> WaldTestResults:
+        tests = {block: self.test_equal(None, block) for block in self._parameters.roles}
+        terms = self._fit.stack.terms
+        joint = {term: names for term, names in terms.items() if len(names) > 1 or not skip_single}
+        for part in combine_terms or ():
+            joint[part] = [name for term, names in terms.items() if part in term for name in names]
+            if not joint[part]:
+                raise OptionError(
+                    f"No formula term contains {part!r}; the terms are {list(terms)}."
+                )
+        zero = [(term, dict.fromkeys(names, 0)) for term, names in joint.items()]
+        for name, constraint in [*zero, *(extra_constraints or ())]:
+            tests[name] = joint_result(*self.wald_statistic(constraint))
+        return term_table(tests)

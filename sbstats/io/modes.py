@@ -7,9 +7,7 @@ import pandas as pd
 
 from sbstats.io.text.label_text import sorted_nodes
 from sbstats.network.assemble import Rows
-from sbstats.network.symmetry import either_way
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs, either_way
 
 
 def across_modes(rows: Rows, is_first: Array, notes: list[str]) -> Rows:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats.numerics.covariance.forms import Covariance
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,8 @@ import numpy as np
 
 from sbstats.layers.interface import LayerFit
 from sbstats.layers.rating.layer import RatingLayer
-from sbstats.layers.record import Fit
-from sbstats.network.symmetry import common_pairs
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs, distinct
+from sbstats.layers.stack import Fit
+from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, distinct
 
 # Scores are computed in pieces that stay in the processor's cache.
 _CHUNK = 1 << 15

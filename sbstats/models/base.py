@@ -1,7 +1,8 @@
-"""What all models of a network share: statsmodels' model interface over a list of layers."""
+"""What all models share: statsmodels' interface over a list of layers, and their arguments."""
 
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
+from functools import partial
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any, Self
@@ -11,21 +12,32 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 
-from sbstats._facade import Facade
+from sbstats._facade import Facade, inner, with_inner
 from sbstats._options import check_choice, check_count, check_dense
-from sbstats._parallel import one_thread
-from sbstats._running import progress
-from sbstats.errors import NotSupportedError, OptionError, first_few, show, warn
-from sbstats.layers.beta.fitting import METHODS
-from sbstats.layers.beta.optimizers import OPTIMIZERS
+from sbstats._running import one_thread, progress
+from sbstats.errors import (
+    DataWarning,
+    NetworkError,
+    NotSupportedError,
+    OptionError,
+    first_few,
+    show,
+    warn,
+)
+from sbstats.layers.beta.fitting import METHODS, OPTIMIZERS
 from sbstats.layers.interface import FitOptions
-from sbstats.layers.record import Fit
-from sbstats.layers.stack import LayerStack
-from sbstats.network.signed import SignedNetwork
-from sbstats.numerics.edges import Array
+from sbstats.layers.stack import Fit, LayerStack
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import locate
+from sbstats.network.signed import SignedNetwork, as_network
+from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
+from sbstats.report.remedies import Message, Option, joined
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.prediction import predict
+
+# --------------------------------------------------------------------------------------------------
+# What all models of a network share: statsmodels' model interface over a list of layers.
 
 _MAX_SCORE_OBS_NODES = 300
 _COV_TYPES = ("observed", "expected", "exact", "dyadic", "nonrobust")
@@ -332,3 +344,87 @@ def _vector(values: Any, length: int) -> Array:
     if not np.isfinite(vector).all():
         raise OptionError("params holds missing or infinite values.")
     return vector
+
+
+# --------------------------------------------------------------------------------------------------
+# The arguments that the constructors of all models share, checked.
+
+
+def read_data(network: Any) -> NetworkData:
+    """The contents of anything that stands for a network, if there is something to fit."""
+    data = inner(as_network(network))
+    if len(data.nodes) < 3:
+        raise NetworkError(
+            f"The model needs at least three nodes, and the network has {len(data.nodes)}."
+        )
+    if not len(data.edges):
+        raise NetworkError(joined(["The network has no edges.", *data.report.changes()]))
+    return data
+
+
+def read_reference(data: NetworkData, reference: Hashable | None) -> int | None:
+    """The position of the reference node."""
+    if reference is None:
+        return None
+    position = int(locate(data.nodes, [reference])[0])
+    if not data.observed.counts[len(data.nodes) + position]:
+        raise OptionError(
+            f"{show(reference)} cannot be the reference: it receives in no observed pair."
+        )
+    return position
+
+
+# --------------------------------------------------------------------------------------------------
+# The argument ``directed``, and the warning for undirected ties that are fitted as directed.
+
+
+def read_directed(directed: Any) -> bool:
+    """Check the argument, since a word such as ``"no"`` would count as true."""
+    if not isinstance(directed, bool | np.bool_):
+        raise OptionError(f"directed must be True or False, not {show(directed)}.")
+    return bool(directed)
+
+
+def symmetry_notes(data: NetworkData) -> tuple[str, ...]:
+    """Warn if symmetric data are fitted as directed, and give the note for the summary."""
+    if not (data.directed and data.is_symmetric):
+        return ()
+    text = Message(
+        "The network is symmetric: every edge is answered by one of the same sign. A directed fit "
+        "counts each tie twice, which doubles the log-likelihood and gives two rankings for one. "
+        "If the ties are undirected, fit the model with ",
+        Option("directed", False),
+        ".",
+    )
+    warn(text, DataWarning)
+    return (text,)
+
+
+# --------------------------------------------------------------------------------------------------
+# The ways in which users name a model that is to be fitted to several networks.
+
+
+def model_maker(
+    name: Hashable, model: Any, network: SignedNetwork
+) -> tuple[Callable[[SignedNetwork], Any], FitOptions]:
+    """A function from a network to a model, and the options of its fit.
+
+    `model` is such a function or a class; or a model, or results, on the nodes of `network`.
+    """
+    options = FitOptions()
+    if isinstance(model, NetworkResults):
+        model, options = model.model, inner(model).options
+    if isinstance(model, NetworkModel):
+        if not inner(model).parameters.nodes.equals(network.nodes):
+            raise OptionError(
+                f"The model {name!r} is on other nodes than the network. Give its class, or a "
+                "function from a network to a model."
+            )
+        return partial(_on, model), options
+    if not callable(model):
+        raise OptionError(f"{name!r} must be a model, or a function from a network to one.")
+    return model, options
+
+
+def _on(model: NetworkModel, network: SignedNetwork) -> NetworkModel:
+    return with_inner(model, inner(model).on(inner(network)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sbstats.numerics.edges import Degrees, Edges
+from sbstats.numerics.pairs import Degrees, Edges
 
 _UNSIGNED = {
     "kappa_setting": None,

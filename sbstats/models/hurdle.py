@@ -1,6 +1,6 @@
 """The hurdle model: one layer for whether there is an edge, another for its sign."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,15 +10,24 @@ from patsy import EvalEnvironment
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
-from sbstats.formula.edge_reading import read_edge_formula
+from sbstats.errors import FormulaError, show
+from sbstats.formula.pairs import PairDesign
+from sbstats.formula.reading import read_design, read_edge_formula
+from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
 from sbstats.layers.stack import LayerStack, ModelKind
-from sbstats.models.arguments import read_data
-from sbstats.models.base import NetworkModel
-from sbstats.models.direction import read_directed, symmetry_notes
-from sbstats.models.edge_layer import edge_layer, read_edge_design
+from sbstats.models.base import (
+    NetworkModel,
+    read_data,
+    read_directed,
+    read_reference,
+    symmetry_notes,
+)
 from sbstats.models.rating import RatingResults, read_prior
+from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork
+from sbstats.report.remedies import Message, Option
 
 
 class SignedHurdleResults(RatingResults):
@@ -163,3 +172,31 @@ class SignedHurdleModel(NetworkModel):
                 terms = read_edge_design(edge_formula, fitted, nodes, dyads, scope, listed)
                 edges = edge_layer(fitted, reference, terms)
         return with_inner(model, replace(stack, layers=(edges, signs), formula=formula))
+
+
+# --------------------------------------------------------------------------------------------------
+# The layer that says which pairs have an edge, of whatever sign.
+
+
+def edge_layer(
+    data: NetworkData, reference: Hashable | None, design: PairDesign | None = None
+) -> BetaLayer | UndirectedLayer:
+    """The β layer at κ = 0. Without directions, its one block of statuses is the popularity."""
+    layer = BetaLayer(data, None, design, read_reference(data, reference))
+    return layer if data.directed else UndirectedLayer(layer, "popularity")
+
+
+def read_edge_design(
+    formula: str,
+    data: NetworkData,
+    nodes: pd.DataFrame | None,
+    dyads: Mapping[str, Any] | None,
+    scope: EvalEnvironment,
+    edge_columns: Sequence[Any] = (),
+) -> PairDesign | None:
+    """The covariates of ``edge_formula``, which needs no left side. Their names get a prefix."""
+    if not isinstance(formula, str):
+        text = f" must be terms such as 'same(team)', not {show(formula)}."
+        raise FormulaError(Message(Option("edge_formula"), text))
+    unsigned = replace(data, edges=data.edges.unsigned())
+    return read_design(formula, unsigned, nodes, dyads, scope, edge_columns, prefix="edge:")

@@ -12,14 +12,10 @@ from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import OptionError
 from sbstats.formula.coding import parse
-from sbstats.formula.edge_reading import read_edge_formula
-from sbstats.formula.reading import sign_column
-from sbstats.layers.rating.ordinal import Levels
-from sbstats.layers.rating.ordinal_layer import OrdinalLayer
+from sbstats.formula.reading import read_edge_formula, sign_column
+from sbstats.layers.rating.ordinal import Levels, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind
-from sbstats.models.arguments import read_data
-from sbstats.models.base import NetworkModel
-from sbstats.models.direction import read_directed, symmetry_notes
+from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
 from sbstats.models.rating import RatingResults, read_prior
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.solvers import TOLERANCE

@@ -7,9 +7,9 @@ import pandas as pd
 
 from sbstats._options import check_level
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.layers.rating.propagation.sweeps import MAX_GIVEN_SD
-from sbstats.layers.rating.variance_components import variance_components
-from sbstats.numerics.edges import Array
+from sbstats.layers.rating.diagnostics import variance_components
+from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Tool
 from sbstats.results.network_results import NetworkResults
 

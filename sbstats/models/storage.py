@@ -11,17 +11,16 @@ from sbstats.errors import FormulaError, ReadError
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import FitOptions, Layer, LayerFit
-from sbstats.layers.rating.ordinal_layer import OrdinalLayer
+from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
-from sbstats.layers.record import Fit
-from sbstats.layers.stack import LayerStack
+from sbstats.layers.stack import Fit, LayerStack
 from sbstats.models import format_1, hurdle, ordinal, signed_beta, undirected_beta
 from sbstats.models.base import results_of
 from sbstats.network.contents import NetworkData
 from sbstats.numerics.covariance.forms import Covariance, DeferredCovariance
-from sbstats.numerics.edges import Array, Degrees
+from sbstats.numerics.pairs import Array, Degrees
 from sbstats.report.remedies import Note
-from sbstats.results import archive, saving
+from sbstats.results import saving
 from sbstats.results.network_results import NetworkResults
 
 _MODELS = {
@@ -37,7 +36,7 @@ _LAYERS: dict[str, type[Layer]] = {
 
 def restore(data: bytes) -> NetworkResults:
     """Results from an archive. Saved files call this by name, so it must stay where it is."""
-    state = archive.unpack(data)
+    state = saving.unpack(data)
     if state["version"] > saving.FORMAT_VERSION:
         raise ReadError(
             f"These results are in format {state['version']}, and this sbstats reads up to "

@@ -7,10 +7,8 @@ import pandas as pd
 from sbstats.errors import DataWarning, warn
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.stack import LayerStack, ModelKind
-from sbstats.layers.ties import as_ties
-from sbstats.models.arguments import read_data
-from sbstats.models.base import NetworkModel
+from sbstats.layers.stack import LayerStack, ModelKind, as_ties
+from sbstats.models.base import NetworkModel, read_data
 from sbstats.network import convert
 from sbstats.network.signed import SignedNetwork
 from sbstats.results.network_results import NetworkResults

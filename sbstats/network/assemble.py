@@ -10,15 +10,18 @@ import pandas as pd
 from sbstats._options import check_choice
 from sbstats.errors import DataWarning, NetworkError, first_few, warn
 from sbstats.network.contents import NetworkData, counted
-from sbstats.network.labels import as_index, node_index, sort_order, suggestion, warn_of_look_alikes
-from sbstats.network.pair_lists import name_pairs
-from sbstats.network.ratings import Blanks, Ratings
-from sbstats.network.repeats import DUPLICATE_RULES, Merged, merge
+from sbstats.network.labels import (
+    as_index,
+    name_pairs,
+    node_index,
+    sort_order,
+    suggestion,
+    warn_of_look_alikes,
+)
+from sbstats.network.ratings import DUPLICATE_RULES, Blanks, Merged, Ratings, merge
 from sbstats.network.report import NetworkReport, merged_times_note
-from sbstats.network.symmetry import either_way, reverse_keys
-from sbstats.network.times import Times
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.network.time.times import Times
+from sbstats.numerics.pairs import Array, ObservedPairs, either_way, reverse_keys
 from sbstats.report.remedies import Message, Option, Tool, joined
 
 __all__ = ["DUPLICATE_RULES", "MISSING_RULES", "MergeWarning", "Rows", "encode", "from_rows"]

@@ -9,14 +9,19 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats.errors import DataWarning, NetworkError, warn
-from sbstats.network.labels import as_index, plain_labels
-from sbstats.network.pair_lists import name_pairs
-from sbstats.network.ratings import Blanks, Ratings
-from sbstats.network.repeats import Merged, merge, one_per_pair
+from sbstats.network.labels import as_index, name_pairs, plain_labels
+from sbstats.network.ratings import Blanks, Merged, Ratings, merge, one_per_pair
 from sbstats.network.report import NetworkReport
-from sbstats.network.symmetry import common_pairs, either_way, reverse_keys, reverse_signs
-from sbstats.numerics.edges import Array, Edges
-from sbstats.numerics.pairs import ObservedPairs, is_among
+from sbstats.numerics.pairs import (
+    Array,
+    Edges,
+    ObservedPairs,
+    common_pairs,
+    either_way,
+    is_among,
+    reverse_keys,
+    reverse_signs,
+)
 from sbstats.report.remedies import Message, Option, Tool
 
 

@@ -13,13 +13,11 @@ from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
-from sbstats.network.nominations import nomination_rows
-from sbstats.network.optional import require
+from sbstats.network.convert import nomination_rows, require
 from sbstats.network.report import NetworkReport, html_list
 from sbstats.network.signs import SignMap, scale_of
-from sbstats.network.subnetworks import restricted
+from sbstats.network.subnetworks import restricted, trimmed
 from sbstats.network.time import windows
-from sbstats.network.trimming import trimmed
 
 
 class SignedNetwork(Facade[NetworkData]):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import OptionError, show
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 SignMap: TypeAlias = Mapping[Any, float | str | None]

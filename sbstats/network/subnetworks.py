@@ -1,4 +1,4 @@
-"""From a user's conditions to the pairs that meet them."""
+"""A network on other pairs or nodes: restricted, trimmed or extended."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,12 +9,27 @@ import pandas as pd
 
 from sbstats.errors import NetworkError, OptionError, first_few
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import as_index, is_one_label, locate, node_index, suggestion
-from sbstats.network.pair_lists import pair_positions
-from sbstats.network.symmetry import common_pairs, either_way, reverse_keys
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.network.labels import (
+    as_index,
+    is_one_label,
+    locate,
+    node_index,
+    pair_positions,
+    suggestion,
+)
+from sbstats.network.ratings import Blanks, Ratings
+from sbstats.numerics.pairs import (
+    Array,
+    Edges,
+    ObservedPairs,
+    common_pairs,
+    either_way,
+    reverse_keys,
+)
 from sbstats.report.remedies import Message, Option
+
+# --------------------------------------------------------------------------------------------------
+# From a user's conditions to the pairs that meet them.
 
 
 def restricted(
@@ -91,3 +106,85 @@ def _keys(data: NetworkData, pairs: Any) -> Array:
     source, target = pair_positions(data.nodes, pairs)
     keys = source.astype(np.int64) * data.edges.n + target
     return keys if data.directed else np.append(keys, reverse_keys(keys, data.edges.n))
+
+
+# --------------------------------------------------------------------------------------------------
+# The paper's preprocessing: removing nodes with few edges, or with mostly negative ones.
+
+
+def trimmed(data: NetworkData, min_degree: int) -> NetworkData:
+    """Remove nodes until each passes the rule in every role in which it was observed."""
+    # Roles are those of the whole network: a node whose partners are all removed goes too.
+    has_role = (data.observed.counts > 0).reshape(2, -1)
+    kept, edges = np.arange(data.edges.n), data.edges
+    while edges.n:
+        positive, negative = np.array(edges.degrees[::2]), np.array(edges.degrees[1::2])
+        passes = (positive + negative >= min_degree) & (positive >= negative)
+        roles = has_role[:, kept]
+        keep = (passes | ~roles).all(axis=0) & (roles.any(axis=0) | (min_degree == 0))
+        if keep.all():
+            rest = data.among(np.isin(np.arange(data.edges.n), kept))
+            report = replace(
+                rest.report,
+                trimmed_nodes=data.report.trimmed_nodes + data.edges.n - edges.n,
+                trimmed_edges=data.report.trimmed_edges + len(data.edges) - len(edges),
+            )
+            return replace(rest, report=report)
+        kept, edges = kept[keep], edges.among(keep)
+    raise NetworkError(
+        Message(
+            "Trimming with ",
+            Option("min_degree", min_degree),
+            " removes every node. Lower it, or do not trim: the default estimator needs no "
+            "trimming.",
+        )
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# A network on more nodes, or on its nodes in another order.
+
+
+def on_nodes(data: NetworkData, nodes: pd.Index) -> NetworkData:
+    """The same network on `nodes`, which hold all of its own.
+
+    A new node is observed in a role only if all others are, and in one group. Otherwise nothing
+    says whom it could meet, and the report notes that.
+    """
+    n, place = len(nodes), locate(nodes, data.nodes)
+
+    def moved(rows: Ratings) -> Ratings:
+        return replace(rows, source=place[rows.source], target=place[rows.target])
+
+    observed, notes = _widened(data.observed, place, n), data.report.notes
+    is_new = np.bincount(place, minlength=n) == 0
+    for role, counts in zip(("senders", "receivers"), observed.counts.reshape(2, n), strict=True):
+        if unseen := int((counts[is_new] == 0).sum()):
+            notes += (f"Added nodes that are not observed as {role}: {unseen:,}.",)
+    groups = None
+    if data.groups is not None:
+        groups = as_index(pd.Series(data.groups, place, dtype=object).reindex(range(n)))
+    edges, blanks = data.edges, data.blanks
+    return replace(
+        data,
+        nodes=nodes.rename("node"),
+        edges=Edges.from_keys(n, place[edges.source] * n + place[edges.target], edges.sign),
+        observed=observed,
+        report=replace(data.report, notes=notes, unobserved_pairs=n * (n - 1) - observed.count),
+        stored=None if data.stored is None else moved(data.stored),
+        blanks=blanks and Blanks(moved(blanks.rows), _widened(blanks.possible, place, n)),
+        groups=groups,
+    )
+
+
+def _widened(pairs: ObservedPairs, place: Array, n: int) -> ObservedPairs:
+    def moved(keys: Array) -> Array:
+        return place[keys // pairs.n] * n + place[keys % pairs.n]
+
+    if pairs.listed is not None:
+        return ObservedPairs.everything(n).only(moved(pairs.listed))
+    roles = []
+    for group in (pairs.sends, pairs.receives):
+        roles.append(np.full(n, -1 if group.any() else 0))
+        roles[-1][place] = group
+    return ObservedPairs.everything(n).within(*roles).without(moved(pairs.excluded))

@@ -1,15 +1,128 @@
-"""The pairs of nodes that were observed: those that could have had an edge."""
+"""Pairs of nodes as arrays: their keys, the edges, and the pairs that were observed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sbstats.numerics.edges import Array
+from sbstats.errors import LimitError
+
+# --------------------------------------------------------------------------------------------------
+# The observed edges, as arrays of node positions.
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Degrees(NamedTuple):
+    """The four signed degrees, each of shape (n,)."""
+
+    out_positive: Array
+    out_negative: Array
+    in_positive: Array
+    in_negative: Array
+
+
+def degrees_of(n: int, source: Array, target: Array, negative: Array, positive: Array) -> Array:
+    """The four signed degrees that some pairs' chances add up to: (4, n)."""
+    return np.array([np.bincount(e, x, n) for e in (source, target) for x in (positive, negative)])
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Edges among `n` nodes: distinct, without self-loops, and sorted by source, then target.
+
+    `source` and `target` are positions and `sign` is +1 or −1, each of shape (m,).
+    """
+
+    n: int
+    source: Array
+    target: Array
+    sign: Array
+
+    def __post_init__(self) -> None:
+        for name, dtype in (("source", np.intp), ("target", np.intp), ("sign", np.int8)):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), dtype=dtype))
+
+    @classmethod
+    def from_keys(cls, n: int, keys: Array, sign: Array) -> "Edges":
+        """Build from distinct keys ``source * n + target`` in any order."""
+        # The sign rides in the lowest bit, since sorting is much faster than argsort. A stable
+        # sort takes next to no time on rows that are in order already, as published files are.
+        packed = np.sort(2 * keys + (sign > 0), kind="stable")
+        source, target = np.divmod(packed >> 1, n)
+        return cls(n, source, target, 2 * (packed & 1).astype(np.int8) - 1)
+
+    def __len__(self) -> int:
+        return len(self.sign)
+
+    @property
+    def keys(self) -> Array:
+        """One increasing integer per edge: ``source * n + target``."""
+        return self.source * self.n + self.target
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where the edges of each source begin, with m at the end: shape (n + 1,)."""
+        return np.concatenate([[0], np.cumsum(np.bincount(self.source, minlength=self.n))])
+
+    @cached_property
+    def positive(self) -> "Edges":
+        """The positive edges."""
+        return self.select(self.sign > 0)
+
+    @cached_property
+    def negative(self) -> "Edges":
+        """The negative edges."""
+        return self.select(self.sign < 0)
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        """The four signed degrees."""
+        negative = self.sign < 0
+        counts = []
+        for ends in (self.source, self.target):
+            minus = np.bincount(ends[negative], minlength=self.n)
+            counts += [np.bincount(ends, minlength=self.n) - minus, minus]
+        return Degrees(*counts)
+
+    def sign_of(self, source: Array, target: Array) -> Array:
+        """The sign of each of some pairs, which is 0 without an edge."""
+        (keys, signs), wanted = self._lookup, source * self.n + target
+        place = np.searchsorted(keys, wanted)
+        return np.where(keys[place] == wanted, signs[place], 0)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array]:
+        """The keys and signs, with one more entry behind every possible key."""
+        return np.append(self.keys, self.n**2), np.append(self.sign, np.int8(0))
+
+    def select(self, keep: Array) -> "Edges":
+        """The edges marked in `keep`, on the same nodes."""
+        return Edges(self.n, self.source[keep], self.target[keep], self.sign[keep])
+
+    def among(self, keep: Array) -> "Edges":
+        """The subnetwork on the nodes marked in `keep`, renumbered."""
+        position = np.cumsum(keep) - 1
+        inner = self.select(keep[self.source] & keep[self.target])
+        return Edges(int(keep.sum()), position[inner.source], position[inner.target], inner.sign)
+
+    def unsigned(self) -> "Edges":
+        """The same edges, all positive."""
+        return Edges(self.n, self.source, self.target, np.ones_like(self.sign))
+
+    def matrix(self, values: Array | None = None) -> sparse.csr_array:
+        """The sparse n × n matrix with one value per edge, by default its sign."""
+        data = self.sign.copy() if values is None else values
+        return sparse.csr_array((data, self.target.copy(), self.starts.copy()), (self.n, self.n))
+
+
+# --------------------------------------------------------------------------------------------------
+# The pairs of nodes that were observed: those that could have had an edge.
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,3 +367,61 @@ def is_among(keys: Array, increasing: Array) -> Array:
     if not len(increasing):
         return np.zeros(np.shape(keys), dtype=bool)
     return increasing[np.minimum(np.searchsorted(increasing, keys), len(increasing) - 1)] == keys
+
+
+# --------------------------------------------------------------------------------------------------
+# Combining edges and observed pairs with their reverses, and with each other.
+
+MAX_LISTED_PAIRS = 50_000_000
+
+
+def reverse_keys(keys: Array, n: int) -> Array:
+    """The key of (j, i) for each key of (i, j)."""
+    return keys % n * n + keys // n
+
+
+def reverse_signs(edges: Edges) -> Array:
+    """For each edge, the sign of the edge in the other direction; 0 where there is none."""
+    return edges.sign_of(edges.target, edges.source)
+
+
+def common_pairs(first: ObservedPairs, second: ObservedPairs) -> ObservedPairs:
+    """The pairs that are in both."""
+    if first.is_complete or second.is_complete:
+        return first if second.is_complete else second
+    if second.listed is not None:
+        return first.only(second.listed)
+    return first.within(second.sends, second.receives).without(second.excluded)
+
+
+def either_way(observed: ObservedPairs) -> ObservedPairs:
+    """The pairs that were observed in at least one direction, in both directions."""
+    if observed.is_complete or observed.equals(observed.transposed):
+        return observed
+    n, sends, receives = observed.n, observed.sends, observed.receives
+    has_both = (sends >= 0) & (receives >= 0)
+    if observed.listed is not None or (sends != receives)[has_both].any():
+        keys = _listed(observed)
+        return ObservedPairs.everything(n).only(np.append(keys, reverse_keys(keys, n)))
+    group = np.maximum(sends, receives)
+    # A group in which nobody has both roles has two modes, and each sends to the other.
+    two_modes = (group >= 0) & ~np.isin(group, group[has_both])
+    rectangles = ObservedPairs.everything(n).within(
+        2 * group + (two_modes & (sends < 0)), 2 * group + (two_modes & (sends >= 0))
+    )
+    # In the other groups, two nodes that both only send, or both only receive, never met.
+    one_role = np.where(two_modes | has_both | (group < 0), -1, 2 * group + (sends < 0))
+    doubtful = np.append(observed.excluded, reverse_keys(observed.excluded, n))
+    source, target = np.divmod(doubtful, n)
+    unseen = doubtful[~observed.contains(source, target) & ~observed.contains(target, source)]
+    return rectangles.without(np.append(unseen, _listed(ObservedPairs(one_role, one_role))))
+
+
+def _listed(pairs: ObservedPairs) -> Array:
+    if pairs.listed is None and pairs.count > MAX_LISTED_PAIRS:
+        raise LimitError(
+            f"Without direction, these observed pairs need a list of {pairs.count:,} pairs, and "
+            f"the limit is {MAX_LISTED_PAIRS:,}. Restrict senders and receivers to the same nodes, "
+            "or to two sets that share none."
+        )
+    return pairs.keys()

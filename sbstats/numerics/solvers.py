@@ -1,10 +1,4 @@
-"""The one maximiser behind every estimator: scoring steps, accelerated and line-searched.
-
-Scoring with the structured information converges in a few steps on large networks. On small or
-very uneven ones the structure is rougher, so the steps are corrected by the curvature seen along
-the way (L-BFGS, with the scoring step as its initial inverse). SciPy's L-BFGS cannot take that
-initial inverse, and needs several times as many passes over the pairs without it.
-"""
+"""The maximiser behind every estimator, conjugate gradients, and the acceleration of sweeps."""
 
 from collections import deque
 from collections.abc import Callable
@@ -13,7 +7,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
+
+# --------------------------------------------------------------------------------------------------
+# The one maximiser behind every estimator: scoring steps, accelerated and line-searched.
+#
+# Scoring with the structured information converges in a few steps on large networks. On small or
+# very uneven ones the structure is rougher, so the steps are corrected by the curvature seen along
+# the way (L-BFGS, with the scoring step as its initial inverse). SciPy's L-BFGS cannot take that
+# initial inverse, and needs several times as many passes over the pairs without it.
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
@@ -166,3 +168,39 @@ def conjugate_gradients(
         direction *= np.divide(size, previous, out=np.zeros_like(size), where=active)
         direction += improved
     raise np.linalg.LinAlgError("conjugate gradients did not converge")
+
+
+# --------------------------------------------------------------------------------------------------
+# Anderson's acceleration of a fixed-point iteration (Walker and Ni, 2011).
+#
+# SciPy's version owns the loop, and calls the map at trial points. Ours must not: the maps that it
+# serves carry a state of their own from one call to the next.
+
+
+class Anderson:
+    """Mixes the last few images of a map so that their residuals cancel as far as they can."""
+
+    def __init__(self, size: int, memory: int) -> None:
+        self._images, self._residuals = np.zeros((2, memory, size), dtype=np.float32)
+        self._products = np.zeros((memory, memory))
+        self._last: tuple[Array, Array] | None = None
+        self._count = 0
+
+    def forget(self) -> None:
+        """Start afresh."""
+        self._last, self._count = None, 0
+
+    def leap(self, image: Array, residual: Array) -> Array:
+        """What to add to the latest `image`, whose `residual` may be on any fixed scale."""
+        last, self._last = self._last, (image, residual)
+        if last is None:
+            return np.zeros_like(image)
+        slot, self._count = self._count % len(self._images), self._count + 1
+        self._images[slot], self._residuals[slot] = image - last[0], residual - last[1]
+        changes = self._residuals[: self._count]
+        used = len(changes)
+        self._products[slot, :used] = self._products[:used, slot] = changes @ changes[slot]
+        products = self._products[:used, :used]
+        ridge = np.diag(1e-5 * products.diagonal() + 1e-30)
+        weights = np.linalg.solve(products + ridge, changes @ residual.astype(np.float32))
+        return -(weights.astype(np.float32) @ self._images[:used]).astype(float)

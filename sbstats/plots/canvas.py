@@ -1,15 +1,23 @@
 """What all figures share: the axes, the palette, and node labels that stay text."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import io
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import pairwise
 from typing import Any, Literal
 
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from sbstats.errors import OptionError
+from sbstats.numerics.pairs import Array
 from sbstats.report.escapes import printable
+from sbstats.report.frames import ends_shown, follows_gap, opens_group
 
 # Blues and oranges, which colour-blind people tell apart. Colour never carries a meaning alone.
 BLUE, SKY, VERMILION, RUST, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#8F3500", "#666666"
@@ -104,3 +112,66 @@ def heading(ax: Axes, title: str, key: Sequence[Artist] = (), columns: int = 3) 
 def capital(name: str) -> str:
     """A name as the start of a label."""
     return name[:1].upper() + name[1:]
+
+
+# --------------------------------------------------------------------------------------------------
+# A figure as the bytes of a file.
+
+# Without a date and random names, the same figure gives the same bytes.
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def render(draw: Callable[[], Figure], kind: str) -> bytes:
+    """Draw a figure as ``png``, ``pdf`` or ``svg``, and leave no window open."""
+    with pyplot.ioff():
+        figure = draw()
+    image = io.BytesIO()
+    try:
+        # Text stays text in an SVG, so the viewer finds a font for any script.
+        with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sbstats"}):
+            figure.savefig(image, format=kind, dpi=150, metadata=_UNDATED.get(kind))
+    finally:
+        pyplot.close(figure)
+    return image.getvalue()
+
+
+# --------------------------------------------------------------------------------------------------
+# The sections of a ranking: its groups, and within each its top and its bottom.
+
+
+def starts(ranking: pd.DataFrame) -> Array:
+    """The rows, other than the first, at which a section begins."""
+    return np.flatnonzero(opens_group(ranking) | follows_gap(ranking))[1:]
+
+
+def title(ranking: pd.DataFrame, name: str) -> str:
+    """Which end of the ranking is shown."""
+    return f"{ends_shown(ranking)} {name}" + (" in each group" if "group" in ranking else "")
+
+
+def status_label(ranking: pd.DataFrame, name: str) -> str:
+    """The label of an axis of estimates."""
+    mean = "its group's mean" if "group" in ranking else "its mean"
+    return f"{capital(name)} minus {mean}"
+
+
+def mark(ax: Axes, along: Literal["x", "y"], ranking: pd.DataFrame) -> None:
+    """Rule a line between groups and name them, and dot one where nodes are left out."""
+    opens, sections = opens_group(ranking), starts(ranking)
+    if len(sections) > MAX_NAMED:
+        return
+    rule = ax.axvline if along == "x" else ax.axhline
+    for row in sections:
+        rule(row + 0.5, color=GREY, linewidth=0.8, linestyle="-" if opens[row] else ":")
+    if "group" not in ranking:
+        return
+    names = label_texts(ranking["group"][opens])
+    middles = [(a + b + 1) / 2 for a, b in pairwise([*np.flatnonzero(opens), len(ranking)])]
+    style: dict[str, Any] = PLAIN | {"fontsize": FONT, "color": GREY}
+    for name, middle in zip(names, middles, strict=True):
+        if along == "x":
+            place = ax.get_xaxis_transform()
+            ax.text(middle, 0.01, name, transform=place, ha="center", va="bottom", **style)
+        else:
+            place = ax.get_yaxis_transform()
+            ax.text(1.02, middle, f"group {name}", transform=place, va="center", **style)

@@ -1,14 +1,100 @@
-"""A row for each node: its estimate or its rank, with an interval."""
+"""Figures of a ranking: the paper's Figure 1, and estimates or ranks with their intervals."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from sbstats.plots import canvas, sections
-from sbstats.report.ranking_rows import ranked_by
+from sbstats.plots import canvas
+from sbstats.plots.canvas import (
+    MAX_NAMED,
+    RASTER_FROM,
+    SKY,
+    VERMILION,
+    axes,
+    heading,
+    label_inches,
+    name_nodes,
+    status_label,
+)
+from sbstats.report.frames import ranked_by
 from sbstats.report.tables import percent
+
+# --------------------------------------------------------------------------------------------------
+# The backdrop of the paper's two figures: signed degrees as bars, under a second axis.
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "positive": {"facecolor": SKY, "edgecolor": SKY, "linewidth": 0},
+    "negative": {"facecolor": "#F5C9A6", "edgecolor": VERMILION, "hatch": "////", "linewidth": 0.5},
+}
+_MAX_BARS = 300
+
+
+def size_for(nodes: pd.DataFrame) -> tuple[float, float]:
+    """The width and height, in inches, of a figure with a bar for each node."""
+    width = max(7.5, 1.5 + 0.17 * len(nodes)) if len(nodes) <= MAX_NAMED else 9
+    return width, 4.5 + label_inches(nodes.index)
+
+
+def draw_degrees(ax: Axes, nodes: pd.DataFrame, name: str) -> tuple[Axes, list[Artist]]:
+    """Draw positive degrees up and negative ones down. Returns the status axes, and a legend."""
+    places = np.arange(1, len(nodes) + 1)
+    for (sign, style), direction in zip(_STYLES.items(), (1, -1), strict=True):
+        heights = direction * nodes[sign].to_numpy()
+        if len(nodes) <= _MAX_BARS:
+            ax.bar(places, heights, **style)
+        else:
+            # An outline keeps a bar that is narrower than a pixel in sight.
+            ax.plot(
+                np.repeat(places, 3),
+                np.column_stack([0 * heights, heights, np.full(len(nodes), np.nan)]).ravel(),
+                color=style["edgecolor"],
+                linewidth=1.2,
+                solid_capstyle="butt",
+                rasterized=len(nodes) >= RASTER_FROM,
+            )
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.use_sticky_edges = False
+    ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda count, _: f"{abs(count):,.0f}"))
+    ax.set_ylabel("Edges: positive above 0, negative below")
+    status: Any = ax.twinx()
+    status.set_ylabel(status_label(nodes, name))
+    status.grid(False)
+    return status, [Patch(label=f"{sign} edges", **style) for sign, style in _STYLES.items()]
+
+
+# --------------------------------------------------------------------------------------------------
+# The paper's Figure 1: the highest nodes with their signed degrees.
+
+
+def plot_top(ranking: pd.DataFrame, *, name: str, ax: Axes | None = None) -> Figure:
+    """Draw the degrees of a ranking as bars, and its estimates as a line on their own axis."""
+    figure, ax = axes(ax, *size_for(ranking))
+    status, key = draw_degrees(ax, ranking, name)
+    # The line breaks where a group ends or nodes are left out.
+    breaks = canvas.starts(ranking)
+    line = status.plot(
+        np.insert(np.arange(1.0, len(ranking) + 1), breaks, np.nan),
+        np.insert(ranking["estimate"].to_numpy(), breaks, np.nan),
+        color="black",
+        marker="o" if len(ranking) <= MAX_NAMED else "",
+        markersize=5,
+        label=f"{name} (right axis)",
+    )
+    name_nodes(ax, "x", ranking.index, name)
+    canvas.mark(ax, "x", ranking)
+    heading(ax, f"{canvas.title(ranking, name)}: {len(ranking):,} nodes", [*key, *line])
+    return figure
+
+
+# --------------------------------------------------------------------------------------------------
+# A row for each node: its estimate or its rank, with an interval.
 
 # Beyond this rank a linear axis would squeeze the highest nodes' intervals into a dot.
 _LOG_FROM = 300
@@ -19,7 +105,7 @@ def plot_ranking(
 ) -> Figure:
     """Draw the estimates of a ranking with their intervals, the highest at the top."""
     figure, ax = _rows(ranking, ["estimate", "ci_low", "ci_high"], name, ax)
-    label = sections.status_label(ranking, name)
+    label = canvas.status_label(ranking, name)
     if "which" in ranking.attrs:
         name = ranked_by(ranking, name)
         label = f"{name.capitalize()}, with a random partner"
@@ -28,7 +114,7 @@ def plot_ranking(
     if low < 0 < high:
         ax.axvline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     level = percent(1 - alpha)
-    canvas.heading(ax, f"{sections.title(ranking, name)}\n{level} intervals, each on its own")
+    canvas.heading(ax, f"{canvas.title(ranking, name)}\n{level} intervals, each on its own")
     return figure
 
 
@@ -75,5 +161,5 @@ def _rows(
     ax.grid(axis="x", color="0.9")
     ax.set_axisbelow(True)
     canvas.name_nodes(ax, "y", table.index, name)
-    sections.mark(ax, "y", table)
+    canvas.mark(ax, "y", table)
     return figure, ax

@@ -11,9 +11,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from sbstats.report.escapes import latex, printable
+from sbstats.report.escapes import csv_rows, latex, printable
 from sbstats.report.remedies import Speller, spell
-from sbstats.report.spreadsheet import csv_rows
 
 #: That of statsmodels' summaries.
 WIDTH = 78

@@ -16,16 +16,15 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from sbstats._facade import Facade, inner, with_inner
 from sbstats._options import Seed, check_count, check_level, generator
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.inference import groups as pairwise
-from sbstats.inference import ranks as rankings
-from sbstats.inference import wald
+from sbstats.inference import ranks, wald
 from sbstats.inference.comparison import Comparison, compare
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit, goodness_of_fit, node_residuals
-from sbstats.inference.linear_hypotheses import LinearHypotheses
-from sbstats.layers.record import Fit
+from sbstats.inference.groups import compare_groups, pairwise_tests
+from sbstats.inference.wald import LinearHypotheses
+from sbstats.layers.stack import Fit
 from sbstats.network.signed import SignedNetwork
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.results import prediction, resampling, saving
 from sbstats.results.summary import summarise
 
@@ -299,7 +298,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         """
         methods = [method] if isinstance(method, str) else method
         estimates = self._estimates(term_name)
-        return pairwise.pairwise_tests(
+        return pairwise_tests(
             estimates, self._inner.parameters, nodes, methods, alpha, factor_labels, self._t_df()
         )
 
@@ -399,7 +398,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         [0.58]
         """
         estimates = self._estimates(status)
-        return pairwise.compare_groups(
+        return compare_groups(
             estimates, groups, other, method=method, alpha=alpha, population=population
         )
 
@@ -455,7 +454,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.ranking("in", top=2, bottom=1)["rank"].to_dict()
         {30: 1, 47: 2, 49: 60}
         """
-        table = rankings.ranking(
+        table = ranks.ranking(
             self._estimates(status),
             top=top,
             bottom=bottom,
@@ -465,7 +464,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             min_edges=min_edges,
             which=which,
         )
-        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
         return table
 
     def rank_intervals(
@@ -516,7 +515,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.rank_intervals("in").iloc[0, :2].to_dict()
         {'rank': 1, 'rank_low': 1}
         """
-        table = rankings.rank_intervals(
+        table = ranks.rank_intervals(
             self._estimates(status),
             alpha=alpha,
             simultaneous=simultaneous,
@@ -526,7 +525,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             draws=draws,
             rng=rng,
         )
-        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
         return table
 
     def top_set(
@@ -558,7 +557,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> int(res.top_set(10)["certain"].sum())
         0
         """
-        table = rankings.rank_intervals(
+        table = ranks.rank_intervals(
             self._estimates(status),
             alpha=alpha,
             simultaneous=True,
@@ -568,7 +567,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             rng=rng,
             k=check_count("k", k),
         )
-        rankings.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
         return table
 
     def draws(self, status: str = "in", size: int = 1000, *, rng: Seed = 0) -> pd.DataFrame:
@@ -584,7 +583,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.draws("in", size=100).shape
         (100, 60)
         """
-        return rankings.status_draws(self._estimates(status), size, rng)
+        return ranks.status_draws(self._estimates(status), size, rng)
 
     # Summaries, predictions and checks
 
@@ -816,7 +815,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         With `bottom` it draws so many of the lowest instead. `among` and `min_edges` are as in
         `ranking`.
         """
-        from sbstats.plots.top import plot_top
+        from sbstats.plots.rankings import plot_top
 
         ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges)
         return plot_top(ranking, name=self._estimates(status).title, ax=ax)

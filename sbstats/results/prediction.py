@@ -11,14 +11,13 @@ from scipy.special import expit, logit
 
 from sbstats._options import check_choice, check_level
 from sbstats.errors import OptionError
-from sbstats.inference.constraints import check_identified
 from sbstats.inference.estimates import critical_value, tail_area
+from sbstats.inference.wald import check_identified
 from sbstats.layers.interface import LayerFit, measure_of
-from sbstats.layers.record import Fit
-from sbstats.layers.stack import LayerStack
-from sbstats.network.pair_lists import pair_index, read_pairs, read_pairs_with_strangers
-from sbstats.numerics.edges import Array
-from sbstats.numerics.sums.requests import pair_rows
+from sbstats.layers.stack import Fit, LayerStack
+from sbstats.network.labels import pair_index, read_pairs, read_pairs_with_strangers
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
 
 _SCALARS = ("mean", "linear", "sign")
 _STEP = 1e-5

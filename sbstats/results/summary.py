@@ -11,10 +11,10 @@ from sbstats.errors import OptionError
 from sbstats.inference import wald
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.ranks import ranking
-from sbstats.layers.record import Fit
-from sbstats.numerics.edges import Array
-from sbstats.numerics.sums.requests import pair_rows
-from sbstats.report.ranking_rows import first_groups, ranked_by
+from sbstats.layers.stack import Fit
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
+from sbstats.report.frames import first_groups, ranked_by
 from sbstats.report.remedies import joined
 from sbstats.report.tables import Table, TextSummary, facts_table, frame_table, percent
 

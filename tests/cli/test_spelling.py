@@ -5,7 +5,7 @@ import pytest
 
 import sbstats as sb
 from sbstats.cli import flags, parser
-from sbstats.cli.spelling import FLAGS, as_flags
+from sbstats.cli.messages import FLAGS, as_flags
 from sbstats.io.read import FORMATS
 from sbstats.report.remedies import Message, Option, Tool
 

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.evaluation.check import evidence as check_evidence
+from sbstats.evaluation.check import evidence
 from sbstats.evaluation.check.wording import advise
 
 CHANCE = "no better than chance"
@@ -71,7 +71,7 @@ def test_two_hostile_camps_get_the_undirected_models_and_triads():
 
 
 def test_in_a_large_network_held_out_signs_alone_show_balance(monkeypatch):
-    monkeypatch.setattr(check_evidence, "LARGE", 10)
+    monkeypatch.setattr(evidence, "LARGE", 10)
     camp = np.arange(30) % 2
     found = sb.check(signed(np.where(camp[:, None] == camp, 0.95, 0.05), density=0.5))
     assert "hurdle with balance" not in found.fits
@@ -99,7 +99,7 @@ def test_classes_that_never_met_are_pointed_out():
 def test_the_shorter_checks_of_a_large_network_reach_the_same_verdict(
     by_receiver, report, monkeypatch
 ):
-    monkeypatch.setattr(check_evidence, "LARGE", 10)
+    monkeypatch.setattr(evidence, "LARGE", 10)
     short = sb.check(by_receiver)
     assert short.gof["beta"].nrep == 40 and short.model == report.model
     assert "does not clearly improve" in short.recommendation

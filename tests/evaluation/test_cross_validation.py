@@ -9,9 +9,7 @@ from distributed import Client, LocalCluster
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.evaluation.contest import Contest
-from sbstats.evaluation.cross_validation import hold_out
-from sbstats.evaluation.held_out import sign_scores
+from sbstats.evaluation.cross_validation import Contest, hold_out, sign_scores
 from tests import examples
 
 MODELS = {"beta": partial(sb.SignedBetaModel, kappa="common"), "hurdle": sb.SignedHurdleModel}

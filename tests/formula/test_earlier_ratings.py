@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sbstats as sb
 from sbstats.formula import earlier_ratings
-from sbstats.formula.edge_reading import read_edge_formula
-from sbstats.numerics import two_steps
+from sbstats.formula.reading import read_edge_formula
+from sbstats.numerics import motifs
 
 BOTH = "rating ~ reciprocity() + triads()"
 SCALE = [-3, -1, 0, 1, 2, 5]
@@ -66,7 +66,7 @@ def looped_matrix(design, time, **options):
 
 @pytest.mark.parametrize("block", [7, 1 << 18])
 def test_the_columns_count_strictly_earlier_ratings(monkeypatch, block):
-    monkeypatch.setattr(two_steps, "_BLOCK", block)
+    monkeypatch.setattr(motifs, "_BLOCK", block)
     design = design_of(ratings())
     assert len(design.names) == 9
     assert_allclose(design.matrix, looped_matrix(design, design.rated.times.values))
@@ -164,7 +164,7 @@ def test_the_work_for_a_hub_is_linear():
     leaves = np.arange(1, 50_001)
     source, target = np.append(0 * leaves, leaves[:-1]), np.append(leaves, leaves[1:])
     time = np.arange(len(source))
-    edges = two_steps.TimedEdges(50_001, source, target, time)
+    edges = motifs.TimedEdges(50_001, source, target, time)
     assert edges.steps(source, target, time) < 2 * len(source)
     assert sum(len(paths.pair) for _, paths in edges.paths(source, target, time)) == 49_999
 

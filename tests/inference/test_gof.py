@@ -4,9 +4,8 @@ import pytest
 from matplotlib import pyplot
 
 import sbstats as sb
-from sbstats.inference.gof.statistics import Statistics
-from sbstats.inference.gof_checks import adjusted_pvalues, plug_in_bias
-from sbstats.inference.gof_wording import misfit_sentence, row_notes
+from sbstats.inference.gof.report import misfit_sentence, row_notes
+from sbstats.inference.gof.statistics import Statistics, adjusted_pvalues, plug_in_bias
 from tests import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.MisfitWarning")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sbstats as sb
-from sbstats.inference.population import population_difference
+from sbstats.inference.groups import population_difference
 from tests import designs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")

@@ -6,7 +6,7 @@ from scipy import stats
 
 import sbstats as sb
 from sbstats.inference.estimates import NodeEstimates
-from sbstats.inference.posterior_ranks import posterior_rank_intervals
+from sbstats.inference.rank_bounds import posterior_rank_intervals
 from sbstats.numerics.covariance.forms import StructuredCovariance
 from tests import examples
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sbstats as sb
-from sbstats.inference import rank_bounds as rank_sets
+from sbstats.inference import rank_bounds
 from tests import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
@@ -170,7 +170,7 @@ def test_the_level_of_each_group_is_counted_once(whole, ties, directed, formula)
 
 def test_many_groups_get_a_bound_that_is_nearly_as_sharp(school, monkeypatch):
     sharp = school.rank_intervals()
-    monkeypatch.setattr(rank_sets, "_MAX_DEFAULT_DRAWS", 5000)
+    monkeypatch.setattr(rank_bounds, "_MAX_DEFAULT_DRAWS", 5000)
     bound = school.rank_intervals()
     assert (sharp.attrs["method"], bound.attrs["method"]) == ("step-down", "single-step bound")
     assert (bound["rank_high"] - sharp["rank_high"]).between(0, 3).all()

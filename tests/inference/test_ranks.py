@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 import sbstats as sb
-from sbstats.inference import rank_bounds as rank_sets
-from sbstats.inference import ranks as rankings
-from sbstats.inference.differences import Differences
+from sbstats.inference import rank_bounds, ranks
 from sbstats.inference.estimates import NodeEstimates
+from sbstats.inference.rank_bounds import Differences
 from sbstats.numerics.covariance.forms import StructuredCovariance
 from tests import reference
 
@@ -26,14 +25,14 @@ def intervals(estimates, simultaneous=True, draws=399, alpha=0.05):
         "draws": draws,
         "rng": 1,
     }
-    return rankings.rank_intervals(estimates, **options).sort_index()
+    return ranks.rank_intervals(estimates, **options).sort_index()
 
 
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize(("n", "seed"), [(3, 0), (8, 1), (25, 2), (60, 3)])
 def test_both_kinds_of_interval_are_the_brute_force_ones_on_the_same_draws(n, seed, correlated):
     estimates = made_up(n, seed, correlated)
-    errors = np.array(list(rank_sets.Draws(Differences(estimates), 399, 1).each()))
+    errors = np.array(list(rank_bounds.Draws(Differences(estimates), 399, 1).each()))
     given = (estimates.values, estimates.covariance.dense(), errors, 20)
     low, high = reference.rank_sets(*given, np.ones((n, n), dtype=bool))
     found = intervals(estimates)
@@ -85,7 +84,7 @@ def test_with_all_values_tied_the_level_is_met_and_not_wasted():
     sd = np.sqrt(truth.covariance.diagonal())
     for seed in range(300):
         noisy = NodeEstimates("x", truth.nodes, rng.normal(0, sd), truth.covariance)
-        frame = rankings.rank_intervals(
+        frame = ranks.rank_intervals(
             noisy, alpha=0.2, simultaneous=True, nodes=None, draws=49, rng=seed
         )
         held.append((frame["rank_low"] == 1).all())

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.layers.rating.propagation import engine as marginal_fit
+from sbstats.layers.rating.propagation import engine
 from tests import examples, reference, sampler
 
 
@@ -168,7 +168,7 @@ def test_the_sweeps_stop_near_their_limit_although_they_creep(monkeypatch):
     edges, _ = sampler.ratings(1500, 8000, [-6], 3, 0)
     model = sb.SignedHurdleModel(edges.assign(sign=2 * edges["level"] - 1))
     usual = model.fit().params["Intercept"]
-    monkeypatch.setattr(marginal_fit, "TOLERANCE", 5e-4)
+    monkeypatch.setattr(engine, "TOLERANCE", 5e-4)
     assert usual == pytest.approx(model.fit().params["Intercept"], abs=0.01)
 
 

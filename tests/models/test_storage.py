@@ -17,7 +17,7 @@ import sbstats as sb
 from sbstats._facade import inner
 from sbstats.models import storage
 from sbstats.numerics.covariance.forms import DenseCovariance
-from sbstats.results import archive, saving
+from sbstats.results import saving
 from tests import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
@@ -107,7 +107,7 @@ def test_other_damaged_and_newer_files_are_refused():
         with pytest.raises(sb.ReadError, match="not saved sbstats results"):
             sb.load_results(io.BytesIO(data))
     with pytest.raises(sb.ReadError, match="Upgrade sbstats"):
-        storage.restore(archive.pack({"version": saving.FORMAT_VERSION + 1}))
+        storage.restore(saving.pack({"version": saving.FORMAT_VERSION + 1}))
     with pytest.raises(FileNotFoundError):
         sb.load_results("no such file")
 

@@ -10,13 +10,11 @@ from numpy.testing import assert_allclose
 import sbstats as sb
 from sbstats._facade import inner
 from sbstats.inference import profiles
-from sbstats.inference import rank_bounds as rank_sets
 from sbstats.inference.gof import report as gof
-from sbstats.layers.beta import coupling
-from sbstats.layers.beta.kappa_likelihood import alternate
+from sbstats.layers.beta import covariance
+from sbstats.layers.beta.kappa import alternate
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.rating.propagation import curvature as response
-from sbstats.layers.rating.propagation import sweeps as propagation
+from sbstats.layers.rating.propagation import beliefs, curvature
 from sbstats.numerics.covariance import sparse_inverse
 from tests import examples, reference, release, sampler
 
@@ -93,7 +91,7 @@ def assert_alike(first, second, share=0.1):
     assert_allclose(first.bse, second.bse, rtol=share)
 
 
-@pytest.mark.parametrize("module", [propagation, response])
+@pytest.mark.parametrize("module", [beliefs, curvature])
 def test_many_ratings_get_fewer_points_and_the_same_answer(module, monkeypatch):
     fits = []
     for limit in (0, 10**9):
@@ -229,7 +227,7 @@ def test_the_strongest_couplings_serve_as_well_as_all(monkeypatch):
     edges, people, _, _ = examples.office(70, 0.2, 0)
     model = sb.SignedBetaModel.from_formula("sign ~ same(team)", edges, nodes=people)
     some = model.fit()
-    monkeypatch.setattr(coupling.strongest_couplings, "__defaults__", (70,))
+    monkeypatch.setattr(covariance.strongest_couplings, "__defaults__", (70,))
     assert_alike(some, model.fit(), 0.01)
 
 

@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from sbstats._facade import inner
 from sbstats.errors import DataWarning, NetworkError, OptionError, UnknownNodeError
 from sbstats.network.assemble import Rows, from_rows
-from sbstats.network.extension import on_nodes
 from sbstats.network.signed import SignedNetwork
-from sbstats.network.symmetry import either_way
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.network.subnetworks import on_nodes
+from sbstats.numerics.pairs import ObservedPairs, either_way
 
 from_edges, from_adjacency = SignedNetwork.from_edges, SignedNetwork.from_adjacency
 N = 6

@@ -7,13 +7,10 @@ from numpy.testing import assert_allclose
 from sbstats._facade import inner
 from sbstats.layers.beta import law
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.network.symmetry import common_pairs
-from sbstats.numerics.cover import Cover
-from sbstats.numerics.kinds import Kinds
-from sbstats.numerics.reciprocal_sums import reciprocal_sums
-from sbstats.numerics.sums.layout import PairLayout, Tiling
-from sbstats.numerics.sums.pair_sums import PairMatrix
-from sbstats.numerics.sums.requests import Product, Total
+from sbstats.numerics.pairs import common_pairs
+from sbstats.numerics.sums.grid import Product, Total
+from sbstats.numerics.sums.layout import Cover, Kinds, PairLayout, Tiling
+from sbstats.numerics.sums.pair_sums import PairMatrix, reciprocal_sums
 from tests import designs, reference
 
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.evaluation.fairness import fairness_goodness
-from sbstats.numerics import motifs as patterns
+from sbstats.evaluation.cross_validation import fairness_goodness
+from sbstats.numerics import motifs
 from tests import reference
 
 Y = reference.example(16, -0.5, 0.6, seed=0)[0]
@@ -16,9 +16,9 @@ EDGES = inner(sb.SignedNetwork.from_adjacency(Y)).edges
 
 @pytest.mark.parametrize(("core", "block"), [(1024, 1 << 15), (6, 5)])
 def test_mutual_pairs_and_triangles_equal_a_count_by_hand(monkeypatch, core, block):
-    monkeypatch.setattr(patterns, "_CORE", core)
-    monkeypatch.setattr(patterns, "_BLOCK", block)
-    found = patterns.Patterns(EDGES)
+    monkeypatch.setattr(motifs, "_CORE", core)
+    monkeypatch.setattr(motifs, "_BLOCK", block)
+    found = motifs.Patterns(EDGES)
     sums = [Y[i, j] + Y[j, i] for i, j in combinations(range(16), 2) if Y[i, j] and Y[j, i]]
     assert found.mutual_pairs.tolist() == [sums.count(total) for total in (2, 0, -2)]
     side = np.sign(Y + Y.T)

@@ -8,10 +8,8 @@ from patsy import EvalEnvironment
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.cli.flags import THRESHOLD_SETTINGS
-from sbstats.cli.inputs import Data
-from sbstats.cli.messages import UsageError
-from sbstats.cli.node_lists import find_nodes
+from sbstats.cli.inputs import Data, find_nodes
+from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
 from sbstats.cli.output import records
 from sbstats.report.remedies import message_of
 from sbstats.results.summary import ranking_note, summary_notes, wald_frame

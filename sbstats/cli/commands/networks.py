@@ -1,21 +1,57 @@
-"""``sbstats check``."""
+"""The commands about a whole network: ``describe``, ``check`` and ``simulate``."""
 
+import secrets
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
 
 import sbstats as sb
 from sbstats._facade import inner
 from sbstats.cli import output
 from sbstats.cli.inputs import load
-from sbstats.cli.messages import CommandError, UsageError, say
-from sbstats.cli.spelling import as_flag
-from sbstats.evaluation.check import report as check_layout
+from sbstats.cli.messages import CommandError, UsageError, as_flag, as_flags, say
 from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
-from sbstats.evaluation.check.run import check
-from sbstats.evaluation.check_report import CheckReport
-from sbstats.report.spreadsheet import csv_text
+from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
+from sbstats.report.escapes import csv_text, printable
+from sbstats.report.tables import Table, TextSummary, frame_table
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats describe``.
+
+
+def run_describe(args: Namespace) -> None:
+    """Write what was read and dropped, and the size of what is left."""
+    data = load(args, quiet=True)
+    network = data.network
+    isolated = int((network.degrees().sum(axis=1) == 0).sum())
+    facts = {"n_nodes": network.n_nodes, "n_isolated": isolated} | data.facts()
+    if args.format == "json":
+        text = output.json_text({"network": facts})
+    elif args.format == "csv":
+        facts["notes"] = " ".join(map(as_flags, facts["notes"]))
+        text = csv_text(pd.Series(facts, name="value").rename_axis("fact").to_frame())
+    elif args.format == "text":
+        lines = "\n".join(printable(as_flags(line)) for line in account(network))
+        text = "\n\n".join([lines, *(table.as_text() for table in _degrees(network))])
+    else:
+        text = output.summary_text(args, TextSummary(_degrees(network), account(network)))
+    output.deliver(args, text)
+
+
+def _degrees(network: sb.SignedNetwork) -> list[Table]:
+    if not network.n_nodes:
+        return []
+    spread = network.degrees().agg(["min", "median", "mean", "max"]).T
+    formats = {"min": ",.0f", "median": ",.1f", "mean": ",.1f", "max": ",.0f"}
+    return [frame_table(spread, formats, "Degrees")]
+
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats check``.
 
 
 def run_check(args: Namespace) -> None:
@@ -29,12 +65,12 @@ def run_check(args: Namespace) -> None:
         for line in sb.NetworkReport(zero_rows=data.network.report.zero_rows).changes():
             say("note: " + line)
     if args.format == "text":
-        text = check_layout.as_text(findings, as_flag)
+        text = as_text(findings, as_flag)
     elif args.format == "latex":
-        text = output.latex_file(check_layout.as_latex(findings, as_flag))
+        text = output.latex_file(as_latex(findings, as_flag))
     elif args.format == "html":
         output.use_no_window()
-        text = check_layout.as_page(findings, as_flag, output.title(args))
+        text = as_page(findings, as_flag, output.title(args))
     elif args.format == "csv":
         text = csv_text(_by_model(report))
         for line in (*report.skipped, *report.reasons, *report.caveats):
@@ -74,3 +110,57 @@ def _content(report: CheckReport) -> dict[str, Any]:
 def _gof_content(gof: sb.GoodnessOfFit) -> dict[str, Any]:
     tests = output.records(gof.tests, "check")
     return {"passed": gof.passed, "nrep": gof.nrep, "tests": tests, "misfits": gof.misfits}
+
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats simulate``.
+
+# More could not be read back.
+_MAX_NODES = 20_000_000
+_STATUS_SD = 0.5
+_NEGATIVE_SHARE = 0.1
+
+
+def run_simulate(args: Namespace) -> None:
+    """Draw a network, and write its edge list."""
+    n = args.n_nodes
+    if n > _MAX_NODES:
+        raise UsageError(f"--n-nodes is limited to {_MAX_NODES:,}.")
+    seed = secrets.randbits(32) if args.seed is None else args.seed
+    try:
+        if args.mean_degree is not None:
+            network = _sparse(n, args.mean_degree, args.kappa, np.random.default_rng(seed))
+        else:
+            kappa = {} if args.kappa is None else {"kappa01": args.kappa}
+            network = sb.datasets.paper_design(n, rng=seed, **kappa).network
+    except sb.LimitError:
+        raise UsageError(
+            "That network would have too many edges. Give fewer --n-nodes, or a low --mean-degree."
+        ) from None
+    if args.seed is None:
+        say(f"note: To draw this network again, give --seed {seed}.")
+    sb.write_network(network, args.output or "-")
+
+
+def _sparse(
+    n: int, mean_degree: float, kappa: float | None, rng: np.random.Generator
+) -> sb.SignedNetwork:
+    """Normal statuses, shifted until a node is expected to send `mean_degree` edges."""
+    density = mean_degree / (n - 1)
+    if not 1e-12 < density < 1 - 1e-12:
+        raise UsageError(f"--mean-degree must lie above 0 and below {n - 1:,}, for {n:,} nodes.")
+    rate = _NEGATIVE_SHARE * mean_degree / n if kappa is None else kappa
+    if rate >= density:
+        raise UsageError(
+            f"--kappa {rate:g} alone gives about {rate * (n - 1):,.3g} negative edges per node. "
+            "Lower it, or raise --mean-degree."
+        )
+    statuses = rng.normal(0, _STATUS_SD, (2, n))
+    # A grid of quantiles stands for all n² pairs.
+    linear = np.add.outer(*np.quantile(statuses, (np.arange(500) + 0.5) / 500, axis=1).T)
+
+    def excess(shift: float) -> float:
+        p = expit(linear + shift)
+        return float(np.mean(p + rate * (1 - p) * (1 - 2 * p))) - density
+
+    return sb.simulate(statuses[0] + brentq(excess, -80, 80), statuses[1], rate, rng=rng)

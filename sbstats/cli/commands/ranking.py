@@ -1,6 +1,7 @@
-"""``sbstats rank``."""
+"""The commands that fit one model: ``rank``, ``compare`` and ``change``."""
 
 from argparse import Namespace
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -8,15 +9,19 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.cli import output
-from sbstats.cli.commands import fitting as model_choice
-from sbstats.cli.inputs import load
-from sbstats.cli.messages import say
-from sbstats.cli.node_lists import listed
-from sbstats.report.ranking_rows import ends_shown, first_groups
-from sbstats.report.spreadsheet import csv_text
+from sbstats.cli import inputs, output
+from sbstats.cli.commands import fitting
+from sbstats.cli.inputs import find_nodes, listed, load
+from sbstats.cli.messages import CommandError, UsageError, as_flags, plain_warnings, say
+from sbstats.network.time.windows import wave_name
+from sbstats.report.escapes import csv_text
+from sbstats.report.frames import ends_shown, first_groups
+from sbstats.report.remedies import message_of
 from sbstats.report.tables import TextSummary, percent
 from sbstats.results.summary import head_tables, ranking_note, ranking_table, summary_notes
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats rank``.
 
 _SHOWN = 10
 
@@ -25,7 +30,7 @@ def run_rank(args: Namespace) -> None:
     """Fit, and write the ranking."""
     data = load(args)
     among = None if args.among is None else listed(data.network, args.among, "--among")
-    results, status = model_choice.fit(args, data), args.status or "in"
+    results, status = fitting.fit(args, data), args.status or "in"
     ranking = partial(_ranking, args, results, among)
     shown = _SHOWN if args.top is None and args.bottom is None else args.top
     if args.format in output.FOR_READING:
@@ -41,7 +46,7 @@ def run_rank(args: Namespace) -> None:
                 say(f"note: {note}")
         else:
             content: dict[str, Any] = {"network": data.facts()}
-            content |= {"fit": model_choice.facts(args, results)}
+            content |= {"fit": fitting.facts(args, results)}
             content |= {"status": status, "alpha": args.alpha, "interval": args.interval}
             content |= {"among": among, "min_edges": args.min_edges, "which": args.which}
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
@@ -99,8 +104,7 @@ def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:
 
 
 def _figure(args: Namespace, table: pd.DataFrame, name: str) -> Any:
-    from sbstats.plots.rankings import plot_rank_intervals, plot_ranking
-    from sbstats.plots.top import plot_top
+    from sbstats.plots.rankings import plot_rank_intervals, plot_ranking, plot_top
 
     if args.paper_figure:
         return plot_top(table, name=name)
@@ -108,3 +112,113 @@ def _figure(args: Namespace, table: pd.DataFrame, name: str) -> Any:
         table.attrs = table.attrs["rank_intervals"]
         return plot_rank_intervals(table, name=name)
     return plot_ranking(table, name=name, alpha=args.alpha)
+
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats compare``.
+
+_COMPARE_FACTS = (
+    *("node", "status", "alpha", "alternative", "n_above", "n_below"),
+    *("cutoff_rank", "threshold", "fdr_bound"),
+)
+
+
+def run_compare(args: Namespace) -> None:
+    """Fit, and write the tests of one node against others."""
+    data = load(args)
+    node, *others = find_nodes(data.network, [args.node, *args.others])
+    results = fitting.fit(args, data)
+    comparison = results.compare(
+        node,
+        others or None,
+        status=args.status or "in",
+        method=args.adjust,
+        alpha=args.alpha,
+        alternative=args.alternative,
+        test=args.test,
+    )
+    table = comparison.frame
+    if args.top:
+        # All the tests count in the adjustment, however few are shown.
+        table = table.nsmallest(args.top, "difference")
+    if args.format in output.FOR_READING:
+        text = output.summary_text(args, comparison.summary(top=args.top or max(20, len(others))))
+    elif args.format == "csv":
+        text = csv_text(table)
+    else:
+        text = output.json_text(
+            {
+                "network": data.facts(),
+                "fit": fitting.facts(args, results),
+                **{name: getattr(comparison, name) for name in _COMPARE_FACTS},
+                "adjust": args.adjust,
+                "test": args.test,
+                "n_tests": len(comparison.frame),
+                "notes": comparison.summary().notes,
+                "comparisons": output.records(table),
+            }
+        )
+    output.deliver(args, text, comparison.plot)
+
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats change``.
+
+_CHANGE_FACTS = (
+    "status",
+    "alpha",
+    "alternative",
+    "persistence",
+    "cutoff_rank",
+    "threshold",
+    "fdr_bound",
+)
+
+
+def run_change(args: Namespace) -> None:
+    """Fit two waves, and write the tests of each node's change."""
+    whole = inputs.read(args)
+    inputs.say_reading(args, whole.network.report)
+    waves = inputs.waves(args, whole, [args.before, args.after])
+    if len(waves) < 2:
+        raise UsageError("BEFORE and AFTER are the same wave.")
+    fits = {wave: _fit(args, wave, data) for wave, data in waves.items()}
+    change = sb.WaveFits(fits, {}).change(
+        *fits,
+        status=args.status or "in",
+        method=args.adjust,
+        alpha=args.alpha,
+        alternative=args.alternative,
+        min_edges=args.min_edges,
+    )
+    # All the tests count in the adjustment, however few are shown.
+    table = change.frame.nsmallest(args.top, "pvalue") if args.top else change.frame
+    summary: Any = change.summary(top=args.top or 20)
+    if args.format in output.FOR_READING:
+        text = output.summary_text(args, summary)
+    elif args.format == "csv":
+        text = csv_text(table)
+    else:
+        content: dict[str, Any] = {"network": whole.facts()}
+        for name, (wave, results) in zip(("before", "after"), fits.items(), strict=True):
+            content[name] = {
+                "wave": wave if isinstance(wave, int | float) else wave_name(wave),
+                "network": inputs.Data(results.model.network).facts(),
+                "fit": fitting.facts(args, results),
+            }
+        content |= {name: getattr(change, name) for name in _CHANGE_FACTS}
+        content |= {"adjust": args.adjust, "n_tests": len(change.frame), "notes": summary.notes}
+        text = output.json_text(content | {"changes": output.records(table)})
+    output.deliver(args, text, change.plot)
+
+
+def _fit(args: Namespace, wave: Hashable, data: inputs.Data) -> sb.NetworkResults:
+    """The fit of one wave. Whatever is said about it names the wave."""
+    where = f"Wave {wave_name(wave)}: "
+    try:
+        with plain_warnings(lambda text: where + as_flags(text)):
+            data = inputs.narrow(args, data)
+            inputs.say_changes(args, data.network.report, where)
+            return fitting.fit(args, data)
+    except sb.SbstatsError as error:
+        raise CommandError(where + message_of(error)) from None

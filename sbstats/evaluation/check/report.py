@@ -1,4 +1,4 @@
-"""The findings of `check` as text, as LaTeX and as a page."""
+"""`check`, and its report as text, as LaTeX and as a page."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,17 +7,162 @@ from typing import Any
 
 import pandas as pd
 
-from sbstats._facade import inner
-from sbstats.evaluation.check.evidence import BETA, FOLDS, HURDLE, ORDINAL, Evidence
-from sbstats.evaluation.check.wording import Findings
+from sbstats._facade import Facade, inner
+from sbstats._options import Seed, check_level
+from sbstats._running import progress
+from sbstats.errors import OptionError
+from sbstats.evaluation.check.evidence import (
+    BETA,
+    FOLDS,
+    HURDLE,
+    MIN_ALPHA,
+    ORDINAL,
+    Evidence,
+    gather,
+)
+from sbstats.evaluation.check.wording import Findings, advise
 from sbstats.inference.gof.report import GoodnessOfFit
-from sbstats.network.signed import SignedNetwork
+from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
 from sbstats.report.escapes import latex
-from sbstats.report.ranking_rows import ends_shown, first_groups, follows_gap
-from sbstats.report.remedies import Speller, spell
+from sbstats.report.frames import ends_shown, first_groups, follows_gap
+from sbstats.report.remedies import Speller, joined, spell
 from sbstats.report.tables import TextSummary, frame_table, paragraph
+from sbstats.results.network_results import NetworkResults
 from sbstats.results.summary import ranking_note, ranking_table
+
+# --------------------------------------------------------------------------------------------------
+# What `check` returns.
+
+
+class CheckReport(Facade[Findings]):
+    """A recommendation with its evidence, as `check` returns it. Print it to read it whole.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> report = sb.check(sb.datasets.paper_design(n=40, rng=1).network)
+    >>> report.fits[report.model].ranking(top=3).index.size
+    3
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._inner = findings
+
+    @property
+    def model(self) -> str:
+        """The recommended model's name in `fits`: ``"beta"``, ``"hurdle"`` or ``"ordinal"``."""
+        return self._inner.model
+
+    @property
+    def recommendation(self) -> str:
+        """The `reasons` and the `caveats` as one text."""
+        return joined([*self.reasons, *self.caveats])
+
+    @property
+    def reasons(self) -> list[str]:
+        """The verdict, followed by what speaks for it."""
+        return list(self._inner.reasons)
+
+    @property
+    def caveats(self) -> list[str]:
+        """What to bear in mind when reading the recommended model's ranking."""
+        return list(self._inner.caveats)
+
+    @property
+    def skipped(self) -> list[str]:
+        """A sentence for each model or check that the data did not allow."""
+        return list(self._inner.evidence.skipped)
+
+    @property
+    def fits(self) -> dict[str, NetworkResults]:
+        """The fits, by name: those in `criteria`, and the ordinal model if it is recommended."""
+        return dict(self._inner.evidence.fits)
+
+    @property
+    def criteria(self) -> pd.DataFrame:
+        """The table of `compare_models` for the models of signs."""
+        return self._inner.evidence.criteria
+
+    @property
+    def gof(self) -> dict[str, GoodnessOfFit]:
+        """The checks of fit, by the model's name."""
+        return dict(self._inner.evidence.gof)
+
+    @property
+    def held_out_signs(self) -> pd.DataFrame | None:
+        """The table of `cross_validate` for the models of signs; None if it could not run."""
+        return self._inner.evidence.held_out_signs
+
+    @property
+    def held_out_ratings(self) -> pd.DataFrame | None:
+        """The table of `cross_validate` for the ordinal model; None if it did not run."""
+        return self._inner.evidence.held_out_ratings
+
+    def as_text(self) -> str:
+        """The tables, followed by the recommendation."""
+        return as_text(self._inner, str)
+
+    def as_latex(self) -> str:
+        """The same in LaTeX, for a document that loads booktabs."""
+        return as_latex(self._inner, str)
+
+    def as_html(self) -> str:
+        """One page that needs no other file, with the ranking and the figures too."""
+        return as_page(self._inner, str, "Which model suits the network?")
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return page.fragment(sections(self._inner, str))
+
+
+# --------------------------------------------------------------------------------------------------
+# Which model suits a network.
+
+
+def check(
+    network: Any, *, alpha: float = 0.05, rng: Seed = 0, n_jobs: int | None = None
+) -> CheckReport:
+    """Fit the models that the data allow, check and compare them, and recommend one.
+
+    The signed β-model and the hurdle model are compared by AIC, by their fit to the degrees and
+    by their predictions of held-out signs. The hurdle model is also tried with ``reciprocity()``
+    and ``triads()``, and the ordinal model if the ratings have more than two levels. Symmetric
+    data get the undirected models.
+
+    Parameters
+    ----------
+    network : SignedNetwork
+        The data.
+    alpha : float
+        The level of each model's check of fit, 0.001 or more, and of the report's intervals.
+    rng : int or numpy.random.Generator
+        The seed of the simulations and the folds.
+    n_jobs : int, optional
+        joblib's number of workers. It does not change the result.
+
+    Returns
+    -------
+    CheckReport
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> report = sb.check(sb.datasets.paper_design(n=40, rng=1).network)
+    >>> report.model
+    'beta'
+    """
+    if check_level(alpha) < MIN_ALPHA:
+        raise OptionError(f"check works by simulation, so alpha must be {MIN_ALPHA} or more.")
+    with progress("check"):
+        evidence = gather(as_network(network), alpha=alpha, rng=rng, n_jobs=n_jobs)
+    return CheckReport(advise(evidence))
+
+
+# --------------------------------------------------------------------------------------------------
+# The findings of `check` as text, as LaTeX and as a page.
 
 _CRITERIA = dict.fromkeys(("llf", "df", "aic", "delta_aic", "delta_bic"), ",.1f")
 _MEANINGS = {
@@ -149,6 +294,6 @@ def _fit(gof: GoodnessOfFit, speller: Speller) -> Iterator[str]:
 
 
 def _figure(draw: Callable[[], Any], description: str) -> str:
-    from sbstats.plots.images import render
+    from sbstats.plots.canvas import render
 
     return page.image(render(draw, "svg"), description)

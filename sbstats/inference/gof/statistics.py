@@ -1,16 +1,139 @@
-"""The statistics that a check of fit takes of the observed network and of each simulated one."""
+"""What a check of fit measures, in which networks, and how that is tested."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import kl_div
 
+from sbstats.errors import EstimationError, FormulaError
 from sbstats.formula.earlier_ratings import positions
-from sbstats.inference.gof_samples import Sample, Sampler
+from sbstats.layers.rating.layer import RatingLayer
+from sbstats.layers.stack import Fit
+from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.edges import Array, Degrees
 from sbstats.numerics.motifs import Patterns
+from sbstats.numerics.pairs import Array, Degrees, Edges
+
+# --------------------------------------------------------------------------------------------------
+# The networks that a check of fit compares: the observed one, and those drawn from the fit.
+
+# A refit only measures a bias, for which a twentieth of a standard error is close enough.
+_REFIT_TOLERANCE = 0.05
+
+
+class Sample(NamedTuple):
+    """One network, as far as it is checked.
+
+    Attributes
+    ----------
+    edges
+        The edges with their signs. Ratings have the sign of their side of the neutral point.
+    ratings
+        For a model of ratings, all of them, with each value as the position of its level.
+    network
+        What the β layer explains, if there is one.
+    """
+
+    edges: Edges
+    ratings: Ratings | None = None
+    network: NetworkData | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Draws from a fit. Statuses with priors are drawn from their posterior each time."""
+
+    fit: Fit
+
+    @cached_property
+    def rating_layer(self) -> RatingLayer | None:
+        """The rating layer, if it is checked on the pairs that were rated.
+
+        That is so without an edge layer, and with a formula: the edge layer draws its pairs
+        independently, which would hide what ``reciprocity()`` and ``triads()`` achieve.
+        """
+        *earlier, last = self.fit.stack.layers
+        is_apart = not earlier or bool(self.fit.stack.terms)
+        return last if isinstance(last, RatingLayer) and is_apart else None
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the model is one of ratings."""
+        return isinstance(self.fit.stack.layers[0], RatingLayer)
+
+    @property
+    def _levels(self) -> list[float]:
+        """The whole scale, with any level that was named but never chosen."""
+        return list(self.fit.stack.layers[-1].outcomes.values())
+
+    @property
+    def neutral(self) -> float:
+        """The point between negative and positive ratings."""
+        layer = self.rating_layer
+        return 0.0 if layer is None else layer.neutral
+
+    def observed(self) -> Sample:
+        """The data."""
+        data = self.fit.stack.layers[0].data
+        if self.rating_layer is None:
+            return Sample(data.edges, network=data)
+        return self._of_ratings(self.rating_layer.rated, None if self.has_levels else data)
+
+    def draw(self, rng: np.random.Generator) -> Sample:
+        """A simulated network."""
+        fit, layer, network = self.fit, self.rating_layer, None
+        if layer is None:
+            network = fit.draw(rng)
+            return Sample(network.edges, network=network)
+        if not self.has_levels:
+            first = fit.stack.layers[0]
+            network = first.draw(fit.layer_fits[0].values, rng, first.data)
+        values = layer.plausible_values(fit.layer_fits[-1], rng)
+        return self._of_ratings(layer.rate(values, rng, layer.rated), network)
+
+    def _of_ratings(self, rated: Ratings, network: NetworkData | None) -> Sample:
+        n = len(self.fit.parameters.nodes)
+        if not self.fit.stack.directed:
+            rated = rated.mirrored(np.ones(len(rated), dtype=bool))
+        side = rated.value - self.neutral
+        edges = Edges.from_keys(n, rated.keys(n)[side != 0], side[side != 0])
+        if not self.has_levels:
+            return Sample(edges, network=network)
+        return Sample(edges, replace(rated, value=np.searchsorted(self._levels, rated.value)))
+
+    def refitted(self, network: NetworkData) -> "Sampler | None":
+        """The sampler with its β layer fitted to a simulated network; None if that fails."""
+        fit, (own, *other_fits) = self.fit, self.fit.layer_fits
+        first, *others = fit.stack.layers
+        # Where the data needed the penalty, so will a network that is drawn to be like them.
+        method = "firth" if own.method == "firth" else fit.options.method
+        options = replace(
+            fit.options, method=method, cov_type="expected", tol=_REFIT_TOLERANCE, start=own.values
+        )
+        if not len(network.edges):
+            return None
+        try:
+            layer = first.on(network)
+            again = layer.fit(options)
+        except (EstimationError, FormulaError):
+            return None
+        if not again.retvals["converged"]:
+            return None
+        stack = replace(fit.stack, layers=(layer, *others))
+        return Sampler(Fit(stack, options, (again, *other_fits)))
+
+    def degrees(self) -> tuple[Degrees, Degrees]:
+        """The observed signed degrees, and their expectations."""
+        if self.rating_layer is None:
+            return self.fit.stack.fitted_degrees, self.fit.expected_degrees()
+        return self.observed().edges.degrees, self.fit.expected_degrees()
+
+
+# --------------------------------------------------------------------------------------------------
+# The statistics that a check of fit takes of the observed network and of each simulated one.
 
 DEGREES = Degrees._fields
 MAX_FORKS = 10_000_000
@@ -141,3 +264,52 @@ class Statistics:
         if self.checks_edges:
             return check.startswith("edges")
         return check not in self.degrees and not self.levels
+
+
+# --------------------------------------------------------------------------------------------------
+# The test of a check of fit, which keeps its level over all statistics together.
+#
+# A fit with a parameter per node has absorbed its network's noise, so networks drawn from it differ
+# from that network even when the model is right: their degrees spread more. Hence degrees are
+# judged against each node's own expectation, and counts of patterns get an allowance for that bias.
+
+
+def plug_in_bias(pairs: Sequence[tuple[Array, Array]]) -> Array | float:
+    """Limits for the factor by which a network's count exceeds its mean under the fit to it.
+
+    A simulated network stands to the fit as the data stand to the truth. So the bootstrap measures
+    the factor on `pairs`: the counts of simulated networks, each with their mean under a fit to
+    that network. It is a ratio of two sums, to which 1 is added for the sake of rare patterns.
+    The sums are short, so the result is that ratio less and plus two standard errors of its
+    logarithm, by the delta method: (2, counts).
+    """
+    if len(pairs) < 2:
+        return 1.0
+    own, under_refit = np.swapaxes(pairs, 0, 1)
+    total = own.sum(axis=0) + 1
+    factor = total / (under_refit.sum(axis=0) + 1)
+    error = np.sqrt(len(pairs)) * np.std(own - factor * under_refit, axis=0, ddof=1) / total
+    return factor * np.exp(np.outer([-2, 2], error))
+
+
+def with_allowance(observed: Array, simulated: Array, bias: Array | float) -> Array:
+    """The statistics, moved toward the simulations as far as a factor from 1 to `bias` can."""
+    moved = np.vstack([observed, observed / bias])
+    return np.clip(simulated.mean(axis=0), moved.min(axis=0), moved.max(axis=0))
+
+
+def adjusted_pvalues(
+    observed: Array, simulated: Array, bias: Array | float, is_count: Array
+) -> Array:
+    """Monte Carlo p-values of the largest standardised statistic (Westfall and Young, 1993).
+
+    Deviances are tested one-sided. Counts are tested two-sided, and `with_allowance`.
+    """
+    rows = np.sqrt(np.vstack([with_allowance(observed, simulated, bias), simulated]) + 3 / 8)
+    # Each row is standardised by all the others, which treats the observed one like the rest.
+    count, gap = len(rows), rows - rows.mean(axis=0)
+    variance = ((gap**2).sum(axis=0) - gap**2 * count / (count - 1)) / (count - 2)
+    # The root of a Poisson count has variance 1/4; a floor keeps one rare pattern from dominating.
+    z = gap * count / (count - 1) / np.sqrt(np.maximum(variance, 0.25))
+    z = np.where(is_count, np.abs(z), z)
+    return (1 + (z[1:].max(axis=1)[:, None] >= z[0]).sum(axis=0)) / count

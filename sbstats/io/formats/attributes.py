@@ -11,7 +11,7 @@ from sbstats.io.tables.sign_column import choose_sign, describe_sign, read_sign
 from sbstats.io.text.names import is_aside
 from sbstats.io.text.table import Table, cell_text
 from sbstats.network.assemble import Rows
-from sbstats.network.times import Times, time_column
+from sbstats.network.time.times import Times, time_column
 from sbstats.report.remedies import Message, Option
 
 

@@ -24,8 +24,8 @@ from sbstats.io.text.label_text import parse_labels
 from sbstats.io.text.markup import parse_xml
 from sbstats.io.text.table import cell_text, trim
 from sbstats.network.assemble import Rows
-from sbstats.network.optional import require
-from sbstats.numerics.edges import Array
+from sbstats.network.convert import require
+from sbstats.numerics.pairs import Array
 
 _GML_TOKEN = re.compile(
     r'"[^"]*"|#[^\r\n]*|\b(?P<flag>directed|multigraph)\s+(?P<on>\d+)|(?P<block>\b\w+)\s*\[|\]'

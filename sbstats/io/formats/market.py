@@ -16,7 +16,7 @@ from sbstats.io.text.delimited import split
 from sbstats.io.text.sign_cells import sign_values
 from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 _BANNER = re.compile(
     r"\s*%+MatrixMarket\s+matrix\s+(coordinate|array)\s+"

@@ -11,7 +11,7 @@ from sbstats.errors import ReadError, SbstatsError, first_few
 from sbstats.io import limits
 from sbstats.io.text import names
 from sbstats.io.text.table import Table, cell_text
-from sbstats.network.optional import require
+from sbstats.network.convert import require
 
 
 def read_parquet(data: bytes, notes: list[str]) -> Table:

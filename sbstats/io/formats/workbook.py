@@ -14,7 +14,7 @@ from sbstats.io import limits
 from sbstats.io.text import names
 from sbstats.io.text.markup import refuse_entities
 from sbstats.io.text.table import TOP_ROWS, Table, cell_text
-from sbstats.network.optional import require
+from sbstats.network.convert import require
 from sbstats.report.remedies import Message, Option
 
 _FORMULA_ALONE = re.compile(rb"(?:</f>|<f [^>]*/>)\s*(?:<v\s*/>|<v></v>|</c>)")

@@ -22,8 +22,8 @@ from sbstats.io.text.label_text import sorted_nodes
 from sbstats.io.text.table import TOP_ROWS, Table
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import number
-from sbstats.network.times import Times
-from sbstats.numerics.edges import Array
+from sbstats.network.time.times import Times
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b", re.IGNORECASE)

@@ -7,7 +7,7 @@ import numpy as np
 from sbstats.io.options import Options
 from sbstats.io.text.table import Table
 from sbstats.network.signs import MISSING, fold, number
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 # Scales have at most this many values; 0 to 10 is the longest in common use.
 _LONGEST_SCALE = 11

@@ -9,8 +9,8 @@ from sbstats.errors import ReadError, first_few
 from sbstats.io.text.label_text import parse_labels
 from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
-from sbstats.network.times import Times
-from sbstats.numerics.edges import Array
+from sbstats.network.time.times import Times
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Tool
 
 _NONE, _SEVERAL = -1, -2

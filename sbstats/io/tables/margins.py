@@ -6,7 +6,7 @@ from sbstats.errors import DataWarning, first_few, warn
 from sbstats.io.options import Options
 from sbstats.io.text import names
 from sbstats.io.text.table import Table
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 
 def drop_total_rows(body: Table, label: int, notes: list[str]) -> Table:

@@ -24,8 +24,7 @@ from sbstats.io.text.sign_cells import has_lone_dash, sign_values, written_words
 from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import fold
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 

@@ -13,9 +13,7 @@ import pandas as pd
 from sbstats.errors import ReadError
 from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
-from sbstats.network.symmetry import reverse_keys
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs, reverse_keys
 
 PLAIN = ["source", "target", "sign"]
 DIRECTION = ["type"]

@@ -22,7 +22,7 @@ from sbstats.io.tables.sign_column import called_sign, choose_sign
 from sbstats.io.text import names
 from sbstats.io.text.table import Table
 from sbstats.network.signs import number
-from sbstats.network.times import time_column
+from sbstats.network.time.times import time_column
 from sbstats.report.remedies import Message, Option, joined
 
 _ENDS = ("source", "target")

@@ -18,11 +18,11 @@ from sbstats.io.tables.roles import locate
 from sbstats.io.text import names
 from sbstats.io.text.table import Table
 from sbstats.network.assemble import Rows
+from sbstats.network.convert import nomination_rows
 from sbstats.network.labels import as_index
-from sbstats.network.nominations import nomination_rows
 from sbstats.network.signs import fold, number
-from sbstats.network.times import time_column
-from sbstats.numerics.edges import Array
+from sbstats.network.time.times import time_column
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, message_of
 
 _EDGE_COLUMNS = ("sign", "weight", "rating", "value", "valence")

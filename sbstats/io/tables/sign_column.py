@@ -12,7 +12,7 @@ from sbstats.io.text import names
 from sbstats.io.text.sign_cells import sign_values, written_words
 from sbstats.io.text.table import Table
 from sbstats.network.signs import MISSING, fold, number
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 # A column with more distinct values than this is hardly a code for signs.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sbstats.io import limits
 from sbstats.io.text.table import Table, trim
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 _BLOCK = 2**19
 _LONGEST_CELL = 10_000

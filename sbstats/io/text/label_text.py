@@ -15,8 +15,8 @@ import pandas as pd
 from sbstats.errors import DataWarning, first_few, warn
 from sbstats.io.text.table import trim
 from sbstats.network.labels import as_index, sort_order
-from sbstats.numerics.edges import Array
-from sbstats.report.spreadsheet import FORMULA_STARTS
+from sbstats.numerics.pairs import Array
+from sbstats.report.escapes import FORMULA_STARTS
 
 _INTEGER = r"0|-?[1-9][0-9]{0,99}"
 is_integer = re.compile(_INTEGER).fullmatch

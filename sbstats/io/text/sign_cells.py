@@ -10,7 +10,7 @@ from sbstats.errors import DataWarning, ReadError, first_few, warn
 from sbstats.io.options import Options
 from sbstats.io.text.names import polarity, role
 from sbstats.network.signs import MISSING, fold, number
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, Tool
 
 SECOND_HEADER = (

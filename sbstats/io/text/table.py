@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.io import limits
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 # A title and a header are looked for among this many rows.
 TOP_ROWS = 50

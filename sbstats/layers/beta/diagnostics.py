@@ -1,14 +1,21 @@
-"""Telling when the ranking means something else than the user may think."""
+"""Warnings about a β fit: misfit that changes its meaning, and switches of method."""
+
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from sbstats.errors import MisfitWarning, first_few, show
-from sbstats.layers.beta.law import NEGATIVE
+from sbstats.errors import ApproximationWarning, MisfitWarning, first_few, show
+from sbstats.layers.beta.estimators import SETTLED, NoSolution, firth, onestep
+from sbstats.layers.beta.kappa import EXPOSURE, rival_rates
+from sbstats.layers.beta.law import INFORMATION, NEGATIVE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.numerics.edges import Array
-from sbstats.report.remedies import Message, Note, Tool
+from sbstats.numerics.pairs import Array, Edges, ObservedPairs
+from sbstats.report.remedies import Message, Note, Option, Tool
+
+# --------------------------------------------------------------------------------------------------
+# Telling when the ranking means something else than the user may think.
 
 # How often each warning may be raised for data that do come from the model.
 _FALSE_ALARM = 0.001
@@ -63,3 +70,131 @@ def _without_own_class(likelihood: Likelihood, expected: Array) -> Array:
         return expected
     outlying = is_high & (negative > positive)
     return expected * np.divide(kappa.min(), kappa, out=np.ones_like(kappa), where=outlying)
+
+
+# --------------------------------------------------------------------------------------------------
+# Telling when one edge more or less would change the method, and with it a status.
+#
+# The default chooses between two estimators, and puts each sender into one of two classes of κ. In
+# a small network either choice can hang on a single edge.
+
+#: A switch is reported if it moves a status by this much, on the log-odds scale.
+NOTABLE_MOVE = 0.75
+# With a κ below this, its classes hardly differ in what they say about a status.
+_SMALL_KAPPA = 0.1
+# With more information than this, the estimators agree on a status.
+_LITTLE_INFORMATION = 5.0
+
+
+def estimator_notes(
+    likelihood: Likelihood, theta: Array, method: str, nodes: pd.Index
+) -> list[Note]:
+    """A warning if ``"auto"`` would take its other estimator, and that gives other statuses."""
+    other = None
+    with suppress(NoSolution):
+        other = (
+            _onestep_nearby(likelihood) if method == "firth" else _firth_nearby(likelihood, theta)
+        )
+    if other is None:
+        return []
+    n, part = likelihood.n, likelihood.two_way.part
+    cell = 2 * (part + 1) + (np.arange(2 * n) >= n)
+    move = other - theta
+    move = np.abs(move - np.bincount(cell, move)[cell] / np.bincount(cell)[cell]) * (part >= 0)
+    if move.max() < NOTABLE_MOVE:
+        return []
+    text = Message(
+        "One edge more or less can switch the default between the paper's one-step estimate and "
+        f"Firth's. That moves the status of node {show(nodes[move.argmax() % n])} by about "
+        f"{move.max():.1f}. To compare networks or waves, fit all of them with ",
+        Option("method", "firth"),
+        ".",
+    )
+    return [Note(text, ApproximationWarning)]
+
+
+def _room(likelihood: Likelihood) -> tuple[Array, Array]:
+    """By how many edges each status lies above the bottom of its range, and below the top."""
+    absent = np.where(likelihood.two_way.exists, 0, np.inf)
+    below_top = likelihood.observed.counts - likelihood.positive_degrees
+    return likelihood.sufficient_statistics - 1e-12 + absent, below_top + absent
+
+
+def _firth_nearby(likelihood: Likelihood, theta: Array) -> Array | None:
+    """Firth's estimate, if this one-step estimate only just exists or has only just settled."""
+    score, information = likelihood.at(theta).sums(SCORE, INFORMATION)
+    is_near = (np.min(_room(likelihood), axis=0) <= 1) | (
+        score**2 > (SETTLED / 4) ** 2 * information
+    )
+    return (
+        firth(likelihood).theta if (is_near & (information < _LITTLE_INFORMATION)).any() else None
+    )
+
+
+def _onestep_nearby(likelihood: Likelihood) -> Array | None:
+    """The one-step estimate, if it has nearly settled or if one edge would make it exist."""
+    above, below = _room(likelihood)
+    outside = np.flatnonzero((above <= 0) | (below <= 0))
+    if len(outside) > 1 or above.min() <= -1:
+        return None
+    for status in outside.tolist():
+        likelihood = _with_one_edge_changed(likelihood, status, adds=above[status] <= 0)
+    found = onestep(likelihood)
+    return found.theta if found.converged and found.unsettled < 2 * SETTLED else None
+
+
+def _with_one_edge_changed(likelihood: Likelihood, status: int, adds: bool) -> Likelihood:
+    """The data with one of a status's pairs a step higher or lower, at a middling partner."""
+    n, edges, sends = likelihood.n, likelihood.edges, status < likelihood.n
+    observed: ObservedPairs = likelihood.observed if sends else likelihood.observed.transposed
+    own, partner = observed.pairs_from(np.array([status % n]))
+    source, target = (own, partner) if sends else (partner, own)
+    sign = edges.sign_of(source, target)
+    able = np.flatnonzero((sign < 1) == adds)
+    chosen = able[
+        np.argsort(likelihood.positive_degrees[partner[able] + n * sends])[len(able) // 2]
+    ]
+    key, new = source[chosen] * n + target[chosen], sign[chosen] + (1 if adds else -1)
+    keys, signs = (
+        np.append(x[edges.keys != key], y) for x, y in ((edges.keys, key), (edges.sign, new))
+    )
+    changed = Edges.from_keys(n, keys[signs != 0], signs[signs != 0])
+    return Likelihood.of(changed, likelihood.kappa, likelihood.layout)
+
+
+def _refitted(likelihood: Likelihood, theta: Array, kappa: Array) -> Array:
+    """θ with the out-statuses of the senders whose κ differs moved to suit it."""
+    n, other, moved = likelihood.n, likelihood.with_kappa(kappa), theta.copy()
+    differs = kappa != likelihood.kappa
+    for _ in range(3 * differs.any()):
+        score, information = (x[:n] for x in other.at(moved).sums(SCORE, INFORMATION))
+        step = np.clip(score / np.maximum(information, 1e-100), -1, 1) * differs
+        moved[:n] += step
+        if np.abs(step).max() < NOTABLE_MOVE / 2:
+            break
+    return moved
+
+
+def kappa_class_notes(likelihood: Likelihood, theta: Array, nodes: pd.Index) -> list[Note]:
+    """A warning if one negative edge would give senders another κ, and so other out-statuses."""
+    n, kappa, sends = likelihood.n, likelihood.kappa, likelihood.two_way.exists[: likelihood.n]
+    if kappa.max() < _SMALL_KAPPA:
+        return []
+    swapped = _refitted(likelihood, theta, np.where(kappa > kappa.min(), kappa.min(), kappa.max()))
+    if np.ptp(kappa) and np.abs(swapped - theta).max() < NOTABLE_MOVE:
+        return []
+    here, there = (likelihood.at(x).sums(EXPOSURE)[0][:n][sends] for x in (theta, swapped))
+    rival, count = kappa.copy(), likelihood.edges.degrees.out_negative
+    rival[sends] = rival_rates(count[sends], here, there, kappa[sends])
+    move = np.abs(_refitted(likelihood, theta, rival) - theta)[:n]
+    torn = np.argsort(-move, kind="stable")[: np.sum(move >= NOTABLE_MOVE)]
+    if not len(torn):
+        return []
+    text = Message(
+        f"One edge more or less can give {first_few(nodes[torn], 3)} another class of kappa, which "
+        f"moves an out-status by up to {move.max():.1f}. Standard errors do not allow for that. "
+        "There is no such jump with ",
+        Option("kappa", "common"),
+        ".",
+    )
+    return [Note(text, ApproximationWarning)]

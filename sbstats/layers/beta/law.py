@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sbstats.numerics.edges import Array
-from sbstats.numerics.sums.requests import Quantity
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import Quantity
 
 # Keeps e and its square inside the range of a double.
 _LARGEST = 300.0

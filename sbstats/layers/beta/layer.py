@@ -10,27 +10,36 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats.errors import ApproximationWarning, OptionError, first_few
-from sbstats.formula.pair_design import PairDesign
-from sbstats.layers.beta import kappa as kappa_settings
+from sbstats.formula.pairs import PairDesign
 from sbstats.layers.beta.covariance import full_covariance
-from sbstats.layers.beta.diagnostics import misfit_notes
-from sbstats.layers.beta.existence import NoSolution
+from sbstats.layers.beta.diagnostics import estimator_notes, kappa_class_notes, misfit_notes
+from sbstats.layers.beta.estimators import NoSolution
 from sbstats.layers.beta.fitting import check_feasible, explain, fit_statuses, no_solution
-from sbstats.layers.beta.kappa import KappaSetting, ThresholdKappa, setting_name
-from sbstats.layers.beta.kappa_likelihood import KappaFit
-from sbstats.layers.beta.law import OBSERVED_INFORMATION, SCORE, EdgeLaw, derivatives
+from sbstats.layers.beta.kappa import (
+    KappaFit,
+    KappaSetting,
+    ThresholdKappa,
+    kappa_notes,
+    resolve,
+    setting_name,
+)
+from sbstats.layers.beta.law import (
+    INFORMATION,
+    INFORMATION_SLOPE,
+    LOGLIKE,
+    OBSERVED_INFORMATION,
+    SCORE,
+    EdgeLaw,
+    derivatives,
+)
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.beta.random_nodes import edge_chances
-from sbstats.layers.beta.sampling import draw_signed
-from sbstats.layers.beta.status_curves import StatusCurves
-from sbstats.layers.beta.switches import estimator_notes, kappa_class_notes
-from sbstats.layers.interface import NOT_NESTED, Curves, FitOptions, Layer, LayerFit
+from sbstats.layers.beta.sampling import draw_signed, edge_chances
+from sbstats.layers.interface import NOT_NESTED, Curves, FitOptions, Layer, LayerFit, strength_notes
 from sbstats.layers.parameters import Block, Parameters
-from sbstats.layers.strength import strength_notes
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.edges import Array, Degrees
+from sbstats.numerics.pairs import Array, Degrees
+from sbstats.numerics.sums.grid import Product, pair_rows
 from sbstats.numerics.sums.layout import PairLayout
-from sbstats.numerics.sums.requests import pair_rows
 from sbstats.report.remedies import Message, Note, Option
 
 _LARGE_KAPPA = 0.6
@@ -101,9 +110,7 @@ class BetaLayer(Layer):
             return KappaFit(np.zeros(self._edges.n))
         if self._kappa_fit is None:
             try:
-                self._kappa_fit = kappa_settings.resolve(
-                    self.setting, self._with(np.zeros(self._edges.n))
-                )
+                self._kappa_fit = resolve(self.setting, self._with(np.zeros(self._edges.n)))
             except NoSolution as error:
                 # The other settings fail only where Firth's fit, with which they alternate, does.
                 if not isinstance(self.setting, ThresholdKappa):
@@ -145,7 +152,7 @@ class BetaLayer(Layer):
             df=fit.df + kappa.df,
             notes=(
                 *fit.notes,
-                *kappa_settings.kappa_notes(self.setting, kappa, self.data),
+                *kappa_notes(self.setting, kappa, self.data),
                 *doubts,
                 *strength_notes(self.data),
             ),
@@ -295,3 +302,86 @@ class BetaLayer(Layer):
         keys = ("kappa", "kappa_df", "kappa_converged", "kappa_at_bound")
         kappa_fit = KappaFit(*(state[key] for key in keys))
         return cls(data, setting, design, state["reference"], kappa_fit)
+
+
+# --------------------------------------------------------------------------------------------------
+# The likelihood as a function of one status at a time, with all the others held fixed.
+#
+# A sender's information and a receiver's overlap in one pair only, so holding the others fixed
+# differs from fitting them again by a share of about 1/n. For Firth's estimate the curves are those
+# of the penalised likelihood (Heinze and Schemper, 2002).
+
+
+class StatusCurves:
+    """The `Curves` of the senders' or the receivers' statuses.
+
+    `theta` is the maximum of the function that `method` maximises: for Firth's estimate, the one
+    before its common level is set again.
+    """
+
+    def __init__(self, likelihood: Likelihood, theta: Array, method: str, role: str) -> None:
+        if method == "moments":
+            text = "The 'moments' estimate is far from the likelihood's maximum. Fit with "
+            raise OptionError(Message(text, Option("method", "firth"), " or the default."))
+        n, self._sends = likelihood.n, role == "sender"
+        self._likelihood, self._theta, self._penalised = likelihood, theta, method == "firth"
+        self._own = slice(0, n) if self._sends else slice(n, 2 * n)
+        # The penalty of the statuses at the other ends, ½ log u, is taken as linear in u.
+        (information,) = likelihood.at(theta).sums(INFORMATION)
+        self._weights = np.zeros_like(theta)
+        np.divide(
+            0.5, information[: 2 * n], out=self._weights[: 2 * n], where=information[: 2 * n] > 0
+        )
+        self._weights[self._own] = 0
+        self._top = self._objective(self._all_sums(np.arange(n), np.zeros(n)))
+
+    def at(self, nodes: Array, shifts: Array) -> tuple[Array, Array, Array]:
+        """See `Curves`. A node may be asked for several times."""
+        pairs = self._likelihood.observed.counts[self._own][nodes].sum()
+        is_few = pairs < max(20 * len(self._likelihood.edges), 50_000)
+        repeats = len(np.unique(nodes)) < len(nodes)
+        sums = (self._own_sums if is_few or repeats else self._all_sums)(nodes, shifts)
+        value, slope, information = self._objective(sums)
+        # A one-step or bias-corrected estimate is only nearly the top. The tilt makes it so.
+        top, tilt = self._top[0][nodes], self._top[1][nodes]
+        return np.maximum(top + tilt * shifts - value, 0), tilt - slope, information
+
+    def _objective(self, sums: Array) -> tuple[Array, Array, Array]:
+        value, slope, information, information_slope, others, others_slope = sums
+        information = np.maximum(information, 1e-200)
+        if self._penalised:
+            value = value + 0.5 * np.log(information) + others
+            slope = slope + 0.5 * information_slope / information + others_slope
+        return value, slope, information
+
+    def _all_sums(self, nodes: Array, shifts: Array) -> Array:
+        """Statuses of one role share no pair, so one pass moves them all."""
+        theta = self._theta.copy()
+        theta[self._own][nodes] += shifts
+        curvature = (INFORMATION, INFORMATION_SLOPE)
+        weighted = (Product(quantity, self._weights) for quantity in curvature)
+        sums = self._likelihood.at(theta).sums(LOGLIKE, SCORE, *curvature, *weighted)
+        return np.array(sums)[:, self._own][:, nodes]
+
+    def _own_sums(self, nodes: Array, shifts: Array) -> Array:
+        """The same by visiting the pairs of these nodes alone, some at a time."""
+        likelihood, n, theta = self._likelihood, self._likelihood.n, self._theta
+        observed = likelihood.observed if self._sends else likelihood.observed.transposed
+        sums, batch = np.empty((6, len(nodes))), np.cumsum(observed.counts[nodes]) >> 18
+        for asked in np.split(np.arange(len(nodes)), np.flatnonzero(np.diff(batch)) + 1):
+            own, other = observed.pairs_from(nodes[asked])
+            query = np.repeat(np.arange(len(asked)), observed.counts[nodes[asked]])
+            source, target = (own, other) if self._sends else (other, own)
+            x = theta[source] + theta[n + target] + shifts[asked][query]
+            if likelihood.design:
+                x += theta[2 * n :] @ likelihood.design.rows(source, target)
+            kappa, weight = (
+                likelihood.kappa[source],
+                self._weights[source] + self._weights[n + target],
+            )
+            value, slope, _ = derivatives(x, kappa, likelihood.edges.sign_of(source, target))
+            law = EdgeLaw(x, kappa)
+            curvature = np.array([law.information, law.information_slope])
+            terms = (value, slope, *curvature, *(curvature * weight))
+            sums[:, asked] = [np.bincount(query, term, len(asked)) for term in terms]
+        return sums

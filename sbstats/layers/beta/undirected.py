@@ -15,10 +15,14 @@ from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.interface import Curves, FitOptions, Layer, LayerFit
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, StructuredCovariance
-from sbstats.numerics.edges import Array, Degrees, Edges
-from sbstats.numerics.part_levels import LessPartLevels
-from sbstats.numerics.sums.requests import pair_rows
+from sbstats.numerics.covariance.forms import (
+    Covariance,
+    DenseCovariance,
+    LessPartLevels,
+    StructuredCovariance,
+)
+from sbstats.numerics.pairs import Array, Degrees, Edges
+from sbstats.numerics.sums.grid import pair_rows
 
 
 class UndirectedLayer(Layer):

@@ -1,17 +1,166 @@
-"""Tests of what the rating layer assumes: independent ratings, and statuses from one fixed law."""
+"""What the summary of a rating fit says: its variances, its solver, and any misfit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sbstats.errors import MisfitWarning, NetworkError, first_few
-from sbstats.formula.edge_variables import MAX_COLUMNS
+from sbstats.errors import (
+    ApproximationWarning,
+    BoundaryWarning,
+    MisfitWarning,
+    NetworkError,
+    first_few,
+)
+from sbstats.formula.coding import MAX_COLUMNS
+from sbstats.formula.rows import EdgeDesign
+from sbstats.layers.interface import LayerFit
+from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
+from sbstats.layers.rating.propagation.engine import MarginalFit
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.edges import Array
+from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Note, Option, Tool
+from sbstats.report.tables import Table, frame_table, percent
+
+# --------------------------------------------------------------------------------------------------
+# What the summary of a rating layer's fit must say.
+
+EMPIRICAL_BAYES = (
+    "Statuses are shrunk toward their mean, and their intervals and tests are empirical-Bayes "
+    "ones. Coverage and error rates hold on average over nodes, not for each given node: one with "
+    "few edges and an extreme true status is covered less often."
+)
+_PRIOR_SD = Option("prior_sd")
+
+
+def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
+    """The line for the head of the summary."""
+    name = "Prior SD (out, in)" if len(prior_sd) == 2 else "Prior SD"
+    return {name: ", ".join(f"{sd:.3g}" for sd in prior_sd)}
+
+
+def fit_notes(fit: MarginalFit, what: str, design: EdgeDesign | None) -> Iterator[Note]:
+    """`what` is "sign" or "rating"."""
+    yield Note(EMPIRICAL_BAYES)
+    if fit.at_bound.any():
+        text = (
+            f"The {what}s are too few, or too consistent, to keep a prior standard deviation below "
+            f"its bound of {MAX_SD:g}. The size of the statuses and of the "
+            f"{'intercept' if what == 'sign' else 'thresholds'} rests on that bound. To see what "
+            "else does, try other values of "
+        )
+        yield Note(Message(text, _PRIOR_SD, "."), BoundaryWarning)
+    yield from _solver_notes(what, fit.converged, len(fit.means))
+    if design is None:
+        return
+    yield from (notes := design.notes)
+    # The design warns of a column that separates the ratings by itself. Several may do so together.
+    if fit.unbounded.any() and BoundaryWarning not in [note.category for note in notes]:
+        names = first_few(compress(design.names, fit.unbounded))
+        text = (
+            f"The data hardly bound the coefficient of {names}. Its estimate and its interval rest "
+            "in part on the wide normal prior that keeps it finite. Few ratings may bear on it, or "
+            "the covariate may have outliers."
+        )
+        yield Note(text, BoundaryWarning)
+
+
+def mode_notes(converged: bool, n_statuses: int) -> Iterator[Note]:
+    """The notes of a joint mode."""
+    text = (
+        f"A prior standard deviation above {MAX_GIVEN_SD:g} is too wide to be integrated, so the "
+        "estimates are the posterior's joint mode, with normal intervals. Those of the intercept, "
+        "and of nodes whose signs are all alike, do not hold. Lower "
+    )
+    yield Note(Message(text, _PRIOR_SD, ", or leave it out."), ApproximationWarning)
+    yield from _solver_notes("sign", converged, n_statuses)
+
+
+def _solver_notes(what: str, converged: bool, n_statuses: int) -> Iterator[Note]:
+    if not converged:
+        text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
+        yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
+    if n_statuses > MAX_INVERTED:
+        yield Note("Standard errors in rankings are approximate; t_test solves for exact ones.")
+
+
+# --------------------------------------------------------------------------------------------------
+# How much of a rating's variance is due to its sender, to its receiver, and to the pair.
+
+#: That of the logistic noise, which stands for all that is particular to the pair.
+PAIR_VARIANCE = np.pi**2 / 3
+
+
+def variance_components(fit: LayerFit, alpha: float) -> pd.DataFrame:
+    """Standard deviations and shares of variance on the log-odds scale, beyond any covariates.
+
+    An interval is missing where a σ was given or lies on its bound.
+    """
+    sd = np.array(fit.retvals["prior_sd"])
+    root = fit.details.get("log_sd_root", np.zeros((len(sd), 1)))
+    # An interval that the bound has cut short would be the prior's word, not the data's.
+    root = root * ~fit.details.get("at_bound", np.zeros(len(sd), dtype=bool))[:, None]
+    # An undirected tie holds two statuses of the one kind.
+    names, copies = (["sender", "receiver"], 1) if len(sd) == 2 else (["nodes"], 2)
+    variance = np.append(copies * sd**2, PAIR_VARIANCE)
+    share, root = variance / variance.sum(), 2 * np.vstack([root, np.zeros(root.shape[1])])
+    reliability = _reliability(fit.details.get("sd", sd / 2).reshape(len(sd), -1) / sd[:, None])
+    of_variance = _factors(root, reliability, alpha)
+    # The limits are formed for the odds of a share; for the pair's, for the odds against it.
+    of_odds = _factors((root - share @ root) / (1 - share[:, None]), reliability, alpha)
+    odds = share / (1 - share) * of_odds
+    limits = odds / (1 + odds)
+    limits[:, -1] = share[-1] / (share[-1] + (1 - share[-1]) * of_odds[::-1, -1])
+    sd = np.append(sd, np.sqrt(PAIR_VARIANCE))
+    columns = [sd, *sd * np.sqrt(of_variance), share, *limits]
+    header = ["sd", "sd_low", "sd_high", "share", "share_low", "share_high"]
+    return pd.DataFrame(np.transpose(columns), index=[*names, "pair"], columns=header)
+
+
+def _reliability(relative_sd: Array) -> Array:
+    """The share of σ² that a typical informative node's ratings reveal: by block, and for all."""
+    learnt = np.clip(1 - relative_sd**2, 1e-9, 1)
+    return np.append((learnt**2).sum(axis=1) / learnt.sum(axis=1), (learnt**2).sum() / learnt.sum())
+
+
+def _factors(log_root: Array, reliability: Array, alpha: float) -> Array:
+    """What some variances are multiplied by to give their lower and upper limits.
+
+    What is normal is the log of a variance plus that of the noise in which it is seen. The log of
+    the variance alone would never admit 0.
+    """
+    se = np.linalg.norm(log_root, axis=1)
+    margin = np.outer([1, -1], ndtri(alpha / 2) * np.where(se > 0, se, np.nan))
+    return np.maximum(1 + np.expm1(np.minimum(reliability * margin, 50)) / reliability, 0)
+
+
+def spread_notes(fit: LayerFit) -> list[Note]:
+    """Say so if the ranking of some statuses may be noise alone."""
+    low = variance_components(fit, 0.05)["sd_low"]
+    names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
+    return [
+        Note(
+            f"The data do not show that the {names[role]} differ at all: the 95% interval for "
+            "their standard deviation reaches 0. Their ranking may be noise."
+        )
+        for role in low.index[low == 0]
+    ]
+
+
+def components_table(fit: LayerFit, alpha: float) -> Table:
+    """`variance_components`, for the summary."""
+    frame = variance_components(fit, alpha)
+    title = f"Variance on the log-odds scale, with {percent(1 - alpha)} intervals"
+    return frame_table(frame, dict.fromkeys(frame, ".3f"), title)
+
+
+# --------------------------------------------------------------------------------------------------
+# Tests of what the rating layer assumes: independent ratings, and statuses from one fixed law.
 
 #: How often each warning may be raised for data that do come from the model.
 FALSE_ALARM = 0.01

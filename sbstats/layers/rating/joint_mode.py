@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from sbstats.layers.interface import FitOptions, LayerFit
-from sbstats.layers.rating.rating_notes import mode_notes, prior_facts
+from sbstats.layers.rating.diagnostics import mode_notes, prior_facts
 from sbstats.numerics.covariance.sparse_inverse import ModeCovariance
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import MAX_ITERATIONS, Local, conjugate_gradients, maximise
 
 

@@ -17,24 +17,33 @@ from sbstats.formula.earlier_ratings import RECIPROCITY, neutral_point
 from sbstats.formula.rows import EdgeDesign
 from sbstats.layers.interface import FitOptions, Layer, LayerFit, Measure, measure_of
 from sbstats.layers.parameters import Block, Parameters
-from sbstats.layers.rating.diagnostics import drift_notes, main_effect_notes, reciprocity_notes
-from sbstats.layers.rating.hurdle_degrees import degrees_of
-from sbstats.layers.rating.marginals import ALL_WEIGHTS, at_scores
-from sbstats.layers.rating.ordered_logit import Observations, filling
-from sbstats.layers.rating.posterior import StatusPosterior
-from sbstats.layers.rating.prediction import Spread, has_posterior, stretches
+from sbstats.layers.rating.diagnostics import (
+    EMPIRICAL_BAYES,
+    components_table,
+    drift_notes,
+    fit_notes,
+    main_effect_notes,
+    prior_facts,
+    reciprocity_notes,
+    spread_notes,
+)
+from sbstats.layers.rating.ordered_logit import Observations, RatingLikelihood, filling
+from sbstats.layers.rating.posterior import ALL_WEIGHTS, StatusPosterior, at_scores
+from sbstats.layers.rating.prediction import (
+    Spread,
+    has_posterior,
+    level_chances,
+    predictor_quantiles,
+    stretches,
+)
 from sbstats.layers.rating.propagation.engine import fit_ratings
-from sbstats.layers.rating.rating_likelihood import RatingLikelihood
-from sbstats.layers.rating.rating_notes import EMPIRICAL_BAYES, fit_notes, prior_facts
-from sbstats.layers.rating.strangers import level_chances, predictor_quantiles
-from sbstats.layers.rating.variance_components import components_table, spread_notes
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
+from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
-from sbstats.numerics.edges import Array, Degrees
-from sbstats.numerics.low_rank_sum import PlusLowRank
+from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.solvers import MAX_ITERATIONS
-from sbstats.numerics.sums.requests import pair_rows
+from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Note
 from sbstats.report.tables import Table
 

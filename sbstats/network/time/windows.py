@@ -12,10 +12,8 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Blanks, Ratings
 from sbstats.network.signs import number
 from sbstats.network.subnetworks import marked
-from sbstats.network.time.times import as_dates, parse_times
-from sbstats.network.times import Times
-from sbstats.numerics.edges import Array
-from sbstats.numerics.pairs import ObservedPairs
+from sbstats.network.time.times import Times, as_dates, parse_times
+from sbstats.numerics.pairs import Array, ObservedPairs
 from sbstats.report.remedies import Message, Option
 
 MAX_WAVES = 1000

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import linalg, sparse
 
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 
 class Covariance(ABC):
@@ -288,3 +288,160 @@ def invert_from_cholesky(upper: Array) -> Array:
     """The inverse of ``upperᵀ upper``."""
     inverse = np.triu(linalg.lapack.dpotri(upper)[0])
     return inverse + np.triu(inverse, 1).T
+
+
+# --------------------------------------------------------------------------------------------------
+# A covariance with a part of low rank added.
+
+
+class PlusLowRank(Covariance, form="plus_low_rank"):
+    """``base + factor factorᵀ``. Any rows of `factor` beyond `base` have no other variance."""
+
+    def __init__(self, base: Covariance, factor: Array) -> None:
+        self.base, self.factor, self.size = base, factor, len(factor)
+        self.exact_diagonal = base.exact_diagonal
+
+    def state(self) -> dict[str, Any]:
+        return {"form": "plus_low_rank", "base": self.base.state(), "factor": self.factor}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(Covariance.restore(state["base"]), state["factor"])
+
+    def dot(self, columns: Array) -> Array:
+        product, count = self.factor @ (self.factor.T @ columns), self.base.size
+        if columns[:count].any():
+            product[:count] += self.base.dot(columns[:count])
+        return product
+
+    def diagonal(self) -> Array:
+        own = np.pad(self.base.diagonal(), (0, self.size - self.base.size))
+        return own + np.einsum("ij,ij->i", self.factor, self.factor)
+
+    def restrict(self, positions: Array) -> Covariance:
+        """Some of the estimates that `base` covers."""
+        base, factor = self.base.restrict(positions), self.factor[positions]
+        if isinstance(base, DenseCovariance):
+            return DenseCovariance(base.matrix + factor @ factor.T)
+        return PlusLowRank(base, factor)
+
+    def solve(self, columns: Array) -> Array:
+        """By Woodbury's identity, where `base` covers everything."""
+        both = self.base.solve(np.hstack([columns, self.factor]))
+        plain, scaled = np.split(both, [columns.shape[1]], axis=1)
+        core = np.eye(scaled.shape[1]) + self.factor.T @ scaled
+        return plain - scaled @ np.linalg.solve(core, self.factor.T @ plain)
+
+
+# --------------------------------------------------------------------------------------------------
+# A structured covariance with a few more entries, such as between a node's two statuses.
+
+
+class PairedCovariance(Covariance, form="paired"):
+    """`base`, plus the covariances `shared` between the estimates at `first` and at `second`."""
+
+    def __init__(
+        self, base: StructuredCovariance, first: Array, second: Array, shared: Array
+    ) -> None:
+        self.base, self.size = base, base.size
+        self.first, self.second, self.shared = first, second, shared
+        upper = sparse.csr_array((shared, (first, second)), shape=(self.size, self.size))
+        self._extra = sparse.csr_array(upper + upper.T)
+
+    def state(self) -> dict[str, Any]:
+        pairs = {"first": self.first, "second": self.second, "shared": self.shared}
+        return self.base.state() | {"form": "paired", **pairs}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        base = StructuredCovariance.from_state(state)
+        return cls(base, state["first"], state["second"], state["shared"])
+
+    def dot(self, columns: Array) -> Array:
+        return self.base.dot(columns) + self._extra @ columns
+
+    def diagonal(self) -> Array:
+        return self.base.diagonal()
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        extra = np.ravel(self._extra[rows, columns]) if len(rows) else 0.0
+        return self.base.entries(rows, columns) + extra
+
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        shared = np.tile(self.shared * (group[self.first] == group[self.second]), 2)
+        shared *= group_means(group, weights).sum(axis=0)[np.append(self.second, self.first)]
+        extra = np.bincount(np.append(self.first, self.second), shared, self.size)
+        return self.base.with_group_means(group, weights) + extra
+
+    def restrict(self, positions: Array) -> Covariance:
+        base: Any = self.base.restrict(positions)
+        left = sparse.coo_array(sparse.triu(self._extra[positions][:, positions]))
+        return PairedCovariance(base, left.row, left.col, left.data) if left.nnz else base
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        return self.base.quadratic(rows) + (rows @ self._extra @ rows.T).toarray()
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        return self.base.variances(rows) + np.ravel((rows @ self._extra).multiply(rows).sum(axis=1))
+
+    def level_excess(self, row: Array, part: Array) -> float:
+        return self.base.grown_level_excess(row, part, sparse.coo_array(self._extra))
+
+
+# --------------------------------------------------------------------------------------------------
+# A covariance less the variance of each part's common level.
+
+
+class LessPartLevels(Covariance, form="less_part_levels"):
+    """`base`, less `excess` between any two estimates of one `part`, and on the diagonal.
+
+    `part` counts from 0, and `excess` has a value for each estimate, the same within a part.
+    """
+
+    def __init__(self, base: Covariance, part: Array, excess: Array) -> None:
+        self.base, self.part, self.excess, self.size = base, part, excess, base.size
+        columns = np.unique(part, return_inverse=True)[1]
+        self._root = sparse.csr_array((np.sqrt(excess), (np.arange(self.size), columns)))
+
+    def state(self) -> dict[str, Any]:
+        own = {"part": self.part, "excess": self.excess}
+        return {"form": "less_part_levels", "base": self.base.state(), **own}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(Covariance.restore(state["base"]), state["part"], state["excess"])
+
+    @property
+    def within_parts(self) -> Covariance:
+        return self.base
+
+    def dot(self, columns: Array) -> Array:
+        return self.base.dot(columns) - self._root @ (self._root.T @ columns)
+
+    def diagonal(self) -> Array:
+        return self.base.diagonal() - self.excess
+
+    def entries(self, rows: Array, columns: Array) -> Array:
+        together = self.part[rows] == self.part[columns]
+        return self.base.entries(rows, columns) - together * self.excess[rows]
+
+    def with_group_means(self, group: Array, weights: Array | None = None) -> Array:
+        shared = self._root.multiply((group_means(group, weights) @ self._root)[group]).sum(axis=1)
+        return self.base.with_group_means(group, weights) - np.ravel(shared)
+
+    def restrict(self, positions: Array) -> Covariance:
+        base = self.base.restrict(positions)
+        return LessPartLevels(base, self.part[positions], self.excess[positions])
+
+    def solve(self, columns: Array) -> Array:
+        both = self.base.solve(np.hstack([columns, self._root.toarray()]))
+        plain, scaled = np.split(both, [columns.shape[1]], axis=1)
+        core = np.eye(scaled.shape[1]) - self._root.T @ scaled
+        return plain + scaled @ np.linalg.solve(core, self._root.T @ plain)
+
+    def quadratic(self, rows: sparse.csr_array) -> Array:
+        loading = rows @ self._root
+        return self.base.quadratic(rows) - (loading @ loading.T).toarray()
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        return self.base.variances(rows) - np.ravel((rows @ self._root).power(2).sum(axis=1))

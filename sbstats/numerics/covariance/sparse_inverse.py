@@ -1,16 +1,16 @@
 """The covariance of statuses with priors: the inverse of a sparse precision matrix."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
 
-from sbstats.numerics.clusters import Clusters, invert_clusters
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, invert_from_cholesky
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import conjugate_gradients
-from sbstats.numerics.sums.requests import pair_rows
+from sbstats.numerics.sums.grid import pair_rows
 
 #: Up to this many parameters the precision is simply inverted.
 MAX_INVERTED = 3001
@@ -18,6 +18,17 @@ MAX_INVERTED = 3001
 _MAX_PART = MAX_INVERTED
 # A block of the inverse is written out if its columns times the precision's entries are no more.
 _MAX_SOLVED = 10_000_000
+
+
+class Clusters(NamedTuple):
+    """For each status: its cluster, its variance, and its loading on its cluster's level.
+
+    The product of two loadings is about the covariance of two statuses of one side and cluster.
+    """
+
+    cluster: Array
+    variance: Array
+    loading: Array
 
 
 def _solve(matrix: sparse.csr_array, columns: Array) -> Array:
@@ -139,3 +150,115 @@ class _Part(Covariance):
         link = precision[rest][:, own]
         through_rest = link.T @ _solve(precision[rest][:, rest], link @ columns)
         return precision[own][:, own] @ columns - through_rest
+
+
+# --------------------------------------------------------------------------------------------------
+# The variances under a large sparse precision matrix, cluster by cluster.
+#
+# Belief propagation gives each variance as if the graph had no cycles. A class, in which everybody
+# rates everybody, is full of them: raising its senders and lowering its receivers changes no
+# rating, and only cycles show that. So each cluster of closely tied statuses is inverted as a
+# whole, and belief propagation serves only between clusters. That is exact where the clusters form
+# a tree.
+
+_ROUNDS = 4
+# A connected part of so many statuses is one cluster.
+_ONE_CLASS = 100
+# A cluster joins the one to which it has most links, if those are this share of all its own.
+_TIED = 0.15
+
+
+def invert_clusters(precision: sparse.csr_array, without_cycles: Array, largest: int) -> Clusters:
+    """`without_cycles` holds belief propagation's variances. Up to `largest` are inverted."""
+    cells = sparse.coo_array(precision)
+    is_link = (cells.row != cells.col) & (cells.data != 0)
+    row, column, link = cells.row[is_link], cells.col[is_link], cells.data[is_link]
+    links = sparse.csr_array((link, (row, column)), precision.shape)
+    part, side = _parts_and_sides(links)
+    cluster = part
+    if (is_large := np.bincount(part)[part] > _ONE_CLASS).any():
+        cluster = np.where(is_large, len(part) + _communities(abs(links), side), part)
+    cluster = np.unique(cluster, return_inverse=True)[1]
+
+    # What a link to another cluster takes off the diagonal, by belief propagation.
+    is_cut = cluster[row] != cluster[column]
+    scaled = link[is_cut] ** 2 * without_cycles[row[is_cut]] * without_cycles[column[is_cut]]
+    taken = np.bincount(row[is_cut], np.sqrt(0.25 + scaled) - 0.5, len(part)) / without_cycles
+    within = sparse.csr_array((link[~is_cut], (row[~is_cut], column[~is_cut])), precision.shape)
+    within = sparse.csr_array(within + sparse.diags_array(precision.diagonal() - taken))
+
+    size, level = np.bincount(cluster)[cluster], _level_variances(within, cluster, side)
+    variance, loading = without_cycles + level * (size > largest), side * np.sqrt(level)
+    for count in np.unique(size[size <= largest]):
+        chosen = np.flatnonzero(size == count)
+        members = chosen[np.argsort(cluster[chosen], kind="stable")].reshape(-1, count)
+        for some in np.array_split(members, min(members.size * count // 10**7 + 1, len(members))):
+            variance[some], loading[some] = _inverted(within, some, side[some])
+
+    # Clusters that are firmly tied to each other also share a level, which none of them sees.
+    share = size / np.bincount(part)[part]
+    seen = np.bincount(part, level * share**2 / size)[part]
+    unseen = np.maximum(_level_variances(precision, part, side) - seen, 0)
+    return Clusters(cluster, variance + unseen * (share < 1), loading)
+
+
+def _parts_and_sides(links: sparse.csr_array) -> tuple[Array, Array]:
+    """Each status's connected part, and ±1 for its side if that has two, or else 0."""
+    # In the graph's double cover, a part with two sides falls into one piece for each.
+    double = sparse.block_array([[None, links], [links, None]], format="csr")
+    piece = connected_components(double, directed=False)[1].reshape(2, -1)
+    return piece.min(axis=0), np.sign(piece[0] - piece[1])
+
+
+def _communities(weights: sparse.csr_array, side: Array) -> Array:
+    """Each status takes the label that weighs most among its neighbours.
+
+    The two sides take turns, or else they would only exchange their labels. Pieces of one class
+    can hold out against each other, so they are joined afterwards.
+    """
+    label, n = np.arange(len(side)), len(side)
+    turns = [(nodes, weights[nodes]) for nodes in map(np.flatnonzero, (side > 0, side <= 0))]
+    for nodes, rows in turns * _ROUNDS:
+        voters, choice, _ = _heaviest(rows @ pair_rows(n, label))
+        label[nodes[voters]] = choice
+    for _ in range(2):
+        members = pair_rows(n, label)
+        between = sparse.csr_array(members.T @ (weights @ members))
+        own, other, weight = _heaviest(between - sparse.diags_array(between.diagonal()))
+        joins = weight > _TIED * between.sum(axis=1)[own]
+        ties = sparse.coo_array((weight[joins], (own[joins], other[joins])), (n, n))
+        label = connected_components(ties, directed=False)[1][label]
+    return label
+
+
+def _heaviest(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
+    """The rows that have entries, each with the column and the value of its largest."""
+    counts = np.diff(matrix.indptr)
+    rows = np.flatnonzero(counts)
+    top = np.maximum.reduceat(matrix.data, matrix.indptr[rows])
+    columns = np.where(matrix.data == np.repeat(top, counts[rows]), matrix.indices, matrix.shape[1])
+    return rows, np.minimum.reduceat(columns, matrix.indptr[rows]), top
+
+
+def _level_variances(precision: sparse.csr_array, group: Array, side: Array) -> Array:
+    """For each status, the variance of a shift of its group's two sides against each other."""
+    information = np.bincount(group, side * (precision @ side))[group]
+    return np.divide(1, information, out=np.zeros(len(side)), where=information > 0)
+
+
+def _inverted(precision: sparse.csr_array, members: Array, side: Array) -> tuple[Array, Array]:
+    """The variances and loadings of clusters of one size. `members` has a row for each."""
+    count = members.shape[1]
+    cells = sparse.coo_array(precision[members.ravel()][:, members.ravel()])
+    matrices = np.zeros((members.size, count))
+    matrices[cells.row, cells.col % count] = cells.data
+    inverses = np.linalg.inv(matrices.reshape(-1, count, count))
+    variance, loading = inverses.diagonal(0, 1, 2), np.zeros(members.shape)
+    # The centroid of the covariances within each side.
+    for sign in (1, -1):
+        is_own = side == sign
+        with_others = (np.einsum("cij,cj->ci", inverses, is_own) - variance) * is_own
+        total, size = (x.sum(axis=1, keepdims=True) for x in (with_others, is_own))
+        square = np.divide(size, total * (size - 1), out=0 * total, where=(total > 0) & (size > 1))
+        loading += sign * with_others * np.sqrt(square)
+    return variance, loading

@@ -1,22 +1,190 @@
-"""Sums over rectangles of pairs in linear time, by interpolation on a grid.
+"""What can be asked of a sum over pairs, and how a grid gives it in linear time."""
 
-A function f(α_i + β_j; κ_i) of all pairs is A F Bᵀ, where the sparse matrices A and B
-interpolate the α's (one grid per distinct κ) and the β's by local polynomials. Both grids have
-the same spacing, so F depends on the sum of its indices and multiplying by it is a correlation.
-Each set of senders or of receivers has a grid of its own, and covariates shift the table F.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import polynomial
 from scipy import sparse
 
-from sbstats.numerics.edges import Array
-from sbstats.numerics.interpolation import ORDER, SPACING, Axis, Levels
+from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.layout import Tiling
-from sbstats.numerics.sums.requests import Law, Product, Quantity, Request, Total, quantity_of
+
+# --------------------------------------------------------------------------------------------------
+# What can be asked of a sum over the observed pairs.
+#
+# Write X for the design with one row per observed pair: an indicator of its sender, one of its
+# receiver, and its k covariates. The parameters θ = (α, β, γ) have shape (2n + k,), with no status
+# pinned. Every sum that the estimators need is ``Xᵀ f`` or ``Xᵀ diag(f) X w`` for a `Quantity` f.
+
+#: Makes what a `Quantity` is computed from, out of the pairs' linear predictors and a parameter of
+#: their senders. The result has the ``shape`` of the two together.
+Law: TypeAlias = Callable[[Array, Array | float], Any]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number for each pair: ``shared(law)``, plus ``own(law, y)`` if the outcome y matters."""
+
+    shared: Callable[[Any], Array | float]
+    own: Callable[[Any, int], Array | float] | None = None
+
+    def at(self, law: Any, y: int) -> Array:
+        """The value for pairs with the outcome `y`."""
+        value: Any = self.shared(law) if self.own is None else self.shared(law) + self.own(law, y)
+        return value if np.shape(value) == law.shape else np.broadcast_to(value, law.shape)
+
+    def change(self, law: Any, y: int) -> Array | float:
+        """What the outcome `y` adds to the value for no edge."""
+        return 0.0 if self.own is None else self.own(law, y) - self.own(law, 0)
+
+
+@dataclass(frozen=True)
+class Total:
+    """Asks for the plain sum of a quantity over all pairs."""
+
+    quantity: Quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Asks for ``Xᵀ diag(f) X w``, with `weights` w of shape (2n + k,)."""
+
+    quantity: Quantity
+    weights: Array
+
+
+Request = Quantity | Total | Product
+
+
+def quantity_of(request: Request) -> Quantity:
+    """The quantity that a request sums."""
+    return request if isinstance(request, Quantity) else request.quantity
+
+
+def pair_rows(size: int, *columns: Array, covariates: Array | None = None) -> sparse.csr_array:
+    """Rows with a 1 in each of `columns`, and any `covariates` (k, pairs) in the last places."""
+    count = len(columns[0])
+    covariates = np.empty((0, count)) if covariates is None else covariates
+    last = np.arange(size - len(covariates), size)
+    places = np.column_stack([*columns, np.broadcast_to(last, (count, len(last)))])
+    values = np.column_stack([np.ones((count, len(columns))), covariates.T])
+    starts = np.arange(count + 1) * places.shape[1]
+    return sparse.csr_array((values.ravel(), places.ravel(), starts), shape=(count, size))
+
+
+# --------------------------------------------------------------------------------------------------
+# Interpolation of values onto a regular grid, by local polynomials.
+
+# The law has no singularity within π of the real axis. These then give a relative error of
+# about 1e-10 in each term, however far out in the tails it lies.
+SPACING = 1 / 32
+ORDER = 6
+
+_KNOTS = np.arange(ORDER) - (ORDER // 2 - 1)
+_LAGRANGE = np.linalg.inv(polynomial.polyvander(_KNOTS, ORDER - 1))
+# Elementwise work is done in pieces that stay in the processor's cache.
+_CHUNK = 1 << 14
+
+
+class Levels(NamedTuple):
+    """A parameter of the senders, and its distinct values: `by_sender` is ``values[place]``."""
+
+    by_sender: Array
+    values: Array
+    place: Array
+
+    @classmethod
+    def of(cls, by_sender: Array) -> "Levels":
+        """The distinct values, without sorting where there are at most two."""
+        low, high = by_sender.min(), by_sender.max()
+        is_high = by_sender > low
+        if not is_high.any() or (by_sender[is_high] == high).all():
+            return cls(by_sender, np.unique([low, high]), is_high.astype(np.intp))
+        return cls(by_sender, *np.unique(by_sender, return_inverse=True))
+
+    def of_senders(self, source: Array) -> Array | float:
+        """The parameter of some senders; one number if all share it."""
+        return float(self.values[0]) if len(self.values) == 1 else self.by_sender.take(source)
+
+
+class Axis:
+    """Interpolation of values onto `n_grids` copies of a grid, each value on its own copy.
+
+    `matrix` has a row for each value. With `starts`, row i holds the values from ``starts[i]`` up
+    to ``starts[i + 1]``, so that a node can be on several grids or on none.
+    """
+
+    def __init__(
+        self, values: Array, grid: Array | int = 0, n_grids: int = 1, starts: Array | None = None
+    ) -> None:
+        n = len(values)
+        scaled = values / SPACING
+        cell = np.floor(scaled)
+        self.first = int(cell.min()) + _KNOTS[0]
+        self.size = int(cell.max()) + _KNOTS[-1] + 1 - self.first
+        lowest = (cell + (_KNOTS[0] - self.first) + grid * self.size).astype(np.int32)
+        weights, columns = np.empty((n, ORDER)), np.empty((n, ORDER), dtype=np.int32)
+        for start in range(0, n, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            fraction = scaled[part] - cell[part]
+            powers = np.ones((ORDER, len(fraction)))
+            for k in range(ORDER):
+                np.add(lowest[part], k, out=columns[part, k])
+                if k:
+                    np.multiply(powers[k - 1], fraction, out=powers[k])
+            np.matmul(powers.T, _LAGRANGE, out=weights[part])
+        starts = ORDER * (np.arange(n + 1) if starts is None else starts).astype(np.int32)
+        self.matrix = sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, n_grids * self.size)
+        )
+
+    @classmethod
+    def of_sets(cls, values: Array, sets: sparse.csr_array, levels: Levels | None = None) -> "Axis":
+        """A grid for each set of nodes, and within it for each level."""
+        node, grid, count = members(sets), sets.indices, sets.shape[1]
+        if levels is not None and len(levels.values) > 1:
+            grid, count = grid * len(levels.values) + levels.place[node], count * len(levels.values)
+        return cls(values[node], grid, count, sets.indptr)
+
+    @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.matrix.T
+
+    @cached_property
+    def mass(self) -> Array:
+        """The weight of each point of each grid when every node counts once."""
+        return self.spread(np.ones(self.matrix.shape[0]))
+
+    def spread(self, weights: Array) -> Array:
+        """From (nodes,) to (grids, points). Any columns stay as the last axis."""
+        return (self._transposed @ weights).reshape(-1, self.size, *weights.shape[1:])
+
+    def gather(self, on_grid: Array) -> Array:
+        """The transpose of `spread`."""
+        return self.matrix @ on_grid.reshape(-1, *on_grid.shape[2:])
+
+
+def members(sets: sparse.csr_array) -> Array | slice:
+    """The node of each entry of a matrix of indicators."""
+    counts = sets.indptr[1:] - sets.indptr[:-1]
+    return (
+        slice(None)
+        if sets.nnz == len(counts) and counts.all()
+        else np.repeat(np.arange(len(counts)), counts)
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Sums over rectangles of pairs in linear time, by interpolation on a grid.
+#
+# A function f(α_i + β_j; κ_i) of all pairs is A F Bᵀ, where the sparse matrices A and B
+# interpolate the α's (one grid per distinct κ) and the β's by local polynomials. Both grids have
+# the same spacing, so F depends on the sum of its indices and multiplying by it is a correlation.
+# Each set of senders or of receivers has a grid of its own, and covariates shift the table F.
 
 # The most values on grids that exist at a time.
 _MAX_CELLS = 1 << 22

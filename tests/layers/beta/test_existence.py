@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 from sbstats._facade import inner
-from sbstats.layers.beta.existence import unbounded_statuses
+from sbstats.layers.beta.estimators import unbounded_statuses
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.sums.layout import PairLayout
 from tests import designs

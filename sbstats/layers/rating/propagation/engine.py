@@ -1,18 +1,16 @@
 """The whole fit of the rating layer, on arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from sbstats.layers.rating.bounded_sd import bounded_moments
-from sbstats.layers.rating.marginals import SCORES, shapes
 from sbstats.layers.rating.ordered_logit import Observations
+from sbstats.layers.rating.posterior import SCORES, shapes
+from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD, MAX_SD, Propagation
 from sbstats.layers.rating.propagation.curvature import Response
-from sbstats.layers.rating.propagation.sweeps import COEFFICIENT_SD, MAX_SD, Propagation
-from sbstats.layers.rating.scaling import standardised
-from sbstats.numerics.edges import Array
+from sbstats.numerics.pairs import Array
 
 #: The sweeps stop this far from their limit, a small part of a standard error.
 TOLERANCE = 0.01
@@ -168,3 +166,80 @@ def _precision(response: Response, rated: Array, sd: Array, safely: bool) -> spa
     if safely:
         diagonal = np.maximum(diagonal, abs(links).sum(axis=1) + sd.max() ** -2)
     return sparse.csr_array(links + sparse.diags_array(diagonal))
+
+
+# --------------------------------------------------------------------------------------------------
+# The posterior of the prior standard deviations, whose own flat prior ends at a bound.
+#
+# Near that bound the posterior is cut off, so its mode is no summary of it: taken as the estimate,
+# it is too large, and the curvature there says nothing of its spread.
+
+_POINTS = 200
+
+
+def bounded_moments(sd: Array, score: Array, information: Array) -> tuple[Array, Array]:
+    """The mean of each σ and the covariance of their logs, by quadrature below `MAX_SD`.
+
+    The log posterior is taken as quadratic in log σ, with this `score` and `information` at `sd`.
+    """
+    values, vectors = np.linalg.eigh(information)
+    # On the bound the posterior may still rise as a straight line, or faster.
+    information = (vectors * np.maximum(values, 0.25)) @ vectors.T
+    score, room = np.maximum(score, 0), np.log(MAX_SD / sd)
+    width = 1 / (np.linalg.inv(information).diagonal() ** -0.5 + score / 2)
+    middles = (np.arange(_POINTS) + 0.5) / _POINTS
+    axes = [
+        -6 * w + middles * (6 * w + min(6 * w, top)) for w, top in zip(width, room, strict=True)
+    ]
+    shifts = np.array([axis.ravel() for axis in np.meshgrid(*axes)])
+    log_density = score @ shifts - np.einsum("ik,ij,jk->k", shifts, information, shifts) / 2
+    weights = np.exp(log_density - log_density.max())
+    mean = sd * np.average(np.exp(shifts), axis=1, weights=weights)
+    return mean, np.atleast_2d(np.cov(shifts, aweights=weights, ddof=0))
+
+
+# --------------------------------------------------------------------------------------------------
+# Covariates on the scale on which their coefficients have a common, weak prior.
+
+
+def standardised(
+    ratings: Observations, lower_order: Sequence[Sequence[int]]
+) -> tuple[Observations, Array]:
+    """The ratings with standardised covariates, and the matrix that undoes that for (τ, γ).
+
+    Each column is taken less its regression on the intercept and on the columns that `lower_order`
+    lists for it. Shifting a variable adds only such columns to an interaction, so it leaves the
+    prior as it was.
+
+    The unit is the step of a covariate with two values, or of a product of such. For others it is
+    2.5 mean absolute deviations: two standard deviations of a normal law (Gelman, 2008), but less
+    moved by outliers.
+    """
+    given, count = ratings.covariates, ratings.n_thresholds
+    centres, to_original = given.mean(axis=0), np.eye(ratings.n_common)
+    centred = np.asfortranarray(given - centres)
+    is_binary = np.array([((x == x.min()) | (x == x.max())).all() for x in given.T], dtype=bool)
+    covariates = centred.copy(order="F")
+    for place, lower in enumerate(map(list, lower_order)):
+        column, weights = covariates[:, place], np.eye(len(centres))[place]
+        if lower:
+            norms = np.maximum(np.linalg.norm(centred[:, lower], axis=0), 1e-300)
+            weights[lower] = -np.linalg.lstsq(centred[:, lower] / norms, column, 1e-12)[0] / norms
+            # In a fold or a simulation the others may determine the column, which then stays.
+            if (rest := centred @ weights).std() > 1e-9 * column.std():
+                column[:] = rest
+            else:
+                weights[lower] = 0
+        deviation = np.abs(column).mean()
+        # For two values, twice the variance over the mean deviation is the step between them.
+        is_step = deviation > 0 and is_binary[_simplest(lower_order, place)].all()
+        unit = (2 * column.var() / deviation if is_step else 2.5 * deviation) or 1.0
+        column /= unit
+        to_original[:count, count + place] = centres @ weights / unit
+        to_original[count:, count + place] = weights / unit
+    return replace(ratings, covariates=covariates), to_original
+
+
+def _simplest(lower_order: Sequence[Sequence[int]], place: int) -> list[int]:
+    """The main effects that a column is made of; or the column itself, if it is one."""
+    return [k for k in lower_order[place] if not lower_order[k]] or [place]
