@@ -8,7 +8,7 @@ import pandas as pd
 
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.stack import Fit
-from sbstats.report.tables import Table, TextSummary
+from sbstats.report.tables import TextSummary, TextTable
 from sbstats.results.network_results import NetworkResults, record_of
 from sbstats.results.resampling import check_same_data
 from sbstats.results.summary import wald_frame
@@ -94,7 +94,7 @@ def side_by_side(fits: Mapping[object, Fit]) -> TextSummary:
         notes.append("The fits are to different data, so their likelihoods cannot be compared.")
     except NotSupportedError:
         notes.append("The likelihoods can be compared only if the fits are to the same data.")
-    table = Table(rows, header=["", *map(str, fits)], aligns="l" + "r" * len(fits))
+    table = TextTable(rows, header=["", *map(str, fits)], aligns="l" + "r" * len(fits))
     return TextSummary([table], notes)
 
 

@@ -19,7 +19,7 @@ from sbstats.formula.earlier_ratings import pair_keys, positions, scrambled
 from sbstats.layers.interface import FitOptions, Layer
 from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.stack import LayerStack
-from sbstats.models.base import NetworkModel, model_maker
+from sbstats.models.base import NetworkModel, model_factory
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
@@ -242,37 +242,41 @@ def rating_scores(rating: Array, predicted: Array) -> Scores:
 
 BASELINES = ("base rate", "mean rating", "fairness-goodness")
 
-_Makers = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
+_Factories = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
 _Stacks = dict[Hashable, LayerStack]
 
 
 @dataclass(frozen=True, eq=False)
-class Contest:
+class CrossValidation:
     """Some models and folds. `ratings` is None unless a model predicts ratings."""
 
     plan: Folds
-    makers: _Makers
+    factories: _Factories
     has_signs: bool
     ratings: Ratings | None
 
     @classmethod
     def planned(
         cls, network: Any, models: Mapping[Hashable, Any], folds: int, rng: Seed
-    ) -> tuple["Contest", _Stacks]:
-        """The contest, and the models of its first fold: only they show what a function makes."""
+    ) -> tuple["CrossValidation", _Stacks]:
+        """The study, and the models of its first fold: only they show what a function makes."""
         if not isinstance(models, Mapping) or any(name in BASELINES for name in models):
             raise OptionError(f"models must be a dict by name, without the names {BASELINES}.")
         data, folds = _read(network, models), check_count("folds", folds, 2)
-        makers = {name: model_maker(name, x, SignedNetwork(data)) for name, x in models.items()}
+        factories = {
+            name: model_factory(name, x, SignedNetwork(data)) for name, x in models.items()
+        }
         rng = generator(rng)
         plan = Folds.dealt(data, folds, data.directed, rng)
         # These folds may yet be given up. If they are not, the others warn as this one would.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            first = _build(makers, plan.training(0))
+            first = _build(factories, plan.training(0))
         if plan.directed and not all(stack.directed for stack in first.values()):
             plan = Folds.dealt(data, folds, False, rng)
-            first = _build(makers, plan.training(0))
-        return cls(plan, makers, _has_signs(plan, first), _ratings_to_predict(plan, first)), first
+            first = _build(factories, plan.training(0))
+        return cls(
+            plan, factories, _has_signs(plan, first), _ratings_to_predict(plan, first)
+        ), first
 
     @property
     def _level_signs(self) -> dict[float, int]:
@@ -294,11 +298,11 @@ class Contest:
             is_held = plan.of(self.ratings.source, self.ratings.target) == k
             held, kept = self.ratings.take(is_held), self.ratings.take(~is_held)
             result.ratings, result.means = held.value, rating_baselines(len(data.nodes), kept, held)
-        for name, stack in (stacks or _build(self.makers, train)).items():
+        for name, stack in (stacks or _build(self.factories, train)).items():
             layer, rates = stack.layers[-1], rating_layer(stack)
             if rates and len(rates.rated) > len(kept):
                 layer = rates.on(hiding(rates.data, held))
-            forecast = Forecast(name, layer, self.makers[name][1], data.nodes, k)
+            forecast = Forecast(name, layer, self.factories[name][1], data.nodes, k)
             if rates:
                 result.means[name] = forecast.mean(held)
             if self.has_signs:
@@ -337,9 +341,9 @@ def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None
         )
 
 
-def _build(makers: _Makers, train: NetworkData) -> _Stacks:
+def _build(factories: _Factories, train: NetworkData) -> _Stacks:
     stacks = {}
-    for name, (make, _) in makers.items():
+    for name, (make, _) in factories.items():
         model = make(SignedNetwork(train))
         if not isinstance(model, NetworkModel) or not inner(model).kind.signed:
             raise OptionError(f"{name!r} must give an unfitted model that has signs to predict.")
@@ -447,9 +451,9 @@ def cross_validate(
     >>> bool(scores.loc["beta", "auc"] > scores.loc["base rate", "auc"])
     True
     """
-    contest, first = Contest.planned(network, models, folds, rng)
+    study, first = CrossValidation.planned(network, models, folds, rng)
     jobs = [(k, None if k else first) for k in range(folds)]
-    runs = list(replicate(contest.run, jobs, n_jobs=n_jobs, label="predicting held-out edges"))
+    runs = list(replicate(study.run, jobs, n_jobs=n_jobs, label="predicting held-out edges"))
     _warn_unless_converged(models, runs)
     return _table([*models, *BASELINES], [run.scores() for run in runs])
 
@@ -461,13 +465,13 @@ def hold_out(
 
     It is for large networks: each part must have edges of both signs.
     """
-    contest, first = Contest.planned(network, models, folds, rng)
-    makers = {
+    study, first = CrossValidation.planned(network, models, folds, rng)
+    factories = {
         name: (make, replace(options, tol=max(options.tol, _ROUGH)))
-        for name, (make, options) in contest.makers.items()
+        for name, (make, options) in study.factories.items()
     }
-    contest = replace(contest, makers=makers)
-    (run,) = replicate(contest.run, [(0, first)], n_jobs=None, label="predicting held-out edges")
+    study = replace(study, factories=factories)
+    (run,) = replicate(study.run, [(0, first)], n_jobs=None, label="predicting held-out edges")
     _warn_unless_converged(models, [run])
     return _table([*models, *BASELINES], [run.scores(part, folds) for part in range(folds)])
 

@@ -21,7 +21,7 @@ from sbstats.inference.estimates import NodeEstimates
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.persistence import is_rated
 from sbstats.layers.stack import Fit, LayerStack
-from sbstats.models.base import NetworkModel, model_maker, results_of
+from sbstats.models.base import NetworkModel, model_factory, results_of
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.network.signed import as_network
 from sbstats.network.time.windows import UnknownWaveError, find_wave, wave_name
@@ -212,7 +212,7 @@ def fit_waves(waves: Mapping[Any, Any], model: Any, *, n_jobs: int | None = None
     jobs = {}
     for wave, data in waves.items():
         network = as_network(data)
-        make, options = model_maker("model", model, network)
+        make, options = model_factory("model", model, network)
         try:
             made = make(network)
         except _FAILURES as error:

@@ -29,7 +29,7 @@ _Coded: Any = type(patsy.builtins.C([0]))
 
 
 #: Takes the name of a function of nodes, its values for the nodes, and some pairs.
-Spread: TypeAlias = Callable[[str, Any, PairBlock], Any]
+ToPairs: TypeAlias = Callable[[str, Any, PairBlock], Any]
 
 
 Days: TypeAlias = Callable[[Any], Any]
@@ -60,7 +60,7 @@ class PairData(dict[str, Any]):
         dyads: Mapping[str, Matrix],
         nodes: pd.Index,
         pairs: PairBlock,
-        spread: Spread = on_pairs,
+        to_pairs: ToPairs = on_pairs,
         known: dict[tuple[str, int], Any] | None = None,
         days: Days = lambda values: values,
     ) -> None:
@@ -78,7 +78,7 @@ class PairData(dict[str, Any]):
                     memo[function, id(data)] = values
             if function == "same" and values.min() < 0:
                 _refuse_missing(values < 0, pairs, nodes)
-            found = spread(function, values, pairs)
+            found = to_pairs(function, values, pairs)
             is_coded = isinstance(x, _Coded) and function in ("sender", "receiver")
             return _categorical(found, x.contrast, x.levels) if is_coded else found
 
@@ -232,7 +232,7 @@ def _blaming(what: str) -> Iterator[None]:
         raise FormulaError(f"Cannot evaluate {term}: {reason}") from error
 
 
-class Columns:
+class FormulaColumns:
     """A formula with its data.
 
     Parameters
@@ -263,7 +263,7 @@ class Columns:
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects do not pickle; they are made again on first use.
         variables = picklable(self.variables)
-        return Columns, (
+        return FormulaColumns, (
             self.formula,
             self.nodes,
             self.attributes,
@@ -272,9 +272,9 @@ class Columns:
             self.in_days,
         )
 
-    def _on(self, pairs: PairBlock, spread: Spread = on_pairs) -> PairData:
+    def _on(self, pairs: PairBlock, to_pairs: ToPairs = on_pairs) -> PairData:
         data = PairData(
-            self.attributes, self.dyads, self.nodes, pairs, spread, self._known, self._days
+            self.attributes, self.dyads, self.nodes, pairs, to_pairs, self._known, self._days
         )
         data.update({x: self._brought[x].to_numpy() for x in self.dyads if x in self._brought})
         return data

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import EstimationError, FormulaError, LimitError, first_few, show
-from sbstats.formula.coding import Columns, PairData, Spread, on_pairs
+from sbstats.formula.coding import FormulaColumns, PairData, ToPairs, on_pairs
 from sbstats.formula.variables import (
     SparseMatrix,
     from_plain,
@@ -23,13 +23,20 @@ from sbstats.network.labels import name_pairs
 from sbstats.numerics.pairs import Array, Edges, ObservedPairs, distinct
 from sbstats.numerics.solvers import conjugate_gradients
 from sbstats.numerics.sums.blocks import PairBlock, blocks_of, list_blocks
-from sbstats.numerics.sums.grid import Levels, Product, Quantity
-from sbstats.numerics.sums.layout import Cover, Kinds, Outcomes, PairLayout, Tiling, both_directions
+from sbstats.numerics.sums.grid import DistinctValues, Product, Quantity
+from sbstats.numerics.sums.layout import (
+    CovariatePatterns,
+    Decomposition,
+    Outcomes,
+    PairLayout,
+    PatternDesign,
+    both_directions,
+)
 from sbstats.numerics.sums.pair_sums import PairSums
 from sbstats.report.remedies import Message, Option, Tool
 
 # --------------------------------------------------------------------------------------------------
-# The columns of a formula on all observed pairs, by kind of pair wherever that can be.
+# The columns of a formula on all observed pairs, by covariate pattern wherever that can be.
 
 #: All pairs of 10,000 nodes. A fit that visits so many takes several minutes.
 MAX_VISITED = 10_000 * 9_999
@@ -37,7 +44,7 @@ _FEW_PAIRS = 10_000
 _FINGERPRINT_PAIRS = 1 << 17
 
 
-class PairColumns(Columns):
+class PairColumns(FormulaColumns):
     """A formula that patsy codes on the `observed` pairs.
 
     If it `is_restored` from a file with a `saved` fingerprint, it refuses to give other values
@@ -46,7 +53,7 @@ class PairColumns(Columns):
 
     def __init__(
         self,
-        plain: Columns,
+        plain: FormulaColumns,
         observed: ObservedPairs,
         saved: Array | None = None,
         is_restored: bool = False,
@@ -95,15 +102,15 @@ class PairColumns(Columns):
 
     def _all_pairs(self) -> Iterator[PairData]:
         # Stateful transforms count every pair. Otherwise patsy only looks for the levels.
-        if self._stateless is not None and self._cover:
-            yield from (data for _, data in self._by_kind(self._cover))
+        if self._stateless is not None and self._decomposition:
+            yield from (data for _, data in self._by_pattern(self._decomposition))
             return
         check_size(self.observed)
         for block in blocks_of(self.observed):
             yield self._data(*block.listed())
 
     @cached_property
-    def _kinds(self) -> Kinds | None:
+    def _patterns(self) -> CovariatePatterns | None:
         """Found by watching what the terms pass to same(), absdiff(), sender() and receiver()."""
         matrices = [x for x in self.dyads.values() if isinstance(x, SparseMatrix)]
         if self.observed.count <= _FEW_PAIRS or len(matrices) < len(self.dyads):
@@ -115,38 +122,45 @@ class PairColumns(Columns):
             return on_pairs(function, values, pairs)
 
         self._run_factors(self._on(next(blocks_of(self.observed)), watched))
-        return kinds_of(self.n, calls, matrices)
+        return covariate_patterns(self.n, calls, matrices)
 
     @cached_property
-    def _cover(self) -> Cover | None:
-        return None if self._kinds is None else Cover.of(self.observed, self._kinds)
+    def _decomposition(self) -> Decomposition | None:
+        return None if self._patterns is None else Decomposition.of(self.observed, self._patterns)
 
-    def _by_kind(self, cover: Cover) -> Iterator[tuple[Array, PairData]]:
-        """The kinds that occur, with a stand-in for a pair of each."""
-        kinds, occurring = cover.kinds, np.flatnonzero(cover.counts)
-        ordinary, special = np.split(occurring, [np.searchsorted(occurring, kinds.ordinary)])
+    def _by_pattern(self, decomposition: Decomposition) -> Iterator[tuple[Array, PairData]]:
+        """The patterns that occur, with a stand-in for a pair of each."""
+        patterns, occurring = decomposition.patterns, np.flatnonzero(decomposition.counts)
+        ordinary, special = np.split(occurring, [np.searchsorted(occurring, patterns.ordinary)])
         if len(ordinary):
-            pairs, spread = representatives(kinds, ordinary), pretending(kinds, ordinary)
+            pairs, to_pairs = representatives(patterns, ordinary), pretending(patterns, ordinary)
             zeros = {name: matrix.emptied() for name, matrix in self.dyads.items()}  # type: ignore[union-attr]
             yield (
                 ordinary,
-                PairData(self.attributes, zeros, self.nodes, pairs, spread, None, self._days),
+                PairData(self.attributes, zeros, self.nodes, pairs, to_pairs, None, self._days),
             )
         if len(special):
-            yield special, self._data(*np.divmod(kinds.special[special - kinds.ordinary], self.n))
+            yield (
+                special,
+                self._data(*np.divmod(patterns.special[special - patterns.ordinary], self.n)),
+            )
 
-    def tiling(self, observed: ObservedPairs) -> Tiling | None:
-        """The pairs by kind, if the terms depend on categories and on sparse matrices only."""
+    def by_pattern(self, observed: ObservedPairs) -> PatternDesign | None:
+        """The pairs by pattern, if the terms depend on categories and on sparse matrices only."""
         _ = self._is_unchanged
-        if self._cover is None:
+        if self._decomposition is None:
             return None
-        cover = self._cover if observed is self.observed else Cover.of(observed, self._kinds)
-        z = np.empty((self.k, len(cover.counts)))
-        for kinds, data in self._by_kind(cover):
-            z[:, kinds] = self._evaluated(data)
-        # What is added for a kind that never occurs is taken off again, so any value will do.
-        z[:, cover.counts == 0] = z[:, [cover.counts.argmax()]]
-        return Tiling(cover, z)
+        decomposition = (
+            self._decomposition
+            if observed is self.observed
+            else Decomposition.of(observed, self._patterns)
+        )
+        z = np.empty((self.k, len(decomposition.counts)))
+        for patterns, data in self._by_pattern(decomposition):
+            z[:, patterns] = self._evaluated(data)
+        # What is added for a pattern that never occurs is taken off again, so any value will do.
+        z[:, decomposition.counts == 0] = z[:, [decomposition.counts.argmax()]]
+        return PatternDesign(decomposition, z)
 
     def _sampled_pairs(self) -> Iterator[tuple[Array, Array]]:
         sparse = [x.keys for x in self.dyads.values() if isinstance(x, SparseMatrix)]
@@ -156,7 +170,7 @@ class PairColumns(Columns):
 
     def telling_pairs(self) -> Iterator[tuple[Array, Array]]:
         """All pairs; or, for terms of categories, a large sample that reaches every node."""
-        if self._kinds is None:
+        if self._patterns is None:
             return (block.listed() for block in blocks_of(self.observed))
         return self._sampled_pairs()
 
@@ -205,7 +219,7 @@ class PairColumns(Columns):
         attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
         dyads = {name: restored_matrix(matrix) for name, matrix in state["dyads"].items()}
         variables = from_plain(state["variables"])
-        plain = Columns(
+        plain = FormulaColumns(
             state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
         )
         return cls(plain, observed, state.get("fingerprint"), is_restored=True)
@@ -243,7 +257,7 @@ def _sample(observed: ObservedPairs) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# Telling when a formula depends on categories only, so that its pairs are of a few kinds.
+# Telling when a formula depends on categories only, so that its pairs are of a few patterns.
 
 #: The most combinations of attributes that the nodes may have, apart from the matches.
 MAX_CELLS = 128
@@ -253,10 +267,10 @@ _MAX_MATCHES = 3
 _MAX_SPECIAL = 5_000_000
 
 
-def kinds_of(
+def covariate_patterns(
     n: int, calls: Sequence[tuple[str, Any]], matrices: Sequence[SparseMatrix]
-) -> Kinds | None:
-    """The kinds of pair, from each function of nodes with the values that it was called on."""
+) -> CovariatePatterns | None:
+    """The covariate patterns, from each function of nodes with the values that it was called on."""
     cell, compared = np.zeros(n, dtype=np.intp), {}
     for function, values in calls:
         if function == "same":
@@ -274,7 +288,7 @@ def kinds_of(
     special = distinct(np.concatenate([np.empty(0, np.int64), *(x.keys for x in matrices)]))
     if cell.max() >= MAX_CELLS or len(special) > _MAX_SPECIAL:
         return None
-    return Kinds(cell, tuple(codes + 1 for codes in matches), special)
+    return CovariatePatterns(cell, tuple(codes + 1 for codes in matches), special)
 
 
 def _crossed(cell: Array, values: Array) -> Array:
@@ -282,25 +296,25 @@ def _crossed(cell: Array, values: Array) -> Array:
     return pd.factorize(cell * (codes.max() + 1) + codes)[0]
 
 
-def representatives(kinds: Kinds, chosen: Array) -> PairBlock:
-    """For each of some ordinary kinds, a node from the sender's and from the receiver's cell."""
-    _, sender, receiver = np.unravel_index(chosen, kinds.shape)
-    first = np.unique(kinds.cell, return_index=True)[1]
-    last = len(kinds.cell) - 1 - np.unique(kinds.cell[::-1], return_index=True)[1]
+def representatives(patterns: CovariatePatterns, chosen: Array) -> PairBlock:
+    """For each of some ordinary patterns, a node from the sender's and from the receiver's cell."""
+    _, sender, receiver = np.unravel_index(chosen, patterns.shape)
+    first = np.unique(patterns.cell, return_index=True)[1]
+    last = len(patterns.cell) - 1 - np.unique(patterns.cell[::-1], return_index=True)[1]
     return PairBlock(first[sender], last[receiver])
 
 
-def pretending(kinds: Kinds, chosen: Array) -> Spread:
-    """The functions of nodes on `representatives`, with each match as the kinds have it."""
-    matched = np.unravel_index(chosen, kinds.shape)[0]
+def pretending(patterns: CovariatePatterns, chosen: Array) -> ToPairs:
+    """The functions of nodes on `representatives`, with each match as the patterns have it."""
+    matched = np.unravel_index(chosen, patterns.shape)[0]
 
-    def spread(function: str, values: Any, pairs: PairBlock) -> Any:
-        for bit, codes in enumerate(kinds.matches if function == "same" else ()):
+    def to_pairs(function: str, values: Any, pairs: PairBlock) -> Any:
+        for bit, codes in enumerate(patterns.matches if function == "same" else ()):
             if np.array_equal(codes, values + 1):
                 return (matched >> bit & 1).astype(float)
         return on_pairs(function, values, pairs)
 
-    return spread
+    return to_pairs
 
 
 # --------------------------------------------------------------------------------------------------
@@ -321,7 +335,7 @@ class Absorption:
 
     def _sums(self) -> PairSums:
         n, k = self.layout.n, self.layout.k
-        theta, levels = np.zeros(2 * n + k), Levels.of(np.zeros(n))
+        theta, levels = np.zeros(2 * n + k), DistinctValues.of(np.zeros(n))
         outcomes = Outcomes(self.layout, Edges(n, *np.empty((3, 0))))
         return PairSums(outcomes, theta, lambda x, _: _NoLaw(x.shape), levels)
 
@@ -447,18 +461,21 @@ class PairDesign:
 
     def check_values(self) -> None:
         """Raise unless every observed pair has finite covariates, and can be reached in time."""
-        tiling = self.layout.tiling
-        if tiling is None:
+        by_pattern = self.layout.by_pattern
+        if by_pattern is None:
             check_size(self.layout.observed)
             for block in self.layout.blocks():
                 self._refuse_missing(block, block.z, "from {} to {}")
             return
-        kinds, ordinary = tiling.cover.kinds, np.arange(tiling.cover.kinds.ordinary)
-        z = np.where(tiling.cover.counts > 0, tiling.z, 0)
-        special = PairBlock(*np.divmod(kinds.special, self.layout.n))
-        self._refuse_missing(special, z[:, kinds.ordinary :], "from {} to {}")
+        patterns, ordinary = (
+            by_pattern.decomposition.patterns,
+            np.arange(by_pattern.decomposition.patterns.ordinary),
+        )
+        z = np.where(by_pattern.decomposition.counts > 0, by_pattern.z, 0)
+        special = PairBlock(*np.divmod(patterns.special, self.layout.n))
+        self._refuse_missing(special, z[:, patterns.ordinary :], "from {} to {}")
         like = "from nodes like {} to nodes like {}"
-        self._refuse_missing(representatives(kinds, ordinary), z[:, ordinary], like)
+        self._refuse_missing(representatives(patterns, ordinary), z[:, ordinary], like)
 
     def _refuse_missing(self, block: PairBlock, z: Any, where: str) -> None:
         if not np.isfinite(z).all():
@@ -469,9 +486,13 @@ class PairDesign:
 
     def _check_pairwise(self) -> None:
         source, target = next(blocks_of(self.layout.observed)).listed()
-        z, tiling = self.rows(source, target), self.layout.tiling
+        z, by_pattern = self.rows(source, target), self.layout.by_pattern
         others = [self.columns.rows(source[:2], target[:2])]
-        others += [tiling.z[:, tiling.cover.kinds.of(source, target)]] if tiling else []
+        others += (
+            [by_pattern.z[:, by_pattern.decomposition.patterns.of(source, target)]]
+            if by_pattern
+            else []
+        )
         for other in others:
             differs = ~np.isclose(other, z[:, : other.shape[1]], rtol=1e-9, atol=1e-12).all(axis=1)
             if differs.any():

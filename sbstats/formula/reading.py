@@ -18,7 +18,7 @@ from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, wa
 from sbstats.formula.coding import (
     FUNCTIONS,
     MAX_COLUMNS,
-    Columns,
+    FormulaColumns,
     called,
     names_in,
     parse,
@@ -34,7 +34,7 @@ from sbstats.formula.earlier_ratings import (
     positions,
 )
 from sbstats.formula.pairs import PairColumns, PairDesign
-from sbstats.formula.rows import Column, EdgeColumns, EdgeDesign, checked
+from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
@@ -213,7 +213,7 @@ def _gather(
     scope: patsy.EvalEnvironment,
     data: NetworkData,
     edge_columns: Sequence[Any],
-) -> Columns:
+) -> FormulaColumns:
     """Find every name that the terms use: among the attributes, the dyads or the caller's own."""
     attributes, matrices, variables = {}, {}, {}
     refuse_random_effects(codes, table, dyads)
@@ -272,7 +272,7 @@ def _gather(
                     ".",
                 )
             )
-    return Columns(formula, nodes, attributes, matrices, variables, in_days=True)
+    return FormulaColumns(formula, nodes, attributes, matrices, variables, in_days=True)
 
 
 def read_attribute(
@@ -308,7 +308,7 @@ class Sources:
 
     def gather(
         self, formula: str, codes: list[str], keys: Array, directed: bool
-    ) -> tuple[Columns, dict[str, pd.Series]]:
+    ) -> tuple[FormulaColumns, dict[str, pd.Series]]:
         """The formula with its data, and the columns of the edge list at the pairs `keys`."""
         nodes, (source, target) = self.data.nodes, np.divmod(keys, len(self.data.nodes))
         attributes, table, matrices, variables = {}, {}, {}, {}
@@ -339,7 +339,7 @@ class Sources:
                 f"{first_few(both)} is used both for nodes and for pairs; rename one."
             )
         self._check_order(matrices, variables)
-        return Columns(formula, nodes, attributes, matrices, variables, in_days=True), table
+        return FormulaColumns(formula, nodes, attributes, matrices, variables, in_days=True), table
 
     def _home(self, name: str, function: str, code: str) -> str:
         """Where a name stands, given the function of nodes that it is in, if any."""
@@ -501,7 +501,7 @@ class EdgeFormula:
         *,
         directed: bool = True,
         zero_is_neutral: bool = False,
-    ) -> EdgeDesign | None:
+    ) -> RowDesign | None:
         """The checked design for a row per observation; None if the formula has no terms."""
         terms = parse(self.formula).rhs_termlist
         codes = factor_codes(terms)
@@ -513,9 +513,9 @@ class EdgeFormula:
         rules = Rules(n, directed, list(map(float, scale)), neutral, self.seed, self.uses_times)
         keys = np.sort(pair_keys(n, rated.source, rated.target, directed))
         plain, table = self.sources.gather(self.formula, codes, keys, directed)
-        coded = EdgeColumns(plain, keys, table, directed)
+        coded = RowColumns(plain, keys, table, directed)
         columns = _expanded(coded, terms, rules)
-        return checked(EdgeDesign(coded, columns, rules, rated, coded.fingerprint()))
+        return checked(RowDesign(coded, columns, rules, rated, coded.fingerprint()))
 
 
 def read_edge_formula(
@@ -568,7 +568,7 @@ def _refuse_unused(network: NetworkData, duplicates: str, time: Any, missing: st
         raise OptionError(Message(Option(name), text))
 
 
-def _expanded(coded: EdgeColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
+def _expanded(coded: RowColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
     """patsy's columns, each repeated for every column of the built-in terms that it holds."""
     if len(coded.names) > MAX_COLUMNS:
         raise FormulaError(

@@ -17,7 +17,7 @@ from sbstats.errors import (
     NotSupportedError,
     first_few,
 )
-from sbstats.formula.coding import FUNCTIONS, Columns, PairData, names_in, parse, uses_in
+from sbstats.formula.coding import FUNCTIONS, FormulaColumns, PairData, names_in, parse, uses_in
 from sbstats.formula.earlier_ratings import (
     RECIPROCITY,
     TRIADS,
@@ -46,7 +46,7 @@ from sbstats.report.remedies import Message, Note, Option
 # The columns of a formula on rated pairs, apart from what they owe to earlier ratings.
 
 
-class EdgeColumns(Columns):
+class RowColumns(FormulaColumns):
     """A formula that patsy codes on the rated pairs alone.
 
     patsy sees ``reciprocity()`` and ``triads()`` as the number 1. A column that holds one of them
@@ -61,7 +61,7 @@ class EdgeColumns(Columns):
     """
 
     def __init__(
-        self, plain: Columns, keys: Array, table: Mapping[str, pd.Series], directed: bool
+        self, plain: FormulaColumns, keys: Array, table: Mapping[str, pd.Series], directed: bool
     ) -> None:
         super().__init__(
             plain.formula,
@@ -74,7 +74,7 @@ class EdgeColumns(Columns):
         self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return EdgeColumns, (self._plain, self.keys, self.table, self.directed)
+        return RowColumns, (self._plain, self.keys, self.table, self.directed)
 
     @property
     def _of_pairs(self) -> Mapping[str, Any]:
@@ -148,7 +148,7 @@ class EdgeColumns(Columns):
         attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
         variables = from_plain(state["variables"])
         dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
-        plain = Columns(
+        plain = FormulaColumns(
             state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
         )
         table = {name: restored_column(x) for name, x in state["table"].items()}
@@ -179,7 +179,7 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeDesign:
+class RowDesign:
     """A formula on some ratings. Nothing is computed until it is needed.
 
     Attributes
@@ -192,7 +192,7 @@ class EdgeDesign:
         The columns of built-in terms that said nothing about the ratings then.
     """
 
-    patsy_columns: EdgeColumns
+    patsy_columns: RowColumns
     columns: tuple[Column, ...]
     rules: Rules
     rated: Ratings | None
@@ -425,7 +425,7 @@ class EdgeDesign:
     def restore(cls, state: dict[str, Any], nodes: pd.Index, rated: Ratings | None) -> Self:
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         return cls(
-            EdgeColumns.restore(state["patsy"], nodes),
+            RowColumns.restore(state["patsy"], nodes),
             tuple(Column(*column) for column in state["columns"]),
             Rules(*state["rules"]),
             rated,
@@ -447,7 +447,7 @@ class EdgeDesign:
 # Whether the coefficients of a formula on edges can be estimated.
 
 
-def checked(design: EdgeDesign) -> EdgeDesign:
+def checked(design: RowDesign) -> RowDesign:
     """The design without the columns of a built-in term that say nothing.
 
     A user cannot drop one column of ``triads()``, so what is an error for other terms is a note.
@@ -471,7 +471,7 @@ def checked(design: EdgeDesign) -> EdgeDesign:
     return design.keeping(keep)
 
 
-def _check_each_pair_alone(design: EdgeDesign) -> None:
+def _check_each_pair_alone(design: RowDesign) -> None:
     """A term's value must depend on its pair only and, without direction, not on which is first."""
     columns, rated = design.patsy_columns, design.history.rated
     values, names = columns.finite_rows(rated.source, rated.target), np.array(columns.names, object)

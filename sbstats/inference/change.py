@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # --------------------------------------------------------------------------------------------------
-# Statuses of several fits on a common footing: relative to the nodes that the fits share.
+# Statuses of several fits on a common baseline: relative to the nodes that the fits share.
 
 # With fewer shared nodes than this, their own noise dominates every status.
 _FEW_SHARED = 5
@@ -46,7 +46,9 @@ def status_table(waves: Mapping[Hashable, NodeEstimates], alpha: float) -> pd.Da
     shared = reduce(lambda first, other: first[first.isin(other)], indexes)
     way_out = "Fit fewer waves at a time, and check that each writes the labels in the same way."
     if not len(shared):
-        raise NetworkError(f"No node has a status in all waves: they have no footing. {way_out}")
+        raise NetworkError(
+            f"No node has a status in all waves: they have no common baseline. {way_out}"
+        )
     if len(shared) < min(_FEW_SHARED, *map(len, indexes)):
         warn(
             f"Nodes that have a status in all waves: only {len(shared)}. Every status is relative "

@@ -75,15 +75,15 @@ class DifferenceCurves:
         variance = _own_variance(estimates, np.append(focal, others))
         self._sd = np.sqrt(variance[0] + variance[1:])
         self._share, self._inflation = variance[0] / self._sd**2, se / self._sd
-        self._reach = np.zeros(2)
+        self._range = np.zeros(2)
 
     def _focal_curve(self, shifts: Array) -> CubicHermiteSpline:
         """The focal node is needed at a different shift for each other one, so it is tabulated."""
-        if shifts.min() <= self._reach[0] or shifts.max() >= self._reach[1]:
-            self._reach = np.array(
-                [min(shifts.min() - 1, self._reach[0]), max(shifts.max() + 1, self._reach[1])]
+        if shifts.min() <= self._range[0] or shifts.max() >= self._range[1]:
+            self._range = np.array(
+                [min(shifts.min() - 1, self._range[0]), max(shifts.max() + 1, self._range[1])]
             )
-            knots = _SPACING * np.arange(self._reach[0] // _SPACING, self._reach[1] // _SPACING + 2)
+            knots = _SPACING * np.arange(self._range[0] // _SPACING, self._range[1] // _SPACING + 2)
             value, slope, _ = self._estimates.drop(np.full(len(knots), self._focal), knots)
             self._spline = CubicHermiteSpline(knots, value, slope)
         return self._spline

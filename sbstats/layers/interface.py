@@ -17,7 +17,7 @@ from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Note, Tool
-from sbstats.report.tables import Table
+from sbstats.report.tables import TextTable
 
 NOT_NESTED = Message(
     "Call this on the larger fit; ", Tool("compare_models"), " ranks models that are not nested."
@@ -304,7 +304,7 @@ class Layer(ABC):
         """Where signs say too little, each node's number of ``ratings`` and its ``mean_rating``."""
         return {}
 
-    def extra_tables(self, fit: LayerFit, alpha: float) -> list[Table]:
+    def extra_tables(self, fit: LayerFit, alpha: float) -> list[TextTable]:
         """The layer's own tables for the summary."""
         return []
 

@@ -404,7 +404,7 @@ def symmetry_notes(data: NetworkData) -> tuple[str, ...]:
 # The ways in which users name a model that is to be fitted to several networks.
 
 
-def model_maker(
+def model_factory(
     name: Hashable, model: Any, network: SignedNetwork
 ) -> tuple[Callable[[SignedNetwork], Any], FitOptions]:
     """A function from a network to a model, and the options of its fit.

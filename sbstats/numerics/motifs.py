@@ -16,7 +16,7 @@ _BLOCK = 1 << 15
 _CORE = 1024
 
 
-class Patterns:
+class Motifs:
     """The patterns of a network, with its nodes numbered by falling degree.
 
     A tie belongs to its less connected end, so that no node has many, not even a hub. Each triangle

@@ -190,7 +190,7 @@ class Anderson:
         """Start afresh."""
         self._last, self._count = None, 0
 
-    def leap(self, image: Array, residual: Array) -> Array:
+    def extrapolation(self, image: Array, residual: Array) -> Array:
         """What to add to the latest `image`, whose `residual` may be on any fixed scale."""
         last, self._last = self._last, (image, residual)
         if last is None:

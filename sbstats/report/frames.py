@@ -8,7 +8,7 @@ from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_count
 from sbstats.errors import OptionError
-from sbstats.report.tables import Table, TextSummary
+from sbstats.report.tables import TextSummary, TextTable
 
 # --------------------------------------------------------------------------------------------------
 # Any of the package's data frames as a table for a paper.
@@ -57,13 +57,13 @@ def format_table(frame: pd.DataFrame | pd.Series, *, title: str = "", digits: in
     return TextSummary([whole_table(frame, title, check_count("digits", digits, 0))], [])
 
 
-def whole_table(frame: pd.DataFrame, title: str = "", digits: int = 3) -> Table:
+def whole_table(frame: pd.DataFrame, title: str = "", digits: int = 3) -> TextTable:
     """All columns of a frame behind its index, each in the format that its values call for."""
     levels = range(frame.index.nlevels)
     labels = [map(str, frame.index.get_level_values(level)) for level in levels]
     columns = [[_cell(value, digits) for value in column] for _, column in frame.items()]
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
-    return Table(
+    return TextTable(
         zip(*labels, *columns, strict=True),
         header=[""] * len(labels) + names,
         title=title,

@@ -21,7 +21,7 @@ _SIDES = {"l": "left", "r": "right", "c": "center"}
 _LEADING_MINUS = re.compile(r"^-(?=[0-9.]|inf$)")
 
 
-class Table(SimpleTable):
+class TextTable(SimpleTable):
     """A table of text. statsmodels escapes nothing in HTML, and only some of LaTeX's signs.
 
     `aligns` has ``l`` or ``r`` for each column.
@@ -87,7 +87,7 @@ class Table(SimpleTable):
 class TextSummary(Summary):
     """Tables followed by numbered notes. A note that is a `Message` keeps its remedies."""
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables, self.notes = list(tables), list(notes)
         lines = [paragraph(note, f"[{number}] ") for number, note in enumerate(notes, 1)]
@@ -129,18 +129,18 @@ def paragraph(text: str, bullet: str = "") -> str:
     )
 
 
-def facts_table(title: str, left: Mapping[str, str], right: Mapping[str, str]) -> Table:
+def facts_table(title: str, left: Mapping[str, str], right: Mapping[str, str]) -> TextTable:
     """The two-column head of a summary."""
     sides = ([(f"{name}:", value) for name, value in side.items()] for side in (left, right))
     rows = [[*a, *b] for a, b in zip_longest(*sides, fillvalue=("", ""))]
-    return Table(rows, title=title, aligns="lrlr")
+    return TextTable(rows, title=title, aligns="lrlr")
 
 
-def frame_table(frame: pd.DataFrame, formats: Mapping[str, str], title: str = "") -> Table:
+def frame_table(frame: pd.DataFrame, formats: Mapping[str, str], title: str = "") -> TextTable:
     """Some columns of a frame, each with its format, behind its index. A missing value is blank."""
     columns = [[_cell(value, spec) for value in frame[name]] for name, spec in formats.items()]
     rows = zip(map(str, frame.index), *columns, strict=True)
-    return Table(rows, header=["", *formats], title=title, aligns="l" + "r" * len(formats))
+    return TextTable(rows, header=["", *formats], title=title, aligns="l" + "r" * len(formats))
 
 
 def _cell(value: Any, spec: str) -> str:

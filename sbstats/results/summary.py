@@ -16,7 +16,7 @@ from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.frames import first_groups, ranked_by
 from sbstats.report.remedies import joined
-from sbstats.report.tables import Table, TextSummary, facts_table, frame_table, percent
+from sbstats.report.tables import TextSummary, TextTable, facts_table, frame_table, percent
 
 #: Up to this many nodes the summary lists every parameter.
 SMALL_NETWORK = 30
@@ -67,7 +67,7 @@ def head_tables(
     yname: str | None = None,
     xname: Sequence[str] | None = None,
     title: str | None = None,
-) -> list[Table]:
+) -> list[TextTable]:
     """The facts of the fit, the parameters that are no statuses, and the layers' own tables."""
     tables = [facts_table(title or f"{fit.stack.kind.title} Results", *_facts(fit, yname))]
     if positions := list(fit.parameters.coefficients.values()):
@@ -77,7 +77,7 @@ def head_tables(
     return tables
 
 
-def ranking_table(table: pd.DataFrame, block: str, which: str = "Highest") -> Table:
+def ranking_table(table: pd.DataFrame, block: str, which: str = "Highest") -> TextTable:
     """Some rows of a ranking, with or without their rank intervals."""
     where = " in each group" if "group" in table else ""
     title = ranked_by(table, block.replace("_", "-"))
@@ -192,7 +192,7 @@ def wald_frame(fit: Fit, positions: Array, alpha: float, use_t: bool = False) ->
 
 def _wald_table(
     fit: Fit, positions: Array, xname: Sequence[str] | None, alpha: float, use_t: bool
-) -> Table:
+) -> TextTable:
     frame, letter = wald_frame(fit, positions, alpha, use_t), "t" if use_t else "z"
     names: Any = frame.index
     if xname is not None:
@@ -213,7 +213,7 @@ def _wald_table(
         ]
         for name, column in frame.items()
     ]
-    return Table(zip(map(str, names), *columns, strict=True), header=header, aligns="lrrrrrr")
+    return TextTable(zip(map(str, names), *columns, strict=True), header=header, aligns="lrrrrrr")
 
 
 def _number(value: float, digits: int) -> str:

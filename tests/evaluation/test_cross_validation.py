@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.evaluation.cross_validation import Contest, hold_out, sign_scores
+from sbstats.evaluation.cross_validation import CrossValidation, hold_out, sign_scores
 from tests import examples
 
 MODELS = {"beta": partial(sb.SignedBetaModel, kappa="common"), "hurdle": sb.SignedHurdleModel}
@@ -93,7 +93,7 @@ def test_unusable_requests_are_named(network):
 def predictions(frame, model, formula, plan=None):
     """The first fold's chances of a positive sign, on given folds if there are any."""
     network = sb.SignedNetwork.from_edges(frame, nodes=range(60))
-    contest, _ = Contest.planned(network, {"m": model.from_formula(formula, network)}, 5, 0)
+    contest, _ = CrossValidation.planned(network, {"m": model.from_formula(formula, network)}, 5, 0)
     plan = replace(plan or contest.plan, data=inner(network))
     return replace(contest, plan=plan).run((0, None)).chances["m"], plan
 
@@ -161,7 +161,7 @@ def test_ratings_are_scored_and_a_fold_brings_its_edge_columns(scored):
 
 def test_unrated_pairs_are_predicted_too_and_hidden_from_the_fit(scored):
     model = partial(sb.OrdinalRatingModel, unrated=0)
-    contest, _ = Contest.planned(scored, {"m": model}, 2, 0)
+    contest, _ = CrossValidation.planned(scored, {"m": model}, 2, 0)
     runs = [contest.run((k, None)) for k in range(2)]
     assert sum(len(run.ratings) for run in runs) == 40 * 39
     # Held-out ratings that counted as 0 would halve the predictions.

@@ -35,7 +35,7 @@ def school(mask="all pairs", directed=True):
 
 def is_tiled(model):
     layer = inner(model).layers[0]
-    return getattr(layer, "doubled", layer).design.layout.tiling is not None
+    return getattr(layer, "doubled", layer).design.layout.by_pattern is not None
 
 
 @pytest.mark.parametrize(

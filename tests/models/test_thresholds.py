@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.inference import profiles
+from sbstats.inference import profiles, rank_bounds
 from sbstats.inference.gof import report as gof
 from sbstats.layers.beta import covariance
 from sbstats.layers.beta.kappa import alternate
@@ -208,7 +208,7 @@ def test_a_bound_on_ranks_says_so_and_holds_the_stepped_down_intervals(
 ):
     results = sb.SignedBetaModel(release.network(m=900)).fit(**options)
     exact = results.rank_intervals(simultaneous=simultaneous)
-    monkeypatch.setattr(rank_sets, limit, 0)
+    monkeypatch.setattr(rank_bounds, limit, 0)
     bound = results.rank_intervals(simultaneous=simultaneous)
     assert (exact.attrs["method"], bound.attrs["method"]) == ("step-down", "single-step bound")
     assert (bound["rank_low"] <= exact["rank_low"]).all() and (

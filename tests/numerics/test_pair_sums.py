@@ -9,7 +9,7 @@ from sbstats.layers.beta import law
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.numerics.pairs import common_pairs
 from sbstats.numerics.sums.grid import Product, Total
-from sbstats.numerics.sums.layout import Cover, Kinds, PairLayout, Tiling
+from sbstats.numerics.sums.layout import CovariatePatterns, Decomposition, PairLayout, PatternDesign
 from sbstats.numerics.sums.pair_sums import PairMatrix, reciprocal_sums
 from tests import designs, reference
 
@@ -45,7 +45,7 @@ def test_many_distinct_kappas_are_summed_exactly_and_few_on_the_grid():
 class ByKind:
     """Covariates that are drawn at random for each kind of pair."""
 
-    kinds: Kinds
+    kinds: CovariatePatterns
     z: np.ndarray
     k = 2
 
@@ -54,8 +54,8 @@ class ByKind:
             :, block.flat(self.kinds.of(*np.broadcast_arrays(block.source, block.target)))
         ]
 
-    def tiling(self, observed):
-        return Tiling(Cover.of(observed, self.kinds), self.z)
+    def by_pattern(self, observed):
+        return PatternDesign(Decomposition.of(observed, self.kinds), self.z)
 
 
 @pytest.mark.parametrize("exactly", [False, True])
@@ -67,7 +67,9 @@ def test_every_sum_equals_the_one_over_full_matrices(name, exactly, monkeypatch)
     (y, kappa, _), mask = reference.example(n, -1, 0.2, seed=1), designs.mask_of(name, n, rng)
     data = inner(designs.restricted(y, mask))
     matches = tuple(rng.choice(9, n, p=[0.6, *[0.05] * 8]) for _ in range(2))
-    kinds = Kinds(rng.integers(2, size=n), matches, np.sort(rng.choice(n * n, 300, replace=False)))
+    kinds = CovariatePatterns(
+        rng.integers(2, size=n), matches, np.sort(rng.choice(n * n, 300, replace=False))
+    )
     table = rng.normal(size=(2, kinds.ordinary + 300))
     likelihood = Likelihood.of(data.edges, kappa, PairLayout(data.observed, ByKind(kinds, table)))
     theta, w, z = (
@@ -92,7 +94,7 @@ def test_every_sum_equals_the_one_over_full_matrices(name, exactly, monkeypatch)
     across = np.vstack([score @ w[n : 2 * n], score.T @ w[:n]])
     assert_allclose(PairMatrix(pairs, law.SCORE).across(w[: 2 * n]), across, atol=1e-8)
     counts = np.bincount(kinds.of(*np.nonzero(mask)), minlength=table.shape[1])
-    assert np.array_equal(likelihood.layout.tiling.cover.counts, counts)
+    assert np.array_equal(likelihood.layout.by_pattern.cover.counts, counts)
     if (mutual := common_pairs(data.observed, data.observed.transposed)).count:
         by_node, cross = reciprocal_sums(pairs, mutual, law.SCORE, w)
         moved = np.array([score * linear(column) for column in w.T])

@@ -18,7 +18,7 @@ EDGES = inner(sb.SignedNetwork.from_adjacency(Y)).edges
 def test_mutual_pairs_and_triangles_equal_a_count_by_hand(monkeypatch, core, block):
     monkeypatch.setattr(motifs, "_CORE", core)
     monkeypatch.setattr(motifs, "_BLOCK", block)
-    found = motifs.Patterns(EDGES)
+    found = motifs.Motifs(EDGES)
     sums = [Y[i, j] + Y[j, i] for i, j in combinations(range(16), 2) if Y[i, j] and Y[j, i]]
     assert found.mutual_pairs.tolist() == [sums.count(total) for total in (2, 0, -2)]
     side = np.sign(Y + Y.T)

@@ -8,7 +8,7 @@ import sbstats as sb
 from sbstats.report.escapes import latex
 from sbstats.report.frames import format_table
 from sbstats.report.remedies import Message, Option
-from sbstats.report.tables import Table, TextSummary
+from sbstats.report.tables import TextSummary, TextTable
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_latex_shows_text_as_it_was_written(text, expected):
 
 def test_a_summary_can_spell_its_remedies_again_in_every_format():
     note = Message("Try ", Option("method", "firth"), ".")
-    summary = TextSummary([Table([["a", "1"]], aligns="lr")], [note])
+    summary = TextSummary([TextTable([["a", "1"]], aligns="lr")], [note])
     again = pickle.loads(pickle.dumps(note)), summary.spelt(lambda remedy: "THAT")
     assert again[0].parts == note.parts and "Try method='firth'." in summary.as_text()
     for form in ("as_text", "as_html", "as_latex", "as_csv"):
@@ -35,7 +35,7 @@ def test_a_summary_can_spell_its_remedies_again_in_every_format():
 
 
 def test_extra_text_of_the_user_shows_in_every_format():
-    summary = TextSummary([Table([["a", "1"]], aligns="lr")], ["Ours."])
+    summary = TextSummary([TextTable([["a", "1"]], aligns="lr")], ["Ours."])
     summary.add_extra_txt(["Theirs <b>"])
     assert "Theirs &lt;b&gt;" in summary.as_html() and "Theirs" in summary.as_latex()
 

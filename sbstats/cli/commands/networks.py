@@ -17,7 +17,7 @@ from sbstats.cli.messages import CommandError, UsageError, as_flag, as_flags, sa
 from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.report.escapes import csv_text, printable
-from sbstats.report.tables import Table, TextSummary, frame_table
+from sbstats.report.tables import TextSummary, TextTable, frame_table
 
 # --------------------------------------------------------------------------------------------------
 # ``sbstats describe``.
@@ -42,7 +42,7 @@ def run_describe(args: Namespace) -> None:
     output.deliver(args, text)
 
 
-def _degrees(network: sb.SignedNetwork) -> list[Table]:
+def _degrees(network: sb.SignedNetwork) -> list[TextTable]:
     if not network.n_nodes:
         return []
     spread = network.degrees().agg(["min", "median", "mean", "max"]).T

@@ -22,7 +22,7 @@ from sbstats.models.hurdle import SignedHurdleModel
 from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.network.signed import SignedNetwork
-from sbstats.numerics.motifs import Patterns
+from sbstats.numerics.motifs import Motifs
 from sbstats.report.remedies import message_of
 from sbstats.results.network_results import NetworkResults
 
@@ -156,10 +156,10 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 
 def _possible_terms(evidence: Evidence) -> str:
     """The terms on earlier edges for which the network has mutual pairs, and triangles."""
-    patterns = Patterns(inner(evidence.network).edges)
+    motifs = Motifs(inner(evidence.network).edges)
     terms = {
-        "reciprocity()": evidence.directed and patterns.mutual_pairs.any(),
-        "triads()": patterns.forks > _MANY_FORKS or patterns.triangles().any(),
+        "reciprocity()": evidence.directed and motifs.mutual_pairs.any(),
+        "triads()": motifs.forks > _MANY_FORKS or motifs.triangles().any(),
     }
     return " + ".join(term for term, is_possible in terms.items() if is_possible)
 

@@ -14,7 +14,7 @@ from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.stack import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.motifs import Patterns
+from sbstats.numerics.motifs import Motifs
 from sbstats.numerics.pairs import Array, Degrees, Edges
 
 # --------------------------------------------------------------------------------------------------
@@ -211,7 +211,7 @@ class Statistics:
             starts = _band_starts(observed.edges.degrees[k][nodes])
             degrees[name] = Degree(nodes, expected[k][nodes], starts)
         closed = _CLOSED if stack.kind.signed else _CLOSED[:1]
-        is_cheap = Patterns(observed.edges).forks <= MAX_FORKS
+        is_cheap = Motifs(observed.edges).forks <= MAX_FORKS
         levels = list(map(str, stack.layers[0].outcomes)) if sampler.has_levels else []
         checks_edges = sampler.rating_layer is not None and not sampler.has_levels
         return cls(degrees, stack.directed, closed * is_cheap, levels, checks_edges)
@@ -225,22 +225,22 @@ class Statistics:
             sizes = np.bincount(band, minlength=len(degree.starts))
             tally.table.update({(name, x): k for x, k in zip(degree.bands, sizes, strict=True)})
             tally.checks[name] = np.sum(deviance_residuals(count, degree.expected) ** 2)
-        patterns = Patterns(edges)
+        motifs = Motifs(edges)
         if self.directed:
-            tally.add("reciprocity", _MUTUAL, patterns.mutual_pairs)
+            tally.add("reciprocity", _MUTUAL, motifs.mutual_pairs)
         if self.triangles:
-            tally.add("triangles", self.triangles, patterns.triangles())
+            tally.add("triangles", self.triangles, motifs.triangles())
         if self.checks_edges and sample.network is not None:
-            self._add_edges(tally, Patterns(sample.network.edges.unsigned()))
+            self._add_edges(tally, Motifs(sample.network.edges.unsigned()))
         if sample.ratings is not None:
             self._add_ratings(tally, sample.ratings, edges.n)
         return tally
 
-    def _add_edges(self, tally: Tally, patterns: Patterns) -> None:
+    def _add_edges(self, tally: Tally, motifs: Motifs) -> None:
         if self.directed:
-            tally.add("edges", ("mutual",), patterns.mutual_pairs)
+            tally.add("edges", ("mutual",), motifs.mutual_pairs)
         if self.triangles:
-            tally.add("edges", ("triangles",), patterns.triangles())
+            tally.add("edges", ("triangles",), motifs.triangles())
 
     def _add_ratings(self, tally: Tally, ratings: Ratings, n: int) -> None:
         level, count = ratings.value, len(self.levels)

@@ -11,7 +11,7 @@ from sbstats.layers.beta.law import LOGLIKE, NEGATIVE, POSITIVE, EdgeLaw
 from sbstats.numerics.pairs import Array, Degrees, Edges, ObservedPairs
 from sbstats.numerics.solvers import conjugate_gradients
 from sbstats.numerics.sums.blocks import TwoWay
-from sbstats.numerics.sums.grid import Levels, Product, Quantity, Total
+from sbstats.numerics.sums.grid import DistinctValues, Product, Quantity, Total
 from sbstats.numerics.sums.layout import Outcomes, PairLayout
 from sbstats.numerics.sums.pair_sums import PairMatrix, PairSums
 
@@ -64,8 +64,8 @@ class Likelihood:
         return self.layout.two_way
 
     @cached_property
-    def _levels(self) -> Levels:
-        return Levels.of(self.kappa)
+    def _levels(self) -> DistinctValues:
+        return DistinctValues.of(self.kappa)
 
     @property
     def positive_degrees(self) -> Array:

@@ -9,7 +9,7 @@ from scipy.special import expit
 from sbstats.layers.beta.law import EdgeLaw
 from sbstats.numerics.pairs import Array, Edges
 from sbstats.numerics.sums.blocks import PairBlock, list_blocks
-from sbstats.numerics.sums.layout import PairLayout, Tiling
+from sbstats.numerics.sums.layout import PairLayout, PatternDesign
 
 # --------------------------------------------------------------------------------------------------
 # Drawing networks, in time that grows with their edges rather than with their pairs.
@@ -21,20 +21,21 @@ _BATCH = 1 << 21
 
 def draw_signed(layout: PairLayout, theta: Array, kappa: Array, rng: np.random.Generator) -> Edges:
     """Draw y = z⁺ − z⁻, with independent z⁺ ~ Bernoulli(p) and z⁻ ~ Bernoulli(κq)."""
-    n, tiling = layout.n, layout.tiling if layout.has_large_groups else None
-    if tiling is None:
+    n, by_pattern = layout.n, layout.by_pattern if layout.has_large_groups else None
+    if by_pattern is None:
         pieces = [_draw_block(block, theta, kappa, rng) for block in layout.blocks()]
         return Edges.from_keys(n, *np.hstack(pieces))
     kept = [np.empty((2, 0), dtype=np.int64)]
-    # The pieces of a cover overlap, so each keeps only the observed pairs that are of its kind.
-    for own_kind, drawn in _draw_rectangles(tiling, theta, kappa, rng):
+    # The pieces of a decomposition overlap, so each keeps only the observed pairs that are of its
+    # pattern.
+    for own_pattern, drawn in _draw_rectangles(by_pattern, theta, kappa, rng):
         source, target = np.divmod(drawn[0], n)
-        is_own = tiling.cover.kinds.of(source, target) == own_kind
+        is_own = by_pattern.decomposition.patterns.of(source, target) == own_pattern
         kept.append(drawn.compress(is_own & layout.observed.contains(source, target), axis=1))
-    source, target, kind, sign = tiling.cover.listed
-    is_own = (sign > 0) & (tiling.cover.kinds.of(source, target) == kind)
+    source, target, pattern, sign = by_pattern.decomposition.listed
+    is_own = (sign > 0) & (by_pattern.decomposition.patterns.of(source, target) == pattern)
     is_own &= layout.observed.contains(source, target)
-    blocks = list_blocks(source[is_own], target[is_own], z=tiling.z[:, kind[is_own]])
+    blocks = list_blocks(source[is_own], target[is_own], z=by_pattern.z[:, pattern[is_own]])
     kept += [_draw_block(block, theta, kappa, rng) for block in blocks]
     return Edges.from_keys(n, *np.hstack(kept))
 
@@ -49,15 +50,15 @@ def _draw_block(block: PairBlock, theta: Array, kappa: Array, rng: np.random.Gen
 
 
 def _draw_rectangles(
-    tiling: Tiling, theta: Array, kappa: Array, rng: np.random.Generator
+    by_pattern: PatternDesign, theta: Array, kappa: Array, rng: np.random.Generator
 ) -> Iterator[tuple[int, Array]]:
-    """For each rectangle that counts positively, its kind and what `_draw_block` would give."""
-    n, cover = len(kappa), tiling.cover
-    for row, column, kind, sign in zip(*cover.rectangles, strict=True):
-        if sign < 0 or not cover.counts[kind]:
+    """For each rectangle that counts positively, its pattern and what `_draw_block` would give."""
+    n, decomposition = len(kappa), by_pattern.decomposition
+    for row, column, pattern, sign in zip(*decomposition.rectangles, strict=True):
+        if sign < 0 or not decomposition.counts[pattern]:
             continue
-        senders, receivers = cover.members[0][row], cover.members[1][column]
-        a, b = theta[senders] + theta[2 * n :] @ tiling.z[:, kind], theta[n + receivers]
+        senders, receivers = decomposition.members[0][row], decomposition.members[1][column]
+        a, b = theta[senders] + theta[2 * n :] @ by_pattern.z[:, pattern], theta[n + receivers]
         plus = _draw_keys(a, b, np.ones(len(a)), rng)
         minus = _draw_keys(-a, -b, kappa[senders], rng)
         # Sorted together, with the sign in the lowest bit, a pair drawn in both is adjacent.
@@ -65,7 +66,7 @@ def _draw_rectangles(
         both = np.diff(packed >> 1) == 0
         packed = packed[~(np.append(both, False) | np.insert(both, 0, False))[: len(packed)]]
         i, j = np.divmod(packed >> 1, len(b))
-        yield kind, np.array([senders[i] * n + receivers[j], 2 * (packed & 1) - 1])
+        yield pattern, np.array([senders[i] * n + receivers[j], 2 * (packed & 1) - 1])
 
 
 class _Groups:

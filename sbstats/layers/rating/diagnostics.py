@@ -17,7 +17,7 @@ from sbstats.errors import (
     first_few,
 )
 from sbstats.formula.coding import MAX_COLUMNS
-from sbstats.formula.rows import EdgeDesign
+from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import LayerFit
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
 from sbstats.layers.rating.propagation.engine import MarginalFit
@@ -25,7 +25,7 @@ from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Note, Option, Tool
-from sbstats.report.tables import Table, frame_table, percent
+from sbstats.report.tables import TextTable, frame_table, percent
 
 # --------------------------------------------------------------------------------------------------
 # What the summary of a rating layer's fit must say.
@@ -44,7 +44,7 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
     return {name: ", ".join(f"{sd:.3g}" for sd in prior_sd)}
 
 
-def fit_notes(fit: MarginalFit, what: str, design: EdgeDesign | None) -> Iterator[Note]:
+def fit_notes(fit: MarginalFit, what: str, design: RowDesign | None) -> Iterator[Note]:
     """`what` is "sign" or "rating"."""
     yield Note(EMPIRICAL_BAYES)
     if fit.at_bound.any():
@@ -152,7 +152,7 @@ def spread_notes(fit: LayerFit) -> list[Note]:
     ]
 
 
-def components_table(fit: LayerFit, alpha: float) -> Table:
+def components_table(fit: LayerFit, alpha: float) -> TextTable:
     """`variance_components`, for the summary."""
     frame = variance_components(fit, alpha)
     title = f"Variance on the log-odds scale, with {percent(1 - alpha)} intervals"

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.formula.earlier_ratings import RECIPROCITY, neutral_point
-from sbstats.formula.rows import EdgeDesign
+from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import FitOptions, Layer, LayerFit, Measure, measure_of
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.layers.rating.diagnostics import (
@@ -45,7 +45,7 @@ from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.solvers import MAX_ITERATIONS
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Note
-from sbstats.report.tables import Table
+from sbstats.report.tables import TextTable
 
 REMOVED = "This needs the network's edges, which remove_data() dropped."
 
@@ -75,7 +75,7 @@ class RatingLayer(Layer):
         scale: Array,
         names: Sequence[str],
         prior_sd: tuple[float, float] | None,
-        design: EdgeDesign | None,
+        design: RowDesign | None,
     ) -> None:
         self.data, self.scale, self.prior_sd, n = data, scale, prior_sd, len(data.nodes)
         if design and design.rated is not None:
@@ -397,7 +397,7 @@ class RatingLayer(Layer):
         exists = self.parameters.part[positions] >= 0
         return StatusPosterior(fit, positions, exists) if has_posterior(fit) else None
 
-    def extra_tables(self, fit: LayerFit, alpha: float) -> list[Table]:
+    def extra_tables(self, fit: LayerFit, alpha: float) -> list[TextTable]:
         return [components_table(fit, alpha)] if has_posterior(fit) else []
 
     def state(self) -> dict[str, Any]:
@@ -406,7 +406,7 @@ class RatingLayer(Layer):
 
 def restored_settings(
     state: dict[str, Any], data: NetworkData
-) -> tuple[tuple[float, float] | None, EdgeDesign | None]:
+) -> tuple[tuple[float, float] | None, RowDesign | None]:
     """The prior standard deviations and the design in a `RatingLayer.state`."""
     prior_sd, design = state["prior_sd"], state.get("design")
-    return prior_sd and tuple(prior_sd), design and EdgeDesign.restore(design, data.nodes, None)
+    return prior_sd and tuple(prior_sd), design and RowDesign.restore(design, data.nodes, None)

@@ -21,7 +21,7 @@ from sbstats.errors import (
     show,
 )
 from sbstats.formula.earlier_ratings import pair_keys, positions
-from sbstats.formula.rows import EdgeDesign, neutral_note
+from sbstats.formula.rows import RowDesign, neutral_note
 from sbstats.layers.interface import FitOptions, LayerFit
 from sbstats.layers.rating.layer import REMOVED, RatingLayer, restored_settings
 from sbstats.network.contents import NetworkData
@@ -232,7 +232,7 @@ class OrdinalLayer(RatingLayer):
         data: NetworkData,
         levels: Levels,
         prior_sd: tuple[float, float] | None = None,
-        design: EdgeDesign | None = None,
+        design: RowDesign | None = None,
         scale: Sequence[float] | Array = (),
         count: int | None = None,
     ) -> None:

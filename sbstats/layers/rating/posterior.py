@@ -13,7 +13,7 @@ from scipy import linalg
 from scipy.special import exprel, ndtri
 
 from sbstats.layers.interface import LayerFit
-from sbstats.layers.rating.propagation.beliefs import Propagation, parts, send
+from sbstats.layers.rating.propagation.beliefs import Propagation, chunks, send
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
@@ -37,8 +37,8 @@ def shapes(fit: Propagation, role: int) -> Array:
     messages = send(other, own, points, fit.offset_odds())[0]
     density = own.log_density(points, messages, fit.prior_sd[role]) + np.log(points.spacing)
     found = np.empty((len(SCORES), own.size), np.float32)
-    for part in parts(own.size, len(_KNOTS)):
-        found[:, part] = _quantiles(points.standard[:, part], np.maximum(density[:, part], -60))
+    for chunk in chunks(own.size, len(_KNOTS)):
+        found[:, chunk] = _quantiles(points.standard[:, chunk], np.maximum(density[:, chunk], -60))
     return standardised(found)
 
 

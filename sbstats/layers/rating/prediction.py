@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from sbstats.layers.interface import LayerFit, Measure
 from sbstats.layers.rating.posterior import RULE, WEIGHTS, diluted
-from sbstats.layers.rating.propagation.beliefs import parts
+from sbstats.layers.rating.propagation.beliefs import chunks
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
@@ -46,9 +46,9 @@ class Spread:
         middle = thresholds[len(thresholds) // 2]
         linear, cuts = linear - middle, _odds(thresholds - middle)
         stretch = np.broadcast_to(stretch, len(linear))
-        for part in parts(len(linear) or 1, len(weights)):
-            first, second = (self.deviations[:, end[part]] * stretch[part] for end in ends)
-            odds = (_odds(first + linear[part])[:, None] * _odds(second)).reshape(len(weights), -1)
+        for chunk in chunks(len(linear) or 1, len(weights)):
+            first, second = (self.deviations[:, end[chunk]] * stretch[chunk] for end in ends)
+            odds = (_odds(first + linear[chunk])[:, None] * _odds(second)).reshape(len(weights), -1)
             # As a product of two tails, a small chance keeps its relative precision.
             levels, above = [], np.ones_like(odds)
             for cut in cuts:

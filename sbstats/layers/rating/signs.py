@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from sbstats.errors import EstimationError, NotSupportedError
-from sbstats.formula.rows import EdgeDesign
+from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import FitOptions, Layer, LayerFit, strength_notes
 from sbstats.layers.rating.joint_mode import fit_mode
 from sbstats.layers.rating.layer import REMOVED, RatingLayer, restored_settings
@@ -43,7 +43,7 @@ class SignLayer(RatingLayer):
         self,
         data: NetworkData,
         prior_sd: tuple[float, float] | None = None,
-        design: EdgeDesign | None = None,
+        design: RowDesign | None = None,
     ) -> None:
         self._has_terms = design is not None
         super().__init__(data, SIGNS, ["Intercept"], prior_sd, design)
@@ -131,10 +131,10 @@ class _Plane:
         return (self._first.T @ self._second).toarray()
 
     def gather(self, on_grid: Array) -> Array:
-        parts = (slice(start, start + 20_000) for start in range(0, self._first.shape[0], 20_000))
+        chunks = (slice(start, start + 20_000) for start in range(0, self._first.shape[0], 20_000))
         products = (
-            sparse.csr_array(self._second[part].multiply(self._first[part] @ on_grid))
-            for part in parts
+            sparse.csr_array(self._second[chunk].multiply(self._first[chunk] @ on_grid))
+            for chunk in chunks
         )
         return np.concatenate([product.sum(axis=1) for product in products])
 

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.sums.layout import Tiling
+from sbstats.numerics.sums.layout import PatternDesign
 
 # --------------------------------------------------------------------------------------------------
 # What can be asked of a sum over the observed pairs.
@@ -90,7 +90,7 @@ _LAGRANGE = np.linalg.inv(polynomial.polyvander(_KNOTS, ORDER - 1))
 _CHUNK = 1 << 14
 
 
-class Levels(NamedTuple):
+class DistinctValues(NamedTuple):
     """A parameter of the senders, and its distinct values: `by_sender` is ``values[place]``."""
 
     by_sender: Array
@@ -98,7 +98,7 @@ class Levels(NamedTuple):
     place: Array
 
     @classmethod
-    def of(cls, by_sender: Array) -> "Levels":
+    def of(cls, by_sender: Array) -> "DistinctValues":
         """The distinct values, without sorting where there are at most two."""
         low, high = by_sender.min(), by_sender.max()
         is_high = by_sender > low
@@ -143,7 +143,9 @@ class Axis:
         )
 
     @classmethod
-    def of_sets(cls, values: Array, sets: sparse.csr_array, levels: Levels | None = None) -> "Axis":
+    def of_sets(
+        cls, values: Array, sets: sparse.csr_array, levels: DistinctValues | None = None
+    ) -> "Axis":
         """A grid for each set of nodes, and within it for each level."""
         node, grid, count = members(sets), sets.indices, sets.shape[1]
         if levels is not None and len(levels.values) > 1:
@@ -191,22 +193,34 @@ _MAX_CELLS = 1 << 22
 
 
 class Grid:
-    """The rectangles of a tiling at one θ, with every pair taken as having no edge.
+    """The rectangles of a `PatternDesign` at one θ, with every pair taken as having no edge.
 
-    `like` is an earlier grid of the same tiling, whose work is used again where it can be.
+    `like` is an earlier grid of the same design, whose work is used again where it can be.
     """
 
     def __init__(
-        self, tiling: Tiling, theta: Array, law: Law, levels: Levels, like: "Grid | None" = None
+        self,
+        by_pattern: PatternDesign,
+        theta: Array,
+        law: Law,
+        levels: DistinctValues,
+        like: "Grid | None" = None,
     ) -> None:
-        cover, self._sheets, self._levels = tiling.cover, tiling.sheets, len(levels.values)
-        self._n = n = cover.senders.shape[0]
-        self.senders, self.beta = Axis.of_sets(theta[:n], cover.senders, levels), theta[n : 2 * n]
+        decomposition, self._sheets, self._levels = (
+            by_pattern.decomposition,
+            by_pattern.sheets,
+            len(levels.values),
+        )
+        self._n = n = decomposition.senders.shape[0]
+        self.senders, self.beta = (
+            Axis.of_sets(theta[:n], decomposition.senders, levels),
+            theta[n : 2 * n],
+        )
         # Setting the common level moves the senders only.
         self.receivers: Axis = (
             like.receivers
             if like and np.array_equal(like.beta, self.beta)
-            else Axis.of_sets(self.beta, cover.receivers)
+            else Axis.of_sets(self.beta, decomposition.receivers)
         )
         steps = np.arange(self.senders.size + self.receivers.size - 1)
         x = (self.senders.first + self.receivers.first + steps) * SPACING
@@ -327,10 +341,14 @@ def _correlate(table: Array, masses: Array) -> Array:
     return np.tensordot(hankel, masses, (1, 1)).swapaxes(0, 1)
 
 
-def grid_is_cheaper(tiling: Tiling, pairs: int, theta: Array, levels: Levels) -> bool:
+def grid_is_cheaper(
+    by_pattern: PatternDesign, pairs: int, theta: Array, levels: DistinctValues
+) -> bool:
     """Whether interpolation beats visiting all pairs, by a rough count of operations."""
     n, count = len(levels.place), len(levels.values)
     points = (np.ptp(theta[:n]) / SPACING + ORDER) * (np.ptp(theta[n : 2 * n]) / SPACING + ORDER)
     # Many correlations with one table are a matrix product, which is several times faster.
-    work = len(tiling.sheets) * (points + 50_000) + (tiling.strips - 1) * points / 4
-    return bool(count * work + 200_000 < 40 * (pairs + 2 * n - len(tiling.cover.listed.source)))
+    work = len(by_pattern.sheets) * (points + 50_000) + (by_pattern.strips - 1) * points / 4
+    return bool(
+        count * work + 200_000 < 40 * (pairs + 2 * n - len(by_pattern.decomposition.listed.source))
+    )

@@ -21,21 +21,21 @@ from sbstats.numerics.sums.blocks import (
 )
 
 # --------------------------------------------------------------------------------------------------
-# Kinds of pair: classes of pairs within which all covariates are the same.
+# Covariate patterns: classes of pairs within which all covariates are the same.
 
 
 @dataclass(frozen=True, eq=False)
-class Kinds:
+class CovariatePatterns:
     """All that the covariates of a pair depend on.
 
     Attributes
     ----------
     cell : (n,)
-        Each node's category. A pair's kind tells the cells of both its ends.
+        Each node's category. A pair's pattern tells the cells of both its ends.
     matches
-        More categories, each of shape (n,). The kind tells only whether the two ends share them.
+        More categories, each of shape (n,). The pattern tells only whether the two ends share them.
     special
-        The increasing keys of pairs that are each a kind of their own.
+        The increasing keys of pairs that are each a pattern of their own.
     """
 
     cell: Array
@@ -44,52 +44,52 @@ class Kinds:
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
-        """The ordinary kinds: which matches hold, as bits; the sender's cell; the receiver's."""
+        """The ordinary patterns: which matches hold, as bits; the sender's cell; the receiver's."""
         cells = int(self.cell.max()) + 1
         return 2 ** len(self.matches), cells, cells
 
     @property
     def ordinary(self) -> int:
-        """The number of ordinary kinds. Those of the special pairs follow them."""
+        """The number of ordinary patterns. Those of the special pairs follow them."""
         return int(np.prod(self.shape))
 
     def of(self, source: Array, target: Array) -> Array:
-        """The kind of each pair."""
+        """The pattern of each pair."""
         matched = sum((x[source] == x[target]) << bit for bit, x in enumerate(self.matches))
-        kind = self.number(matched, self.cell[source], self.cell[target])
+        pattern = self.number(matched, self.cell[source], self.cell[target])
         if len(self.special):
             keys = source * len(self.cell) + target
             own = self.ordinary + np.searchsorted(self.special, keys)
-            kind = np.where(is_among(keys, self.special), own, kind)
-        return kind
+            pattern = np.where(is_among(keys, self.special), own, pattern)
+        return pattern
 
     def number(self, matched: Array | int, sender_cell: Array, receiver_cell: Array) -> Array:
-        """The kind with the given places in `shape`."""
+        """The pattern with the given places in `shape`."""
         return (matched * self.shape[1] + sender_cell) * self.shape[2] + receiver_cell
 
 
 # --------------------------------------------------------------------------------------------------
 # The observed pairs as rectangles and a list, in each of which the covariates are known.
 #
-# Covariates of categories are the same for all pairs of one kind, so the pairs fall into rectangles
-# of senders × receivers with one kind each. Rectangles may overlap and count negatively. For an
-# attribute with many levels, all pairs are first counted as unmatched; then those within each level
-# are taken off, and added again as matched. Small rectangles, the pairs that were not observed and
-# any other exceptions go into the list.
+# Covariates of categories are the same for all pairs of one pattern, so the pairs fall into
+# rectangles of senders × receivers with one pattern each. Rectangles may overlap and count
+# negatively. For an attribute with many levels, all pairs are first counted as unmatched; then
+# those within each level are taken off, and added again as matched. Small rectangles, the pairs
+# that were not observed and any other exceptions go into the list.
 
 
 class Entries(NamedTuple):
-    """Pairs of nodes, or pairs of sets of nodes, each with its kind and how often it counts."""
+    """Pairs of nodes, or pairs of sets of nodes, each with its pattern and how often it counts."""
 
     source: Array
     target: Array
-    kind: Array
+    pattern: Array
     sign: Array
 
     @classmethod
-    def of(cls, source: Array, target: Array, kind: Array, sign: int) -> "Entries":
+    def of(cls, source: Array, target: Array, pattern: Array, sign: int) -> "Entries":
         """Entries that all count alike."""
-        return cls(source, target, kind, np.full(len(source), sign, dtype=np.int8))
+        return cls(source, target, pattern, np.full(len(source), sign, dtype=np.int8))
 
     @classmethod
     def joined(cls, pieces: "list[Entries]") -> "Entries":
@@ -100,8 +100,8 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Cover:
-    """Rectangles and listed pairs that together count each observed pair once, under its kind.
+class Decomposition:
+    """Rectangles and listed pairs that together count each observed pair once, under its pattern.
 
     Attributes
     ----------
@@ -113,41 +113,43 @@ class Cover:
         Sorted by source.
     """
 
-    kinds: Kinds
+    patterns: CovariatePatterns
     senders: sparse.csr_array
     receivers: sparse.csr_array
     rectangles: Entries
     listed: Entries
 
     @classmethod
-    def of(cls, observed: ObservedPairs, kinds: Kinds | None = None) -> "Cover":
-        """The cover of the observed pairs. By default they are all of one kind."""
+    def of(
+        cls, observed: ObservedPairs, patterns: CovariatePatterns | None = None
+    ) -> "Decomposition":
+        """The decomposition of the observed pairs. By default they are all of one pattern."""
         n = observed.n
-        kinds = kinds or Kinds(np.zeros(n, dtype=np.intp))
+        patterns = patterns or CovariatePatterns(np.zeros(n, dtype=np.intp))
         if observed.listed is not None:
-            none, listed = sparse.csr_array((n, 0)), [_entries(kinds, observed.listed, 1)]
-            return cls(kinds, none, none, Entries.joined([]), Entries.joined(listed))
-        # A special pair is taken off under its ordinary kind, and added again under its own.
-        special = kinds.special[observed.contains(*np.divmod(kinds.special, n))]
-        ordinary = Kinds(kinds.cell, kinds.matches)
+            none, listed = sparse.csr_array((n, 0)), [_entries(patterns, observed.listed, 1)]
+            return cls(patterns, none, none, Entries.joined([]), Entries.joined(listed))
+        # A special pair is taken off under its ordinary pattern, and added again under its own.
+        special = patterns.special[observed.contains(*np.divmod(patterns.special, n))]
+        ordinary = CovariatePatterns(patterns.cell, patterns.matches)
         listed = [
             _entries(ordinary, np.append(observed.excluded, special), -1),
-            _entries(kinds, special, 1),
+            _entries(patterns, special, 1),
         ]
-        senders, receivers, rectangles = _Sets(kinds), _Sets(kinds), []
-        for shared in range(kinds.shape[0]):
-            large, small = split_by_size(_groups(observed, kinds, shared))
+        senders, receivers, rectangles = _Sets(patterns), _Sets(patterns), []
+        for shared in range(patterns.shape[0]):
+            large, small = split_by_size(_groups(observed, patterns, shared))
             rows, columns = _in_same_group(senders.add(large[:n]), receivers.add(large[n:]))
             visited = np.divmod(keys_within(small), n)
             itself = np.flatnonzero((large[:n] == large[n:]) & (large[:n] >= 0))
             for matched, sign in _inclusions(shared):
-                kind = kinds.number(matched, rows.cell, columns.cell)
-                rectangles.append(Entries.of(rows.number, columns.number, kind, sign))
+                pattern = patterns.number(matched, rows.cell, columns.cell)
+                rectangles.append(Entries.of(rows.number, columns.number, pattern, sign))
                 for (i, j), count in ((visited, sign), ((itself, itself), -sign)):
-                    kind = kinds.number(matched, kinds.cell[i], kinds.cell[j])
-                    listed.append(Entries.of(i, j, kind, count))
+                    pattern = patterns.number(matched, patterns.cell[i], patterns.cell[j])
+                    listed.append(Entries.of(i, j, pattern, count))
         sides = senders.indicators(), receivers.indicators()
-        return cls(kinds, *sides, Entries.joined(rectangles), _netted(listed, n))
+        return cls(patterns, *sides, Entries.joined(rectangles), _netted(listed, n))
 
     @cached_property
     def members(self) -> list[list[Array]]:
@@ -157,23 +159,23 @@ class Cover:
 
     @cached_property
     def counts(self) -> Array:
-        """The number of observed pairs of each kind."""
-        size = self.kinds.ordinary + len(self.kinds.special)
-        source, target, kind, sign = self.rectangles
+        """The number of observed pairs of each pattern."""
+        size = self.patterns.ordinary + len(self.patterns.special)
+        source, target, pattern, sign = self.rectangles
         heights, widths = np.bincount(self.senders.indices), np.bincount(self.receivers.indices)
-        listed = np.bincount(self.listed.kind, self.listed.sign, size)
-        return np.bincount(kind, sign * heights[source] * widths[target], size) + listed
+        listed = np.bincount(self.listed.pattern, self.listed.sign, size)
+        return np.bincount(pattern, sign * heights[source] * widths[target], size) + listed
 
 
-def _entries(kinds: Kinds, keys: Array, sign: int) -> Entries:
-    source, target = np.divmod(keys, len(kinds.cell))
-    return Entries.of(source, target, kinds.of(source, target), sign)
+def _entries(patterns: CovariatePatterns, keys: Array, sign: int) -> Entries:
+    source, target = np.divmod(keys, len(patterns.cell))
+    return Entries.of(source, target, patterns.of(source, target), sign)
 
 
-def _groups(observed: ObservedPairs, kinds: Kinds, shared: int) -> Array:
+def _groups(observed: ObservedPairs, patterns: CovariatePatterns, shared: int) -> Array:
     """The observed groups, cut up by the matches whose bits are set in `shared`."""
     group = roles_of(observed)
-    for bit, codes in enumerate(kinds.matches):
+    for bit, codes in enumerate(patterns.matches):
         if shared >> bit & 1:
             both = group * (codes.max() + 1) + np.tile(codes, 2)
             group = np.where(group < 0, -1, np.unique(both, return_inverse=True)[1])
@@ -197,14 +199,14 @@ class _Labels(NamedTuple):
 class _Sets:
     """Collects sets of nodes."""
 
-    def __init__(self, kinds: Kinds) -> None:
-        self._kinds = kinds
+    def __init__(self, patterns: CovariatePatterns) -> None:
+        self._patterns = patterns
         self._pieces: list[sparse.csr_array] = []
 
     def add(self, group: Array) -> _Labels:
         """Add a set for each cell of each group."""
-        cells, before = self._kinds.shape[1], sum(piece.shape[1] for piece in self._pieces)
-        label = (group * cells + self._kinds.cell)[group >= 0]
+        cells, before = self._patterns.shape[1], sum(piece.shape[1] for piece in self._pieces)
+        label = (group * cells + self._patterns.cell)[group >= 0]
         used = np.flatnonzero(np.bincount(label))
         starts = np.append(0, np.cumsum(group >= 0))
         entries = (np.ones(len(label)), np.searchsorted(used, label), starts)
@@ -225,17 +227,17 @@ def _in_same_group(first: _Labels, second: _Labels) -> tuple[_Labels, _Labels]:
 
 
 def _netted(pieces: list[Entries], n: int) -> Entries:
-    """One sorted list, in which entries of the same pair and kind are added up."""
+    """One sorted list, in which entries of the same pair and pattern are added up."""
     pieces = [piece for piece in pieces if len(piece.source)]
-    source, target, kind, sign = joined = Entries.joined(pieces)
+    source, target, pattern, sign = joined = Entries.joined(pieces)
     keys = source * n + target
     if (np.diff(keys) > 0).all():
         return joined
-    order = np.lexsort((kind, keys))
-    is_new = (np.diff(keys[order], prepend=-1) != 0) | (np.diff(kind[order], prepend=-1) != 0)
+    order = np.lexsort((pattern, keys))
+    is_new = (np.diff(keys[order], prepend=-1) != 0) | (np.diff(pattern[order], prepend=-1) != 0)
     total = np.add.reduceat(sign[order], np.flatnonzero(is_new))
     kept = order[is_new][total != 0]
-    return Entries(source[kept], target[kept], kind[kept], total[total != 0])
+    return Entries(source[kept], target[kept], pattern[kept], total[total != 0])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -258,18 +260,18 @@ class Sheet(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Tiling:
-    """A cover, and the covariates `z` of each of its kinds in shape (k, kinds)."""
+class PatternDesign:
+    """A decomposition, and the covariates `z` of each of its patterns in shape (k, patterns)."""
 
-    cover: Cover
+    decomposition: Decomposition
     z: Array
 
     @cached_property
     def sheets(self) -> list[Sheet]:
         """The rectangles, gathered by their covariates."""
-        source, target, kind, sign = self.cover.rectangles
-        kinds, place = np.unique(kind, return_inverse=True)
-        rows, pattern = np.unique(self.z[:, kinds].T, axis=0, return_inverse=True)
+        source, target, pattern, sign = self.decomposition.rectangles
+        patterns, place = np.unique(pattern, return_inverse=True)
+        rows, pattern = np.unique(self.z[:, patterns].T, axis=0, return_inverse=True)
         pattern, sheets = pattern.ravel()[place], []
         order = np.argsort(pattern, kind="stable")
         members = np.split(order, np.flatnonzero(np.diff(pattern[order])) + 1)
@@ -284,8 +286,8 @@ class Tiling:
     @cached_property
     def lists(self) -> list[PairBlock]:
         """The listed pairs."""
-        source, target, kind, sign = self.cover.listed
-        z = self.z.take(kind, axis=1) if len(self.z) else None
+        source, target, pattern, sign = self.decomposition.listed
+        z = self.z.take(pattern, axis=1) if len(self.z) else None
         return list_blocks(source, target, sign, z)
 
     @cached_property
@@ -304,8 +306,8 @@ class Covariates(Protocol):
     def values(self, block: PairBlock) -> Array:
         """The covariates of a block, with shape (k, pairs)."""
 
-    def tiling(self, observed: ObservedPairs) -> Tiling | None:
-        """The pairs by kind, if the covariates depend on a few categories only."""
+    def by_pattern(self, observed: ObservedPairs) -> PatternDesign | None:
+        """The pairs by pattern, if the covariates depend on a few categories only."""
 
 
 class PairLayout:
@@ -334,11 +336,11 @@ class PairLayout:
         return TwoWay(self.observed)
 
     @cached_property
-    def tiling(self) -> Tiling | None:
+    def by_pattern(self) -> PatternDesign | None:
         """The rectangles and lists; None if the covariates differ from pair to pair."""
         if self.covariates:
-            return self.covariates.tiling(self.observed)
-        return Tiling(Cover.of(self.observed), np.empty((0, 1)))
+            return self.covariates.by_pattern(self.observed)
+        return PatternDesign(Decomposition.of(self.observed), np.empty((0, 1)))
 
     @cached_property
     def has_large_groups(self) -> bool:
@@ -360,9 +362,9 @@ class PairLayout:
 
     def distinct_values(self) -> Iterator[tuple[Array, Array]]:
         """Values of the covariates in shape (k, some), with how many observed pairs have each."""
-        if self.tiling:
-            counts = self.tiling.cover.counts
-            yield self.tiling.z[:, counts > 0], counts[counts > 0]
+        if self.by_pattern:
+            counts = self.by_pattern.decomposition.counts
+            yield self.by_pattern.z[:, counts > 0], counts[counts > 0]
             return
         for block in self.blocks():
             assert block.z is not None
@@ -414,7 +416,7 @@ class Outcomes:
 @dataclass(frozen=True, eq=False)
 class _BothDirections:
     covariates: Covariates
-    one_way: Tiling | None
+    one_way: PatternDesign | None
 
     @property
     def k(self) -> int:
@@ -423,16 +425,20 @@ class _BothDirections:
     def values(self, block: PairBlock) -> Array:
         return np.vstack([self.covariates.values(block), self.covariates.values(block.turned)])
 
-    def tiling(self, observed: ObservedPairs) -> Tiling | None:
+    def by_pattern(self, observed: ObservedPairs) -> PatternDesign | None:
         if self.one_way is None:
             return None
-        kinds, z, n = self.one_way.cover.kinds, self.one_way.z, observed.n
-        special = distinct(np.append(kinds.special, kinds.special % n * n + kinds.special // n))
-        ordinary, (source, target) = np.arange(kinds.ordinary), np.divmod(special, n)
-        there = np.append(ordinary, kinds.of(source, target))
-        back = np.append(ordinary.reshape(kinds.shape).swapaxes(1, 2), kinds.of(target, source))
-        cover = Cover.of(observed, replace(kinds, special=special))
-        return Tiling(cover, np.vstack([z[:, there], z[:, back]]))
+        patterns, z, n = self.one_way.decomposition.patterns, self.one_way.z, observed.n
+        special = distinct(
+            np.append(patterns.special, patterns.special % n * n + patterns.special // n)
+        )
+        ordinary, (source, target) = np.arange(patterns.ordinary), np.divmod(special, n)
+        there = np.append(ordinary, patterns.of(source, target))
+        back = np.append(
+            ordinary.reshape(patterns.shape).swapaxes(1, 2), patterns.of(target, source)
+        )
+        decomposition = Decomposition.of(observed, replace(patterns, special=special))
+        return PatternDesign(decomposition, np.vstack([z[:, there], z[:, back]]))
 
 
 def both_directions(
@@ -441,5 +447,5 @@ def both_directions(
     """The layout of the `mutual` pairs, which were observed in both directions."""
     if layout.covariates is None:
         return layout if mutual is layout.observed else PairLayout(mutual)
-    covariates = _BothDirections(layout.covariates, layout.tiling)
+    covariates = _BothDirections(layout.covariates, layout.by_pattern)
     return PairLayout(mutual, covariates, block_size)

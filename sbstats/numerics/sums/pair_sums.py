@@ -19,9 +19,9 @@ from sbstats.numerics.sums.grid import (
     ORDER,
     SPACING,
     Axis,
+    DistinctValues,
     Grid,
     Law,
-    Levels,
     Product,
     Quantity,
     Request,
@@ -32,7 +32,7 @@ from sbstats.numerics.sums.grid import (
     members,
     quantity_of,
 )
-from sbstats.numerics.sums.layout import Outcomes, PairLayout, Tiling, both_directions
+from sbstats.numerics.sums.layout import Outcomes, PairLayout, PatternDesign, both_directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class PairSums:
     outcomes: Outcomes
     theta: Array
     law: Law
-    levels: Levels
+    levels: DistinctValues
     exactly: bool = False
     _ready: dict[Quantity, list[Array]] = field(default_factory=dict, init=False, repr=False)
 
@@ -63,18 +63,23 @@ class PairSums:
     def is_tiled(self) -> bool:
         """Whether the sums go by rectangles and lists, not by all blocks."""
         layout, pairs = self.layout, self.layout.observed.count
-        if self.exactly or pairs <= SMALL_GROUP or not layout.has_large_groups or not layout.tiling:
+        if (
+            self.exactly
+            or pairs <= SMALL_GROUP
+            or not layout.has_large_groups
+            or not layout.by_pattern
+        ):
             return False
-        return grid_is_cheaper(layout.tiling, pairs, self.theta, self.levels)
+        return grid_is_cheaper(layout.by_pattern, pairs, self.theta, self.levels)
 
     @cached_property
     def grid(self) -> Grid | None:
         """The pairs that are not visited."""
-        tiling = self.layout.tiling if self.is_tiled else None
-        if tiling is None:
+        by_pattern = self.layout.by_pattern if self.is_tiled else None
+        if by_pattern is None:
             return None
         latest = self.outcomes.latest
-        latest[:] = [Grid(tiling, self.theta, self.law, self.levels, *latest)]
+        latest[:] = [Grid(by_pattern, self.theta, self.law, self.levels, *latest)]
         return latest[0]
 
     @property
@@ -84,8 +89,8 @@ class PairSums:
 
     def blocks(self) -> Iterable[PairBlock]:
         """The pairs that are visited."""
-        tiling = self.layout.tiling if self.is_tiled else None
-        return tiling.lists if tiling else self.outcomes.blocks()
+        by_pattern = self.layout.by_pattern if self.is_tiled else None
+        return by_pattern.lists if by_pattern else self.outcomes.blocks()
 
     def law_of(self, block: PairBlock) -> Any:
         """The law of some pairs."""
@@ -261,10 +266,10 @@ def reciprocal_sums(
     a, b, g = np.split(directions, [n, 2 * n])
     shapes = [(n,), (n, 2 * k), (n, 2 * a.shape[1]), (k, k)]
     totals = _Totals(np.hstack([a, b]), *(np.zeros(shape) for shape in shapes))
-    tiling = layout.tiling if pairs.is_tiled else None
-    if tiling and tiling.sheets:
-        _add_rectangles(totals, pairs, tiling, quantity)
-    for block in tiling.lists if tiling else layout.blocks():
+    by_pattern = layout.by_pattern if pairs.is_tiled else None
+    if by_pattern and by_pattern.sheets:
+        _add_rectangles(totals, pairs, by_pattern, quantity)
+    for block in by_pattern.lists if by_pattern else layout.blocks():
         there, back = (quantity.at(law, 0) for law in _laws(pairs, block))
         totals.add_block(block, block.counted(there * back))
     for signs, block in _with_edges(layout, edges):
@@ -310,7 +315,9 @@ def _laws(pairs: PairSums, block: PairBlock) -> Iterator[object]:
 class _Plane:
     """Nodes interpolated in the plane of (α, β), with a grid for each set and each level."""
 
-    def __init__(self, alpha: Array, beta: Array, sets: sparse.csr_array, levels: Levels) -> None:
+    def __init__(
+        self, alpha: Array, beta: Array, sets: sparse.csr_array, levels: DistinctValues
+    ) -> None:
         first = Axis.of_sets(alpha * SPACING / _COARSE, sets, levels)
         second = Axis(beta[members(sets)] * SPACING / _COARSE)
         self.points = [(axis.first + np.arange(axis.size)) * _COARSE for axis in (first, second)]
@@ -322,10 +329,15 @@ class _Plane:
         self.matrix = sparse.csr_array(entries, shape=(len(alpha), int(np.prod(self.shape))))
 
 
-def _add_rectangles(totals: _Totals, pairs: PairSums, tiling: Tiling, quantity: Quantity) -> None:
-    n, k, cover = pairs.layout.n, pairs.layout.k, tiling.cover
+def _add_rectangles(
+    totals: _Totals, pairs: PairSums, by_pattern: PatternDesign, quantity: Quantity
+) -> None:
+    n, k, decomposition = pairs.layout.n, pairs.layout.k, by_pattern.decomposition
     alpha, beta, gamma = np.split(pairs.theta, [n, 2 * n])
-    own, other = (_Plane(alpha, beta, s, pairs.levels) for s in (cover.senders, cover.receivers))
+    own, other = (
+        _Plane(alpha, beta, s, pairs.levels)
+        for s in (decomposition.senders, decomposition.receivers)
+    )
     levels = pairs.levels.values[:, None, None]
     there = np.add.outer(own.points[0], other.points[1])
     back = np.add.outer(other.points[0], own.points[1])
@@ -334,13 +346,13 @@ def _add_rectangles(totals: _Totals, pairs: PairSums, tiling: Tiling, quantity: 
             quantity.at(pairs.law(x + z @ gamma, levels), 0)
             for x, z in ((there, s.z[:k]), (back, s.z[k:]))
         ]
-        for s in tiling.sheets
+        for s in by_pattern.sheets
     ]
 
     def by_sheet(columns: Array) -> Iterator[Array]:
         """For each sheet, the sums over partners: (its senders, levels, columns, α, β)."""
         mass = (other.matrix.T @ columns).reshape(*other.shape, -1).transpose(0, 1, 4, 3, 2).copy()
-        for sheet, (first, second) in zip(tiling.sheets, tables, strict=True):
+        for sheet, (first, second) in zip(by_pattern.sheets, tables, strict=True):
             partners = (linked(sheet.links, mass[sheet.receivers]) @ second[:, None]).sum(axis=1)
             yield first[:, None] @ partners[:, None]
 
@@ -351,7 +363,7 @@ def _add_rectangles(totals: _Totals, pairs: PairSums, tiling: Tiling, quantity: 
         return np.zeros((*own.shape[:2], columns, *own.shape[2:]))
 
     mass, on_grids = own.matrix.sum(axis=0).reshape(zeros(1).shape), zeros(1 + 2 * k)
-    for sheet, sums in zip(tiling.sheets, by_sheet(np.ones((n, 1))), strict=True):
+    for sheet, sums in zip(by_pattern.sheets, by_sheet(np.ones((n, 1))), strict=True):
         on_grids[sheet.senders] += sums * np.append(1, sheet.z)[:, None, None]
         totals.products += np.vdot(mass[sheet.senders], sums) * np.outer(sheet.z[:k], sheet.z[k:])
     found = gathered(on_grids)
@@ -360,7 +372,7 @@ def _add_rectangles(totals: _Totals, pairs: PairSums, tiling: Tiling, quantity: 
     done = 0
     for columns in column_batches(totals.columns, own.matrix.shape[1] + other.matrix.shape[1]):
         on_grids = zeros(columns.shape[1])
-        for sheet, sums in zip(tiling.sheets, by_sheet(columns), strict=True):
+        for sheet, sums in zip(by_pattern.sheets, by_sheet(columns), strict=True):
             on_grids[sheet.senders] += sums
         totals.with_columns[:, done : done + columns.shape[1]] += gathered(on_grids)
         done += columns.shape[1]

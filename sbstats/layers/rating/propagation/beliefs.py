@@ -84,10 +84,10 @@ class Beliefs:
 
     def points(self, knots: Array) -> Points:
         """Points that suit the present beliefs: the quantiles of a shifted log-normal law."""
-        bend = np.clip(0.2 * self._skew, -0.3, 0.3)
-        bend[np.abs(bend) < 1e-6] = 1e-6
-        rise = np.expm1((knots.astype(self.dtype)[:, None] - bend / 2) * bend)
-        return Points(rise / np.copysign(np.sqrt(np.expm1(bend**2)), bend), rise + 1)
+        asymmetry = np.clip(0.2 * self._skew, -0.3, 0.3)
+        asymmetry[np.abs(asymmetry) < 1e-6] = 1e-6
+        rise = np.expm1((knots.astype(self.dtype)[:, None] - asymmetry / 2) * asymmetry)
+        return Points(rise / np.copysign(np.sqrt(np.expm1(asymmetry**2)), asymmetry), rise + 1)
 
     def odds(self, standard: Array) -> Array:
         """exp(−status) and then exp(status) at some points, with shape (2 × nodes, knots)."""
@@ -98,15 +98,15 @@ class Beliefs:
             [1 / rising.T, rising.T], out=np.empty((2 * self.size, len(rising)), self.dtype)
         )
 
-    def gather(self, odds: Array, part: slice) -> Array:
+    def gather(self, odds: Array, chunk: slice) -> Array:
         """exp(−side × status) for some ratings, from `odds`: (bounds, knots, ratings)."""
-        return odds.take(self._signed_end[:, part], axis=0).swapaxes(1, 2).copy()
+        return odds.take(self._signed_end[:, chunk], axis=0).swapaxes(1, 2).copy()
 
-    def cavity(self, part: slice) -> Array:
+    def cavity(self, chunk: slice) -> Array:
         """The weights without each of some ratings: (knots, ratings)."""
         # No index wraps, but that mode is the fastest.
-        cavity = self.weights.take(self.end[part], axis=1, mode="wrap")
-        cavity /= self.messages[:, part]
+        cavity = self.weights.take(self.end[chunk], axis=1, mode="wrap")
+        cavity /= self.messages[:, chunk]
         cavity *= 1 / cavity.sum(axis=0)
         return cavity
 
@@ -117,8 +117,8 @@ class Beliefs:
     def log_density(self, points: Points, messages: Array, prior_sd: float) -> Array:
         """The log of prior times `messages` on `points`, with 0 at each node's highest."""
         logs = np.empty(messages.shape[::-1], self.dtype)
-        for part in parts(len(logs), len(messages)):
-            logs[part] = np.log(messages[:, part]).T
+        for chunk in chunks(len(logs), len(messages)):
+            logs[chunk] = np.log(messages[:, chunk]).T
         found = np.ascontiguousarray((self._by_node @ logs).T)
         mean, sd = ((x / prior_sd).astype(self.dtype) for x in (self.mean, self.sd))
         beyond = points.standard * sd
@@ -154,31 +154,31 @@ def capped_odds(x: Array, share: float) -> Array:
     return np.exp(x.clip(-limit, limit))
 
 
-def parts(count: int, cells: int) -> Iterator[slice]:
+def chunks(count: int, cells: int) -> Iterator[slice]:
     """The ratings in pieces of a size that suits so many `cells` for each."""
     step = max(_CHUNK_CELLS // cells, 64)
     return (slice(start, start + step) for start in range(0, count, step))
 
 
 def send(
-    other: Beliefs, own: Beliefs, points: Points, offset_odds: Array, *, with_misses: bool = False
+    other: Beliefs, own: Beliefs, points: Points, offset_odds: Array, *, with_tails: bool = False
 ) -> tuple[Array, Array]:
     """The messages from the `other` end to some `points` of the `own` end: (knots, m).
 
-    `offset_odds` is exp(−side × offset) for each bound and rating. `with_misses` also gives, for
+    `offset_odds` is exp(−side × offset) for each bound and rating. `with_tails` also gives, for
     each bound and point, the posterior chance that a second rating of the pair would fall beyond
     that bound: (bounds, knots, m).
     """
     here, there = own.odds(points.standard), other.odds(other.standard)
     messages = np.empty((len(points.standard), len(own.end)), own.dtype)
-    misses = np.empty((len(offset_odds) if with_misses else 0, *messages.shape), own.dtype)
+    tails = np.empty((len(offset_odds) if with_tails else 0, *messages.shape), own.dtype)
     ones = np.ones(len(other.knots), own.dtype)
-    for part in parts(len(own.end), len(other.knots)):
-        own_odds = own.gather(here, part)
-        own_odds *= offset_odds[:, None, part]
-        other_odds, cavity = other.gather(there, part), other.cavity(part)
+    for chunk in chunks(len(own.end), len(other.knots)):
+        own_odds = own.gather(here, chunk)
+        own_odds *= offset_odds[:, None, chunk]
+        other_odds, cavity = other.gather(there, chunk), other.cavity(chunk)
         factors, joint = np.empty_like(other_odds), np.empty_like(cavity)
-        found = messages[:, part]
+        found = messages[:, chunk]
         for knot, message in enumerate(found):
             np.multiply(other_odds, own_odds[:, knot, None], out=factors)
             factors += 1
@@ -186,14 +186,14 @@ def send(
             if len(factors) == 2:
                 joint /= factors[1]
             np.dot(ones, joint, out=message)
-            if with_misses:
-                misses[:, knot, part] = ones @ np.divide(joint, factors, out=factors)
+            if with_tails:
+                tails[:, knot, chunk] = ones @ np.divide(joint, factors, out=factors)
         found += TINY
-        if with_misses:
-            misses[:, :, part] = 1 - misses[:, :, part] / found
+        if with_tails:
+            tails[:, :, chunk] = 1 - tails[:, :, chunk] / found
         # A hub's messages then have small logs, whose sum keeps its digits.
         found *= 1 / found[len(found) // 2]
-    return messages, misses
+    return messages, tails
 
 
 # --------------------------------------------------------------------------------------------------
@@ -213,8 +213,9 @@ MAX_GIVEN_SD = 10.0
 #: The prior standard deviation of the coefficient of a standardised covariate.
 COEFFICIENT_SD = 10.0
 
-# Sweeps are extrapolated once they move less than this, and no leap is longer than the second.
-_NEARLY_LINEAR, _LONGEST_LEAP = 0.6, 0.7
+# Sweeps are extrapolated once they move less than this, and no extrapolation is longer than the
+# second.
+_NEARLY_LINEAR, _LONGEST_EXTRAPOLATION = 0.6, 0.7
 # Two steps of this length, there and back, make all later ones shorter.
 _SWING = 0.05
 # From so many ratings on, narrow priors get eight knots and not twelve.
@@ -290,20 +291,23 @@ class Propagation:
                 anderson.forget()
             # The slow directions show in the shared parameters, so those count for more.
             residual[shared] *= 4
-            leap = anderson.leap(image, residual)
-            length = float(np.linalg.norm(leap * scale))
-            # A leap can fall short. On sparse signs a sweep goes about a tenth of the way left.
+            extrapolation = anderson.extrapolation(image, residual)
+            length = float(np.linalg.norm(extrapolation * scale))
+            # An extrapolation can fall short. On sparse signs a sweep goes about a tenth of the way
+            # left.
             self.distance = float(moved + max(length, 10 * np.linalg.norm(step) / self._damping))
             # A mean over many nodes would hide a single one that is still on its way.
             if self.distance < tolerance and self._largest(residual) < 20 * tolerance:
                 return True
-            if step @ step > 4e-4 and leap[shared] @ step < -(step @ step) / 2:
+            if step @ step > 4e-4 and extrapolation[shared] @ step < -(step @ step) / 2:
                 # Sweeps from too far away advise undoing this one.
                 anderson.forget()
-                leap = anderson.leap(image, residual)
-            share = self._safe_share(leap[shared][:-2])
-            leap *= min(share, _LONGEST_LEAP / max(length, _LONGEST_LEAP))
-            self._set_state(image + leap.clip(-1, 1))
+                extrapolation = anderson.extrapolation(image, residual)
+            share = self._safe_share(extrapolation[shared][:-2])
+            extrapolation *= min(
+                share, _LONGEST_EXTRAPOLATION / max(length, _LONGEST_EXTRAPOLATION)
+            )
+            self._set_state(image + extrapolation.clip(-1, 1))
             state = self._state()
         return False
 
@@ -315,7 +319,7 @@ class Propagation:
         if (count := knots_for(sd)) > len(own.knots):
             own.set_knots(count)
         points = own.points(own.knots)
-        messages, misses = send(other, own, points, self.offset_odds(), with_misses=not is_lone)
+        messages, tails = send(other, own, points, self.offset_odds(), with_tails=not is_lone)
         own.update(points, messages, sd)
         learnt = 1 - (own.sd / sd) ** 2
         if self.estimates_sd[role]:
@@ -329,17 +333,17 @@ class Propagation:
             step = -np.clip(own.mean.sum(keepdims=True) / learnt.sum(), -1, 1)
             response = -learnt[:, None]
         else:
-            step, response = self._newton_step(own, misses, learnt, sd)
+            step, response = self._newton_step(own, tails, learnt, sd)
         own.mean, self.common = own.mean - response @ step, self.common + step
 
     def _newton_step(
-        self, own: Beliefs, misses: Array, learnt: Array, sd: float
+        self, own: Beliefs, tails: Array, learnt: Array, sd: float
     ) -> tuple[Array, Array]:
         """A step with the statuses of one end eliminated, and by how much each falls with it."""
         ratings, penalty = self.ratings, self.penalty * (1 if self.directed else 2)
-        weighted = misses * own.weights.take(own.end, axis=1, mode="wrap")
-        miss = weighted.sum(axis=1)
-        curvature = np.maximum(miss - np.einsum("bkm,bkm->bm", weighted, misses), 1e-12)
+        weighted = tails * own.weights.take(own.end, axis=1, mode="wrap")
+        tail = weighted.sum(axis=1)
+        curvature = np.maximum(tail - np.einsum("bkm,bkm->bm", weighted, tails), 1e-12)
         # That overstates the curvature. Each node's variance shows by how much.
         total = own.by_node(curvature.sum(axis=0))
         factor = np.clip(learnt / own.sd**2 / total, 0.2, 1)
@@ -347,12 +351,12 @@ class Propagation:
         cross = ratings.sums(curvature, own.end, own.size)
         response = cross / (total * factor + sd**-2)[:, None]
         _, by_level, information = ratings.gaps(self.common)
-        slope = ratings.side * miss
+        slope = ratings.side * tail
         # A node's own score is 0 but for the error of its quadrature, which this takes out.
         own_score = own.by_node(slope.sum(axis=0)) - own.mean / sd**2
         score = ratings.total(slope) + ratings.counts @ by_level - penalty * self.common
         score -= own_score @ response
-        information += ratings.gram(np.eye(len(miss))[:, :, None] * curvature)
+        information += ratings.gram(np.eye(len(tail))[:, :, None] * curvature)
         step = np.linalg.solve(information + np.diag(penalty + 1e-9) - cross.T @ response, score)
         return step * self._safe_share(step), response
 

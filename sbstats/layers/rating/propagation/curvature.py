@@ -12,7 +12,7 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy import linalg, sparse
 
 from sbstats.layers.rating.ordered_logit import Observations
-from sbstats.layers.rating.propagation.beliefs import TINY, Beliefs, Propagation, knots_for, parts
+from sbstats.layers.rating.propagation.beliefs import TINY, Beliefs, Propagation, chunks, knots_for
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import conjugate_gradients
 
@@ -22,7 +22,7 @@ class PairMoments(NamedTuple):
 
     Attributes
     ----------
-    misses : (bounds, m)
+    tails : (bounds, m)
         The posterior chance that a second rating would fall beyond each bound.
     covariance : (d, d, m), where d is twice the number of features, plus the bounds
         Of the sender's features, the receiver's features, and those chances.
@@ -32,7 +32,7 @@ class PairMoments(NamedTuple):
         The chance of the rating given all the others, without its gap factor.
     """
 
-    misses: Array
+    tails: Array
     covariance: Array
     statuses: Array
     left_out: Array
@@ -57,38 +57,38 @@ def pair_moments(
     products = (basis[:, None] * basis).reshape(both**2, -1)
     shapes = ((len(offset_odds),), (size, size), (2, 2), ())
     found = PairMoments(*(np.empty((*shape, count), dtype) for shape in shapes))
-    for whole in parts(count, rows * columns // 4):
-        part = slice(whole.start, min(whole.stop, count))
-        hits = (senders.gather(odds[0], part) * offset_odds[:, None, part])[:, :, None]
-        hits = hits * receivers.gather(odds[1], part)[:, None]
-        hits += 1
-        np.reciprocal(hits, out=hits)
-        joint = senders.cavity(part)[:, None] * receivers.cavity(part)
-        for hit in hits:
-            joint *= hit
-        total = found.left_out[part] = joint.sum(axis=(0, 1)) + TINY
+    for whole in chunks(count, rows * columns // 4):
+        chunk = slice(whole.start, min(whole.stop, count))
+        within = (senders.gather(odds[0], chunk) * offset_odds[:, None, chunk])[:, :, None]
+        within = within * receivers.gather(odds[1], chunk)[:, None]
+        within += 1
+        np.reciprocal(within, out=within)
+        joint = senders.cavity(chunk)[:, None] * receivers.cavity(chunk)
+        for factor in within:
+            joint *= factor
+        total = found.left_out[chunk] = joint.sum(axis=(0, 1)) + TINY
         joint *= 1 / total
-        found.statuses[..., part] = _status_covariance(ends, joint, part)
+        found.statuses[..., chunk] = _status_covariance(ends, joint, chunk)
         joint = joint.reshape(rows * columns, -1)
-        misses = np.subtract(1, hits, out=hits).reshape(len(offset_odds), *joint.shape)
-        weighted, second = misses * joint, found.covariance[..., part]
+        tails = np.subtract(1, within, out=within).reshape(len(offset_odds), *joint.shape)
+        weighted, second = tails * joint, found.covariance[..., chunk]
         second[:both, :both] = (products @ joint).reshape(both, both, -1)
         second[both:, :both] = basis @ weighted
         second[:both, both:] = second[both:, :both].swapaxes(0, 1)
-        second[both:, both:] = np.einsum("akm,bkm->abm", weighted, misses)
+        second[both:, both:] = np.einsum("akm,bkm->abm", weighted, tails)
         mean = np.vstack([basis @ joint, weighted.sum(axis=1)])
         second -= mean[:, None] * mean
-        found.misses[:, part] = mean[both:]
+        found.tails[:, chunk] = mean[both:]
     return found
 
 
-def _status_covariance(ends: list[Beliefs], joint: Array, part: slice) -> Array:
+def _status_covariance(ends: list[Beliefs], joint: Array, chunk: slice) -> Array:
     """From the joint weights of some ratings, with shape (knots, knots, ratings)."""
     centred, variances = [], []
     for end, weights in zip(ends, (joint.sum(axis=1), joint.sum(axis=0)), strict=True):
-        points = end.standard.take(end.end[part], axis=1, mode="wrap")
+        points = end.standard.take(end.end[chunk], axis=1, mode="wrap")
         points -= np.einsum("km,km->m", weights, points)
-        points *= end.sd[end.end[part]].astype(end.dtype)
+        points *= end.sd[end.end[chunk]].astype(end.dtype)
         centred.append(points)
         variances.append(np.einsum("km,km->m", weights * points, points))
     shared = np.einsum("km,km->m", np.einsum("klm,lm->km", joint, centred[1]), centred[0])
@@ -101,8 +101,8 @@ def swept(matrices: Array, count: int) -> Array:
     In place, it leaves minus their inverse, the regressions of the others on them, and what those
     leave. LAPACK would take a call for each matrix.
     """
-    for part in parts(matrices.shape[-1], 4):
-        piece = matrices[..., part]
+    for chunk in chunks(matrices.shape[-1], 4):
+        piece = matrices[..., chunk]
         for k in range(count):
             inverse = 1 / np.maximum(piece[k, k], 1e-4)
             row = piece[k] * inverse
@@ -171,10 +171,10 @@ class Response:
         `tolerance` is the relative residual of its equations. The call uses up the covariances of
         `moments`, so it can be made once.
         """
-        ratings, covariance, misses = self._ratings, self.moments.covariance, self.moments.misses
+        ratings, covariance, tails = self._ratings, self.moments.covariance, self.moments.tails
         count, n_common = self._n_features, ratings.n_common
         ends, bounds = (slice(count), slice(count, 2 * count)), slice(2 * count, None)
-        curvatures = misses * (1 - misses) - covariance[bounds, bounds].diagonal().T
+        curvatures = tails * (1 - tails) - covariance[bounds, bounds].diagonal().T
         alone = [swept(covariance[end, end].copy(), count) for end in ends]
         pairs = swept(covariance, 2 * count)
 
@@ -184,7 +184,7 @@ class Response:
             for loading, slopes in zip(loadings, pairs[end, bounds], strict=True):
                 loading[:, :n_common] += ratings.sums(slopes * ratings.side, place, self.size)
         weights = -pairs[bounds, bounds] * ratings.side[:, None] * ratings.side
-        weights[np.diag_indices(len(misses))] += curvatures
+        weights[np.diag_indices(len(tails))] += curvatures
         of_common = ratings.gram(weights) + ratings.gaps(self._fit.common)[2]
         nodes = [_of_nodes(*x, count) for x in zip(self.blocks, self._fit.prior_sd, strict=False)]
         start = 0

@@ -112,7 +112,7 @@ def fit_ratings(
         at_bound=at_bound,
         unbounded=(coefficient_sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25),
         left_out=float(left_out + ratings.counts @ ratings.gaps(fit.common)[0]),
-        scores=(ratings.side * response.moments.misses).sum(axis=0, dtype=float),
+        scores=(ratings.side * response.moments.tails).sum(axis=0, dtype=float),
         sweeps=fit.sweeps,
         distance=fit.distance,
         converged=converged and is_peak,
