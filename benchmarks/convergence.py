@@ -17,7 +17,8 @@ from common import table
 import sbstats as sb
 
 MODELS = {"hurdle": sb.SignedHurdleModel, "ordinal": sb.OrdinalRatingModel}
-SAMPLED = [("otc", 5500), ("otc", 10_543), ("otc", 15_000), ("alpha", 3500), ("alpha", 9500)]
+SAMPLED = [("otc", size) for size in (5500, 10_543, 15_000)]
+SAMPLED += [("alpha", size) for size in (3500, 7500, 9500)]
 
 
 def market(name):

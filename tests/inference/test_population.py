@@ -56,7 +56,7 @@ def test_in_one_class_the_beta_model_has_welchs_statistic():
 @pytest.mark.parametrize("n_classes", [1, 6])
 def test_random_groups_differ_at_the_stated_level(model, n_classes):
     rng, general, these = np.random.default_rng(0), [], []
-    for seed in range(4):
+    for seed in range(8):
         results, pupils = fitted(model, n_classes, seed, class_sd=1.0)
         for k in range(250):
             # Classes differ in their mix and in their level, which must not pass for a difference.
