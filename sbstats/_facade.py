@@ -4,7 +4,14 @@ Every public member is a promise. So a network, a model or a result keeps its ar
 that users do not see, and the rest of the package gets that record from `inner`.
 """
 
-from typing import Any, Generic, TypeVar
+from abc import abstractmethod
+from copy import deepcopy
+from typing import Any, Generic, Self, TypeVar
+
+from sbstats.errors import ReadError
+
+#: Of saved results, and of pickled networks and models.
+FORMAT_VERSION = 3
 
 T = TypeVar("T")
 F = TypeVar("F", bound="Facade[Any]")
@@ -14,6 +21,41 @@ class Facade(Generic[T]):
     """A public object around a private record."""
 
     _inner: T
+
+
+class Storable(Facade[T]):
+    """A public object that is pickled as plain data, so that no private class is a promise."""
+
+    @abstractmethod
+    def _restored(self, state: dict[str, Any]) -> T:
+        """The inverse of the record's ``state``."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        record: Any = self._inner
+        return vars(self) | {"_inner": record.state() | {"version": FORMAT_VERSION}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(saved := state["_inner"], dict):  # Earlier pickles hold the record itself.
+            check_version(saved)
+            self._inner = self._restored(saved)
+
+    def __copy__(self) -> Self:
+        return with_inner(self, self._inner)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(deepcopy(vars(self) | {"_inner": None}, memo), _inner=self._inner)
+        return other
+
+
+def check_version(state: dict[str, Any]) -> None:
+    """Refuse what a later release has stored."""
+    if state["version"] > FORMAT_VERSION:
+        raise ReadError(
+            f"This was saved in format {state['version']}, and this sbstats reads up to "
+            f"{FORMAT_VERSION}. Upgrade sbstats."
+        )
 
 
 def inner(public: Facade[T]) -> T:

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 _HOMES = {
-    "evaluation.check_advice": {"Findings": "evaluation.check.wording:Findings"},
+    "evaluation.check_advice": {"Findings": "evaluation.check.wording:Advice"},
     "evaluation.check_evidence": {"Evidence": "evaluation.check.evidence:Evidence"},
     "evaluation.check_report": {"CheckReport": "evaluation.check.report:CheckReport"},
     "inference.fdr": {"StepUpResult": "inference.multiple_tests:StepUpResult"},
@@ -31,9 +31,9 @@ _HOMES = {
     "formula.pair_design": {"PairDesign": "formula.pairs:PairDesign"},
     "layers.beta.beta_layer": {"BetaLayer": "layers.beta.layer:BetaLayer"},
     "layers.beta.undirected_layer": {"UndirectedLayer": "layers.beta.undirected:UndirectedLayer"},
-    "layers.rating.levels": {"Levels": "layers.rating.ordinal:Levels"},
-    "layers.rating.ordinal_layer": {"OrdinalLayer": "layers.rating.ordinal:OrdinalLayer"},
-    "layers.rating.sign_layer": {"SignLayer": "layers.rating.signs:SignLayer"},
+    "layers.rating.levels": {"Levels": "layers.rating.ordinal:LevelNames"},
+    "layers.rating.ordinal_layer": {"OrdinalLayer": "models.storage:ReleasedOrdinalLayer"},
+    "layers.rating.sign_layer": {"SignLayer": "models.storage:ReleasedSignLayer"},
     "numerics.layout": {"PairLayout": "numerics.sums.layout:PairLayout"},
 }
 

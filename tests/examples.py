@@ -69,3 +69,16 @@ def fits():
         "ordinal": sb.OrdinalRatingModel(network, unrated=0).fit(),
         "undirected": sb.UndirectedBetaModel(ties + ties.T).fit(),
     }
+
+
+def succeeding(least):
+    """For a property test that accepts errors: it must add to `done` at least so often."""
+
+    def decorate(test):
+        def run():
+            test(done := [])
+            assert len(done) >= least, f"Only {len(done)} examples ended without an error."
+
+        return run
+
+    return decorate

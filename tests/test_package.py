@@ -1,5 +1,7 @@
 import graphlib
 import inspect
+import re
+from pathlib import Path
 
 import grimp
 import pytest
@@ -64,3 +66,11 @@ def test_every_public_class_and_function_has_an_example():
     exempt = (sb.datasets, sb.datasets.load)
     shown = [v for v in values if v not in exempt and "errors" not in v.__module__]
     assert [value.__name__ for value in shown if ">>>" not in value.__doc__] == []
+
+
+def test_only_the_layers_look_into_the_list_of_layers():
+    root = Path(sb.__file__).parent
+    pattern = re.compile(r"\w\.(layers|layer_fits)\b(?!\.\w)|isinstance\([^)]*(Layer|Fitted)")
+    assert pattern.search((root / "layers" / "stack.py").read_text())
+    outside = [path for path in root.rglob("*.py") if "layers" not in path.relative_to(root).parts]
+    assert [path.name for path in outside if pattern.search(path.read_text())] == []

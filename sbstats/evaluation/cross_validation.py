@@ -1,6 +1,5 @@
 """Cross-validation: folds, baselines, and the scores of held-out signs and ratings."""
 
-import copy
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,19 +14,19 @@ from sbstats._facade import inner
 from sbstats._options import Seed, check_count, generator
 from sbstats._running import replicate
 from sbstats.errors import DataWarning, EstimationError, NetworkError, OptionError, warn
-from sbstats.formula.earlier_ratings import pair_keys, positions, scrambled
-from sbstats.layers.interface import FitOptions, Layer
-from sbstats.layers.rating.layer import RatingLayer
-from sbstats.layers.stack import LayerStack
+from sbstats.formula.earlier_ratings import scrambled
+from sbstats.layers.interface import FitOptions
+from sbstats.layers.stack import Fit, LayerStack
 from sbstats.models.base import NetworkModel, model_factory
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.subnetworks import on_nodes
-from sbstats.numerics.pairs import Array, Edges
+from sbstats.numerics.pairs import Array, Edges, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 from sbstats.results.network_results import NetworkResults
+from sbstats.results.prediction import Pairs
 
 # --------------------------------------------------------------------------------------------------
 # Dealing the rated pairs of a network into folds.
@@ -109,38 +108,27 @@ Scores: TypeAlias = dict[str, float]
 _CLIP = 1e-12
 
 
-def rating_layer(stack: LayerStack) -> RatingLayer | None:
-    """The layer of a model that predicts ratings, not only signs."""
-    first = stack.layers[0]
-    return first if isinstance(first, RatingLayer) else None
-
-
 class Forecast:
-    """A model's last layer, fitted to the training data. An edge layer says nothing of signs."""
+    """What a model, fitted to the training data, expects of an edge if there is one."""
 
     def __init__(
-        self, name: Hashable, layer: Layer, options: FitOptions, nodes: pd.Index, fold: int
+        self, name: Hashable, stack: LayerStack, options: FitOptions, nodes: pd.Index, fold: int
     ) -> None:
-        if isinstance(layer, RatingLayer) and layer.design:
-            # A held-out edge comes last in a random order. In time it does not.
-            design, layer = layer.design.in_random_order(), copy.copy(layer)
-            layer.design = design
         try:
-            self._fit = layer.fit(options)
+            # A held-out edge comes last in a random order. In time it does not.
+            self._fit = Fit.of(stack.given_edges(), options)
         except EstimationError as error:
             text = f"{name!r}, fold {fold + 1}: " + message_of(error)
             raise EstimationError(text, error.nodes) from None
-        self._name, self._layer, self._nodes = name, layer, nodes
-        self._position = layer.parameters.nodes.get_indexer(nodes)
-        self._outcomes = np.array(list(layer.outcomes.values()), dtype=float)
-        self.converged = bool(self._fit.retvals["converged"])
+        self._name, self._nodes, self.converged = name, nodes, self._fit.converged
+        self._position = stack.parameters.nodes.get_indexer(nodes)
+        self._outcomes = np.array(stack.outcomes.values, dtype=float)
 
     def _chances(self, pairs: Edges | Ratings) -> Array:
-        layer, values = self._layer, self._fit.values
         source, target = self._position[pairs.source], self._position[pairs.target]
         is_outside = (source < 0) | (target < 0)
         if is_outside.any():
-            keys = (pairs.source * len(self._nodes) + pairs.target)[is_outside]
+            keys = pair_keys(len(self._nodes), pairs.source, pairs.target)[is_outside]
             raise OptionError(
                 Message(
                     f"{self._name!r} leaves out pairs that it must predict: "
@@ -149,8 +137,7 @@ class Forecast:
                     " to the network first, not to each fold.",
                 )
             )
-        linear = layer.predictor(source, target) @ values
-        return layer.law(source, target, self._fit)(values, linear, None)
+        return Pairs(self._fit.stack, source, target, self._fit).predict(self._fit.values, "prob")
 
     def positive(self, pairs: Edges, level_signs: Mapping[float, int]) -> Array:
         """The chance that each pair's edge is positive, given that it has one.
@@ -171,7 +158,7 @@ def hiding(data: NetworkData, held: Ratings) -> NetworkData:
     n = len(data.nodes)
     keys = held.keys(n)
     if not data.directed:
-        keys = np.append(keys, held.target * n + held.source)
+        keys = np.append(keys, pair_keys(n, held.target, held.source))
     return data.narrowed(data.observed.without(keys))
 
 
@@ -299,10 +286,10 @@ class CrossValidation:
             held, kept = self.ratings.take(is_held), self.ratings.take(~is_held)
             result.ratings, result.means = held.value, rating_baselines(len(data.nodes), kept, held)
         for name, stack in (stacks or _build(self.factories, train)).items():
-            layer, rates = stack.layers[-1], rating_layer(stack)
-            if rates and len(rates.rated) > len(kept):
-                layer = rates.on(hiding(rates.data, held))
-            forecast = Forecast(name, layer, self.factories[name][1], data.nodes, k)
+            rates = stack.outcomes.are_ratings
+            is_filled = rates and stack.nobs > len(kept)
+            fitted = stack.on(hiding(stack.data, held)) if is_filled else stack
+            forecast = Forecast(name, fitted, self.factories[name][1], data.nodes, k)
             if rates:
                 result.means[name] = forecast.mean(held)
             if self.has_signs:
@@ -330,7 +317,7 @@ def _read(network: Any, models: Mapping[Hashable, Any]) -> NetworkData:
 
 
 def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None:
-    own = inner(model).layers[0].data.observed
+    own = inner(model).data.observed
     if own.n == data.observed.n and own.count < data.observed.count:
         raise OptionError(
             Message(
@@ -360,7 +347,7 @@ def _has_signs(plan: Folds, stacks: _Stacks) -> bool:
     fold = plan.of(edges.source, edges.target)
     if all(len(np.unique(fold[edges.sign == sign])) == plan.count for sign in (1, -1)):
         return True
-    if stacks and all(map(rating_layer, stacks.values())):
+    if stacks and all(stack.outcomes.are_ratings for stack in stacks.values()):
         return False
     raise NetworkError(
         f"{plan.count} folds need at least {plan.count} edges of each sign, but there are "
@@ -371,8 +358,7 @@ def _has_signs(plan: Folds, stacks: _Stacks) -> bool:
 
 def _ratings_to_predict(plan: Folds, stacks: _Stacks) -> Ratings | None:
     """The ratings of the whole network as its models read them, if any model predicts ratings."""
-    layers = [rating_layer(stack.on(plan.data)) for stack in stacks.values() if rating_layer(stack)]
-    found = [layer.rated for layer in layers if layer]
+    found = [x.on(plan.data).observations() for x in stacks.values() if x.outcomes.are_ratings]
     if not found:
         return None
     if any(not np.array_equal(rated.value, found[0].value) for rated in found):

@@ -19,7 +19,6 @@ from sbstats.errors import (
 from sbstats.inference.change import StatusChange, change, status_table
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.layers.interface import FitOptions
-from sbstats.layers.persistence import is_rated
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.models.base import NetworkModel, model_factory, results_of
 from sbstats.network.labels import as_index, is_one_label, locate
@@ -109,7 +108,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
         by_wave = []
         for place, (wave, own) in enumerate(estimates.items()):
             fit, rows = inner(self._results[wave]), table[table.index.codes[1] == place]
-            rated = fit.parameters.nodes[is_rated(fit, own.name)]
+            rated = fit.parameters.nodes[fit.layer_of(own.name).has_data(own.name)]
             rows = rows.set_axis(known[rows.index.codes[0]])
             by_wave.append(rows[rows.index.isin(rated)].reindex(chosen))
         return plot_paths(by_wave, as_index(self._results), name=own.title, alpha=alpha, ax=ax)

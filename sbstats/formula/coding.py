@@ -13,8 +13,20 @@ import pandas as pd
 import patsy
 
 from sbstats.errors import DataWarning, FormulaError, SbstatsError, first_few, warn
-from sbstats.formula.variables import Matrix, like, picklable, resolve
-from sbstats.numerics.pairs import Array
+from sbstats.formula.variables import (
+    Matrix,
+    from_plain,
+    like,
+    picklable,
+    plain_column,
+    plain_matrix,
+    resolve,
+    restored_column,
+    restored_matrix,
+    to_plain,
+)
+from sbstats.network.labels import name_pairs
+from sbstats.numerics.pairs import Array, pair_keys
 from sbstats.numerics.sums.blocks import PairBlock
 from sbstats.report.remedies import Note
 
@@ -262,15 +274,27 @@ class FormulaColumns:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects do not pickle; they are made again on first use.
-        variables = picklable(self.variables)
-        return FormulaColumns, (
-            self.formula,
-            self.nodes,
-            self.attributes,
-            self.dyads,
-            variables,
-            self.in_days,
-        )
+        return FormulaColumns, (*self.arguments[:4], picklable(self.variables), self.in_days)
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """Those of the constructor."""
+        return self.formula, self.nodes, self.attributes, self.dyads, self.variables, self.in_days
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restored_columns`."""
+        return {
+            "formula": self.formula,
+            "attributes": {name: plain_column(x) for name, x in self.attributes.items()},
+            "dyads": {name: plain_matrix(x) for name, x in self.dyads.items()},
+            "variables": to_plain(self.variables),
+            "in_days": self.in_days,
+        }
+
+    @cached_property
+    def names(self) -> list[str]:
+        """patsy's name for each column."""
+        return [name for names in self.terms.values() for name in names]
 
     def _on(self, pairs: PairBlock, to_pairs: ToPairs = on_pairs) -> PairData:
         data = PairData(
@@ -398,6 +422,15 @@ class FormulaColumns:
         """The covariates of some pairs, with shape (k, pairs)."""
         return self._evaluated(self._data(source, target))
 
+    def finite_rows(self, source: Array, target: Array) -> Array:
+        """`rows`, which must be numbers."""
+        found = self.rows(source, target) if len(source) else np.empty((len(self.names), 0))
+        if (bad := ~np.isfinite(found)).any():
+            column = bad.any(axis=1).argmax()
+            pairs = name_pairs(self.nodes, pair_keys(self.n, source, target)[bad[column]])
+            raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
+        return found
+
     def _evaluated(self, data: PairData) -> Array:
         """patsy's ``build_design_matrices``, which is too slow to run in every iteration."""
         (info, written), values, columns = self._coding, {}, []
@@ -424,3 +457,13 @@ def _evaluate(info: patsy.FactorInfo, data: PairData) -> Array:
     if found.shape[-1] != data.count:
         raise ValueError("it does not give one value for each pair")
     return found
+
+
+def restored_columns(state: dict[str, Any], nodes: pd.Index) -> FormulaColumns:
+    """The inverse of `FormulaColumns.state`. It runs no formula."""
+    attributes = {
+        name: restored_column(x).set_axis(nodes) for name, x in state["attributes"].items()
+    }
+    dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
+    variables, in_days = from_plain(state["variables"]), state.get("in_days", False)
+    return FormulaColumns(state["formula"], nodes, attributes, dyads, variables, in_days)

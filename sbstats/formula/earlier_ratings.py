@@ -14,7 +14,7 @@ from sbstats._running import progress
 from sbstats.errors import LimitError
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.motifs import Paths, TimedEdges
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_keys, positions
 from sbstats.report.remedies import Message, Tool
 
 RECIPROCITY, TRIADS = "reciprocity()", "triads()"
@@ -87,20 +87,6 @@ def neutral_point(scale: Sequence[float] | Array, zero_is_neutral: bool) -> floa
     return 0.0 if zero_is_neutral or low < 0 < high else float(low + high) / 2
 
 
-def positions(keys: Array, wanted: Array) -> Array:
-    """Where each wanted key stands among distinct `keys`; −1 if it does not."""
-    order = np.append(np.argsort(keys, kind="stable"), -1)
-    place = order[np.searchsorted(keys[order[:-1]], wanted)]
-    return np.where(np.append(keys, -1)[place] == wanted, place, -1)
-
-
-def pair_keys(n: int, source: Array, target: Array, directed: bool) -> Array:
-    """One number for each pair; without direction, the same both ways."""
-    if not directed:
-        source, target = np.minimum(source, target), np.maximum(source, target)
-    return source.astype(np.int64) * n + target
-
-
 def scrambled(keys: Array, seed: int) -> Array:
     """A seeded one-to-one hash (SplitMix64), so that any subset of pairs keeps its order."""
     x = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
@@ -137,7 +123,7 @@ class History:
     @cached_property
     def reverse(self) -> Array:
         """For each rating, the position of that in the other direction; −1 without one."""
-        return positions(self.keys, self.rated.target * self.rules.n + self.rated.source)
+        return positions(self.keys, pair_keys(self.rules.n, self.rated.target, self.rated.source))
 
     def covariates(self, source: Array, target: Array, time: Array | None = None) -> Covariates:
         """The columns for pairs at given places in the order; by default after all ratings."""
@@ -145,7 +131,7 @@ class History:
         found: Covariates = {}
         time = np.full(len(source), len(rated)) if time is None else time
         if RECIPROCITY in self.terms:
-            answer = positions(self.keys, target * rules.n + source)
+            answer = positions(self.keys, pair_keys(rules.n, target, source))
             is_earlier = np.append(self.time, len(rated))[answer] < time
             found |= rules.of_answers(
                 np.where(is_earlier, np.append(rated.value, 0)[answer], np.nan)

@@ -8,19 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import EstimationError, FormulaError, LimitError, first_few, show
-from sbstats.formula.coding import FormulaColumns, PairData, ToPairs, on_pairs
+from sbstats.formula.coding import FormulaColumns, PairData, ToPairs, on_pairs, restored_columns
 from sbstats.formula.variables import (
     SparseMatrix,
-    from_plain,
-    plain_column,
-    plain_matrix,
-    restored_column,
-    restored_matrix,
-    to_plain,
 )
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import name_pairs
-from sbstats.numerics.pairs import Array, Edges, ObservedPairs, distinct
+from sbstats.numerics.pairs import Array, Edges, ObservedPairs, distinct, pair_ends, pair_keys
 from sbstats.numerics.solvers import conjugate_gradients
 from sbstats.numerics.sums.blocks import PairBlock, blocks_of, list_blocks
 from sbstats.numerics.sums.grid import DistinctValues, Product, Quantity
@@ -58,24 +51,12 @@ class PairColumns(FormulaColumns):
         saved: Array | None = None,
         is_restored: bool = False,
     ) -> None:
-        super().__init__(
-            plain.formula,
-            plain.nodes,
-            plain.attributes,
-            plain.dyads,
-            plain.variables,
-            plain.in_days,
-        )
+        super().__init__(*plain.arguments)
         self._plain, self.observed, self._saved = plain, observed, saved
         self._is_restored = is_restored
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PairColumns, (self._plain, self.observed, self._saved, self._is_restored)
-
-    @cached_property
-    def names(self) -> list[str]:
-        """patsy's name for each column."""
-        return [name for names in self.terms.values() for name in names]
 
     @property
     def k(self) -> int:
@@ -92,13 +73,8 @@ class PairColumns(FormulaColumns):
         return self._evaluated(self._on(block))
 
     def finite_rows(self, source: Array, target: Array) -> Array:
-        """The covariates of some pairs, which must be numbers."""
-        z = self.values(PairBlock(source, target)) if len(source) else np.empty((self.k, 0))
-        if (bad := ~np.isfinite(z)).any():
-            column = bad.any(axis=1).argmax()
-            pairs = name_pairs(self.nodes, (source * self.n + target)[bad[column]])
-            raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
-        return z
+        _ = self._is_unchanged
+        return super().finite_rows(source, target)
 
     def _all_pairs(self) -> Iterator[PairData]:
         # Stateful transforms count every pair. Otherwise patsy only looks for the levels.
@@ -142,7 +118,7 @@ class PairColumns(FormulaColumns):
         if len(special):
             yield (
                 special,
-                self._data(*np.divmod(patterns.special[special - patterns.ordinary], self.n)),
+                self._data(*pair_ends(self.n, patterns.special[special - patterns.ordinary])),
             )
 
     def by_pattern(self, observed: ObservedPairs) -> PatternDesign | None:
@@ -165,8 +141,8 @@ class PairColumns(FormulaColumns):
     def _sampled_pairs(self) -> Iterator[tuple[Array, Array]]:
         sparse = [x.keys for x in self.dyads.values() if isinstance(x, SparseMatrix)]
         keys = np.concatenate([_sample(self.observed), *sparse])
-        keys = keys[self.observed.contains(*np.divmod(keys, self.n))]
-        return (np.divmod(x, self.n) for x in np.array_split(keys, len(keys) // _FEW_PAIRS + 1))
+        keys = keys[self.observed.contains(*pair_ends(self.n, keys))]
+        return (pair_ends(self.n, x) for x in np.array_split(keys, len(keys) // _FEW_PAIRS + 1))
 
     def telling_pairs(self) -> Iterator[tuple[Array, Array]]:
         """All pairs; or, for terms of categories, a large sample that reaches every node."""
@@ -179,7 +155,7 @@ class PairColumns(FormulaColumns):
         """For each column, a few weighted sums that almost any change of its values would move."""
         sums = np.zeros((3, self.k))
         for source, target in self._sampled_pairs():
-            z, keys = self.rows(source, target), source * self.n + target
+            z, keys = self.rows(source, target), pair_keys(self.n, source, target)
             sums += [np.abs(z).sum(axis=1), z @ np.sin(keys), z @ np.cos(keys)]
         return sums
 
@@ -201,13 +177,8 @@ class PairColumns(FormulaColumns):
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
-        return {
-            "formula": self.formula,
-            "attributes": {k: plain_column(x) for k, x in self.attributes.items()},
-            "dyads": {name: plain_matrix(matrix) for name, matrix in self.dyads.items()},
-            "variables": to_plain(self.variables),
-            "in_days": self.in_days,
-            "fingerprint": self._saved if self._is_restored else self._fingerprint,
+        return super().state() | {
+            "fingerprint": self._saved if self._is_restored else self._fingerprint
         }
 
     @classmethod
@@ -215,14 +186,9 @@ class PairColumns(FormulaColumns):
         cls, state: dict[str, Any], nodes: pd.Index, observed: ObservedPairs
     ) -> "PairColumns":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
-        saved = state["attributes"].items()
-        attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
-        dyads = {name: restored_matrix(matrix) for name, matrix in state["dyads"].items()}
-        variables = from_plain(state["variables"])
-        plain = FormulaColumns(
-            state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
+        return cls(
+            restored_columns(state, nodes), observed, state.get("fingerprint"), is_restored=True
         )
-        return cls(plain, observed, state.get("fingerprint"), is_restored=True)
 
 
 def check_size(observed: ObservedPairs) -> None:
@@ -252,7 +218,7 @@ def _sample(observed: ObservedPairs) -> Array:
         first, last = (np.searchsorted(other[order], own, side) for side in ("left", "right"))
         node = np.flatnonzero((own >= 0) & (last > first))
         partner = order[first[node] + (7919 * node + 104_729 * turns) % (last - first)[node]]
-        keys.append((partner * n + node if keys else node * n + partner).ravel())
+        keys.append(pair_keys(n, *((partner, node) if keys else (node, partner))).ravel())
     return np.concatenate(keys)
 
 
@@ -472,7 +438,7 @@ class PairDesign:
             np.arange(by_pattern.decomposition.patterns.ordinary),
         )
         z = np.where(by_pattern.decomposition.counts > 0, by_pattern.z, 0)
-        special = PairBlock(*np.divmod(patterns.special, self.layout.n))
+        special = PairBlock(*pair_ends(self.layout.n, patterns.special))
         self._refuse_missing(special, z[:, patterns.ordinary :], "from {} to {}")
         like = "from nodes like {} to nodes like {}"
         self._refuse_missing(representatives(patterns, ordinary), z[:, ordinary], like)

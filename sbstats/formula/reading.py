@@ -1,8 +1,12 @@
-"""From the arguments of ``from_formula`` to a network and its design."""
+"""From the arguments of ``from_formula`` to a network and its design.
+
+One reader finds what a formula's names stand for. Its two back ends set the terms on all observed
+pairs (`pairs`, for the β layer) or on the rows of ratings (`rows`).
+"""
 
 import builtins
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -25,14 +29,7 @@ from sbstats.formula.coding import (
     refuse_random_effects,
     uses_in,
 )
-from sbstats.formula.earlier_ratings import (
-    RECIPROCITY,
-    TRIADS,
-    Rules,
-    neutral_point,
-    pair_keys,
-    positions,
-)
+from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
@@ -41,343 +38,239 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
 from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
 from sbstats.network.ratings import Ratings, one_per_pair
-from sbstats.network.signed import SignedNetwork, as_network
+from sbstats.network.signed import as_network
 from sbstats.network.signs import scale_of
-from sbstats.numerics.pairs import Array, ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool
 
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
+#: How a term gets a value, by whether it is set on rows.
+_NO_VALUE = {
+    False: Message(
+        "pair. Put an attribute from ",
+        _NODES,
+        " in same(), absdiff(), sender() or receiver(), and a matrix in ",
+        Option("dyads"),
+        ".",
+    ),
+    True: (
+        "rating. Make it a column of the edge list, or put an attribute of nodes in same(), "
+        "absdiff(), sender() or receiver()."
+    ),
+}
 
 
-def check_nodes(nodes: Any) -> None:
-    """Check the argument ``nodes``."""
-    if nodes is not None and not isinstance(nodes, pd.DataFrame):
-        raise FormulaError("nodes must be a DataFrame of attributes, indexed by node.")
-
-
-def read_dyads(dyads: Any) -> Mapping[str, Any]:
-    """The argument ``dyads``, which is empty by default."""
-    if not isinstance(dyads, Mapping | None):
-        raise FormulaError("dyads must be a dict of matrices by name, such as {'distance': D}.")
-    return {} if dyads is None else dyads
-
-
-def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
-    """The code of each distinct factor of some terms, in order."""
-    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
-
-
-def read_edges(
+def read_formula(
     formula: str,
     data: Any,
-    nodes: pd.DataFrame | None,
-    source: Hashable,
-    target: Hashable,
-    duplicates: str,
-) -> SignedNetwork:
-    """The network. That of an edge list has a node for each row of `nodes`."""
-    sign = sign_column(formula, parse(formula))
-    check_nodes(nodes)
-    if not isinstance(data, pd.DataFrame | dict):
-        network = as_network(data)
-        reading = {"source": source, "target": target, "duplicates": duplicates}
-        outcome_in(inner(network), sign, **reading)
-        return network
-    if isinstance(data, dict):
-        # As in a network, the values may stand under their usual name.
-        usual = [name for name in (sign, "sign", "rating") if name in data] or [sign]
-        network = SignedNetwork.from_edges(
-            data, source=source, target=target, sign=usual[0], duplicates=duplicates
-        )
-        outcome_in(inner(network), sign)
-        return network
-    labels = None
-    if nodes is not None and {source, target} <= set(data.columns):
-        labels = nodes.index
-        rows_of(nodes, as_index(pd.concat([data[source], data[target]]).dropna().unique()))
-    return SignedNetwork.from_edges(
-        data, source=source, target=target, sign=sign, nodes=labels, duplicates=duplicates
-    )
-
-
-def outcome_in(network: NetworkData, name: str, **reading: Any) -> str:
-    """What a network's values are called. It warns of other names, and of unused options."""
-    usual = {
-        "source": ["source"],
-        "target": ["target"],
-        "duplicates": ["sum", network.report.duplicates],
-    }
-    for option in (option for option, value in reading.items() if value not in usual[option]):
-        text = " is not used: it applies to a frame or a dict of columns, and the data are neither."
-        warn(Message(Option(option, reading[option]), text), DataWarning)
-    if name in ("sign", "rating", network.value_name):
-        return name
-    read = f", which were read from {network.value_name!r}" if network.value_name else ""
-    text = Message(
-        f"The left side {name!r} chooses nothing: the network's own values are fitted{read}. To "
-        "fit another column, pass the edge list as a frame, or read the network with ",
-        Option("sign", name),
-        ".",
-    )
-    warn(text, DataWarning)
-    return network.value_name or "rating"
-
-
-def read_design(
-    formula: str,
-    data: NetworkData,
-    nodes: pd.DataFrame | None,
-    dyads: Mapping[str, Any] | None,
     scope: patsy.EvalEnvironment,
-    edge_columns: Sequence[Any] = (),
-    prefix: str = "",
-) -> PairDesign | None:
-    """The checked covariates for the data as they are fitted; None if the formula has none."""
-    dyads = read_dyads(dyads)
-    codes = factor_codes(parse(formula).rhs_termlist)
-    if not codes:
-        return None
-    table = pd.DataFrame() if nodes is None else nodes.iloc[rows_of(nodes, data.nodes)]
-    plain = _gather(formula, codes, table, dyads, scope, data, edge_columns)
-    if nodes is not None and not as_index(nodes.index).equals(data.nodes):
-        arrays = [name for name in plain.dyads if not is_labelled(dyads[name])]
-        arrays += [
-            name
-            for name, value in plain.variables.items()
-            if isinstance(value, np.ndarray | list) and np.shape(value)[:1] == (plain.n,)
-        ]
-        if arrays:
-            raise FormulaError(
-                f"{first_few(arrays)} has no labels, and the rows of nodes are not in the "
-                "network's order, so its own order is unclear. Label it by node."
-            )
-    with progress("checking the covariates"):
-        columns = PairColumns(plain, data.observed)
-        if empty := [term for term, names in columns.terms.items() if not names]:
-            raise FormulaError(
-                f"The term {empty[0]} has no columns: a factor in it has one level only."
-            )
-        terms = {
-            prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
-        }
-        design = PairDesign.of(columns, terms, data.edges, data.observed)
-        design.check(data.directed)
-    return design
+    *,
+    nodes: pd.DataFrame | None = None,
+    dyads: Mapping[str, Any] | None = None,
+    source: Hashable = "source",
+    target: Hashable = "target",
+    duplicates: str = "sum",
+    time: Hashable | None = None,
+    missing: str = "error",
+    levels: Iterable[Hashable] | None = None,
+    rng: Seed = 0,
+    has_rows: bool = True,
+) -> "Formula":
+    """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
-
-def sign_column(formula: str, parsed: patsy.ModelDesc) -> str:
-    """The column that the left side names."""
-    codes = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
-    if len(codes) == 1 and codes[0].isidentifier():
-        return codes[0]
-    if (
-        len(codes) == 1
-        and codes[0].startswith("Q(")
-        and len(names := names_in(codes[0]) - {"Q"}) == 1
-    ):
-        return names.pop()
-    raise FormulaError(f"The left side of {formula!r} must name the sign column, as in 'sign ~ 1'.")
-
-
-def rows_of(table: pd.DataFrame, labels: pd.Index) -> Array:
-    """The row of each label in a table of attributes."""
-    index = node_index(table.index)
-    _refuse_row_numbers(table, labels)
-    rows = index.get_indexer(labels)
-    if (rows < 0).any():
-        absent = labels[rows < 0]
-        raise FormulaError(
-            Message("These nodes have no row in ", _NODES, f": {first_few(absent)}.")
-            + (suggestion(index, absent[0]) or " The table must be indexed by node.")
-        )
-    return rows
-
-
-def _refuse_row_numbers(table: pd.DataFrame, labels: pd.Index) -> None:
-    """Row numbers can pass for labels, and would give each node another's attributes."""
-    if table.index.name is not None or not table.index.equals(pd.RangeIndex(len(table))):
-        return
-    for name, column in table.items():
-        is_label = re.fullmatch(r"(.*[ ._])?(node|id|name|label)s?", str(name), re.IGNORECASE)
-        holds_labels = is_label and column.is_unique and labels.isin(column).all()
-        if holds_labels and column.tolist() != table.index.tolist():
-            text = f" is indexed by row number, but its column {name!r} holds the labels. "
-            raise FormulaError(Message(_NODES, text, f"Use .set_index({name!r}) on it."))
-
-
-def _gather(
-    formula: str,
-    codes: list[str],
-    table: pd.DataFrame,
-    dyads: Mapping[str, Any],
-    scope: patsy.EvalEnvironment,
-    data: NetworkData,
-    edge_columns: Sequence[Any],
-) -> FormulaColumns:
-    """Find every name that the terms use: among the attributes, the dyads or the caller's own."""
-    attributes, matrices, variables = {}, {}, {}
-    refuse_random_effects(codes, table, dyads)
-    # A node that lacks a role may lack an attribute too, unless an observed pair needs it.
-    nodes, has_both_roles = data.nodes, data.observed.counts.reshape(2, -1).min(axis=0) > 0
-    for code in codes:
-        used = names_in(code) - set(FUNCTIONS)
-        if used & set(dyads) and re.search(r"\.(T|transpose|swapaxes)\b", code):
-            raise FormulaError(
-                f"In {code} a matrix stands for its value at each pair, so it cannot be "
-                "transposed. Give the transpose its own name in dyads=."
-            )
-        for name in sorted(used):
-            if name in dyads and name in table:
-                raise FormulaError(f"{name!r} is both an attribute and in dyads; rename one.")
-            if name in dyads:
-                if name not in matrices:
-                    matrices[name] = read_matrix(name, dyads[name], nodes, data.observed)
-            elif name in table:
-                attributes[name] = read_attribute(name, table[name], nodes, has_both_roles)
-            elif name in edge_columns and name not in called(code):
-                raise FormulaError(
-                    Message(
-                        f"{name!r} in {code} is a column of the edge list, so it exists only for "
-                        "observed edges. A covariate needs a value for every pair: give it in ",
-                        Option("dyads"),
-                        " or ",
-                        Option("nodes"),
-                        ".",
-                    )
-                )
-            elif name in scope.namespace:
-                variables[name] = scope.namespace[name]
-            elif not hasattr(patsy.builtins, name) and name not in called(code) & set(
-                dir(builtins)
-            ):
-                if name != "np":
-                    have = first_few([*table.columns, *dyads], 10) or "none"
-                    raise FormulaError(
-                        Message(
-                            f"{name!r} in {code} is not in ",
-                            _NODES,
-                            " or ",
-                            _DYADS,
-                            f" (they have: {have}), and is not otherwise defined.",
-                        )
-                    )
-                variables[name] = np
-        if not (names_in(code) & set(FUNCTIONS) or used & set(dyads)):
-            raise FormulaError(
-                Message(
-                    f"The term {code} has no value per pair. Put an attribute from ",
-                    _NODES,
-                    " in same(), absdiff(), sender() or receiver(), and a matrix in ",
-                    Option("dyads"),
-                    ".",
-                )
-            )
-    return FormulaColumns(formula, nodes, attributes, matrices, variables, in_days=True)
-
-
-def read_attribute(
-    name: str, column: Any, nodes: pd.Index, needed: Array | bool = True
-) -> pd.Series:
-    """One column of attributes, indexed by `nodes`. It must have a value where it is `needed`."""
-    if isinstance(column, pd.DataFrame):
-        raise FormulaError(f"nodes has several columns named {name!r}.")
-    if (missing := column.isna().to_numpy() & needed).any():
-        raise FormulaError(
-            f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, or "
-            "take those nodes out of the network."
-        )
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(column.to_numpy()).infer_objects()
-    return column.set_axis(nodes).copy()
-
-
-# --------------------------------------------------------------------------------------------------
-# Finding the names in a formula on edges: in the edge list, the nodes, the dyads or the caller.
+    Unless the model `has_rows` of ratings, a dict of columns counts as a network that is built.
+    """
+    outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
+    if nodes is not None and not isinstance(nodes, pd.DataFrame):
+        raise FormulaError("nodes must be a DataFrame of attributes, indexed by node.")
+    if not isinstance(dyads, Mapping | None):
+        raise FormulaError("dyads must be a dict of matrices by name, such as {'distance': D}.")
+    if isinstance(data, dict) and not has_rows:
+        column = next((name for name in (outcome, "sign", "rating") if name in data), outcome)
+        network = from_rows(edge_rows(data, source, target, column, None, None), duplicates)
+        outcome = outcome_in(network, outcome)
+    elif isinstance(data, pd.DataFrame | dict):
+        labels = None
+        if nodes is not None and source in data and target in data:
+            ends = pd.concat([pd.Series(data[source]), pd.Series(data[target])])
+            rows_of(nodes, as_index(ends.dropna().unique()))
+            labels = nodes.index
+        signs = scale_of(levels)
+        rows = edge_rows(data, source, target, outcome, labels, signs, time=time, missing=missing)
+        network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
+        frame = pd.DataFrame(data)
+    else:
+        network = inner(as_network(data, levels=levels))
+        if has_rows:
+            _refuse_unused(network, duplicates, time, missing)
+        outcome = outcome_in(network, outcome, source=source, target=target, duplicates=duplicates)
+    table, seed = pd.DataFrame() if nodes is None else nodes, int(generator(rng).integers(2**62))
+    return Formula(
+        formula, network, outcome, frame, table, dyads or {}, scope, seed, time is not False
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
-    """Where a formula's names may stand. `frame` is empty unless an edge list was given."""
+class Formula:
+    """A formula with its network as it was given, and with the places where its names may stand.
 
+    `frame` and `nodes` are empty unless an edge list and attributes were given.
+    """
+
+    text: str
     data: NetworkData
     outcome: str
     frame: pd.DataFrame
     nodes: pd.DataFrame
     dyads: Mapping[str, Any]
     scope: patsy.EvalEnvironment
+    seed: int
+    uses_times: bool
 
-    def gather(
-        self, formula: str, codes: list[str], keys: Array, directed: bool
+    def on_pairs(self, data: NetworkData, prefix: str = "") -> PairDesign | None:
+        """The checked design for all observed pairs of the data as they are fitted, if any."""
+        if not (codes := factor_codes(parse(self.text).rhs_termlist)):
+            return None
+        # A node that lacks a role may lack an attribute too, unless an observed pair needs it.
+        needed = np.flatnonzero(data.observed.counts.reshape(2, -1).min(axis=0) > 0)
+        plain, _ = self._gather(codes, data.observed, lambda _: needed)
+        with progress("checking the covariates"):
+            columns = PairColumns(plain, data.observed)
+            _refuse_empty(columns.terms)
+            terms = {
+                prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
+            }
+            design = PairDesign.of(columns, terms, data.edges, data.observed)
+            design.check(data.directed)
+        return design
+
+    def on_rows(
+        self,
+        rated: Ratings,
+        scale: Sequence[float],
+        *,
+        directed: bool = True,
+        zero_is_neutral: bool = False,
+    ) -> RowDesign | None:
+        """The checked design for a row per observation, if the formula has terms."""
+        terms = parse(self.text).rhs_termlist
+        if not (codes := factor_codes(terms)):
+            return None
+        if RECIPROCITY in codes and not directed:
+            raise FormulaError("An undirected tie has no answer, so drop reciprocity().")
+        n, neutral = len(self.data.nodes), neutral_point(scale, zero_is_neutral)
+        rules = Rules(n, directed, list(map(float, scale)), neutral, self.seed, self.uses_times)
+        keys = np.sort(pair_keys(n, rated.source, rated.target, directed))
+        ends = {"sender": rated.source, "receiver": rated.target} if directed else {}
+        plain, table = self._gather(
+            [code for code in codes if code not in (RECIPROCITY, TRIADS)],
+            ObservedPairs.everything(n).only(keys) if self.dyads else None,
+            lambda function: np.unique(ends.get(function, [rated.source, rated.target])),
+            lambda name: self._edge_column(name, keys, directed),
+        )
+        coded = RowColumns(plain, keys, table, directed)
+        return checked(
+            RowDesign(coded, _expanded(coded, terms, rules), rules, rated, coded.fingerprint())
+        )
+
+    def _gather(
+        self,
+        codes: list[str],
+        pairs: ObservedPairs | None,
+        needed: Callable[[str], Array],
+        of_rows: Callable[[str], pd.Series] | None = None,
     ) -> tuple[FormulaColumns, dict[str, pd.Series]]:
-        """The formula with its data, and the columns of the edge list at the pairs `keys`."""
-        nodes, (source, target) = self.data.nodes, np.divmod(keys, len(self.data.nodes))
+        """The formula with the data that it names, and the columns that it takes from the rows.
+
+        `needed` gives the nodes whose attribute a function of nodes needs, and `of_rows` a column
+        of the edge list, if the terms are set on rows.
+        """
+        nodes, on_rows = self.data.nodes, of_rows is not None
         attributes, table, matrices, variables = {}, {}, {}, {}
         refuse_random_effects(codes, self.frame, self.nodes, self.dyads)
-        for code in (code for code in codes if code not in (RECIPROCITY, TRIADS)):
-            _check_form(code, self.dyads)
+        for code in codes:
+            _check_form(code, self.dyads, on_rows)
             for name, function in sorted(uses_in(code)):
-                home = self._home(name, function, code)
+                home = (self._home_on_rows if on_rows else self._home_on_pairs)(
+                    name, function, code
+                )
                 if home == "nodes":
-                    ends = {"sender": source, "receiver": target} if directed else {}
-                    needed = ends.get(function, np.append(source, target))
-                    attributes[name] = self._attribute(name, np.unique(needed))
-                elif home == "frame":
-                    table[name] = self._edge_column(name, keys, directed)
+                    attributes[name] = self._attribute(name, needed(function), on_rows)
+                elif home == "frame" and of_rows:
+                    table[name] = of_rows(name)
                 elif home == "dyads" and name not in matrices:
-                    rated = ObservedPairs.everything(len(nodes)).only(keys)
-                    matrices[name] = read_matrix(name, self.dyads[name], nodes, needed=rated)
-                elif home == "caller":
+                    matrices[name] = read_matrix(name, self.dyads[name], nodes, pairs)
+                elif home is None and self._is_the_callers(name, code, on_rows):
                     variables[name] = self.scope.namespace.get(name, np)
             if not names_in(code) & {*FUNCTIONS, *table, *matrices}:
                 raise FormulaError(
-                    f"The term {code} has no value per rating. Make it a column of the edge list, "
-                    "or put an attribute of nodes in same(), absdiff(), sender() or receiver()."
+                    Message(f"The term {code} has no value per ", _NO_VALUE[on_rows])
                 )
-            _check_levels(code, attributes | table)
+            if on_rows:
+                _check_levels(code, attributes | table)
         if both := attributes.keys() & (table.keys() | matrices.keys()):
             raise FormulaError(
                 f"{first_few(both)} is used both for nodes and for pairs; rename one."
             )
         self._check_order(matrices, variables)
-        return FormulaColumns(formula, nodes, attributes, matrices, variables, in_days=True), table
+        return FormulaColumns(
+            self.text, nodes, attributes, matrices, variables, in_days=True
+        ), table
 
-    def _home(self, name: str, function: str, code: str) -> str:
-        """Where a name stands, given the function of nodes that it is in, if any."""
-        is_called = name in called(code)
-        if name in self.nodes and function and not is_called:
+    def _home_on_pairs(self, name: str, function: str, code: str) -> str | None:
+        """The field that has a name, if any."""
+        if name in self.dyads and name in self.nodes:
+            raise FormulaError(f"{name!r} is both an attribute and in dyads; rename one.")
+        if name in self.dyads or name in self.nodes:
+            return "dyads" if name in self.dyads else "nodes"
+        if name in self.frame and name not in called(code):
+            text = (
+                f"{name!r} in {code} is a column of the edge list, so it exists only for observed "
+                "edges. A covariate needs a value for every pair: give it in "
+            )
+            raise FormulaError(Message(text, Option("dyads"), " or ", Option("nodes"), "."))
+        return None
+
+    def _home_on_rows(self, name: str, function: str, code: str) -> str | None:
+        """The field that has a name, given the function of nodes that it is in, if any."""
+        homes = [x for x in ("frame", "dyads", "nodes") if name in getattr(self, x)]
+        homes = [] if name in called(code) else homes
+        if function and "nodes" in homes:
             return "nodes"
         if name == self.outcome:
             raise FormulaError(f"{code} uses {name!r}, which is what the model explains.")
-        homes = [home for home in ("frame", "dyads") if name in getattr(self, home)]
-        if homes and not is_called:
-            if function:
-                raise FormulaError(
-                    f"{function}() takes an attribute in nodes=, but {name!r} has a value for each "
-                    f"pair. Write it without {function}()."
-                )
-            if len(homes) > 1:
-                raise FormulaError(f"{name!r} is both in the edge list and in dyads; rename one.")
-            return homes[0]
-        if name in self.nodes and not is_called:
+        if homes == ["nodes"]:
             raise FormulaError(
                 f"{name!r} in {code} is an attribute of nodes. Say whose: sender({name}), "
                 f"receiver({name}), same({name}) or absdiff({name})."
             )
-        if name in self.scope.namespace or name == "np":
-            return "caller"
-        if hasattr(patsy.builtins, name) or (is_called and hasattr(builtins, name)):
-            return "built in"
-        if name + "()" in (RECIPROCITY, TRIADS):
-            raise FormulaError(f"Write {name}(), with its brackets.")
-        have = first_few([*self.frame.columns, *self.nodes.columns, *self.dyads], 10) or "none"
-        hint = " To use other columns of an edge list, pass the frame." * self.frame.empty
-        raise FormulaError(
-            f"{name!r} in {code} is not in the edge list, nodes or dyads (they have: {have}), and "
-            f"is not otherwise defined.{hint}"
-        )
+        if homes and function:
+            raise FormulaError(
+                f"{function}() takes an attribute in nodes=, but {name!r} has a value for each "
+                f"pair. Write it without {function}()."
+            )
+        if homes[:2] == ["frame", "dyads"]:
+            raise FormulaError(f"{name!r} is both in the edge list and in dyads; rename one.")
+        return homes[0] if homes else None
 
-    def _attribute(self, name: str, needed: Array) -> pd.Series:
-        """An attribute, which may be missing for a node that is not `needed` in that role."""
+    def _is_the_callers(self, name: str, code: str, on_rows: bool) -> bool:
+        """Whether a name that the data lack is the caller's own, and not built in."""
+        if name in self.scope.namespace or name == "np":
+            return True
+        if hasattr(patsy.builtins, name) or (name in called(code) and hasattr(builtins, name)):
+            return False
+        if on_rows and name + "()" in (RECIPROCITY, TRIADS):
+            raise FormulaError(f"Write {name}(), with its brackets.")
+        have = first_few([*list(self.frame) * on_rows, *self.nodes, *self.dyads], 10) or "none"
+        hint = " To use other columns of an edge list, pass the frame." * (
+            on_rows and self.frame.empty
+        )
+        where = "the edge list, nodes or dyads" if on_rows else Message(_NODES, " or ", _DYADS)
+        text = f" (they have: {have}), and is not otherwise defined.{hint}"
+        raise FormulaError(Message(f"{name!r} in {code} is not in ", where, text))
+
+    def _attribute(self, name: str, needed: Array, on_rows: bool) -> pd.Series:
+        """An attribute, which may be missing for a node that is not `needed`."""
         nodes = self.data.nodes
         column = _one_column(self.nodes, name, "nodes").iloc[rows_of(self.nodes, nodes)]
         if len(missing := needed[column.isna().to_numpy()[needed]]):
@@ -385,7 +278,7 @@ class Sources:
                 f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, "
                 "or take those nodes out of the network."
             )
-        return _plain_values(column).set_axis(nodes)
+        return _plain_values(column, keep_levels=not on_rows).set_axis(nodes)
 
     def _edge_column(self, name: str, keys: Array, directed: bool) -> pd.Series:
         nodes, ratings, rule = self.data.nodes, self.data.ratings(), self.data.report.duplicates
@@ -432,8 +325,8 @@ class Sources:
             )
 
 
-def _check_form(code: str, dyads: Mapping[str, Any]) -> None:
-    if built_in := names_in(code) & called(code) & {"reciprocity", "triads"}:
+def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:
+    if on_rows and (built_in := names_in(code) & called(code) & {"reciprocity", "triads"}):
         raise FormulaError(
             f"{built_in.pop()}() takes no arguments and cannot stand inside {code}. It can be part "
             "of an interaction, as in reciprocity():same(team)."
@@ -443,6 +336,42 @@ def _check_form(code: str, dyads: Mapping[str, Any]) -> None:
             f"In {code} a matrix stands for its value at each pair, so it cannot be transposed. "
             "Give the transpose its own name in dyads=."
         )
+
+
+def _plain_values(column: pd.Series, keep_levels: bool = False) -> pd.Series:
+    """A copy, numbered from 0, in one of NumPy's types or as a categorical of the levels in use."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return (column if keep_levels else column.cat.remove_unused_categories()).reset_index(
+            drop=True
+        )
+    return pd.Series(column.to_numpy(), copy=True).infer_objects()
+
+
+def _refuse_empty(terms: Mapping[str, list[str]]) -> None:
+    if empty := [term for term, names in terms.items() if not names]:
+        raise FormulaError(
+            f"The term {empty[0]} has no columns: a factor in it has one level only."
+        )
+
+
+def _expanded(coded: RowColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
+    """patsy's columns, each repeated for every column of the built-in terms that it holds."""
+    if len(coded.names) > MAX_COLUMNS:
+        raise FormulaError(
+            f"The formula has {len(coded.names):,} columns, and the limit is {MAX_COLUMNS}. Merge "
+            "categories, or drop an interaction."
+        )
+    _refuse_empty({term.name(): coded.terms[term.name()] for term in terms if term.factors})
+    columns: list[Column] = []
+    for term in (term for term in terms if term.factors):
+        built_in = [x.code for x in term.factors if x.code in (RECIPROCITY, TRIADS)]
+        for name in coded.terms[term.name()]:
+            for earlier in product(*map(rules.column_names, built_in)):
+                title = name
+                for code, own in zip(built_in, earlier, strict=True):
+                    title = title.replace(code, own)
+                columns.append(Column(title, term.name(), coded.names.index(name), earlier))
+    return tuple(columns)
 
 
 def _check_levels(code: str, columns: Mapping[str, pd.Series]) -> None:
@@ -464,96 +393,46 @@ def _one_column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
     return column
 
 
-def _plain_values(column: pd.Series) -> pd.Series:
-    """A copy, numbered from 0, in one of NumPy's types or as a categorical of the levels in use."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories().reset_index(drop=True)
-    return pd.Series(column.to_numpy(), copy=True).infer_objects()
+def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
+    """The code of each distinct factor of some terms, in order."""
+    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
 
 
-# --------------------------------------------------------------------------------------------------
-# From the arguments of a rating model's ``from_formula`` to a network and its design.
+def sign_column(formula: str, parsed: patsy.ModelDesc) -> str:
+    """The column that the left side names."""
+    codes = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
+    if len(codes) == 1 and codes[0].isidentifier():
+        return codes[0]
+    if (
+        len(codes) == 1
+        and codes[0].startswith("Q(")
+        and len(names := names_in(codes[0]) - {"Q"}) == 1
+    ):
+        return names.pop()
+    raise FormulaError(f"The left side of {formula!r} must name the sign column, as in 'sign ~ 1'.")
 
 
-@dataclass(frozen=True, eq=False)
-class EdgeFormula:
-    """A formula that has been read with its network, but not yet set on the ratings to fit."""
-
-    formula: str
-    sources: Sources
-    seed: int
-    uses_times: bool
-
-    @property
-    def data(self) -> NetworkData:
-        """The network, as it was given."""
-        return self.sources.data
-
-    @property
-    def outcome(self) -> str:
-        """The name on the left side."""
-        return self.sources.outcome
-
-    def design(
-        self,
-        rated: Ratings,
-        scale: Sequence[float],
-        *,
-        directed: bool = True,
-        zero_is_neutral: bool = False,
-    ) -> RowDesign | None:
-        """The checked design for a row per observation; None if the formula has no terms."""
-        terms = parse(self.formula).rhs_termlist
-        codes = factor_codes(terms)
-        if not codes:
-            return None
-        if RECIPROCITY in codes and not directed:
-            raise FormulaError("An undirected tie has no answer, so drop reciprocity().")
-        n, neutral = len(self.data.nodes), neutral_point(scale, zero_is_neutral)
-        rules = Rules(n, directed, list(map(float, scale)), neutral, self.seed, self.uses_times)
-        keys = np.sort(pair_keys(n, rated.source, rated.target, directed))
-        plain, table = self.sources.gather(self.formula, codes, keys, directed)
-        coded = RowColumns(plain, keys, table, directed)
-        columns = _expanded(coded, terms, rules)
-        return checked(RowDesign(coded, columns, rules, rated, coded.fingerprint()))
-
-
-def read_edge_formula(
-    formula: str,
-    data: Any,
-    scope: patsy.EvalEnvironment,
-    *,
-    nodes: pd.DataFrame | None = None,
-    dyads: Mapping[str, Any] | None = None,
-    source: Hashable = "source",
-    target: Hashable = "target",
-    duplicates: str = "sum",
-    time: Hashable | None = None,
-    missing: str = "error",
-    levels: Iterable[Hashable] | None = None,
-    rng: Seed = 0,
-) -> EdgeFormula:
-    """Read the network of a formula. An edge list keeps its other columns for the terms."""
-    outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
-    check_nodes(nodes)
-    dyads = read_dyads(dyads)
-    if isinstance(data, pd.DataFrame | dict):
-        labels = None
-        if nodes is not None and source in data and target in data:
-            ends = pd.concat([pd.Series(data[source]), pd.Series(data[target])])
-            rows_of(nodes, as_index(ends.dropna().unique()))
-            labels = nodes.index
-        signs = scale_of(levels)
-        rows = edge_rows(data, source, target, outcome, labels, signs, time=time, missing=missing)
-        network = from_rows(rows, duplicates, missing=missing, keep_rows=True)
-        frame = pd.DataFrame(data)
-    else:
-        network = inner(as_network(data, levels=levels))
-        _refuse_unused(network, duplicates, time, missing)
-        outcome = outcome_in(network, outcome, source=source, target=target)
-    table = pd.DataFrame() if nodes is None else nodes
-    sources = Sources(network, outcome, frame, table, dyads, scope)
-    return EdgeFormula(formula, sources, int(generator(rng).integers(2**62)), time is not False)
+def outcome_in(network: NetworkData, name: str, **reading: Any) -> str:
+    """What a network's values are called. It warns of other names, and of unused options."""
+    usual = {
+        "source": ["source"],
+        "target": ["target"],
+        "duplicates": ["sum", network.report.duplicates],
+    }
+    for option in (option for option, value in reading.items() if value not in usual[option]):
+        text = " is not used: it applies to a frame or a dict of columns, and the data are neither."
+        warn(Message(Option(option, reading[option]), text), DataWarning)
+    if name in ("sign", "rating", network.value_name):
+        return name
+    read = f", which were read from {network.value_name!r}" if network.value_name else ""
+    text = Message(
+        f"The left side {name!r} chooses nothing: the network's own values are fitted{read}. To "
+        "fit another column, pass the edge list as a frame, or read the network with ",
+        Option("sign", name),
+        ".",
+    )
+    warn(text, DataWarning)
+    return network.value_name or "rating"
 
 
 def _refuse_unused(network: NetworkData, duplicates: str, time: Any, missing: str) -> None:
@@ -568,24 +447,27 @@ def _refuse_unused(network: NetworkData, duplicates: str, time: Any, missing: st
         raise OptionError(Message(Option(name), text))
 
 
-def _expanded(coded: RowColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
-    """patsy's columns, each repeated for every column of the built-in terms that it holds."""
-    if len(coded.names) > MAX_COLUMNS:
+def rows_of(table: pd.DataFrame, labels: pd.Index) -> Array:
+    """The row of each label in a table of attributes."""
+    index = node_index(table.index)
+    _refuse_row_numbers(table, labels)
+    rows = index.get_indexer(labels)
+    if (rows < 0).any():
+        absent = labels[rows < 0]
         raise FormulaError(
-            f"The formula has {len(coded.names):,} columns, and the limit is {MAX_COLUMNS}. Merge "
-            "categories, or drop an interaction."
+            Message("These nodes have no row in ", _NODES, f": {first_few(absent)}.")
+            + (suggestion(index, absent[0]) or " The table must be indexed by node.")
         )
-    columns: list[Column] = []
-    for term in (term for term in terms if term.factors):
-        if not coded.terms[term.name()]:
-            raise FormulaError(
-                f"The term {term.name()} has no columns: a factor in it has one level only."
-            )
-        built_in = [x.code for x in term.factors if x.code in (RECIPROCITY, TRIADS)]
-        for name in coded.terms[term.name()]:
-            for earlier in product(*map(rules.column_names, built_in)):
-                title = name
-                for code, own in zip(built_in, earlier, strict=True):
-                    title = title.replace(code, own)
-                columns.append(Column(title, term.name(), coded.names.index(name), earlier))
-    return tuple(columns)
+    return rows
+
+
+def _refuse_row_numbers(table: pd.DataFrame, labels: pd.Index) -> None:
+    """Row numbers can pass for labels, and would give each node another's attributes."""
+    if table.index.name is not None or not table.index.equals(pd.RangeIndex(len(table))):
+        return
+    for name, column in table.items():
+        is_label = re.fullmatch(r"(.*[ ._])?(node|id|name|label)s?", str(name), re.IGNORECASE)
+        holds_labels = is_label and column.is_unique and labels.isin(column).all()
+        if holds_labels and column.tolist() != table.index.tolist():
+            text = f" is indexed by row number, but its column {name!r} holds the labels. "
+            raise FormulaError(Message(_NODES, text, f"Use .set_index({name!r}) on it."))

@@ -17,28 +17,24 @@ from sbstats.errors import (
     NotSupportedError,
     first_few,
 )
-from sbstats.formula.coding import FUNCTIONS, FormulaColumns, PairData, names_in, parse, uses_in
-from sbstats.formula.earlier_ratings import (
-    RECIPROCITY,
-    TRIADS,
-    Covariates,
-    History,
-    Rules,
-    pair_keys,
-    positions,
+from sbstats.formula.coding import (
+    FUNCTIONS,
+    FormulaColumns,
+    PairData,
+    names_in,
+    parse,
+    restored_columns,
+    uses_in,
 )
+from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Rules
 from sbstats.formula.pairs import SeparationError
 from sbstats.formula.variables import (
-    from_plain,
     plain_column,
-    plain_matrix,
     restored_column,
-    restored_matrix,
-    to_plain,
 )
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Option
 
@@ -63,14 +59,7 @@ class RowColumns(FormulaColumns):
     def __init__(
         self, plain: FormulaColumns, keys: Array, table: Mapping[str, pd.Series], directed: bool
     ) -> None:
-        super().__init__(
-            plain.formula,
-            plain.nodes,
-            plain.attributes,
-            plain.dyads,
-            plain.variables,
-            plain.in_days,
-        )
+        super().__init__(*plain.arguments)
         self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,7 +70,7 @@ class RowColumns(FormulaColumns):
         return {**self.dyads, **self.table}
 
     def _all_pairs(self) -> Iterator[PairData]:
-        yield self._data(*np.divmod(self.keys, self.n))
+        yield self._data(*pair_ends(self.n, self.keys))
 
     def _role(self, factor: Any) -> set[str]:
         # Priors keep the statuses from absorbing the effect of a sender or a receiver.
@@ -108,51 +97,22 @@ class RowColumns(FormulaColumns):
             )
         return rows
 
-    def finite_rows(self, source: Array, target: Array) -> Array:
-        """`rows`, which must be numbers."""
-        found = self.rows(source, target) if len(source) else np.empty((len(self.names), 0))
-        if (bad := ~np.isfinite(found)).any():
-            column = bad.any(axis=1).argmax()
-            pairs = name_pairs(self.nodes, (source * self.n + target)[bad[column]])
-            raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
-        return found
-
-    @cached_property
-    def names(self) -> list[str]:
-        """patsy's name for each column."""
-        return [name for names in self.terms.values() for name in names]
-
     def fingerprint(self) -> Array:
         """For each column, a few weighted sums that almost any change of its values would move."""
-        values = self.finite_rows(*np.divmod(self.keys, self.n))
+        values = self.finite_rows(*pair_ends(self.n, self.keys))
         weights = np.sin(np.arange(1, len(self.keys) + 1))
         return np.array([np.abs(values).sum(axis=1), values.sum(axis=1), values @ weights])
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
-        return {
-            "formula": self.formula,
-            "attributes": {name: plain_column(x) for name, x in self.attributes.items()},
-            "dyads": {name: plain_matrix(x) for name, x in self.dyads.items()},
-            "variables": to_plain(self.variables),
-            "in_days": self.in_days,
-            "keys": self.keys,
-            "table": {name: plain_column(x) for name, x in self.table.items()},
-            "directed": self.directed,
-        }
+        table = {name: plain_column(x) for name, x in self.table.items()}
+        return super().state() | {"keys": self.keys, "table": table, "directed": self.directed}
 
     @classmethod
     def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
         """The inverse of `state`. It runs no formula."""
-        saved = state["attributes"].items()
-        attributes = {name: restored_column(x).set_axis(nodes) for name, x in saved}
-        variables = from_plain(state["variables"])
-        dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
-        plain = FormulaColumns(
-            state["formula"], nodes, attributes, dyads, variables, state.get("in_days", False)
-        )
         table = {name: restored_column(x) for name, x in state["table"].items()}
-        return cls(plain, state["keys"], table, state["directed"])
+        return cls(restored_columns(state, nodes), state["keys"], table, state["directed"])
 
 
 def _without_unused_levels(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -422,13 +382,13 @@ class RowDesign:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any], nodes: pd.Index, rated: Ratings | None) -> Self:
+    def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         return cls(
             RowColumns.restore(state["patsy"], nodes),
             tuple(Column(*column) for column in state["columns"]),
             Rules(*state["rules"]),
-            rated,
+            None,
             state["fingerprint"],
             state["left_out"],
         )

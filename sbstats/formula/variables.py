@@ -16,7 +16,7 @@ from sbstats.errors import DataWarning, FormulaError, first_few, warn
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index, suggestion
 from sbstats.network.signed import SignedNetwork
-from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs
+from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, pair_keys
 
 # --------------------------------------------------------------------------------------------------
 # The entries of ``dyads=``: a value for every pair, as a matrix or as a list of exceptions.
@@ -31,7 +31,7 @@ class SparseMatrix:
     values: Array
 
     def __getitem__(self, pairs: tuple[Array, Array]) -> Array:
-        wanted = pairs[0] * self.n + pairs[1]
+        wanted = pair_keys(self.n, pairs[0], pairs[1])
         if not len(self.keys):
             return np.zeros(wanted.shape, dtype=self.values.dtype)
         place = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
@@ -76,7 +76,7 @@ def read_matrix(
     if isinstance(values, np.ndarray):
         return values
     values.sum_duplicates()
-    return _sorted(n, values.row.astype(np.int64) * n + values.col, values.data)
+    return _sorted(n, pair_keys(n, values.row, values.col), values.data)
 
 
 def _sorted(n: int, keys: Array, values: Array) -> SparseMatrix:
@@ -112,7 +112,7 @@ def _signs(
             )
     source, target = place[edges.source], place[edges.target]
     shared = (source >= 0) & (target >= 0)
-    return _sorted(n, (source * n + target)[shared], edges.sign[shared].astype(np.int64))
+    return _sorted(n, pair_keys(n, source, target)[shared], edges.sign[shared].astype(np.int64))
 
 
 def plain_matrix(matrix: Matrix) -> Any:
@@ -129,6 +129,9 @@ def restored_matrix(saved: Any) -> Matrix:
 
 # --------------------------------------------------------------------------------------------------
 # The caller's own names in a formula, such as ``np``, in a form that can be saved.
+
+#: The key of a caller's own object, which a pickle keeps and an archive of saved results drops.
+IN_PICKLES_ONLY = "<in pickles only>"
 
 
 class Named(NamedTuple):
@@ -155,11 +158,12 @@ def to_plain(variables: Mapping[str, Any]) -> dict[str, Any]:
         elif inspect.ismodule(value):
             plain[name] = {"import": (value.__name__, "")}
         elif callable(value):
-            plain[name] = {"import": _home(name, value)}
+            plain[name] = {"import": _home(name, value), IN_PICKLES_ONLY: value}
         elif isinstance(value, pd.Series | pd.DataFrame):
             frame = pd.DataFrame(value)
             columns = [(title, column.to_numpy()) for title, column in frame.items()]
             plain[name] = {"index": frame.index.tolist(), "columns": columns, "ndim": value.ndim}
+            plain[name][IN_PICKLES_ONLY] = value
         else:
             is_array = isinstance(value, pd.Index | range)
             plain[name] = {"value": np.asarray(value) if is_array else value}
@@ -180,6 +184,8 @@ def from_plain(plain: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _variable(entry: Mapping[str, Any]) -> Any:
+    if IN_PICKLES_ONLY in entry:
+        return entry[IN_PICKLES_ONLY]
     if "columns" in entry:
         frame = pd.DataFrame(dict(entry["columns"]), index=as_index(entry["index"]))
         return frame.iloc[:, 0] if entry["ndim"] == 1 else frame

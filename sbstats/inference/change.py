@@ -12,16 +12,15 @@ from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_count, check_level
 from sbstats.errors import ApproximationWarning, NetworkError, OptionError, warn
-from sbstats.inference.comparison import ALTERNATIVES, FORMATS
+from sbstats.inference.comparison import ALTERNATIVES, FORMATS, TableOfTests, adjusted_tests
 from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
-from sbstats.inference.multiple_tests import adjust, method_title
-from sbstats.layers.persistence import is_rated, persistence
+from sbstats.layers.persistence import persistence
 from sbstats.layers.stack import Fit
 from sbstats.network.labels import as_index
 from sbstats.network.time.windows import wave_name
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
-from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
+from sbstats.report.tables import TextSummary, facts_table, frame_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,7 +188,7 @@ _WITH_PRIORS = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StatusChange:
+class StatusChange(TableOfTests):
     """The tests of each node's change between two waves.
 
     Attributes
@@ -236,9 +235,7 @@ class StatusChange:
         check_count("top", top)
         frame, size = self.frame, len(self.frame)
         before, after = wave_name(self.before), wave_name(self.after)
-        rose, fell = ((frame["reject"] & (way * frame["difference"] > 0)).sum() for way in (1, -1))
-        left = {"Alternative": self.alternative, "Adjustment": self.method}
-        left |= {"Level": f"{self.alpha:g}", "Family size": f"{size:,}"}
+        left, rose, fell = self._settings(), self._significant(1), self._significant(-1)
         right = {"Rose significantly": f"{rose:,}", "Fell significantly": f"{fell:,}"}
         right |= {"No clear change": f"{size - rose - fell:,}"}
         right |= {"Persistence of ties": f"{self.persistence:z.2f}"}
@@ -246,8 +243,7 @@ class StatusChange:
         notes = [
             f"H0 for each row: the node's {self._title} is the same in both waves. H1: it has "
             f"{relation[self.alternative]}. The difference is wave {after} minus wave {before}.",
-            f"Adjustment for the {size:,} tests: {method_title(self.method)}. The "
-            f"{percent(1 - self.alpha)} intervals hold one at a time.",
+            self._adjustment() + ".",
             "Standard errors allow for ties that persist. Their persistence is the correlation of "
             "a pair's scores between the waves. A node that changed keeps fewer of its ties, so an "
             "interval is wider than the standard error suggests, most of all away from 0.",
@@ -272,12 +268,6 @@ class StatusChange:
         return plot_change(
             self._statuses, self.frame, name=self._title, waves=waves, alpha=self.alpha, ax=ax
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def change(
@@ -305,7 +295,6 @@ def change(
     difference = now - was
     columns = normal_tests(difference, errors.se(), alpha, alternative)
     columns |= errors.interval(difference, alpha, alternative)
-    reject, adjusted, stepup = adjust(columns["pvalue"], method, alpha)
     notes = _notes(old, weights, n_left_out, min_edges)
     notes += [
         f"The fit of wave {wave_name(wave)} has not converged."
@@ -313,17 +302,12 @@ def change(
         if not fit.converged
     ]
     return StatusChange(
-        pd.DataFrame(columns | {"pvalue_adj": adjusted, "reject": reject}, old.nodes),
-        before,
-        after,
-        status,
-        method,
-        alpha,
-        alternative,
-        persists.pooled,
-        stepup.cutoff_rank if stepup else None,
-        stepup.threshold if stepup else None,
-        stepup.fdr_bound if stepup else None,
+        **adjusted_tests(columns, old.nodes, method, alpha),
+        before=before,
+        after=after,
+        status=status,
+        alternative=alternative,
+        persistence=persists.pooled,
         _title=old.title,
         _statuses=pd.DataFrame({"before": was, "after": now}, old.nodes),
         _notes=tuple(notes),
@@ -375,7 +359,9 @@ def _matched(
 
 
 def _has_data(fit: Fit, estimates: NodeEstimates) -> Array:
-    return is_rated(fit, estimates.name)[fit.parameters.nodes.get_indexer(estimates.nodes)]
+    return fit.layer_of(estimates.name).has_data(estimates.name)[
+        fit.parameters.nodes.get_indexer(estimates.nodes)
+    ]
 
 
 def _notes(

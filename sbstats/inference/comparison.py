@@ -1,8 +1,9 @@
 """One node against others (the paper's sections 4.1 and 4.2)."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.inference.profiles import checked_pvalues, lr_tests
 from sbstats.network.labels import is_one_label
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
 
@@ -40,8 +42,52 @@ FORMATS = {
 }
 
 
+class TableOfTests(ABC):
+    """What `Comparison` and `StatusChange` share: a test per node, adjusted for their number."""
+
+    frame: pd.DataFrame
+    method: str
+    alpha: float
+    alternative: str
+
+    @abstractmethod
+    def summary(self, *, top: int = 20) -> Summary:
+        """The hypotheses, the adjustment, the counts and the `top` rows."""
+
+    def _significant(self, sign: int) -> int:
+        return int((self.frame["reject"] & (sign * self.frame["difference"] > 0)).sum())
+
+    def _settings(self) -> dict[str, str]:
+        settings = {"Alternative": self.alternative, "Adjustment": self.method}
+        return settings | {"Level": f"{self.alpha:g}", "Family size": f"{len(self.frame):,}"}
+
+    def _adjustment(self) -> str:
+        return (
+            f"Adjustment for the {len(self.frame):,} tests: {method_title(self.method)}. The "
+            f"{percent(1 - self.alpha)} intervals hold one at a time"
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def adjusted_tests(
+    columns: dict[str, Array], nodes: pd.Index, method: str, alpha: float
+) -> dict[str, Any]:
+    """The fields of a `TableOfTests` that follow from the unadjusted tests."""
+    reject, adjusted, stepup = adjust(columns["pvalue"], method, alpha)
+    frame = pd.DataFrame(columns | {"pvalue_adj": adjusted, "reject": reject}, nodes)
+    steps = {
+        name: getattr(stepup, name, None) for name in ("cutoff_rank", "threshold", "fdr_bound")
+    }
+    return {"frame": frame, "method": method, "alpha": alpha, **steps}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(TableOfTests):
     """The tests of one node against others.
 
     Attributes
@@ -79,19 +125,18 @@ class Comparison:
     @property
     def n_above(self) -> int:
         """How many of the other nodes are significantly above the focal one."""
-        return int((self.frame["reject"] & (self.frame["difference"] < 0)).sum())
+        return self._significant(-1)
 
     @property
     def n_below(self) -> int:
         """How many of the other nodes are significantly below the focal one."""
-        return int((self.frame["reject"] & (self.frame["difference"] > 0)).sum())
+        return self._significant(1)
 
     def summary(self, *, top: int = 20) -> Summary:
         """The hypotheses, the adjustment and the counts, with the `top` highest other nodes."""
         check_count("top", top)
         size, node = len(self.frame), show(self.node)
-        left = {"Alternative": self.alternative, "Adjustment": self.method}
-        left |= {"Level": f"{self.alpha:g}", "Family size": f"{size:,}"}
+        left = self._settings()
         right = {
             "Significantly above": f"{self.n_above:,}",
             "Significantly below": f"{self.n_below:,}",
@@ -108,10 +153,7 @@ class Comparison:
             f"One test needs no adjustment. The interval has {percent(1 - self.alpha)} confidence"
         )
         if size > 1:
-            adjustment = (
-                f"Adjustment for the {size:,} tests: {method_title(self.method)}. The "
-                f"{percent(1 - self.alpha)} intervals hold one at a time"
-            )
+            adjustment = self._adjustment()
         notes = [
             f"H0 for each row: {node} and that node have equal {self._title}. H1: {node} "
             f"{relation[self.alternative]} it. The difference is {node} minus that node.",
@@ -137,12 +179,6 @@ class Comparison:
         from sbstats.plots.comparisons import plot_comparison
 
         return plot_comparison(self._ranking, self.frame, name=self._title, alpha=self.alpha, ax=ax)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def compare(
@@ -188,9 +224,11 @@ def compare(
             "The tests are likelihood-ratio tests, penalised if the fit is. z is the signed root "
             "of the statistic, and the intervals are profile intervals."
         )
-    reject, adjusted, stepup = adjust(columns["pvalue"], method, alpha)
+    tests = adjusted_tests(columns, estimates.nodes[rest], method, alpha)
     if test == "wald" and not estimates.caveat:
-        better = checked_pvalues(estimates, everyone, columns, ~reject, alternative)
+        better = checked_pvalues(
+            estimates, everyone, columns, ~tests["frame"]["reject"].to_numpy(), alternative
+        )
         missed = better < columns["pvalue"] / 3
         if (better[missed] <= alpha).any() and (
             missed := missed & adjust(better, method, alpha)[0]
@@ -200,15 +238,10 @@ def compare(
     if not covariance.exact_diagonal:
         notes.append("The other nodes' variances are approximate; a short list gets exact ones.")
     return Comparison(
-        pd.DataFrame(columns | {"pvalue_adj": adjusted, "reject": reject}, estimates.nodes[rest]),
-        estimates.nodes[focal].tolist()[0],
-        status,
-        method,
-        alpha,
-        alternative,
-        stepup.cutoff_rank if stepup else None,
-        stepup.threshold if stepup else None,
-        stepup.fdr_bound if stepup else None,
+        node=estimates.nodes[focal].tolist()[0],
+        status=status,
+        alternative=alternative,
+        **tests,
         _title=estimates.title,
         _ranking=estimates.degrees.iloc[everyone].assign(estimate=estimates.centred[everyone]),
         _notes=tuple(notes),

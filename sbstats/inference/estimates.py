@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from sbstats._options import check_count
 from sbstats.errors import OptionError, first_few, show
-from sbstats.layers.interface import Curves, Layer, LayerFit, Posterior
+from sbstats.layers.interface import BlockPosterior, Curves, FittedLayer
 from sbstats.layers.stack import Fit
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.numerics.covariance.forms import Covariance, group_means
@@ -31,7 +31,7 @@ class NodeEstimates:
     Attributes
     ----------
     degrees
-        The ``positive`` and ``negative`` counts that go with this status, and any `Layer.tallies`.
+        The ``positive`` and ``negative`` counts that go with this status, and any further tallies.
     group
         Each node's group, counted from 0, where groups share no pair and are ranked apart.
     group_names
@@ -41,7 +41,7 @@ class NodeEstimates:
     absent
         The nodes that have no such status, for want of an observed pair.
     caveat, posterior
-        Of statuses with priors; see `Layer`.
+        Of statuses with priors; see `FittedLayer`.
     places, curves
         The positions of the nodes in the network, and a function that gives their `Curves`.
     overlap
@@ -50,7 +50,7 @@ class NodeEstimates:
     pairs
         The number of each status's observed pairs.
     origin
-        The layer that has these statuses, and its fit.
+        The fitted layer that has these statuses.
     """
 
     name: str
@@ -63,24 +63,25 @@ class NodeEstimates:
     floating: Array | None = None
     absent: pd.Index = field(default_factory=lambda: pd.Index([]))
     caveat: str | None = None
-    posterior: Posterior | None = None
+    posterior: BlockPosterior | None = None
     places: Array | None = None
     curves: Callable[[], Curves] | None = None
     overlap: Array | None = None
     pairs: Array | None = None
-    origin: tuple[Layer, LayerFit] | None = None
+    origin: FittedLayer | None = None
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
         """The statuses of one block that exist."""
-        layer, own = fit.layer_of(block)
+        own = fit.layer_of(block)
+        layer = own.layer
         parameters, positions = layer.parameters, layer.parameters.block(block)
         exists = parameters.part[positions] >= 0
         positions, degrees = positions[exists], fit.stack.degrees
         counts = degrees[2:] if parameters.roles[block] == "receiver" else degrees[:2]
         table = pd.DataFrame({"positive": counts[0], "negative": counts[1]}, parameters.nodes)
-        table = table.assign(**layer.tallies(own, parameters.roles[block]))
-        posterior = layer.posterior(own, block)
+        table = table.assign(**own.tallies(block))
+        posterior = own.posterior_of(block)
         if posterior is not None and not exists.all():
             posterior = posterior.restrict(np.flatnonzero(exists))
 
@@ -95,7 +96,7 @@ class NodeEstimates:
         @cache
         def curves() -> Curves:
             fit.stack.require_data()
-            return layer.curves(own, block)
+            return own.curves(block)
 
         estimates = cls(
             block,
@@ -104,13 +105,13 @@ class NodeEstimates:
             own.covariance.restrict(positions),
             table if exists.all() else table[exists],
             absent=parameters.nodes[~exists],
-            caveat=layer.caveat,
+            caveat=own.caveat,
             posterior=posterior,
             places=np.flatnonzero(exists),
             curves=curves,
             overlap=overlap,
             pairs=observed[exists],
-            origin=(layer, own),
+            origin=own,
         )
         group, floating = parameters.groups(block)
         if len(floating) == 1:

@@ -155,10 +155,9 @@ def compare_groups(
 def _in_general(estimates: NodeEstimates, members: dict[Hashable, Array]) -> Array:
     """For each pair of groups: the difference within classes, its error and degrees of freedom."""
     assert estimates.origin is not None
-    layer, fit = estimates.origin
-    classes = layer.classes()[estimates.places] * len(estimates.nodes) + estimates.codes
+    classes = estimates.origin.classes()[estimates.places] * len(estimates.nodes) + estimates.codes
     # A prior shrinks a status to this share of what the data alone say, which is undone here.
-    learnt = layer.learnt(fit, estimates.name)[estimates.places]
+    learnt = estimates.origin.learnt(estimates.name)[estimates.places]
     found = []
     for (one, first), (other, second) in combinations(members.items(), 2):
         both = np.append(first, second)

@@ -11,7 +11,7 @@ from sbstats._options import Seed, check_count, generator
 from sbstats._running import progress, seeds
 from sbstats.errors import OptionError
 from sbstats.inference.estimates import NodeEstimates, critical_value
-from sbstats.layers.interface import Posterior
+from sbstats.layers.interface import BlockPosterior
 from sbstats.numerics.pairs import Array
 
 # --------------------------------------------------------------------------------------------------
@@ -268,7 +268,11 @@ def _count_by_overlap(
     estimates: NodeEstimates, chosen: Array, critical: float
 ) -> tuple[Array, Array]:
     margin = critical * estimates.centred_se
-    low, high = estimates.values - margin, estimates.values + margin
+    return _clear_of(estimates.values - margin, estimates.values + margin, chosen)
+
+
+def _clear_of(low: Array, high: Array, chosen: Array) -> tuple[Array, Array]:
+    """How many intervals lie wholly above, and wholly below, that of each chosen node."""
     above = len(low) - np.searchsorted(np.sort(low), high[chosen], "right")
     return above, np.searchsorted(np.sort(high), low[chosen], "left")
 
@@ -291,7 +295,7 @@ class _Bands:
     median toward its far quantiles, with room for the noise in that translation.
     """
 
-    def __init__(self, posterior: Posterior, pilot: Array, share: float) -> None:
+    def __init__(self, posterior: BlockPosterior, pilot: Array, share: float) -> None:
         pilot = np.sort(pilot, axis=1)
         self._typical, noise = pilot.mean(axis=0), critical_value(2 * share) * pilot.std(axis=0)
         low, median, high = posterior.quantiles(np.array([share, 0.5, 1 - share]))
@@ -389,8 +393,8 @@ def posterior_rank_intervals(
     return columns | ({} if k is None else {"probability": in_top[chosen] / count}), method
 
 
-def _by_overlap(posterior: Posterior, share: float, chosen: Array) -> tuple[Array, Array]:
+def _by_overlap(posterior: BlockPosterior, share: float, chosen: Array) -> tuple[Array, Array]:
     """Bonferroni's bound, for a level that is too small for the draws."""
     low, high = posterior.quantiles(np.array([share, 1 - share]))
-    above = len(low) - np.searchsorted(np.sort(low), high[chosen], "right")
-    return 1 + above, len(low) - np.searchsorted(np.sort(high), low[chosen], "left")
+    above, below = _clear_of(low, high, chosen)
+    return 1 + above, len(low) - below

@@ -55,10 +55,8 @@ def ranking(
     shares, with_partner = np.array([alpha, 2 - alpha]) / 2, None
     if check_choice("which", which, ("status", "sign", "mean")) != "status":
         assert estimates.origin is not None
-        layer, fit = estimates.origin
-        with_partner = layer.from_random_partner(fit, estimates.name, which, shares)[
-            :, estimates.places
-        ]
+        found = estimates.origin.from_random_partner(estimates.name, which, shares)
+        with_partner = found[:, estimates.places]
         estimates = replace(estimates, values=with_partner[0])
     rows, rank = _ranked(estimates, eligible)
     if top is not None or bottom is not None:

@@ -24,8 +24,8 @@ from sbstats.io.text.label_text import guard, is_integer
 from sbstats.network.labels import sort_order
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.pairs import Array
-from sbstats.report.escapes import quote
 from sbstats.report.remedies import Message, Tool
+from sbstats.report.safe_csv import quote
 
 _PACKERS: dict[str, Callable[[bytes], bytes]] = {
     # Without a time stamp, the same network gives the same bytes.

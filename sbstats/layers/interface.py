@@ -1,8 +1,11 @@
-"""What a layer is, what it is asked for, and what its fit gives back."""
+"""What a layer and a fitted layer are, and what the rest of the package may ask of them.
 
-import copy
+A *layer* knows its data and its law. Its fit is a *fitted layer*, which knows its estimates. A
+layer with priors leaves the fitting to an engine, which returns a *posterior*.
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
@@ -13,8 +16,9 @@ from scipy import sparse
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.parameters import Parameters
 from sbstats.network.contents import NetworkData
+from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance
-from sbstats.numerics.pairs import Array, Degrees
+from sbstats.numerics.pairs import Array, Degrees, pair_ends
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Note, Tool
 from sbstats.report.tables import TextTable
@@ -24,6 +28,9 @@ NOT_NESTED = Message(
 )
 
 
+#: From (values, linear predictor, chances of the layer before) to the chances of some pairs. These
+#: have a row for each outcome and a column for each pair.
+Chances: TypeAlias = Callable[[Array, Array, Array | None], Array]
 #: From the chances of some outcomes, in the first axis, to one number.
 Measure: TypeAlias = Callable[[Array], Array]
 _NO_PRIORS = Message(
@@ -34,16 +41,6 @@ _NO_PRIORS = Message(
     Tool("OrdinalRatingModel"),
     ".",
 )
-
-
-def measure_of(which: str, outcomes: Array, neutral: float) -> Measure:
-    """For ``"mean"``, the expectation. For ``"sign"``, the share of positive among the signed."""
-    if which == "mean":
-        return lambda chances: np.tensordot(outcomes, chances, 1)
-    is_positive, is_signed = outcomes > neutral, outcomes != neutral
-    return lambda chances: (
-        np.tensordot(is_positive, chances, 1) / np.tensordot(is_signed, chances, 1)
-    )
 
 
 @dataclass(frozen=True)
@@ -62,62 +59,30 @@ class FitOptions:
     optimizer: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class LayerFit:
-    """One fitted layer.
+@dataclass(frozen=True)
+class Scale:
+    """The outcomes of a layer, from the lowest up.
 
     Attributes
     ----------
-    values, covariance
-        The layer's full vector after `Parameters.pin`, and its covariance with nothing pinned.
-    method, cov_type
-        The estimator and the covariance that were used.
-    llf, df
-        The log-likelihood, and the effective number of parameters.
-    retvals : dict
-        Entries of statsmodels' ``mle_retvals``, ``converged`` among them.
-    notes
-        What the summary must say.
-    facts : dict
-        Lines for the head of the summary.
-    details : dict
-        Plain data for the layer's own later use, such as its prior standard deviations.
-    rebuildable : bool
-        Whether the covariance is a large matrix that the layer can compute again without running
-        a formula, so that a saved file need not hold it.
+    neutral
+        The point between the negative and the positive `values`.
+    are_ratings
+        Whether they are levels of a rating, given the pair, and not signs with 0 for no edge.
     """
 
-    values: Array
-    covariance: Covariance
-    method: str
-    cov_type: str
-    llf: float
-    df: float
-    retvals: dict[str, Any]
-    notes: tuple[Note, ...] = ()
-    facts: dict[str, str] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
-    rebuildable: bool = False
+    labels: tuple[Hashable, ...] = ("negative", "none", "positive")
+    values: tuple[float, ...] = (-1, 0, 1)
+    neutral: float = 0.0
+    are_ratings: bool = False
 
-
-class Posterior(Protocol):
-    """The posterior of one block of statuses, each minus their mean. It need not be normal."""
-
-    def quantiles(self, shares: Array) -> Array:
-        """The quantiles of every status, with shape (shares, nodes)."""
-
-    def batches(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
-        """`size` joint draws, as some arrays of shape (draws, nodes)."""
-
-    def restrict(self, positions: Array) -> "Posterior":
-        """The same for some of the nodes, in the order given. The mean stays that of all."""
-
-
-class Curves(Protocol):
-    """The likelihood as a function of each status of a block, with the others held fixed."""
-
-    def at(self, nodes: Array, shifts: Array) -> tuple[Array, Array, Array]:
-        """What moving each node's status costs in log-likelihood, its slope, and its curvature."""
+    def measure(self, which: str) -> Measure:
+        """The chances (``"prob"``), their ``"mean"``, or the positive ``"sign"``'s share."""
+        values = np.array(self.values, dtype=float)
+        if which != "sign":
+            return lambda chances: chances if which == "prob" else np.tensordot(values, chances, 1)
+        is_positive, is_signed = values > self.neutral, values != self.neutral
+        return lambda x: np.tensordot(is_positive, x, 1) / np.tensordot(is_signed, x, 1)
 
 
 class Layer(ABC):
@@ -132,14 +97,58 @@ class Layer(ABC):
     kind: ClassVar[str]
     data: NetworkData
     parameters: Parameters
+    outcomes = Scale()
+    #: The positions of the parameters that enter `law` beside the linear predictor.
+    cut_points: Array = np.empty(0, dtype=np.intp)
+
+    # The data
+
+    @property
+    def nobs(self) -> int:
+        """The number of `observations`."""
+        return self.data.observed.count // (1 if self.data.directed else 2)
+
+    def observations(self) -> Ratings:
+        """A row for each observation, sorted by pair. An undirected pair has one."""
+        source, target = pair_ends(self.data.edges.n, self.data.observed.keys())
+        once = self.data.directed | (source < target)
+        source, target = source[once], target[once]
+        return Ratings(source, target, self.data.edges.sign_of(source, target).astype(np.int64))
+
+    @property
+    @abstractmethod
+    def terms(self) -> dict[str, list[str]]:
+        """The columns of each formula term."""
 
     @abstractmethod
     def on(self, data: NetworkData) -> Self:
         """The same layer, with nothing estimated, for other edges among the same nodes."""
 
     @abstractmethod
-    def fit(self, options: FitOptions) -> LayerFit:
-        """Fit. Whatever is wrong goes into the notes, not into a warning."""
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        """The layer for predicting the rows of a frame, which may bring covariates."""
+
+    @abstractmethod
+    def without_edges(self) -> Self:
+        """The same layer with what it has estimated, but not its edges."""
+
+    def in_random_order(self) -> Self:
+        """The layer whose terms ignore the times of the rows."""
+        return self
+
+    # The law
+
+    @abstractmethod
+    def predictor(self, source: Array, target: Array) -> sparse.csr_array:
+        """The rows that turn `values` into the linear predictor of some pairs."""
+
+    @abstractmethod
+    def law(self, source: Array, target: Array) -> Chances:
+        """The chances of some pairs' outcomes, at exactly the values that it is given."""
+
+    @abstractmethod
+    def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
+        """Draw a network, given what the layer before drew. The first is given its own data."""
 
     @abstractmethod
     def loglike(self, values: Array) -> float:
@@ -154,30 +163,19 @@ class Layer(ABC):
         """Minus the Hessian of `loglike`, written out."""
 
     @abstractmethod
-    def predictor(self, source: Array, target: Array) -> sparse.csr_array:
-        """The rows that turn `values` into the linear predictor of some pairs."""
-
-    @abstractmethod
-    def law(
-        self, source: Array, target: Array, fit: LayerFit | None
-    ) -> Callable[[Array, Array, Array | None], Array]:
-        """The function from (values, linear predictor, chances so far) to the pairs' chances.
-
-        Chances have a row for each of `outcomes` and a column for each pair. With a `fit`, the
-        layer may integrate its uncertainty out.
-        """
-
-    @abstractmethod
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         """Each pair's log-likelihood and two derivatives in its linear predictor: (3, pairs)."""
 
-    @abstractmethod
-    def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
-        """Draw a network, given what the layer before drew. The first is given its own data."""
+    def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> sparse.csr_array:
+        """The score of each pair, with a column for each of `values`."""
+        slope = self.derivatives(values, source, target, y)[1]
+        return sparse.diags_array(slope) @ self.predictor(source, target)
+
+    # Fitting and saving
 
     @abstractmethod
-    def expected_degrees(self, values: Array, before: "tuple[Layer, Array] | None") -> Degrees:
-        """The expectations of the four signed degrees, given the layer before with its values."""
+    def fit(self, options: FitOptions) -> "FittedLayer":
+        """Fit. Whatever is wrong goes into the notes, not into a warning."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -188,139 +186,155 @@ class Layer(ABC):
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
         """The inverse of `state`. It runs no formula, and `data` may have lost its edges."""
 
-    # What follows has a default.
+    @abstractmethod
+    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedLayer":
+        """The fit whose `FittedLayer.state` had these fields of all fits, and these details."""
 
-    @property
-    def nobs(self) -> int:
-        """The number of observations, if this is the first layer: the observed pairs."""
-        return self.data.observed.count // (1 if self.data.directed else 2)
 
-    def observations(self) -> tuple[Array, Array]:
-        """The source and target of each observation, if this is the first layer."""
-        source, target = np.divmod(self.data.observed.keys(), self.data.edges.n)
-        once = self.data.directed | (source < target)
-        return source[once], target[once]
+class BlockPosterior(Protocol):
+    """The posterior of one block of statuses, each minus their mean. It need not be normal."""
 
-    @property
-    def outcomes(self) -> dict[Hashable, float]:
-        """The name and the value of each outcome, if this is the last layer."""
-        return {"negative": -1, "none": 0, "positive": 1}
+    def quantiles(self, shares: Array) -> Array:
+        """The quantiles of every status, with shape (shares, nodes)."""
 
-    @property
-    def neutral(self) -> float:
-        """The point between negative and positive outcomes, if this is the last layer."""
-        return 0.0
+    def batches(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
+        """`size` joint draws, as some arrays of shape (draws, nodes)."""
 
-    def outcome_of(self, source: Array, target: Array) -> Array:
-        """What was observed for some pairs, if this is the last layer."""
-        return self.data.edges.sign_of(source, target).astype(np.int64)
+    def restrict(self, positions: Array) -> "BlockPosterior":
+        """The same for some of the nodes, in the order given. The mean stays that of all."""
 
-    @property
-    def cut_points(self) -> Array:
-        """The positions of the parameters that enter `law` beside the linear predictor."""
-        return np.empty(0, dtype=np.intp)
 
-    def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> sparse.csr_array:
-        """The score of each pair, with a column for each of `values`."""
-        slope = self.derivatives(values, source, target, y)[1]
-        return sparse.diags_array(slope) @ self.predictor(source, target)
+class Curves(Protocol):
+    """The likelihood as a function of each status of a block, with the others held fixed."""
 
-    def plausible_values(self, fit: LayerFit, rng: np.random.Generator) -> Array:
-        """The values from which to draw a network: for statuses with priors, a posterior draw."""
-        return fit.values
+    def at(self, nodes: Array, shifts: Array) -> tuple[Array, Array, Array]:
+        """What moving each node's status costs in log-likelihood, its slope, and its curvature."""
 
-    def bootstrap_values(self, fit: LayerFit, rng: np.random.Generator) -> Array:
-        """The truth of one bootstrap replicate. Statuses with priors are drawn anew from those.
 
-        An intercept or a node's covariate is uncertain mostly because other nodes could have come.
-        """
-        return fit.values
+@dataclass(frozen=True, eq=False)
+class FittedLayer(ABC):
+    """A layer with its estimates. `block` names one of its blocks of statuses.
 
-    def fitted_degrees(self, fit: LayerFit, before: "tuple[Layer, Array] | None") -> Degrees:
-        """`expected_degrees` of the networks that are drawn from `plausible_values`."""
-        return self.expected_degrees(fit.values, before)
+    Attributes
+    ----------
+    values, covariance
+        The layer's full vector after `Parameters.pin`, and its covariance with nothing pinned.
+    method, cov_type
+        The estimator and the covariance that were used.
+    llf, df
+        The log-likelihood, and the effective number of parameters.
+    retvals : dict
+        Entries of statsmodels' ``mle_retvals``, ``converged`` among them.
+    notes, facts
+        What the summary must say below its tables, and in its head.
+    """
 
-    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
-        """The layer for predicting the rows of a frame, which may bring covariates."""
-        return self
+    layer: Layer
+    values: Array
+    covariance: Covariance
+    method: str
+    cov_type: str
+    llf: float
+    df: float
+    retvals: dict[str, Any]
+    notes: tuple[Note, ...] = field(default=(), kw_only=True)
+    facts: dict[str, str] = field(default_factory=dict, kw_only=True)
+
+    #: For statuses with priors, what that means for their intervals and tests.
+    caveat: ClassVar[str | None] = None
+
+    # Predictions and draws
+
+    def law(self, source: Array, target: Array) -> Chances:
+        """The layer's law. Whatever has a prior is integrated out."""
+        return self.layer.law(source, target)
 
     def with_strangers(
-        self, fit: LayerFit, source: Array, target: Array, before: Array | None
+        self, source: Array, target: Array, before: Array | None
     ) -> tuple[Array, Array]:
         """The linear predictor and the chances of pairs with a stranger, whose position is −1."""
         raise NotSupportedError(_NO_PRIORS)
 
-    def from_random_partner(self, fit: LayerFit, block: str, which: str, shares: Array) -> Array:
-        """For each status, a `measure_of` its rating with a stranger.
+    def from_random_partner(self, block: str, which: str, shares: Array) -> Array:
+        """For each status, a `Scale.measure` of its rating with a stranger.
 
         The rows are the estimate, its standard error, and its quantiles at `shares`.
         """
         raise NotSupportedError(_NO_PRIORS)
 
-    def learnt(self, fit: LayerFit, block: str) -> Array:
-        """The share of each status's prior variance that the data take away; 1 without a prior."""
-        return np.ones(len(self.data.nodes))
+    def plausible_values(self, rng: np.random.Generator) -> Array:
+        """The values from which to draw a network: for statuses with priors, a posterior draw."""
+        return self.values
 
-    def classes(self) -> Array:
-        """A number for each node, which it shares with those that it could meet."""
-        groups = self.data.groups
-        return (
-            np.zeros(len(self.data.nodes), np.intp) if groups is None else pd.factorize(groups)[0]
-        )
+    def bootstrap_values(self, rng: np.random.Generator) -> Array:
+        """The truth of one bootstrap replicate. Statuses with priors are drawn anew from those.
 
-    @property
-    def degrees(self) -> Degrees:
-        """Each node's positive and negative outcomes, if this is the last layer."""
-        return self.data.edges.degrees
+        An intercept or a node's covariate is uncertain mostly because other nodes could have come.
+        """
+        return self.values
 
-    def without_edges(self) -> Self:
-        """The same layer with what it has estimated, but not its edges."""
-        other = copy.copy(self)
-        other.data = self.data.without_edges()
-        return other
+    @abstractmethod
+    def expected_degrees(self, before: "FittedLayer | None") -> Degrees:
+        """The expected signed degrees of the networks that are drawn from `plausible_values`."""
 
-    @property
-    def terms(self) -> dict[str, list[str]]:
-        """The columns of each formula term."""
-        return {}
+    # Inference
 
-    @property
-    def caveat(self) -> str | None:
-        """For statuses with priors, what that means for their intervals and tests."""
-        return None
-
-    def posterior(self, fit: LayerFit, block: str) -> Posterior | None:
+    def posterior_of(self, block: str) -> BlockPosterior | None:
         """For statuses with priors, their posterior."""
         return None
 
-    def curves(self, fit: LayerFit, block: str) -> Curves:
+    def curves(self, block: str) -> Curves:
         """What likelihood-ratio tests and profile intervals of statuses are made from."""
         raise NotSupportedError(
             "Statuses with priors have no likelihood-ratio tests or profile intervals. Their "
             "default intervals come from the posterior, and keep its skew."
         )
 
-    def tallies(self, fit: LayerFit, role: str) -> dict[str, Array]:
-        """Where signs say too little, each node's number of ``ratings`` and its ``mean_rating``."""
-        return {}
+    def learnt(self, block: str) -> Array:
+        """The share of each status's prior variance that the data take away; 1 without a prior."""
+        return np.ones(len(self.layer.data.nodes))
 
-    def extra_tables(self, fit: LayerFit, alpha: float) -> list[TextTable]:
-        """The layer's own tables for the summary."""
-        return []
+    def has_data(self, block: str) -> Array:
+        """A mask of the nodes about whose status the data say anything."""
+        return self.layer.parameters.part[self.layer.parameters.block(block)] >= 0
 
-    def rebuilt_covariance(self, values: Array, method: str, details: dict[str, Any]) -> Array:
-        """The matrix of a fit that is `rebuildable`."""
-        raise NotImplementedError
+    def classes(self) -> Array:
+        """A number for each node, which it shares with those that it could meet."""
+        groups, n = self.layer.data.groups, len(self.layer.data.nodes)
+        return np.zeros(n, np.intp) if groups is None else pd.factorize(groups)[0]
 
-    def nested_df(self, restricted: "Layer") -> int | None:
+    def nested_df(self, restricted: "FittedLayer") -> int | None:
         """How many parameters a special case lacks; None if it lies on a boundary."""
         raise OptionError(
             Message("Only fits of ", Tool("SignedBetaModel"), " can be nested. ", NOT_NESTED)
         )
 
+    def design_effects(self, names: Collection[str]) -> Array:
+        """By how much answered ties raise the variances of some coefficients, as eigenvalues."""
+        return np.ones(1)
 
-# --------------------------------------------------------------------------------------------------
-# The note that a model of signs has left the ratings' strength out.
+    # Summaries and saving
+
+    def tallies(self, block: str) -> dict[str, Array]:
+        """Where signs say too little, each node's number of ``ratings`` and its ``mean_rating``."""
+        return {}
+
+    def tables(self, alpha: float) -> list[TextTable]:
+        """The layer's own tables for the summary."""
+        return []
+
+    def state(self) -> dict[str, Any]:
+        """Plain data. Its keys are the format of saved files, and subclasses fill ``details``."""
+        keys = ("values", "method", "cov_type", "llf", "df", "retvals", "facts")
+        own = {"notes": [note.text for note in self.notes], "details": {}}
+        return (
+            {key: getattr(self, key) for key in keys}
+            | own
+            | {"covariance": self._saved_covariance()}
+        )
+
+    def _saved_covariance(self) -> dict[str, Any] | None:
+        return self.covariance.state()
 
 
 def strength_notes(data: NetworkData) -> list[Note]:

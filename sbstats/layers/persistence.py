@@ -13,10 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbstats.layers.interface import LayerFit
-from sbstats.layers.rating.layer import RatingLayer
+from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.stack import Fit
-from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, distinct
+from sbstats.numerics.pairs import (
+    Array,
+    ObservedPairs,
+    common_pairs,
+    distinct,
+    pair_ends,
+    pair_keys,
+)
 
 # Scores are computed in pieces that stay in the processor's cache.
 _CHUNK = 1 << 15
@@ -36,16 +42,22 @@ class Persistence(NamedTuple):
 class _Wave(NamedTuple):
     """A fitted layer, with the positions in it of the nodes that both waves have."""
 
-    layer: Any
-    fit: LayerFit
+    fit: Any
     shared: Array
+
+    @property
+    def layer(self) -> Any:
+        """The layer itself."""
+        return self.fit.layer
 
     def keys(self, source: Array, target: Array) -> Array:
         """The keys of pairs among the shared nodes; −1 for a pair with any other node."""
         place = np.full(self.layer.data.edges.n, -1)
         place[self.shared] = np.arange(len(self.shared))
         source, target = place[source], place[target]
-        return np.where((source < 0) | (target < 0), -1, source * len(self.shared) + target)
+        return np.where(
+            (source < 0) | (target < 0), -1, pair_keys(len(self.shared), source, target)
+        )
 
 
 class _Scores(NamedTuple):
@@ -58,12 +70,12 @@ class _Scores(NamedTuple):
 
 def persistence(fits: tuple[Fit, Fit], block: str, shared: tuple[Array, Array]) -> Persistence:
     """The correlations for a block of statuses. `shared` holds the same nodes' places in each."""
-    waves = [_Wave(*fit.layer_of(block), nodes) for fit, nodes in zip(fits, shared, strict=True)]
+    waves = [_Wave(fit.layer_of(block), nodes) for fit, nodes in zip(fits, shared, strict=True)]
     receives = waves[0].layer.parameters.roles[block] == "receiver"
-    find = _rated_pairs if isinstance(waves[0].layer, RatingLayer) else _observed_pairs
+    find = _rated_pairs if isinstance(waves[0].fit, FittedRating) else _observed_pairs
     keys, (first, second) = find(waves, block, receives)
     n = len(shared[0])
-    owner = keys % n if receives else keys // n
+    owner = pair_ends(n, keys)[receives]
     sizes = [scores.of_edge @ scores.whole for scores in (first, second)]
     if min(sizes) <= 0:
         return Persistence(0.0, np.zeros(n), np.zeros(n))
@@ -110,8 +122,8 @@ def _observed_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Arr
     edges = [wave.layer.data.edges for wave in waves]
     listed = [w.keys(e.source, e.target) for w, e in zip(waves, edges, strict=True)]
     keys = distinct(np.concatenate([own[own >= 0] for own in listed]))
-    keys = keys[common.contains(*np.divmod(keys, common.n))]
-    pairs = np.array(np.divmod(keys, common.n))
+    keys = keys[common.contains(*pair_ends(common.n, keys))]
+    pairs = np.array(pair_ends(common.n, keys))
     chunks = np.array_split(pairs, len(keys) // _CHUNK + 1, axis=1)
     found = []
     for wave in waves:
@@ -152,7 +164,8 @@ def _partner_sums(pairs: ObservedPairs, weight: Array) -> Array:
     """For each sender, the sum of `weight` over the receivers of its pairs."""
 
     def over(keys: Array) -> Array:
-        return np.bincount(keys // pairs.n, weight[keys % pairs.n], pairs.n)
+        source, target = pair_ends(pairs.n, keys)
+        return np.bincount(source, weight[target], pairs.n)
 
     if pairs.listed is not None:
         return over(pairs.listed)
@@ -167,7 +180,7 @@ def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array,
     The share leaves out the prior's part of the error. That part is nearly the same in both waves
     if a status has not changed, so leaving it out makes the test conservative.
     """
-    rows = [wave.layer.residuals(wave.fit) for wave in waves]
+    rows = [wave.fit.residuals() for wave in waves]
     own = [wave.keys(*row[:2]) for wave, row in zip(waves, rows, strict=True)]
     keys, *places = np.intersect1d(own[0], own[1], return_indices=True)
     found = []
@@ -175,17 +188,7 @@ def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array,
         ends, n, place = target if receives else source, wave.layer.data.edges.n, place[keys >= 0]
         in_common = np.bincount(ends[place], minlength=n) / np.bincount(ends, minlength=n).clip(1)
         variance = wave.fit.covariance.diagonal()[wave.layer.parameters.block(block)]
-        prior_sd = wave.fit.retvals["prior_sd"][-1 if receives else 0]
+        prior_sd = wave.fit.posterior.prior_sd[-1 if receives else 0]
         from_data = np.clip(1 - variance / prior_sd**2, 0, 1)
         found.append(_Scores(score[place], score[place], (in_common * from_data)[wave.shared]))
     return keys[keys >= 0], found
-
-
-def is_rated(fit: Fit, block: str) -> Array:
-    """A mask of the nodes about whose status the data say anything, beyond a prior."""
-    layer = fit.layer_of(block)[0]
-    if not isinstance(layer, RatingLayer):
-        return layer.parameters.part[layer.parameters.block(block)] >= 0
-    source, target = layer.rated.source, layer.rated.target
-    ends = {"sender": source, "receiver": target, "either": np.append(source, target)}
-    return np.bincount(ends[layer.parameters.roles[block]], minlength=layer.data.edges.n) > 0

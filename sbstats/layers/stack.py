@@ -1,24 +1,46 @@
 """A model as a list of layers, and a fit as the list of their fits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 
 from sbstats._options import MAX_DENSE_NODES, check_choice, check_dense
 from sbstats.errors import EstimationError, FormulaError, NotSupportedError
-from sbstats.layers.interface import FitOptions, Layer, LayerFit
+from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.undirected import UndirectedLayer
+from sbstats.layers.interface import FitOptions, FittedLayer, Layer, Scale
 from sbstats.layers.parameters import Parameters
+from sbstats.layers.rating.layer import FittedRating
+from sbstats.layers.rating.ordinal import OrdinalLayer
+from sbstats.layers.rating.signs import SignLayer
 from sbstats.network.contents import NetworkData
+from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance, StackedCovariance
-from sbstats.numerics.pairs import Array, Degrees, Edges, distinct, either_way
+from sbstats.numerics.pairs import (
+    Array,
+    Degrees,
+    Edges,
+    degrees_of,
+    distinct,
+    either_way,
+    pair_keys,
+)
 from sbstats.report.remedies import Message, Note, Option, Tool
+from sbstats.report.tables import TextTable
 
 # --------------------------------------------------------------------------------------------------
 # A model as the package sees it: a list of layers, and what to call it.
+
+
+_LAYERS: dict[str, type[Layer]] = {
+    x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer)
+}
+F = TypeVar("F", bound=FittedLayer)
 
 
 class ModelKind(NamedTuple):
@@ -64,9 +86,19 @@ class LayerStack:
         return Parameters.joined([layer.parameters for layer in self.layers])
 
     @property
+    def data(self) -> NetworkData:
+        """The data as the layers take them. They may have lost their edges."""
+        return self.layers[0].data
+
+    @property
+    def outcomes(self) -> Scale:
+        """What the model predicts for a pair."""
+        return self.layers[-1].outcomes
+
+    @property
     def directed(self) -> bool:
         """Whether the model takes the two directions of a pair as two observations."""
-        return self.layers[0].data.directed
+        return self.data.directed
 
     @property
     def fitted_degrees(self) -> Degrees:
@@ -117,8 +149,16 @@ class LayerStack:
             fitted, degrees, notes = as_ties(data)
             data = fitted
         layers = tuple(layer.on(fitted) for layer in self.layers)
-        degrees = layers[-1].degrees if self.kind.signed else degrees
+        degrees = signed_degrees(layers[-1]) if self.kind.signed else degrees
         return replace(self, layers=layers, network=data, degrees=degrees, input_notes=notes)
+
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        """The model for predicting the rows of a frame, which may bring covariates."""
+        return replace(self, layers=tuple(x.for_pairs(frame, source, target) for x in self.layers))
+
+    def given_edges(self) -> Self:
+        """The model of what the edges say, given which there are, and with no order of time."""
+        return replace(self, layers=(self.layers[-1].in_random_order(),))
 
     def without_data(self) -> Self:
         """The same model without its edges."""
@@ -140,12 +180,28 @@ class LayerStack:
         self.require_data()
         return linalg.block_diag(*(layer.information(own) for layer, own in self.split(values)))
 
-    def observations(self, what: str) -> tuple[Array, Array]:
-        """The source and target of every observation, for a result that has a row for each."""
-        if self.nobs > MAX_DENSE_NODES * (MAX_DENSE_NODES - 1) // (1 if self.directed else 2):
+    def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
+        """Shape (layers, 3, pairs): see `Layer.derivatives`."""
+        return np.array([x.derivatives(own, source, target, y) for x, own in self.split(values)])
+
+    def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> Array:
+        """The score of each pair."""
+        rows = [layer.score_rows(own, source, target, y) for layer, own in self.split(values)]
+        return sparse.hstack(rows).toarray()
+
+    def observations(self, what: str | None = None) -> Ratings:
+        """Every observation. Their number is limited for `what`, a result with a row for each."""
+        if what and self.nobs > MAX_DENSE_NODES * (MAX_DENSE_NODES - 1) // (
+            1 if self.directed else 2
+        ):
             what = f"{what}, with a row for every pair,"
             check_dense(len(self.parameters.nodes), what, "Ask for the pairs that you need.")
         return self.layers[0].observations()
+
+    @property
+    def cut_points(self) -> Array:
+        """The positions of the parameters that enter `law` beside the linear predictors."""
+        return self.layers[-1].cut_points + self.parameters.size - self.layers[-1].parameters.size
 
     def predictors(self, source: Array, target: Array) -> list[sparse.csr_array]:
         """For each layer, the rows that turn the full vector into its linear predictor."""
@@ -157,13 +213,13 @@ class LayerStack:
         return found
 
     def law(
-        self, source: Array, target: Array, fits: tuple[LayerFit, ...] | None = None
+        self, source: Array, target: Array, fit: "Fit | None" = None
     ) -> Callable[[Array, list[Array]], Array]:
-        """The function from the values and the linear predictors to the outcomes' chances."""
-        laws = [
-            layer.law(source, target, fits[k] if fits else None)
-            for k, layer in enumerate(self.layers)
-        ]
+        """The function from the values and the linear predictors to the outcomes' chances.
+
+        With a `fit`, whatever has a prior is integrated out.
+        """
+        laws = [x.law(source, target) for x in (fit.on(self).layer_fits if fit else self.layers)]
 
         def chances(values: Array, linear: list[Array]) -> Array:
             found: Any = None
@@ -175,10 +231,49 @@ class LayerStack:
 
     def draw(self, values: Array, rng: np.random.Generator) -> NetworkData:
         """Draw a network on the same observed pairs."""
-        data = self.layers[0].data
+        data = self.data
         for layer, own in self.split(values):
             data = layer.draw(own, rng, data)
         return data
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`. The user's network is stored only if it has other edges."""
+        network: Any = self.network
+        if network is not None:
+            own = None if network.edges is self.data.edges else network.state()
+            network = {"directed": network.directed, "own": own}
+        return {
+            "kind": self.kind.key,
+            "data": self.data.state(),
+            "network": network,
+            "degrees": np.array(self.degrees),
+            "formula": self.formula,
+            "outcome": self.outcome,
+            "input_notes": tuple(map(str, self.input_notes)),
+            "layers": [{"kind": layer.kind, "state": layer.state()} for layer in self.layers],
+        }
+
+    @classmethod
+    def restore(cls, kind: ModelKind, state: dict[str, Any]) -> Self:
+        """The inverse of `state`."""
+        data = NetworkData.restore(state["data"])
+        network = state["network"] and replace(data, directed=state["network"]["directed"])
+        if network and state["network"]["own"]:
+            network = NetworkData.restore(state["network"]["own"])
+        layers = tuple(_LAYERS[x["kind"]].restore(x["state"], data) for x in state["layers"])
+        about = {key: state[key] for key in ("formula", "outcome", "input_notes")}
+        return cls(kind, layers, network, Degrees(*state["degrees"]), **about)
+
+
+def signed_degrees(layer: Layer) -> Degrees:
+    """Each node's positive and negative edges, or ratings on either side of the neutral point."""
+    if not isinstance(layer, OrdinalLayer):
+        return layer.data.edges.degrees
+    rows, neutral = layer.as_stored(layer.rated), layer.outcomes.neutral
+    found = degrees_of(
+        layer.data.edges.n, rows.source, rows.target, rows.value < neutral, rows.value > neutral
+    )
+    return Degrees(*found.astype(np.int64))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -191,7 +286,7 @@ class Fit:
 
     stack: LayerStack
     options: FitOptions
-    layer_fits: tuple[LayerFit, ...]
+    layer_fits: tuple[FittedLayer, ...]
 
     @classmethod
     def of(cls, stack: LayerStack, options: FitOptions) -> Self:
@@ -204,6 +299,33 @@ class Fit:
         fits = tuple(layer.fit(replace(options, start=start)) for layer, start in pieces)
         plain = replace(options, start=None, callback=None, disp=False, retall=False)
         return cls(stack, plain, fits)
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`."""
+        keys = ("method", "cov_type", "maxiter", "tol", "bias_correction", "optimizer")
+        options = {key: getattr(self.options, key) for key in keys}
+        return self.stack.state() | {
+            "fits": [x.state() for x in self.layer_fits],
+            "options": options,
+        }
+
+    @classmethod
+    def restore(cls, kind: ModelKind, state: dict[str, Any]) -> Self:
+        """The inverse of `state`."""
+        stack, fits = LayerStack.restore(kind, state), []
+        for layer, saved in zip(stack.layers, state["fits"], strict=True):
+            shared = {key: x for key, x in saved.items() if key not in ("details", "rebuildable")}
+            shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
+            shared["notes"] = tuple(map(Note, saved["notes"]))
+            fits.append(layer.restore_fit(shared, saved["details"]))
+        return cls(stack, FitOptions(**state["options"]), tuple(fits))
+
+    def on(self, stack: LayerStack) -> Self:
+        """The same estimates for the model without its data, or with other covariates."""
+        pieces = zip(self.layer_fits, stack.layers, strict=True)
+        return replace(
+            self, stack=stack, layer_fits=tuple(replace(x, layer=layer) for x, layer in pieces)
+        )
 
     def again(self, data: NetworkData) -> "Fit | None":
         """The same fit to other edges, with the cheapest covariance; None if that fails."""
@@ -286,21 +408,82 @@ class Fit:
         marked = (Note("Edge layer. " + text, kind) for fit in earlier for text, kind in fit.notes)
         return (*last.notes, *marked)
 
+    @property
+    def ranked(self) -> FittedLayer:
+        """The fit of the layer whose statuses ``"in"`` and ``"out"`` name."""
+        return self.layer_fits[-1]
+
+    def layer_of(self, block: str) -> FittedLayer:
+        """The fit of the layer that has a block of parameters."""
+        return next(fit for fit in self.layer_fits if block in fit.layer.parameters.slices)
+
+    def find(self, kind: type[F]) -> F:
+        """The fitted layer of a kind that the model is known to have."""
+        return next(fit for fit in self.layer_fits if isinstance(fit, kind))
+
+    def tables(self, alpha: float) -> list[TextTable]:
+        """The layers' own tables for the summary."""
+        return [table for fit in self.layer_fits for table in fit.tables(alpha)]
+
+    def design_effects(self, names: Collection[str]) -> Array:
+        """`FittedLayer.design_effects`, of the layer that says which pairs have an edge."""
+        return self.layer_fits[0].design_effects(names)
+
+    def nested_df(self, restricted: "Fit") -> int | None:
+        """`FittedLayer.nested_df`."""
+        return self.ranked.nested_df(restricted.ranked)
+
+    def with_strangers(self, source: Array, target: Array) -> tuple[Array, Array]:
+        """`FittedLayer.with_strangers`, through all layers."""
+        chances: Any = None
+        for fit in self.layer_fits:
+            linear, chances = fit.with_strangers(source, target, chances)
+        return linear, chances
+
+    def bootstrap_values(self, rng: np.random.Generator) -> Array:
+        """The truth of one bootstrap replicate."""
+        return np.concatenate([fit.bootstrap_values(rng) for fit in self.layer_fits])
+
     def draw(self, rng: np.random.Generator) -> NetworkData:
         """Draw a network from the fit, with a posterior draw of whatever has a prior."""
-        pieces = zip(self.stack.layers, self.layer_fits, strict=True)
-        values = [layer.plausible_values(fit, rng) for layer, fit in pieces]
-        return self.stack.draw(np.concatenate(values), rng)
+        return self.stack.draw(
+            np.concatenate([x.plausible_values(rng) for x in self.layer_fits]), rng
+        )
 
     def expected_degrees(self) -> Degrees:
         """The expectations of the four signed degrees of `draw`."""
-        *earlier, (last, _) = self.stack.split(self.values)
-        return last.fitted_degrees(self.layer_fits[-1], earlier[-1] if earlier else None)
+        *earlier, last = self.layer_fits
+        return last.expected_degrees(earlier[-1] if earlier else None)
 
-    def layer_of(self, block: str) -> tuple[Layer, LayerFit]:
-        """The layer that has a block of parameters, and its fit."""
-        pieces = zip(self.stack.layers, self.layer_fits, strict=True)
-        return next((layer, fit) for layer, fit in pieces if block in layer.parameters.slices)
+    def ratings(self, rng: np.random.Generator | None = None) -> tuple[Ratings, NetworkData | None]:
+        """The rows of a rating layer, and the network of any edge layer.
+
+        With `rng` both are drawn, each on its own: the same pairs are rated.
+        """
+        *earlier, last = self.layer_fits
+        rating, network = self.find(FittedRating).layer, self.stack.data if earlier else None
+        if rng is None:
+            return rating.rated, network
+        for fit in earlier:
+            network = fit.layer.draw(fit.values, rng, fit.layer.data)
+        return rating.rate(last.plausible_values(rng), rng, rating.rated), network
+
+    def with_edges_refitted(self, data: NetworkData, tol: float) -> "Fit | None":
+        """The fit with its β layer alone fitted to other edges, from here; None if that fails."""
+        own, *others = self.layer_fits
+        # Where the data needed the penalty, so will a network that is drawn to be like them.
+        method = "firth" if own.method == "firth" else self.options.method
+        options = replace(
+            self.options, method=method, cov_type="expected", tol=tol, start=own.values
+        )
+        try:
+            again = own.layer.on(data).fit(options) if len(data.edges) else None
+        except (EstimationError, FormulaError):
+            return None
+        if again is None or not again.retvals["converged"]:
+            return None
+        stack = replace(self.stack, layers=(again.layer, *self.stack.layers[1:]))
+        return Fit(stack, options, (again, *others))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -327,5 +510,5 @@ def as_ties(given: NetworkData) -> tuple[NetworkData, Degrees, tuple[str, ...]]:
 
 
 def _both_ways(edges: Edges) -> Edges:
-    keys = distinct(np.append(edges.keys, edges.target * edges.n + edges.source))
+    keys = distinct(np.append(edges.keys, pair_keys(edges.n, edges.target, edges.source)))
     return Edges.from_keys(edges.n, keys, np.ones(len(keys)))

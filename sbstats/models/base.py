@@ -5,14 +5,13 @@ from contextlib import nullcontext
 from functools import partial
 from numbers import Real
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from statsmodels.base.model import GenericLikelihoodModel
 
-from sbstats._facade import Facade, inner, with_inner
+from sbstats._facade import Storable, inner, with_inner
 from sbstats._options import check_choice, check_count, check_dense
 from sbstats._running import one_thread, progress
 from sbstats.errors import (
@@ -26,7 +25,7 @@ from sbstats.errors import (
 )
 from sbstats.layers.beta.fitting import METHODS, OPTIMIZERS
 from sbstats.layers.interface import FitOptions
-from sbstats.layers.stack import Fit, LayerStack
+from sbstats.layers.stack import Fit, LayerStack, ModelKind
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import locate
 from sbstats.network.signed import SignedNetwork, as_network
@@ -43,7 +42,7 @@ _MAX_SCORE_OBS_NODES = 300
 _COV_TYPES = ("observed", "expected", "exact", "dyadic", "nonrobust")
 
 
-class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
+class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
     """A likelihood for the outcome of every observed pair.
 
     statsmodels' own constructor would write out a row for each pair, so it is not run. Methods
@@ -53,9 +52,13 @@ class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
     exog = None
     k_constant = 0
     k_extra = 0
+    _kind: ClassVar[ModelKind]
 
     def __init__(self, stack: LayerStack) -> None:
         self._inner = stack
+
+    def _restored(self, state: dict[str, Any]) -> LayerStack:
+        return LayerStack.restore(self._kind, state)
 
     def __repr__(self) -> str:
         stack = self._inner
@@ -128,8 +131,8 @@ class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
 
     def _observations(self, what: str) -> tuple[Array, Array, Array]:
         self._inner.require_data()
-        source, target = self._inner.observations(what)
-        return source, target, self._inner.layers[-1].outcome_of(source, target)
+        rows = self._inner.observations(what)
+        return rows.source, rows.target, rows.value
 
     def initialize(self) -> None:
         """Nothing is left to set up: the model cannot change."""
@@ -179,8 +182,7 @@ class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
 
     def _derivatives(self, params: Any, source: Array, target: Array, y: Array) -> Array:
         """Shape (layers, 3, pairs): see `Layer.derivatives`."""
-        pieces = self._inner.split(self.expandparams(params))
-        return np.array([layer.derivatives(own, source, target, y) for layer, own in pieces])
+        return self._inner.derivatives(self.expandparams(params), source, target, y)
 
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of every pair, for up to 2,500 nodes."""
@@ -191,10 +193,7 @@ class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
         stack = self._inner
         check_dense(len(stack.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
         pairs = self._observations("score_obs")
-        rows = [
-            layer.score_rows(own, *pairs) for layer, own in stack.split(self.expandparams(params))
-        ]
-        return sparse.hstack(rows).toarray()[:, stack.parameters.free]
+        return stack.score_rows(self.expandparams(params), *pairs)[:, stack.parameters.free]
 
     def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
         """Every pair's second derivative in its linear predictor, or the expectation of that.
@@ -206,7 +205,7 @@ class NetworkModel(GenericLikelihoodModel, Facade[LayerStack]):
             curvature: Any = self._derivatives(params, source, target, y)[:, 2]
         else:
             chances = self.predict(params).to_numpy().T
-            outcomes = self._inner.layers[-1].outcomes.values()
+            outcomes = self._inner.outcomes.values
             curvature = sum(
                 chance * self._derivatives(params, source, target, np.full(len(y), outcome))[:, 2]
                 for outcome, chance in zip(outcomes, chances, strict=True)
@@ -420,11 +419,11 @@ def model_factory(
                 f"The model {name!r} is on other nodes than the network. Give its class, or a "
                 "function from a network to a model."
             )
-        return partial(_on, model), options
+        return partial(_on, type(model), inner(model)), options
     if not callable(model):
         raise OptionError(f"{name!r} must be a model, or a function from a network to one.")
     return model, options
 
 
-def _on(model: NetworkModel, network: SignedNetwork) -> NetworkModel:
-    return with_inner(model, inner(model).on(inner(network)))
+def _on(kind: type[NetworkModel], stack: LayerStack, network: SignedNetwork) -> NetworkModel:
+    return with_inner(object.__new__(kind), stack.on(inner(network)))

@@ -25,7 +25,7 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     degrees = Edges.from_keys(n, *edges).degrees if has_edges else Degrees(*old["degrees"])
     beta = (model if kind == "signed_beta" else _UNSIGNED) | {"reference": old["reference"]}
     layers = [{"kind": "beta" if directed else "undirected_beta", "state": beta}]
-    fit: dict[str, Any] = dict(old["fit"], notes=old["notes"], facts={}, rebuildable=False)
+    fit: dict[str, Any] = dict(old["fit"], notes=old["notes"], facts={})
     fit["details"] = {"observed": fit.pop("observed")}
     fits, covariances = [fit], old["covariance"].get("parts", [old["covariance"]])
     if kind == "signed_beta":
@@ -36,7 +36,6 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     for fit, covariance in zip(fits, covariances, strict=True):
         is_left_out = covariance["form"] == "dense" and covariance["matrix"] is None
         fit["covariance"] = None if is_left_out else covariance
-        fit["rebuildable"] = is_left_out and not beta["design"]
     data = {"nodes": old["nodes"], "edges": edges, "report": old["report"], "directed": directed}
     data |= dict.fromkeys(("observed", "ratings", "blanks", "groups")) | {"from_matrix": False}
     return {

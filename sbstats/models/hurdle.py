@@ -1,20 +1,21 @@
 """The hurdle model: one layer for whether there is an edge, another for its sign."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 from patsy import EvalEnvironment
 
-from sbstats._facade import inner, with_inner
+from sbstats._facade import with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import FormulaError, show
 from sbstats.formula.pairs import PairDesign
-from sbstats.formula.reading import read_design, read_edge_formula
+from sbstats.formula.reading import read_formula
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
+from sbstats.layers.rating.layer import RatingSettings
 from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import (
@@ -24,7 +25,7 @@ from sbstats.models.base import (
     read_reference,
     symmetry_notes,
 )
-from sbstats.models.rating import RatingResults, read_prior
+from sbstats.models.rating import RatingResults, read_settings
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Option
@@ -47,7 +48,7 @@ class SignedHurdleResults(RatingResults):
     @property
     def activity(self) -> pd.Series:
         """How readily each node sends edges of either sign. Without directions, `popularity`."""
-        return self._statuses(next(iter(self._inner.stack.layers[0].parameters.roles)))
+        return self._statuses("activity" if self._inner.stack.directed else "popularity")
 
     @property
     def popularity(self) -> pd.Series:
@@ -90,6 +91,8 @@ class SignedHurdleModel(NetworkModel):
     [1.4, 0.9]
     """
 
+    _kind = KIND
+
     def __init__(
         self,
         network: Any,
@@ -100,9 +103,8 @@ class SignedHurdleModel(NetworkModel):
     ) -> None:
         given = read_data(network)
         data = given.as_fitted(read_directed(directed))
-        signs = SignLayer(data, read_prior(prior_sd, data.directed, has_mode=data.directed))
-        layers, notes = (edge_layer(data, reference), signs), symmetry_notes(data)
-        super().__init__(LayerStack(KIND, layers, given, data.edges.degrees, input_notes=notes))
+        settings = read_settings(prior_sd, data.directed, has_mode=data.directed)
+        super().__init__(_stack(given, data, settings, reference))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -158,45 +160,40 @@ class SignedHurdleModel(NetworkModel):
         scope = EvalEnvironment.capture(eval_env, reference=1)
         columns: dict[str, Any] = {"source": source, "target": target, "time": time}
         rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "rng": rng}
-        read = read_edge_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
-        network = SignedNetwork(read.data)
-        model = cls(network, prior_sd=prior_sd, reference=reference, directed=directed)
-        stack = inner(model)
-        edges, signs = stack.layers
-        fitted = signs.data
+        read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
+        given, terms = read_data(SignedNetwork(read.data)), None
+        fitted = given.as_fitted(read_directed(directed))
         with progress("working out the covariates"):
-            if design := read.design(signs_of(fitted), SIGNS.tolist(), directed=fitted.directed):
-                signs = SignLayer(fitted, read_prior(prior_sd, fitted.directed), design)
+            design = read.on_rows(signs_of(fitted), SIGNS.tolist(), directed=fitted.directed)
+            settings = read_settings(
+                prior_sd, fitted.directed, has_mode=fitted.directed and not design
+            )
             if edge_formula is not None:
-                listed = list(read.sources.frame)
-                terms = read_edge_design(edge_formula, fitted, nodes, dyads, scope, listed)
-                edges = edge_layer(fitted, reference, terms)
-        return with_inner(model, replace(stack, layers=(edges, signs), formula=formula))
+                if not isinstance(edge_formula, str):
+                    text = f" must be terms such as 'same(team)', not {show(edge_formula)}."
+                    raise FormulaError(Message(Option("edge_formula"), text))
+                unsigned = replace(fitted, edges=fitted.edges.unsigned())
+                terms = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
+            stack = _stack(
+                given, fitted, settings._replace(design=design), reference, terms, formula
+            )
+        return with_inner(object.__new__(cls), stack)
 
 
-# --------------------------------------------------------------------------------------------------
-# The layer that says which pairs have an edge, of whatever sign.
-
-
-def edge_layer(
-    data: NetworkData, reference: Hashable | None, design: PairDesign | None = None
-) -> BetaLayer | UndirectedLayer:
-    """The β layer at κ = 0. Without directions, its one block of statuses is the popularity."""
-    layer = BetaLayer(data, None, design, read_reference(data, reference))
-    return layer if data.directed else UndirectedLayer(layer, "popularity")
-
-
-def read_edge_design(
-    formula: str,
+def _stack(
+    given: NetworkData,
     data: NetworkData,
-    nodes: pd.DataFrame | None,
-    dyads: Mapping[str, Any] | None,
-    scope: EvalEnvironment,
-    edge_columns: Sequence[Any] = (),
-) -> PairDesign | None:
-    """The covariates of ``edge_formula``, which needs no left side. Their names get a prefix."""
-    if not isinstance(formula, str):
-        text = f" must be terms such as 'same(team)', not {show(formula)}."
-        raise FormulaError(Message(Option("edge_formula"), text))
-    unsigned = replace(data, edges=data.edges.unsigned())
-    return read_design(formula, unsigned, nodes, dyads, scope, edge_columns, prefix="edge:")
+    settings: RatingSettings,
+    reference: Hashable | None,
+    design: PairDesign | None = None,
+    formula: str | None = None,
+) -> LayerStack:
+    """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
+    edges = BetaLayer(data, None, design, read_reference(data, reference))
+    layers = (
+        edges if data.directed else UndirectedLayer(edges, "popularity"),
+        SignLayer(data, settings),
+    )
+    return LayerStack(
+        KIND, layers, given, data.edges.degrees, formula, input_notes=symmetry_notes(data)
+    )

@@ -1,22 +1,23 @@
 """The ordinal model: the strength of ratings, given who rates whom."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 from patsy import EvalEnvironment
 
-from sbstats._facade import inner, with_inner
+from sbstats._facade import with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import OptionError
 from sbstats.formula.coding import parse
-from sbstats.formula.reading import read_edge_formula, sign_column
-from sbstats.layers.rating.ordinal import Levels, OrdinalLayer
-from sbstats.layers.stack import LayerStack, ModelKind
+from sbstats.formula.reading import read_formula, sign_column
+from sbstats.layers.rating.layer import FittedRating
+from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
+from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
 from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
-from sbstats.models.rating import RatingResults, read_prior
+from sbstats.models.rating import RatingResults, read_settings
+from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option
@@ -41,10 +42,10 @@ class OrdinalRatingResults(RatingResults):
     @property
     def thresholds(self) -> pd.Series:
         """For each level k but the highest, the log-odds of at most k where the predictor is 0."""
-        layer = self._inner.stack.layers[0]
-        assert isinstance(layer, OrdinalLayer)
-        index = pd.Index([layer.levels.label(value) for value in layer.scale[:-1]], name="level")
-        return pd.Series(self._inner.values[layer.cut_points], index, name="threshold")
+        stack, levels = self._inner.stack, self._inner.find(FittedRating).layer.levels
+        label = dict(zip(stack.outcomes.values, stack.outcomes.labels, strict=True))
+        index = pd.Index([label[value] for value in levels[:-1]], name="level")
+        return pd.Series(self._inner.values[stack.cut_points], index, name="threshold")
 
 
 KIND = ModelKind(
@@ -87,6 +88,8 @@ class OrdinalRatingModel(NetworkModel):
     (30, ['poor', 'fair'])
     """
 
+    _kind = KIND
+
     def __init__(
         self,
         network: Any,
@@ -96,12 +99,9 @@ class OrdinalRatingModel(NetworkModel):
         prior_sd: Any = None,
         directed: bool = True,
     ) -> None:
-        scale = Levels.read(_or_categories(levels, network, ("sign", "rating")), unrated)
+        scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
         given = read_data(as_network(network, levels=scale.labels))
-        data = scale.numbered(given).as_fitted(read_directed(directed))
-        layer = OrdinalLayer(data, scale, read_prior(prior_sd, data.directed))
-        notes = symmetry_notes(data)
-        super().__init__(LayerStack(KIND, (layer,), given, layer.degrees, None, "rating", notes))
+        super().__init__(_stack(given, _layer(given, scale, prior_sd, directed)))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -148,24 +148,21 @@ class OrdinalRatingModel(NetworkModel):
         """
         scope = EvalEnvironment.capture(eval_env, reference=1)
         outcome = sign_column(formula, parse(formula))
-        levels = Levels.read(_or_categories(levels, data, (outcome,)), None).labels
+        levels = LevelNames.read(_or_categories(levels, data, (outcome,)), None).labels
         options: dict[str, Any] = {"source": source, "target": target, "time": time, "rng": rng}
         options |= {"duplicates": duplicates, "missing": missing, "levels": levels}
-        read = read_edge_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        network = SignedNetwork(read.data)
-        model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)
-        plain = inner(model).layers[0]
-        assert isinstance(plain, OrdinalLayer)
+        read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
+        given = read_data(SignedNetwork(read.data))
+        layer = _layer(given, LevelNames.read(levels, unrated), prior_sd, directed)
         with progress("working out the covariates"):
-            design = read.design(
-                plain.rated,
-                list(plain.outcomes.values()),
-                directed=plain.data.directed,
-                zero_is_neutral=plain.zero_is_neutral,
+            design = read.on_rows(
+                layer.rated,
+                layer.outcomes.values,
+                directed=layer.data.directed,
+                zero_is_neutral=layer.names.unrated == 0,
             )
-        layer = OrdinalLayer(plain.data, plain.levels, plain.prior_sd, design)
-        stack = replace(inner(model), layers=(layer,), formula=formula, outcome=read.outcome)
-        return with_inner(model, stack)
+        layer = OrdinalLayer(layer.data, layer.names, layer.settings._replace(design=design))
+        return with_inner(object.__new__(cls), _stack(given, layer, formula, read.outcome))
 
     def fit(  # type: ignore[override]
         self,
@@ -200,6 +197,18 @@ class OrdinalRatingModel(NetworkModel):
                 text = " does not apply: the ordinal model has one posterior. Leave it out."
                 raise OptionError(Message(Option(name, value), text))
         return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
+
+
+def _layer(given: NetworkData, scale: LevelNames, prior_sd: Any, directed: bool) -> OrdinalLayer:
+    data = scale.numbered(given).as_fitted(read_directed(directed))
+    return OrdinalLayer(data, scale, read_settings(prior_sd, data.directed))
+
+
+def _stack(
+    given: NetworkData, layer: OrdinalLayer, formula: str | None = None, outcome: str = "rating"
+) -> LayerStack:
+    notes = symmetry_notes(layer.data)
+    return LayerStack(KIND, (layer,), given, signed_degrees(layer), formula, outcome, notes)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:

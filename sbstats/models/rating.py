@@ -8,6 +8,7 @@ import pandas as pd
 from sbstats._options import check_level
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.rating.diagnostics import variance_components
+from sbstats.layers.rating.layer import FittedRating, RatingSettings
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Tool
@@ -20,7 +21,7 @@ class RatingResults(NetworkResults):
     @property
     def prior_sd(self) -> pd.Series:
         """The prior standard deviations of ``out_status`` and ``in_status``, or of ``status``."""
-        index = list(self._inner.stack.layers[-1].parameters.roles)
+        index = list(self._inner.ranked.layer.parameters.roles)
         return pd.Series(self._inner.retvals["prior_sd"], index=index, name="prior_sd")
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -46,7 +47,7 @@ class RatingResults(NetworkResults):
         pair        0.62
         Name: share, dtype: float64
         """
-        return variance_components(self._inner.layer_fits[-1], check_level(alpha))
+        return variance_components(self._inner.find(FittedRating).posterior, check_level(alpha))
 
     @property
     def covjac(self) -> Array:
@@ -59,13 +60,18 @@ class RatingResults(NetworkResults):
     covjhj = covjac
 
 
-def read_prior(prior_sd: Any, directed: bool, has_mode: bool = False) -> tuple[float, float] | None:
-    """The prior standard deviations of senders and receivers, if they are given.
+def engine_for(prior_sd: tuple[float, float] | None) -> str:
+    """Belief propagation, unless the priors are too wide for it to integrate."""
+    return "mode" if prior_sd and max(prior_sd) > MAX_GIVEN_SD else "propagation"
 
-    Only a layer that `has_mode` to fall back on takes priors that are too wide to be integrated.
+
+def read_settings(prior_sd: Any, directed: bool, has_mode: bool = False) -> RatingSettings:
+    """The prior standard deviations of senders and receivers, if they are given, and the engine.
+
+    Only a model that `has_mode` to fall back on takes priors that are too wide to be integrated.
     """
     if prior_sd is None:
-        return None
+        return RatingSettings(engine_for(None))
     try:
         out_sd, in_sd = np.broadcast_to(np.asarray(prior_sd, dtype=float), 2)
     except (TypeError, ValueError):
@@ -80,4 +86,5 @@ def read_prior(prior_sd: Any, directed: bool, has_mode: bool = False) -> tuple[f
                 "Without directions a node has one status, so ", Tool("prior_sd"), " is one number."
             )
         )
-    return float(out_sd), float(in_sd)
+    given = float(out_sd), float(in_sd)
+    return RatingSettings(engine_for(given), given)

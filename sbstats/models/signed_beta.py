@@ -11,9 +11,9 @@ from sbstats._facade import with_inner
 from sbstats._options import Seed, generator
 from sbstats.errors import LimitError, NotSupportedError, OptionError
 from sbstats.formula.pairs import PairDesign
-from sbstats.formula.reading import read_design, read_edges
+from sbstats.formula.reading import read_formula
 from sbstats.layers.beta.kappa import MIXTURE, ThresholdKappa, known_kappa, per_node, read_setting
-from sbstats.layers.beta.layer import BetaLayer
+from sbstats.layers.beta.layer import BetaLayer, FittedBeta
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.beta.sampling import draw_signed
 from sbstats.layers.beta.undirected import UndirectedLayer
@@ -51,11 +51,9 @@ class SignedBetaResults(NetworkResults):
     @property
     def kappa(self) -> pd.Series:
         """Each node's κ, as given or as estimated; NaN if it sends in no observed pair."""
-        layer: Any = self._inner.stack.layers[0]
-        kappa, nodes = getattr(layer, "doubled", layer).kappa_fit.kappa, layer.data.nodes
-        return pd.Series(kappa, nodes, name="kappa").where(
-            layer.data.observed.counts[: len(nodes)] > 0
-        )
+        beta = self._inner.find(FittedBeta).beta
+        kappa = pd.Series(beta.kappa_fit.kappa, beta.data.nodes, name="kappa")
+        return kappa.where(beta.data.observed.counts[: len(kappa)] > 0)
 
     @property
     def status(self) -> pd.Series:
@@ -100,6 +98,8 @@ class SignedBetaModel(NetworkModel):
     >>> res.nobs
     3539
     """
+
+    _kind = KIND
 
     def __init__(
         self,
@@ -164,11 +164,14 @@ class SignedBetaModel(NetworkModel):
         >>> res.params.index[-1], res.cov_type
         ('same(team)', 'dyadic')
         """
-        environment = EvalEnvironment.capture(eval_env, reference=1)
-        given = read_data(read_edges(formula, data, nodes, source, target, duplicates))
+        scope = EvalEnvironment.capture(eval_env, reference=1)
+        options: dict[str, Any] = {"source": source, "target": target, "duplicates": duplicates}
+        read = read_formula(
+            formula, data, scope, nodes=nodes, dyads=dyads, has_rows=False, **options
+        )
+        given = read_data(SignedNetwork(read.data))
         fitted = given.as_fitted(read_directed(directed))
-        columns = list(data.columns) if isinstance(data, pd.DataFrame) else []
-        design = read_design(formula, fitted, nodes, dyads, environment, columns)
+        design = read.on_pairs(fitted)
         if design and isinstance(kappa, ThresholdKappa):
             text = " does not extend to covariates. Use "
             raise NotSupportedError(

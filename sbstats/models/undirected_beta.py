@@ -61,6 +61,8 @@ class UndirectedBetaModel(NetworkModel):
     10
     """
 
+    _kind = KIND
+
     def __init__(self, network: Any) -> None:
         if convert.is_graph(network) and not any("sign" in e[2] for e in network.edges(data=True)):
             network = SignedNetwork.from_networkx(network, sign=None)

@@ -219,11 +219,12 @@ class NetworkData:
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
+        report = {part.name: getattr(self.report, part.name) for part in fields(self.report)}
         return {
             "nodes": plain_labels(self.nodes),
             "edges": [self.edges.keys, self.edges.sign],
             "observed": self.observed.state(),
-            "report": {part.name: getattr(self.report, part.name) for part in fields(self.report)},
+            "report": report | {"notes": tuple(map(str, self.report.notes))},
             "directed": self.directed,
             "ratings": None if self.stored is None else self.stored.state(),
             "from_matrix": self.from_matrix,

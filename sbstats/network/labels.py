@@ -20,7 +20,7 @@ from sbstats.errors import (
     show,
     warn,
 )
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_ends
 
 # --------------------------------------------------------------------------------------------------
 # Node labels: building an index of them, and finding them in one.
@@ -208,7 +208,7 @@ def pair_positions(nodes: pd.Index, pairs: Any) -> tuple[Array, Array]:
 
 def name_pairs(nodes: pd.Index, keys: Array, shown: int = 3) -> str:
     """The first few of some pairs, given by their keys, for a message."""
-    source, target = (nodes[end].tolist() for end in divmod(keys[:shown], len(nodes)))
+    source, target = (nodes[end].tolist() for end in pair_ends(len(nodes), keys[:shown]))
     more = f" and {len(keys) - shown:,} more" if len(keys) > shown else ""
     return first_few(zip(source, target, strict=True), shown) + more
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.network.time.times import Times
-from sbstats.numerics.pairs import Array, Edges, ObservedPairs, is_among
+from sbstats.numerics.pairs import Array, Edges, ObservedPairs, is_among, pair_keys
 
 # --------------------------------------------------------------------------------------------------
 # The rows behind a network's edges, with their values and times.
@@ -46,7 +46,7 @@ class Ratings:
 
     def keys(self, n: int) -> Array:
         """The key ``source * n + target`` of each row."""
-        return self.source.astype(np.int64, copy=False) * n + self.target
+        return pair_keys(n, self.source, self.target)
 
     def take(self, rows: Array) -> "Ratings":
         """Some rows, given by a mask or by positions."""

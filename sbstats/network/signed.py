@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats._facade import Facade, inner
+from sbstats._facade import Storable, inner
 from sbstats._options import check_count
 from sbstats.errors import NetworkError
 from sbstats.network import convert
@@ -20,7 +20,7 @@ from sbstats.network.subnetworks import restricted, trimmed
 from sbstats.network.time import windows
 
 
-class SignedNetwork(Facade[NetworkData]):
+class SignedNetwork(Storable[NetworkData]):
     """A directed network whose edges are positive or negative. It cannot be changed.
 
     Build one with `from_edges`, `from_adjacency`, `from_networkx` or `sbstats.read_network`.
@@ -45,7 +45,10 @@ class SignedNetwork(Facade[NetworkData]):
         if "_inner" not in state:
             parts = (state.pop(name) for name in ("_nodes", "_edges", "_report"))
             state["_inner"] = NetworkData.of(*parts)
-        self.__dict__.update(state)
+        super().__setstate__(state)
+
+    def _restored(self, state: dict[str, Any]) -> NetworkData:
+        return NetworkData.restore(state)
 
     @classmethod
     def from_edges(

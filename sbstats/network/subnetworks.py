@@ -24,6 +24,8 @@ from sbstats.numerics.pairs import (
     ObservedPairs,
     common_pairs,
     either_way,
+    pair_ends,
+    pair_keys,
     reverse_keys,
 )
 from sbstats.report.remedies import Message, Option
@@ -104,7 +106,7 @@ def _groups(nodes: pd.Index, within: Any) -> pd.Index:
 
 def _keys(data: NetworkData, pairs: Any) -> Array:
     source, target = pair_positions(data.nodes, pairs)
-    keys = source.astype(np.int64) * data.edges.n + target
+    keys = pair_keys(data.edges.n, source, target)
     return keys if data.directed else np.append(keys, reverse_keys(keys, data.edges.n))
 
 
@@ -168,7 +170,9 @@ def on_nodes(data: NetworkData, nodes: pd.Index) -> NetworkData:
     return replace(
         data,
         nodes=nodes.rename("node"),
-        edges=Edges.from_keys(n, place[edges.source] * n + place[edges.target], edges.sign),
+        edges=Edges.from_keys(
+            n, pair_keys(n, place[edges.source], place[edges.target]), edges.sign
+        ),
         observed=observed,
         report=replace(data.report, notes=notes, unobserved_pairs=n * (n - 1) - observed.count),
         stored=None if data.stored is None else moved(data.stored),
@@ -179,7 +183,8 @@ def on_nodes(data: NetworkData, nodes: pd.Index) -> NetworkData:
 
 def _widened(pairs: ObservedPairs, place: Array, n: int) -> ObservedPairs:
     def moved(keys: Array) -> Array:
-        return place[keys // pairs.n] * n + place[keys % pairs.n]
+        source, target = pair_ends(pairs.n, keys)
+        return pair_keys(n, place[source], place[target])
 
     if pairs.listed is not None:
         return ObservedPairs.everything(n).only(moved(pairs.listed))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbstats.numerics.pairs import Array, Edges
+from sbstats.numerics.pairs import Array, Edges, pair_ends, pair_keys
 
 # --------------------------------------------------------------------------------------------------
 # Counts of mutual pairs and of triangles, by sign.
@@ -34,7 +34,7 @@ class Motifs:
         rank[np.argsort(-np.sum(edges.degrees, axis=0), kind="stable")] = np.arange(n)
         ends = rank[edges.source], rank[edges.target]
         # The sign rides in the lowest bit, and the two edges of a pair come to stand together.
-        packed = np.sort(2 * (np.maximum(*ends) * n + np.minimum(*ends)) + (edges.sign < 0))
+        packed = np.sort(2 * pair_keys(n, np.maximum(*ends), np.minimum(*ends)) + (edges.sign < 0))
         keys, negative = packed >> 1, (packed & 1).astype(np.int8)
         mutual = np.flatnonzero(keys[1:] == keys[:-1])
         negatives = negative[mutual] + negative[mutual + 1]
@@ -42,7 +42,7 @@ class Motifs:
         is_tie = np.ones(len(keys), dtype=bool)
         is_tie[mutual + 1] = is_tie[mutual[negatives == 1]] = False
         self._keys, self._negative = keys[is_tie], negative[is_tie]
-        self._owner = self._keys // n
+        self._owner = pair_ends(n, self._keys)[0]
         self._other = self._keys - n * self._owner
         sizes = np.bincount(self._owner)
         #: For each tie, how many ties of its owner stand before it.
@@ -80,7 +80,7 @@ class Motifs:
         """0 for a positive tie, 1 for a negative one, and −1 for none."""
         found = self._core.take(owner * _CORE + other, mode="clip")
         outside = np.flatnonzero(owner >= _CORE)
-        wanted = owner[outside] * self._n + other[outside]
+        wanted = pair_keys(self._n, owner[outside], other[outside])
         place = np.minimum(np.searchsorted(self._keys, wanted), len(self._keys) - 1)
         found[outside] = np.where(self._keys[place] == wanted, self._negative[place], -1)
         return found
@@ -120,7 +120,7 @@ class TimedEdges:
         self._stamps, self._other, self._edge = stamps[by_time], other[by_time], edge[by_time]
         self._starts = np.append(0, np.cumsum(np.bincount(node, minlength=n)))
 
-        keys, place = np.unique(node * n + other, return_inverse=True)
+        keys, place = np.unique(pair_keys(n, node, other), return_inverse=True)
         self._keys = np.append(keys, n * n)
         self._between = np.full((2, len(keys)), m)
         self._between[np.repeat([0, 1], m), place] = edge

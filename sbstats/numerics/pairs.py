@@ -18,6 +18,33 @@ from sbstats.errors import LimitError
 Array: TypeAlias = NDArray[Any]
 
 
+def pair_keys(n: int, source: Array, target: Array, directed: bool = True) -> Array:
+    """One number for each pair, which sorts by source; without direction, the same both ways.
+
+    Saved files hold these keys.
+    """
+    if not directed:
+        source, target = np.minimum(source, target), np.maximum(source, target)
+    return np.asarray(source, dtype=np.int64) * n + target
+
+
+def pair_ends(n: int, keys: Array) -> tuple[Array, Array]:
+    """The source and the target of each key."""
+    return np.divmod(keys, n)
+
+
+def reverse_keys(keys: Array, n: int) -> Array:
+    """The key of (j, i) for each key of (i, j)."""
+    return pair_keys(n, *pair_ends(n, keys)[::-1])
+
+
+def positions(keys: Array, wanted: Array) -> Array:
+    """Where each wanted key stands among distinct `keys`; −1 if it does not."""
+    order = np.append(np.argsort(keys, kind="stable"), -1)
+    place = order[np.searchsorted(keys[order[:-1]], wanted)]
+    return np.where(np.append(keys, -1)[place] == wanted, place, -1)
+
+
 class Degrees(NamedTuple):
     """The four signed degrees, each of shape (n,)."""
 
@@ -54,7 +81,7 @@ class Edges:
         # The sign rides in the lowest bit, since sorting is much faster than argsort. A stable
         # sort takes next to no time on rows that are in order already, as published files are.
         packed = np.sort(2 * keys + (sign > 0), kind="stable")
-        source, target = np.divmod(packed >> 1, n)
+        source, target = pair_ends(n, packed >> 1)
         return cls(n, source, target, 2 * (packed & 1).astype(np.int8) - 1)
 
     def __len__(self) -> int:
@@ -63,7 +90,7 @@ class Edges:
     @property
     def keys(self) -> Array:
         """One increasing integer per edge: ``source * n + target``."""
-        return self.source * self.n + self.target
+        return pair_keys(self.n, self.source, self.target)
 
     @cached_property
     def starts(self) -> Array:
@@ -92,7 +119,7 @@ class Edges:
 
     def sign_of(self, source: Array, target: Array) -> Array:
         """The sign of each of some pairs, which is 0 without an edge."""
-        (keys, signs), wanted = self._lookup, source * self.n + target
+        (keys, signs), wanted = self._lookup, pair_keys(self.n, source, target)
         place = np.searchsorted(keys, wanted)
         return np.where(keys[place] == wanted, signs[place], 0)
 
@@ -171,7 +198,9 @@ class ObservedPairs:
         return np.concatenate(counts) - self._ends(self.excluded)
 
     def _ends(self, keys: Array) -> Array:
-        return np.concatenate([np.bincount(end, minlength=self.n) for end in divmod(keys, self.n)])
+        return np.concatenate(
+            [np.bincount(end, minlength=self.n) for end in pair_ends(self.n, keys)]
+        )
 
     @cached_property
     def count(self) -> int:
@@ -186,11 +215,11 @@ class ObservedPairs:
     def contains(self, source: Array, target: Array) -> Array:
         """Whether each pair was observed. The two ends are broadcast."""
         if self.listed is not None:
-            return is_among(source * self.n + target, self.listed)
+            return is_among(pair_keys(self.n, source, target), self.listed)
         inside = (self.sends[source] == self.receives[target]) & (self.sends[source] >= 0)
         inside &= source != target
         if len(self.excluded):
-            inside &= ~is_among(source * self.n + target, self.excluded)
+            inside &= ~is_among(pair_keys(self.n, source, target), self.excluded)
         return inside
 
     def keys(self) -> Array:
@@ -206,7 +235,7 @@ class ObservedPairs:
         for senders in np.split(np.arange(self.n), np.flatnonzero(np.diff(block)) + 1):
             source, target = self.pairs_from(senders)
             if len(source):
-                yield source * self.n + target
+                yield pair_keys(self.n, source, target)
 
     @cached_property
     def _receivers_by_group(self) -> tuple[Array, Array]:
@@ -217,7 +246,7 @@ class ObservedPairs:
         """The source and target of every observed pair of some senders, in their order."""
         if self.listed is not None:
             first, last = (np.searchsorted(self.listed, (senders + k) * self.n) for k in (0, 1))
-            return np.divmod(self.listed[spans(first, last)], self.n)
+            return pair_ends(self.n, self.listed[spans(first, last)])
         senders, (order, groups) = senders[self.counts[senders] > 0], self._receivers_by_group
         first, last = (np.searchsorted(groups, self.sends[senders], s) for s in ("left", "right"))
         source = np.repeat(senders, last - first)
@@ -236,7 +265,7 @@ class ObservedPairs:
     def only(self, keys: Array) -> "ObservedPairs":
         """The pairs that are also among `keys`."""
         keys = distinct(keys)
-        kept = keys[self.contains(*np.divmod(keys, self.n))]
+        kept = keys[self.contains(*pair_ends(self.n, keys))]
         return _tidy(ObservedPairs(self.sends, self.receives, listed=kept))
 
     def without(self, keys: Array) -> "ObservedPairs":
@@ -252,8 +281,8 @@ class ObservedPairs:
         place[positions] = np.arange(len(positions))
 
         def renumbered(keys: Array) -> Array:
-            source, target = (place[end] for end in np.divmod(keys, self.n))
-            return np.sort((source * len(positions) + target)[(source >= 0) & (target >= 0)])
+            source, target = (place[end] for end in pair_ends(self.n, keys))
+            return np.sort(pair_keys(len(positions), source, target)[(source >= 0) & (target >= 0)])
 
         listed = None if self.listed is None else renumbered(self.listed)
         groups = self.sends[positions], self.receives[positions]
@@ -264,7 +293,7 @@ class ObservedPairs:
         """The reverse of every pair."""
 
         def turned(keys: Array) -> Array:
-            return np.sort(keys % self.n * self.n + keys // self.n)
+            return np.sort(reverse_keys(keys, self.n))
 
         listed = None if self.listed is None else turned(self.listed)
         return ObservedPairs(self.receives, self.sends, turned(self.excluded), listed)
@@ -282,7 +311,7 @@ class ObservedPairs:
         if self.listed is None:
             first, second = self._spanning_links()
         else:
-            first, second = self.listed // n, n + self.listed % n
+            first, second = pair_ends(n, self.listed) + np.array([[0], [n]])
         graph = sparse.coo_array((np.ones(len(first), dtype=bool), (first, second)), (2 * n, 2 * n))
         parts = np.full(2 * n, -1, dtype=np.intp)
         component = connected_components(graph, directed=False)[1]
@@ -312,7 +341,7 @@ class ObservedPairs:
         if self.n != other.n or not np.array_equal(self.counts, other.counts):
             return False
         if other.listed is not None:
-            return bool(self.contains(*np.divmod(other.listed, self.n)).all())
+            return bool(self.contains(*pair_ends(self.n, other.listed)).all())
         return self.within(other.sends, other.receives).without(other.excluded).count == self.count
 
     def state(self) -> dict[str, Any] | None:
@@ -333,7 +362,7 @@ def _narrowed(
     rectangles = ObservedPairs(sends, receives)
     if listed is not None:
         return rectangles.only(listed)
-    inside = rectangles.contains(*np.divmod(excluded, rectangles.n))
+    inside = rectangles.contains(*pair_ends(rectangles.n, excluded))
     return _tidy(replace(rectangles, excluded=excluded[inside]))
 
 
@@ -346,7 +375,7 @@ def _tidy(pairs: ObservedPairs) -> ObservedPairs:
     if pairs.listed is not None:
         keys = rectangles.keys()
         return replace(rectangles, excluded=keys[~is_among(keys, pairs.listed)])
-    inside = rectangles.contains(*np.divmod(pairs.excluded, pairs.n))
+    inside = rectangles.contains(*pair_ends(pairs.n, pairs.excluded))
     return replace(rectangles, excluded=pairs.excluded[inside])
 
 
@@ -373,11 +402,6 @@ def is_among(keys: Array, increasing: Array) -> Array:
 # Combining edges and observed pairs with their reverses, and with each other.
 
 MAX_LISTED_PAIRS = 50_000_000
-
-
-def reverse_keys(keys: Array, n: int) -> Array:
-    """The key of (j, i) for each key of (i, j)."""
-    return keys % n * n + keys // n
 
 
 def reverse_signs(edges: Edges) -> Array:
@@ -412,7 +436,7 @@ def either_way(observed: ObservedPairs) -> ObservedPairs:
     # In the other groups, two nodes that both only send, or both only receive, never met.
     one_role = np.where(two_modes | has_both | (group < 0), -1, 2 * group + (sends < 0))
     doubtful = np.append(observed.excluded, reverse_keys(observed.excluded, n))
-    source, target = np.divmod(doubtful, n)
+    source, target = pair_ends(n, doubtful)
     unseen = doubtful[~observed.contains(source, target) & ~observed.contains(target, source)]
     return rectangles.without(np.append(unseen, _listed(ObservedPairs(one_role, one_role))))
 

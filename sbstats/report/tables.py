@@ -11,8 +11,9 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from sbstats.report.escapes import csv_rows, latex, printable
+from sbstats.report.escapes import latex, printable
 from sbstats.report.remedies import Speller, spell
+from sbstats.report.safe_csv import csv_rows
 
 #: That of statsmodels' summaries.
 WIDTH = 78
@@ -150,3 +151,6 @@ def _cell(value: Any, spec: str) -> str:
 def percent(share: float) -> str:
     """0.95 as ``95%``."""
     return f"{100 * share:.6g}%"
+
+
+Table = TextTable  # Pickled summaries of release 26a8ca9 name it so.

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -662,7 +661,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         if pairs is not None and exog is not None:
             raise OptionError("exog is another name for pairs; give one of them.")
         fit, pairs = self._inner, exog if pairs is None else pairs
-        return prediction.predict(fit.stack, fit.values, pairs, which, fit.layer_fits, unknown)
+        return prediction.predict(fit.stack, fit.values, pairs, which, fit, unknown)
 
     def get_prediction(
         self,
@@ -880,7 +879,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         What counts or rates the edges themselves does not: likelihood-ratio tests, ``triads()``,
         and simulating from an ordinal fit. Other results of the same model keep their data.
         """
-        self._inner = replace(self._inner, stack=self._inner.stack.without_data())
+        self._inner = self._inner.on(self._inner.stack.without_data())
         self.model = with_inner(self.model, self._inner.stack)
         self._hypotheses, self._cache = LinearHypotheses(self._inner), {}
 

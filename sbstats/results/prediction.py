@@ -1,6 +1,6 @@
 """Predictions for pairs of nodes, and their intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,6 @@ from sbstats._options import check_choice, check_level
 from sbstats.errors import OptionError
 from sbstats.inference.estimates import critical_value, tail_area
 from sbstats.inference.wald import check_identified
-from sbstats.layers.interface import LayerFit, measure_of
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.network.labels import pair_index, read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
@@ -24,22 +23,18 @@ _STEP = 1e-5
 
 
 class Pairs:
-    """Some pairs, ready to be predicted. With `fits`, their uncertainty may be integrated out."""
+    """Some pairs, ready to be predicted. With a `fit`, their uncertainty may be integrated out."""
 
-    def __init__(
-        self, stack: LayerStack, source: Array, target: Array, fits: tuple[LayerFit, ...] | None
-    ) -> None:
+    def __init__(self, stack: LayerStack, source: Array, target: Array, fit: Fit | None) -> None:
         self._stack, self.rows = stack, stack.predictors(source, target)
-        self._law = stack.law(source, target, fits)
-        self.outcomes = np.array(list(stack.layers[-1].outcomes.values()), dtype=float)
+        self._law = stack.law(source, target, fit)
 
     def predict(self, values: Array, which: str, linear: list[Array] | None = None) -> Array:
         """The chances of all outcomes for ``"prob"``, and otherwise one number per pair."""
         linear = linear or [rows @ values for rows in self.rows]
         if which == "linear":
             return linear[-1]
-        chances = self._law(values, linear)
-        return _measured(self._stack, chances, which)
+        return self._stack.outcomes.measure(which)(self._law(values, linear))
 
     def gradient(self, values: Array, which: str) -> sparse.csr_array:
         """The derivative of each prediction in the full vector, by central differences."""
@@ -58,74 +53,60 @@ class Pairs:
         gradient = sparse.csr_array((count, size))
         for k, rows in enumerate(self.rows):
             gradient += slope(0.0, k) @ rows
-        last = self._stack.layers[-1]
-        for place in last.cut_points + size - last.parameters.size:
+        for place in self._stack.cut_points:
             gradient += slope(np.eye(1, size, place)[0], None) @ pair_rows(
                 size, np.full(count, place)
             )
         return gradient
 
 
-def _measured(stack: LayerStack, chances: Array, which: str) -> Array:
-    last = stack.layers[-1]
-    outcomes = np.array(list(last.outcomes.values()), dtype=float)
-    return chances if which == "prob" else measure_of(which, outcomes, last.neutral)(chances)
-
-
-def _asked_for(
-    stack: LayerStack, pairs: Any, fits: tuple[LayerFit, ...] | None
-) -> tuple[Pairs, pd.Index]:
+def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, pd.Index]:
     """The user's pairs, by default all observations, and the index of the result."""
     nodes = stack.parameters.nodes
     if pairs is None:
-        source, target = stack.observations("predict without pairs")
+        rows = stack.observations("predict without pairs")
+        source, target = rows.source, rows.target
         index = pair_index(nodes, source, target)
     else:
         source, target, index = read_pairs(nodes, pairs)
-    return _ready(_bringing(stack, pairs, source, target), source, target, fits), index
+    return _ready(_bringing(stack, pairs, source, target), source, target, fit), index
 
 
 def _bringing(stack: LayerStack, pairs: Any, source: Array, target: Array) -> LayerStack:
     """The model with any covariates that the pairs bring."""
     if not isinstance(pairs, pd.DataFrame | dict):
         return stack
-    frame = pd.DataFrame(pairs)
-    return replace(stack, layers=tuple(x.for_pairs(frame, source, target) for x in stack.layers))
+    return stack.for_pairs(pd.DataFrame(pairs), source, target)
 
 
-def _ready(
-    stack: LayerStack, source: Array, target: Array, fits: tuple[LayerFit, ...] | None
-) -> Pairs:
-    asked = Pairs(stack, source, target, fits)
-    if not stack.layers[0].data.observed.is_complete:
+def _ready(stack: LayerStack, source: Array, target: Array, fit: Fit | None) -> Pairs:
+    asked = Pairs(stack, source, target, fit)
+    if not stack.data.observed.is_complete:
         for rows in asked.rows:
             check_identified(stack.parameters, rows, allowed=0)
     return asked
 
 
 def _with_strangers(
-    stack: LayerStack, values: Array, pairs: Any, which: str, fits: tuple[LayerFit, ...]
+    stack: LayerStack, values: Array, pairs: Any, which: str, fit: Fit
 ) -> tuple[Array, pd.Index]:
     """Predictions for pairs in which a node may be unknown, or lack the status of its role."""
     *ends, index = read_pairs_with_strangers(stack.parameters.nodes, pairs)
-    has_status = stack.layers[0].data.observed.counts.reshape(2, -1) > 0
+    has_status = stack.data.observed.counts.reshape(2, -1) > 0
     source, target = (
         np.where(has[end], end, -1) for has, end in zip(has_status, ends, strict=True)
     )
     is_known = (source >= 0) & (target >= 0)
-    found = np.empty((len(stack.layers[-1].outcomes) if which == "prob" else 1, len(index)))
+    found = np.empty((len(stack.outcomes.values) if which == "prob" else 1, len(index)))
     for rows in (rows for rows in (is_known, ~is_known) if rows.any()):
-        some, chances = (source[rows], target[rows]), None
+        some = source[rows], target[rows]
         frame = pd.DataFrame(pairs)[rows] if isinstance(pairs, pd.DataFrame | dict) else None
         own = _bringing(stack, frame, *some)
         if rows is is_known:
-            found[:, rows] = _ready(own, *some, fits).predict(values, which)
+            found[:, rows] = _ready(own, *some, fit).predict(values, which)
             continue
-        for layer, fit in zip(own.layers, fits, strict=True):
-            linear, chances = layer.with_strangers(fit, *some, chances)
-        found[:, rows] = (
-            linear if which == "linear" else _measured(stack, np.asarray(chances), which)
-        )
+        linear, chances = fit.on(own).with_strangers(*some)
+        found[:, rows] = linear if which == "linear" else stack.outcomes.measure(which)(chances)
     return found if which == "prob" else found[0], index
 
 
@@ -134,22 +115,22 @@ def predict(
     values: Array,
     pairs: Any,
     which: str,
-    fits: tuple[LayerFit, ...] | None = None,
+    fit: Fit | None = None,
     unknown: str = "error",
 ) -> Any:
     """A frame with the probability of each outcome, or a series."""
     check_choice("which", which, ("prob", *_SCALARS))
     if (
         check_choice("unknown", unknown, ("error", "prior")) == "prior"
-        and fits
+        and fit
         and pairs is not None
     ):
-        found, index = _with_strangers(stack, values, pairs, which, fits)
+        found, index = _with_strangers(stack, values, pairs, which, fit)
     else:
-        asked, index = _asked_for(stack, pairs, fits)
+        asked, index = _asked_for(stack, pairs, fit)
         found = asked.predict(values, which)
     if which == "prob":
-        return pd.DataFrame(found.T, index=index, columns=list(stack.layers[-1].outcomes))
+        return pd.DataFrame(found.T, index=index, columns=list(stack.outcomes.labels))
     return pd.Series(found, index=index, name=which)
 
 
@@ -208,13 +189,15 @@ def with_standard_errors(
 ) -> Prediction:
     """Predictions with variances by the delta method."""
     check_choice("which", which, _SCALARS)
-    asked, index = _asked_for(fit.stack, pairs, fit.layer_fits)
+    asked, index = _asked_for(fit.stack, pairs, fit)
     if not len(index):
         raise OptionError("There are no pairs to predict.")
     predicted, gradient = asked.predict(fit.values, which), asked.gradient(fit.values, which)
     bounds = (0.0, 1.0) if which == "sign" else (-np.inf, np.inf)
     if which == "mean":
-        possible = asked.outcomes[asked.predict(fit.values, "prob").any(axis=1)]
+        possible = np.array(fit.stack.outcomes.values, dtype=float)[
+            asked.predict(fit.values, "prob").any(axis=1)
+        ]
         bounds = (possible.min(), possible.max())
     if average:
         count = len(index)

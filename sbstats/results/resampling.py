@@ -11,13 +11,14 @@ from scipy import stats
 from sbstats._options import Seed, check_choice
 from sbstats._running import replicate, seeds
 from sbstats.errors import ApproximationWarning, EstimationError, OptionError, SbstatsWarning, warn
-from sbstats.layers.beta.covariance import bootstrap_warning, dependence_warning
 from sbstats.layers.beta.fitting import METHODS
 from sbstats.layers.stack import Fit, LayerStack
-from sbstats.numerics.pairs import Array, Edges
-from sbstats.report.remedies import Message, Option
+from sbstats.numerics.pairs import Array, pair_keys
+from sbstats.report.remedies import Message, Option, Tool
 
 _FIRTH = Option("method", "firth")
+# A mean design effect below this is not worth a warning.
+_NOTABLE_EFFECT = 1.15
 
 
 def _run(task: Callable[[Any], Any], count: int, rng: Seed, n_jobs: int | None) -> Array:
@@ -33,8 +34,7 @@ def _run(task: Callable[[Any], Any], count: int, rng: Seed, n_jobs: int | None) 
 
 def _parameters(fit: Fit, seed: Any) -> Array | None:
     rng = np.random.default_rng(seed)
-    pieces = zip(fit.stack.layers, fit.layer_fits, strict=True)
-    truth = np.concatenate([layer.bootstrap_values(own, rng) for layer, own in pieces])
+    truth = fit.bootstrap_values(rng)
     again = fit.again(fit.stack.draw(truth, rng))
     # A replicate is the estimate plus the error of the refit.
     return None if again is None else (again.values + (fit.values - truth))[fit.parameters.free]
@@ -49,8 +49,12 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
     elif method is not None:
         options = replace(fit.options, method=check_choice("method", method, METHODS), optimizer={})
         fit = replace(fit, options=options)
-    if doubt := bootstrap_warning(fit.stack.layers[0], fit.layer_fits[0]):
-        warn(doubt, ApproximationWarning)
+    if (effect := fit.design_effects(fit.parameters.coefficients).mean()) >= _NOTABLE_EFFECT:
+        text = (
+            "The bootstrap draws the two directions of a pair independently, but ties are "
+            f"answered: the coefficients' variances are about {effect:.2f} times its own. Use bse."
+        )
+        warn(text, ApproximationWarning)
     return _run(partial(_parameters, fit), count, rng, n_jobs)
 
 
@@ -65,19 +69,35 @@ def lr_test(
 ) -> tuple[float, float, float]:
     """The statistic, its p-value, and the difference in degrees of freedom."""
     check_same_data({"the full fit": full, "the restricted fit": restricted})
-    larger, smaller = full.stack.layers[-1], restricted.stack.layers[-1]
-    df = larger.nested_df(smaller)
+    df = full.nested_df(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
     statistic = 2 * (full.llf - restricted.llf)
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
-        if text := dependence_warning(larger, full.layer_fits[-1], smaller, statistic):
-            warn(text, ApproximationWarning)
+        _warn_of_answered_ties(full, restricted, statistic)
         return statistic, float(stats.chi2.sf(statistic, df)), float(df)
     ratios = _run(partial(_ratio, full, restricted), count, rng, n_jobs)
     pvalue = (1 + np.sum(ratios >= statistic - 1e-6)) / (1 + len(ratios))
     return statistic, float(pvalue), float(full.df - restricted.df)
+
+
+def _warn_of_answered_ties(full: Fit, restricted: Fit, statistic: float) -> None:
+    """The ratio is then a sum of chi-squares weighted by the design effects.
+
+    One chi-square with the same mean and variance approximates that (Rao and Scott 1981).
+    """
+    effects = full.design_effects(
+        full.parameters.coefficients.keys() - restricted.parameters.coefficients.keys()
+    )
+    if effects.mean() >= _NOTABLE_EFFECT:
+        scale = (effects**2).sum() / effects.sum()
+        text = (
+            "The likelihood ratio takes the two directions of a pair as independent, but ties are "
+            f"answered: that makes it about {effects.mean():.2f} times too large. Allowing for "
+            f"this, the p-value is {stats.chi2.sf(statistic / scale, effects.sum() / scale):.3g}. "
+        )
+        warn(Message(text, Tool("wald_test_terms()"), " allows for it too."), ApproximationWarning)
 
 
 def _warn_of_unequal_estimators(*fits: Fit) -> None:
@@ -110,7 +130,7 @@ def check_same_data(fits: Mapping[object, Fit]) -> None:
 
 
 def _described(stack: LayerStack) -> str:
-    edges = stack.layers[0].data.edges
+    edges = stack.data.edges
     return (
         f"{stack.nobs:,} observations of {stack.outcome} among {edges.n:,} nodes, with "
         f"{len(edges.positive):,} positive and {len(edges.negative):,} negative edges"
@@ -119,19 +139,21 @@ def _described(stack: LayerStack) -> str:
 
 def _same_outcomes(first: LayerStack, second: LayerStack) -> bool:
     first.require_data(), second.require_data()
-    ours, theirs = first.layers[0].data, second.layers[0].data
+    ours, theirs = first.data, second.data
     position, n = ours.nodes.get_indexer(theirs.nodes), len(ours.nodes)
     if first.nobs != second.nobs or (position < 0).any() or len(position) != n:
         return False
-    if first.layers[-1].outcomes != second.layers[-1].outcomes:
+    if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
+        theirs.observed
+    ):
         return False
-    source, target = position[theirs.edges.source], position[theirs.edges.target]
-    edges = Edges.from_keys(n, source * n + target, theirs.edges.sign)
-    return (
-        np.array_equal(edges.keys, ours.edges.keys)
-        and ours.observed.take(position).equals(theirs.observed)
-        and np.array_equal(
-            first.layers[-1].outcome_of(source, target),
-            second.layers[-1].outcome_of(theirs.edges.source, theirs.edges.target),
-        )
-    )
+    return np.array_equal(_listed(first, np.arange(n)), _listed(second, position))
+
+
+def _listed(stack: LayerStack, position: Array) -> Array:
+    """The keys and values of the ratings or edges, sorted, with the nodes at other positions."""
+    rows: Any = stack.observations() if stack.outcomes.are_ratings else stack.data.edges
+    keys = pair_keys(len(position), position[rows.source], position[rows.target], stack.directed)
+    return np.array([keys, rows.value if stack.outcomes.are_ratings else rows.sign])[
+        :, np.argsort(keys)
+    ]

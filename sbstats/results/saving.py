@@ -2,7 +2,7 @@
 
 It is a pickle, so that ``statsmodels.load`` opens it too, but one that holds nothing except a call
 of `RESTORE` on an archive of plain data. `read` takes that one call apart, and unpickles nothing.
-The keys below are the format: they are spelt out, so that renaming a member cannot change them.
+The keys of the ``state`` methods are the format: renaming a member must not change them.
 """
 
 import datetime
@@ -20,30 +20,17 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from sbstats._facade import FORMAT_VERSION
 from sbstats._files import atomic_write
 from sbstats.errors import NotSupportedError, ReadError, SbstatsError
+from sbstats.formula.variables import IN_PICKLES_ONLY
 from sbstats.io.failures import file_errors
-from sbstats.layers.interface import LayerFit
-from sbstats.layers.stack import Fit, LayerStack
+from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import Array
-
-FORMAT_VERSION = 3
 
 #: The function that every saved file names. It knows the classes of the models.
 RESTORE = ("sbstats.models.storage", "restore")
 
-_FIT_KEYS = (
-    "values",
-    "method",
-    "cov_type",
-    "llf",
-    "df",
-    "retvals",
-    "facts",
-    "details",
-    "rebuildable",
-)
-_OPTION_KEYS = ("method", "cov_type", "maxiter", "tol", "bias_correction", "optimizer")
 _BOOKKEEPING = {"PROTO", "FRAME", "MEMOIZE", "BINPUT"}
 _BYTES = {"SHORT_BINBYTES", "BINBYTES", "BINBYTES8"}
 # How pickle's protocols 4 and 3 name a function.
@@ -55,38 +42,8 @@ _NAMINGS = (
 
 def reduce(fit: Fit, use_t: bool, bootstrap: Array | None) -> tuple[Any, ...]:
     """What ``pickle`` stores for results."""
-    stack = fit.stack
-    state = {
-        "version": FORMAT_VERSION,
-        "kind": stack.kind.key,
-        "data": stack.layers[0].data.state(),
-        "network": _network_state(stack),
-        "degrees": np.array(stack.degrees),
-        "formula": stack.formula,
-        "outcome": stack.outcome,
-        "input_notes": stack.input_notes,
-        "layers": [{"kind": layer.kind, "state": layer.state()} for layer in stack.layers],
-        "fits": [_fit_state(own, stack.network is not None) for own in fit.layer_fits],
-        "options": {key: getattr(fit.options, key) for key in _OPTION_KEYS},
-        "use_t": bool(use_t),
-        "bootstrap": bootstrap,
-    }
+    state = fit.state() | {"version": FORMAT_VERSION, "use_t": bool(use_t), "bootstrap": bootstrap}
     return resolve_name(":".join(RESTORE)), (pack(state),)
-
-
-def _network_state(stack: LayerStack) -> dict[str, Any] | None:
-    """The user's network, which is stored apart only if the layers have other edges."""
-    if stack.network is None:
-        return None
-    is_own = stack.network.edges is not stack.layers[0].data.edges
-    return {"directed": stack.network.directed, "own": stack.network.state() if is_own else None}
-
-
-def _fit_state(fit: LayerFit, has_edges: bool) -> dict[str, Any]:
-    return {key: getattr(fit, key) for key in _FIT_KEYS} | {
-        "notes": [note.text for note in fit.notes],
-        "covariance": None if fit.rebuildable and has_edges else fit.covariance.state(),
-    }
 
 
 def write(results: Any, file: Any) -> None:
@@ -162,7 +119,7 @@ def pack(state: Any) -> bytes:
         if isinstance(value, list):
             return [encode(item) for item in value]
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-            return {"dict": {key: encode(item) for key, item in value.items()}}
+            return {"dict": {key: encode(x) for key, x in value.items() if key != IN_PICKLES_ONLY}}
         if isinstance(value, dict):
             return {"items": encode(list(value.items()))}
         if isinstance(value, tuple | frozenset):

@@ -72,9 +72,7 @@ def head_tables(
     tables = [facts_table(title or f"{fit.stack.kind.title} Results", *_facts(fit, yname))]
     if positions := list(fit.parameters.coefficients.values()):
         tables.append(_wald_table(fit, np.array(positions), xname, alpha, use_t))
-    for layer, own in zip(fit.stack.layers, fit.layer_fits, strict=True):
-        tables += layer.extra_tables(own, alpha)
-    return tables
+    return tables + fit.tables(alpha)
 
 
 def ranking_table(table: pd.DataFrame, block: str, which: str = "Highest") -> TextTable:
@@ -104,14 +102,12 @@ def summary_notes(fit: Fit, *on_tables: str) -> list[str]:
     notes = [f"Formula: {stack.formula}"] if stack.formula else []
     notes += [note.text for note in fit.notes]
     notes += [*filter(None, on_tables), *_observed_notes(fit)]
-    report = stack.layers[0].data.report
-    if changes := (replace(report, zero_rows=0) if _is_of_ratings(fit) else report).changes():
+    report = stack.data.report
+    if changes := (
+        replace(report, zero_rows=0) if fit.stack.outcomes.are_ratings else report
+    ).changes():
         notes.append(joined(["Input.", *changes]))
     return [*notes, *stack.input_notes]
-
-
-def _is_of_ratings(fit: Fit) -> bool:
-    return bool(fit.stack.layers[-1].tallies(fit.layer_fits[-1], "receiver"))
 
 
 def _reference_note(fit: Fit) -> str:
@@ -123,7 +119,7 @@ def _reference_note(fit: Fit) -> str:
 
 
 def _observed_notes(fit: Fit) -> list[str]:
-    data, parameters = fit.stack.layers[0].data, fit.parameters
+    data, parameters = fit.stack.data, fit.parameters
     if data.observed.is_complete:
         return []
     n, times = len(data.nodes), 1 if data.directed else 2
@@ -144,7 +140,7 @@ def _observed_notes(fit: Fit) -> list[str]:
                 f"The nodes fall into {count:,} groups whose statuses no observed pair "
                 "compares. Ranks, and the means that estimates start from, are each group's own.",
             ]
-    if data.observed.parts.max() > 0 and fit.stack.layers[-1].caveat:
+    if data.observed.parts.max() > 0 and fit.ranked.caveat:
         text += (
             " Some groups share no pair. The priors rank them together, on the assumption that "
             "all groups have the same mean status."
@@ -170,7 +166,7 @@ def _facts(fit: Fit, yname: str | None) -> tuple[dict[str, str], dict[str, str]]
         counts = {"No. Ties": f"{positive:,}"}
     right = {
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
-        **({} if _is_of_ratings(fit) else counts),
+        **({} if fit.stack.outcomes.are_ratings else counts),
         "No. Observations": f"{stack.nobs:,}",
         "Log-Likelihood": f"{fit.llf:,.1f}",
         "AIC": f"{2 * (fit.df - fit.llf):,.1f}",

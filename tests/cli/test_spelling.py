@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import sbstats as sb
-from sbstats.cli import flags, parser
+from sbstats.cli import parser
 from sbstats.cli.messages import FLAGS, as_flags
 from sbstats.io.read import FORMATS
 from sbstats.report.remedies import Message, Option, Tool
@@ -46,7 +46,7 @@ def test_a_spelt_sign_map_parses_back():
 def test_every_flag_that_a_remedy_can_name_exists():
     words = {w for command in parser.build()[1].values() for w in command.format_help().split()}
     assert set(FLAGS.values()) <= words
-    assert set(flags.INPUT_FORMATS) == set(FORMATS)
+    assert set(parser.INPUT_FORMATS) == set(FORMATS)
 
 
 @pytest.mark.parametrize("format", ["text", "json", "html"])

@@ -82,7 +82,8 @@ def test_the_sum_over_edges_agrees_with_the_sum_over_all_pairs(method):
     scores = []
     for results in fits.values():
         model, y = results.model, results.model.endog
-        source, target = inner(model).observations("test")
+        rows = inner(model).observations()
+        source, target = rows.source, rows.target
         slope = inner(model).layers[0].derivatives(inner(results).values, source, target, y)[1]
         scores.append(slope if method == "mle" else y - results.predict(which="mean"))
     assert fits.change(1, 2).persistence == pytest.approx(np.corrcoef(scores)[0, 1], abs=0.005)

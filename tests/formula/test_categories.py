@@ -67,7 +67,8 @@ def test_draws_follow_the_covariates_of_every_kind_of_pair():
     network, pupils, dyads = school("classes with gaps")
     formula = "sign ~ same(team) + same(street) + same(club) + last"
     results = sb.SignedBetaModel.from_formula(formula, network, nodes=pupils, dyads=dyads).fit()
-    source, target = inner(results).stack.observations("the test")
+    rows = inner(results).stack.observations()
+    source, target = rows.source, rows.target
     z, chances = inner(results).stack.layers[0].design.rows(source, target), results.predict()
     kind = np.unique(z.T, axis=0, return_inverse=True)[1].ravel()
     draws = np.array([results.simulate(rng=seed).to_sparse().toarray() for seed in range(20)])

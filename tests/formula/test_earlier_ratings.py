@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sbstats as sb
 from sbstats.formula import earlier_ratings
-from sbstats.formula.reading import read_edge_formula
+from sbstats.formula.reading import read_formula
 from sbstats.numerics import motifs
 
 BOTH = "rating ~ reciprocity() + triads()"
@@ -34,8 +34,8 @@ def ratings(n=14, seed=0, scale=SCALE, times=12, directed=True):
 
 
 def design_of(frame, formula=BOTH, scale=SCALE, directed=True, **options):
-    read = read_edge_formula(formula, frame, patsy.EvalEnvironment.capture(), **options)
-    return read.design(read.data.distinct_ratings(), scale, directed=directed)
+    read = read_formula(formula, frame, patsy.EvalEnvironment.capture(), **options)
+    return read.on_rows(read.data.distinct_ratings(), scale, directed=directed)
 
 
 def by_loop(earlier, i, j, neutral=0, directed=True):

@@ -34,7 +34,7 @@ def test_both_kinds_of_interval_are_the_brute_force_ones_on_the_same_draws(n, se
     estimates = made_up(n, seed, correlated)
     errors = np.array(list(rank_bounds.Draws(Differences(estimates), 399, 1).each()))
     given = (estimates.values, estimates.covariance.dense(), errors, 20)
-    low, high = reference.rank_bounds(*given, np.ones((n, n), dtype=bool))
+    low, high = reference.rank_sets(*given, np.ones((n, n), dtype=bool))
     found = intervals(estimates)
     assert (found["rank_low"].tolist(), found["rank_high"].tolist()) == (
         low.tolist(),
@@ -43,7 +43,7 @@ def test_both_kinds_of_interval_are_the_brute_force_ones_on_the_same_draws(n, se
     marginal = intervals(estimates, simultaneous=False)
     for j in range(0, n, 4):
         own = np.arange(n) == j
-        low, high = reference.rank_bounds(*given, own[:, None] | own)
+        low, high = reference.rank_sets(*given, own[:, None] | own)
         assert marginal.loc[j, ["rank_low", "rank_high"]].tolist() == [low[j], high[j]]
 
 

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from sbstats.errors import DataWarning, LimitError, OptionError, ReadError, SbstatsError
 from sbstats.io import limits
 from sbstats.io.read import FORMATS, read_network
+from tests.examples import succeeding
 
 TEXT = "from,to,sign\nZoë,Bob,1\nBob,José,-1\n"
 EDGES = {("Zoë", "Bob", 1), ("Bob", "José", -1)}
@@ -148,9 +149,10 @@ PIECES = [
 ]
 
 
+@succeeding(20)
 @settings(max_examples=400)
 @given(st.lists(st.sampled_from(PIECES), max_size=25), st.sampled_from([None, *FORMATS]))
-def test_any_text_gives_a_network_or_an_error_of_the_package(pieces, format):
+def test_any_text_gives_a_network_or_an_error_of_the_package(done, pieces, format):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         try:
@@ -159,6 +161,7 @@ def test_any_text_gives_a_network_or_an_error_of_the_package(pieces, format):
             return
     assert network.nodes.is_unique
     assert network.n_nodes == len(network.nodes)
+    done.append(format)
 
 
 def test_reading_imports_neither_statsmodels_nor_networkx():

@@ -15,7 +15,7 @@ from sbstats.errors import DataWarning, NetworkError, OptionError, SbstatsError
 from sbstats.io.read import read_network
 from sbstats.io.write import write_network
 from sbstats.network.signed import SignedNetwork
-from sbstats.report.escapes import csv_text
+from sbstats.report.safe_csv import csv_text
 
 ODD = ["=1+1", "#a", "NA", " a ", "a", "'x", "'=x", "", "@b", "-1", "+", "a,b", 'q"', "a\r\nb", "%"]
 ALIKE_ON_PURPOSE = pytest.mark.filterwarnings("ignore:Labels that look alike")

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sbstats as sb
 from tests import examples, reference
+from tests.examples import succeeding
 
 # The first is summed in blocks, the others on the grid.
 DESIGNS = {
@@ -194,6 +195,7 @@ def odd_networks(draw):
     return [*shapes, y * (halves[:, None] == halves)][shape]
 
 
+@succeeding(80)
 @settings(max_examples=250)
 @given(
     odd_networks(),
@@ -201,12 +203,13 @@ def odd_networks(draw):
     st.sampled_from(["mixture", "common", 0.1, 0.7, 1.0, sb.ThresholdKappa()]),
     st.sampled_from([None, "exact"]),
 )
-def test_odd_networks_get_a_finite_fit_or_a_named_error(y, method, kappa, cov_type):
+def test_odd_networks_get_a_finite_fit_or_a_named_error(done, y, method, kappa, cov_type):
     with warnings.catch_warnings(), contextlib.suppress(sb.EstimationError, sb.NetworkError):
         warnings.simplefilter("ignore", UserWarning)
         results = sb.SignedBetaModel(y, kappa=kappa).fit(method=method, cov_type=cov_type)
         assert np.isfinite([*results.params, *results.bse, results.llf]).all()
         assert np.isfinite(results.ranking()).all(axis=None)
+        done.append(method)
         assert (
             results.converged
             or results.method == "onestep"

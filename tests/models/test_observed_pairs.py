@@ -14,6 +14,7 @@ from scipy import stats
 import sbstats as sb
 from sbstats._facade import inner
 from tests import designs, examples, reference
+from tests.examples import succeeding
 from tests.reference_rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.ApproximationWarning")
@@ -75,7 +76,7 @@ def test_firths_estimate_is_the_penalised_top_with_each_parts_level_by_likelihoo
     results = sb.SignedBetaModel(network, kappa=kappa).fit(method="firth")
     theta, part = values(results), inner(network).observed.parts
     assert_allclose(np.bincount(part[rows.i], rows.slopes(theta)[0]), 0, atol=1e-6)
-    theta[:24] -= np.append(inner(results).layer_fits[0].details["level"], 0)[part[:24]]
+    theta[:24] -= np.append(inner(results).ranked.level, 0)[part[:24]]
     assert_allclose(reference.gradient(rows.penalised, theta), 0, atol=1e-6)
 
 
@@ -145,6 +146,7 @@ def test_draws_and_expected_degrees_keep_to_the_observed_pairs(name):
         assert ((low <= count) & (count <= high)).all()
 
 
+@succeeding(10)
 @given(
     st.integers(3, 8),
     st.integers(0, 10_000),
@@ -155,7 +157,7 @@ def test_draws_and_expected_degrees_keep_to_the_observed_pairs(name):
     st.booleans(),
 )
 def test_odd_masks_get_a_finite_fit_or_a_named_error(
-    n, seed, share, method, kappa, cov_type, directed
+    done, n, seed, share, method, kappa, cov_type, directed
 ):
     rng = np.random.default_rng(seed)
     mask = (rng.random((n, n)) < share) & (rng.random((n, 1)) < 0.8) & ~np.eye(n, dtype=bool)
@@ -171,6 +173,7 @@ def test_odd_masks_get_a_finite_fit_or_a_named_error(
             return
         assert np.isfinite([*results.params, *results.bse, results.llf]).all()
         assert "No. Observations" in str(results.summary())
+        done.append(method)
 
 
 def linked_classes(signs):

@@ -168,7 +168,7 @@ def test_a_dense_covariance_of_any_other_kind_is_kept_as_it_is():
     results = examples.fits()["signed"]
     fit = inner(results)
     (own,) = fit.layer_fits
-    other = replace(own, covariance=DenseCovariance(4 * own.covariance.dense()), rebuildable=False)
+    other = replace(own, covariance=DenseCovariance(4 * own.covariance.dense()), cov_type="dyadic")
     loaded = reloaded(type(results)(results.model, replace(fit, layer_fits=(other,))))
     assert_allclose(loaded.bse, 2 * results.bse)
 
@@ -225,8 +225,10 @@ def test_a_copy_keeps_local_functions_odd_labels_and_attributes(clone):
 def test_a_pickled_network_opens_with_or_without_its_record():
     network = examples.labelled()
     data = inner(network)
-    bare = object.__new__(sb.SignedNetwork)
-    vars(bare).update(_nodes=data.nodes, _edges=data.edges, _report=data.report)
+    state = {"_nodes": data.nodes, "_edges": data.edges, "_report": data.report}
+    bare = type(
+        "Bare", (), {"__reduce__": lambda _: (object.__new__, (sb.SignedNetwork,), state)}
+    )()
     assert pickle.loads(pickle.dumps(bare)) == pickle.loads(pickle.dumps(network)) == network
 
 

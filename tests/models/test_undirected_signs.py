@@ -76,7 +76,7 @@ def test_the_papers_estimators_and_firths_are_those_of_one_status():
     assert_allclose(model.fit(method="moments").status, rows.moments(), atol=1e-7)
     assert_allclose(model.fit(method="onestep").status, rows.onestep(), atol=1e-7)
     firth = model.fit(method="firth")
-    top = firth.status.to_numpy() - inner(firth).layer_fits[0].details["level"] / 2
+    top = firth.status.to_numpy() - inner(firth).ranked.level / 2
     assert_allclose(reference.gradient(rows.penalised, top), 0, atol=1e-6)
     assert firth.in_status.equals(firth.status) and firth.out_status.equals(firth.status)
     assert firth.compare(0, 1, test="lr").frame["z"][1] == pytest.approx(

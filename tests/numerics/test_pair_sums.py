@@ -62,7 +62,7 @@ class ByKind:
 @pytest.mark.parametrize("name", ["all pairs", *designs.MASKS])
 def test_every_sum_equals_the_one_over_full_matrices(name, exactly, monkeypatch):
     monkeypatch.setattr("sbstats.numerics.sums.pair_sums.grid_is_cheaper", lambda *_: True)
-    monkeypatch.setattr("sbstats.numerics.layout.Outcomes.has_room_for", lambda *_: False)
+    monkeypatch.setattr("sbstats.numerics.sums.layout.Outcomes.has_room_for", lambda *_: False)
     n, rng = 260, np.random.default_rng(0)
     (y, kappa, _), mask = reference.example(n, -1, 0.2, seed=1), designs.mask_of(name, n, rng)
     data = inner(designs.restricted(y, mask))
@@ -94,7 +94,7 @@ def test_every_sum_equals_the_one_over_full_matrices(name, exactly, monkeypatch)
     across = np.vstack([score @ w[n : 2 * n], score.T @ w[:n]])
     assert_allclose(PairMatrix(pairs, law.SCORE).across(w[: 2 * n]), across, atol=1e-8)
     counts = np.bincount(kinds.of(*np.nonzero(mask)), minlength=table.shape[1])
-    assert np.array_equal(likelihood.layout.by_pattern.cover.counts, counts)
+    assert np.array_equal(likelihood.layout.by_pattern.decomposition.counts, counts)
     if (mutual := common_pairs(data.observed, data.observed.transposed)).count:
         by_node, cross = reciprocal_sums(pairs, mutual, law.SCORE, w)
         moved = np.array([score * linear(column) for column in w.T])

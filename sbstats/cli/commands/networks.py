@@ -16,7 +16,8 @@ from sbstats.cli.inputs import load
 from sbstats.cli.messages import CommandError, UsageError, as_flag, as_flags, say
 from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
-from sbstats.report.escapes import csv_text, printable
+from sbstats.report.escapes import printable
+from sbstats.report.safe_csv import csv_text
 from sbstats.report.tables import TextSummary, TextTable, frame_table
 
 # --------------------------------------------------------------------------------------------------
@@ -60,17 +61,17 @@ def run_check(args: Namespace) -> None:
         raise UsageError(f"check works by simulation, so --alpha must be {MIN_ALPHA} or more.")
     data = load(args)
     report = check(data.network, alpha=args.alpha, rng=args.seed, n_jobs=args.jobs)
-    findings = inner(report)
+    advice = inner(report)
     if report.model != ORDINAL:
         for line in sb.NetworkReport(zero_rows=data.network.report.zero_rows).changes():
             say("note: " + line)
     if args.format == "text":
-        text = as_text(findings, as_flag)
+        text = as_text(advice, as_flag)
     elif args.format == "latex":
-        text = output.latex_file(as_latex(findings, as_flag))
+        text = output.latex_file(as_latex(advice, as_flag))
     elif args.format == "html":
         output.use_no_window()
-        text = as_page(findings, as_flag, output.title(args))
+        text = as_page(advice, as_flag, output.title(args))
     elif args.format == "csv":
         text = csv_text(_by_model(report))
         for line in (*report.skipped, *report.reasons, *report.caveats):

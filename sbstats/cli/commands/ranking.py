@@ -14,9 +14,9 @@ from sbstats.cli.commands import fitting
 from sbstats.cli.inputs import find_nodes, listed, load
 from sbstats.cli.messages import CommandError, UsageError, as_flags, plain_warnings, say
 from sbstats.network.time.windows import wave_name
-from sbstats.report.escapes import csv_text
 from sbstats.report.frames import ends_shown, first_groups
 from sbstats.report.remedies import message_of
+from sbstats.report.safe_csv import csv_text
 from sbstats.report.tables import TextSummary, percent
 from sbstats.results.summary import head_tables, ranking_note, ranking_table, summary_notes
 

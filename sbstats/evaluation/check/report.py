@@ -20,7 +20,7 @@ from sbstats.evaluation.check.evidence import (
     Evidence,
     gather,
 )
-from sbstats.evaluation.check.wording import Findings, advise
+from sbstats.evaluation.check.wording import Advice, advise
 from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
@@ -35,7 +35,7 @@ from sbstats.results.summary import ranking_note, ranking_table
 # What `check` returns.
 
 
-class CheckReport(Facade[Findings]):
+class CheckReport(Facade[Advice]):
     """A recommendation with its evidence, as `check` returns it. Print it to read it whole.
 
     Examples
@@ -46,7 +46,7 @@ class CheckReport(Facade[Findings]):
     3
     """
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Advice) -> None:
         self._inner = findings
 
     @property
@@ -191,36 +191,36 @@ def account(network: SignedNetwork, *, zeros_are_ratings: bool = False) -> list[
     ]
 
 
-def as_text(findings: Findings, speller: Speller) -> str:
+def as_text(advice: Advice, speller: Speller) -> str:
     """The tables, and then the words, which a terminal thus leaves in sight."""
-    parts = [summary.spelt(speller).as_text() for summary in _summaries(findings.evidence)]
-    for heading, lines in _words(findings, speller).items():
+    parts = [summary.spelt(speller).as_text() for summary in _summaries(advice.evidence)]
+    for heading, lines in _words(advice, speller).items():
         parts.append("\n".join([f"{heading}:", *(paragraph(line, "- ") for line in lines)]))
     return "\n\n".join(parts)
 
 
-def as_latex(findings: Findings, speller: Speller) -> str:
+def as_latex(advice: Advice, speller: Speller) -> str:
     """The same as `as_text`."""
-    parts = [summary.spelt(speller).as_latex() for summary in _summaries(findings.evidence)]
-    for heading, lines in _words(findings, speller).items():
+    parts = [summary.spelt(speller).as_latex() for summary in _summaries(advice.evidence)]
+    for heading, lines in _words(advice, speller).items():
         items = "".join(f"\\item {latex(line)}\n" for line in lines)
         parts.append(f"\\noindent {heading}:\n\\begin{{itemize}}\n{items}\\end{{itemize}}")
     return "\n\n".join(parts)
 
 
-def as_page(findings: Findings, speller: Speller, title: str) -> str:
+def as_page(advice: Advice, speller: Speller, title: str) -> str:
     """The `sections` as a whole page."""
-    return page.page(title, sections(findings, speller))
+    return page.page(title, sections(advice, speller))
 
 
-def sections(findings: Findings, speller: Speller) -> Iterator[str]:
+def sections(advice: Advice, speller: Speller) -> Iterator[str]:
     """Markup for the answer, its caveats and the ranking, and then for the evidence."""
-    evidence, (verdict, *reasons) = findings.evidence, findings.reasons
+    evidence, (verdict, *reasons) = advice.evidence, advice.reasons
     yield page.element("h2", "Recommendation")
     yield page.element("p", verdict, speller, "verdict")
     yield page.bullets(reasons, speller)
     for heading, lines in (
-        ("Caveats", findings.caveats),
+        ("Caveats", advice.caveats),
         ("Left out", evidence.skipped),
         (
             "How the input was read",
@@ -231,19 +231,19 @@ def sections(findings: Findings, speller: Speller) -> Iterator[str]:
             yield page.element("h2", heading)
             yield page.bullets(lines, speller)
     yield page.element("h2", "Ranking by the recommended model")
-    yield page.element("p", _MEANINGS[findings.model])
-    yield from _ranking(findings)
+    yield page.element("p", _MEANINGS[advice.model])
+    yield from _ranking(advice)
     yield page.element("h2", "Comparison of the models")
     for summary in (*_criteria(evidence), *_held_out(evidence)):
         yield page.scrolling(summary.as_html())
-    for name in sorted(evidence.gof, key=lambda name: name != findings.model):
+    for name in sorted(evidence.gof, key=lambda name: name != advice.model):
         yield page.element("h2", f"Fit of the model '{name}'")
         yield from _fit(evidence.gof[name], speller)
 
 
-def _words(findings: Findings, speller: Speller) -> dict[str, list[str]]:
-    words = {"Left out": findings.evidence.skipped, "Recommendation": findings.reasons}
-    words["Caveats"] = findings.caveats
+def _words(advice: Advice, speller: Speller) -> dict[str, list[str]]:
+    words = {"Left out": advice.evidence.skipped, "Recommendation": advice.reasons}
+    words["Caveats"] = advice.caveats
     return {key: [spell(line, speller) for line in lines] for key, lines in words.items() if lines}
 
 
@@ -269,10 +269,10 @@ def _held_out(evidence: Evidence) -> Iterator[TextSummary]:
             yield TextSummary([frame_table(scores, dict.fromkeys(scores, ".3f"), title)], [])
 
 
-def _ranking(findings: Findings) -> Iterator[str]:
+def _ranking(advice: Advice) -> Iterator[str]:
     from sbstats.plots.rankings import plot_ranking
 
-    results, alpha = findings.evidence.fits[findings.model], findings.evidence.alpha
+    results, alpha = advice.evidence.fits[advice.model], advice.evidence.alpha
     block, notes = inner(results).stack.block_of("in"), [ranking_note(alpha)]
     table: pd.DataFrame = results.ranking(top=_EACH_END, bottom=_EACH_END, alpha=alpha)
     if "group" in table:

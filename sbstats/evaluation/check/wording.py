@@ -1,11 +1,9 @@
-"""A recommendation in words, from the evidence that `check` has gathered."""
+"""The findings of `check`, as a recommendation in words."""
 
-import math
-from enum import Enum, auto
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from sbstats._facade import inner
 from sbstats.errors import show
@@ -14,13 +12,12 @@ from sbstats.evaluation.check.evidence import (
     BETA,
     CLEAR_AIC,
     COMMON,
-    FOLDS,
     HURDLE,
     ORDINAL,
     TITLES,
     Evidence,
 )
-from sbstats.network.contents import NetworkData
+from sbstats.evaluation.check.findings import ISLAND, Findings, Gain, Skill, find
 from sbstats.report.remedies import Message, Option, Tool, joined
 
 _TOOLS = {
@@ -30,8 +27,8 @@ _TOOLS = {
 }
 
 
-class Findings(NamedTuple):
-    """The evidence and what follows from it. The first of the `reasons` is the verdict."""
+class Advice(NamedTuple):
+    """The evidence and what is said of it. The first of the `reasons` is the verdict."""
 
     evidence: Evidence
     model: str
@@ -39,43 +36,26 @@ class Findings(NamedTuple):
     caveats: list[str]
 
 
-def advise(evidence: Evidence) -> Findings:
-    """Stay with the signed β-model unless another is clearly better."""
-    model = ORDINAL if evidence.needs_levels else HURDLE if _hurdle_wins(evidence) else BETA
-    gain = Gain.NONE if model == ORDINAL else balance_gain(evidence)
+def advise(evidence: Evidence) -> Advice:
+    """Put the findings into words, the most telling first."""
+    found = find(evidence)
+    model, gain = found.model, found.gain
     use = "For a ranking, use" if gain is Gain.DOMINANT else "Use"
-    verdict = [
-        _choice(evidence, model, use),
-        fit_finding(evidence, model),
-        chance_warning(evidence, model),
-    ]
+    verdict = [_choice(evidence, model, use), _fit(found), _chance(found, model)]
     if model == ORDINAL:
         reasons = [_no_signs(evidence), _symmetry(evidence)]
     else:
-        reasons = [_meaning(evidence, model), _strength(evidence), _symmetry(evidence)]
+        reasons = [_meaning(found), _strength(found), _symmetry(evidence)]
         reasons += [_criteria(evidence), _prediction(evidence)]
         reasons += [_kappa(evidence) if model == BETA else ""]
         # The larger the gain from other signs, the earlier it is told.
-        balance = balance_finding(evidence, gain)
+        balance = _balance(found)
         if gain is Gain.DOMINANT:
             verdict.insert(0, balance)
         else:
             reasons.insert(1 if gain is Gain.CLEAR else len(reasons), balance)
     reasons.insert(0, joined(filter(None, verdict)))
-    return Findings(evidence, model, list(filter(None, reasons)), caveats(evidence, model))
-
-
-def _hurdle_wins(evidence: Evidence) -> bool:
-    if HURDLE not in evidence.fits:
-        return False
-    if BETA in evidence.gof and HURDLE in evidence.gof:
-        # Statuses rest on degrees, so a model that gets more of them wrong loses.
-        beta, hurdle = (len(failed_degrees(evidence, model)) for model in (BETA, HURDLE))
-        if beta != hurdle:
-            return hurdle < beta
-    scores = evidence.held_out_signs
-    predicts_worse = scores is not None and scores["log_loss"][HURDLE] > scores["log_loss"][BETA]
-    return evidence.aic_gain(HURDLE) > CLEAR_AIC and not predicts_worse
+    return Advice(evidence, model, list(filter(None, reasons)), _caveats(found))
 
 
 def _choice(evidence: Evidence, model: str, use: str) -> str:
@@ -95,11 +75,12 @@ def _choice(evidence: Evidence, model: str, use: str) -> str:
     return Message(f"{use} ", _TOOLS[model], setting, ".")
 
 
-def _meaning(evidence: Evidence, model: str) -> str:
+def _meaning(found: Findings) -> str:
+    evidence, model = found.evidence, found.model
     if not evidence.network.n_negative:
         return "There is no negative edge, so in-status can only measure popularity."
-    failed = failed_degrees(evidence, BETA)
-    if DEGREES["in_negative"] in failed or "negative degree" in failed:
+    failed = found.failed_degrees[BETA]
+    if ("in_negative" if evidence.directed else "out_negative") in failed:
         text = (
             "Some nodes receive far more negative edges than the signed beta-model allows, so "
             "here its in-status measures popularity, not trust."
@@ -111,7 +92,7 @@ def _meaning(evidence: Evidence, model: str) -> str:
             return Message(text, way_out, _TOOLS[HURDLE], ".")
         return text
     if failed and model == HURDLE:
-        return f"The signed beta-model does not fit the {' or '.join(failed)}."
+        return f"The signed beta-model does not fit {_degrees(found, BETA)}."
     return ""
 
 
@@ -190,11 +171,11 @@ def _no_signs(evidence: Evidence) -> str:
     ) + _rating_scores(evidence)
 
 
-def _strength(evidence: Evidence) -> str:
-    if evidence.ordinal is None:
+def _strength(found: Findings) -> str:
+    if (evidence := found.evidence).ordinal is None:
         return ""
     text = f"{_scale(evidence)}, which the models of signs leave out. To rank by how highly a node "
-    warning = chance_warning(evidence, ORDINAL)
+    warning = _chance(found, ORDINAL)
     advice = Message(text, "is rated, use ", _TOOLS[ORDINAL], ".", _rating_scores(evidence))
     return joined(filter(None, [advice, warning]))
 
@@ -203,19 +184,29 @@ def _strength(evidence: Evidence) -> str:
 # What the checks of fit say of a model's ranking.
 
 _FEW_EDGES = 100
-#: So many edges of one node are too few to doubt a whole ranking for.
-_HANDFUL = 3
 
 
-def failed_degrees(evidence: Evidence, model: str) -> list[str]:
-    """The degrees that the model gets wrong, in words."""
-    misfits = evidence.gof[model].misfits if model in evidence.gof else {}
-    failed = [words for check, words in DEGREES.items() if check in misfits]
-    return failed if evidence.directed else [words.replace("out-", "") for words in failed]
+def _degrees(found: Findings, model: str) -> str:
+    words = []
+    for check in found.failed_degrees[model]:
+        direction, sign = check.split("_")
+        words.append(f"{sign} {direction}-degree" if found.evidence.directed else f"{sign} degree")
+    return f"the {' or '.join(words)}"
 
 
-def fit_finding(evidence: Evidence, model: str) -> str:
+def _few_edges(found: Findings) -> str:
+    directed, words = found.evidence.directed, []
+    noun = "rating" if found.model == ORDINAL else "edge" if directed else "tie"
+    for check, (node, count) in found.few_behind_misfit.items():
+        direction, sign = check.split("_")
+        link = {"out": "from", "in": "to"}[direction] if directed else "of"
+        words.append(f"{count} {sign} {noun}{'s' * (count > 1)} {link} node {show(node)}")
+    return " and ".join(words)
+
+
+def _fit(found: Findings) -> str:
     """The sentence of the verdict on how the model fits."""
+    evidence, model = found.evidence, found.model
     if model not in evidence.gof:
         return "Its fit could not be checked."
     if evidence.gof[model].passed:
@@ -226,121 +217,46 @@ def fit_finding(evidence: Evidence, model: str) -> str:
         if count < _FEW_EDGES:
             return f"With only {count} {noun}{'s' * (count > 1)} it means little that {finding}."
         return f"It fits: {finding}."
-    if failed := failed_degrees(evidence, model):
-        what = f"the {' or '.join(failed)}"
-        if model == ORDINAL:
-            what = "every node's high and low ratings"
-        if few := _few_behind_misfit(evidence, model):
+    if found.failed_degrees[model]:
+        what = "every node's high and low ratings" if model == ORDINAL else _degrees(found, model)
+        if few := _few_edges(found):
             return f"It does not fit {what}, but that rests on only {few}."
         return f"But read its ranking with care: it does not fit {what}."
     return "It fits the degrees, on which the statuses rest."
 
 
-def _few_behind_misfit(evidence: Evidence, model: str) -> str:
-    """The few edges of one node without which each failed degree is in its range, if it is so."""
-    gof, found = evidence.gof[model], []
-    noun = "rating" if model == ORDINAL else "edge" if evidence.directed else "tie"
-    for check in (check for check in DEGREES if check in gof.misfits):
-        deviance = gof.residuals[f"{check}_residual"].fillna(0).to_numpy() ** 2
-        worst, test = gof.residuals.iloc[deviance.argmax()], gof.tests.loc[check]
-        count, (direction, sign) = int(worst[check]), check.split("_")
-        is_few = worst[f"{check}_expected"] < count <= _HANDFUL
-        if not is_few or test["observed"] - deviance.max() > test["sim_high"]:
-            return ""
-        link = {"out": "from", "in": "to"}[direction] if evidence.directed else "of"
-        found.append(f"{count} {sign} {noun}{'s' * (count > 1)} {link} node {show(worst.name)}")
-    return " and ".join(found)
-
-
 # --------------------------------------------------------------------------------------------------
-# Whether a model has been shown to predict better than chance.
-
-_UNTESTED = "Whether it predicts better than chance could not be tested."
+# Whether a model predicts better than chance, and what other signs add.
 
 
-def chance_warning(evidence: Evidence, model: str) -> str:
+def _chance(found: Findings, model: str) -> str:
     """The sentence that must follow any advice to use the model. It is empty if none is due."""
-    return _of_ratings(evidence) if model == ORDINAL else _of_signs(evidence, model)
-
-
-def _null_sd(evidence: Evidence, variance: float) -> float:
-    """The spread of a held-out score by chance, from its variance for fixed predictions of all.
-
-    Over all folds each edge is both predicted and a predictor, which doubles the variance.
-    """
-    return math.sqrt(variance * (FOLDS if evidence.is_large else 2))
-
-
-def _of_signs(evidence: Evidence, model: str) -> str:
-    if (scores := evidence.held_out_signs) is None:
-        return _UNTESTED
+    skill, scores = found.skill[model], found.evidence.held_out_signs
+    if skill in (Skill.BETTER, Skill.UNTESTED):
+        return "Whether it predicts better than chance could not be tested." * (
+            skill is Skill.UNTESTED
+        )
+    if model == ORDINAL or scores is None:
+        return (
+            "However, it predicts held-out ratings no better than chance: not clearly better than "
+            "their mean does."
+        )
     auc, loss = scores["auc"][model], scores["log_loss"]
-    positive, negative = evidence.signs
-    mann_whitney = (positive + negative + 1) / (12 * positive * negative)
-    by_chance = _null_sd(evidence, mann_whitney)
-    if auc <= 0.5 + 2 * max(by_chance, scores["auc_se"][model]):
+    if skill is Skill.NONE:
         return (
             f"However, it predicts held-out signs no better than chance: its AUC of {auc:.3f} is "
             "not clearly above 0.5."
         )
-    if loss[model] >= loss["base rate"]:
-        return (
-            f"However, although it orders held-out signs (AUC {auc:.3f}), its probabilities are no "
-            f"better than chance: their log-loss is {loss[model]:.3f}, and the base rate's "
-            f"{loss['base rate']:.3f}."
-        )
-    return ""
-
-
-def _of_ratings(evidence: Evidence) -> str:
-    if (scores := evidence.held_out_ratings) is None or evidence.ordinal is None:
-        return _UNTESTED
-    own, by_chance = scores.loc[ORDINAL], _null_sd(evidence, 1 / inner(evidence.ordinal).nobs)
-    is_related = own["correlation"] > 2 * max(by_chance, own["correlation_se"])
-    if is_related and own["rmse"] < scores["rmse"]["mean rating"]:
-        return ""
     return (
-        "However, it predicts held-out ratings no better than chance: not clearly better than "
-        "their mean does."
+        f"However, although it orders held-out signs (AUC {auc:.3f}), its probabilities are no "
+        f"better than chance: their log-loss is {loss[model]:.3f}, and the base rate's "
+        f"{loss['base rate']:.3f}."
     )
 
 
-# --------------------------------------------------------------------------------------------------
-# What ``reciprocity()`` and ``triads()`` add to the hurdle model, and how much that matters.
-
-_CLEAR_AUC = 0.01
-
-
-class Gain(Enum):
-    """The terms' worth: none, by AIC alone, in prediction too, or more than the statuses'."""
-
-    NONE = auto()
-    SLIGHT = auto()
-    CLEAR = auto()
-    DOMINANT = auto()
-
-
-def balance_gain(evidence: Evidence) -> Gain:
-    """AIC decides whether the terms count, where there is one, and held-out signs how much."""
-    scores, has_aic = evidence.held_out_signs, BALANCE in evidence.fits
-    if evidence.balance is None or (has_aic and evidence.aic_gain(BALANCE, HURDLE) <= CLEAR_AIC):
-        return Gain.NONE
-    if scores is None:
-        return Gain.CLEAR if has_aic else Gain.NONE
-    auc, loss = scores["auc"], scores["log_loss"]
-    if loss[HURDLE] - loss[BALANCE] <= 2 * scores["log_loss_se"][HURDLE]:
-        if not has_aic:
-            return Gain.NONE
-        if auc[BALANCE] - auc[HURDLE] < _CLEAR_AUC:
-            return Gain.SLIGHT
-    by_statuses = max(auc[BETA], auc[HURDLE], 0.5)
-    if auc[BALANCE] - by_statuses > by_statuses - 0.5 and not chance_warning(evidence, BALANCE):
-        return Gain.DOMINANT
-    return Gain.CLEAR
-
-
-def balance_finding(evidence: Evidence, gain: Gain) -> str:
+def _balance(found: Findings) -> str:
     """The finding, in words as strong as the gain. It is empty if nothing was measured."""
+    evidence, gain = found.evidence, found.gain
     scores, effects = evidence.held_out_signs, []
     if BALANCE in evidence.fits:
         effects.append(f"lowers its AIC by {evidence.aic_gain(BALANCE, HURDLE):,.0f}")
@@ -359,7 +275,7 @@ def balance_finding(evidence: Evidence, gain: Gain) -> str:
         Gain.DOMINANT: "Signs depend on other signs more than on the nodes' statuses",
     }[gain]
     text = f"{claim}: adding {terms} to the hurdle model {' and '.join(effects)}.{_order(evidence)}"
-    if warning := chance_warning(evidence, BALANCE):
+    if warning := _chance(found, BALANCE):
         return f"{text} {warning}"
     purpose = "To test balance" if gain is Gain.SLIGHT else "To predict signs or to test balance"
     is_mirrored = evidence.network.directed and not evidence.directed
@@ -387,12 +303,6 @@ def _order(evidence: Evidence) -> str:
 # --------------------------------------------------------------------------------------------------
 # What to bear in mind when reading the ranking of the model that `check` recommends.
 
-DEGREES = {
-    "out_positive": "positive out-degree",
-    "out_negative": "negative out-degree",
-    "in_positive": "positive in-degree",
-    "in_negative": "negative in-degree",
-}
 _PATTERNS = {
     ("reciprocity", "answers"): (
         "The two edges of a pair depend on each other, which the model ignores. Intervals for "
@@ -415,23 +325,17 @@ _RECIPROCITY_IN_BETA = Message(
     Option("cov_type", "dyadic"),
     ".",
 )
-#: A node without edges stands out where the median node has this many.
-_USUAL_DEGREE = 5
-#: Smaller islands are common in any sparse network.
-_ISLAND = 5
 
 
-def caveats(evidence: Evidence, model: str) -> list[str]:
+def _caveats(found: Findings) -> list[str]:
     """The warnings of the fit, and what the checks and the shape of the data add to them."""
-    fit, data = inner(evidence.fits[model]), inner(evidence.network)
-    found = [_zeros(evidence, model)]
-    found += [note.text for note in fit.layer_fits[-1].notes if note.category]
-    found += [fit.stack.layers[-1].caveat or "", *_dependence(evidence, model)]
-    if model != ORDINAL and data.observed.is_complete:
-        # The ordinal model takes as given who rates whom.
-        found += _silent_nodes(data)
-    found.append(_islands(data, has_priors=model != BETA))
-    return list(filter(None, found))
+    ranked = inner(found.evidence.fits[found.model]).ranked
+    texts = [
+        _zeros(found.evidence, found.model),
+        *(note.text for note in ranked.notes if note.category),
+    ]
+    texts += [ranked.caveat or "", *_dependence(found), *_silent_nodes(found), _islands(found)]
+    return list(filter(None, texts))
 
 
 def _zeros(evidence: Evidence, model: str) -> str:
@@ -447,44 +351,31 @@ def _zeros(evidence: Evidence, model: str) -> str:
     )
 
 
-def _dependence(evidence: Evidence, model: str) -> list[str]:
+def _dependence(found: Findings) -> list[str]:
     """What follows from each kind of pattern that the model gets wrong."""
-    misfits = evidence.gof[model].misfits if model in evidence.gof else {}
-    failed = {check.split()[0] for check in misfits}
-    found = [text for statistics, text in _PATTERNS.items() if failed.intersection(statistics)]
-    if model == BETA and "reciprocity" in failed:
-        found[0] += _RECIPROCITY_IN_BETA
-    return found
+    failed = found.failed_statistics
+    texts = [text for statistics, text in _PATTERNS.items() if failed.intersection(statistics)]
+    if found.model == BETA and "reciprocity" in failed:
+        texts[0] += _RECIPROCITY_IN_BETA
+    return texts
 
 
-def _silent_nodes(data: NetworkData) -> list[str]:
-    """Nodes that may never have had the chance of an edge, such as absent respondents."""
-    ratings, n, found = data.ratings(), data.edges.n, list[str]()
-    ends = {"senders": ratings.source, "receivers": ratings.target} if data.directed else {}
-    for role, end in ends.items():
-        degree = np.bincount(end, minlength=n)
-        silent = int((degree == 0).sum())
-        is_survey = role == "senders" and np.median(degree) >= _USUAL_DEGREE
-        if silent > n / 2 or (silent and is_survey):
-            text = (
-                f"Nodes that are never {role}: {silent:,} of {n:,}. The models take that as their "
-                "choice. If they had no chance of an edge, list those with a chance in "
-            )
-            fallback = Message(". Without such a list use ", Option(role, "active"))
-            cost = ", which also drops those whose rows were all skipped or cancelled."
-            found.append(Message(text, Option(role), fallback, cost))
-    return found
+def _silent_nodes(found: Findings) -> Iterator[str]:
+    for role, count in found.silent.items():
+        text = (
+            f"Nodes that are never {role}: {count:,} of {found.evidence.network.n_nodes:,}. The "
+            "models take that as their choice. If they had no chance of an edge, list those with "
+            "a chance in "
+        )
+        fallback = Message(". Without such a list use ", Option(role, "active"))
+        cost = ", which also drops those whose rows were all skipped or cancelled."
+        yield Message(text, Option(role), fallback, cost)
 
 
-def _islands(data: NetworkData, has_priors: bool) -> str:
-    part = connected_components(data.edges.matrix(data.edges.sign), directed=False)[1]
-    sizes = np.sort(np.bincount(part))
-    count = int((sizes >= _ISLAND).sum())
-    if count < 2 or sizes[-1] > 0.9 * sizes[sizes > 1].sum():
-        return ""
-    text = f"The edges fall into {count:,} separate groups of {_ISLAND} or more nodes."
-    if has_priors:
+def _islands(found: Findings) -> str:
+    text = f"The edges fall into {found.islands:,} separate groups of {ISLAND} or more nodes."
+    if found.islands and found.model != BETA:
         return f"{text} To rank them together, the model assumes that they have one mean status."
-    if not data.observed.is_complete:
+    if not found.islands or not inner(found.evidence.network).observed.is_complete:
         return ""
     return Message(text, " If these groups never met, name them with ", Option("within"), ".")

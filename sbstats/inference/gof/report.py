@@ -123,7 +123,7 @@ def node_residuals(fit: Fit) -> pd.DataFrame:
 
 
 def _residuals(fit: Fit, observed: Degrees, expected: Degrees) -> pd.DataFrame:
-    has_role = fit.stack.layers[0].data.observed.counts.reshape(2, -1) > 0
+    has_role = fit.stack.data.observed.counts.reshape(2, -1) > 0
     columns: dict[str, Any] = {}
     for k, (name, count, mean) in enumerate(zip(DEGREES, observed, expected, strict=True)):
         residual = np.where(has_role[k // 2], deviance_residuals(count, mean), np.nan)

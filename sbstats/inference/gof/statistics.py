@@ -2,20 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import kl_div
 
-from sbstats.errors import EstimationError, FormulaError
-from sbstats.formula.earlier_ratings import positions
-from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.stack import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.motifs import Motifs
-from sbstats.numerics.pairs import Array, Degrees, Edges
+from sbstats.numerics.pairs import Array, Degrees, Edges, pair_keys, positions
 
 # --------------------------------------------------------------------------------------------------
 # The networks that a check of fit compares: the observed one, and those drawn from the fit.
@@ -48,51 +44,37 @@ class Sampler:
 
     fit: Fit
 
-    @cached_property
-    def rating_layer(self) -> RatingLayer | None:
-        """The rating layer, if it is checked on the pairs that were rated.
+    @property
+    def on_rated_pairs(self) -> bool:
+        """Whether a rating layer is checked on the pairs that were rated.
 
         That is so without an edge layer, and with a formula: the edge layer draws its pairs
         independently, which would hide what ``reciprocity()`` and ``triads()`` achieve.
         """
-        *earlier, last = self.fit.stack.layers
-        is_apart = not earlier or bool(self.fit.stack.terms)
-        return last if isinstance(last, RatingLayer) and is_apart else None
+        return self.has_levels or bool(self.fit.ranked.caveat and self.fit.stack.terms)
 
     @property
     def has_levels(self) -> bool:
         """Whether the model is one of ratings."""
-        return isinstance(self.fit.stack.layers[0], RatingLayer)
-
-    @property
-    def _levels(self) -> list[float]:
-        """The whole scale, with any level that was named but never chosen."""
-        return list(self.fit.stack.layers[-1].outcomes.values())
+        return self.fit.stack.outcomes.are_ratings
 
     @property
     def neutral(self) -> float:
         """The point between negative and positive ratings."""
-        layer = self.rating_layer
-        return 0.0 if layer is None else layer.neutral
+        return self.fit.stack.outcomes.neutral
 
     def observed(self) -> Sample:
         """The data."""
-        data = self.fit.stack.layers[0].data
-        if self.rating_layer is None:
-            return Sample(data.edges, network=data)
-        return self._of_ratings(self.rating_layer.rated, None if self.has_levels else data)
+        if self.on_rated_pairs:
+            return self._of_ratings(*self.fit.ratings())
+        return Sample(self.fit.stack.data.edges, network=self.fit.stack.data)
 
     def draw(self, rng: np.random.Generator) -> Sample:
         """A simulated network."""
-        fit, layer, network = self.fit, self.rating_layer, None
-        if layer is None:
-            network = fit.draw(rng)
-            return Sample(network.edges, network=network)
-        if not self.has_levels:
-            first = fit.stack.layers[0]
-            network = first.draw(fit.layer_fits[0].values, rng, first.data)
-        values = layer.plausible_values(fit.layer_fits[-1], rng)
-        return self._of_ratings(layer.rate(values, rng, layer.rated), network)
+        if self.on_rated_pairs:
+            return self._of_ratings(*self.fit.ratings(rng))
+        network = self.fit.draw(rng)
+        return Sample(network.edges, network=network)
 
     def _of_ratings(self, rated: Ratings, network: NetworkData | None) -> Sample:
         n = len(self.fit.parameters.nodes)
@@ -102,32 +84,17 @@ class Sampler:
         edges = Edges.from_keys(n, rated.keys(n)[side != 0], side[side != 0])
         if not self.has_levels:
             return Sample(edges, network=network)
-        return Sample(edges, replace(rated, value=np.searchsorted(self._levels, rated.value)))
+        level = np.searchsorted(self.fit.stack.outcomes.values, rated.value)
+        return Sample(edges, replace(rated, value=level))
 
     def refitted(self, network: NetworkData) -> "Sampler | None":
         """The sampler with its β layer fitted to a simulated network; None if that fails."""
-        fit, (own, *other_fits) = self.fit, self.fit.layer_fits
-        first, *others = fit.stack.layers
-        # Where the data needed the penalty, so will a network that is drawn to be like them.
-        method = "firth" if own.method == "firth" else fit.options.method
-        options = replace(
-            fit.options, method=method, cov_type="expected", tol=_REFIT_TOLERANCE, start=own.values
-        )
-        if not len(network.edges):
-            return None
-        try:
-            layer = first.on(network)
-            again = layer.fit(options)
-        except (EstimationError, FormulaError):
-            return None
-        if not again.retvals["converged"]:
-            return None
-        stack = replace(fit.stack, layers=(layer, *others))
-        return Sampler(Fit(stack, options, (again, *other_fits)))
+        again = self.fit.with_edges_refitted(network, _REFIT_TOLERANCE)
+        return None if again is None else Sampler(again)
 
     def degrees(self) -> tuple[Degrees, Degrees]:
         """The observed signed degrees, and their expectations."""
-        if self.rating_layer is None:
+        if not self.on_rated_pairs:
             return self.fit.stack.fitted_degrees, self.fit.expected_degrees()
         return self.observed().edges.degrees, self.fit.expected_degrees()
 
@@ -205,15 +172,15 @@ class Statistics:
     def chosen_for(cls, sampler: Sampler, observed: Sample, expected: Degrees) -> "Statistics":
         """Degrees that the model has, in bands that suit the data; triangles if they are cheap."""
         stack, degrees = sampler.fit.stack, {}
-        has_role = stack.layers[0].data.observed.counts.reshape(2, -1) > 0
+        has_role = stack.data.observed.counts.reshape(2, -1) > 0
         for k, name in enumerate(DEGREES[: 4 if stack.directed else 1 + stack.kind.signed]):
             nodes = np.flatnonzero(has_role[k // 2])
             starts = _band_starts(observed.edges.degrees[k][nodes])
             degrees[name] = Degree(nodes, expected[k][nodes], starts)
         closed = _CLOSED if stack.kind.signed else _CLOSED[:1]
         is_cheap = Motifs(observed.edges).forks <= MAX_FORKS
-        levels = list(map(str, stack.layers[0].outcomes)) if sampler.has_levels else []
-        checks_edges = sampler.rating_layer is not None and not sampler.has_levels
+        levels = list(map(str, stack.outcomes.labels)) if sampler.has_levels else []
+        checks_edges = sampler.on_rated_pairs and not sampler.has_levels
         return cls(degrees, stack.directed, closed * is_cheap, levels, checks_edges)
 
     def of(self, sample: Sample) -> Tally:
@@ -251,7 +218,7 @@ class Statistics:
         tally.checks["repeats"] = np.sum(by_rater * (by_rater - 1) // 2)
         if not self.directed:
             return
-        reverse = positions(ratings.keys(n), ratings.target * n + ratings.source)
+        reverse = positions(ratings.keys(n), pair_keys(n, ratings.target, ratings.source))
         first = np.flatnonzero(reverse > np.arange(len(reverse)))
         gap, widest = np.abs(level[first] - level[reverse[first]]), min(count - 1, _WIDEST_GAP)
         for size, pairs in enumerate(np.bincount(np.minimum(gap, widest), minlength=widest + 1)):

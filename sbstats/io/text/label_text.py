@@ -16,7 +16,7 @@ from sbstats.errors import DataWarning, first_few, warn
 from sbstats.io.text.table import trim
 from sbstats.network.labels import as_index, sort_order
 from sbstats.numerics.pairs import Array
-from sbstats.report.escapes import FORMULA_STARTS
+from sbstats.report.safe_csv import FORMULA_STARTS
 
 _INTEGER = r"0|-?[1-9][0-9]{0,99}"
 is_integer = re.compile(_INTEGER).fullmatch

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg
 
 from sbstats.layers.beta.estimators import NoSolution, Solution
 from sbstats.layers.beta.law import INFORMATION, MEAN_SLOPE, OBSERVED_INFORMATION, SCORE, VARIANCE
 from sbstats.layers.beta.likelihood import Likelihood, exact_border
-from sbstats.layers.interface import Layer, LayerFit
 from sbstats.numerics.covariance.forms import (
     Covariance,
     DenseCovariance,
@@ -19,7 +18,6 @@ from sbstats.numerics.covariance.forms import (
 from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs
 from sbstats.numerics.sums.grid import Product, Quantity
 from sbstats.numerics.sums.pair_sums import PairMatrix, reciprocal_sums
-from sbstats.report.remedies import Message, Tool
 
 # --------------------------------------------------------------------------------------------------
 # How far the statuses are from independent.
@@ -266,7 +264,6 @@ _POOLED = 5.0
 _LEAST_EFFECT = 0.02
 # Couplings below the first σ change hardly any standard error, and are left out.
 _WEAK, _STRONG, _MAX_STRONG = 0.05, 0.1, 12
-_NOTABLE_EFFECT = 1.15
 
 
 def dyadic_covariance(
@@ -343,47 +340,3 @@ def _power(matrix: Array, exponent: float, least: float) -> Array:
     """A power of a symmetric matrix, with its eigenvalues raised to `least`."""
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, least) ** exponent) @ vectors.T
-
-
-def _notable_effects(layer: Layer, fit: LayerFit, chosen: list[int]) -> Array | None:
-    """The design effects of some coefficients, unless they are near 1 or unknown."""
-    if fit.cov_type != "dyadic" or not chosen:
-        return None
-    positions = np.array(list(layer.parameters.coefficients.values()))[chosen]
-    robust = fit.covariance.restrict(positions).dense()
-    effects = linalg.eigvalsh(robust, fit.details["nonrobust"][np.ix_(chosen, chosen)])
-    return None if effects.mean() < _NOTABLE_EFFECT else effects
-
-
-def bootstrap_warning(layer: Layer, fit: LayerFit) -> str | None:
-    """What to say of a bootstrap of coefficients whose dyadic errors are not the model's."""
-    effects = _notable_effects(layer, fit, list(range(len(layer.parameters.coefficients))))
-    if effects is None:
-        return None
-    return (
-        "The bootstrap draws the two directions of a pair independently, but ties are answered: "
-        f"the coefficients' variances are about {effects.mean():.2f} times its own. Use bse."
-    )
-
-
-def dependence_warning(
-    layer: Layer, fit: LayerFit, restricted: Layer, statistic: float
-) -> str | None:
-    """What to say of a likelihood ratio of covariates whose dyadic errors are not the model's.
-
-    The ratio is then a sum of chi-squares weighted by the design effects, which is approximated
-    by one chi-square with the same mean and variance (Rao and Scott 1981).
-    """
-    own, theirs = layer.parameters.coefficients, restricted.parameters.coefficients
-    added = [k for k, name in enumerate(own) if name not in theirs]
-    if (effects := _notable_effects(layer, fit, added)) is None:
-        return None
-    scale = (effects**2).sum() / effects.sum()
-    pvalue = stats.chi2.sf(statistic / scale, effects.sum() / scale)
-    return Message(
-        "The likelihood ratio takes the two directions of a pair as independent, but ties are "
-        f"answered: that makes it about {effects.mean():.2f} times too large. Allowing for this, "
-        f"the p-value is {pvalue:.3g}. ",
-        Tool("wald_test_terms()"),
-        " allows for it too.",
-    )

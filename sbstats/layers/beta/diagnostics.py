@@ -11,7 +11,7 @@ from sbstats.layers.beta.estimators import SETTLED, NoSolution, firth, onestep
 from sbstats.layers.beta.kappa import EXPOSURE, rival_rates
 from sbstats.layers.beta.law import INFORMATION, NEGATIVE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.numerics.pairs import Array, Edges, ObservedPairs
+from sbstats.numerics.pairs import Array, Edges, ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Note, Option, Tool
 
 # --------------------------------------------------------------------------------------------------
@@ -154,7 +154,7 @@ def _with_one_edge_changed(likelihood: Likelihood, status: int, adds: bool) -> L
     chosen = able[
         np.argsort(likelihood.positive_degrees[partner[able] + n * sends])[len(able) // 2]
     ]
-    key, new = source[chosen] * n + target[chosen], sign[chosen] + (1 if adds else -1)
+    key, new = pair_keys(n, source[chosen], target[chosen]), sign[chosen] + (1 if adds else -1)
     keys, signs = (
         np.append(x[edges.keys != key], y) for x, y in ((edges.keys, key), (edges.sign, new))
     )

@@ -19,7 +19,7 @@ from sbstats.layers.beta.law import (
     SCORE,
 )
 from sbstats.layers.beta.likelihood import Border, Likelihood, read_border, remainder_requests
-from sbstats.numerics.pairs import Array, ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, pair_keys
 from sbstats.numerics.solvers import MAX_ITERATIONS, TOLERANCE, Local, maximise
 from sbstats.numerics.sums.grid import Product, Quantity, Total
 
@@ -352,7 +352,7 @@ def unbounded_statuses(likelihood: Likelihood) -> Array:
 def _reached_in_list(likelihood: Likelihood, roots: Array) -> Iterator[Array]:
     """The statuses that can reach the root of their part, and be reached from it."""
     n = likelihood.n
-    source, target = np.divmod(likelihood.observed.keys(), n)
+    source, target = pair_ends(n, likelihood.observed.keys())
     ends = np.array([source, n + target])
     ends = np.where(likelihood.edges.sign_of(source, target) > 0, ends, ends[::-1])
     arrows = sparse.coo_array((np.ones(len(source), dtype=bool), tuple(ends)), (2 * n, 2 * n))
@@ -406,8 +406,8 @@ def _information_across(observed: ObservedPairs, order: Array, line: Array) -> A
             below = np.logaddexp.accumulate(np.where(side, line, -np.inf))[:-1]
             above = np.logaddexp.accumulate(np.where(side, -np.inf, -line)[::-1])[-2::-1]
             across += np.exp(below + above)
-        keys, sign = np.append(observed.excluded, np.arange(n) * (n + 1)), -1
-    source, target = np.divmod(keys, n)
+        keys, sign = np.append(observed.excluded, pair_keys(n, np.arange(n), np.arange(n))), -1
+    source, target = pair_ends(n, keys)
     position = np.zeros(2 * n, dtype=np.intp)
     position[order] = np.arange(len(order))
     counts = (part[source] == part[n + target]) & (part[source] >= 0)

@@ -22,7 +22,7 @@ from sbstats.layers.beta.covariance import TOO_STRONG, correct_bias, covariance
 from sbstats.layers.beta.estimators import ESTIMATORS, SETTLED, NoSolution, Solution
 from sbstats.layers.beta.law import OBSERVED_INFORMATION, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.interface import FitOptions, LayerFit
+from sbstats.layers.interface import FitOptions
 from sbstats.layers.parameters import Parameters
 from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.pairs import Array
@@ -171,13 +171,13 @@ def explain(
     return EstimationError(f"{problem}{where}: {error.reason}. " + way_out, nodes)
 
 
-def fit_statuses(
-    likelihood: Likelihood,
-    parameters: Parameters,
-    options: FitOptions,
-    start: Solution | None = None,
-) -> LayerFit:
-    """Fit θ = (α, β, γ) for a known κ. `parameters` names the nodes and terms in messages."""
+def estimate(
+    likelihood: Likelihood, parameters: Parameters, options: FitOptions, start: Solution | None
+) -> tuple[Solution, dict[str, Any], list[Note]]:
+    """θ = (α, β, γ) for a known κ, with its ``mle_retvals`` and its notes.
+
+    `parameters` names the nodes and terms in messages.
+    """
     if options.start is not None:
         start = Solution("start", options.start, False, 0, np.inf)
     retvals: dict[str, Any] = {}
@@ -202,8 +202,6 @@ def fit_statuses(
         )
     elif likelihood.design:
         notes.append(_uncorrected(solution.method))
-    covariance, cov_type, details, fallback = _covariance(likelihood, parameters, solution, options)
-    llf = likelihood.value(solution.theta)
     converged = bool(solution.converged and solution.settled)
     retvals |= {
         "converged": converged,
@@ -212,18 +210,7 @@ def fit_statuses(
     }
     if solution.method == "onestep":
         retvals |= {"settled": solution.settled, "largest_score": solution.unsettled}
-    return LayerFit(
-        values=parameters.pin(solution.theta),
-        covariance=covariance,
-        method=solution.method,
-        cov_type=cov_type,
-        llf=llf,
-        df=len(parameters.free),
-        retvals=retvals,
-        notes=(*notes, *fallback),
-        details=details | {"level": solution.level},
-        rebuildable=cov_type == "exact" and likelihood.design is None,
-    )
+    return solution, retvals, notes
 
 
 def _limits(options: FitOptions) -> dict[str, Any]:
@@ -320,10 +307,10 @@ def _convergence_notes(solution: Solution, parameters: Parameters) -> list[Note]
     return notes
 
 
-def _covariance(
+def choose_covariance(
     likelihood: Likelihood, parameters: Parameters, solution: Solution, options: FitOptions
-) -> tuple[Covariance, str, dict[str, Any], list[Note]]:
-    """The covariance, its name, what to remember of it, and its notes."""
+) -> tuple[Covariance, str, bool, Array, list[Note]]:
+    """The covariance, its name, whether it is observed, the model's own of γ, and the notes."""
     default = "dyadic" if likelihood.design else None
     wanted = None if options.cov_type == "nonrobust" else options.cov_type or default
     observed = wanted in ("observed", "exact") or (
@@ -361,5 +348,4 @@ def _covariance(
             ".",
         )
         notes.append(Note(text, ApproximationWarning))
-    details = {"observed": observed, "nonrobust": of_gamma}
-    return found, wanted or ("observed" if observed else "expected"), details, notes
+    return found, wanted or ("observed" if observed else "expected"), observed, of_gamma, notes

@@ -1,20 +1,26 @@
 """The β layer of a directed network: the paper's model, with any covariates."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
-from sbstats.errors import ApproximationWarning, OptionError, first_few
+from sbstats.errors import ApproximationWarning, FormulaError, OptionError, first_few
 from sbstats.formula.pairs import PairDesign
 from sbstats.layers.beta.covariance import full_covariance
 from sbstats.layers.beta.diagnostics import estimator_notes, kappa_class_notes, misfit_notes
 from sbstats.layers.beta.estimators import NoSolution
-from sbstats.layers.beta.fitting import check_feasible, explain, fit_statuses, no_solution
+from sbstats.layers.beta.fitting import (
+    check_feasible,
+    choose_covariance,
+    estimate,
+    explain,
+    no_solution,
+)
 from sbstats.layers.beta.kappa import (
     KappaFit,
     KappaSetting,
@@ -34,9 +40,18 @@ from sbstats.layers.beta.law import (
 )
 from sbstats.layers.beta.likelihood import Likelihood
 from sbstats.layers.beta.sampling import draw_signed, edge_chances
-from sbstats.layers.interface import NOT_NESTED, Curves, FitOptions, Layer, LayerFit, strength_notes
+from sbstats.layers.interface import (
+    NOT_NESTED,
+    Chances,
+    Curves,
+    FitOptions,
+    FittedLayer,
+    Layer,
+    strength_notes,
+)
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.network.contents import NetworkData
+from sbstats.numerics.covariance.forms import DeferredCovariance
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.numerics.sums.grid import Product, pair_rows
 from sbstats.numerics.sums.layout import PairLayout
@@ -128,37 +143,50 @@ class BetaLayer(Layer):
     def _with(self, kappa: Array) -> Likelihood:
         return Likelihood.of(self._edges, kappa, self.design or self._layout)
 
-    def fit(self, options: FitOptions) -> LayerFit:
+    def fit(self, options: FitOptions) -> "FittedBeta":
         check_feasible(self._edges.n, self.design is not None, options)
-        likelihood, kappa = self.likelihood, self.kappa_fit
-        fit = fit_statuses(likelihood, self.parameters, options, kappa.statuses)
-        if self.design:
-            fit = replace(fit, notes=(*fit.notes, *self.design.columns.notes))
+        likelihood, kappa, parameters = self.likelihood, self.kappa_fit, self.parameters
+        solution, retvals, notes = estimate(likelihood, parameters, options, kappa.statuses)
+        covariance, cov_type, observed, nonrobust, more = choose_covariance(
+            likelihood, parameters, solution, options
+        )
+        llf, values = likelihood.value(solution.theta), parameters.pin(solution.theta)
+        notes += [*more, *(self.design.columns.notes if self.design else ())]
+        return FittedBeta(
+            self,
+            values,
+            covariance,
+            solution.method,
+            cov_type,
+            llf,
+            len(parameters.free) + (kappa.df or 0),
+            retvals | {"converged": retvals["converged"] and kappa.converged},
+            observed,
+            nonrobust,
+            solution.level,
+            notes=(*notes, *self._sign_notes(likelihood, values, solution.method, options)),
+            facts={} if self.setting is None else {"Kappa": setting_name(self.setting)},
+        )
+
+    def _sign_notes(
+        self, likelihood: Likelihood, values: Array, method: str, options: FitOptions
+    ) -> list[Note]:
+        """What there is to say of κ and of the signs, unless a later layer has those."""
         if self.setting is None:
-            return fit
-        doubts = misfit_notes(likelihood, fit.values, self.data.nodes, directed=self.data.directed)
+            return []
+        kappa = self.kappa_fit
+        doubts = misfit_notes(likelihood, values, self.data.nodes, directed=self.data.directed)
         if options.method == "auto" and not self.design:
-            doubts += estimator_notes(likelihood, fit.values, fit.method, self.data.nodes)
+            doubts += estimator_notes(likelihood, values, method, self.data.nodes)
         if setting_name(self.setting) == "mixture":
-            doubts += kappa_class_notes(likelihood, fit.values, self.data.nodes)
+            doubts += kappa_class_notes(likelihood, values, self.data.nodes)
         if self.design and kappa.df and kappa.kappa.max() > _LARGE_KAPPA:
             text = (
                 f"With an estimated kappa above {_LARGE_KAPPA}, its error passes into the "
                 "covariates' coefficients, and their intervals are somewhat too short."
             )
             doubts.append(Note(text, ApproximationWarning))
-        return replace(
-            fit,
-            df=fit.df + kappa.df,
-            notes=(
-                *fit.notes,
-                *kappa_notes(self.setting, kappa, self.data),
-                *doubts,
-                *strength_notes(self.data),
-            ),
-            retvals=fit.retvals | {"converged": fit.retvals["converged"] and kappa.converged},
-            facts={"Kappa": setting_name(self.setting)},
-        )
+        return [*kappa_notes(self.setting, kappa, self.data), *doubts, *strength_notes(self.data)]
 
     def loglike(self, values: Array) -> float:
         return self.likelihood.value(values)
@@ -169,17 +197,16 @@ class BetaLayer(Layer):
     def information(self, values: Array) -> Array:
         return self.likelihood.exactly_at(values).gram(OBSERVED_INFORMATION)
 
-    def rebuilt_covariance(self, values: Array, method: str, details: dict[str, Any]) -> Array:
-        return full_covariance(self.likelihood, values, method, details["observed"])
+    def exact_covariance(self, values: Array, method: str, observed: bool) -> Array:
+        """The matrix of ``cov_type="exact"``."""
+        return full_covariance(self.likelihood, values, method, observed)
 
     def predictor(self, source: Array, target: Array) -> sparse.csr_array:
         covariates = self.design.rows(source, target) if self.design else None
         size, n = self.parameters.size, self._edges.n
         return pair_rows(size, source, n + target, covariates=covariates)
 
-    def law(
-        self, source: Array, target: Array, fit: LayerFit | None
-    ) -> Callable[[Array, Array, Array | None], Array]:
+    def law(self, source: Array, target: Array) -> Chances:
         kappa = self.kappa_fit.kappa[source]
 
         def chances(values: Array, linear: Array, before: Array | None) -> Array:
@@ -193,21 +220,6 @@ class BetaLayer(Layer):
         other.design = self.design and self.design.bringing(frame, source, target)
         return other
 
-    def with_strangers(
-        self, fit: LayerFit, source: Array, target: Array, before: Array | None
-    ) -> tuple[Array, Array]:
-        if self.setting is not None:
-            return super().with_strangers(fit, source, target, before)
-        n, values = self._edges.n, fit.values
-        ends = np.array([source, np.where(target < 0, -1, n + target)])
-        linear = np.where(ends < 0, 0, values[ends]).sum(axis=0)
-        if self.design:
-            linear += values[2 * n :] @ self.design.rows(
-                *self.design.columns.stand_ins(source, target)
-            )
-        edge = edge_chances(values[: 2 * n], self.data.observed.parts, ends, linear)
-        return linear, np.array([0 * edge, 1 - edge, edge])
-
     def pair_law(self, values: Array, source: Array, target: Array) -> EdgeLaw:
         """The law of some pairs."""
         linear = values[source] + values[self._edges.n + target]
@@ -215,18 +227,6 @@ class BetaLayer(Layer):
             linear += values[2 * self._edges.n :] @ self.design.rows(source, target)
         kappa = self.kappa_fit.kappa
         return EdgeLaw(linear, kappa[source] if np.ptp(kappa) else kappa[0])
-
-    def curves(self, fit: LayerFit, block: str) -> Curves:
-        likelihood, theta = self.likelihood, fit.values
-        if fit.method == "firth":
-            # Files of format 1 do not hold the level.
-            details = (
-                fit.details
-                if "level" in fit.details
-                else self.fit(FitOptions("firth", "expected")).details
-            )
-            theta = likelihood.raised(theta, -details["level"])
-        return StatusCurves(likelihood, theta, fit.method, self.parameters.roles[block])
 
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         linear = self.predictor(source, target) @ values
@@ -236,55 +236,17 @@ class BetaLayer(Layer):
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
         return before.with_edges(draw_signed(self._layout, values, self.kappa_fit.kappa, rng))
 
-    def expected_degrees(self, values: Array, before: tuple[Layer, Array] | None) -> Degrees:
-        return self.likelihood.expected_degrees(values)
-
     @property
     def terms(self) -> dict[str, list[str]]:
         return self.design.terms if self.design else {}
 
-    def nested_df(self, restricted: Layer) -> int | None:
-        if (
-            not isinstance(restricted, BetaLayer)
-            or self.setting is None
-            or restricted.setting is None
-        ):
-            return super().nested_df(restricted)
-        own, theirs = self.parameters.coefficients, restricted.parameters.coefficients
-        if extra := [name for name in theirs if name not in own]:
-            raise OptionError(f"The full fit lacks the terms {first_few(extra)}. " + NOT_NESTED)
-        if (
-            self.design
-            and restricted.design
-            and (changed := restricted.design.differs_from(self.design))
-        ):
-            raise OptionError(
-                f"The two fits have different values under the name {first_few(changed)}."
-            )
-        added = len(own) - len(theirs)
-        outer, inner = setting_name(self.setting), setting_name(restricted.setting)
-        kappa = restricted.kappa_fit.kappa[restricted.data.nodes.get_indexer(self.data.nodes)]
-        levels = np.unique(kappa)
-        if outer == inner and (outer != "known" or np.array_equal(kappa, self.kappa_fit.kappa)):
-            if not added:
-                raise OptionError(
-                    "The full fit has nothing that the restricted fit lacks. " + NOT_NESTED
-                )
-            return added
-        if (outer, inner) == ("common", "known") and len(levels) == 1:
-            return added + 1 if 0 < levels[0] < 1 else None
-        if outer == "mixture" and inner in ("common", "known") and len(levels) <= 2:
-            return None
-        raise OptionError(
-            f"That kappa ({inner}) is no special case of this one ({outer}). " + NOT_NESTED
-        )
-
     def state(self) -> dict[str, Any]:
-        setting, fit = self.setting, self.kappa_fit
+        # A model that has not been fitted is stored without its κ.
+        setting, fit = self.setting, self._kappa_fit or KappaFit(np.empty(0))
         return {
             "kappa_setting": None if setting is None else setting_name(setting),
             "threshold": asdict(setting) if isinstance(setting, ThresholdKappa) else None,
-            "kappa": fit.kappa,
+            "kappa": setting if isinstance(setting, np.ndarray) else fit.kappa,
             "kappa_df": fit.df,
             "kappa_converged": fit.converged,
             "kappa_at_bound": fit.at_bound,
@@ -300,8 +262,144 @@ class BetaLayer(Layer):
             setting = ThresholdKappa(**state["threshold"])
         design = PairDesign.restore(state["design"], data) if state["design"] else None
         keys = ("kappa", "kappa_df", "kappa_converged", "kappa_at_bound")
-        kappa_fit = KappaFit(*(state[key] for key in keys))
+        kappa_fit = KappaFit(*(state[key] for key in keys)) if np.size(state["kappa"]) else None
         return cls(data, setting, design, state["reference"], kappa_fit)
+
+    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedBeta":
+        return FittedBeta.restore(self, shared, details)
+
+    @property
+    def doubled(self) -> "BetaLayer":
+        """The layer of the directed network, which is this one."""
+        return self
+
+    def doubled_values(self, values: Array) -> Array:
+        """The parameters as `doubled` has them."""
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class FittedBeta(FittedLayer):
+    """A β layer with its estimates. An undirected one answers through its ``doubled`` layer.
+
+    Attributes
+    ----------
+    observed
+        Whether the covariance rests on observed information.
+    nonrobust
+        The covariance of γ if the two directions of a pair are independent.
+    level
+        What Firth's fit added to the α's of each connected part. Format 1 has neither of these two.
+    """
+
+    layer: Any
+    observed: bool
+    nonrobust: Array | None = None
+    level: Array | None = None
+
+    @property
+    def beta(self) -> BetaLayer:
+        """The layer of the directed network."""
+        return self.layer.doubled
+
+    @property
+    def theta(self) -> Array:
+        """Its parameters."""
+        return self.layer.doubled_values(self.values)
+
+    def with_strangers(
+        self, source: Array, target: Array, before: Array | None
+    ) -> tuple[Array, Array]:
+        if self.beta.setting is not None:
+            return super().with_strangers(source, target, before)
+        n, theta, design = len(self.beta.data.nodes), self.theta, self.beta.design
+        ends = np.array([source, np.where(target < 0, -1, n + target)])
+        linear = np.where(ends < 0, 0, theta[ends]).sum(axis=0)
+        if design:
+            linear += theta[2 * n :] @ design.rows(*design.columns.stand_ins(source, target))
+        edge = edge_chances(theta[: 2 * n], self.beta.data.observed.parts, ends, linear)
+        return linear, np.array([0 * edge, 1 - edge, edge])
+
+    def expected_degrees(self, before: FittedLayer | None) -> Degrees:
+        return self.beta.likelihood.expected_degrees(self.theta)
+
+    def curves(self, block: str) -> Curves:
+        likelihood, theta, level = self.beta.likelihood, self.theta, self.level
+        if self.method == "firth":
+            if level is None:
+                level = self.beta.fit(FitOptions("firth", "expected")).level
+            theta = likelihood.raised(theta, -np.asarray(level))
+        return StatusCurves(likelihood, theta, self.method, self.layer.parameters.roles[block])
+
+    def design_effects(self, names: Collection[str]) -> Array:
+        own = self.layer.parameters.coefficients
+        chosen = [k for k, name in enumerate(own) if name in names]
+        if self.cov_type != "dyadic" or not chosen or self.nonrobust is None:
+            return np.ones(1)
+        robust = self.covariance.restrict(np.array(list(own.values()))[chosen]).dense()
+        return linalg.eigvalsh(robust, self.nonrobust[np.ix_(chosen, chosen)])
+
+    def nested_df(self, restricted: FittedLayer) -> int | None:
+        if not isinstance(restricted, FittedBeta) or restricted.layer.kind != self.layer.kind:
+            return super().nested_df(restricted)
+        full, small = self.beta, restricted.beta
+        if full.setting is None or small.setting is None:
+            return super().nested_df(restricted)
+        own, theirs = full.parameters.coefficients, small.parameters.coefficients
+        if extra := [name for name in theirs if name not in own]:
+            raise OptionError(f"The full fit lacks the terms {first_few(extra)}. " + NOT_NESTED)
+        if full.design and small.design and (changed := small.design.differs_from(full.design)):
+            raise OptionError(
+                f"The two fits have different values under the name {first_few(changed)}."
+            )
+        added = len(own) - len(theirs)
+        outer, inner = setting_name(full.setting), setting_name(small.setting)
+        kappa = small.kappa_fit.kappa[small.data.nodes.get_indexer(full.data.nodes)]
+        levels = np.unique(kappa)
+        if outer == inner and (outer != "known" or np.array_equal(kappa, full.kappa_fit.kappa)):
+            if not added:
+                raise OptionError(
+                    "The full fit has nothing that the restricted fit lacks. " + NOT_NESTED
+                )
+            return added
+        if (outer, inner) == ("common", "known") and len(levels) == 1:
+            return added + 1 if 0 < levels[0] < 1 else None
+        if outer == "mixture" and inner in ("common", "known") and len(levels) <= 2:
+            return None
+        raise OptionError(
+            f"That kappa ({inner}) is no special case of this one ({outer}). " + NOT_NESTED
+        )
+
+    def _saved_covariance(self) -> dict[str, Any] | None:
+        """The exact matrix is large, and can be computed again unless that would run a formula."""
+        is_left_out = (
+            self.cov_type == "exact" and not self.beta.design and len(self.beta.data.edges)
+        )
+        return None if is_left_out else self.covariance.state()
+
+    def state(self) -> dict[str, Any]:
+        details = {key: getattr(self, key) for key in ("observed", "nonrobust", "level")}
+        return super().state() | {"details": details}
+
+    @classmethod
+    def restore(cls, layer: Any, shared: dict[str, Any], details: dict[str, Any]) -> "FittedBeta":
+        """The fit of a saved layer. A matrix that was left out is computed at first need."""
+        values, saved = shared["values"], shared["llf"]
+
+        def computed() -> Array:
+            # Only in format 1 can that take a formula, which may have changed.
+            if layer.terms and not np.isclose(llf := layer.loglike(values), saved, 1e-9, 1e-8):
+                raise FormulaError(
+                    "The file holds no covariance matrix, and its formula cannot give it again: "
+                    f"the log-likelihood comes out as {llf:,.6f}, where {saved:,.6f} was saved. A "
+                    "function in the formula has changed. Define it as it was, or fit the model "
+                    "again."
+                )
+            return layer.exact_covariance(values, shared["method"], details["observed"])
+
+        covariance = shared["covariance"] or DeferredCovariance(len(values), computed)
+        fields: dict[str, Any] = shared | details | {"covariance": covariance}
+        return cls(layer, **fields)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from sbstats.layers.beta.law import EdgeLaw
-from sbstats.numerics.pairs import Array, Edges
+from sbstats.numerics.pairs import Array, Edges, pair_ends, pair_keys
 from sbstats.numerics.sums.blocks import PairBlock, list_blocks
 from sbstats.numerics.sums.layout import PairLayout, PatternDesign
 
@@ -29,7 +29,7 @@ def draw_signed(layout: PairLayout, theta: Array, kappa: Array, rng: np.random.G
     # The pieces of a decomposition overlap, so each keeps only the observed pairs that are of its
     # pattern.
     for own_pattern, drawn in _draw_rectangles(by_pattern, theta, kappa, rng):
-        source, target = np.divmod(drawn[0], n)
+        source, target = pair_ends(n, drawn[0])
         is_own = by_pattern.decomposition.patterns.of(source, target) == own_pattern
         kept.append(drawn.compress(is_own & layout.observed.contains(source, target), axis=1))
     source, target, pattern, sign = by_pattern.decomposition.listed
@@ -46,7 +46,7 @@ def _draw_block(block: PairBlock, theta: Array, kappa: Array, rng: np.random.Gen
     law, uniform = EdgeLaw(block.linear(theta, n), kappa[block.source]), rng.random(block.shape)
     y = (uniform < law.probability(1)).astype(np.int8) - (1 - uniform < law.probability(-1))
     y = block.counted(y)
-    return np.array([(block.source * n + block.target)[y != 0], y[y != 0]])
+    return np.array([pair_keys(n, block.source, block.target)[y != 0], y[y != 0]])
 
 
 def _draw_rectangles(
@@ -66,7 +66,7 @@ def _draw_rectangles(
         both = np.diff(packed >> 1) == 0
         packed = packed[~(np.append(both, False) | np.insert(both, 0, False))[: len(packed)]]
         i, j = np.divmod(packed >> 1, len(b))
-        yield pattern, np.array([senders[i] * n + receivers[j], 2 * (packed & 1) - 1])
+        yield pattern, np.array([pair_keys(n, senders[i], receivers[j]), 2 * (packed & 1) - 1])
 
 
 class _Groups:

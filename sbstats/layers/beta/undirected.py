@@ -1,7 +1,6 @@
 """The β layer of an undirected network, by way of the directed one that counts each tie twice."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats.layers.beta.law import EdgeLaw
-from sbstats.layers.beta.layer import BetaLayer
-from sbstats.layers.interface import Curves, FitOptions, Layer, LayerFit
+from sbstats.layers.beta.layer import BetaLayer, FittedBeta
+from sbstats.layers.interface import Chances, FitOptions, Layer
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.network.contents import NetworkData
 from sbstats.numerics.covariance.forms import (
@@ -21,7 +20,7 @@ from sbstats.numerics.covariance.forms import (
     LessPartLevels,
     StructuredCovariance,
 )
-from sbstats.numerics.pairs import Array, Degrees, Edges
+from sbstats.numerics.pairs import Array, Edges, pair_keys
 from sbstats.numerics.sums.grid import pair_rows
 
 
@@ -68,7 +67,7 @@ class UndirectedLayer(Layer):
     def without_edges(self) -> Self:
         return type(self)(self.doubled.without_edges(), self._name)
 
-    def fit(self, options: FitOptions) -> LayerFit:
+    def fit(self, options: FitOptions) -> FittedBeta:
         start = None if options.start is None else self.doubled_values(options.start)
         # A pair is one observation, so the model's own covariance is the dyadic one.
         cov_type = "nonrobust" if options.cov_type in (None, "dyadic") else options.cov_type
@@ -76,12 +75,13 @@ class UndirectedLayer(Layer):
         of_kappa = fit.df - len(self.doubled.parameters.free)
         return replace(
             fit,
+            layer=self,
             values=self.parameters.pin(self._mean @ fit.values),
             covariance=self._folded(fit.covariance),
             cov_type="dyadic" if options.cov_type == "dyadic" else fit.cov_type,
             llf=fit.llf / 2,
             df=len(self.parameters.free) + of_kappa,
-            details=fit.details | {"nonrobust": 2 * fit.details["nonrobust"]},
+            nonrobust=2 * np.asarray(fit.nonrobust),
         )
 
     def _folded(self, doubled: Covariance) -> Covariance:
@@ -104,8 +104,9 @@ class UndirectedLayer(Layer):
         base = StructuredCovariance(variance, factor, signs)
         return LessPartLevels(base, np.where(variance > 0, part + 1, 0), excess)
 
-    def rebuilt_covariance(self, values: Array, method: str, details: dict[str, Any]) -> Array:
-        doubled = self.doubled.rebuilt_covariance(self.doubled_values(values), method, details)
+    def exact_covariance(self, values: Array, method: str, observed: bool) -> Array:
+        """The matrix of ``cov_type="exact"``."""
+        doubled = self.doubled.exact_covariance(self.doubled_values(values), method, observed)
         return 2 * DenseCovariance(doubled).quadratic(self._mean)
 
     def loglike(self, values: Array) -> float:
@@ -121,29 +122,17 @@ class UndirectedLayer(Layer):
     def predictor(self, source: Array, target: Array) -> sparse.csr_array:
         return self.doubled.predictor(source, target) @ self._unfold
 
-    def law(
-        self, source: Array, target: Array, fit: LayerFit | None
-    ) -> Callable[[Array, Array, Array | None], Array]:
-        return self.doubled.law(source, target, fit)
+    def law(self, source: Array, target: Array) -> Chances:
+        return self.doubled.law(source, target)
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         other = copy.copy(self)
         other.doubled = self.doubled.for_pairs(frame, source, target)
         return other
 
-    def with_strangers(
-        self, fit: LayerFit, source: Array, target: Array, before: Array | None
-    ) -> tuple[Array, Array]:
-        doubled = replace(fit, values=self.doubled_values(fit.values))
-        return self.doubled.with_strangers(doubled, source, target, before)
-
     def pair_law(self, values: Array, source: Array, target: Array) -> EdgeLaw:
         """The law of some pairs."""
         return self.doubled.pair_law(self.doubled_values(values), source, target)
-
-    def curves(self, fit: LayerFit, block: str) -> Curves:
-        doubled = replace(fit, values=self.doubled_values(fit.values))
-        return self.doubled.curves(doubled, self.doubled.parameters.blocks[1].name)
 
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         return self.doubled.derivatives(self.doubled_values(values), source, target, y)
@@ -151,20 +140,12 @@ class UndirectedLayer(Layer):
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
         edges = self.doubled.draw(self.doubled_values(values), rng, before).edges
         once = edges.select(edges.source < edges.target)
-        keys = np.append(once.keys, once.target * self._n + once.source)
+        keys = np.append(once.keys, pair_keys(self._n, once.target, once.source))
         return before.with_edges(Edges.from_keys(self._n, keys, np.tile(once.sign, 2)))
-
-    def expected_degrees(self, values: Array, before: tuple[Layer, Array] | None) -> Degrees:
-        return self.doubled.expected_degrees(self.doubled_values(values), before)
 
     @property
     def terms(self) -> dict[str, list[str]]:
         return self.doubled.terms
-
-    def nested_df(self, restricted: Layer) -> int | None:
-        if not isinstance(restricted, UndirectedLayer):
-            return super().nested_df(restricted)
-        return self.doubled.nested_df(restricted.doubled)
 
     def state(self) -> dict[str, Any]:
         return self.doubled.state() | {"name": self._name}
@@ -172,3 +153,6 @@ class UndirectedLayer(Layer):
     @classmethod
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
         return cls(BetaLayer.restore(state, data), state.get("name", "status"))
+
+    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> FittedBeta:
+        return FittedBeta.restore(self, shared, details)

@@ -13,17 +13,16 @@ from sbstats.errors import (
     ApproximationWarning,
     BoundaryWarning,
     MisfitWarning,
-    NetworkError,
     first_few,
 )
 from sbstats.formula.coding import MAX_COLUMNS
 from sbstats.formula.rows import RowDesign
-from sbstats.layers.interface import LayerFit
+from sbstats.layers.rating.ordered_logit import Observations
+from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
-from sbstats.layers.rating.propagation.engine import MarginalFit
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_keys
 from sbstats.report.remedies import Message, Note, Option, Tool
 from sbstats.report.tables import TextTable, frame_table, percent
 
@@ -44,18 +43,31 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
     return {name: ", ".join(f"{sd:.3g}" for sd in prior_sd)}
 
 
-def fit_notes(fit: MarginalFit, what: str, design: RowDesign | None) -> Iterator[Note]:
+def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[Note]:
     """`what` is "sign" or "rating"."""
-    yield Note(EMPIRICAL_BAYES)
-    if fit.at_bound.any():
+    posterior = fit.posterior
+    if not isinstance(posterior, SkewedPosterior):
         text = (
-            f"The {what}s are too few, or too consistent, to keep a prior standard deviation below "
-            f"its bound of {MAX_SD:g}. The size of the statuses and of the "
-            f"{'intercept' if what == 'sign' else 'thresholds'} rests on that bound. To see what "
-            "else does, try other values of "
+            f"A prior standard deviation above {MAX_GIVEN_SD:g} is too wide to be integrated, so "
+            "the estimates are the posterior's joint mode, with normal intervals. Those of the "
+            "intercept, and of nodes whose signs are all alike, do not hold. Lower "
         )
-        yield Note(Message(text, _PRIOR_SD, "."), BoundaryWarning)
-    yield from _solver_notes(what, fit.converged, len(fit.means))
+        yield Note(Message(text, _PRIOR_SD, ", or leave it out."), ApproximationWarning)
+    else:
+        yield Note(EMPIRICAL_BAYES)
+        if np.any(posterior.at_bound):
+            level = "intercept" if what == "sign" else "thresholds"
+            text = (
+                f"The {what}s are too few, or too consistent, to keep a prior standard deviation "
+                f"below its bound of {MAX_SD:g}. The size of the statuses and of the {level} rests "
+                "on that bound. To see what else does, try other values of "
+            )
+            yield Note(Message(text, _PRIOR_SD, "."), BoundaryWarning)
+    if not fit.retvals["converged"]:
+        text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
+        yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
+    if posterior.n_effects > MAX_INVERTED:
+        yield Note("Standard errors in rankings are approximate; t_test solves for exact ones.")
     if design is None:
         return
     yield from (notes := design.notes)
@@ -70,25 +82,6 @@ def fit_notes(fit: MarginalFit, what: str, design: RowDesign | None) -> Iterator
         yield Note(text, BoundaryWarning)
 
 
-def mode_notes(converged: bool, n_statuses: int) -> Iterator[Note]:
-    """The notes of a joint mode."""
-    text = (
-        f"A prior standard deviation above {MAX_GIVEN_SD:g} is too wide to be integrated, so the "
-        "estimates are the posterior's joint mode, with normal intervals. Those of the intercept, "
-        "and of nodes whose signs are all alike, do not hold. Lower "
-    )
-    yield Note(Message(text, _PRIOR_SD, ", or leave it out."), ApproximationWarning)
-    yield from _solver_notes("sign", converged, n_statuses)
-
-
-def _solver_notes(what: str, converged: bool, n_statuses: int) -> Iterator[Note]:
-    if not converged:
-        text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
-        yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
-    if n_statuses > MAX_INVERTED:
-        yield Note("Standard errors in rankings are approximate; t_test solves for exact ones.")
-
-
 # --------------------------------------------------------------------------------------------------
 # How much of a rating's variance is due to its sender, to its receiver, and to the pair.
 
@@ -96,20 +89,17 @@ def _solver_notes(what: str, converged: bool, n_statuses: int) -> Iterator[Note]
 PAIR_VARIANCE = np.pi**2 / 3
 
 
-def variance_components(fit: LayerFit, alpha: float) -> pd.DataFrame:
+def variance_components(posterior: Posterior, alpha: float) -> pd.DataFrame:
     """Standard deviations and shares of variance on the log-odds scale, beyond any covariates.
 
     An interval is missing where a σ was given or lies on its bound.
     """
-    sd = np.array(fit.retvals["prior_sd"])
-    root = fit.details.get("log_sd_root", np.zeros((len(sd), 1)))
-    # An interval that the bound has cut short would be the prior's word, not the data's.
-    root = root * ~fit.details.get("at_bound", np.zeros(len(sd), dtype=bool))[:, None]
+    sd, root = posterior.prior_sd, posterior.prior_sd_root()
     # An undirected tie holds two statuses of the one kind.
     names, copies = (["sender", "receiver"], 1) if len(sd) == 2 else (["nodes"], 2)
     variance = np.append(copies * sd**2, PAIR_VARIANCE)
     share, root = variance / variance.sum(), 2 * np.vstack([root, np.zeros(root.shape[1])])
-    reliability = _reliability(fit.details.get("sd", sd / 2).reshape(len(sd), -1) / sd[:, None])
+    reliability = _reliability(posterior.learnt().reshape(len(sd), -1).clip(1e-9))
     of_variance = _factors(root, reliability, alpha)
     # The limits are formed for the odds of a share; for the pair's, for the odds against it.
     of_odds = _factors((root - share @ root) / (1 - share[:, None]), reliability, alpha)
@@ -122,9 +112,8 @@ def variance_components(fit: LayerFit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(columns), index=[*names, "pair"], columns=header)
 
 
-def _reliability(relative_sd: Array) -> Array:
+def _reliability(learnt: Array) -> Array:
     """The share of σ² that a typical informative node's ratings reveal: by block, and for all."""
-    learnt = np.clip(1 - relative_sd**2, 1e-9, 1)
     return np.append((learnt**2).sum(axis=1) / learnt.sum(axis=1), (learnt**2).sum() / learnt.sum())
 
 
@@ -139,9 +128,9 @@ def _factors(log_root: Array, reliability: Array, alpha: float) -> Array:
     return np.maximum(1 + np.expm1(np.minimum(reliability * margin, 50)) / reliability, 0)
 
 
-def spread_notes(fit: LayerFit) -> list[Note]:
+def spread_notes(posterior: Posterior) -> list[Note]:
     """Say so if the ranking of some statuses may be noise alone."""
-    low = variance_components(fit, 0.05)["sd_low"]
+    low = variance_components(posterior, 0.05)["sd_low"]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [
         Note(
@@ -152,9 +141,9 @@ def spread_notes(fit: LayerFit) -> list[Note]:
     ]
 
 
-def components_table(fit: LayerFit, alpha: float) -> TextTable:
+def components_table(posterior: Posterior, alpha: float) -> TextTable:
     """`variance_components`, for the summary."""
-    frame = variance_components(fit, alpha)
+    frame = variance_components(posterior, alpha)
     title = f"Variance on the log-odds scale, with {percent(1 - alpha)} intervals"
     return frame_table(frame, dict.fromkeys(frame, ".3f"), title)
 
@@ -181,7 +170,7 @@ def reciprocity_notes(rated: Ratings, n: int, residual: Array, outcome: str) -> 
         np.flatnonzero(rated.source < rated.target),
         np.flatnonzero(rated.source > rated.target),
     )
-    keys = rated.keys(n)[forward], rated.target[back] * n + rated.source[back]
+    keys = rated.keys(n)[forward], pair_keys(n, rated.target[back], rated.source[back])
     _, first, second = np.intersect1d(*keys, assume_unique=True, return_indices=True)
     products = residual[forward[first]] * residual[back[second]]
     z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
@@ -238,24 +227,17 @@ def main_effect_notes(
 
 
 def drift_notes(
-    rated: Ratings, bounds: Array, roles: list[tuple[Array, Array, float]], nodes: pd.Index
+    rows: Observations, bounds: Array, posterior: Posterior, nodes: pd.Index
 ) -> Iterator[Note]:
     """A warning if the order of some node's ratings contradicts a constant status.
 
-    `bounds` (2, m) holds the lower and the upper bound of each rating, less its predictor. Each of
-    `roles` has the ratings' nodes in that role, all nodes' statuses, and the prior's deviation.
+    `bounds` (2, m) holds the lower and the upper bound of each rating, less its predictor.
 
     For a node, the evidence is the Bayes factor for a new status from some time on. Its mean is at
     most 1 if the status is constant, however lopsided the ratings are. So Markov's inequality
     bounds the chance that the mean over all nodes is large.
     """
-    try:
-        time = np.unique(rated.times.values, return_inverse=True)[1] if rated.times else None
-    except NetworkError:
-        return  # Times without a clear order say nothing.
-    if time is None:
-        return
-    found = [_log_bayes_factors(*role, time, bounds, rated.value) for role in roles]
+    found = [_log_bayes_factors(rows, bounds, posterior, k) for k in range(len(rows.families))]
     tested, evidence = map(np.concatenate, zip(*found, strict=True))
     limit = np.log(max(len(tested), 1) / FALSE_ALARM)
     if not len(tested) or logsumexp(evidence) < limit:
@@ -263,7 +245,7 @@ def drift_notes(
     is_named = evidence >= min(limit, evidence.max())
     role = np.repeat(np.arange(len(found)), [len(each[0]) for each in found])
     whose = []
-    for k, word in reversed(list(enumerate(["by", "of"] if len(roles) == 2 else ["of"]))):
+    for k, word in reversed(list(enumerate(["by", "of"] if len(found) == 2 else ["of"]))):
         if len(own := np.flatnonzero(is_named & (role == k))):
             whose.append(f"{word} {first_few(nodes[tested[own[np.argsort(-evidence[own])]]], 3)}")
     text = Message(
@@ -277,11 +259,13 @@ def drift_notes(
 
 
 def _log_bayes_factors(
-    node: Array, status: Array, prior_sd: float, time: Array, bounds: Array, value: Array
+    ratings: Observations, bounds: Array, posterior: Posterior, family: int
 ) -> tuple[Array, Array]:
-    """The nodes whose ratings could show a change, and the evidence of each."""
-    rows = np.resize(np.arange(len(time)), len(node))
-    count, total, squares = (np.bincount(node, value[rows] ** k) for k in range(3))
+    """The members of a family whose ratings could show a change, and the evidence of each."""
+    node = np.concatenate([effect.member for effect in ratings.effects if effect.family == family])
+    status, prior_sd = posterior.means[ratings.starts[family] :], posterior.prior_sd[family]
+    rows, time = np.resize(np.arange(len(ratings)), len(node)), np.asarray(ratings.time)
+    count, total, squares = (np.bincount(node, ratings.level[rows] ** k) for k in range(3))
     varies = (count >= _LEAST_RATINGS) & (squares * count > total**2 * (1 + 1e-12))
     order = np.flatnonzero(varies[node])
     order = order[np.lexsort((time[rows[order]], node[order]))]

@@ -1,4 +1,4 @@
-"""The plain sign layer under priors that are too wide to be integrated.
+"""The engine for the plain sign layer under priors that are too wide to be integrated.
 
 Against such a prior a rating is a step, which no quadrature resolves. The user then wants next to
 no shrinkage, and the joint mode is what comes nearest to the maximum of the likelihood.
@@ -8,19 +8,22 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
-from sbstats.layers.interface import FitOptions, LayerFit
-from sbstats.layers.rating.diagnostics import mode_notes, prior_facts
+from sbstats.layers.interface import FitOptions
+from sbstats.layers.rating.ordered_logit import Observations
+from sbstats.layers.rating.posterior import Estimate, Posterior
 from sbstats.numerics.covariance.sparse_inverse import ModeCovariance
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import MAX_ITERATIONS, Local, conjugate_gradients, maximise
+from sbstats.numerics.sums.grid import pair_rows
 
 
-def fit_mode(
-    design: sparse.csr_array, sign: Array, prior_sd: tuple[float, float], options: FitOptions
-) -> LayerFit:
-    """The mode of z = (a, b, μ), with Laplace's covariance. `design` has a row for each sign."""
-    n = design.shape[1] // 2
-    prior = np.append(np.repeat(np.power(prior_sd, -2.0), n), 0)
+def joint_mode(ratings: Observations, options: FitOptions) -> Estimate:
+    """The mode of z = (a, b, μ), with Laplace's covariance, for signs without covariates."""
+    starts, sign = ratings.starts, 2 * ratings.level - 1
+    columns = [starts[effect.family] + effect.member for effect in ratings.effects]
+    design = pair_rows(starts[-1] + 1, *columns, np.full(len(sign), starts[-1]))
+    prior_sd = np.array([family.prior_sd for family in ratings.families])
+    prior = np.append(np.repeat(prior_sd**-2.0, np.diff(starts)), 0)
 
     def loglike(z: Array) -> float:
         return -float(np.logaddexp(0, -sign * (design @ z)).sum())
@@ -43,7 +46,7 @@ def fit_mode(
         score = design.T @ (sign * expit(-sign * (design @ z))) - prior * z
         return Local(lambda: loglike(z) - prior @ z**2 / 2, score, diagonal, solve)
 
-    start = np.append(np.zeros(2 * n), logit(np.mean(sign > 0)))
+    start = np.append(np.zeros(starts[-1]), logit(np.mean(sign > 0)))
     top = maximise(
         posterior,
         start if options.start is None else options.start,
@@ -51,21 +54,14 @@ def fit_mode(
         maxiter=options.maxiter or MAX_ITERATIONS,
         newton=True,
     )
-    covariance, sd = ModeCovariance(precision(top.theta)), list(prior_sd)
-    return LayerFit(
-        top.theta,
-        covariance,
-        method="mode",
-        cov_type="posterior",
-        llf=loglike(top.theta),
-        # The trace of (information + prior)⁻¹ information.
-        df=float(len(prior) - prior @ covariance.diagonal()),
-        retvals={
-            "converged": top.converged,
-            "iterations": top.iterations,
-            "residual": top.local.residual,
-            "prior_sd": sd,
-        },
-        notes=tuple(mode_notes(top.converged, 2 * n)),
-        facts=prior_facts(sd),
+    covariance = ModeCovariance(precision(top.theta))
+    retvals = {
+        "converged": top.converged,
+        "iterations": top.iterations,
+        "residual": top.local.residual,
+    }
+    # The trace of (information + prior)⁻¹ information is what leaving each row out costs.
+    left_out = loglike(top.theta) - float(len(prior) - prior @ covariance.diagonal())
+    return Estimate(
+        Posterior(top.theta, covariance, ratings.families, prior_sd), "mode", retvals, left_out
     )

@@ -1,13 +1,17 @@
 """The law of a rating: logit P(level ≤ k) = τ_k − x, where x = a_i + b_j + z'γ.
 
+Here a_i and b_j are *effects*, of the *families* of senders and of receivers. The law takes any
+number of them.
+
 A rating says that x plus logistic noise lies between two thresholds. Its probability is the
 product of one logistic factor for each of these *bounds*, and of a factor that depends only on the
 gap between them. A sign has a single bound, and no gap.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,22 +21,55 @@ from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 
 
+class Family(NamedTuple):
+    """Effects with a common normal prior. `prior_sd` is None unless the user has fixed it."""
+
+    name: str
+    size: int
+    prior_sd: float | None = None
+
+
+class Effect(NamedTuple):
+    """One summand of every row's predictor: the number of a family, and each row's member of it."""
+
+    family: int
+    member: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Ratings as arrays. The *common* parameters, which belong to no node, are (τ, γ).
+    """Ratings as rows, which is all that an engine knows of them. Two rows may share all effects.
+
+    The *common* parameters, which belong to no family, are (τ, γ).
 
     Attributes
     ----------
-    source, target, level : (m,)
-        The positions of both ends, sorted by source, and the level, counted from 0.
+    level : (m,)
+        Counted from 0. Each of the `n_levels` occurs.
     covariates : (m, p)
+    families, effects
+        An undirected tie has two effects of one family.
+    time : (m,) or None
+        Each row's place in the order of time. Equal times share a place.
+    lower_order
+        For each covariate, those of the terms that its own term contains.
+    reported
+        The matrix and the shift that turn τ into the thresholds, or the intercept, of ``params``.
     """
 
-    source: Array
-    target: Array
     level: Array
-    covariates: Array
     n_levels: int
+    covariates: Array
+    families: tuple[Family, ...] = ()
+    effects: tuple[Effect, ...] = ()
+    time: Array | None = None
+    lower_order: Sequence[Sequence[int]] = ()
+    reported: tuple[Any, Any] = ([[-1.0]], [0.0])
+
+    @property
+    def starts(self) -> Array:
+        """Where each family begins among all effects, and where the last ends."""
+        return np.cumsum([0, *(family.size for family in self.families)])
 
     def __len__(self) -> int:
         return len(self.level)
@@ -67,11 +104,11 @@ class Observations:
         return np.array([self.level, self.level + 1], dtype=np.intp)
 
     def both_ways(self) -> "Observations":
-        """Every rating, followed by every rating with its ends exchanged."""
+        """Every rating, followed by every rating with its two effects' members exchanged."""
+        first, second = (effect.member for effect in self.effects)
         return replace(
             self,
-            source=np.append(self.source, self.target),
-            target=np.append(self.target, self.source),
+            effects=(Effect(0, np.append(first, second)), Effect(0, np.append(second, first))),
             level=np.tile(self.level, 2),
             covariates=np.asfortranarray(np.vstack([self.covariates] * 2)),
         )
@@ -167,7 +204,7 @@ class RatingLikelihood:
         self._predictor, self._cut_points, self._thresholds = predictor, cut_points, thresholds
         self._rated, self._count = rated, count
         no_terms = np.empty((len(level), 0))
-        self._ratings = Observations(rated, rated, level, no_terms, len(thresholds) + 1)
+        self._ratings = Observations(level, len(thresholds) + 1, no_terms)
         self.loglikes, self._slopes, self._curvatures = self._ratings.derivatives(
             predictor @ values, thresholds
         )

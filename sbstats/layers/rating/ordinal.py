@@ -20,15 +20,15 @@ from sbstats.errors import (
     first_few,
     show,
 )
-from sbstats.formula.earlier_ratings import pair_keys, positions
-from sbstats.formula.rows import RowDesign, neutral_note
-from sbstats.layers.interface import FitOptions, LayerFit
-from sbstats.layers.rating.layer import REMOVED, RatingLayer, restored_settings
+from sbstats.formula.earlier_ratings import neutral_point
+from sbstats.formula.rows import neutral_note
+from sbstats.layers.interface import FitOptions, Scale
+from sbstats.layers.rating.layer import REMOVED, FittedRating, RatingLayer, RatingSettings
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.network.signs import fold
-from sbstats.numerics.pairs import Array, Degrees, degrees_of
+from sbstats.numerics.pairs import Array, pair_ends
 from sbstats.report.remedies import Message, Note, Option, Tool
 
 # --------------------------------------------------------------------------------------------------
@@ -42,7 +42,7 @@ _LEVELS, _UNRATED = Option("levels"), Option("unrated", 0)
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelNames:
     """What the user has said about the scale.
 
     Attributes
@@ -57,7 +57,7 @@ class Levels:
     unrated: float | None = None
 
     @classmethod
-    def read(cls, levels: Any, unrated: Any) -> "Levels":
+    def read(cls, levels: Any, unrated: Any) -> "LevelNames":
         """Check the arguments of the same names."""
         found = cls(None if levels is None else _read_labels(levels))
         if unrated is None:
@@ -111,7 +111,7 @@ class Levels:
         distinct = pd.unique(rated.value)
         if self.labels is not None:
             if len(outside := np.setdiff1d(distinct, list(self.values.values()))):
-                raise _outside([Levels().label(x) for x in outside])
+                raise _outside([LevelNames().label(x) for x in outside])
         elif len(distinct) > MAX_FOUND:
             raise NetworkError(
                 Message(
@@ -165,7 +165,7 @@ def _read_labels(levels: Any) -> tuple[Hashable, ...]:
         raise OptionError(
             f"levels must name 2 to {MAX_NAMED} levels, each once, not {first_few(labels, 10)}."
         )
-    if (np.diff(list(Levels(labels).values.values())) <= 0).any():
+    if (np.diff(list(LevelNames(labels).values.values())) <= 0).any():
         raise OptionError("Numbers in levels must increase. To turn a scale round, negate it.")
     return labels
 
@@ -208,10 +208,10 @@ def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:
             )
         )
     keys = data.observed.keys()
-    keys = keys if data.directed else keys[keys // n < keys % n]
+    keys = keys if data.directed else keys[np.less(*pair_ends(n, keys))]
     values = np.full(len(keys), value)
     values[np.searchsorted(keys, rated.keys(n))] = rated.value
-    return Ratings(*np.divmod(keys, n), values, from_matrix=rated.from_matrix)
+    return Ratings(*pair_ends(n, keys), values, from_matrix=rated.from_matrix)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -221,8 +221,8 @@ def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:
 class OrdinalLayer(RatingLayer):
     """logit P(rating ≤ k) = τ_k − (a_i + b_j + z'γ).
 
-    `scale` holds the levels that occur, and any more that are given: a fit to other ratings must
-    keep the parameters of the first. `count` stands in for the ratings once they are removed.
+    The `levels` are those that occur, and any more that are given: a fit to other ratings must keep
+    the parameters of the first. `count` stands in for the ratings once they are removed.
     """
 
     kind, unit = "ordinal", "rating"
@@ -230,21 +230,23 @@ class OrdinalLayer(RatingLayer):
     def __init__(
         self,
         data: NetworkData,
-        levels: Levels,
-        prior_sd: tuple[float, float] | None = None,
-        design: RowDesign | None = None,
-        scale: Sequence[float] | Array = (),
+        names: LevelNames,
+        settings: RatingSettings,
+        levels: Sequence[float] | Array = (),
         count: int | None = None,
     ) -> None:
-        self.data, self.levels, self._count = levels.numbered(data), levels, count
-        self.zero_is_neutral = levels.unrated == 0
-        scale = np.union1d(scale, pd.unique(self.rated.value) if count is None else [])
-        names = [f"threshold[{levels.label(value)}]" for value in scale[:-1]]
-        super().__init__(self.data, scale, names, prior_sd, design)
+        self.data, self.names, self._count = names.numbered(data), names, count
+        levels = np.union1d(levels, pd.unique(self.rated.value) if count is None else [])
+        super().__init__(
+            self.data, levels, [f"threshold[{names.label(x)}]" for x in levels[:-1]], settings
+        )
+        self.cut_points = self.n_effects + np.arange(len(levels) - 1)
+        values = names.values or {names.label(x): float(x) for x in levels}
+        neutral = neutral_point(list(values.values()), zero_is_neutral=names.unrated == 0)
+        self.outcomes = Scale(tuple(values), tuple(values.values()), neutral, are_ratings=True)
 
     def on(self, data: NetworkData) -> Self:
-        design = self.design and self.design.without_ratings()
-        return type(self)(data, self.levels, self.prior_sd, design, self.scale)
+        return type(self)(data, self.names, self.settings.without_ratings(), self.levels)
 
     def without_edges(self) -> Self:
         other = super().without_edges()
@@ -255,86 +257,58 @@ class OrdinalLayer(RatingLayer):
     def rated(self) -> Ratings:
         if self._count is not None:
             raise NotSupportedError(REMOVED)
-        return self.levels.observations(self.data)
+        return self.names.observations(self.data)
 
     @property
     def nobs(self) -> int:
         return len(self.rated) if self._count is None else self._count
 
-    def observations(self) -> tuple[Array, Array]:
-        return self.rated.source, self.rated.target
+    def observations(self) -> Ratings:
+        return self.rated
 
-    @property
-    def outcomes(self) -> dict[Hashable, float]:
-        return self.levels.values or {self.levels.label(x): float(x) for x in self.scale}
-
-    def outcome_of(self, source: Array, target: Array) -> Array:
-        n = len(self.data.nodes)
-        row = positions(self.rated.keys(n), pair_keys(n, source, target, self.data.directed))
-        return np.where(row < 0, np.nan, self.rated.value[row])
-
-    @property
-    def cut_points(self) -> Array:
-        return self._n_statuses + np.arange(len(self.scale) - 1)
-
-    def fit(self, options: FitOptions) -> LayerFit:
-        value = self.rated.value
+    def fit(self, options: FitOptions) -> FittedRating:
+        value, label, neutral = self.rated.value, self.names.label, self.outcomes.neutral
         if (value == value[0]).all():
             text = (
-                f"All ratings are {show(self.levels.label(value[0]))}, so there is nothing to fit. "
+                f"All ratings are {show(label(value[0]))}, so there is nothing to fit. "
                 "If a pair without a rating stands for a lower level, pass "
             )
             raise EstimationError(Message(text, Option("unrated", 0), "."))
-        fit = super().fit(options)
-        neutral = {Note(neutral_note(self.neutral))} - {*fit.notes} if self.neutral else set()
-        first, last = (self.levels.label(x) for x in self.scale[[0, -1]])
+        fit, rows, n = super().fit(options), self.as_stored(self.rated), len(self.data.nodes)
+        middle = {Note(neutral_note(neutral))} - {*fit.notes} if neutral else set()
+        scale = f"{len(self.levels)} ({label(self.levels[0])} to {label(self.levels[-1])})"
+        ends = (rows.source, rows.target)
         return replace(
             fit,
-            notes=(*fit.notes, *self.levels.notes(self.data, self.rated), *neutral),
-            facts={"Levels": f"{len(self.scale)} ({first} to {last})", **fit.facts},
-            details=fit.details | {"tallies": self._tallies()},
+            notes=(*fit.notes, *self.names.notes(self.data, self.rated), *middle),
+            facts={"Levels": scale, **fit.facts},
+            counts=np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends]),
         )
 
-    @property
-    def degrees(self) -> Degrees:
-        rated = self._as_stored(self.rated)
-        signs = rated.value < self.neutral, rated.value > self.neutral
-        return Degrees(
-            *degrees_of(len(self.data.nodes), rated.source, rated.target, *signs).astype(np.int64)
-        )
-
-    def _tallies(self) -> Array:
-        """The number and the sum of the ratings that each node sends and receives: (2, 2, n)."""
-        given, n = self._as_stored(self.rated), len(self.data.nodes)
-        ends = (given.source, given.target)
-        return np.array([[np.bincount(end, x, n) for x in (None, given.value)] for end in ends])
-
-    def tallies(self, fit: LayerFit, role: str) -> dict[str, Array]:
-        count, total = fit.details["tallies"][int(role == "receiver")]
-        mean = total / np.where(count > 0, count, np.nan)
-        return {"ratings": count.astype(np.int64), "mean_rating": mean}
-
-    def _of_outcomes(self, levels: Array, before: Array | None) -> Array:
-        found = np.zeros((len(self.outcomes), levels.shape[1]))
-        found[np.isin(list(self.outcomes.values()), self.scale)] = levels
+    def of_outcomes(self, levels: Array, before: Array | None) -> Array:
+        found = np.zeros((len(self.outcomes.values), levels.shape[1]))
+        found[np.isin(self.outcomes.values, self.levels)] = levels
         return found
 
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
         drawn = self.rate(values, rng, self.rated)
-        if self.levels.unrated is not None:
-            drawn = drawn.take(drawn.value != self.levels.unrated)
-        if self.levels.are_words:
-            words = list(map(str, self.outcomes))
+        if self.names.unrated is not None:
+            drawn = drawn.take(drawn.value != self.names.unrated)
+        if self.names.are_words:
+            words = list(map(str, self.outcomes.labels))
             drawn = replace(
                 drawn, words=pd.Categorical.from_codes(drawn.value.astype(int) - 1, words)
             )
-        return before.with_ratings(self._as_stored(drawn))
+        return before.with_ratings(self.as_stored(drawn))
 
     def state(self) -> dict[str, Any]:
-        levels = {"levels": self.levels.labels, "unrated": self.levels.unrated}
-        return super().state() | levels | {"scale": self.scale, "count": self._count}
+        names = {"levels": self.names.labels, "unrated": self.names.unrated}
+        return super().state() | names | {"scale": self.levels, "count": self._count}
 
     @classmethod
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
-        levels = Levels(state["levels"], state["unrated"])
-        return cls(data, levels, *restored_settings(state, data), state["scale"], state["count"])
+        names, settings = (
+            LevelNames(state["levels"], state["unrated"]),
+            RatingSettings.restore(state, data.nodes),
+        )
+        return cls(data, names, settings, state["scale"], state["count"])

@@ -1,22 +1,189 @@
-"""The marginal posterior of each status, as a table of its quantiles.
+"""What an engine returns: a posterior of effects and common parameters, whatever was observed.
 
-A *shape* holds a status's quantiles at the normal scores `SCORES`, in standard deviations from its
-mean. So a normal law has the shape `SCORES`, and a shape turns normal draws into skewed ones.
+An *engine* is a function from `Observations` and the options of a fit to an `Estimate`.
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import linalg
-from scipy.special import exprel, ndtri
+from scipy import linalg, sparse
+from scipy.special import ndtri
 
-from sbstats.layers.interface import LayerFit
-from sbstats.layers.rating.propagation.beliefs import Propagation, chunks, send
+from sbstats.errors import NotSupportedError
+from sbstats.layers.interface import BlockPosterior, FitOptions
+from sbstats.layers.rating.ordered_logit import Family, Observations
+from sbstats.layers.rating.prediction import Quadrature
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The effects of all `families`, one after the other, and then the common parameters.
+
+    This class is a normal law around a joint mode. That is no guide to the spread of an effect with
+    few rows, so it predicts and draws at the mode itself.
+    """
+
+    means: Array
+    covariance: Covariance
+    families: tuple[Family, ...]
+    prior_sd: Array
+
+    @property
+    def n_effects(self) -> int:
+        """The number of effects."""
+        return sum(family.size for family in self.families)
+
+    @property
+    def of_priors(self) -> Array:
+        """Each effect's prior standard deviation."""
+        return np.repeat(self.prior_sd, [family.size for family in self.families])
+
+    def learnt(self) -> Array:
+        """The share of each effect's prior variance that its own rows take away."""
+        return np.clip(1 - self._own_variances() / self.of_priors**2, 0, 1)
+
+    def _own_variances(self) -> Array:
+        return self.covariance.diagonal()[: self.n_effects]
+
+    def prior_sd_root(self) -> Array:
+        """A root of the covariance of the logs of `prior_sd`; 0 for one without an interval."""
+        return np.zeros((len(self.families), 1))
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        """`means`, with each effect drawn from its marginal posterior, or from its prior."""
+        return self.means.copy()
+
+    def quadrature(self) -> Quadrature:
+        """A rule for integrating each effect out."""
+        return Quadrature(np.zeros((1, self.n_effects)), np.ones(1))
+
+    def stretches(self, ends: Sequence[Array], rows: sparse.csr_array) -> Array | float:
+        """The standard deviation of ``rows @ means``, over that of its two `quadrature` rules."""
+        return 1.0
+
+    def deviations(self, rows: sparse.csr_array, effect: Array, of_log_sd: Array) -> Array:
+        """The quantiles at `SCORES` of some contrasts, less their means.
+
+        Each holds the one `effect`, or none for −1, and the logs of `prior_sd` with these weights.
+        """
+        raise NotSupportedError(
+            "This fit is a joint mode. Fit again with narrower priors, or none."
+        )
+
+    def of_block(self, positions: Array, exists: Array) -> BlockPosterior | None:
+        """The joint law of some effects minus their mean, unless `covariance` says all of it."""
+        return None
+
+    def state(self) -> dict[str, Any]:
+        """The fields beyond those of this class, as plain data."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class SkewedPosterior(Posterior):
+    """Marginal posteriors that keep their skew, joined by a normal copula.
+
+    Attributes
+    ----------
+    covariance
+        That of the effects given the shared parameters, plus what the error of those adds.
+    sd, shapes
+        Of each effect, given the shared parameters.
+    log_sd_root : (families, shared)
+        The rows that the logs of `prior_sd` would have in the covariance's factor.
+    at_bound : (families,)
+        Whether the mode of a prior standard deviation lies at the end of its range.
+    """
+
+    covariance: PlusLowRank
+    sd: Array
+    shapes: Array
+    log_sd_root: Array
+    at_bound: Array | bool = False
+
+    def _own_variances(self) -> Array:
+        return self.sd**2
+
+    def prior_sd_root(self) -> Array:
+        # An interval that the bound has cut short would be the prior's word, not the data's.
+        return np.where(np.reshape(self.at_bound, (-1, 1)), 0, self.log_sd_root)
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        values, scores = self.means.copy(), rng.standard_normal(self.n_effects)
+        if from_priors:
+            values[: self.n_effects] = self.of_priors * scores
+        else:
+            values[: self.n_effects] += self.sd * at_scores(self.shapes, scores)
+        return values
+
+    def quadrature(self) -> Quadrature:
+        return Quadrature(self.shapes[RULE] * self.sd, WEIGHTS)
+
+    def stretches(self, ends: Sequence[Array], rows: sparse.csr_array) -> Array | float:
+        """The shared parameters add to it. A row with these very effects takes from it, since it
+        fixes their sum better than either.
+        """
+        assert isinstance(self.covariance.base, SparseInverse)
+        first, second = (self.sd[end] for end in ends)
+        if not len(first):
+            return first
+        link = self.covariance.base.precision[tuple(ends)] * first * second
+        correlation = -2 * link / (1 + np.sqrt(1 + 4 * link**2))
+        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
+        return np.sqrt(1 + (2 * correlation * first * second + shared) / (first**2 + second**2))
+
+    def deviations(self, rows: sparse.csr_array, effect: Array, of_log_sd: Array) -> Array:
+        loadings = rows @ self.covariance.factor + of_log_sd @ self.log_sd_root
+        own = self.covariance.base.diagonal()[effect] * (effect >= 0)
+        sd = np.sqrt(own + (loadings**2).sum(axis=1))
+        return sd * diluted(self.shapes[:, effect], self.sd[effect] * (effect >= 0), sd)
+
+    def of_block(self, positions: Array, exists: Array) -> BlockPosterior:
+        return StatusPosterior(self, positions, exists)
+
+    def state(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("sd", "shapes", "log_sd_root", "at_bound")}
+
+
+class Estimate(NamedTuple):
+    """An engine's posterior, with its account of the fit.
+
+    Attributes
+    ----------
+    retvals
+        ``converged``, ``iterations`` and ``residual``.
+    left_out
+        The sum over rows of the log of each one's chance, given all the others.
+    n_shared
+        The number of common parameters and prior variances that `left_out` takes as known.
+    unbounded : (p,)
+        Whether a coefficient owes a part that matters to its prior.
+    scores : (m,) or None
+        The posterior mean of each row's score, if the engine has it.
+    """
+
+    posterior: Posterior
+    method: str
+    retvals: dict[str, Any]
+    left_out: float
+    n_shared: int = 0
+    unbounded: Array = np.empty(0, dtype=bool)
+    scores: Array | None = None
+
+
+Engine: TypeAlias = Callable[[Observations, FitOptions], Estimate]
+
+
+# --------------------------------------------------------------------------------------------------
+# A *shape* holds an effect's quantiles at the normal scores `SCORES`, in standard deviations from
+# its mean. So a normal law has the shape `SCORES`, and a shape turns normal draws into skewed ones.
 
 _STEP = 0.5
 SCORES = np.arange(-4, 4 + _STEP, _STEP)
@@ -27,33 +194,9 @@ WEIGHTS = np.exp(-(SCORES[RULE] ** 2) / 2) / np.exp(-(SCORES[RULE] ** 2) / 2).su
 
 #: The weights of all rows.
 ALL_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-_KNOTS = np.linspace(-4.55, 4.55, 15)
 
 
-def shapes(fit: Propagation, role: int) -> Array:
-    """The shapes of the beliefs at one end, from one more round of messages on finer points."""
-    own, other = fit.ends[role], fit.ends[1 - role]
-    points = own.points(_KNOTS)
-    messages = send(other, own, points, fit.offset_odds())[0]
-    density = own.log_density(points, messages, fit.prior_sd[role]) + np.log(points.spacing)
-    found = np.empty((len(SCORES), own.size), np.float32)
-    for chunk in chunks(own.size, len(_KNOTS)):
-        found[:, chunk] = _quantiles(points.standard[:, chunk], np.maximum(density[:, chunk], -60))
-    return standardised(found)
-
-
-def _quantiles(points: Array, log_density: Array) -> Array:
-    """The quantiles at `SCORES`, from the log density at even steps, taken as linear between."""
-    mass = np.exp(log_density[:-1]) * exprel(np.diff(log_density, axis=0))
-    below, above = np.cumsum(mass, axis=0)[:-1], np.cumsum(mass[::-1], axis=0)[-2::-1]
-    scores = np.copysign(ndtri(np.minimum(below, above) / (below + above)), below - above)
-    cell = (scores[1:-1] < SCORES[:, None, None].astype(scores.dtype)).sum(axis=1)
-    low, high = (np.take_along_axis(scores, cell + k, axis=0) for k in (0, 1))
-    left, right = (np.take_along_axis(points[1:-1], cell + k, axis=0) for k in (0, 1))
-    return left + (right - left) * (SCORES[:, None] - low) / np.maximum(high - low, 1e-3)
-
-
-def standardised(quantiles: Array) -> Array:
+def standard_shapes(quantiles: Array) -> Array:
     """Quantiles at `SCORES`, moved and scaled to mean 0 and standard deviation 1."""
     weights = ALL_WEIGHTS.astype(quantiles.dtype)
     centred = quantiles - weights @ quantiles
@@ -63,7 +206,7 @@ def standardised(quantiles: Array) -> Array:
 def diluted(shape: Array, own_sd: Array, sd: Array) -> Array:
     """The shapes of beliefs to which the shared parameters have added normal noise, up to `sd`."""
     kept = np.minimum(own_sd / sd, 1) ** 3
-    return standardised(SCORES[:, None] + kept * (shape - SCORES[:, None]))
+    return standard_shapes(SCORES[:, None] + kept * (shape - SCORES[:, None]))
 
 
 def at_scores(table: Array, scores: Array) -> Array:
@@ -78,7 +221,7 @@ def at_scores(table: Array, scores: Array) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# The posterior of one block of statuses: skewed marginals, joined by a normal copula.
+# One block of statuses, each minus their mean.
 
 _BATCH_CELLS = 1 << 17
 
@@ -86,12 +229,12 @@ _BATCH_CELLS = 1 << 17
 class _Block:
     """The statuses at some `positions` of a fit, minus their mean. All is computed on demand."""
 
-    def __init__(self, fit: LayerFit, positions: Array) -> None:
-        self._fit, self._positions, self.size = fit, positions, len(positions)
+    def __init__(self, posterior: SkewedPosterior, positions: Array) -> None:
+        self._posterior, self._positions, self.size = posterior, positions, len(positions)
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return self._fit.covariance.restrict(self._positions)
+        return self._posterior.covariance.restrict(self._positions)
 
     @cached_property
     def _with_mean(self) -> Array:
@@ -105,9 +248,9 @@ class _Block:
 
     def quantiles(self, rows: Array) -> Array:
         """The table of quantiles at `SCORES`."""
-        details, means = self._fit.details, self._fit.values[self._positions]
+        posterior, means = self._posterior, self._posterior.means[self._positions]
         own, sd = self._positions[rows], self._sd[rows]
-        shape = diluted(details["shapes"][:, own], details["sd"][own], sd)
+        shape = diluted(posterior.shapes[:, own], posterior.sd[own], sd)
         return np.ascontiguousarray(means[rows] - means.mean() + sd * shape)
 
     def scores(self, rows: Array) -> Callable[[int, np.random.Generator], Array]:
@@ -124,8 +267,8 @@ class _Block:
         self, rows: Array, factor: Array
     ) -> Callable[[int, np.random.Generator], Array]:
         """In a large network, statuses share only common parameters and their cluster's level."""
-        whole = self._fit.covariance
-        assert isinstance(whole, PlusLowRank) and isinstance(whole.base, SparseInverse)
+        whole = self._posterior.covariance
+        assert isinstance(whole.base, SparseInverse)
         cluster, _, loading = (x[self._positions] for x in whole.base.clusters)
         is_shared = np.bincount(cluster)[cluster] > 1
         cluster, loading = (
@@ -155,10 +298,10 @@ class _Block:
 
 
 class StatusPosterior:
-    """The `Posterior` of the block at `positions`, of which only some statuses may exist."""
+    """The `BlockPosterior` of the block at `positions`, of which only some statuses may exist."""
 
-    def __init__(self, fit: LayerFit, positions: Array, exists: Array) -> None:
-        self._block, self._rows = _Block(fit, positions[exists]), np.cumsum(exists) - 1
+    def __init__(self, posterior: SkewedPosterior, positions: Array, exists: Array) -> None:
+        self._block, self._rows = _Block(posterior, positions[exists]), np.cumsum(exists) - 1
 
     def restrict(self, positions: Array) -> "StatusPosterior":
         """The same for some of the nodes, in the order given."""

@@ -10,15 +10,12 @@ from scipy import sparse
 from scipy.special import expit
 
 from sbstats.errors import EstimationError, NotSupportedError
-from sbstats.formula.rows import RowDesign
-from sbstats.layers.interface import FitOptions, Layer, LayerFit, strength_notes
-from sbstats.layers.rating.joint_mode import fit_mode
-from sbstats.layers.rating.layer import REMOVED, RatingLayer, restored_settings
-from sbstats.layers.rating.prediction import Spread
-from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
+from sbstats.layers.interface import FitOptions, FittedLayer, Layer, strength_notes
+from sbstats.layers.rating.layer import REMOVED, FittedRating, RatingLayer, RatingSettings
+from sbstats.layers.rating.prediction import Quadrature
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.pairs import Array, Degrees, Edges, degrees_of
+from sbstats.numerics.pairs import Array, Degrees, Edges, degrees_of, pair_ends, pair_keys
 from sbstats.numerics.sums.grid import SPACING, Axis
 from sbstats.report.remedies import Message, Tool
 
@@ -39,40 +36,31 @@ class SignLayer(RatingLayer):
 
     kind, unit = "rating", "sign"
 
-    def __init__(
-        self,
-        data: NetworkData,
-        prior_sd: tuple[float, float] | None = None,
-        design: RowDesign | None = None,
-    ) -> None:
-        self._has_terms = design is not None
-        super().__init__(data, SIGNS, ["Intercept"], prior_sd, design)
+    def __init__(self, data: NetworkData, settings: RatingSettings) -> None:
+        super().__init__(data, SIGNS, ["Intercept"], settings)
 
     def on(self, data: NetworkData) -> Self:
-        return type(self)(data, self.prior_sd, self.design and self.design.without_ratings())
+        return type(self)(data, self.settings.without_ratings())
 
     @cached_property
     def rated(self) -> Ratings:
         if not len(self.data.edges):
             raise NotSupportedError(REMOVED)
         has_times = self.data.stored is not None and self.data.stored.times is not None
-        return signs_of(self.data, self._has_terms or has_times)
+        return signs_of(self.data, self.settings.design is not None or has_times)
 
-    def fit(self, options: FitOptions) -> LayerFit:
+    def fit(self, options: FitOptions) -> FittedRating:
         sign = self.data.edges.sign
         if (sign == sign[:1]).all():
             text = "All edges have the same sign, so the sign layer has nothing to fit. Use "
             graded = Message(", or for the ratings' strength ", Tool("OrdinalRatingModel"))
             graded = graded if strength_notes(self.data) else Message()
             raise EstimationError(Message(text, Tool("SignedBetaModel"), graded, "."))
-        if self.prior_sd and max(self.prior_sd) > MAX_GIVEN_SD:
-            fit = fit_mode(self._own_predictor(), sign, self.prior_sd, options)
-        else:
-            fit = super().fit(options)
+        fit = super().fit(options)
         retvals = fit.retvals | {"sign_residual": fit.retvals["residual"]}
         return replace(fit, retvals=retvals, notes=(*fit.notes, *strength_notes(self.data)))
 
-    def _of_outcomes(self, levels: Array, before: Array | None) -> Array:
+    def of_outcomes(self, levels: Array, before: Array | None) -> Array:
         _, none, edge = (0, np.zeros(levels.shape[1]), 1) if before is None else before
         return np.array([edge * levels[0], none, edge * levels[1]])
 
@@ -80,28 +68,28 @@ class SignLayer(RatingLayer):
         if self.design and self.design.needs_edges:
             before = self.data
         pairs = self.rated if before is self.data else signs_of(before, with_rows=False)
-        drawn, n = self._as_stored(self.rate(values, rng, pairs)), len(before.nodes)
+        drawn, n = self.as_stored(self.rate(values, rng, pairs)), len(before.nodes)
         if self.design:
             return before.with_ratings(drawn)
         return before.with_edges(Edges.from_keys(n, drawn.keys(n), drawn.value))
 
-    def _degrees(
-        self, values: Array, spread: Spread, before: tuple[Layer, Array] | None
+    def expected_degrees(
+        self, values: Array, rule: Quadrature, before: FittedLayer | None
     ) -> Degrees:
-        if self.design or before is None or before[0].terms:
-            return super()._degrees(values, spread, before)
+        if self.design or before is None or before.layer.terms:
+            return super().expected_degrees(values, rule, before)
 
         def signs(source: Array, target: Array) -> Array:
             linear = self.predictor(source, target) @ values
-            return spread.chances(np.zeros(1), linear, self._ends(source, target))
+            return rule.chances(np.zeros(1), linear, self.positions(source, target))
 
-        points, n = values[:-1] + spread.deviations, len(self.data.nodes)
+        points, n = values[:-1] + rule.deviations, len(self.data.nodes)
         statuses = points[:, :n] + values[-1], points[:, -n:]
-        return hurdle_degrees(*before, statuses, spread.weights, signs)
+        return hurdle_degrees(before.layer, before.values, statuses, rule.weights, signs)
 
     @classmethod
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
-        return cls(data, *restored_settings(state, data))
+        return cls(data, RatingSettings.restore(state, data.nodes))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -158,7 +146,7 @@ def hurdle_degrees(
         return degrees_of(n, source, target, *edge * signs(source, target))
 
     def total(keys: Iterator[Array]) -> Array:
-        return sum((over(*np.divmod(block, n)) for block in keys), np.zeros((4, n)))
+        return sum((over(*pair_ends(n, block)) for block in keys), np.zeros((4, n)))
 
     block_size = max(1 << 16, n)
     if observed.listed is not None:
@@ -169,8 +157,10 @@ def hurdle_degrees(
     is_large[0] = False
     on_grid = is_large[observed.sends + 1]
     small = observed.within(np.where(on_grid, -1, 0), np.zeros(n, dtype=np.intp))
-    itself = np.flatnonzero(on_grid & (observed.sends == observed.receives)) * (n + 1)
-    left_out = np.append(itself, observed.excluded[on_grid[observed.excluded // n]])
+    itself = np.flatnonzero(on_grid & (observed.sends == observed.receives))
+    left_out = np.append(
+        pair_keys(n, itself, itself), observed.excluded[on_grid[pair_ends(n, observed.excluded)[0]]]
+    )
     found = total(small.key_blocks(block_size)) - total(iter([left_out]))
     # Without directions there is one block of statuses, which serves both ends.
     activity, popularity = theta[:n], theta[-n:]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.pairs import Array, ObservedPairs
+from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, pair_keys
 
 # A transform of nodes in a formula sees them once per block, so a spline's knots depend on this.
 BLOCK_PAIRS = 1 << 15
@@ -192,7 +192,7 @@ def blocks_of(observed: ObservedPairs, size: int = BLOCK_PAIRS) -> Iterator[Pair
     """Every observed pair once. The rows of a large group come about `size` pairs at a time."""
     n = observed.n
     if observed.listed is not None:
-        yield from list_blocks(*np.divmod(observed.listed, n))
+        yield from list_blocks(*pair_ends(n, observed.listed))
         return
     large, small = split_by_size(roles_of(observed))
     for senders, receivers in _members(large, large):
@@ -209,7 +209,7 @@ def blocks_of(observed: ObservedPairs, size: int = BLOCK_PAIRS) -> Iterator[Pair
         if len(senders) * width > SMALL_GROUP:
             small[senders] = small[n + receivers] = -1
             yield from _stacks(observed, senders.reshape(-1, height), receivers.reshape(-1, width))
-    source, target = np.divmod(keys_within(small), n)
+    source, target = pair_ends(n, keys_within(small))
     is_observed = observed.contains(source, target)
     yield from list_blocks(source[is_observed], target[is_observed])
 
@@ -234,7 +234,7 @@ def _stacks(observed: ObservedPairs, senders: Array, receivers: Array) -> Iterat
 def _holes(observed: ObservedPairs, senders: Array, receivers: Array) -> Array:
     n, excluded = observed.n, observed.excluded
     first, last = np.searchsorted(excluded, [senders[0] * n, (senders[-1] + 1) * n])
-    source, target = np.divmod(np.append(excluded[first:last], senders * (n + 1)), n)
+    source, target = pair_ends(n, np.append(excluded[first:last], pair_keys(n, senders, senders)))
     row = np.searchsorted(senders, source)
     column = np.minimum(np.searchsorted(receivers, target), len(receivers) - 1)
     inside = (senders[row] == source) & (receivers[column] == target)
@@ -288,8 +288,8 @@ class TwoWay:
         if keys is None:
             group = roles_of(observed)
             itself = np.flatnonzero((group[:n] == group[n:]) & (group[:n] >= 0))
-            keys, sign = np.append(observed.excluded, itself * (n + 1)), -1.0
-        listed = sparse.csr_array((np.full(len(keys), sign), np.divmod(keys, n)), (n, n))
+            keys, sign = np.append(observed.excluded, pair_keys(n, itself, itself)), -1.0
+        listed = sparse.csr_array((np.full(len(keys), sign), pair_ends(n, keys)), (n, n))
         return _indicators(group), listed
 
     def partners(self, values: Array) -> Array:

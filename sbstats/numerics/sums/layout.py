@@ -8,7 +8,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from sbstats.numerics.pairs import Array, Edges, ObservedPairs, distinct, is_among, spans
+from sbstats.numerics.pairs import (
+    Array,
+    Edges,
+    ObservedPairs,
+    distinct,
+    is_among,
+    pair_ends,
+    pair_keys,
+    reverse_keys,
+    spans,
+)
 from sbstats.numerics.sums.blocks import (
     BLOCK_PAIRS,
     PairBlock,
@@ -58,7 +68,7 @@ class CovariatePatterns:
         matched = sum((x[source] == x[target]) << bit for bit, x in enumerate(self.matches))
         pattern = self.number(matched, self.cell[source], self.cell[target])
         if len(self.special):
-            keys = source * len(self.cell) + target
+            keys = pair_keys(len(self.cell), source, target)
             own = self.ordinary + np.searchsorted(self.special, keys)
             pattern = np.where(is_among(keys, self.special), own, pattern)
         return pattern
@@ -130,7 +140,7 @@ class Decomposition:
             none, listed = sparse.csr_array((n, 0)), [_entries(patterns, observed.listed, 1)]
             return cls(patterns, none, none, Entries.joined([]), Entries.joined(listed))
         # A special pair is taken off under its ordinary pattern, and added again under its own.
-        special = patterns.special[observed.contains(*np.divmod(patterns.special, n))]
+        special = patterns.special[observed.contains(*pair_ends(n, patterns.special))]
         ordinary = CovariatePatterns(patterns.cell, patterns.matches)
         listed = [
             _entries(ordinary, np.append(observed.excluded, special), -1),
@@ -140,7 +150,7 @@ class Decomposition:
         for shared in range(patterns.shape[0]):
             large, small = split_by_size(_groups(observed, patterns, shared))
             rows, columns = _in_same_group(senders.add(large[:n]), receivers.add(large[n:]))
-            visited = np.divmod(keys_within(small), n)
+            visited = pair_ends(n, keys_within(small))
             itself = np.flatnonzero((large[:n] == large[n:]) & (large[:n] >= 0))
             for matched, sign in _inclusions(shared):
                 pattern = patterns.number(matched, rows.cell, columns.cell)
@@ -168,7 +178,7 @@ class Decomposition:
 
 
 def _entries(patterns: CovariatePatterns, keys: Array, sign: int) -> Entries:
-    source, target = np.divmod(keys, len(patterns.cell))
+    source, target = pair_ends(len(patterns.cell), keys)
     return Entries.of(source, target, patterns.of(source, target), sign)
 
 
@@ -230,7 +240,7 @@ def _netted(pieces: list[Entries], n: int) -> Entries:
     """One sorted list, in which entries of the same pair and pattern are added up."""
     pieces = [piece for piece in pieces if len(piece.source)]
     source, target, pattern, sign = joined = Entries.joined(pieces)
-    keys = source * n + target
+    keys = pair_keys(n, source, target)
     if (np.diff(keys) > 0).all():
         return joined
     order = np.lexsort((pattern, keys))
@@ -429,10 +439,8 @@ class _BothDirections:
         if self.one_way is None:
             return None
         patterns, z, n = self.one_way.decomposition.patterns, self.one_way.z, observed.n
-        special = distinct(
-            np.append(patterns.special, patterns.special % n * n + patterns.special // n)
-        )
-        ordinary, (source, target) = np.arange(patterns.ordinary), np.divmod(special, n)
+        special = distinct(np.append(patterns.special, reverse_keys(patterns.special, n)))
+        ordinary, (source, target) = np.arange(patterns.ordinary), pair_ends(n, special)
         there = np.append(ordinary, patterns.of(source, target))
         back = np.append(
             ordinary.reshape(patterns.shape).swapaxes(1, 2), patterns.of(target, source)

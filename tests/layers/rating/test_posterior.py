@@ -14,6 +14,7 @@ from scipy.special import expit
 import sbstats as sb
 from sbstats.numerics.covariance import sparse_inverse
 from tests import sampler
+from tests.examples import succeeding
 
 # Nodes, ratings, thresholds, the true sd, and the keywords of the model.
 CASES = {
@@ -173,6 +174,7 @@ def test_a_large_network_solves_contrasts_exactly_and_variances_closely(groups, 
     assert statistics[0] == pytest.approx(statistics[1], rel=1e-6)
 
 
+@succeeding(15)
 @pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
 @settings(max_examples=20)
 @given(
@@ -185,7 +187,7 @@ def test_a_large_network_solves_contrasts_exactly_and_variances_closely(groups, 
     prior_sd=st.sampled_from([None, None, 1e-6, 4]),
 )
 def test_odd_networks_get_a_finite_fit_or_a_named_error(
-    n, density, thresholds, sd, slope, directed, prior_sd
+    done, n, density, thresholds, sd, slope, directed, prior_sd
 ):
     m = int(density * n * (n - 1) / 2)
     edges, _ = sampler.ratings(n, m, thresholds, sd, m, slope, directed)
@@ -194,7 +196,7 @@ def test_odd_networks_get_a_finite_fit_or_a_named_error(
     except sb.SbstatsError as error:
         assert any(cause in str(error) for cause in ("nothing to fit", "separates", "the same"))
     else:
-        table = results.ranking()
+        done.append(table := results.ranking())
         assert results.converged and np.isfinite(results.aic) and (results.bse > 0).all()
         assert (
             (table["ci_low"] < table["estimate"]) & (table["estimate"] < table["ci_high"])

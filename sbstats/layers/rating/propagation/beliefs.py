@@ -1,8 +1,13 @@
 """Belief propagation between senders and receivers, by adaptive quadrature.
 
-A rating tells each of its ends the likelihood of that end's status, with the other end integrated
-out over its *cavity*: its posterior without this rating. A node's *belief* is its prior times these
-messages. On a network without cycles the beliefs are the exact marginal posteriors.
+Write L_r(a + b) for the likelihood of rating r, given its sender's status a and its receiver's b.
+
+    message    m_r(b) = ∫ L_r(a + b) cavity_r(a) da          `send`
+    belief     q(b) ∝ N(b; 0, σ²) Π_r m_r(b)                 `Beliefs.update`
+    cavity     cavity_r(b) ∝ q(b) / m_r(b)                   `Beliefs.cavity`
+
+The same holds with the two ends exchanged. A node's cavity is its posterior without one rating. On
+a network without cycles the beliefs are the exact marginal posteriors.
 
 Most nodes have a few ratings, nearly all good, so their beliefs are skewed. Taking them as normal,
 as expectation propagation does, makes the prior variances and the intercept too small by more than
@@ -203,6 +208,12 @@ def send(
 # marginal posterior, in which the statuses are integrated out. Its score is the mean of the
 # ordinary score under the beliefs.
 #
+# With m and s a belief's mean and standard deviation, the score of log σ is 0 where
+#
+#     σ² = (Σ m² + σ²) / Σ (1 − s² / σ²),
+#
+# which is iterated. The common parameters take Newton's steps, with the statuses eliminated.
+#
 # An undirected tie is taken as two directed ratings. At the solution each node then has the same
 # belief as a sender and as a receiver, and it is the undirected model's.
 
@@ -228,7 +239,7 @@ def knots_for(prior_sd: float) -> int:
 
 
 class Propagation:
-    """The state of the fit. `prior_sd` is that of senders and of receivers, if they are given.
+    """The state of the sweeps, for rows that have two effects each.
 
     Attributes
     ----------
@@ -242,17 +253,17 @@ class Propagation:
         Whether the sweeps move each prior standard deviation.
     """
 
-    def __init__(
-        self, ratings: Observations, directed: bool, prior_sd: tuple[float, float] | None
-    ) -> None:
-        self.ratings = ratings if directed else ratings.both_ways()
-        self.directed, self.estimates_sd = directed, np.full(2, prior_sd is None)
+    def __init__(self, ratings: Observations) -> None:
+        first, second = (ratings.families[effect.family] for effect in ratings.effects)
+        self.directed, given = first is not second, (first.prior_sd, second.prior_sd)
+        self.ratings = ratings if self.directed else ratings.both_ways()
+        self.estimates_sd = np.array([sd is None for sd in given])
         self.sweeps, self.distance, self._damping = 0, np.inf, 1.0
-        self.prior_sd = np.array(prior_sd or (1.5, 1.5), dtype=float)
+        self.prior_sd = np.array([sd or 1.5 for sd in given], dtype=float)
         self._least_knots = 12 if len(ratings) < _MANY else 8
         # Only priors that the user has set are wide enough to need more digits.
         dtype = np.float32 if self.prior_sd.max() <= MAX_SD else np.float64
-        ends = self.ratings.source, self.ratings.target
+        ends = [effect.member for effect in self.ratings.effects]
         self.ends = [Beliefs(end, self.ratings.side, self._least_knots, dtype) for end in ends]
         n_terms = ratings.covariates.shape[1]
         # The statuses add to the noise, whose variance is π²/3, and so move the thresholds apart.

@@ -210,6 +210,9 @@ class Response:
         Its inverse has a small matrix in `blocks` for each status, and in `links` for each rating.
         """
         shape, (source, target) = loadings.shape, self.places
+        if (np.diff(source) < 0).any():
+            order = np.argsort(source, kind="stable")
+            source, target, links = source[order], target[order], links[..., order]
         starts = np.searchsorted(source, np.arange(self.size + 1)).astype(np.int32)
         target, cells = target.astype(np.int32), list(np.ndindex(links.shape[:2]))
         matrices = [sparse.csr_array((links[x], target, starts), (self.size,) * 2) for x in cells]

@@ -1,122 +1,115 @@
-"""The whole fit of the rating layer, on arrays."""
+"""The engine: from rows of ratings to their posterior. `propagate` is the whole of it, in order.
+
+1. The covariates are standardised.
+2. Sweeps find each status's belief, and the mode of the *shared* parameters ψ = (τ, γ, log σ) with
+   the statuses integrated out (`beliefs`).
+3. The curvature I at that mode, and the slopes B of the statuses' means in ψ, follow from the
+   beliefs (`curvature`). So does the sparse inverse covariance Q of the statuses given ψ.
+4. A σ near its bound is moved to its posterior mean, and steps 2 and 3 are repeated.
+5. The covariance of the statuses is Q⁻¹ + B I⁻¹ Bᵀ. Each keeps the skew of its belief.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.special import exprel, ndtri
 
+from sbstats.layers.interface import FitOptions
 from sbstats.layers.rating.ordered_logit import Observations
-from sbstats.layers.rating.posterior import SCORES, shapes
-from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD, MAX_SD, Propagation
+from sbstats.layers.rating.posterior import SCORES, Estimate, SkewedPosterior, standard_shapes
+from sbstats.layers.rating.propagation.beliefs import (
+    COEFFICIENT_SD,
+    MAX_SD,
+    Propagation,
+    chunks,
+    send,
+)
 from sbstats.layers.rating.propagation.curvature import Response
+from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import MAX_ITERATIONS
 
 #: The sweeps stop this far from their limit, a small part of a standard error.
 TOLERANCE = 0.01
+_KNOTS = np.linspace(-4.55, 4.55, 15)
 
 
-@dataclass(frozen=True, eq=False)
-class MarginalFit:
-    """The posterior of the statuses (a, then b; without directions, one block) and of (τ, γ).
+def propagate(ratings: Observations, options: FitOptions) -> Estimate:
+    """The posterior of rows that have two effects each, of two families or of one."""
+    ratings, to_original = standardised(ratings)
+    fit, n_common, count = Propagation(ratings), ratings.n_common, len(ratings.families)
+    is_free = np.append(np.ones(n_common, dtype=bool), fit.estimates_sd[:count])
+    converged, at_bound, response, information, slopes = _solve(fit, ratings, options)
+    (root, is_peak), sd = _root(information, is_free), fit.prior_sd[:count]
 
-    Given the common parameters and the prior variances, the statuses have the inverse covariance
-    `precision`, the standard deviations `sd` and the `shapes` of `marginals`. The uncertainty of
-    those parameters adds ``factor @ factor.T``, where `factor` has a row for each status, then for
-    each common parameter, then for the log of each prior standard deviation.
-
-    Attributes
-    ----------
-    at_bound : (blocks,)
-        Whether the mode of a prior standard deviation lies at `MAX_SD`.
-    unbounded : (p,)
-        Whether a coefficient owes a part that matters to its prior.
-    left_out : float
-        The sum over ratings of the log of each one's chance, given all the others.
-    scores : (m,)
-        The posterior mean of each rating's score.
-    """
-
-    means: Array
-    common: Array
-    prior_sd: Array
-    precision: sparse.csr_array
-    sd: Array
-    shapes: Array
-    factor: Array
-    at_bound: Array
-    unbounded: Array
-    left_out: float
-    scores: Array
-    sweeps: int
-    distance: float
-    converged: bool
-
-
-def fit_ratings(
-    ratings: Observations,
-    n: int,
-    *,
-    directed: bool,
-    prior_sd: tuple[float, float] | None,
-    lower_order: Sequence[Sequence[int]] = (),
-    tol: float,
-    maxiter: int,
-) -> MarginalFit:
-    """Fit ratings among `n` nodes. Every level must occur.
-
-    `lower_order` is as in `standardised`. A prior standard deviation is set to its mode, unless the
-    bound cuts off so much of its posterior that the mean lies lower.
-    """
-    ratings, to_original = standardised(ratings, lower_order)
-    fit = Propagation(ratings, directed, prior_sd)
-    tol, n_common = max(tol, TOLERANCE), ratings.n_common
-    converged, response = fit.run(tol, maxiter), Response(fit, ratings)
-    blocks, (information, slopes) = response.blocks, _curvature(response, tol)
-    at_bound = (fit.estimates_sd & (fit.prior_sd > MAX_SD * (1 - 1e-6)))[: len(blocks)]
-    mode = fit.prior_sd[: len(blocks)].copy()
-    # The second round expands the posterior around its mean, where that is more accurate.
-    for _ in range(2 * (converged and prior_sd is None)):
-        score = fit.sd_scores()[: len(blocks)] * (at_bound | ~fit.estimates_sd[: len(blocks)])
-        of_sd = _marginal(information, len(blocks))
-        mean, spread = bounded_moments(fit.prior_sd[: len(blocks)], score, of_sd)
-        if not (held := (mean < mode) | ~fit.estimates_sd[: len(blocks)]).any():
-            break
-        fit.hold(np.resize(held, 2), np.resize(np.minimum(mean, mode), 2))
-        converged, response = fit.run(tol, fit.sweeps + maxiter), Response(fit, ratings)
-        information, slopes = _curvature(response, tol)
-    if prior_sd is None and (held := ~fit.estimates_sd[: len(blocks)]).any():
-        _set_variances(information, n_common + np.flatnonzero(held), spread[np.ix_(held, held)])
-    is_free = np.arange(len(information)) < (len(information) if prior_sd is None else n_common)
-    (root, is_peak), sd = _root(information, is_free), fit.prior_sd[: len(blocks)]
-    rated = np.concatenate([k * n + block.nodes for k, block in enumerate(blocks)])
-    means, own_sd = np.zeros(n * len(blocks)), np.repeat(sd, n)
-    means[rated] = np.concatenate([block.mean for block in blocks])
-    own_sd[rated] = np.concatenate([block.sd for block in blocks])
+    # An effect that no row has keeps its prior.
+    rated = np.concatenate(
+        [x + block.nodes for x, block in zip(ratings.starts, response.blocks, strict=False)]
+    )
+    means, own_sd = np.zeros(ratings.starts[-1]), np.repeat(sd, np.diff(ratings.starts))
+    means[rated] = np.concatenate([block.mean for block in response.blocks])
+    own_sd[rated] = np.concatenate([block.sd for block in response.blocks])
     table = np.repeat(SCORES.astype(np.float32)[:, None], len(means), axis=1)
-    table[:, rated] = np.hstack([shapes(fit, role) for role in range(len(blocks))])
+    table[:, rated] = np.hstack([_shapes(fit, role) for role in range(count)])
     factor = np.zeros((len(means), root.shape[1]))
     factor[rated] = slopes @ root
+
+    (thresholds, shift), n_terms = ratings.reported, ratings.covariates.shape[1]
+    to_params = linalg.block_diag(thresholds, np.eye(n_terms))
+    common = to_params @ (to_original @ fit.common) + np.pad(shift, (0, n_terms))
+    factor = np.vstack([factor, to_params @ (to_original @ root[:n_common])])
+    precision = _precision(response, rated, own_sd, safely=not (converged and is_peak))
+    covariance = PlusLowRank(SparseInverse(precision, own_sd**2), factor)
+    marginals = own_sd, table, root[n_common:], at_bound
+
     coefficient_sd = np.linalg.norm(root[ratings.n_thresholds : n_common], axis=1)
     # By how many standard errors the prior has moved each coefficient.
     shrinkage = np.abs(fit.common[ratings.n_thresholds :]) * coefficient_sd / COEFFICIENT_SD**2
     left_out = np.log(response.moments.left_out).sum(dtype=float)
-    return MarginalFit(
-        means=means,
-        common=to_original @ fit.common,
-        prior_sd=sd,
-        precision=_precision(response, rated, own_sd, safely=not (converged and is_peak)),
-        sd=own_sd,
-        shapes=table,
-        factor=np.vstack([factor, to_original @ root[:n_common], root[n_common:]]),
-        at_bound=at_bound,
-        unbounded=(coefficient_sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25),
+    return Estimate(
+        SkewedPosterior(np.append(means, common), covariance, ratings.families, sd, *marginals),
+        method="posterior",
+        retvals={
+            "converged": converged and is_peak,
+            "iterations": fit.sweeps,
+            "residual": fit.distance,
+        },
         left_out=float(left_out + ratings.counts @ ratings.gaps(fit.common)[0]),
+        n_shared=root.shape[1],
+        unbounded=(coefficient_sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25),
         scores=(ratings.side * response.moments.tails).sum(axis=0, dtype=float),
-        sweeps=fit.sweeps,
-        distance=fit.distance,
-        converged=converged and is_peak,
     )
+
+
+def _solve(
+    fit: Propagation, ratings: Observations, options: FitOptions
+) -> tuple[bool, Array, Response, Array, Array]:
+    """Steps 2 to 4: whether they converged, which modes lie at the bound, the response, I and B.
+
+    A σ stays at its mode, unless the bound cuts off so much that the posterior mean is lower.
+    """
+    tol, maxiter = max(options.tol, TOLERANCE), options.maxiter or MAX_ITERATIONS
+    converged, response = fit.run(tol, maxiter), Response(fit, ratings)
+    (information, slopes), count = _curvature(response, tol), len(ratings.families)
+    mode, held = fit.prior_sd[:count].copy(), np.zeros(count, dtype=bool)
+    at_bound = fit.estimates_sd[:count] & (mode > MAX_SD * (1 - 1e-6))
+    # The second round expands the posterior around its mean, where that is more accurate.
+    for _ in range(2 * (converged and bool(fit.estimates_sd.all()))):
+        score = fit.sd_scores()[:count] * (at_bound | held)
+        mean, spread = bounded_moments(fit.prior_sd[:count], score, _marginal(information, count))
+        if not (held := held | (mean < mode)).any():
+            break
+        fit.hold(np.resize(held, 2), np.resize(np.minimum(mean, mode), 2))
+        converged, response = fit.run(tol, fit.sweeps + maxiter), Response(fit, ratings)
+        information, slopes = _curvature(response, tol)
+    if held.any():
+        _set_variances(
+            information, ratings.n_common + np.flatnonzero(held), spread[np.ix_(held, held)]
+        )
+    return converged, at_bound, response, information, slopes
 
 
 def _curvature(response: Response, tol: float) -> tuple[Array, Array]:
@@ -154,6 +147,29 @@ def _root(information: Array, is_free: Array) -> tuple[Array, bool]:
     root = np.zeros((len(is_free), len(values)))
     root[is_free] = vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
     return root, bool(values[0] > 0)
+
+
+def _shapes(fit: Propagation, role: int) -> Array:
+    """The shapes of the beliefs at one end, from one more round of messages on finer points."""
+    own, other = fit.ends[role], fit.ends[1 - role]
+    points = own.points(_KNOTS)
+    messages = send(other, own, points, fit.offset_odds())[0]
+    density = own.log_density(points, messages, fit.prior_sd[role]) + np.log(points.spacing)
+    found = np.empty((len(SCORES), own.size), np.float32)
+    for chunk in chunks(own.size, len(_KNOTS)):
+        found[:, chunk] = _quantiles(points.standard[:, chunk], np.maximum(density[:, chunk], -60))
+    return standard_shapes(found)
+
+
+def _quantiles(points: Array, log_density: Array) -> Array:
+    """The quantiles at `SCORES`, from the log density at even steps, taken as linear between."""
+    mass = np.exp(log_density[:-1]) * exprel(np.diff(log_density, axis=0))
+    below, above = np.cumsum(mass, axis=0)[:-1], np.cumsum(mass[::-1], axis=0)[-2::-1]
+    scores = np.copysign(ndtri(np.minimum(below, above) / (below + above)), below - above)
+    cell = (scores[1:-1] < SCORES[:, None, None].astype(scores.dtype)).sum(axis=1)
+    low, high = (np.take_along_axis(scores, cell + k, axis=0) for k in (0, 1))
+    left, right = (np.take_along_axis(points[1:-1], cell + k, axis=0) for k in (0, 1))
+    return left + (right - left) * (SCORES[:, None] - low) / np.maximum(high - low, 1e-3)
 
 
 def _precision(response: Response, rated: Array, sd: Array, safely: bool) -> sparse.csr_array:
@@ -202,9 +218,7 @@ def bounded_moments(sd: Array, score: Array, information: Array) -> tuple[Array,
 # Covariates on the scale on which their coefficients have a common, weak prior.
 
 
-def standardised(
-    ratings: Observations, lower_order: Sequence[Sequence[int]]
-) -> tuple[Observations, Array]:
+def standardised(ratings: Observations) -> tuple[Observations, Array]:
     """The ratings with standardised covariates, and the matrix that undoes that for (τ, γ).
 
     Each column is taken less its regression on the intercept and on the columns that `lower_order`
@@ -215,7 +229,7 @@ def standardised(
     2.5 mean absolute deviations: two standard deviations of a normal law (Gelman, 2008), but less
     moved by outliers.
     """
-    given, count = ratings.covariates, ratings.n_thresholds
+    given, count, lower_order = ratings.covariates, ratings.n_thresholds, ratings.lower_order
     centres, to_original = given.mean(axis=0), np.eye(ratings.n_common)
     centred = np.asfortranarray(given - centres)
     is_binary = np.array([((x == x.min()) | (x == x.max())).all() for x in given.T], dtype=bool)
