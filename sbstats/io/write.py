@@ -23,7 +23,7 @@ from sbstats.io.tables.own_columns import DIRECTION, PAIRS, PLAIN
 from sbstats.io.text.label_text import guard, is_integer
 from sbstats.network.labels import sort_order
 from sbstats.network.signed import SignedNetwork
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_ends
 from sbstats.report.remedies import Message, Tool
 from sbstats.report.safe_csv import quote
 
@@ -126,7 +126,7 @@ def _edge_list(network: SignedNetwork, delimiter: str) -> str:
         return delimiter.join([str(sign), *["undirected"] * (not data.directed), *pairs]) + "\n"
 
     def rows(keys: Array, signs: Array, mark: str) -> list[str]:
-        source, target = np.divmod(keys, n)
+        source, target = pair_ends(n, keys)
         endings = np.array([ending(sign, mark=mark) for sign in (-1, 0, 1)], dtype=object)
         cells = np.column_stack(
             [labels[source], labels[target], endings[signs.astype(np.intp) + 1]]

@@ -419,11 +419,11 @@ def model_factory(
                 f"The model {name!r} is on other nodes than the network. Give its class, or a "
                 "function from a network to a model."
             )
-        return partial(_on, type(model), inner(model)), options
+        return partial(_on, model), options
     if not callable(model):
         raise OptionError(f"{name!r} must be a model, or a function from a network to one.")
     return model, options
 
 
-def _on(kind: type[NetworkModel], stack: LayerStack, network: SignedNetwork) -> NetworkModel:
-    return with_inner(object.__new__(kind), stack.on(inner(network)))
+def _on(model: NetworkModel, network: SignedNetwork) -> NetworkModel:
+    return with_inner(model, inner(model).on(inner(network)))

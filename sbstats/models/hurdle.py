@@ -7,7 +7,7 @@ from typing import Any, Self
 import pandas as pd
 from patsy import EvalEnvironment
 
-from sbstats._facade import with_inner
+from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import FormulaError, show
@@ -15,6 +15,7 @@ from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import read_formula
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
+from sbstats.layers.interface import Layer
 from sbstats.layers.rating.layer import RatingSettings
 from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
 from sbstats.layers.stack import LayerStack, ModelKind
@@ -104,7 +105,8 @@ class SignedHurdleModel(NetworkModel):
         given = read_data(network)
         data = given.as_fitted(read_directed(directed))
         settings = read_settings(prior_sd, data.directed, has_mode=data.directed)
-        super().__init__(_stack(given, data, settings, reference))
+        layers, notes = _layers(data, settings, reference), symmetry_notes(data)
+        super().__init__(LayerStack(KIND, layers, given, data.edges.degrees, input_notes=notes))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -161,39 +163,31 @@ class SignedHurdleModel(NetworkModel):
         columns: dict[str, Any] = {"source": source, "target": target, "time": time}
         rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "rng": rng}
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
-        given, terms = read_data(SignedNetwork(read.data)), None
-        fitted = given.as_fitted(read_directed(directed))
+        model = cls(
+            SignedNetwork(read.data), prior_sd=prior_sd, reference=reference, directed=directed
+        )
+        fitted, terms = inner(model).data, None
         with progress("working out the covariates"):
             design = read.on_rows(signs_of(fitted), SIGNS.tolist(), directed=fitted.directed)
-            settings = read_settings(
-                prior_sd, fitted.directed, has_mode=fitted.directed and not design
-            )
+            settings = read_settings(prior_sd, fitted.directed, has_mode=not design)
             if edge_formula is not None:
                 if not isinstance(edge_formula, str):
                     text = f" must be terms such as 'same(team)', not {show(edge_formula)}."
                     raise FormulaError(Message(Option("edge_formula"), text))
                 unsigned = replace(fitted, edges=fitted.edges.unsigned())
                 terms = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
-            stack = _stack(
-                given, fitted, settings._replace(design=design), reference, terms, formula
-            )
-        return with_inner(object.__new__(cls), stack)
+            layers = _layers(fitted, settings._replace(design=design), reference, terms)
+        return with_inner(model, replace(inner(model), layers=layers, formula=formula))
 
 
-def _stack(
-    given: NetworkData,
+def _layers(
     data: NetworkData,
     settings: RatingSettings,
     reference: Hashable | None,
     design: PairDesign | None = None,
-    formula: str | None = None,
-) -> LayerStack:
+) -> tuple[Layer, Layer]:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
     edges = BetaLayer(data, None, design, read_reference(data, reference))
-    layers = (
-        edges if data.directed else UndirectedLayer(edges, "popularity"),
-        SignLayer(data, settings),
-    )
-    return LayerStack(
-        KIND, layers, given, data.edges.degrees, formula, input_notes=symmetry_notes(data)
+    return edges if data.directed else UndirectedLayer(edges, "popularity"), SignLayer(
+        data, settings
     )

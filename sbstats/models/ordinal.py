@@ -1,12 +1,13 @@
 """The ordinal model: the strength of ratings, given who rates whom."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 from patsy import EvalEnvironment
 
-from sbstats._facade import with_inner
+from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import OptionError
@@ -17,7 +18,6 @@ from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
 from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
 from sbstats.models.rating import RatingResults, read_settings
-from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option
@@ -101,7 +101,14 @@ class OrdinalRatingModel(NetworkModel):
     ) -> None:
         scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
         given = read_data(as_network(network, levels=scale.labels))
-        super().__init__(_stack(given, _layer(given, scale, prior_sd, directed)))
+        data = scale.numbered(given).as_fitted(read_directed(directed))
+        layer, notes = (
+            OrdinalLayer(data, scale, read_settings(prior_sd, data.directed)),
+            symmetry_notes(data),
+        )
+        super().__init__(
+            LayerStack(KIND, (layer,), given, signed_degrees(layer), None, "rating", notes)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -152,17 +159,22 @@ class OrdinalRatingModel(NetworkModel):
         options: dict[str, Any] = {"source": source, "target": target, "time": time, "rng": rng}
         options |= {"duplicates": duplicates, "missing": missing, "levels": levels}
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        given = read_data(SignedNetwork(read.data))
-        layer = _layer(given, LevelNames.read(levels, unrated), prior_sd, directed)
+        network = SignedNetwork(read.data)
+        model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)
+        plain, scale = inner(model), LevelNames.read(levels, unrated)
         with progress("working out the covariates"):
             design = read.on_rows(
-                layer.rated,
-                layer.outcomes.values,
-                directed=layer.data.directed,
-                zero_is_neutral=layer.names.unrated == 0,
+                plain.observations(),
+                plain.outcomes.values,
+                directed=plain.directed,
+                zero_is_neutral=scale.unrated == 0,
             )
-        layer = OrdinalLayer(layer.data, layer.names, layer.settings._replace(design=design))
-        return with_inner(object.__new__(cls), _stack(given, layer, formula, read.outcome))
+        layer = OrdinalLayer(
+            plain.data, scale, read_settings(prior_sd, plain.directed)._replace(design=design)
+        )
+        return with_inner(
+            model, replace(plain, layers=(layer,), formula=formula, outcome=read.outcome)
+        )
 
     def fit(  # type: ignore[override]
         self,
@@ -197,18 +209,6 @@ class OrdinalRatingModel(NetworkModel):
                 text = " does not apply: the ordinal model has one posterior. Leave it out."
                 raise OptionError(Message(Option(name, value), text))
         return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
-
-
-def _layer(given: NetworkData, scale: LevelNames, prior_sd: Any, directed: bool) -> OrdinalLayer:
-    data = scale.numbered(given).as_fitted(read_directed(directed))
-    return OrdinalLayer(data, scale, read_settings(prior_sd, data.directed))
-
-
-def _stack(
-    given: NetworkData, layer: OrdinalLayer, formula: str | None = None, outcome: str = "rating"
-) -> LayerStack:
-    notes = symmetry_notes(layer.data)
-    return LayerStack(KIND, (layer,), given, signed_degrees(layer), formula, outcome, notes)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:
