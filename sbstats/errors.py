@@ -7,6 +7,8 @@ from itertools import islice
 from pathlib import Path
 from types import FrameType
 
+REMOVED = "This needs the network's edges, which remove_data() dropped."
+
 
 class SbstatsError(Exception):
     """Base of every error that input can cause."""

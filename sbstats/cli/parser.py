@@ -310,7 +310,7 @@ def add_testing(parser: ArgumentParser, larger: str) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# The commands and their flags. Nothing here imports NumPy, pandas or statsmodels.
+# The commands and their flags.
 
 # The flags that only some models take.
 _MODELS_OF = {

@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
@@ -165,6 +165,11 @@ def parse(formula: str) -> patsy.ModelDesc:
         return patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, TypeError, SyntaxError) as error:
         raise FormulaError(f"Cannot read the formula {formula!r}: {error}") from None
+
+
+def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
+    """The code of each distinct factor of some terms, in order."""
+    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
 
 
 def uses_in(code: str) -> set[tuple[str, str]]:
@@ -341,9 +346,7 @@ class FormulaColumns:
 
     def stand_ins(self, source: Array, target: Array) -> tuple[Array, Array]:
         """The pairs with a node in place of each stranger, if no term can tell the difference."""
-        codes = [
-            factor.code for term in parse(self.formula).rhs_termlist for factor in term.factors
-        ]
+        codes = factor_codes(parse(self.formula).rhs_termlist)
         needed = {"same", "absdiff"} | {
             f for f, x in (("sender", source), ("receiver", target)) if x.min() < 0
         }

@@ -24,6 +24,7 @@ from sbstats.formula.coding import (
     MAX_COLUMNS,
     FormulaColumns,
     called,
+    factor_codes,
     names_in,
     parse,
     refuse_random_effects,
@@ -391,11 +392,6 @@ def _one_column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
     if isinstance(column := frame[name], pd.DataFrame):
         raise FormulaError(f"{where} has several columns named {name!r}.")
     return column
-
-
-def factor_codes(terms: Sequence[patsy.Term]) -> list[str]:
-    """The code of each distinct factor of some terms, in order."""
-    return list(dict.fromkeys(factor.code for term in terms for factor in term.factors))
 
 
 def sign_column(formula: str, parsed: patsy.ModelDesc) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import (
+    REMOVED,
     ApproximationWarning,
     BoundaryWarning,
     FormulaError,
@@ -21,6 +22,7 @@ from sbstats.formula.coding import (
     FUNCTIONS,
     FormulaColumns,
     PairData,
+    factor_codes,
     names_in,
     parse,
     restored_columns,
@@ -186,11 +188,10 @@ class RowDesign:
     def compared(self) -> dict[tuple[str, str], pd.Series]:
         """The attributes in ``same()`` and ``absdiff()``, by that function and their name."""
         data = self.patsy_columns
-        terms = parse(data.formula).rhs_termlist
         return {
             (function, name): data.attributes[name]
-            for factor in (factor for term in terms for factor in term.factors)
-            for name, function in sorted(uses_in(factor.code))
+            for code in factor_codes(parse(data.formula).rhs_termlist)
+            for name, function in sorted(uses_in(code))
             if function in ("same", "absdiff") and name in data.attributes
         }
 
@@ -255,7 +256,7 @@ class RowDesign:
     def history(self) -> History:
         """The fitted ratings in their order."""
         if self.rated is None:
-            raise NotSupportedError("This needs the network's edges, which remove_data() dropped.")
+            raise NotSupportedError(REMOVED)
         return History(self.rated, self.rules, self.sequential_terms)
 
     @cached_property

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from sbstats._options import MAX_DENSE_NODES, check_choice, check_dense
-from sbstats.errors import EstimationError, FormulaError, NotSupportedError
+from sbstats.errors import REMOVED, EstimationError, FormulaError, NotSupportedError
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import FitOptions, FittedLayer, Layer, Scale
@@ -137,7 +137,7 @@ class LayerStack:
     def require_data(self) -> NetworkData:
         """The data, unless they were removed."""
         if self.network is None:
-            raise NotSupportedError("This needs the network's edges, which remove_data() dropped.")
+            raise NotSupportedError(REMOVED)
         return self.network
 
     def on(self, data: NetworkData) -> Self:

@@ -59,7 +59,6 @@ from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Note
 from sbstats.report.tables import TextTable
 
-REMOVED = "This needs the network's edges, which remove_data() dropped."
 #: By the names under which they are saved.
 ENGINES: dict[str, Engine] = {"propagation": propagate, "mode": joint_mode}
 
@@ -110,7 +109,7 @@ class RatingLayer(Layer):
             vars(self)["rated"] = design.rated
         elif design and len(data.edges):
             design = design.on(self.rated)
-        self.design = design
+        self.settings = settings._replace(design=design)
         blocks = [Block("out_status", "sender"), Block("in_status", "receiver")]
         blocks = blocks if data.directed else [Block("status", "either")]
         given = zip(blocks, settings.prior_sd or (None, None), strict=False)
@@ -122,6 +121,11 @@ class RatingLayer(Layer):
         self.parameters = Parameters.of_statuses(data.nodes, blocks, part)
 
     # The data
+
+    @property
+    def design(self) -> RowDesign | None:
+        """The covariates, set on `rated`."""
+        return self.settings.design
 
     @property
     @abstractmethod
@@ -166,7 +170,7 @@ class RatingLayer(Layer):
 
     def _with(self, design: RowDesign | None) -> Self:
         other = copy.copy(self)
-        other.design, other.settings = design, self.settings._replace(design=design)
+        other.settings = self.settings._replace(design=design)
         return other
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
@@ -221,7 +225,7 @@ class RatingLayer(Layer):
         stretch: Array | float = 1,
     ) -> Chances:
         """With a `rule`, the effects are integrated out."""
-        chances = (rule or Quadrature(np.zeros((1, self.n_effects)), np.ones(1))).chances
+        chances = (rule or Quadrature.at_means(self.n_effects)).chances
         ends = self.positions(source, target)
         return lambda values, x, before: self.of_outcomes(
             chances(self.thresholds(values), x, ends, stretch), before

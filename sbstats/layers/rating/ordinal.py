@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import (
+    REMOVED,
     DataWarning,
     EstimationError,
     LimitError,
@@ -23,7 +24,7 @@ from sbstats.errors import (
 from sbstats.formula.earlier_ratings import neutral_point
 from sbstats.formula.rows import neutral_note
 from sbstats.layers.interface import FitOptions, Scale
-from sbstats.layers.rating.layer import REMOVED, FittedRating, RatingLayer, RatingSettings
+from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings

@@ -62,7 +62,7 @@ class Posterior:
 
     def quadrature(self) -> Quadrature:
         """A rule for integrating each effect out."""
-        return Quadrature(np.zeros((1, self.n_effects)), np.ones(1))
+        return Quadrature.at_means(self.n_effects)
 
     def stretches(self, ends: Sequence[Array], rows: sparse.csr_array) -> Array | float:
         """The standard deviation of ``rows @ means``, over that of its two `quadrature` rules."""

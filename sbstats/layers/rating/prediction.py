@@ -18,6 +18,11 @@ class Quadrature:
     deviations: Array
     weights: Array
 
+    @classmethod
+    def at_means(cls, size: int) -> "Quadrature":
+        """The rule that integrates nothing out."""
+        return cls(np.zeros((1, size)), np.ones(1))
+
     def chances(
         self,
         thresholds: Array,

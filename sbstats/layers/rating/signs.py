@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from sbstats.errors import EstimationError, NotSupportedError
+from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.layers.interface import FitOptions, FittedLayer, Layer, strength_notes
-from sbstats.layers.rating.layer import REMOVED, FittedRating, RatingLayer, RatingSettings
+from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings
 from sbstats.layers.rating.prediction import Quadrature
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
@@ -47,7 +47,7 @@ class SignLayer(RatingLayer):
         if not len(self.data.edges):
             raise NotSupportedError(REMOVED)
         has_times = self.data.stored is not None and self.data.stored.times is not None
-        return signs_of(self.data, self.settings.design is not None or has_times)
+        return signs_of(self.data, self.design is not None or has_times)
 
     def fit(self, options: FitOptions) -> FittedRating:
         sign = self.data.edges.sign
