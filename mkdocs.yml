@@ -22,6 +22,7 @@ nav:
       - vignettes/covariates.md
       - vignettes/simulation_study.md
   - Manual:
+      - docs/statsmodels.md
       - docs/input.md
       - docs/observed.md
       - docs/model.md

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from common import table
 from joblib import Parallel, delayed, parallel_config
+from scipy.special import expit
 
 import sbstats as sb
 
@@ -170,11 +171,70 @@ def covariates():
     )
 
 
+def rating_ratio(rng, n, count, model):
+    """Whether a needless term of the pair, and one of the receiver, is significant."""
+    source, target = np.divmod(rng.choice(np.flatnonzero(1 - np.eye(n)), count, replace=False), n)
+    latent = rng.normal(size=n)[source] + rng.normal(size=n)[target] + rng.logistic(size=count)
+    level = np.array([-2, -1, 1, 2])[np.searchsorted([-2, -0.7, 1], latent)]
+    rows = pd.DataFrame(
+        {"source": source, "target": target, "y": level, "x": rng.normal(size=count)}
+    )
+    people = pd.DataFrame({"age": rng.normal(size=n)})
+    plain, *others = (
+        model.from_formula(f"y ~ {term}", rows, nodes=people).fit()
+        for term in ("1", "x", "receiver(age)")
+    )
+    return [full.compare_lr_test(plain)[1] < 0.05 for full in others]
+
+
+def rating_terms():
+    rows = [
+        [model.__name__, n, count, *repeat(rating_ratio, 2000, n, count, model)]
+        for model in (sb.OrdinalRatingModel, sb.SignedHurdleModel)
+        for n, count in ((15, 210), (30, 870), (300, 2000))
+    ]
+    table(["model", "nodes", "ratings", "term of the pair", "term of the receiver"], rows)
+
+
+def covered_effects(rng, kind):
+    """Whether the interval of the effect on the highest outcome holds the truth."""
+    n, slope = 40, 0.6
+    x = rng.normal(size=(n, n))
+    linear = rng.normal(0, 0.8, (n, 1)) + rng.normal(0, 0.8, n) + slope * x - 0.5
+    p, pairs = expit(linear), ~np.eye(n, dtype=bool)
+    y, effect = np.sign(linear + rng.logistic(size=(n, n))), slope * p * (1 - p)
+    model = sb.OrdinalRatingModel
+    if kind == "beta":
+        u, kappa, model = rng.random((n, n)), 0.3, sb.SignedBetaModel
+        y = 1 * (u < p * (1 - kappa * (1 - p))) - (u > 1 - kappa * (1 - p) ** 2)
+        effect *= 1 - kappa + 2 * kappa * p
+    elif kind == "hurdle":
+        pairs, model = pairs & (rng.random((n, n)) < 0.3), sb.SignedHurdleModel
+    else:
+        y = 1 + np.searchsorted([-1.5, 0], linear + rng.logistic(size=(n, n)))
+    network = sb.SignedNetwork.from_adjacency(y * pairs)
+    found = model.from_formula("sign ~ x", network, dyads={"x": x}).fit().get_margeff()
+    low, high = found.summary_frame().iloc[-1, -2:]
+    return [low < effect[pairs].mean() < high]
+
+
+def marginal_effects():
+    rows = [[kind, *repeat(covered_effects, 1000, kind)] for kind in ("beta", "hurdle", "ordinal")]
+    table(["model", "coverage"], rows)
+
+
 if __name__ == "__main__":
     # The workers import this file by name, so that each keeps its cached fits.
     import error_rates
 
     with parallel_config(n_jobs=-1):
-        for section in sys.argv[1:] or ["ranking", "wald", "models", "covariates"]:
+        for section in sys.argv[1:] or [
+            "ranking",
+            "wald",
+            "models",
+            "covariates",
+            "rating_terms",
+            "marginal_effects",
+        ]:
             print(f"## {section}\n", flush=True)
             getattr(error_rates, section)()

@@ -16,7 +16,7 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.cli.messages import CommandError, UsageError, in_python, plain_warnings, say
+from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
 from sbstats.io.read import read_grouped
@@ -36,6 +36,7 @@ class Data(NamedTuple):
     network: sb.SignedNetwork
     attributes: pd.DataFrame | None = None
     groups: pd.Series | GroupedRows | None = None
+    by: pd.Series | GroupedRows | None = None
 
     def facts(self) -> dict[str, Any]:
         """The size of the network and the account of its rows, as plain data."""
@@ -75,12 +76,13 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
     for change in report.changes():
-        say(f"note: {where}" + change)
+        if not any(change in warning for warning in WARNED):
+            say(f"note: {where}" + change)
 
 
 def read(args: Namespace) -> Data:
     """The file on the nodes of ``--nodes``, between ``--from`` and ``--until``."""
-    options, groups = _reading_options(args), None
+    options, groups, by = _reading_options(args), None, None
     table = None if args.nodes is None else read_table(args.nodes)
     is_attribute = table is not None and args.within in table
     with warnings.catch_warnings(), _levels_for_words(args):
@@ -95,12 +97,18 @@ def read(args: Namespace) -> Data:
         else:
             column = name_or_position(args.within)
             network, groups = read_grouped(args.file, column, **options)
+        if (name := getattr(args, "by", None)) is not None and (table is None or name not in table):
+            is_same = name == args.within
+            by = (
+                groups if is_same else read_grouped(args.file, name_or_position(name), **options)[1]
+            )
     if table is not None:
         network, table = with_table(network, table, trims=args.trim is not None)
         groups = table[args.within] if is_attribute else groups
+        by = table.get(name, by)
     if args.start is not None or args.end is not None:
         network = network.window(args.start, args.end, present=args.present)
-    return Data(network, table, groups)
+    return Data(network, table, groups, by)
 
 
 def waves(args: Namespace, data: Data, names: list[str]) -> dict[Hashable, Data]:
@@ -118,14 +126,15 @@ def narrow(args: Namespace, data: Data) -> Data:
         for role in ("senders", "receivers")
         if (text := getattr(args, role)) is not None
     }
-    if isinstance(data.groups, GroupedRows):
-        times = inner(network).ratings().times if args.cuts_by_time else None
-        conditions["within"] = data.groups.groups(times)
-    elif data.groups is not None:
-        conditions["within"] = data.groups
+    times = inner(network).ratings().times if args.cuts_by_time else None
+    within, by = (
+        x.groups(times) if isinstance(x, GroupedRows) else x for x in (data.groups, data.by)
+    )
+    if within is not None:
+        conditions["within"] = within
     if conditions:
         network = network.restrict(**conditions)
-    return data._replace(network=network if args.trim is None else network.trim(args.trim))
+    return data._replace(network=network if args.trim is None else network.trim(args.trim), by=by)
 
 
 @contextmanager

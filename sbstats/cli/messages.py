@@ -26,7 +26,7 @@ _SAME_NAME = (
     *("delimiter", "encoding", "sheet", "member", "time", "senders", "receivers", "within"),
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
-    *("top", "bottom", "among", "min_edges", "prior_sd", "which"),
+    *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -109,6 +109,10 @@ def _value_text(value: Any) -> str:
 _MISSING_GLYPH = re.compile(r"Glyph \d+ .* missing from")
 
 
+#: The warnings of this run, as the library worded them.
+WARNED: set[str] = set()
+
+
 class CommandError(Exception):
     """A failure that only the command line can have."""
 
@@ -136,7 +140,9 @@ def plain_warnings(word: Callable[[str], str] = as_flags) -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = word(message if isinstance(message, str) else message_of(message))
+        given = message if isinstance(message, str) else message_of(message)
+        text = word(given)
+        WARNED.add(given)
         if _MISSING_GLYPH.match(text):
             text = (
                 "The font lacks some characters of the labels. An .svg figure is drawn with them."

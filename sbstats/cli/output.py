@@ -15,7 +15,7 @@ import pandas as pd
 import sbstats as sb
 from sbstats._files import atomic_write
 from sbstats._running import progress
-from sbstats.cli.messages import as_flag, as_flags
+from sbstats.cli.messages import WARNED, as_flag, as_flags
 from sbstats.io.failures import file_errors
 from sbstats.report import page
 from sbstats.report.tables import TextSummary
@@ -25,7 +25,10 @@ FOR_READING = ("text", "html", "latex")
 
 
 def summary_text(args: Namespace, summary: TextSummary) -> str:
-    """A summary in the format that was asked for."""
+    """A summary in the format that was asked for. On the screen it repeats no warning."""
+    if args.format == "text" and not args.output and WARNED.intersection(summary.notes):
+        notes = [note for note in summary.notes if note not in WARNED]
+        summary = TextSummary(summary.tables, ["Heed the warnings on standard error.", *notes])
     summary = summary.spelt(as_flag)
     if args.format == "html":
         return page.page(title(args), [page.scrolling(summary.as_html())])

@@ -233,7 +233,7 @@ def add_model(parser: ArgumentParser) -> None:
         "--model",
         choices=("beta", "hurdle", "ordinal"),
         default="beta",
-        help="the signed beta-model (beta); hurdle separates trust from popularity, and ordinal "
+        help="the signed beta-model (beta); hurdle separates signs from popularity, and ordinal "
         "uses the strength of ratings",
     )
     add(
@@ -338,7 +338,7 @@ def parse(argv: list[str]) -> Namespace:
         command = commands[argv[0]]
         # Only the intermixed parser lets nodes follow a flag, and only the plain one heeds "--".
         args = (command.parse_args if "--" in argv else command.parse_intermixed_args)(argv[1:])
-        args.command = argv[0]
+        args.command, args.words = argv[0], argv[1:]
     else:
         args = parser.parse_args(argv)
     if args.command is None:
@@ -399,6 +399,8 @@ def _rank(parser: ArgumentParser) -> None:
     add("--among", metavar="NODES", help=f"rank only these: {NODE_LIST}")
     text = "rank only nodes with at least N edges in that role"
     add("--min-edges", type=whole(0), metavar="N", help=text)
+    text = "rank within each group: a column of --nodes, or else of FILE"
+    add("--by", metavar="COLUMN", help=text)
     text = "with priors, rank by the chance of a positive sign or the mean rating (status)"
     add("--which", choices=("status", "sign", "mean"), default="status", help=text)
     text = "the intervals of the estimates; profile suits small groups (wald)"
@@ -422,6 +424,9 @@ def _compare(parser: ArgumentParser) -> None:
     add("others", metavar="OTHERS", nargs="*", default=[], help="by default all other nodes")
     add_inference(parser, top=20)
     add_testing(parser, "NODE is above the others")
+    add("--among", metavar="NODES", help=f"test against these only: {NODE_LIST}")
+    text = "test only against nodes with at least N edges in that role"
+    add("--min-edges", type=whole(0), metavar="N", help=text)
     text = "the paper's Wald test (wald), or the likelihood ratio, which suits small groups"
     add("--test", choices=("wald", "lr"), default="wald", help=text)
     add_output(parser, "the comparison")

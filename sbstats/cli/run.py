@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from sbstats import SbstatsError
-from sbstats.cli.messages import CommandError, UsageError, as_flags, plain_warnings, say
+from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flags, plain_warnings, say
 from sbstats.cli.parser import parse
 from sbstats.report.remedies import message_of
 
@@ -57,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: list[str]) -> None:
     args = parse(argv)
     check_paths(args)
+    WARNED.clear()
     with plain_warnings():
         # Imported only now, so that help and mistakes in the flags do not wait for statsmodels.
         module = "ranking" if "model" in args else "networks"

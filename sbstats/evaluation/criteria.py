@@ -44,7 +44,8 @@ def compare_models(
     -------
     DataFrame
         A row per fit, in the order given: ``model``, ``method``, ``llf``, ``df``, ``aic``, ``bic``,
-        and ``delta_aic`` and ``delta_bic``, the excess over the best. With `coefficients`, a
+        and ``delta_aic`` and ``delta_bic``, the excess over the best. If a fit has priors, also
+        ``llf_marginal``: compare such fits on that, and not on ``llf``. With `coefficients`, a
         statsmodels summary that has ``as_text()``, ``as_html()`` and ``as_latex()``.
 
     Examples
@@ -68,9 +69,16 @@ def compare_models(
     ]
     index = pd.Index(list(named), name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, columns=["model", "method", "llf", "df", "aic", "bic"])
-    return table.assign(
+    table = table.assign(
         **{f"delta_{name}": table[name] - table[name].min() for name in ("aic", "bic")}
     )
+    if any(fit.ranked.caveat for fit in records.values()):
+        table["llf_marginal"] = list(map(_marginal, records.values()))
+    return table
+
+
+def _marginal(fit: Fit) -> float:
+    return fit.llf_marginal if fit.ranked.caveat else np.nan
 
 
 # --------------------------------------------------------------------------------------------------
@@ -85,7 +93,8 @@ def side_by_side(fits: Mapping[object, Fit]) -> TextSummary:
         estimates, errors = zip(*(column.get(term, ("", "")) for column in columns), strict=True)
         rows += [[term, *estimates], ["", *errors]]
     facts = [_facts(fit) for fit in fits.values()]
-    rows += [[name, *(column[name] for column in facts)] for name in facts[0]]
+    for name in dict.fromkeys(name for column in facts for name in column):
+        rows.append([name, *(column.get(name, "") for column in facts)])
     notes = ["Standard errors are in parentheses. The statuses of the nodes are not shown."]
     notes += [f"{name!r} has not converged." for name, fit in fits.items() if not fit.converged]
     try:
@@ -111,11 +120,14 @@ def _coefficients(fit: Fit) -> dict[str, tuple[str, str]]:
 
 
 def _facts(fit: Fit) -> dict[str, str]:
+    llf = {"Log-Likelihood": f"{fit.llf:,.1f}"}
+    if not np.isnan(_marginal(fit)):
+        llf = {"Marginal Log-Likelihood": f"{fit.llf_marginal:,.1f}"}
     return {
         "Model": fit.stack.kind.name,
         "Covariance Type": fit.cov_type,
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
         "No. Observations": f"{fit.stack.nobs:,}",
-        "Log-Likelihood": f"{fit.llf:,.1f}",
         "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
+        **llf,
     }

@@ -257,6 +257,6 @@ def _warn(fits: dict[Hashable, Fit], failures: dict[Hashable, str]) -> None:
     for wave, fit in fits.items():
         for note in fit.notes:
             about.setdefault(note, []).append(wave_name(wave))
-    for (text, category), names in about.items():
+    for (text, category, _), names in about.items():
         if category:
             warn(f"Wave{'s' * (len(names) > 1)} {', '.join(names)}: " + text, category)

@@ -421,6 +421,16 @@ class FormulaColumns:
         info, written = self._coding
         return {term.name(): info.column_names[info.term_slices[term]] for term in written}
 
+    def coding(self, term: str) -> pd.DataFrame | None:
+        """If the term is one factor: a row for each level, with its values in the columns."""
+        info, written = self._coding
+        (own,) = (x for x in written if x.name() == term)
+        factor = info.factor_infos[own.factors[0]]
+        if len(own.factors) > 1 or factor.type != "categorical":
+            return None
+        matrix = info.term_codings[own][0].contrast_matrices[factor.factor].matrix
+        return pd.DataFrame(matrix, list(map(str, factor.categories)))
+
     def rows(self, source: Array, target: Array) -> Array:
         """The covariates of some pairs, with shape (k, pairs)."""
         return self._evaluated(self._data(source, target))

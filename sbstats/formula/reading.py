@@ -6,7 +6,9 @@ pairs (`pairs`, for the β layer) or on the rows of ratings (`rows`).
 
 import builtins
 import re
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -16,9 +18,10 @@ import pandas as pd
 import patsy
 
 from sbstats._facade import inner
-from sbstats._options import Seed, generator
+from sbstats._options import Seed, check_choice, generator
 from sbstats._running import progress
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
+from sbstats.formula.arguments import blanked, complete_pairs, node_table, subset_of
 from sbstats.formula.coding import (
     FUNCTIONS,
     MAX_COLUMNS,
@@ -34,7 +37,7 @@ from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
-from sbstats.network.assemble import from_rows
+from sbstats.network.assemble import MISSING_RULES, from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
 from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
@@ -45,6 +48,8 @@ from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool
 
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
+#: The rule for a missing outcome, by our names and by statsmodels'.
+_MISSING = {x: x for x in MISSING_RULES} | {"drop": "unobserved", "raise": "error", "none": "error"}
 #: How a term gets a value, by whether it is set on rows.
 _NO_VALUE = {
     False: Message(
@@ -66,7 +71,8 @@ def read_formula(
     data: Any,
     scope: patsy.EvalEnvironment,
     *,
-    nodes: pd.DataFrame | None = None,
+    subset: Any = None,
+    nodes: Any = None,
     dyads: Mapping[str, Any] | None = None,
     source: Hashable = "source",
     target: Hashable = "target",
@@ -76,19 +82,31 @@ def read_formula(
     levels: Iterable[Hashable] | None = None,
     rng: Seed = 0,
     has_rows: bool = True,
+    more_terms: Any = None,
 ) -> "Formula":
     """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
     Unless the model `has_rows` of ratings, a dict of columns counts as a network that is built.
+    `more_terms` is a second formula on the same data.
     """
     outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
-    if nodes is not None and not isinstance(nodes, pd.DataFrame):
-        raise FormulaError("nodes must be a DataFrame of attributes, indexed by node.")
+    texts = [formula, *[more_terms] * isinstance(more_terms, str)]
+    codes = [code for text in texts for code in factor_codes(parse(text).rhs_termlist)]
+    uses: set[tuple[str, str]] = set()
+    for code in codes:
+        with suppress(SyntaxError):  # Such a term gets its own error later.
+            uses |= uses_in(code)
+    nodes, data = node_table(nodes, {name for name, _ in uses}), subset_of(data, subset)
+    drops = check_choice("missing", missing, _MISSING) == "drop"
+    missing, dropped = _MISSING[missing], list[str]()
+    if drops and isinstance(data, pd.DataFrame | dict):
+        data, dropped = blanked(pd.DataFrame(data), [source, target], outcome, uses)
     if not isinstance(dyads, Mapping | None):
         raise FormulaError("dyads must be a dict of matrices by name, such as {'distance': D}.")
     if isinstance(data, dict) and not has_rows:
         column = next((name for name in (outcome, "sign", "rating") if name in data), outcome)
-        network = from_rows(edge_rows(data, source, target, column, None, None), duplicates)
+        rows = edge_rows(data, source, target, column, None, None, missing=missing)
+        network = from_rows(rows, duplicates, missing=missing)
         outcome = outcome_in(network, outcome)
     elif isinstance(data, pd.DataFrame | dict):
         labels = None
@@ -102,13 +120,31 @@ def read_formula(
         frame = pd.DataFrame(data)
     else:
         network = inner(as_network(data, levels=levels))
-        if has_rows:
-            _refuse_unused(network, duplicates, time, missing)
+        if has_rows or missing != "error":
+            _refuse_unused(network, duplicates, time, "error" if drops else missing)
         outcome = outcome_in(network, outcome, source=source, target=target, duplicates=duplicates)
     table, seed = pd.DataFrame() if nodes is None else nodes, int(generator(rng).integers(2**62))
+    if drops:
+        attributes = table.iloc[rows_of(table, network.nodes)] if len(table) else table
+        network = _without_incomplete(
+            network, dropped, *complete_pairs(network, uses, attributes, dyads or {})
+        )
     return Formula(
         formula, network, outcome, frame, table, dyads or {}, scope, seed, time is not False
     )
+
+
+def _without_incomplete(
+    network: NetworkData, of_rows: list[str], complete: ObservedPairs, of_pairs: list[str]
+) -> NetworkData:
+    """The network on the `complete` pairs, with one warning for all that was left out."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        network = network.narrowed(complete) if of_pairs else network
+    if left_out := [*of_rows, *of_pairs]:
+        text = f" leaves out, as not observed: {'; '.join(left_out)}."
+        warn(Message(Option("missing", "drop"), text), DataWarning)
+    return network
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,7 +313,7 @@ class Formula:
         if len(missing := needed[column.isna().to_numpy()[needed]]):
             raise FormulaError(
                 f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, "
-                "or take those nodes out of the network."
+                "or leave their pairs out with missing='drop'."
             )
         return _plain_values(column, keep_levels=not on_rows).set_axis(nodes)
 
@@ -298,7 +334,7 @@ class Formula:
         if len(missing := np.intersect1d(own[codes < 0], keys)):
             raise FormulaError(
                 f"The column {name!r} is missing for {name_pairs(nodes, missing)}. Fill it in, or "
-                "drop those rows."
+                "leave those rows out with missing='drop'."
             )
         if len(unclear := np.intersect1d(own[codes != codes[first][place]], keys)):
             raise FormulaError(

@@ -38,7 +38,7 @@ from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Note, Option
+from sbstats.report.remedies import Message, Note, Option, routine
 
 # --------------------------------------------------------------------------------------------------
 # The columns of a formula on rated pairs, apart from what they owe to earlier ratings.
@@ -394,6 +394,15 @@ class RowDesign:
             state["left_out"],
         )
 
+    def differs_from(self, other: "RowDesign") -> list[str]:
+        """The columns whose namesakes in `other`, on the same ratings, have other values."""
+        rated = self.history.rated
+        place = other.patsy_columns.nodes.get_indexer(self.patsy_columns.nodes)
+        theirs = other.rows(place[rated.source], place[rated.target])
+        theirs = theirs[:, [other.names.index(name) for name in self.names]]
+        is_same: Any = np.isclose(self.matrix, theirs, rtol=1e-9, atol=1e-12).all(axis=0)
+        return [name for name, same in zip(self.names, is_same, strict=True) if not same]
+
     def keeping(self, columns: Array) -> Self:
         """The design with the marked columns only."""
         kept = tuple(x for x, keep in zip(self.columns, columns, strict=True) if keep)
@@ -486,38 +495,38 @@ def readings(
     history: History, terms: Mapping[str, list[str]], edge_columns: Collection[str]
 ) -> list[Note]:
     """How the terms were counted, and how to read the statuses beside them."""
-    texts = []
+    notes = []
     if history.terms:
         counted = " and ".join(sorted(history.terms))
-        texts.append(f"Only earlier ratings count in {counted}. " + _order(history))
-        if neutral := history.rules.neutral:
-            texts.append(neutral_note(neutral))
+        text = f"Only earlier ratings count in {counted}. " + _order(history)
+        notes.append(Note(text, is_routine=history.by_time))
+        notes += [neutral_note(history.rules.neutral)] if history.rules.neutral else []
     if TRIADS in history.terms:
-        texts.append(
+        text = (
             "Each column of triads() is log(1 + the number of two-step paths with those signs), "
             "whatever their direction."
         )
+        notes.append(routine(text))
     if any(re.search(r"\b(sender|receiver)\(", term) for term in terms):
-        texts.append(
-            "Statuses and rankings do not include a node's own covariates: they are what is left "
-            "after the terms in sender() and receiver()."
-        )
+        notes.append(Note("Statuses and rankings do not include a node's own covariates."))
     if edge_columns:
-        texts.append(
+        text = (
             f"The edge list gives {first_few(edge_columns)} for the rated pairs only. Simulations "
             "keep those pairs. To predict others, give a frame of pairs with their values."
         )
+        notes.append(routine(text))
     if any(name.endswith(" size]") for names in terms.values() for name in names):
-        texts.append(
+        text = (
             "reciprocity[positive] and [negative] are the effects of the mildest such rating. The "
             "columns of size add to them for a stronger one."
         )
-    return [*map(Note, texts), *_many_ties(history)]
+        notes.append(routine(text))
+    return [*notes, *_many_ties(history)]
 
 
-def neutral_note(neutral: float) -> str:
+def neutral_note(neutral: float) -> Note:
     """Where the signs part on a scale whose middle is not 0."""
-    return f"A rating above {neutral:g} is positive, and one below it negative."
+    return routine(f"A rating above {neutral:g} is positive, and one below it negative.")
 
 
 def _tied_pairs(history: History) -> tuple[int, int]:

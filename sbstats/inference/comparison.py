@@ -15,7 +15,7 @@ from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.inference.profiles import checked_pvalues, lr_tests
 from sbstats.network.labels import is_one_label
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, is_among
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
 
@@ -191,6 +191,8 @@ def compare(
     alpha: float,
     alternative: str,
     test: str = "wald",
+    among: Any = None,
+    min_edges: int | None = None,
 ) -> Comparison:
     """Test `node` against each of `others`, by default all, and adjust for their number."""
     alpha = check_level(alpha)
@@ -209,11 +211,15 @@ def compare(
             raise OptionError(
                 f"{show(node)} cannot be compared with itself; leave it out of the other nodes."
             )
+    if not len(rest := rest[is_among(rest, estimates.eligible(among, min_edges))]):
+        raise OptionError("among and min_edges leave no other node: there is nothing to compare.")
     everyone = np.concatenate([focal, rest])
     estimates.check_comparable(everyone)
     notes = [estimates.caveat] if estimates.caveat else []
     if others is None and estimates.group is not None:
         notes.append(f"Only the nodes in the group of {show(node)} are compared with it.")
+    if min_edges:
+        notes.append(f"Only nodes with {min_edges:,} or more edges in that role are compared.")
     covariance = estimates.covariance.restrict(everyone)
     with_focal = covariance.dot(np.eye(len(everyone), 1))[:, 0]
     se = np.sqrt(with_focal[0] + covariance.diagonal()[1:] - 2 * with_focal[1:])

@@ -1,6 +1,6 @@
 """Labelled estimates with their covariance: all that inference knows about a model."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import special, stats
 
 from sbstats._options import check_count
-from sbstats.errors import OptionError, first_few, show
+from sbstats.errors import DataWarning, OptionError, first_few, show, warn
 from sbstats.layers.interface import BlockPosterior, Curves, FittedLayer
 from sbstats.layers.stack import Fit
-from sbstats.network.labels import as_index, is_one_label, locate
+from sbstats.network.labels import as_index, is_one_label, locate, sort_order
 from sbstats.numerics.covariance.forms import Covariance, group_means
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
@@ -51,6 +51,9 @@ class NodeEstimates:
         The number of each status's observed pairs.
     origin
         The fitted layer that has these statuses.
+    ungrouped
+        The estimates before they were put `within` groups. A node without one is in a last group,
+        which has no name.
     """
 
     name: str
@@ -69,6 +72,7 @@ class NodeEstimates:
     overlap: Array | None = None
     pairs: Array | None = None
     origin: FittedLayer | None = None
+    ungrouped: "NodeEstimates | None" = None
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -203,6 +207,56 @@ class NodeEstimates:
         )
         return as_index([labels] if is_one else labels)
 
+    def members(self, groups: Any, what: str) -> dict[Hashable, Array]:
+        """The positions of each group's nodes, from a Series or a dict, with the groups sorted."""
+        if isinstance(groups, Mapping):
+            groups = pd.Series(list(groups.values()), index=as_index(groups))
+        index = as_index(groups.index)
+        known = index.isin(self.nodes)
+        if not known.any():
+            locate(self.nodes, index)
+        usable = known & groups.notna().to_numpy()
+        if not usable.all():
+            text = f"Left out, for having no group or no such status: {first_few(index[~usable])}."
+            warn(text, DataWarning)
+        positions = self.select(index[usable], what)
+        codes, levels = pd.factorize(groups[usable])
+        levels, order = as_index(levels), np.argsort(codes, kind="stable")
+        each = np.split(positions[order], np.cumsum(np.bincount(codes))[:-1])
+        return {levels[code]: each[code] for code in sort_order(levels)}
+
+    def within(self, by: Any) -> "NodeEstimates":
+        """The same estimates in the user's groups, which are ranked apart; or as they are."""
+        if by is None:
+            return self
+        if not isinstance(by, pd.Series | Mapping):
+            text = f" must be a Series or a dict from node to group, not {show(by)}."
+            raise OptionError(Message(Option("by"), text))
+        by = pd.Series(list(by.values()), as_index(by)) if isinstance(by, Mapping) else by
+        index = as_index(by.index)
+        if index.isin(self.nodes).any():
+            # A table of nodes may list more than the fit has, and nothing is lost by that.
+            by = by[index.isin(self.nodes) & by.notna().to_numpy()]
+        members = self.members(by, "by")
+        group = np.full(len(self.nodes), len(members))
+        for code, positions in enumerate(members.values()):
+            self.check_comparable(positions)
+            group[positions] = code
+        if (lacking := group == len(members)).any():
+            warn(f"Not ranked, for having no group: {first_few(self.nodes[lacking])}.", DataWarning)
+        names = as_index(members)
+        return replace(self, group=group, group_names=names, floating=None, ungrouped=self)
+
+    def quantiles(self, rows: Array, shares: Array) -> Array:
+        """Those of the posterior of some `centred` statuses."""
+        assert self.posterior is not None
+        found, whole = self.posterior.restrict(rows).quantiles(shares), self.ungrouped
+        if whole is None:
+            return found
+        # A status keeps its skew when another mean is taken off.
+        stretch = self.centred_se[rows] / np.maximum(whole.centred_se[rows], 1e-300)
+        return self.centred[rows] + stretch * (found - whole.centred[rows])
+
     def check_comparable(self, positions: Array) -> None:
         """Raise unless the data identify the differences between these nodes."""
         if self.floating is None:
@@ -227,6 +281,11 @@ class NodeEstimates:
             index = self._index(among)
             keep[:] = False
             keep[self.select(index[~index.isin(self.absent)], "among")] = True
+        if (
+            self.group_names is not None
+            and not (keep := keep & (self.codes < len(self.group_names))).any()
+        ):
+            raise OptionError("None of these nodes has a group.")
         if min_edges is not None:
             most = self.n_edges[keep].max()
             keep &= self.n_edges >= check_count("min_edges", min_edges, 0)

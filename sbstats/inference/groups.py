@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ from statsmodels.stats.contrast import MultiCompResult
 from sbstats._options import check_level
 from sbstats.errors import (
     ApproximationWarning,
-    DataWarning,
     LimitError,
     OptionError,
     first_few,
@@ -22,7 +21,8 @@ from sbstats.errors import (
 from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust
 from sbstats.layers.parameters import Parameters
-from sbstats.network.labels import as_index, locate, sort_order
+from sbstats.layers.stack import Fit
+from sbstats.network.labels import as_index
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Option
@@ -63,11 +63,8 @@ def pairwise_tests(
     labels: Sequence[Any] | None,
     df_resid: float | None,
 ) -> MultiCompResult:
-    """statsmodels' table of all pairs: the row ``B-A`` is B minus A, with B later in `nodes`.
-
-    With `df_resid` the tests use Student's law.
-    """
-    alpha, n = check_level(alpha), len(estimates.nodes)
+    """The `_pairwise_table` of some nodes. By default, of all that lie in one group."""
+    n = len(estimates.nodes)
     chosen = np.arange(n) if nodes is None else estimates.select(nodes, "nodes", minimum=2)
     _check_pairs(
         len(chosen),
@@ -79,16 +76,70 @@ def pairwise_tests(
     places = parameters.nodes.get_indexer(estimates.nodes[chosen])
     if labels is None:
         labels = [parameters.label_texts[place] for place in places]
-    elif len(labels) != len(chosen):
-        raise OptionError(f"factor_labels has {len(labels)} labels for {len(chosen)} nodes.")
     if estimates.covariance.exact_diagonal:
         covariance = estimates.covariance.restrict(chosen).dense()
     else:
         covariance = estimates.covariance.quadratic(pair_rows(n, chosen))
-    j, k, difference, se = _all_pairs(estimates.values[chosen], covariance)
-    if nodes is None:
-        together = estimates.codes[j] == estimates.codes[k]
-        j, k, difference, se = (column[together] for column in (j, k, difference, se))
+    units = pair_rows(parameters.size, parameters.block(estimates.name)[places])[:, parameters.free]
+    group = estimates.codes[chosen] * (nodes is None)
+    levels = _Levels(estimates.name, labels, estimates.values[chosen], covariance, units, group)
+    return _pairwise_table(levels, methods, alpha, df_resid)
+
+
+def factor_tests(
+    fit: Fit,
+    term: str,
+    methods: Sequence[str],
+    alpha: float,
+    labels: Sequence[Any] | None,
+    df_resid: float | None,
+) -> MultiCompResult:
+    """The `_pairwise_table` of the levels of a factor in the formula."""
+    parameters, coding = fit.parameters, fit.stack.coding(term)
+    if coding is None:
+        raise OptionError(
+            f"The term {term} is no single factor, so it has no levels to compare. Write C(x) in "
+            "the formula, or use t_test."
+        )
+    places = np.array([parameters.coefficients[name] for name in coding])
+    units = sparse.csr_array(coding.to_numpy()) @ pair_rows(parameters.size, places)
+    levels = _Levels(
+        term,
+        list(coding.index) if labels is None else labels,
+        units @ fit.values,
+        fit.covariance.quadratic(units),
+        units[:, parameters.free],
+        np.zeros(len(coding)),
+    )
+    return _pairwise_table(levels, methods, alpha, df_resid)
+
+
+class _Levels(NamedTuple):
+    """Nodes or levels. `units` turns ``params`` into their `values`."""
+
+    term: str
+    labels: Sequence[Any]
+    values: Array
+    covariance: Array
+    units: sparse.csr_array
+    group: Array
+
+
+def _pairwise_table(
+    levels: _Levels, methods: Sequence[str], alpha: float, df_resid: float | None
+) -> MultiCompResult:
+    """statsmodels' table of all pairs within a group: the row ``B-A`` is the later B minus A.
+
+    With `df_resid` the tests use Student's law.
+    """
+    alpha, labels = check_level(alpha), levels.labels
+    if len(labels) != len(levels.values):
+        raise OptionError(
+            f"factor_labels has {len(labels)} labels for {len(levels.values)} levels."
+        )
+    j, k, difference, se = _all_pairs(levels.values, levels.covariance)
+    together = levels.group[j] == levels.group[k]
+    j, k, difference, se = (column[together] for column in (j, k, difference, se))
     law, letter = (stats.norm, "z") if df_resid is None else (stats.t(df_resid), "t")
     tests = normal_tests(difference, se, alpha, law=law)
     names = [f"{labels[b]}-{labels[a]}" for a, b in zip(j, k, strict=True)]
@@ -97,13 +148,12 @@ def pairwise_tests(
     for method in methods:
         reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
         frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
-    units = pair_rows(parameters.size, parameters.block(estimates.name)[places])[:, parameters.free]
     return MultiCompResult(
         result_frame=frame,
-        contrasts=units[k] - units[j],
-        term=estimates.name,
+        contrasts=levels.units[k] - levels.units[j],
+        term=levels.term,
         contrast_labels=names,
-        term_encoding_matrix=units,
+        term_encoding_matrix=levels.units,
     )
 
 
@@ -195,24 +245,10 @@ def _members(estimates: NodeEstimates, groups: Any, other: Any) -> dict[Hashable
         if len(shared := np.intersect1d(first, second)):
             raise OptionError(f"The groups overlap in {first_few(estimates.nodes[shared])}.")
         return {"first": first, "second": second}
-    if isinstance(groups, Mapping):
-        groups = pd.Series(list(groups.values()), index=as_index(groups))
-    index = as_index(groups.index)
-    known = index.isin(estimates.nodes)
-    if not known.any():
-        locate(estimates.nodes, index)
-    usable = known & groups.notna().to_numpy()
-    if not usable.all():
-        warn(
-            f"Left out, for having no group or no such status: {first_few(index[~usable])}.",
-            DataWarning,
-        )
-    positions = estimates.select(index[usable], "groups")
-    codes, levels = pd.factorize(groups[usable])
-    if len(levels) < 2:
+    members = estimates.members(groups, "groups")
+    if len(members) < 2:
         raise OptionError("groups must hold at least two different values.")
-    levels = as_index(levels)
-    return {levels[code]: positions[codes == code] for code in sort_order(levels)}
+    return members
 
 
 # --------------------------------------------------------------------------------------------------

@@ -350,6 +350,11 @@ def _ranks(drawn: Array) -> Array:
     return ranks
 
 
+def is_in_set(rank: Array, k: int, n: int) -> Array:
+    """Whether a rank among `n` is in the top `k`, or for a negative `k` in the bottom −`k`."""
+    return rank <= k if k > 0 else rank > n + k
+
+
 def posterior_rank_intervals(
     estimates: NodeEstimates,
     *,
@@ -359,8 +364,10 @@ def posterior_rank_intervals(
     draws: int | None,
     rng: Seed,
     k: int | None,
+    groups: int = 1,
 ) -> tuple[dict[str, Array], str]:
-    """``rank_low``, ``rank_high`` and with `k` the ``probability`` of the top; and the method."""
+    """As `normal_rank_intervals`. With `k`, also the ``probability`` of `is_in_set`."""
+    asked, alpha = alpha, alpha / groups
     posterior, n, random = estimates.posterior, len(estimates.values), generator(rng)
     assert posterior is not None
     count = int(np.clip(20_000_000 // n, 1000, 4000))
@@ -371,7 +378,10 @@ def posterior_rank_intervals(
     # A limit that is this many from the end among the draws is valid for any number of them.
     tail = math.floor(alpha * (count + 1) + 1e-9)
     if tail < 1 and draws is not None:
-        raise OptionError(f"alpha={alpha:g} needs at least {math.ceil(1 / alpha):,} draws.")
+        raise OptionError(f"alpha={asked:g} needs at least {math.ceil(1 / alpha):,} draws.")
+    if n == 1:
+        columns: dict[str, Array] = dict.fromkeys(("rank_low", "rank_high"), np.ones_like(chosen))
+        return columns | ({} if k is None else {"probability": np.ones(1)}), "posterior draws"
     share = max(alpha / (2 * n), 1e-15)
     pilot = np.vstack(list(posterior.batches(_PILOT_DRAWS, random)))
     bands, tails = _Bands(posterior, pilot, share), _Tails(len(chosen), max(tail // 2, 1))
@@ -381,7 +391,7 @@ def posterior_rank_intervals(
             ranks = _ranks(drawn)
             tails.add(ranks.take(chosen, axis=1))
             factors += [bands.factor(ranks)] if simultaneous else []
-            in_top += 0 if k is None else (ranks <= k).sum(axis=0)
+            in_top += 0 if k is None else is_in_set(ranks, k, n).sum(axis=0)
             task.update(len(ranks))
     (low, high), method = tails.limits(), "posterior draws"
     if tail < 2 - simultaneous:

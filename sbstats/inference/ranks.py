@@ -16,6 +16,7 @@ from sbstats.inference.profiles import profile_margins
 from sbstats.inference.rank_bounds import (
     MAX_CORRELATED,
     Differences,
+    is_in_set,
     normal_rank_intervals,
     posterior_rank_intervals,
 )
@@ -36,7 +37,9 @@ def _ranked(estimates: NodeEstimates, eligible: Array) -> tuple[Array, Array]:
 def _table(estimates: NodeEstimates, rows: Array, columns: dict[str, Any]) -> pd.DataFrame:
     if estimates.group_names is not None:
         columns = {"group": estimates.group_names[estimates.codes[rows]], **columns}
-    return pd.DataFrame(columns, index=estimates.nodes[rows])
+    table = pd.DataFrame(columns, index=estimates.nodes[rows])
+    table.attrs = {} if estimates.ungrouped is None else {"by": True}
+    return table
 
 
 def ranking(
@@ -74,11 +77,11 @@ def ranking(
     elif estimates.posterior is None:
         low, high = estimate + np.outer([-1, 1], critical_value(alpha) * se)
     else:
-        low, high = estimates.posterior.restrict(rows).quantiles(shares)
+        low, high = estimates.quantiles(rows, shares)
     columns = {"rank": rank, "estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
     columns |= {name: counts.to_numpy()[rows] for name, counts in estimates.degrees.items()}
     table = _table(estimates, rows, columns)
-    table.attrs = {"n_nodes": len(eligible)} | ({} if with_partner is None else {"which": which})
+    table.attrs |= {"n_nodes": len(eligible)} | ({} if with_partner is None else {"which": which})
     return table
 
 
@@ -110,11 +113,12 @@ def rank_intervals(
 ) -> pd.DataFrame:
     """``rank``, ``rank_low`` and ``rank_high``, with the method in ``attrs`` and in the header.
 
-    With `k`, also who may be among the top `k`, and who certainly is.
+    With `k`, also who may be among the top `k`, or for a negative one among the bottom −`k`, and
+    who certainly is.
     """
     alpha, eligible = check_level(alpha), estimates.eligible(among, min_edges)
-    if k is not None and check_count("k", k) > len(eligible):
-        raise OptionError(f"k is {k}, but there are only {len(eligible):,} nodes.")
+    if k is not None and abs(k) > len(eligible):
+        raise OptionError(f"k is {abs(k)}, but there are only {len(eligible):,} nodes.")
     wanted = eligible if nodes is None else estimates.select(nodes, "nodes")
     if len(barred := wanted[~is_among(wanted, eligible)]):
         raise OptionError(f"{first_few(estimates.nodes[barred])} is not among the ranked nodes.")
@@ -124,22 +128,26 @@ def rank_intervals(
     rows, pieces, methods = [], [], []
     for members in groups:
         own = estimates.subset(members)
-        chosen = own.by_rank(np.flatnonzero(is_wanted[members]))
+        chosen = own.by_rank(np.flatnonzero(is_wanted[members]))[:: -1 if k and k < 0 else 1]
         options: dict[str, Any] = {"simultaneous": simultaneous, "draws": draws, "rng": rng}
-        find: Any = partial(normal_rank_intervals, groups=len(groups) if simultaneous else 1)
+        find: Any = normal_rank_intervals
         if own.posterior is not None:
             find = partial(posterior_rank_intervals, k=k)
-        columns, method = find(own, alpha=alpha, chosen=chosen, **options)
+        sharing = len(groups) if simultaneous else 1
+        columns, method = find(own, alpha=alpha, chosen=chosen, groups=sharing, **options)
+        if k is not None:
+            ends = np.array(
+                [is_in_set(columns[x], k, len(members)) for x in ("rank_low", "rank_high")]
+            )
+            columns |= {"possible": ends.any(axis=0), "certain": ends.all(axis=0)}
         rows.append(members[chosen])
         pieces.append({"rank": own.rank[chosen], **columns})
         methods.append(method)
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    if k is not None:
-        columns |= {"possible": columns["rank_low"] <= k, "certain": columns["rank_high"] <= k}
     table = _table(estimates, np.concatenate(rows), columns)
     table.columns.name = min(methods)
-    table.attrs = {"method": min(methods), "simultaneous": bool(simultaneous), "alpha": alpha}
-    table.attrs |= {"n_nodes": len(eligible)} | ({} if k is None else {"k": k})
+    table.attrs |= {"method": min(methods), "simultaneous": bool(simultaneous), "alpha": alpha}
+    table.attrs |= {"n_nodes": len(eligible)} | ({} if k is None else {"k": abs(k)})
     return table
 
 

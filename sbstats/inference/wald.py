@@ -127,11 +127,14 @@ def warn_if_unreliable(estimates: NodeEstimates, chosen: Array) -> None:
         )
 
 
-def term_table(tests: dict[str, ContrastResults]) -> WaldTestResults:
-    """Joint tests as the table that ``wald_test_terms`` returns."""
-    rows = [(float(t.statistic), float(t.pvalue), int(t.df_denom)) for t in tests.values()]
+def term_table(tests: dict[str, tuple[float, int]], df_resid: float | None) -> WaldTestResults:
+    """Statistics with their degrees of freedom, as the table that ``wald_test_terms`` returns."""
+    results = [(joint_result(*test, df_resid), test[1]) for test in tests.values()]
+    rows = [(float(result.statistic), float(result.pvalue), int(df)) for result, df in results]
     table = pd.DataFrame(rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"])
-    return WaldTestResults(None, "chi2", None, table=table)
+    if df_resid is None:
+        return WaldTestResults(None, "chi2", None, table=table)
+    return WaldTestResults(None, "F", None, table=table.assign(df_denom=df_resid))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -418,8 +421,10 @@ class LinearHypotheses:
         skip_single: bool,
         extra_constraints: Sequence[tuple[str, Any]] | None,
         combine_terms: Sequence[str] | None,
+        df_resid: float | None,
     ) -> WaldTestResults:
-        tests = {block: self.test_equal(None, block) for block in self._parameters.roles}
+        equal = {block: self.test_equal(None, block) for block in self._parameters.roles}
+        tests = {block: (float(x.statistic), int(x.df_denom)) for block, x in equal.items()}
         terms = self._fit.stack.terms
         joint = {term: names for term, names in terms.items() if len(names) > 1 or not skip_single}
         for part in combine_terms or ():
@@ -430,5 +435,5 @@ class LinearHypotheses:
                 )
         zero = [(term, dict.fromkeys(names, 0)) for term, names in joint.items()]
         for name, constraint in [*zero, *(extra_constraints or ())]:
-            tests[name] = joint_result(*self.wald_statistic(constraint))
-        return term_table(tests)
+            tests[name] = self.wald_statistic(constraint)
+        return term_table(tests, df_resid)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.errors import NotSupportedError, OptionError
+from sbstats.errors import NotSupportedError, OptionError, first_few
 from sbstats.layers.parameters import Parameters
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
@@ -77,8 +77,11 @@ class Scale:
     are_ratings: bool = False
 
     def measure(self, which: str) -> Measure:
-        """The chances (``"prob"``), their ``"mean"``, or the positive ``"sign"``'s share."""
+        """The chances (``"prob"``), their ``"mean"`` or ``"var"``, or the ``"sign"``'s."""
         values = np.array(self.values, dtype=float)
+        if which == "var":
+            centred = values - values.mean()
+            return lambda x: np.tensordot(centred**2, x, 1) - np.tensordot(centred, x, 1) ** 2
         if which != "sign":
             return lambda chances: chances if which == "prob" else np.tensordot(values, chances, 1)
         is_positive, is_signed = values > self.neutral, values != self.neutral
@@ -119,6 +122,10 @@ class Layer(ABC):
     @abstractmethod
     def terms(self) -> dict[str, list[str]]:
         """The columns of each formula term."""
+
+    @abstractmethod
+    def coding(self, term: str) -> pd.DataFrame | None:
+        """If one of `terms` is a factor: a row for each level, with its values in the columns."""
 
     @abstractmethod
     def on(self, data: NetworkData) -> Self:
@@ -303,11 +310,30 @@ class FittedLayer(ABC):
         groups, n = self.layer.data.groups, len(self.layer.data.nodes)
         return np.zeros(n, np.intp) if groups is None else pd.factorize(groups)[0]
 
-    def nested_df(self, restricted: "FittedLayer") -> int | None:
+    @property
+    def llf_marginal(self) -> float:
+        """The log-likelihood with whatever has a prior integrated out; NaN if it is not known."""
+        return self.llf
+
+    @property
+    def df_marginal(self) -> float:
+        """The number of parameters of `llf_marginal`."""
+        return self.df
+
+    @abstractmethod
+    def nested_df(self, restricted: Self) -> int | None:
         """How many parameters a special case lacks; None if it lies on a boundary."""
-        raise OptionError(
-            Message("Only fits of ", Tool("SignedBetaModel"), " can be nested. ", NOT_NESTED)
-        )
+
+    def _added_terms(self, restricted: "FittedLayer", changed: Callable[[], list[str]]) -> int:
+        """How many coefficients a special case lacks. `changed` finds namesakes that differ."""
+        own, theirs = (fit.layer.parameters.coefficients for fit in (self, restricted))
+        if extra := [name for name in theirs if name not in own]:
+            raise OptionError(f"The full fit lacks the terms {first_few(extra)}. " + NOT_NESTED)
+        if restricted.layer.terms and (names := changed()):
+            raise OptionError(
+                f"The two fits have different values under the name {first_few(names)}."
+            )
+        return len(own) - len(theirs)
 
     def design_effects(self, names: Collection[str]) -> Array:
         """By how much answered ties raise the variances of some coefficients, as eigenvalues."""
@@ -326,7 +352,8 @@ class FittedLayer(ABC):
     def state(self) -> dict[str, Any]:
         """Plain data. Its keys are the format of saved files, and subclasses fill ``details``."""
         keys = ("values", "method", "cov_type", "llf", "df", "retvals", "facts")
-        own = {"notes": [note.text for note in self.notes], "details": {}}
+        own: dict[str, Any] = {"notes": [note.text for note in self.notes], "details": {}}
+        own["routine"] = [note.is_routine for note in self.notes]
         return (
             {key: getattr(self, key) for key in keys}
             | own
@@ -344,8 +371,5 @@ def strength_notes(data: NetworkData) -> list[Note]:
     value = data.stored.value
     if all(not len(x) or np.ptp(x) == 0 for x in (value[value > 0], value[value < 0])):
         return []
-    text = (
-        f"The ratings range from {value.min():g} to {value.max():g}. This model takes only their "
-        "signs, so their strength is left out; "
-    )
-    return [Note(Message(text, Tool("OrdinalRatingModel"), " fits it."))]
+    text = "Only the ratings' signs are used; "
+    return [Note(Message(text, Tool("OrdinalRatingModel"), " fits their strength."))]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -10,10 +11,10 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from sbstats._options import MAX_DENSE_NODES, check_choice, check_dense
-from sbstats.errors import REMOVED, EstimationError, FormulaError, NotSupportedError
+from sbstats.errors import REMOVED, EstimationError, FormulaError, NotSupportedError, OptionError
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.interface import FitOptions, FittedLayer, Layer, Scale
+from sbstats.layers.interface import NOT_NESTED, FitOptions, FittedLayer, Layer, Scale
 from sbstats.layers.parameters import Parameters
 from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.rating.ordinal import OrdinalLayer
@@ -128,6 +129,11 @@ class LayerStack:
     def terms(self) -> dict[str, list[str]]:
         """The columns of each formula term."""
         return {term: names for layer in self.layers for term, names in layer.terms.items()}
+
+    def coding(self, term: str) -> pd.DataFrame | None:
+        """`Layer.coding`, with the columns named as in ``params``."""
+        found = next(layer for layer in self.layers if term in layer.terms).coding(term)
+        return None if found is None else found.set_axis(self.terms[term], axis=1)
 
     def split(self, values: Array) -> list[tuple[Layer, Array]]:
         """Each layer with its own part of a full vector."""
@@ -316,7 +322,8 @@ class Fit:
         for layer, saved in zip(stack.layers, state["fits"], strict=True):
             shared = {key: x for key, x in saved.items() if key not in ("details", "rebuildable")}
             shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
-            shared["notes"] = tuple(map(Note, saved["notes"]))
+            flags: Any = zip_longest(saved["notes"], shared.pop("routine", ()), fillvalue=False)
+            shared["notes"] = tuple(Note(text, None, flag) for text, flag in flags)
             fits.append(layer.restore_fit(shared, saved["details"]))
         return cls(stack, FitOptions(**state["options"]), tuple(fits))
 
@@ -377,6 +384,16 @@ class Fit:
         return sum(fit.df for fit in self.layer_fits)
 
     @property
+    def llf_marginal(self) -> float:
+        """The log-likelihood with whatever has a prior integrated out; NaN if it is not known."""
+        return sum(fit.llf_marginal for fit in self.layer_fits)
+
+    @property
+    def df_marginal(self) -> float:
+        """The number of its parameters."""
+        return sum(fit.df_marginal for fit in self.layer_fits)
+
+    @property
     def converged(self) -> bool:
         """Whether every layer's fit converged."""
         return all(fit.retvals["converged"] for fit in self.layer_fits)
@@ -405,13 +422,21 @@ class Fit:
     def notes(self) -> tuple[Note, ...]:
         """The notes of the last layer, whose statuses are ranked, then those of any edge layer."""
         *earlier, last = self.layer_fits
-        marked = (Note("Edge layer. " + text, kind) for fit in earlier for text, kind in fit.notes)
+        marked = (x._replace(text="Edge layer. " + x.text) for fit in earlier for x in fit.notes)
         return (*last.notes, *marked)
 
     @property
     def ranked(self) -> FittedLayer:
         """The fit of the layer whose statuses ``"in"`` and ``"out"`` name."""
         return self.layer_fits[-1]
+
+    @cached_property
+    def by_layer(self) -> tuple["Fit", ...]:
+        """Each layer as a fit of its own. The sign layer's observations are then the edges."""
+        return tuple(
+            Fit(replace(self.stack, layers=(fit.layer,)), self.options, (fit,))
+            for fit in self.layer_fits
+        )
 
     def layer_of(self, block: str) -> FittedLayer:
         """The fit of the layer that has a block of parameters."""
@@ -430,8 +455,18 @@ class Fit:
         return self.layer_fits[0].design_effects(names)
 
     def nested_df(self, restricted: "Fit") -> int | None:
-        """`FittedLayer.nested_df`."""
-        return self.ranked.nested_df(restricted.ranked)
+        """`FittedLayer.nested_df`, over all layers."""
+        if [x.kind for x in self.stack.layers] != [x.kind for x in restricted.stack.layers]:
+            raise OptionError("Only fits of one kind of model can be nested. " + NOT_NESTED)
+        pairs = zip(self.layer_fits, restricted.layer_fits, strict=True)
+        added: list[Any] = [full.nested_df(small) for full, small in pairs]
+        if None in added:
+            return None
+        if not sum(added):
+            raise OptionError(
+                "The full fit has nothing that the restricted fit lacks. " + NOT_NESTED
+            )
+        return sum(added)
 
     def with_strangers(self, source: Array, target: Array) -> tuple[Array, Array]:
         """`FittedLayer.with_strangers`, through all layers."""

@@ -33,7 +33,7 @@ from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option, joined
 from sbstats.results.network_results import NetworkResults
-from sbstats.results.prediction import predict
+from sbstats.results.prediction import predict, refuse_offset
 
 # --------------------------------------------------------------------------------------------------
 # What all models of a network share: statsmodels' model interface over a list of layers.
@@ -213,9 +213,16 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
         return curvature[0] if len(curvature) == 1 else curvature.T
 
     def predict(
-        self, params: Any, exog: Any = None, *, which: str = "prob", transform: bool = True
+        self,
+        params: Any,
+        exog: Any = None,
+        *,
+        which: str = "prob",
+        transform: bool = True,
+        offset: None = None,
     ) -> Any:
         """Predict for the pairs in `exog` at exactly `params`; see the results' ``predict``."""
+        refuse_offset(offset)
         return predict(self._inner, self.expandparams(params), exog, which)
 
     @classmethod

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
-from patsy import EvalEnvironment
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import FormulaError, show
+from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import read_formula
 from sbstats.layers.beta.layer import BetaLayer
@@ -113,8 +113,10 @@ class SignedHurdleModel(NetworkModel):
         cls,
         formula: str,
         data: Any,
+        subset: Any = None,
+        drop_cols: None = None,
         *,
-        nodes: pd.DataFrame | None = None,
+        nodes: Any = None,
         dyads: Mapping[str, Any] | None = None,
         edge_formula: str | None = None,
         source: Hashable = "source",
@@ -126,7 +128,8 @@ class SignedHurdleModel(NetworkModel):
         reference: Hashable | None = None,
         directed: bool = True,
         rng: Seed = 0,
-        eval_env: int | EvalEnvironment = 0,
+        eval_env: Any = 0,
+        **kwargs: Any,
     ) -> Self:
         """Add covariates: the sign's predictor becomes Intercept + a_i + b_j + z_ij'γ.
 
@@ -138,12 +141,12 @@ class SignedHurdleModel(NetworkModel):
             Such as ``"sign ~ same(team) + receiver(age) + reciprocity() + triads()"``. It is
             worked out on the edges only, so it may name columns of the edge list, and the number
             of nodes has no limit. The statuses are what the terms leave unexplained.
-        data, nodes, dyads, eval_env
+        data, subset, drop_cols, nodes, dyads, missing, eval_env, **kwargs
             As in `SignedBetaModel.from_formula`.
         edge_formula : str, optional
             Terms for whether there is an edge, such as ``"same(team)"``, as
             `SignedBetaModel.from_formula` takes them. Their names begin with ``edge:``.
-        source, target, duplicates, time, missing
+        source, target, duplicates, time
             As in `SignedNetwork.from_edges`.
         prior_sd, reference, directed
             As in the constructor.
@@ -159,9 +162,11 @@ class SignedHurdleModel(NetworkModel):
         >>> list(res.params.index[-3:])
         ['Intercept', 'reciprocity[positive]', 'reciprocity[negative]']
         """
-        scope = EvalEnvironment.capture(eval_env, reference=1)
+        refuse_unused(drop_cols=drop_cols, **kwargs)
+        scope = callers_scope(eval_env)
         columns: dict[str, Any] = {"source": source, "target": target, "time": time}
         rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "rng": rng}
+        rules |= {"subset": subset, "more_terms": edge_formula}
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         model = cls(
             SignedNetwork(read.data), prior_sd=prior_sd, reference=reference, directed=directed

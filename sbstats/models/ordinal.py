@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
-from patsy import EvalEnvironment
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import OptionError
+from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.coding import parse
 from sbstats.formula.reading import read_formula, sign_column
 from sbstats.layers.rating.layer import FittedRating
@@ -115,8 +115,10 @@ class OrdinalRatingModel(NetworkModel):
         cls,
         formula: str,
         data: Any,
+        subset: Any = None,
+        drop_cols: None = None,
         *,
-        nodes: pd.DataFrame | None = None,
+        nodes: Any = None,
         dyads: Mapping[str, Any] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
@@ -128,7 +130,8 @@ class OrdinalRatingModel(NetworkModel):
         prior_sd: Any = None,
         directed: bool = True,
         rng: Seed = 0,
-        eval_env: int | EvalEnvironment = 0,
+        eval_env: Any = 0,
+        **kwargs: Any,
     ) -> Self:
         """Add covariates: the predictor becomes out_status_i + in_status_j + z_ij'γ.
 
@@ -140,7 +143,9 @@ class OrdinalRatingModel(NetworkModel):
             Such as ``"rating ~ same(team) + receiver(age) + price"``, where ``price`` is a column
             of the edge list. The left side names the ratings. The statuses are what the terms
             leave unexplained.
-        data, nodes, dyads, source, target, duplicates, time, missing, rng, eval_env
+        data, subset, drop_cols, nodes, dyads, missing, eval_env, **kwargs
+            As in `SignedBetaModel.from_formula`.
+        source, target, duplicates, time, rng
             As in `SignedHurdleModel.from_formula`.
         levels, unrated, prior_sd, directed
             As in the constructor.
@@ -153,11 +158,17 @@ class OrdinalRatingModel(NetworkModel):
         >>> res.params.index[-3:].tolist()
         ['reciprocity[positive]', 'reciprocity[negative]', 'reciprocity[neutral]']
         """
-        scope = EvalEnvironment.capture(eval_env, reference=1)
+        refuse_unused(drop_cols=drop_cols, **kwargs)
+        scope = callers_scope(eval_env)
         outcome = sign_column(formula, parse(formula))
         levels = LevelNames.read(_or_categories(levels, data, (outcome,)), None).labels
         options: dict[str, Any] = {"source": source, "target": target, "time": time, "rng": rng}
-        options |= {"duplicates": duplicates, "missing": missing, "levels": levels}
+        options |= {
+            "duplicates": duplicates,
+            "missing": missing,
+            "levels": levels,
+            "subset": subset,
+        }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         network = SignedNetwork(read.data)
         model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)

@@ -13,6 +13,7 @@ from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Tool
 from sbstats.results.network_results import NetworkResults
+from sbstats.results.resampling import marginal_llf
 
 
 class RatingResults(NetworkResults):
@@ -23,6 +24,15 @@ class RatingResults(NetworkResults):
         """The prior standard deviations of ``out_status`` and ``in_status``, or of ``status``."""
         index = list(self._inner.ranked.layer.parameters.roles)
         return pd.Series(self._inner.retvals["prior_sd"], index=index, name="prior_sd")
+
+    @property
+    def llf_marginal(self) -> float:
+        """The log-likelihood with the statuses integrated over their priors, as ``clmm`` gives it.
+
+        Compare rating models on this. `llf` is taken at the estimated statuses, and can fall when
+        a term is added, because the statuses then shrink.
+        """
+        return marginal_llf(self._inner)
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """How much of a rating's variance is due to its sender, its receiver and the pair.

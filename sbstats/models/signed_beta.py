@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from patsy import EvalEnvironment
 
 from sbstats._facade import with_inner
 from sbstats._options import Seed, generator
 from sbstats.errors import LimitError, NotSupportedError, OptionError
+from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import read_formula
 from sbstats.layers.beta.kappa import MIXTURE, ThresholdKappa, known_kappa, per_node, read_setting
@@ -117,16 +117,20 @@ class SignedBetaModel(NetworkModel):
         cls,
         formula: str,
         data: Any,
+        subset: Any = None,
+        drop_cols: None = None,
         *,
-        nodes: pd.DataFrame | None = None,
+        nodes: Any = None,
         dyads: Mapping[str, Any] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
         duplicates: str = "sum",
+        missing: str = "error",
         kappa: Any = "mixture",
         reference: Hashable | None = None,
         directed: bool = True,
-        eval_env: int | EvalEnvironment = 0,
+        eval_env: Any = 0,
+        **kwargs: Any,
     ) -> Self:
         """Add covariates: the linear predictor becomes α_i + β_j + z_ij'γ.
 
@@ -140,19 +144,29 @@ class SignedBetaModel(NetworkModel):
             ``receiver``, and `dyads` by name. ``"sign ~ 1"`` is the plain model.
         data : DataFrame or SignedNetwork
             The edges.
-        nodes : DataFrame, optional
+        subset : array-like, optional
+            The rows to fit: the same as passing ``data.loc[subset]``. A model of all pairs takes
+            the pairs of the other rows as having no edge.
+        drop_cols, **kwargs
+            Refused, with the reason, as are ``offset`` and any ``distr`` but ``"logit"``.
+        nodes : DataFrame or dict, optional
             Attributes, indexed by node. With an edge list its rows are the nodes of the network;
-            with a `SignedNetwork`, rows for other nodes are ignored.
+            with a `SignedNetwork`, rows for other nodes are ignored. A dict holds the columns, as
+            in ``{"age": {"Ann": 9}}``, or the rows, as in ``{"Ann": {"age": 9}}``.
         dyads : dict, optional
             A value for every pair under each name: a DataFrame labelled by node on both axes, or
             a matrix in the order of the nodes. Rows send. A `SignedNetwork`, such as an earlier
             wave, gives the sign of its edge, and 0 for any other pair.
         source, target, duplicates
             As in `SignedNetwork.from_edges`.
+        missing : {"error", "raise", "drop", "unobserved", "skip"}
+            ``"drop"`` takes a pair as not observed if it lacks its sign or a variable of the
+            formula. ``"raise"`` is ``"error"``, and the rest are as in `SignedNetwork.from_edges`.
         kappa, reference, directed
             As in the constructor. Without directions, every term must be symmetric.
-        eval_env : int or patsy.EvalEnvironment
-            Where other names in the formula are looked up: by default in the caller.
+        eval_env : dict, int, None or patsy.EvalEnvironment
+            Where other names in the formula are looked up: by default in the caller, and with −1
+            nowhere.
 
         Examples
         --------
@@ -164,8 +178,10 @@ class SignedBetaModel(NetworkModel):
         >>> res.params.index[-1], res.cov_type
         ('same(team)', 'dyadic')
         """
-        scope = EvalEnvironment.capture(eval_env, reference=1)
+        refuse_unused(drop_cols=drop_cols, **kwargs)
+        scope = callers_scope(eval_env)
         options: dict[str, Any] = {"source": source, "target": target, "duplicates": duplicates}
+        options |= {"subset": subset, "missing": missing}
         read = read_formula(
             formula, data, scope, nodes=nodes, dyads=dyads, has_rows=False, **options
         )

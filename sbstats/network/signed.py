@@ -16,7 +16,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.convert import nomination_rows, require
 from sbstats.network.report import NetworkReport, html_list
 from sbstats.network.signs import SignMap, scale_of
-from sbstats.network.subnetworks import restricted, trimmed
+from sbstats.network.subnetworks import restricted, trimmed, without_nodes
 from sbstats.network.time import windows
 
 
@@ -328,6 +328,17 @@ class SignedNetwork(Storable[NetworkData]):
         pair, such as sending for an absent respondent, is no reason to remove it.
         """
         return SignedNetwork(trimmed(self._inner, check_count("min_degree", min_degree, minimum=0)))
+
+    def drop(self, nodes: Any) -> "SignedNetwork":
+        """The network without these nodes, their edges and their pairs.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> sb.SignedNetwork.from_edges([("a", "b", 1), ("b", "c", -1)]).drop(["c"])
+        <SignedNetwork: 2 nodes, 1 positive and 0 negative edges>
+        """
+        return SignedNetwork(without_nodes(self._inner, nodes))
 
     def to_frame(self) -> pd.DataFrame:
         """The edge list, with columns ``source``, ``target`` and ``sign``."""

@@ -111,7 +111,23 @@ def _keys(data: NetworkData, pairs: Any) -> Array:
 
 
 # --------------------------------------------------------------------------------------------------
-# The paper's preprocessing: removing nodes with few edges, or with mostly negative ones.
+# Removing nodes: those that are named, or as the paper does, those with few or mostly negative
+# edges.
+
+
+def without_nodes(data: NetworkData, nodes: Any) -> NetworkData:
+    """The network of the other nodes. Its report says who is gone."""
+    labels = as_index([nodes] if is_one_label(data.nodes, nodes) else nodes)
+    is_gone = marked(data.nodes, labels, np.empty(0), "nodes")
+    if is_gone.all():
+        raise NetworkError("That drops every node.")
+    rest = data.among(~is_gone)
+    note = (
+        f"Nodes dropped: {is_gone.sum():,} ({first_few(data.nodes[is_gone])}), with "
+        f"{len(data.edges) - len(rest.edges):,} edges."
+    )
+    notes = (*rest.report.notes, note)
+    return replace(rest, report=replace(rest.report, notes=notes)) if is_gone.any() else data
 
 
 def trimmed(data: NetworkData, min_degree: int) -> NetworkData:

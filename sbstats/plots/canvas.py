@@ -48,6 +48,20 @@ def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     return figure.figure, ax
 
 
+def panels(ax: Axes, rows: int, columns: int, count: int) -> list[Axes]:
+    """The first `count` axes of a grid that takes the place of `ax`."""
+    place, holder = ax.get_subplotspec(), ax.figure
+    if place is None:
+        raise OptionError("The panels need an ax that is part of a grid, as from plt.subplots().")
+    # Without a layout engine nothing else makes room for the panels' labels.
+    gaps: dict[str, Any] = (
+        {} if holder.figure.get_layout_engine() else {"hspace": 0.9, "wspace": 0.35}
+    )
+    grid = place.subgridspec(rows, columns, **gaps)
+    ax.remove()
+    return [holder.add_subplot(grid[number]) for number in range(count)]
+
+
 def label_texts(labels: Iterable[Hashable]) -> list[str]:
     """Labels on one line each. Long ones lose their middle, less of it if they then look alike."""
     texts = [printable(str(label)) for label in labels]

@@ -10,7 +10,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from sbstats.errors import OptionError
 from sbstats.plots import canvas
 from sbstats.report.tables import percent
 
@@ -47,21 +46,14 @@ def plot_gof(
     figure, ax = canvas.axes(ax, 4.8 * columns, 0.7 + 2.8 * rows)
     if is_own:
         figure.suptitle(f"Goodness of fit: {model}", fontsize=canvas.FONT + 4)
-    place, holder = ax.get_subplotspec(), ax.figure
-    if place is None:
-        raise OptionError("The panels need an ax that is part of a grid, as from plt.subplots().")
-    # Without a layout engine nothing else makes room for the panels' labels.
-    gaps: dict[str, Any] = {} if figure.get_layout_engine() else {"hspace": 0.9, "wspace": 0.35}
-    grid = place.subgridspec(rows, columns, **gaps)
-    ax.remove()
+    panels = canvas.panels(ax, rows, columns, len(statistics))
     failed = tests.index[tests["misfit"]]
     key = [
         Line2D([], [], label="observed", **_OBSERVED),
         Line2D([], [], label="simulated mean", **_MEAN),
         Patch(label=f"middle {percent(1 - alpha)}", color=canvas.SKY),
     ]
-    for number, statistic in enumerate(statistics):
-        panel = holder.add_subplot(grid[number])
+    for panel, statistic in zip(panels, statistics, strict=True):
         _draw_panel(panel, table.loc[statistic], statistic)
         title = _words(statistic)[0]
         if not directed:
@@ -72,7 +64,7 @@ def plot_gof(
             signs = ", ".join(_signs(check[1]) for check in checks if len(check) > 1)
             title += f": misfit in {signs}" if signs else ": misfit"
             panel.spines[:].set(color=canvas.VERMILION, linewidth=2.2)
-        canvas.heading(panel, title, () if number else key)
+        canvas.heading(panel, title, key if panel is panels[0] else ())
     return figure
 
 

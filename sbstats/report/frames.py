@@ -80,8 +80,6 @@ def _cell(value: Any, digits: int) -> str:
 # --------------------------------------------------------------------------------------------------
 # Which rows of a whole ranking a table holds.
 
-_SHORT_TABLE = 40
-
 
 def ranked_by(ranking: pd.DataFrame, status: str) -> str:
     """What the estimates of a ranking are, given the name of its status."""
@@ -112,11 +110,11 @@ def ends_shown(ranking: pd.DataFrame) -> str:
     return "Highest and lowest" if gap.any() else "Highest"
 
 
-def first_groups(ranking: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """As many whole groups as make a short table, and a note if there are more."""
-    if "group" not in ranking:
-        return ranking, ""
-    group = ranking["group"]
-    shown = group.isin(group.iloc[:_SHORT_TABLE])
-    note = f"Only the first {group[shown].nunique()} of the {group.nunique():,} groups are shown."
-    return ranking[shown], "" if shown.all() else note
+def first_groups(ranking: pd.DataFrame, count: int = 1) -> pd.DataFrame:
+    """The rows of the first `count` groups. If there are more, ``attrs`` has ``n_groups``."""
+    group = np.cumsum(opens_group(ranking))
+    if group[-1] <= count:
+        return ranking
+    shown = ranking[group <= count]
+    shown.attrs = ranking.attrs | {"n_groups": int(group[-1])}
+    return shown

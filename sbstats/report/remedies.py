@@ -73,7 +73,16 @@ def spell(text: str, speller: Speller) -> str:
 
 
 class Note(NamedTuple):
-    """A line of a summary. With a `category`, it is also raised as a warning."""
+    """A line of a summary. With a `category`, it is also raised as a warning.
+
+    A note that `is_routine` changes nothing that the user should do. Only full listings have it.
+    """
 
     text: str
     category: type[Warning] | None = None
+    is_routine: bool = False
+
+
+def routine(text: str) -> Note:
+    """A note for full listings only."""
+    return Note(text, is_routine=True)

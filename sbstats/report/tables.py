@@ -8,6 +8,7 @@ from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -80,6 +81,11 @@ class TextTable(SimpleTable):
             lines.insert(1, rf"\multicolumn{{{len(self._aligns)}}}{{c}}{{{latex(self.title)}}} \\")
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
+    def as_frame(self) -> pd.DataFrame:
+        """The cells, as text. Under a header, the first column is the index."""
+        frame = pd.DataFrame(self._cells, columns=self._header or None)
+        return frame.set_index("").rename_axis(None) if self._header else frame
+
     def as_csv(self, **fmt_dict: Any) -> str:
         heading = [row for row in ([self.title], self._header) if any(row)]
         return csv_rows([*heading, *self._cells])
@@ -122,6 +128,47 @@ class TextSummary(Summary):
         return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
 
+class FrameSummary(summary2.Summary):
+    """statsmodels' second kind of summary, whose `tables` are data frames. Labels stay text."""
+
+    def __init__(
+        self,
+        head: TextTable,
+        params: pd.DataFrame,
+        more: Sequence[TextTable],
+        notes: Sequence[str],
+        float_format: str,
+    ) -> None:
+        super().__init__()
+        self.title, self.extra_txt, self._format = head.title, list(notes), float_format
+        self.tables = [head.as_frame(), params, *(table.as_frame() for table in more)]
+        self._titles = {place: table.title for place, table in enumerate(more, 2)}
+
+    def _rendered(self) -> TextSummary:
+        head, *others = self.tables
+        tables = [TextTable(head.to_numpy().tolist(), title=self.title or "", aligns="lrlr")]
+        for place, frame in enumerate(others, 1):
+            cells = frame.map(lambda x: self._format % x if isinstance(x, float) else str(x))
+            tables.append(
+                TextTable(
+                    ([str(name), *row] for name, *row in cells.itertuples()),
+                    header=["", *map(str, frame)],
+                    title=self._titles.get(place, ""),
+                    aligns="l" + "r" * frame.shape[1],
+                )
+            )
+        return TextSummary(tables, self.extra_txt)
+
+    def as_text(self) -> str:
+        return self._rendered().as_text()
+
+    def as_html(self) -> str:
+        return self._rendered().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return self._rendered().as_latex() + (f"\n\\label{{{label}}}" if label else "")
+
+
 def paragraph(text: str, bullet: str = "") -> str:
     """Text wrapped to the width of the tables, with no flag broken in two."""
     indent = " " * len(bullet)
@@ -142,6 +189,25 @@ def frame_table(frame: pd.DataFrame, formats: Mapping[str, str], title: str = ""
     columns = [[_cell(value, spec) for value in frame[name]] for name, spec in formats.items()]
     rows = zip(map(str, frame.index), *columns, strict=True)
     return TextTable(rows, header=["", *formats], title=title, aligns="l" + "r" * len(formats))
+
+
+def wald_table(
+    frame: pd.DataFrame, alpha: float, use_t: bool = False, estimate: str = "coef", title: str = ""
+) -> TextTable:
+    """statsmodels' table, from the estimates, errors, statistics, p-values and two limits."""
+    letter, limits = "t" if use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    rows = (
+        [str(name), _number(x, 4), _number(se), _number(z), _cell(p, ".3f"), *map(_number, ends)]
+        for name, x, se, z, p, *ends in frame.itertuples()
+    )
+    header = ["", estimate, "std err", letter, f"P>|{letter}|", *limits]
+    return TextTable(rows, header=header, title=title, aligns="lrrrrrr")
+
+
+def _number(value: float, digits: int = 3) -> str:
+    """Fixed decimals, unless they would show too little or too much of the number."""
+    is_plain = abs(value) < 1e-12 or 2e-3 <= abs(value) < 1e5
+    return _cell(value, f"z.{digits}f" if is_plain else ".2e")
 
 
 def _cell(value: Any, spec: str) -> str:

@@ -9,30 +9,32 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from sbstats._facade import Facade, inner, with_inner
-from sbstats._options import Seed, check_count, check_level, generator
+from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.inference import ranks, wald
 from sbstats.inference.comparison import Comparison, compare
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit, goodness_of_fit, node_residuals
-from sbstats.inference.groups import compare_groups, pairwise_tests
+from sbstats.inference.groups import compare_groups, factor_tests, pairwise_tests
 from sbstats.inference.wald import LinearHypotheses
 from sbstats.layers.stack import Fit
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.pairs import Array
 from sbstats.results import prediction, resampling, saving
-from sbstats.results.summary import summarise
+from sbstats.results.discrete import DiscreteMembers
+from sbstats.results.summary import full_summary, summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
+class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]):
     """A fitted model: statsmodels' ``GenericLikelihoodModelResults``, for a network.
 
     ``status`` is ``"in"`` or ``"out"`` throughout, and ``alpha`` a significance level.
@@ -72,8 +74,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         self._cache: dict[str, Any] = {}
         self._hypotheses = LinearHypotheses(fit)
 
-    def _estimates(self, status: str) -> NodeEstimates:
-        return self._hypotheses.estimates(status)
+    def _estimates(self, status: str, by: Any = None) -> NodeEstimates:
+        return self._hypotheses.estimates(status).within(by)
 
     def _labelled(self, values: Array) -> pd.Series:
         parameters = self._inner.parameters
@@ -255,6 +257,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         extra_constraints: Sequence[tuple[str, Any]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
+        *,
+        use_t: bool | None = None,
     ) -> WaldTestResults:
         """Test that all out-statuses are equal, that all in-statuses are, and each formula term.
 
@@ -268,8 +272,12 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             For each, a joint test of all formula terms whose names contain it.
         scalar : bool
             Unused: the statistics are scalars.
+        use_t : bool, optional
+            Give F tests instead of chi-square tests. By default as the fit was asked.
         """
-        return self._hypotheses.test_terms(skip_single, extra_constraints, combine_terms)
+        return self._hypotheses.test_terms(
+            skip_single, extra_constraints, combine_terms, self._t_df(use_t)
+        )
 
     def t_test_pairwise(
         self,
@@ -280,22 +288,31 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         *,
         nodes: Iterable[Hashable] | None = None,
     ) -> MultiCompResult:
-        """Test all pairs among up to 1,000 nodes, as statsmodels does for the levels of a factor.
+        """Test all pairs among the levels of a factor, or among up to 1,000 nodes.
 
         Parameters
         ----------
-        term_name : {"in_status", "out_status"}
-            The status.
+        term_name : str
+            A factor as the formula writes it, such as ``"C(kind)"``; or ``"in_status"`` or
+            ``"out_status"``.
         method : str or list of str
             Adjustments, as in `compare`. The default is statsmodels', Holm-Šidák.
         alpha : float
             The level.
         factor_labels : list, optional
-            Other names for the nodes.
+            Other names for the levels or nodes.
         nodes : list, optional
             By default all. In ``result_frame`` the row ``B-A`` is B minus A.
         """
         methods = [method] if isinstance(method, str) else method
+        stack = self._inner.stack
+        check_choice(
+            "term_name", term_name, [*stack.statuses, *stack.parameters.roles, *stack.terms]
+        )
+        if term_name in stack.terms:
+            if nodes is not None:
+                raise OptionError("nodes chooses among statuses, and does not go with a factor.")
+            return factor_tests(self._inner, term_name, methods, alpha, factor_labels, self._t_df())
         estimates = self._estimates(term_name)
         return pairwise_tests(
             estimates, self._inner.parameters, nodes, methods, alpha, factor_labels, self._t_df()
@@ -311,6 +328,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         alpha: float = 0.05,
         alternative: str = "two-sided",
         test: str = "wald",
+        among: Iterable[Hashable] | None = None,
+        min_edges: int | None = None,
     ) -> Comparison:
         """Test one node against others, adjusting for their number.
 
@@ -335,6 +354,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             The paper's Wald test, or the likelihood-ratio test, which has more power in small
             groups. With ``"lr"``, ``z`` is the signed root of its statistic, and the intervals are
             profile intervals.
+        among, min_edges
+            Which of the other nodes are tested, as in `ranking`. Fewer tests leave more power.
 
         Examples
         --------
@@ -352,6 +373,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             alpha=alpha,
             alternative=alternative,
             test=test,
+            among=among,
+            min_edges=min_edges,
         )
 
     def compare_groups(
@@ -414,6 +437,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         which: str = "status",
+        by: Any = None,
     ) -> pd.DataFrame:
         """The nodes from the highest status down.
 
@@ -438,6 +462,9 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             For statuses with priors, ``"sign"`` ranks by the chance of a positive sign from (for
             ``"out"``, to) a random partner, and ``"mean"`` by the mean rating. The estimates and
             intervals are then on that scale.
+        by : Series or dict, optional
+            Each node's class or team. Ranks are then within it, and statuses less its mean. The
+            columns ``rank_low`` and ``rank_high`` give each status's own `rank_intervals`.
 
         Returns
         -------
@@ -453,8 +480,9 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.ranking("in", top=2, bottom=1)["rank"].to_dict()
         {30: 1, 47: 2, 49: 60}
         """
+        estimates = self._estimates(status, by)
         table = ranks.ranking(
-            self._estimates(status),
+            estimates,
             top=top,
             bottom=bottom,
             alpha=alpha,
@@ -463,7 +491,11 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             min_edges=min_edges,
             which=which,
         )
-        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        ranks.warn_of_unrated(estimates, table, among, min_edges)
+        if by is not None and which == "status":
+            ranked: dict[str, Any] = {"nodes": table.index, "among": among, "min_edges": min_edges}
+            limits = ranks.rank_intervals(estimates, alpha=alpha, simultaneous=False, **ranked)
+            table[["rank_low", "rank_high"]] = limits[["rank_low", "rank_high"]]
         return table
 
     def rank_intervals(
@@ -477,6 +509,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         rng: Seed = 0,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        by: Any = None,
     ) -> pd.DataFrame:
         """Intervals for the ranks.
 
@@ -497,8 +530,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             The number of random draws. The default suits `alpha`.
         rng : int or numpy.random.Generator
             The seed.
-        among, min_edges
-            The nodes that are ranked, as in `ranking`.
+        among, min_edges, by
+            The nodes that are ranked, and their groups, as in `ranking`.
 
         Returns
         -------
@@ -514,17 +547,15 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.rank_intervals("in").iloc[0, :2].to_dict()
         {'rank': 1, 'rank_low': 1}
         """
-        table = ranks.rank_intervals(
-            self._estimates(status),
-            alpha=alpha,
-            simultaneous=simultaneous,
-            nodes=nodes,
-            among=among,
-            min_edges=min_edges,
-            draws=draws,
-            rng=rng,
-        )
-        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
+        options: dict[str, Any] = {"alpha": alpha, "nodes": nodes, "draws": draws, "rng": rng}
+        return self._ranks(status, by, among, min_edges, simultaneous=simultaneous, **options)
+
+    def _ranks(
+        self, status: str, by: Any, among: Any, min_edges: int | None, **options: Any
+    ) -> pd.DataFrame:
+        estimates = self._estimates(status, by)
+        table = ranks.rank_intervals(estimates, among=among, min_edges=min_edges, **options)
+        ranks.warn_of_unrated(estimates, table, among, min_edges)
         return table
 
     def top_set(
@@ -537,6 +568,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         rng: Seed = 0,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        by: Any = None,
     ) -> pd.DataFrame:
         """Which nodes may be in the top `k`, and which certainly are.
 
@@ -556,18 +588,34 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> int(res.top_set(10)["certain"].sum())
         0
         """
-        table = ranks.rank_intervals(
-            self._estimates(status),
-            alpha=alpha,
-            simultaneous=True,
-            among=among,
-            min_edges=min_edges,
-            draws=draws,
-            rng=rng,
-            k=check_count("k", k),
-        )
-        ranks.warn_of_unrated(self._estimates(status), table, among, min_edges)
-        return table
+        options: dict[str, Any] = {"alpha": alpha, "simultaneous": True, "draws": draws, "rng": rng}
+        return self._ranks(status, by, among, min_edges, k=check_count("k", k), **options)
+
+    def bottom_set(
+        self,
+        k: int,
+        *,
+        status: str = "in",
+        alpha: float = 0.05,
+        draws: int | None = None,
+        rng: Seed = 0,
+        among: Iterable[Hashable] | None = None,
+        min_edges: int | None = None,
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """Which nodes may be in the bottom `k`, and which certainly are: `top_set`, from below.
+
+        The rows go from the lowest up. Rank 1 is still the highest.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> res = sb.SignedBetaModel(sb.datasets.paper_design(n=60, rng=0).network).fit()
+        >>> res.bottom_set(10)["rank"].head(2).tolist()
+        [60, 59]
+        """
+        options: dict[str, Any] = {"alpha": alpha, "simultaneous": True, "draws": draws, "rng": rng}
+        return self._ranks(status, by, among, min_edges, k=-check_count("k", k), **options)
 
     def draws(self, status: str = "in", size: int = 1000, *, rng: Seed = 0) -> pd.DataFrame:
         """Joint draws of the statuses minus their mean: a row per draw, a column per node.
@@ -595,10 +643,10 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         *,
         top: int | None = None,
     ) -> Summary:
-        """Summarise the fit, with notes on how it was made and on anything that is wrong.
+        """The fit on one screen: coefficients, variances, a few statuses, and what to do next.
 
-        For up to 30 nodes it lists every parameter. For more, or if `top` is given, it lists the
-        `top` (10) of each ranking. The other arguments are statsmodels'.
+        It lists the `top` (3) of each ranking. `ranking` has all statuses, and `summary2` all
+        parameters and notes. The other arguments are statsmodels'.
 
         Examples
         --------
@@ -609,6 +657,22 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         """
         options: dict[str, Any] = {"yname": yname, "xname": xname, "title": title, "top": top}
         return summarise(self._inner, alpha=check_level(alpha), use_t=self.use_t, **options)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> summary2.Summary:
+        """Every parameter, and every note on how the fit was made.
+
+        As in statsmodels, ``tables[1]`` is a data frame with a row for each of ``params``.
+        """
+        options: dict[str, Any] = {"yname": yname, "xname": xname, "title": title}
+        options |= {"alpha": check_level(alpha), "float_format": float_format}
+        return full_summary(self._inner, self.bse, use_t=self.use_t, **options)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -629,8 +693,11 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         exog: Any = None,
         transform: bool = True,
         unknown: str = "error",
+        offset: None = None,
     ) -> Any:
         """Predict the edges between pairs of nodes.
+
+        By default it gives the chance of each outcome, whereas `get_prediction` gives the mean.
 
         Parameters
         ----------
@@ -638,11 +705,11 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
             A frame has the columns ``source`` and ``target``, and lends the result its index. By
             default all observed pairs, for up to 2,500 nodes. Its other columns stand for a
             formula's dyads and columns of the edge list, but not for attributes of nodes.
-        which : {"prob", "mean", "linear", "sign"}
+        which : {"prob", "cumprob", "mean", "var", "linear", "sign"}
             The probabilities ``negative``, ``none`` and ``positive`` (in the ordinal model, of each
-            level); the expected value; the linear predictor (in the hurdle model, that of the
-            sign); or P(+1) given an edge (of ratings, above the neutral point given that it is not
-            at that point).
+            level); their sums from the lowest outcome up; the expected value; the variance; the
+            linear predictor, also called ``"linpred"`` (in the hurdle model, that of the sign); or
+            P(+1) given an edge (of ratings, above the neutral point given that it is not at it).
         exog
             statsmodels' name for `pairs`.
         transform
@@ -650,6 +717,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         unknown : {"error", "prior"}
             With ``"prior"``, a node that is not in the fit has its statuses from the priors. In
             the hurdle model's edge layer it is like a random node of the fit.
+        offset
+            Refused: the models have none.
 
         Examples
         --------
@@ -658,6 +727,7 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         >>> res.predict([(0, 1)]).round(2).iloc[0].to_dict()
         {'negative': 0.02, 'none': 0.53, 'positive': 0.45}
         """
+        prediction.refuse_offset(offset)
         if pairs is not None and exog is not None:
             raise OptionError("exog is another name for pairs; give one of them.")
         fit, pairs = self._inner, exog if pairs is None else pairs
@@ -671,13 +741,17 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         row_labels: Any = None,
         average: bool = False,
         agg_weights: Any = None,
+        *,
+        use_t: bool | None = None,
     ) -> Any:
         """Predictions for the pairs in `exog` with delta-method intervals, as in statsmodels.
 
-        `which` is ``"mean"``, ``"linear"`` or ``"sign"``, as in `predict`. `transform` is unused.
+        By default it gives the mean, whereas `predict` gives the chance of each outcome. `which` is
+        ``"mean"``, ``"var"``, ``"linear"`` or ``"sign"``, as there. With `use_t`, by default as the
+        fit was asked, the intervals follow Student's law. `transform` is unused.
         """
         return prediction.with_standard_errors(
-            self._inner, exog, which, agg_weights, average, row_labels
+            self._inner, exog, which, agg_weights, average, row_labels, self._t_df(use_t)
         )
 
     def simulate(self, *, rng: Seed = None) -> SignedNetwork:
@@ -747,10 +821,11 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
     ) -> tuple[float, float, float]:
         """The likelihood-ratio test against a nested fit to the same network.
 
-        The restricted fit may have fewer covariates, or a simpler κ: known within ``"common"``
-        within ``"mixture"``. The p-value is from the chi-square law, unless the restriction
-        lies on a boundary, as one κ class does against two. Then it is from `nrep` networks drawn
-        from the restricted fit, with the seed `rng` and `n_jobs` workers. `large_sample` is unused.
+        The restricted fit may have fewer covariates; a simpler κ (known within ``"common"`` within
+        ``"mixture"``); or a given ``prior_sd``. Models with priors are compared on
+        ``llf_marginal``. The p-value is from the chi-square law, unless the restriction lies on a
+        boundary, as one κ class or a given prior does. Then it is from `nrep` networks drawn from
+        the restricted fit, with the seed `rng` and `n_jobs` workers. `large_sample` is unused.
 
         Returns
         -------
@@ -795,9 +870,16 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
 
     # Figures
 
-    def _shown(self, status: str, k: int, bottom: int | None, **options: Any) -> pd.DataFrame:
-        top = check_count("k", k) if bottom is None else None
-        return self.ranking(status, top=top, bottom=bottom, **options)
+    def _shown(
+        self, status: str, k: int, bottom: int | None, by: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        estimates, top = (
+            self._estimates(status, by),
+            check_count("k", k) if bottom is None else None,
+        )
+        table = ranks.ranking(estimates, top=top, bottom=bottom, **options)
+        ranks.warn_of_unrated(estimates, table, options["among"], options["min_edges"])
+        return table
 
     def plot_top(
         self,
@@ -830,10 +912,12 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         bottom: int | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        by: Any = None,
     ) -> "Figure":
         """Draw the estimates and intervals of the `k` highest nodes, or of the `bottom` lowest.
 
-        The other arguments are those of `ranking`.
+        Groups get a small panel each, in the place of `ax`. The other arguments are those of
+        `ranking`.
 
         Examples
         --------
@@ -843,9 +927,8 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         """
         from sbstats.plots.rankings import plot_ranking
 
-        ranking = self._shown(
-            status, k, bottom, alpha=alpha, interval=interval, among=among, min_edges=min_edges
-        )
+        options: dict[str, Any] = {"alpha": alpha, "interval": interval, "by": by}
+        ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges, **options)
         return plot_ranking(ranking, name=self._estimates(status).title, alpha=alpha, ax=ax)
 
     def plot_rank_intervals(
@@ -860,11 +943,12 @@ class NetworkResults(GenericLikelihoodModelResults, Facade[Fit]):
         bottom: int | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        by: Any = None,
     ) -> "Figure":
         """Draw the `rank_intervals` of the `k` highest nodes, or of the `bottom` lowest."""
         from sbstats.plots.rankings import plot_rank_intervals
 
-        ranked: dict[str, Any] = {"among": among, "min_edges": min_edges}
+        ranked: dict[str, Any] = {"among": among, "min_edges": min_edges, "by": by}
         nodes = self._shown(status, k, bottom, **ranked).index
         intervals = self.rank_intervals(
             status, alpha=alpha, simultaneous=simultaneous, nodes=nodes, rng=rng, **ranked

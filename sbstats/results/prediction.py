@@ -10,15 +10,17 @@ from scipy import sparse, stats
 from scipy.special import expit, logit
 
 from sbstats._options import check_choice, check_level
-from sbstats.errors import OptionError
-from sbstats.inference.estimates import critical_value, tail_area
+from sbstats.errors import NotSupportedError, OptionError
+from sbstats.inference.estimates import tail_area
 from sbstats.inference.wald import check_identified
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.network.labels import pair_index, read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 
-_SCALARS = ("mean", "linear", "sign")
+_SCALARS = ("mean", "linear", "sign", "var")
+#: statsmodels' other names.
+_ALIASES = {"linpred": "linear", "cum": "cumprob"}
 _STEP = 1e-5
 
 
@@ -110,6 +112,15 @@ def _with_strangers(
     return found if which == "prob" else found[0], index
 
 
+def refuse_offset(offset: Any) -> None:
+    """statsmodels' models take an offset, and these do not."""
+    if offset is not None:
+        raise NotSupportedError(
+            "offset has no meaning here: the model was fitted without one. Put the variable in "
+            "the formula, and give it as a column of the pairs."
+        )
+
+
 def predict(
     stack: LayerStack,
     values: Array,
@@ -119,7 +130,10 @@ def predict(
     unknown: str = "error",
 ) -> Any:
     """A frame with the probability of each outcome, or a series."""
-    check_choice("which", which, ("prob", *_SCALARS))
+    check_choice("which", which, ("prob", "cumprob", *_SCALARS, *_ALIASES))
+    which = _ALIASES.get(which, which)
+    if which == "cumprob":
+        return predict(stack, values, pairs, "prob", fit, unknown).cumsum(axis=1).clip(upper=1)
     if (
         check_choice("unknown", unknown, ("error", "prior")) == "prior"
         and fit
@@ -138,17 +152,26 @@ def predict(
 class Prediction:
     """Predictions with their variances, with the members of statsmodels' prediction results.
 
-    `bounds` is the range that the predictions cannot leave.
+    `bounds` is the range that the predictions cannot leave. With `df`, they follow Student's law.
     """
 
     predicted: Array
     var_pred: Array
     row_labels: Any
     bounds: tuple[float, float]
+    df: float | None = None
 
-    df = func = deriv = None
-    dist = stats.norm
-    dist_args = ()
+    func = deriv = None
+
+    @property
+    def dist(self) -> Any:
+        """The law of `tvalues`, which takes `dist_args`."""
+        return stats.norm if self.df is None else stats.t
+
+    @property
+    def dist_args(self) -> tuple[float, ...]:
+        """Any degrees of freedom."""
+        return () if self.df is None else (self.df,)
 
     @cached_property
     def se(self) -> Array:
@@ -166,12 +189,12 @@ class Prediction:
         alternative = short.get(alternative, alternative)
         check_choice("alternative", alternative, ("two-sided", "larger", "smaller"))
         z = (self.predicted - value) / self.se
-        return z, tail_area(z, alternative)
+        return z, tail_area(z, alternative, self.dist(*self.dist_args))
 
     def conf_int(self, *, alpha: float = 0.05, **_: Any) -> Array:
         """The lower and upper limits. Those of a probability are formed on the logit scale."""
         centre = self.predicted[:, None]
-        margin = np.outer(self.se, [-1, 1]) * critical_value(check_level(alpha))
+        margin = np.outer(self.se, [-1, 1]) * self.dist.isf(check_level(alpha) / 2, *self.dist_args)
         if self.bounds != (0, 1):
             return np.clip(centre + margin, *self.bounds)
         centre = np.clip(centre, 1e-300, 1 - 1e-16)
@@ -185,15 +208,20 @@ class Prediction:
 
 
 def with_standard_errors(
-    fit: Fit, pairs: Any, which: str, weights: Any, average: bool, labels: Any
+    fit: Fit, pairs: Any, which: str, weights: Any, average: bool, labels: Any, df: float | None
 ) -> Prediction:
     """Predictions with variances by the delta method."""
-    check_choice("which", which, _SCALARS)
+    if which in ("prob", "cumprob", "cum"):
+        raise NotSupportedError(
+            f"get_prediction gives one number for each pair, and {which!r} has one for each "
+            "outcome. Use predict for those, or which='mean', 'sign' or 'linear' here."
+        )
+    which = _ALIASES.get(check_choice("which", which, (*_SCALARS, "linpred")), which)
     asked, index = _asked_for(fit.stack, pairs, fit)
     if not len(index):
         raise OptionError("There are no pairs to predict.")
     predicted, gradient = asked.predict(fit.values, which), asked.gradient(fit.values, which)
-    bounds = (0.0, 1.0) if which == "sign" else (-np.inf, np.inf)
+    bounds = {"sign": (0.0, 1.0), "var": (0.0, np.inf)}.get(which, (-np.inf, np.inf))
     if which == "mean":
         possible = np.array(fit.stack.outcomes.values, dtype=float)[
             asked.predict(fit.values, "prob").any(axis=1)
@@ -211,4 +239,4 @@ def with_standard_errors(
     variance = fit.covariance.variances(gradient)
     if average:
         variance -= fit.covariance.level_excess(gradient.toarray()[0], fit.parameters.part)
-    return Prediction(predicted, variance, index if labels is None else labels, bounds)
+    return Prediction(predicted, variance, index if labels is None else labels, bounds, df)

@@ -10,7 +10,14 @@ from scipy import stats
 
 from sbstats._options import Seed, check_choice
 from sbstats._running import replicate, seeds
-from sbstats.errors import ApproximationWarning, EstimationError, OptionError, SbstatsWarning, warn
+from sbstats.errors import (
+    ApproximationWarning,
+    EstimationError,
+    NotSupportedError,
+    OptionError,
+    SbstatsWarning,
+    warn,
+)
 from sbstats.layers.beta.fitting import METHODS
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.numerics.pairs import Array, pair_keys
@@ -59,9 +66,24 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
 
 
 def _ratio(full: Fit, restricted: Fit, seed: Any) -> float | None:
-    data = restricted.draw(np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    data = restricted.stack.draw(restricted.bootstrap_values(rng), rng)
     larger, smaller = full.again(data), restricted.again(data)
-    return None if larger is None or smaller is None else 2 * (larger.llf - smaller.llf)
+    return (
+        None
+        if larger is None or smaller is None
+        else 2 * (larger.llf_marginal - smaller.llf_marginal)
+    )
+
+
+def marginal_llf(fit: Fit) -> float:
+    """The log-likelihood on which ratios are formed, or the error for a fit that has none."""
+    if np.isnan(fit.llf_marginal):
+        raise NotSupportedError(
+            "This fit has no marginal likelihood: its priors are too wide to be integrated, or it "
+            "was saved by an earlier release. Fit it again, with narrower priors or none."
+        )
+    return fit.llf_marginal
 
 
 def lr_test(
@@ -72,14 +94,14 @@ def lr_test(
     df = full.nested_df(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
-    statistic = 2 * (full.llf - restricted.llf)
+    statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
         _warn_of_answered_ties(full, restricted, statistic)
         return statistic, float(stats.chi2.sf(statistic, df)), float(df)
     ratios = _run(partial(_ratio, full, restricted), count, rng, n_jobs)
     pvalue = (1 + np.sum(ratios >= statistic - 1e-6)) / (1 + len(ratios))
-    return statistic, float(pvalue), float(full.df - restricted.df)
+    return statistic, float(pvalue), float(full.df_marginal - restricted.df_marginal)
 
 
 def _warn_of_answered_ties(full: Fit, restricted: Fit, statistic: float) -> None:
@@ -102,7 +124,7 @@ def _warn_of_answered_ties(full: Fit, restricted: Fit, statistic: float) -> None
 
 def _warn_of_unequal_estimators(*fits: Fit) -> None:
     """Firth's estimate lies below the likelihood's top. That cancels only if both fits use it."""
-    penalised = [fit for fit in fits if fit.method == "firth"]
+    penalised = [fit.by_layer[0] for fit in fits if fit.method == "firth"]
     if len(penalised) == 1:
         score = penalised[0].stack.score(penalised[0].values)
         shortfall = score @ penalised[0].covariance.dot(score[:, None])[:, 0]

@@ -1,25 +1,36 @@
 """The summary of a fit, in pieces that the command line can put together in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from sbstats.errors import OptionError
 from sbstats.inference import wald
-from sbstats.inference.estimates import NodeEstimates
+from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.ranks import ranking
 from sbstats.layers.stack import Fit
+from sbstats.network.report import merged_times_note
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.frames import first_groups, ranked_by
-from sbstats.report.remedies import joined
-from sbstats.report.tables import TextSummary, TextTable, facts_table, frame_table, percent
+from sbstats.report.remedies import Message, Note, Option, joined, routine
+from sbstats.report.tables import (
+    FrameSummary,
+    TextSummary,
+    TextTable,
+    facts_table,
+    frame_table,
+    percent,
+    wald_table,
+)
 
-#: Up to this many nodes the summary lists every parameter.
-SMALL_NETWORK = 30
+#: By default a summary shows this many nodes of each ranking, and at most so many thresholds.
+FEW_NODES, _FEW_THRESHOLDS = 3, 6
+# With ``top=`` it shows so many groups, and otherwise one.
+_FEW_GROUPS = 10
 
 _FORMATS = {
     "group": "",
@@ -27,6 +38,9 @@ _FORMATS = {
     "mean_rating": ".2f",
     **dict.fromkeys(("estimate", "se", "ci_low", "ci_high"), ".3f"),
 }
+
+# --------------------------------------------------------------------------------------------------
+# The short summary, and the full one.
 
 
 def summarise(
@@ -39,24 +53,57 @@ def summarise(
     xname: Sequence[str] | None,
     title: str | None,
 ) -> TextSummary:
-    """The facts of the fit, any covariates, the statuses or their top, and the notes."""
-    parameters = fit.parameters
-    if xname is not None and len(xname) != len(parameters.free):
-        raise OptionError(f"xname has {len(xname):,} names for {len(parameters.free):,} params.")
+    """The facts of the fit, its coefficients and variances, a few statuses, and what to do."""
     tables = head_tables(fit, alpha, use_t=use_t, yname=yname, xname=xname, title=title)
-    estimates = [NodeEstimates.of(fit, x) for x in dict.fromkeys(fit.stack.statuses.values())]
-    unrated = [each.unrated_note() for each in estimates]
-    if top is None and len(parameters.nodes) <= SMALL_NETWORK:
-        statuses = np.setdiff1d(parameters.free, list(parameters.coefficients.values()))
-        tables.append(_wald_table(fit, statuses, xname, alpha, use_t))
-        return TextSummary(tables, summary_notes(fit, _reference_note(fit), *unrated))
-    notes = [ranking_note(alpha), *unrated]
-    for each in estimates:
-        table = ranking(each, top=10 if top is None else top, alpha=alpha)
-        table, note = first_groups(table)
-        tables.append(ranking_table(table, each.name))
-        notes.append(note)
-    return TextSummary(tables, summary_notes(fit, *dict.fromkeys(notes)))
+    notes, count = brief_notes(fit), FEW_NODES if top is None else top
+    for block in dict.fromkeys(fit.stack.statuses.values()):
+        estimates = NodeEstimates.of(fit, block)
+        table = ranking(estimates, top=count, alpha=alpha)
+        table = first_groups(table, 1 if top is None else _FEW_GROUPS)
+        tables.append(ranking_table(table, block, alpha))
+        notes += filter(None, [estimates.unrated_note(estimates.nodes.get_indexer(table.index))])
+    rest = "ranking() lists all statuses, and summary2() all parameters and notes."
+    return TextSummary(tables, [*notes, *input_note(fit), rest])
+
+
+def full_summary(
+    fit: Fit,
+    bse: pd.Series,
+    *,
+    alpha: float,
+    use_t: bool,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    float_format: str,
+) -> FrameSummary:
+    """Every parameter and every note, with statsmodels' names for the columns."""
+    _check_names(fit, xname)
+    law, letter = (stats.t(fit.stack.nobs - fit.df), "t") if use_t else (stats.norm, "z")
+    tests = normal_tests(fit.values[fit.parameters.free], bse.to_numpy(), alpha, law=law)
+    columns = [
+        "Coef.",
+        "Std.Err.",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
+    frame = pd.DataFrame(dict(zip(columns, tests.values(), strict=True)))
+    frame.index = bse.index if xname is None else list(xname)
+    blocks = dict.fromkeys(fit.stack.statuses.values())
+    unrated = [NodeEstimates.of(fit, block).unrated_note() for block in blocks]
+    notes = all_notes(fit, _reference_note(fit), *unrated)
+    return FrameSummary(_head(fit, yname, title), frame, fit.tables(alpha), notes, float_format)
+
+
+def _check_names(fit: Fit, xname: Sequence[str] | None) -> None:
+    if xname is not None and len(xname) != (count := len(fit.parameters.free)):
+        raise OptionError(f"xname has {len(xname):,} names for {count:,} params.")
+
+
+# --------------------------------------------------------------------------------------------------
+# Tables.
 
 
 def head_tables(
@@ -69,19 +116,113 @@ def head_tables(
     title: str | None = None,
 ) -> list[TextTable]:
     """The facts of the fit, the parameters that are no statuses, and the layers' own tables."""
-    tables = [facts_table(title or f"{fit.stack.kind.title} Results", *_facts(fit, yname))]
-    if positions := list(fit.parameters.coefficients.values()):
-        tables.append(_wald_table(fit, np.array(positions), xname, alpha, use_t))
+    _check_names(fit, xname)
+    tables, cuts = [_head(fit, yname, title)], fit.stack.cut_points
+    if len(positions := np.array(list(fit.parameters.coefficients.values()))):
+        hidden = cuts[1:-1] if len(cuts) > _FEW_THRESHOLDS else cuts[:0]
+        positions = np.setdiff1d(positions, hidden)
+        frame = wald_frame(fit, positions, alpha, use_t)
+        if xname is not None:
+            frame.index = [xname[k] for k in np.searchsorted(fit.parameters.free, positions)]
+        heading = f"Coefficients, with the first and the last of {len(cuts)} thresholds"
+        tables.append(wald_table(frame, alpha, use_t, title=heading if len(hidden) else ""))
     return tables + fit.tables(alpha)
 
 
-def ranking_table(table: pd.DataFrame, block: str, which: str = "Highest") -> TextTable:
+def _head(fit: Fit, yname: str | None, title: str | None) -> TextTable:
+    stack, is_fallback = fit.stack, fit.options.method == "auto" and fit.method == "firth"
+    left = {
+        "Dep. Variable": yname or stack.outcome,
+        "Model": stack.kind.name,
+        "Method": fit.method + ", not onestep" * is_fallback,
+        "Covariance Type": fit.cov_type,
+        "Converged": str(fit.converged),
+        **fit.facts,
+        "Df Model": f"{fit.df:,.1f}".removesuffix(".0"),
+    }
+    unit, times = ("Edges", 1) if stack.directed else ("Ties", 2)
+    positive, negative = (int(degree.sum()) // times for degree in stack.degrees[:2])
+    counts = {f"Positive {unit}": f"{positive:,}", f"Negative {unit}": f"{negative:,}"}
+    if not stack.directed and not negative:
+        counts = {"No. Ties": f"{positive:,}"}
+    has_marginal = fit.ranked.caveat and not np.isnan(fit.llf_marginal)
+    right = {
+        "No. Nodes": f"{len(fit.parameters.nodes):,}",
+        **({} if fit.stack.outcomes.are_ratings else counts),
+        "No. Observations": f"{stack.nobs:,}",
+        "Log-Likelihood": f"{fit.llf:,.1f}",
+        **({"Marginal Log-Lik.": f"{fit.llf_marginal:,.1f}"} if has_marginal else {}),
+        "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
+        "BIC": f"{np.log(stack.nobs) * fit.df - 2 * fit.llf:,.1f}",
+    }
+    return facts_table(title or f"{stack.kind.title} Results", left, right)
+
+
+def wald_frame(fit: Fit, positions: Array, alpha: float, use_t: bool = False) -> pd.DataFrame:
+    """The test that each of some entries of the full vector is 0, with its interval."""
+    rows = fit.parameters.unpin(pair_rows(fit.parameters.size, positions))
+    effect, variance = fit.values[positions], fit.covariance.variances(rows)
+    test = wald.t_result(effect, 0 * effect, variance, fit.stack.nobs - fit.df, use_t)
+    low, high = test.conf_int(alpha).T
+    columns = {"estimate": effect, "se": test.sd, "z": test.statistic, "pvalue": test.pvalue}
+    names = list(map(fit.parameters.name, positions))
+    return pd.DataFrame(columns | {"ci_low": low, "ci_high": high}, index=names)
+
+
+def ranking_table(
+    table: pd.DataFrame, block: str, alpha: float, which: str = "Highest"
+) -> TextTable:
     """Some rows of a ranking, with or without their rank intervals."""
     where = " in each group" if "group" in table else ""
+    if "n_groups" in table.attrs:
+        where = f" in {table['group'].nunique():,} of {table.attrs['n_groups']:,} groups"
     title = ranked_by(table, block.replace("_", "-"))
     heading = f"{which} {title}{where}: {len(table):,} of {table.attrs['n_nodes']:,}"
     shown = table.columns.drop(["positive", "negative"] if "ratings" in table else [])
-    return frame_table(table, {name: _FORMATS.get(name, ".3f") for name in shown}, heading)
+    formats = {name: _FORMATS.get(name, ".3f") for name in shown}
+    return frame_table(table, formats, f"{heading}, {percent(1 - alpha)} intervals")
+
+
+# --------------------------------------------------------------------------------------------------
+# Notes.
+
+
+def brief_notes(fit: Fit) -> list[str]:
+    """The notes that change what to do."""
+    notes = _notes(fit, ())
+    return [*(note.text for note in notes if not note.is_routine), *fit.stack.input_notes]
+
+
+def input_note(fit: Fit) -> list[str]:
+    """One short note if rows of the input were dropped or merged."""
+    report = fit.stack.data.report
+    counts = {
+        "Zeros, which are no edge": 0 if fit.stack.outcomes.are_ratings else report.zero_rows,
+        "Rows without a value": report.unknown_rows,
+        "Self-loops dropped": report.self_loops,
+        "Repeated rows merged": report.repeated_rows,
+        "Edges on unobserved pairs dropped": report.outside_edges,
+        "Nodes trimmed": report.trimmed_nodes,
+        "Lines taken for comments": report.skipped_lines,
+    }
+    listed = [f"{fate}: {count:,}." for fate, count in counts.items() if count]
+    listed += [merged_times_note(report.merged_times)] if report.merged_times else []
+    return [joined(["Input.", *listed])] if listed else []
+
+
+def all_notes(fit: Fit, *on_tables: str) -> list[str]:
+    """All there is to say: about the fit, the tables, the observed pairs and the input."""
+    notes, report = [note.text for note in _notes(fit, on_tables)], fit.stack.data.report
+    if fit.stack.outcomes.are_ratings:
+        report = replace(report, zero_rows=0)
+    if changes := report.changes():
+        notes.append(joined(["Input.", *changes]))
+    return [*notes, *fit.stack.input_notes]
+
+
+def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
+    formula = [Note(f"Formula: {fit.stack.formula}")] if fit.stack.formula else []
+    return [*formula, *fit.notes, *map(Note, filter(None, on_tables)), *_observed_notes(fit)]
 
 
 def ranking_note(alpha: float, which: str = "status") -> str:
@@ -96,20 +237,6 @@ def ranking_note(alpha: float, which: str = "status") -> str:
     )
 
 
-def summary_notes(fit: Fit, *on_tables: str) -> list[str]:
-    """All that a reader must know: about the fit, the tables, the observed pairs and the input."""
-    stack = fit.stack
-    notes = [f"Formula: {stack.formula}"] if stack.formula else []
-    notes += [note.text for note in fit.notes]
-    notes += [*filter(None, on_tables), *_observed_notes(fit)]
-    report = stack.data.report
-    if changes := (
-        replace(report, zero_rows=0) if fit.stack.outcomes.are_ratings else report
-    ).changes():
-        notes.append(joined(["Input.", *changes]))
-    return [*notes, *stack.input_notes]
-
-
 def _reference_note(fit: Fit) -> str:
     names = list(map(fit.parameters.name, fit.parameters.pinned))
     if len(names) == 1:
@@ -118,7 +245,7 @@ def _reference_note(fit: Fit) -> str:
     return f"{', '.join(names)} {text}" if names else ""
 
 
-def _observed_notes(fit: Fit) -> list[str]:
+def _observed_notes(fit: Fit) -> list[Note]:
     data, parameters = fit.stack.data, fit.parameters
     if data.observed.is_complete:
         return []
@@ -135,84 +262,14 @@ def _observed_notes(fit: Fit) -> list[str]:
         text += f" Not estimated, for want of an observed pair: the {', the '.join(counts)}."
     for block in dict.fromkeys(fit.stack.statuses.values()):
         if (count := len(parameters.groups(block)[1])) > 1:
-            return [
-                text,
-                f"The nodes fall into {count:,} groups whose statuses no observed pair "
-                "compares. Ranks, and the means that estimates start from, are each group's own.",
-            ]
+            apart = f"No pair links the {count:,} groups, so each is ranked on its own."
+            return [routine(text), Note(apart)]
     if data.observed.parts.max() > 0 and fit.ranked.caveat:
-        text += (
-            " Some groups share no pair. The priors rank them together, on the assumption that "
-            "all groups have the same mean status."
+        together = Message(
+            "Groups that share no pair are ranked together, as if all had the same mean status. "
+            "To rank within each, use ",
+            Option("by"),
+            ".",
         )
-    return [text]
-
-
-def _facts(fit: Fit, yname: str | None) -> tuple[dict[str, str], dict[str, str]]:
-    stack = fit.stack
-    left = {
-        "Dep. Variable": yname or stack.outcome,
-        "Model": stack.kind.name,
-        "Method": fit.method,
-        "Covariance Type": fit.cov_type,
-        "Converged": str(fit.converged),
-        **fit.facts,
-        "Df Model": f"{fit.df:,.1f}".removesuffix(".0"),
-    }
-    unit, times = ("Edges", 1) if stack.directed else ("Ties", 2)
-    positive, negative = (int(degree.sum()) // times for degree in stack.degrees[:2])
-    counts = {f"Positive {unit}": f"{positive:,}", f"Negative {unit}": f"{negative:,}"}
-    if not stack.directed and not negative:
-        counts = {"No. Ties": f"{positive:,}"}
-    right = {
-        "No. Nodes": f"{len(fit.parameters.nodes):,}",
-        **({} if fit.stack.outcomes.are_ratings else counts),
-        "No. Observations": f"{stack.nobs:,}",
-        "Log-Likelihood": f"{fit.llf:,.1f}",
-        "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
-        "BIC": f"{np.log(stack.nobs) * fit.df - 2 * fit.llf:,.1f}",
-    }
-    return left, right
-
-
-def wald_frame(fit: Fit, positions: Array, alpha: float, use_t: bool = False) -> pd.DataFrame:
-    """The test that each of some entries of the full vector is 0, with its interval."""
-    rows = fit.parameters.unpin(pair_rows(fit.parameters.size, positions))
-    effect, variance = fit.values[positions], fit.covariance.variances(rows)
-    test = wald.t_result(effect, 0 * effect, variance, fit.stack.nobs - fit.df, use_t)
-    low, high = test.conf_int(alpha).T
-    columns = {"estimate": effect, "se": test.sd, "z": test.statistic, "pvalue": test.pvalue}
-    names = list(map(fit.parameters.name, positions))
-    return pd.DataFrame(columns | {"ci_low": low, "ci_high": high}, index=names)
-
-
-def _wald_table(
-    fit: Fit, positions: Array, xname: Sequence[str] | None, alpha: float, use_t: bool
-) -> TextTable:
-    frame, letter = wald_frame(fit, positions, alpha, use_t), "t" if use_t else "z"
-    names: Any = frame.index
-    if xname is not None:
-        names = [xname[k] for k in np.searchsorted(fit.parameters.free, positions)]
-    header = [
-        "",
-        "coef",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    columns = [
-        [
-            f"{x:.3f}" if name == "pvalue" else _number(x, 4 if name == "estimate" else 3)
-            for x in column
-        ]
-        for name, column in frame.items()
-    ]
-    return TextTable(zip(map(str, names), *columns, strict=True), header=header, aligns="lrrrrrr")
-
-
-def _number(value: float, digits: int) -> str:
-    """Fixed decimals, unless they would show too little or too much of the number."""
-    plain = abs(value) < 1e-12 or 2e-3 <= abs(value) < 1e5
-    return f"{value:z.{digits}f}" if plain else f"{value:.2e}"
+        return [routine(text), Note(together)]
+    return [routine(text)]

@@ -33,10 +33,11 @@ def test_distrusted_nodes_and_returned_edges_change_the_advice(run):
     negative = rng.random((150, 150)) < np.where(np.arange(150) < 12, 0.9, 0.02)
     network = sb.SignedNetwork.from_adjacency((tie | tie.T) * np.where(negative, -1, 1))
     sb.write_network(network, "trust.csv")
-    advice = " ".join(run("check trust.csv --plot fit.svg").out.split("Recommendation:")[1].split())
-    assert advice.startswith("- Use --model hurdle.")
-    assert "measures popularity, not trust" in advice
-    assert "in-statuses survive such reciprocity" in advice
+    advice = " ".join(run("check trust.csv --plot fit.svg").out.split())
+    assert advice.startswith("Use --model hurdle.")
+    assert "measures popularity" in advice
+    assert "Next: sbstats rank trust.csv --model hurdle Reasons" in advice
+    assert "in-statuses survive such reciprocity" in run("check trust.csv --format json").out
     assert "Goodness of fit: Signed Hurdle Model" in Path("fit.svg").read_text()
 
 

@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import sbstats as sb
+from tests import examples
 
 BETA, HURDLE = sb.SignedBetaModel, sb.SignedHurdleModel
 
@@ -17,8 +18,9 @@ def assert_same(frame, expected):
 
 
 def test_rank_prints_the_summary_and_nothing_else(run, fit):
-    outcome = run("rank net.csv")
-    assert outcome.out == fit.summary(top=10).as_text() + "\n" and not outcome.remarks()
+    outcome = run("rank net.csv --top 10")
+    assert outcome.out == fit.summary(top=10).as_text().split("\n\nNotes:")[0] + "\n"
+    assert not outcome.remarks()
 
 
 @pytest.mark.parametrize("line", ["rank odd.csv", "compare odd.csv a", "check odd.csv"])
@@ -184,3 +186,36 @@ def test_the_sparse_design_has_the_mean_degree_asked_for(run):
     drawn = sb.read_network("sparse.csv")
     assert drawn.n_nodes == 5000
     assert (drawn.n_edges, drawn.n_negative) == pytest.approx((30_000, 3000), rel=0.05)
+
+
+def test_a_warning_is_given_once_on_the_screen_and_kept_in_a_file(run):
+    matrix = examples.sparse(300, seed=0).to_sparse().toarray()
+    matrix[100:130, 7] = -1
+    sb.write_network(sb.SignedNetwork.from_adjacency(matrix), "odd.csv")
+    outcome = run("rank odd.csv")
+    assert (outcome.out + outcome.err).count("Misfit") == 1 and "standard error" in outcome.out
+    assert "Misfit" in run("rank odd.csv --output out.txt").err
+    assert "Misfit" in Path("out.txt").read_text()
+
+
+@pytest.mark.parametrize("flags", ["--nodes people.csv", ""])
+def test_rank_by_groups_is_the_librarys(run, network, flags):
+    edges = network.to_frame().query("source % 2 == target % 2")
+    edges.assign(room=edges["source"] % 2).to_csv("rooms.csv", index=False)
+    room = pd.Series(np.arange(40) % 2, name="room").rename_axis("node")
+    room.to_csv("people.csv")
+    found = run(f"rank rooms.csv --model hurdle --by room --format csv {flags}").frame()
+    wanted = sb.SignedHurdleModel(edges).fit().ranking(by=room)
+    assert list(found) == list(wanted) and np.allclose(found, wanted)
+
+
+def test_compare_takes_a_list_and_a_least_number_of_edges(run, fit):
+    found = run("compare net.csv 0 --among 1,2,3,4,5,6 --min-edges 18 --format csv").frame()
+    wanted = fit.compare(0, among=range(1, 7), min_edges=18).frame
+    assert 0 < len(found) < 6 and np.allclose(found["pvalue_adj"], wanted["pvalue_adj"])
+
+
+def test_the_command_that_check_advises_runs_with_the_same_reading(run):
+    first = run("check net.csv --trim 3 --jobs 1 --format=text").out.splitlines()
+    (call,) = (line.removeprefix("Next: sbstats ") for line in first if line.startswith("Next:"))
+    assert call.startswith("rank net.csv --trim 3 --model beta") and "Highest" in run(call).out

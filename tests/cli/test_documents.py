@@ -41,7 +41,7 @@ def test_the_report_is_one_page_in_which_labels_stay_text(run):
     page = Page("report.html")
     assert set(ODD) <= set(page.texts) and not page.tags & {"script", "link", "iframe"}
     assert {"Recommendation", "How the input was read", "ci_low"} <= set(page.texts)
-    assert len(page.sources) == 3
+    assert len(page.sources) == 4 and "Senders, ranked by the recommended model" in page.texts
     kinds, images = zip(*(source.split(",") for source in page.sources), strict=True)
     assert set(kinds) == {"data:image/svg+xml;base64"}
     assert set(ODD) <= set(ElementTree.fromstring(base64.b64decode(images[0])).itertext())

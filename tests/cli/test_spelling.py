@@ -58,6 +58,7 @@ def test_a_remedy_reads_the_same_in_the_results_as_on_standard_error(run, networ
     )
     with pytest.warns(sb.DataWarning, match=r"waves\(\) keeps"):
         sb.read_network("waves.csv")
-    outcome = run(f"rank waves.csv --format {format}")
-    for text in (outcome.err, " ".join(outcome.out.split())):
+    outcome = run(f"rank waves.csv --format {format} --output out")
+    assert outcome.err.count("keeps the times apart") == 1
+    for text in (outcome.err, " ".join(Path("out").read_text().split())):
         assert "--wave keeps the times apart" in text and "waves()" not in text

@@ -117,7 +117,7 @@ def test_coefficients_lead_the_summary_and_work_in_tests():
     results, plain = model_of(50, 0.1).fit(), model_of(50, 0.1, formula="sign ~ same(team)").fit()
     text = str(results.summary())
     assert text.index("same(team)") < text.index("Highest in-status")
-    assert "corrected for incidental-parameter bias" in text
+    assert "corrected for incidental-parameter bias" in str(results.summary2())
     z = results.tvalues["absdiff(age)"]
     assert results.t_test("absdiff(age) = 0").tvalue[0] == pytest.approx(z)
     terms = results.wald_test_terms(combine_terms=["("]).table

@@ -157,7 +157,7 @@ def test_with_a_column_of_the_edge_list_simulations_keep_the_edges(priced):
     drawn = priced.simulate(rng=0).to_frame()
     assert_allclose((drawn[["source", "target"]] == EDGES[["source", "target"]]).mean(), 1)
     assert 0.5 < (drawn["sign"] == EDGES["sign"]).mean() < 0.8
-    summary = " ".join(str(priced.summary()).split())
+    summary = " ".join(str(priced.summary2()).split())
     assert "Simulations keep those pairs" in summary
     assert "do not include a node's own covariates" in summary
 

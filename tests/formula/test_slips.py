@@ -35,5 +35,5 @@ def test_a_ranking_that_may_be_noise_says_so():
         results = sb.SignedHurdleModel(examples.hurdle(60, seed=1, sd=sd)[0]).fit()
         return " ".join(str(results.summary()).split())
 
-    assert "do not show that the in-statuses differ" in summary(0.0)
-    assert "do not show" not in summary(1.5)
+    assert "in-statuses may not differ" in summary(0.0)
+    assert "may not differ" not in summary(1.5)

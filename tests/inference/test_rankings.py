@@ -114,7 +114,7 @@ def test_a_status_without_an_observed_pair_does_not_exist(school):
     assert np.isnan(school.out_status[3]) and "out_status[3]" not in school.params
     assert 3 not in school.ranking("out").index and 3 in school.ranking("in").index
     assert_allclose(school.ranking("out").groupby("group")["estimate"].mean(), 0, atol=1e-12)
-    assert "out-status of 1 node" in " ".join(str(school.summary()).split())
+    assert "out-status of 1 node" in " ".join(str(school.summary2()).split())
     for call in (lambda: school.compare(3, status="out"), lambda: school.t_test("out_status[3]")):
         with pytest.raises(sb.OptionError, match="no observed pair"):
             call()
@@ -131,7 +131,7 @@ def test_a_sender_of_negative_edges_alone_is_warned_of():
     repressed = pd.DataFrame({"source": 0, "target": range(1, 84), "sign": -1})
     network = sb.SignedNetwork.from_edges(pd.concat([edges, repressed]))
     for kappa in ("mixture", "common"):
-        with pytest.warns(sb.MisfitWarning, match="send far more.*Node 0 has 83"):
+        with pytest.warns(sb.MisfitWarning, match="sends? far more.*Node 0 has 83"):
             sb.SignedBetaModel(network, kappa=kappa).fit()
 
 

@@ -67,8 +67,8 @@ def test_simulated_networks_have_the_predicted_signs(network):
 
 def test_the_summaries_say_that_the_intervals_are_empirical_bayes(network):
     results = sb.SignedHurdleModel(network).fit()
-    assert "empirical-Bayes" in str(results.summary())
-    assert "empirical-Bayes" in str(results.compare(0).summary())
+    assert "empirical-Bayes" in str(results.summary2())
+    assert "empirical-Bayes" in str(results.compare(0).summary2())
     with pytest.warns(sb.ApproximationWarning, match="conservative"):
         results.test_equal()
 
@@ -175,8 +175,8 @@ def test_the_sweeps_stop_near_their_limit_although_they_creep(monkeypatch):
 def test_a_fit_of_signs_says_when_it_leaves_strength_out(network):
     edges = network.to_frame()
     graded = edges.assign(sign=edges["sign"] * (1 + edges.index % 3))
-    assert "strength is left out" not in " ".join(sb.SignedHurdleModel(edges).fit().summary().notes)
-    assert "strength is left out" in " ".join(sb.SignedHurdleModel(graded).fit().summary().notes)
+    assert "fits their strength" not in " ".join(sb.SignedHurdleModel(edges).fit().summary().notes)
+    assert "fits their strength" in " ".join(sb.SignedHurdleModel(graded).fit().summary().notes)
 
 
 def test_bitcoin_otc_has_the_intercept_and_the_ranks_of_a_long_sampler_run(real_file):

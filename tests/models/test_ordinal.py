@@ -30,7 +30,7 @@ def results(edges):
 
 
 def notes(results):
-    return " ".join(str(results.summary()).split())
+    return " ".join(str(results.summary2()).split())
 
 
 def test_the_likelihood_and_its_derivatives_are_the_plain_ones(edges, results):

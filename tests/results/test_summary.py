@@ -13,8 +13,8 @@ def results():
     return sb.SignedBetaModel(examples.labelled(), kappa=0.2).fit(method="mle")
 
 
-def test_a_small_summary_lists_every_parameter_with_its_numbers(results):
-    lines = str(results.summary(alpha=0.1)).splitlines()
+def test_the_full_summary_lists_every_parameter_with_its_numbers(results):
+    lines = str(results.summary2(alpha=0.1)).splitlines()
     for name, (low, high) in results.conf_int(0.1).iterrows():
         (line,) = [line for line in lines if line.startswith(f"{name} ")]
         wanted = [getattr(results, what)[name] for what in ("params", "bse", "tvalues", "pvalues")]
@@ -30,13 +30,12 @@ def test_a_large_summary_lists_the_top_of_both_rankings():
     for table, status in zip(summary.tables[1:], ("in", "out"), strict=True):
         rows = np.array([line.split() for line in str(table).splitlines()[4:-1]], float)
         assert rows == pytest.approx(
-            results.ranking(status, top=10).reset_index().to_numpy(), abs=6e-4
+            results.ranking(status, top=3).reset_index().to_numpy(), abs=6e-4
         )
 
 
-@pytest.mark.parametrize("top", [None, 12])
-def test_labels_stay_text_in_html_latex_and_csv(results, top):
-    summary = results.summary(top=top)
+def test_labels_stay_text_in_html_latex_and_csv(results):
+    summary = results.summary(top=12)
     for html in (summary.as_html(), summary._repr_html_(), summary.tables[1].as_html()):
         assert "<script>" not in html
         assert "&lt;script&gt;" in html
@@ -49,10 +48,16 @@ def test_labels_stay_text_in_html_latex_and_csv(results, top):
     assert any(cell.startswith("-0.") for cell in cells)
 
 
+def test_labels_stay_text_in_the_full_summary(results):
+    summary = results.summary2()
+    assert "in_status[&lt;script&gt;]" in summary.as_html() and "<script>" not in summary.as_html()
+    assert r"a\_b \& 50\%" in summary.as_latex()
+
+
 def test_labels_stay_text_in_the_notes_and_title_of_a_comparison(results):
     assert "<script>" not in results.compare("<script>")._repr_html_()
 
 
 def test_the_summary_reports_what_was_dropped_from_the_input():
     y = examples.labelled().to_sparse().toarray() + np.eye(12)
-    assert "Self-loops, dropped: 12." in str(sb.SignedBetaModel(y, kappa=0.2).fit().summary())
+    assert "Self-loops dropped: 12." in str(sb.SignedBetaModel(y, kappa=0.2).fit().summary())

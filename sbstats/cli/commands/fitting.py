@@ -12,7 +12,7 @@ from sbstats.cli.inputs import Data, find_nodes
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
 from sbstats.cli.output import records
 from sbstats.report.remedies import message_of
-from sbstats.results.summary import ranking_note, summary_notes, wald_frame
+from sbstats.results.summary import all_notes, ranking_note, wald_frame
 
 _CLASSES = {
     "beta": "SignedBetaModel",
@@ -79,5 +79,5 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")
     return found | {
-        "notes": summary_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
+        "notes": all_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
     }

@@ -1,6 +1,7 @@
 """The commands about a whole network: ``describe``, ``check`` and ``simulate``."""
 
 import secrets
+import shlex
 from argparse import Namespace
 from typing import Any
 
@@ -16,6 +17,7 @@ from sbstats.cli.inputs import load
 from sbstats.cli.messages import CommandError, UsageError, as_flag, as_flags, say
 from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
+from sbstats.evaluation.check.wording import Advice
 from sbstats.report.escapes import printable
 from sbstats.report.safe_csv import csv_text
 from sbstats.report.tables import TextSummary, TextTable, frame_table
@@ -54,6 +56,8 @@ def _degrees(network: sb.SignedNetwork) -> list[TextTable]:
 # --------------------------------------------------------------------------------------------------
 # ``sbstats check``.
 
+_OF_CHECK_ALONE = ("--format", "--output", "--plot", "--jobs")
+
 
 def run_check(args: Namespace) -> None:
     """Compare and check the models, and write a recommendation."""
@@ -66,7 +70,7 @@ def run_check(args: Namespace) -> None:
         for line in sb.NetworkReport(zero_rows=data.network.report.zero_rows).changes():
             say("note: " + line)
     if args.format == "text":
-        text = as_text(advice, as_flag)
+        text = as_text(advice, as_flag, _next_command(args, advice), "--output report.html")
     elif args.format == "latex":
         text = output.latex_file(as_latex(advice, as_flag))
     elif args.format == "html":
@@ -85,10 +89,27 @@ def run_check(args: Namespace) -> None:
         raise CommandError("There is no figure, because the fit could not be checked.")
 
 
+def _next_command(args: Namespace, advice: Advice) -> str:
+    """``sbstats rank`` with the recommended model, and with the flags that read this network."""
+    words, kept = iter(args.words), []
+    for word in words:
+        if word in _OF_CHECK_ALONE:
+            next(words, None)
+        elif word.partition("=")[0] not in _OF_CHECK_ALONE:
+            kept.append(word)
+    options = [
+        x for x in advice.options if x.name != "directed" or advice.evidence.network.directed
+    ]
+    flags = [f"--model {advice.model}", *map(as_flag, options)]
+    before, after = ([], flags) if "--" not in kept else (flags, [])
+    return " ".join(["sbstats rank", *before, shlex.join(kept), *after])
+
+
 def _by_model(report: CheckReport) -> pd.DataFrame:
     """A row for each model and baseline, empty where it was not measured."""
     misfits = {name: len(gof.misfits) for name, gof in report.gof.items()}
-    parts = [report.criteria, pd.Series(misfits, name="misfits", dtype="Int64")]
+    criteria = report.criteria.drop(columns="llf_marginal", errors="ignore")
+    parts = [criteria, pd.Series(misfits, name="misfits", dtype="Int64")]
     table = pd.concat([*parts, report.held_out_signs, report.held_out_ratings], axis=1)
     return table.rename_axis("fit").assign(recommended=table.index == report.model)
 

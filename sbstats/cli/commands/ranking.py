@@ -15,10 +15,16 @@ from sbstats.cli.inputs import find_nodes, listed, load
 from sbstats.cli.messages import CommandError, UsageError, as_flags, plain_warnings, say
 from sbstats.network.time.windows import wave_name
 from sbstats.report.frames import ends_shown, first_groups
-from sbstats.report.remedies import message_of
+from sbstats.report.remedies import Message, Option, message_of
 from sbstats.report.safe_csv import csv_text
 from sbstats.report.tables import TextSummary, percent
-from sbstats.results.summary import head_tables, ranking_note, ranking_table, summary_notes
+from sbstats.results.summary import (
+    FEW_NODES,
+    brief_notes,
+    head_tables,
+    input_note,
+    ranking_table,
+)
 
 # --------------------------------------------------------------------------------------------------
 # ``sbstats rank``.
@@ -31,12 +37,17 @@ def run_rank(args: Namespace) -> None:
     data = load(args)
     among = None if args.among is None else listed(data.network, args.among, "--among")
     results, status = fitting.fit(args, data), args.status or "in"
-    ranking = partial(_ranking, args, results, among)
-    shown = _SHOWN if args.top is None and args.bottom is None else args.top
+    ranking = partial(_ranking, args, results, among, data.by)
+    is_default = args.top is None and args.bottom is None
+    shown = _SHOWN if is_default else args.top
     if args.format in output.FOR_READING:
         stack = inner(results).stack
         blocks = map(stack.block_of, [args.status] if args.status else ["in", "out"])
-        tables = {block: ranking(block, shown) for block in dict.fromkeys(blocks)}
+        first, *other = dict.fromkeys(blocks)
+        tables = {first: ranking(first, shown)}
+        tables |= {x: ranking(x, FEW_NODES if is_default else shown) for x in other}
+        if is_default:
+            tables = {block: first_groups(table) for block, table in tables.items()}
         text = output.summary_text(args, _summary(args, results, tables))
     else:
         table = ranking(status, args.top)
@@ -48,7 +59,12 @@ def run_rank(args: Namespace) -> None:
             content: dict[str, Any] = {"network": data.facts()}
             content |= {"fit": fitting.facts(args, results)}
             content |= {"status": status, "alpha": args.alpha, "interval": args.interval}
-            content |= {"among": among, "min_edges": args.min_edges, "which": args.which}
+            content |= {
+                "among": among,
+                "min_edges": args.min_edges,
+                "which": args.which,
+                "by": args.by,
+            }
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
     name = inner(results).stack.block_of(status).replace("_", "-")
@@ -56,21 +72,19 @@ def run_rank(args: Namespace) -> None:
 
 
 def _ranking(
-    args: Namespace, results: sb.NetworkResults, among: Any, status: str, top: int | None
+    args: Namespace, results: sb.NetworkResults, among: Any, by: Any, status: str, top: int | None
 ) -> pd.DataFrame:
     """The table. If it has rank intervals, its ``attrs`` say how they were made."""
-    ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges}
+    ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges, "by": by}
     table = results.ranking(
         status, top=top, bottom=args.bottom, interval=args.interval, which=args.which, **ranked
     )
-    if top is not None and args.top is None:
-        table, note = first_groups(table)
-        table.attrs["left_out"] = note and f"{note} --top shows them all."
     if args.rank_intervals:
         simultaneous = args.rank_intervals == "simultaneous"
         intervals = results.rank_intervals(
             status, nodes=table.index, simultaneous=simultaneous, rng=args.seed, **ranked
         )
+        table = table.drop(columns=["rank_low", "rank_high"], errors="ignore")
         for position, name in enumerate(("rank_low", "rank_high"), list(table).index("rank") + 1):
             table.insert(position, name, intervals[name])
         table.attrs["rank_intervals"] = intervals.attrs | {"seed": args.seed}
@@ -81,16 +95,22 @@ def _summary(
     args: Namespace, results: sb.NetworkResults, rankings: dict[str, pd.DataFrame]
 ) -> TextSummary:
     fit = inner(results)
-    tables, notes = head_tables(fit, args.alpha), [ranking_note(args.alpha, args.which)]
+    tables, notes = head_tables(fit, args.alpha), brief_notes(fit)
     for block, table in rankings.items():
-        tables.append(ranking_table(table, block, ends_shown(table)))
+        tables.append(ranking_table(table, block, args.alpha, ends_shown(table)))
         notes += _notes(args, table)
-    return TextSummary(tables, summary_notes(fit, *dict.fromkeys(notes)))
+    if args.format != "text" or args.output:
+        notes += input_note(fit)  # On the screen, standard error has said it.
+    if args.by is not None:
+        notes = [note for note in notes if Option("by") not in Message(note).parts]
+    if args.top is None and args.bottom is None:
+        notes.append("--top K lists more nodes, of all groups, and --format csv all of them.")
+    return TextSummary(tables, list(dict.fromkeys(notes)))
 
 
 def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:
     """What the flags did to a ranking."""
-    notes = list(filter(None, [table.attrs.get("left_out")]))
+    notes = []
     if args.among is not None:
         notes.append("Only the nodes of --among are ranked.")
     if args.min_edges:
@@ -127,6 +147,7 @@ def run_compare(args: Namespace) -> None:
     """Fit, and write the tests of one node against others."""
     data = load(args)
     node, *others = find_nodes(data.network, [args.node, *args.others])
+    among = None if args.among is None else listed(data.network, args.among, "--among")
     results = fitting.fit(args, data)
     comparison = results.compare(
         node,
@@ -136,6 +157,8 @@ def run_compare(args: Namespace) -> None:
         alpha=args.alpha,
         alternative=args.alternative,
         test=args.test,
+        among=among,
+        min_edges=args.min_edges,
     )
     table = comparison.frame
     if args.top:
@@ -153,6 +176,8 @@ def run_compare(args: Namespace) -> None:
                 **{name: getattr(comparison, name) for name in _COMPARE_FACTS},
                 "adjust": args.adjust,
                 "test": args.test,
+                "among": among,
+                "min_edges": args.min_edges,
                 "n_tests": len(comparison.frame),
                 "notes": comparison.summary().notes,
                 "comparisons": output.records(table),

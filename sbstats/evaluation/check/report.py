@@ -1,6 +1,6 @@
 """`check`, and its report as text, as LaTeX and as a page."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,14 +20,16 @@ from sbstats.evaluation.check.evidence import (
     Evidence,
     gather,
 )
-from sbstats.evaluation.check.wording import Advice, advise
+from sbstats.evaluation.check.wording import TOOLS, Advice, advise
+from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit
+from sbstats.inference.ranks import ranking
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
-from sbstats.report.escapes import latex
+from sbstats.report.escapes import latex, printable
 from sbstats.report.frames import ends_shown, first_groups, follows_gap
 from sbstats.report.remedies import Speller, joined, spell
-from sbstats.report.tables import TextSummary, frame_table, paragraph
+from sbstats.report.tables import TextSummary, TextTable, frame_table, paragraph
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.summary import ranking_note, ranking_table
 
@@ -36,7 +38,7 @@ from sbstats.results.summary import ranking_note, ranking_table
 
 
 class CheckReport(Facade[Advice]):
-    """A recommendation with its evidence, as `check` returns it. Print it to read it whole.
+    """A recommendation with its evidence, as `check` returns it. Printed, it is brief.
 
     Examples
     --------
@@ -100,15 +102,15 @@ class CheckReport(Facade[Advice]):
         return self._inner.evidence.held_out_ratings
 
     def as_text(self) -> str:
-        """The tables, followed by the recommendation."""
-        return as_text(self._inner, str)
+        """The verdict, the call to make next, and the evidence in brief."""
+        return as_text(self._inner, str, next_call(self._inner), "as_html()")
 
     def as_latex(self) -> str:
-        """The same in LaTeX, for a document that loads booktabs."""
+        """All words and tables in LaTeX, for a document that loads booktabs."""
         return as_latex(self._inner, str)
 
     def as_html(self) -> str:
-        """One page that needs no other file, with the ranking and the figures too."""
+        """One page that needs no other file, with all tables, the rankings and the figures."""
         return as_page(self._inner, str, "Which model suits the network?")
 
     def __repr__(self) -> str:
@@ -166,12 +168,13 @@ def check(
 
 _CRITERIA = dict.fromkeys(("llf", "df", "aic", "delta_aic", "delta_bic"), ",.1f")
 _MEANINGS = {
-    BETA: "A node with a high status gets many positive edges, and few negative ones.",
-    HURDLE: "When a node with a high status gets an edge, that edge is likely to be positive.",
-    ORDINAL: "When a node with a high status is rated, that rating is likely to be high.",
+    BETA: "A node with a high status {verb} many positive edges, and few negative ones.",
+    HURDLE: "When a node with a high status {verb} an edge, that edge is likely to be positive.",
+    ORDINAL: "When a node with a high status {verb} a rating, that rating is likely to be high.",
 }
-#: The page shows this many nodes from each end of a ranking, and from each end of a group.
-_EACH_END, _EACH_END_OF_GROUP = 10, 3
+_ROLES = {"in": ("Receivers", "gets"), "out": ("Senders", "gives")}
+#: The page shows this many nodes from each end of a ranking, and from each end of so many groups.
+_EACH_END, _EACH_END_OF_GROUP, _GROUPS = 10, 3, 6
 
 
 def account(network: SignedNetwork, *, zeros_are_ratings: bool = False) -> list[str]:
@@ -191,20 +194,42 @@ def account(network: SignedNetwork, *, zeros_are_ratings: bool = False) -> list[
     ]
 
 
-def as_text(advice: Advice, speller: Speller) -> str:
-    """The tables, and then the words, which a terminal thus leaves in sight."""
-    parts = [summary.spelt(speller).as_text() for summary in _summaries(advice.evidence)]
-    for heading, lines in _words(advice, speller).items():
+def next_call(advice: Advice) -> str:
+    """The line of Python that follows the advice, for a network called net."""
+    arguments = ", ".join(["net", *map(str, advice.options)])
+    return f"sb.{TOOLS[advice.model]}({arguments}).fit().ranking()"
+
+
+def as_text(advice: Advice, speller: Speller, call: str, whole: str) -> str:
+    """One screen. `call` follows the advice, and `whole` says how to get the page."""
+    words = _words(advice, speller, advice.details)
+    parts = [paragraph(words.pop("Recommendation")[0]) + f"\nNext: {printable(call)}"]
+    for heading, lines in words.items():
         parts.append("\n".join([f"{heading}:", *(paragraph(line, "- ") for line in lines)]))
-    return "\n\n".join(parts)
+    parts.append(_overview(advice.evidence).as_text())
+    return "\n\n".join(parts) + f"\n{whole} gives all the evidence, with rankings and figures."
+
+
+def _overview(evidence: Evidence) -> TextTable:
+    """A row for each model that was measured, with the main figure of each check."""
+    misfits = {name: f"{len(x.misfits)} of {len(x.tests)}" for name, x in evidence.gof.items()}
+    parts = [evidence.criteria, pd.Series(misfits, name="misfits", dtype=object)]
+    table = pd.concat([*parts, evidence.held_out_signs, evidence.held_out_ratings])
+    table = table.groupby(level=0, sort=False).first().drop("fairness-goodness", errors="ignore")
+    formats = {"delta_aic": ",.1f", "misfits": "", "auc": ".3f", "log_loss": ".3f", "rmse": ".3f"}
+    shown = {name: spec for name, spec in formats.items() if name in table}
+    return frame_table(
+        table, shown, "AIC above the best, failed checks of fit, and held-out scores"
+    )
 
 
 def as_latex(advice: Advice, speller: Speller) -> str:
-    """The same as `as_text`."""
-    parts = [summary.spelt(speller).as_latex() for summary in _summaries(advice.evidence)]
+    """All words, and then all tables."""
+    parts = []
     for heading, lines in _words(advice, speller).items():
         items = "".join(f"\\item {latex(line)}\n" for line in lines)
         parts.append(f"\\noindent {heading}:\n\\begin{{itemize}}\n{items}\\end{{itemize}}")
+    parts += [summary.spelt(speller).as_latex() for summary in _summaries(advice.evidence)]
     return "\n\n".join(parts)
 
 
@@ -230,9 +255,12 @@ def sections(advice: Advice, speller: Speller) -> Iterator[str]:
         if lines:
             yield page.element("h2", heading)
             yield page.bullets(lines, speller)
-    yield page.element("h2", "Ranking by the recommended model")
-    yield page.element("p", _MEANINGS[advice.model])
-    yield from _ranking(advice)
+    for status, (who, verb) in list(_ROLES.items())[: 1 + evidence.directed]:
+        yield page.element(
+            "h2", f"{who if evidence.directed else 'Nodes'}, ranked by the recommended model"
+        )
+        yield page.element("p", _MEANINGS[advice.model].format(verb=verb))
+        yield from _ranking(advice, status, speller)
     yield page.element("h2", "Comparison of the models")
     for summary in (*_criteria(evidence), *_held_out(evidence)):
         yield page.scrolling(summary.as_html())
@@ -241,10 +269,11 @@ def sections(advice: Advice, speller: Speller) -> Iterator[str]:
         yield from _fit(evidence.gof[name], speller)
 
 
-def _words(advice: Advice, speller: Speller) -> dict[str, list[str]]:
-    words = {"Left out": advice.evidence.skipped, "Recommendation": advice.reasons}
-    words["Caveats"] = advice.caveats
-    return {key: [spell(line, speller) for line in lines] for key, lines in words.items() if lines}
+def _words(advice: Advice, speller: Speller, without: Collection[str] = ()) -> dict[str, list[str]]:
+    words = {"Recommendation": advice.reasons[:1], "Reasons": advice.reasons[1:]}
+    words |= {"Caveats": advice.caveats, "Left out": advice.evidence.skipped}
+    kept = {key: [spell(x, speller) for x in words[key] if x not in without] for key in words}
+    return {key: lines for key, lines in kept.items() if lines}
 
 
 def _summaries(evidence: Evidence) -> list[TextSummary]:
@@ -269,20 +298,21 @@ def _held_out(evidence: Evidence) -> Iterator[TextSummary]:
             yield TextSummary([frame_table(scores, dict.fromkeys(scores, ".3f"), title)], [])
 
 
-def _ranking(advice: Advice) -> Iterator[str]:
+def _ranking(advice: Advice, status: str, speller: Speller) -> Iterator[str]:
     from sbstats.plots.rankings import plot_ranking
 
-    results, alpha = advice.evidence.fits[advice.model], advice.evidence.alpha
-    block, notes = inner(results).stack.block_of("in"), [ranking_note(alpha)]
-    table: pd.DataFrame = results.ranking(top=_EACH_END, bottom=_EACH_END, alpha=alpha)
-    if "group" in table:
-        table = results.ranking(top=_EACH_END_OF_GROUP, bottom=_EACH_END_OF_GROUP, alpha=alpha)
-        table, note = first_groups(table)
-        notes += filter(None, [note])
+    fit, alpha = inner(advice.evidence.fits[advice.model]), advice.evidence.alpha
+    block = fit.stack.block_of(status)
+    estimates = NodeEstimates.of(fit, block)
+    count = _EACH_END if estimates.group is None else _EACH_END_OF_GROUP
+    table = first_groups(ranking(estimates, top=count, bottom=count, alpha=alpha), _GROUPS)
+    notes = list(filter(None, [ranking_note(alpha), estimates.unrated_note()]))
     is_split = "group" not in table and follows_gap(table).any()
     parts = [table.head(_EACH_END), table.tail(_EACH_END)] if is_split else [table]
-    summary = TextSummary([ranking_table(part, block, ends_shown(part)) for part in parts], notes)
-    yield page.scrolling(summary.as_html())
+    summary = TextSummary(
+        [ranking_table(part, block, alpha, ends_shown(part)) for part in parts], notes
+    )
+    yield page.scrolling(summary.spelt(speller).as_html())
     draw = partial(plot_ranking, table, name=block.replace("_", "-"), alpha=alpha)
     yield _figure(draw, "The estimates of the table above, with their intervals")
 

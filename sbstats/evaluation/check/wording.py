@@ -20,7 +20,7 @@ from sbstats.evaluation.check.evidence import (
 from sbstats.evaluation.check.findings import ISLAND, Findings, Gain, Skill, find
 from sbstats.report.remedies import Message, Option, Tool, joined
 
-_TOOLS = {
+TOOLS = {
     BETA: Tool("SignedBetaModel"),
     HURDLE: Tool("SignedHurdleModel"),
     ORDINAL: Tool("OrdinalRatingModel"),
@@ -28,12 +28,25 @@ _TOOLS = {
 
 
 class Advice(NamedTuple):
-    """The evidence and what is said of it. The first of the `reasons` is the verdict."""
+    """The evidence and what is said of it. The first of the `reasons` is the verdict.
+
+    `details` are those of the reasons and caveats that only the whole report has room for.
+    """
 
     evidence: Evidence
     model: str
     reasons: list[str]
     caveats: list[str]
+    details: tuple[str, ...] = ()
+
+    @property
+    def options(self) -> list[Option]:
+        """The arguments with which the recommended model is to be made."""
+        evidence = self.evidence
+        options = [Option("directed", False)] * (not evidence.directed)
+        if self.model == BETA and COMMON in evidence.fits and evidence.aic_gain(COMMON) > CLEAR_AIC:
+            options.append(Option("kappa", "common"))
+        return options
 
 
 def advise(evidence: Evidence) -> Advice:
@@ -55,7 +68,10 @@ def advise(evidence: Evidence) -> Advice:
         else:
             reasons.insert(1 if gain is Gain.CLEAR else len(reasons), balance)
     reasons.insert(0, joined(filter(None, verdict)))
-    return Advice(evidence, model, list(filter(None, reasons)), _caveats(found))
+    details = [inner(evidence.fits[model]).ranked.caveat, _RECIPROCITY, _RECIPROCITY_IN_BETA]
+    details += [] if model == ORDINAL else [_criteria(evidence), _prediction(evidence)]
+    said = list(filter(None, reasons)), _caveats(found)
+    return Advice(evidence, model, *said, tuple(filter(None, details)))
 
 
 def _choice(evidence: Evidence, model: str, use: str) -> str:
@@ -64,15 +80,15 @@ def _choice(evidence: Evidence, model: str, use: str) -> str:
     if model != ORDINAL and evidence.has_strength and evidence.has_one_sign:
         return Message(
             f"These ratings differ in strength, but {_one_sign(evidence)}, which calls for ",
-            _TOOLS[ORDINAL],
+            TOOLS[ORDINAL],
             ". It could not be fitted, for the reason under 'Left out'. For the signs alone use ",
-            _TOOLS[model],
+            TOOLS[model],
             setting,
             ".",
         )
     if model == BETA:
         return Message(f"{use} the signed beta-model, the default", setting, ".")
-    return Message(f"{use} ", _TOOLS[model], setting, ".")
+    return Message(f"{use} ", TOOLS[model], setting, ".")
 
 
 def _meaning(found: Findings) -> str:
@@ -83,13 +99,13 @@ def _meaning(found: Findings) -> str:
     if ("in_negative" if evidence.directed else "out_negative") in failed:
         text = (
             "Some nodes receive far more negative edges than the signed beta-model allows, so "
-            "here its in-status measures popularity, not trust."
+            "here its in-status measures popularity, whatever the signs."
         )
         if model == HURDLE:
-            return f"{text} The hurdle model ranks by trust, that is by how well a node is rated."
+            return f"{text} The hurdle model ranks by the signs that a node receives."
         if HURDLE in evidence.fits:
-            way_out = " To rank by trust, that is by how well a node is rated, use "
-            return Message(text, way_out, _TOOLS[HURDLE], ".")
+            way_out = " To rank by the signs that a node receives, use "
+            return Message(text, way_out, TOOLS[HURDLE], ".")
         return text
     if failed and model == HURDLE:
         return f"The signed beta-model does not fit {_degrees(found, BETA)}."
@@ -176,7 +192,7 @@ def _strength(found: Findings) -> str:
         return ""
     text = f"{_scale(evidence)}, which the models of signs leave out. To rank by how highly a node "
     warning = _chance(found, ORDINAL)
-    advice = Message(text, "is rated, use ", _TOOLS[ORDINAL], ".", _rating_scores(evidence))
+    advice = Message(text, "is rated, use ", TOOLS[ORDINAL], ".", _rating_scores(evidence))
     return joined(filter(None, [advice, warning]))
 
 
@@ -303,12 +319,13 @@ def _order(evidence: Evidence) -> str:
 # --------------------------------------------------------------------------------------------------
 # What to bear in mind when reading the ranking of the model that `check` recommends.
 
+_RECIPROCITY = (
+    "The two edges of a pair depend on each other, which the model ignores. Intervals for "
+    "differences of in-statuses survive such reciprocity, since each in-status rests on edges "
+    "from different pairs. AIC and BIC do not allow for it."
+)
 _PATTERNS = {
-    ("reciprocity", "answers"): (
-        "The two edges of a pair depend on each other, which the model ignores. Intervals for "
-        "differences of in-statuses survive such reciprocity, since each in-status rests on edges "
-        "from different pairs. AIC and BIC do not allow for it."
-    ),
+    ("reciprocity", "answers"): _RECIPROCITY,
     ("triangles",): (
         "The model gets the numbers of triangles wrong, as happens when nodes form groups or take "
         "sides. A status is then an average over those groups, and its interval does not allow "
@@ -320,6 +337,7 @@ _PATTERNS = {
     ),
 }
 _RECIPROCITY_IN_BETA = Message(
+    _RECIPROCITY,
     " Out-statuses, the false discovery rate and rank intervals keep their guarantees too, and "
     "covariates allow for it by default. A contrast that mixes in- and out-statuses needs ",
     Option("cov_type", "dyadic"),
@@ -356,7 +374,7 @@ def _dependence(found: Findings) -> list[str]:
     failed = found.failed_statistics
     texts = [text for statistics, text in _PATTERNS.items() if failed.intersection(statistics)]
     if found.model == BETA and "reciprocity" in failed:
-        texts[0] += _RECIPROCITY_IN_BETA
+        texts[0] = _RECIPROCITY_IN_BETA
     return texts
 
 

@@ -20,13 +20,11 @@ from sbstats.report.remedies import Message, Note, Option, Tool
 # How often each warning may be raised for data that do come from the model.
 _FALSE_ALARM = 0.001
 _LEAST_CLASS = 5
+_SINGULAR = {"receive": "receives", "have": "has", "send": "sends"}
 _MEANING = {
-    "receive": "Here in-status measures popularity, not trust. To rank by how well nodes are rated",
-    "have": "Here status measures the number of positive ties. To rank by their share",
-    "send": (
-        "Here out-status counts positive edges, so a node that sends only negative ones can rank "
-        "below one that sends nothing. To tell how active a sender is from how positive"
-    ),
+    "receive": "In-status then measures popularity, whatever the signs",
+    "have": "Status then counts positive ties only",
+    "send": "Out-status then counts positive edges only",
 }
 
 
@@ -42,7 +40,7 @@ def misfit_notes(
     sides += (
         [("send", *degrees[:2], _without_own_class(likelihood, expected[:n]))] if directed else []
     )
-    notes = []
+    found = []
     for verb, positive, negative, mean in sides:
         flagged = np.flatnonzero(negative)
         flagged = flagged[special.gammainc(negative[flagged], mean[flagged]) < _FALSE_ALARM / n]
@@ -51,15 +49,20 @@ def misfit_notes(
         # The example is the most disliked receiver, or the sender whose rank misleads most.
         weight = negative - positive if verb == "send" else negative
         flagged = flagged[np.argsort(-weight[flagged], kind="stable")]
-        worst = flagged[0]
-        text = (
-            f"Misfit: {len(flagged):,} of the nodes ({first_few(nodes[flagged], 3)}) {verb} far "
-            f"more negative edges than the model allows. Node {show(nodes[worst])} has "
-            f"{negative[worst]:,} where {mean[worst]:.2g} are expected, beside "
-            f"{positive[worst]:,} positive ones. {_MEANING[verb]} use "
-        )
-        notes.append(Note(Message(text, Tool("SignedHurdleModel"), "."), MisfitWarning))
-    return notes
+        found.append((verb, nodes[flagged], negative[flagged[0]], mean[flagged[0]]))
+    if not found:
+        return []
+    who = ", and ".join(
+        f"nodes {first_few(named, 1)} {verb}" if len(named) > 1 else f"one node {_SINGULAR[verb]}"
+        for verb, named, *_ in found
+    )
+    verb, named, count, mean = found[0]
+    text = (
+        f"Misfit: {who}{',' * (len(found) - 1)} far more negative edges than the model allows. "
+        f"Node {show(named[0])} has {count:,} where {mean:,.1f} are expected. {_MEANING[verb]}. To "
+        "rank by the signs, use "
+    )
+    return [Note(Message(text, Tool("SignedHurdleModel"), "."), MisfitWarning)]
 
 
 def _without_own_class(likelihood: Likelihood, expected: Array) -> Array:
@@ -191,9 +194,8 @@ def kappa_class_notes(likelihood: Likelihood, theta: Array, nodes: pd.Index) -> 
     if not len(torn):
         return []
     text = Message(
-        f"One edge more or less can give {first_few(nodes[torn], 3)} another class of kappa, which "
-        f"moves an out-status by up to {move.max():.1f}. Standard errors do not allow for that. "
-        "There is no such jump with ",
+        f"One edge more or less can give {first_few(nodes[torn], 2)} another class of kappa, which "
+        f"moves an out-status by up to {move.max():.1f}. There is no such jump with ",
         Option("kappa", "common"),
         ".",
     )

@@ -27,7 +27,7 @@ from sbstats.layers.parameters import Parameters
 from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import MAX_ITERATIONS
-from sbstats.report.remedies import Message, Note, Option, Tool, message_of
+from sbstats.report.remedies import Message, Note, Option, Tool, message_of, routine
 
 # --------------------------------------------------------------------------------------------------
 # Maximum likelihood by statsmodels' general optimisers, for small networks.
@@ -188,7 +188,7 @@ def estimate(
             solution, notes, retvals = optimise(likelihood, parameters, options)
         else:
             solution = ESTIMATORS[options.method](likelihood, start, **_limits(options))
-            notes = [Note(f"Estimator: {solution.method}, as requested.")]
+            notes = [routine(f"Estimator: {solution.method}, as requested.")]
     except NoSolution as error:
         raise no_solution(error, parameters, options.method) from None
     notes += _convergence_notes(solution, parameters)
@@ -198,7 +198,7 @@ def estimate(
     if likelihood.design and corrects:
         solution = correct_bias(likelihood, solution)
         notes.append(
-            Note("The covariates' coefficients are corrected for incidental-parameter bias.")
+            routine("The covariates' coefficients are corrected for incidental-parameter bias.")
         )
     elif likelihood.design:
         notes.append(_uncorrected(solution.method))
@@ -256,7 +256,7 @@ def _auto(
                 text = (
                     "Estimator: the paper's one-step estimate, because it exists and has settled."
                 )
-                return solution, [Note(text)]
+                return solution, [routine(text)]
             why = (
                 f"the paper's one-step estimate has not settled (a score of "
                 f"{solution.unsettled:.3g} standard errors is left)"
@@ -270,7 +270,8 @@ def _auto(
             f"node{'s' * (count > 1)}: {error.reason}"
         )
     solution = estimators.firth(likelihood, start, **_limits(options))
-    return solution, [Note(f"Estimator: {_FIRTH}, because {why}.")]
+    # The head of the summary names the estimator, and the statuses mean the same with either.
+    return solution, [routine(f"Estimator: {_FIRTH}, because {why}.")]
 
 
 def _convergence_notes(solution: Solution, parameters: Parameters) -> list[Note]:
@@ -316,11 +317,11 @@ def choose_covariance(
     observed = wanted in ("observed", "exact") or (
         wanted != "expected" and solution.method != "firth"
     )
-    notes = [Note("Standard errors allow the two directions of a pair to depend on each other.")]
+    notes = [routine("Standard errors allow the two directions of a pair to depend on each other.")]
     notes *= wanted == "dyadic"
     if solution.method == "moments":
         observed = False
-        notes.append(Note("Standard errors are from the sandwich of the paper's Theorem 1."))
+        notes.append(routine("Standard errors are from the sandwich of the paper's Theorem 1."))
     while True:
         try:
             found, coupling, of_gamma = covariance(

@@ -191,6 +191,15 @@ def setting_name(setting: KappaSetting) -> str:
     return "threshold" if isinstance(setting, ThresholdKappa) else "known"
 
 
+def kappa_facts(setting: KappaSetting, fit: KappaFit, data: NetworkData) -> dict[str, str]:
+    """The line for the head of the summary."""
+    levels = np.unique(fit.kappa[data.observed.counts[: len(data.nodes)] > 0])
+    values = (" to " if len(levels) > 2 else ", ").join(
+        dict.fromkeys(f"{x:.3g}" for x in levels[[0, -1]])
+    )
+    return {f"Kappa ({setting_name(setting)})": values}
+
+
 def kappa_notes(setting: KappaSetting, fit: KappaFit, data: NetworkData) -> list[Note]:
     """What κ is, and anything that is wrong with it."""
     is_sender = data.observed.counts[: len(data.nodes)] > 0
@@ -212,11 +221,11 @@ def kappa_notes(setting: KappaSetting, fit: KappaFit, data: NetworkData) -> list
         text += " The low class sends no negative edge, and is credited with half of one."
     if fit.df:
         text += " Standard errors take kappa as known."
-    notes = [Note(text)]
+    notes = [Note(text, is_routine=bool(sends.any()))]
     if fit.at_bound:
         text = Message(
-            "The estimate of kappa is at a bound of its range: the network has more (or fewer) "
-            "negative edges than the model can give at these statuses. Check the fit with ",
+            "Kappa is at a bound of its range: the model cannot give this number of negative "
+            "edges. Check the fit with ",
             Tool("gof()"),
             ", or use ",
             Tool("SignedHurdleModel"),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from sbstats.errors import ApproximationWarning, FormulaError, OptionError, first_few
+from sbstats.errors import ApproximationWarning, FormulaError, OptionError
 from sbstats.formula.pairs import PairDesign
 from sbstats.layers.beta.covariance import full_covariance
 from sbstats.layers.beta.diagnostics import estimator_notes, kappa_class_notes, misfit_notes
@@ -25,6 +25,7 @@ from sbstats.layers.beta.kappa import (
     KappaFit,
     KappaSetting,
     ThresholdKappa,
+    kappa_facts,
     kappa_notes,
     resolve,
     setting_name,
@@ -165,7 +166,7 @@ class BetaLayer(Layer):
             nonrobust,
             solution.level,
             notes=(*notes, *self._sign_notes(likelihood, values, solution.method, options)),
-            facts={} if self.setting is None else {"Kappa": setting_name(self.setting)},
+            facts={} if self.setting is None else kappa_facts(self.setting, kappa, self.data),
         )
 
     def _sign_notes(
@@ -239,6 +240,9 @@ class BetaLayer(Layer):
     @property
     def terms(self) -> dict[str, list[str]]:
         return self.design.terms if self.design else {}
+
+    def coding(self, term: str) -> pd.DataFrame | None:
+        return self.design and self.design.columns.coding(term.removeprefix("edge:"))
 
     def state(self) -> dict[str, Any]:
         # A model that has not been fitted is stored without its κ.
@@ -339,28 +343,16 @@ class FittedBeta(FittedLayer):
         robust = self.covariance.restrict(np.array(list(own.values()))[chosen]).dense()
         return linalg.eigvalsh(robust, self.nonrobust[np.ix_(chosen, chosen)])
 
-    def nested_df(self, restricted: FittedLayer) -> int | None:
-        if not isinstance(restricted, FittedBeta) or restricted.layer.kind != self.layer.kind:
-            return super().nested_df(restricted)
+    def nested_df(self, restricted: "FittedBeta") -> int | None:
         full, small = self.beta, restricted.beta
+        designs: Any = small.design, full.design
+        added = self._added_terms(restricted, lambda: PairDesign.differs_from(*designs))
         if full.setting is None or small.setting is None:
-            return super().nested_df(restricted)
-        own, theirs = full.parameters.coefficients, small.parameters.coefficients
-        if extra := [name for name in theirs if name not in own]:
-            raise OptionError(f"The full fit lacks the terms {first_few(extra)}. " + NOT_NESTED)
-        if full.design and small.design and (changed := small.design.differs_from(full.design)):
-            raise OptionError(
-                f"The two fits have different values under the name {first_few(changed)}."
-            )
-        added = len(own) - len(theirs)
+            return added
         outer, inner = setting_name(full.setting), setting_name(small.setting)
         kappa = small.kappa_fit.kappa[small.data.nodes.get_indexer(full.data.nodes)]
         levels = np.unique(kappa)
         if outer == inner and (outer != "known" or np.array_equal(kappa, full.kappa_fit.kappa)):
-            if not added:
-                raise OptionError(
-                    "The full fit has nothing that the restricted fit lacks. " + NOT_NESTED
-                )
             return added
         if (outer, inner) == ("common", "known") and len(levels) == 1:
             return added + 1 if 0 < levels[0] < 1 else None

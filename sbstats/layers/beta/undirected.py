@@ -147,6 +147,9 @@ class UndirectedLayer(Layer):
     def terms(self) -> dict[str, list[str]]:
         return self.doubled.terms
 
+    def coding(self, term: str) -> pd.DataFrame | None:
+        return self.doubled.coding(term)
+
     def state(self) -> dict[str, Any]:
         return self.doubled.state() | {"name": self._name}
 

@@ -23,7 +23,7 @@ from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
 from sbstats.numerics.pairs import Array, pair_keys
-from sbstats.report.remedies import Message, Note, Option, Tool
+from sbstats.report.remedies import Message, Note, Option, Tool, routine
 from sbstats.report.tables import TextTable, frame_table, percent
 
 # --------------------------------------------------------------------------------------------------
@@ -54,7 +54,7 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
         )
         yield Note(Message(text, _PRIOR_SD, ", or leave it out."), ApproximationWarning)
     else:
-        yield Note(EMPIRICAL_BAYES)
+        yield routine(EMPIRICAL_BAYES)
         if np.any(posterior.at_bound):
             level = "intercept" if what == "sign" else "thresholds"
             text = (
@@ -67,7 +67,7 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
         text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
         yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
     if posterior.n_effects > MAX_INVERTED:
-        yield Note("Standard errors in rankings are approximate; t_test solves for exact ones.")
+        yield routine("Standard errors in rankings are approximate; t_test solves for exact ones.")
     if design is None:
         return
     yield from (notes := design.notes)
@@ -133,10 +133,7 @@ def spread_notes(posterior: Posterior) -> list[Note]:
     low = variance_components(posterior, 0.05)["sd_low"]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [
-        Note(
-            f"The data do not show that the {names[role]} differ at all: the 95% interval for "
-            "their standard deviation reaches 0. Their ranking may be noise."
-        )
+        Note(f"The {names[role]} may not differ at all, so their ranking may be noise.")
         for role in low.index[low == 0]
     ]
 
@@ -160,11 +157,14 @@ _LEAST_RATINGS = 8
 _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
 
 
-def reciprocity_notes(rated: Ratings, n: int, residual: Array, outcome: str) -> Iterator[Note]:
+def reciprocity_notes(
+    rated: Ratings, n: int, residual: Array, outcome: str | None
+) -> Iterator[Note]:
     """A warning if the two ratings of a pair depend on each other.
 
     `residual` is each rating's score. Under the model, the products of the two scores of each
     mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
+    `outcome` is None if there is a formula already.
     """
     forward, back = (
         np.flatnonzero(rated.source < rated.target),
@@ -177,10 +177,10 @@ def reciprocity_notes(rated: Ratings, n: int, residual: Array, outcome: str) -> 
     if 2 * stats.norm.sf(abs(z)) <= FALSE_ALARM:
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
-            f"allows (z = {z:.1f}, over {len(products):,} mutual pairs), so standard errors may "
-            "be off. Add reciprocity() to the formula, as in ",
-            Option("formula", f"{outcome} ~ reciprocity()"),
-            ".",
+            f"allows (z = {z:.1f}), so standard errors may be off. ",
+            Message("Use ", Option("formula", f"{outcome} ~ reciprocity()"), ".")
+            if outcome
+            else "Add reciprocity() to the formula.",
         )
         yield Note(text, MisfitWarning)
 
@@ -250,8 +250,7 @@ def drift_notes(
             whose.append(f"{word} {first_few(nodes[tested[own[np.argsort(-evidence[own])]]], 3)}")
     text = Message(
         f"The ratings {', and those '.join(whose)}{',' * (len(whose) - 1)} change over time more "
-        "than a constant status allows. A status is an average over all times, and may not hold "
-        "now. Fit the latest ratings, with ",
+        "than a constant status allows, so it may not hold now. Fit the latest ratings, with ",
         Tool("window()"),
         ".",
     )

@@ -17,6 +17,7 @@ from sbstats.errors import NetworkError, OptionError
 from sbstats.formula.earlier_ratings import RECIPROCITY
 from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import (
+    NOT_NESTED,
     BlockPosterior,
     Chances,
     FitOptions,
@@ -56,7 +57,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Note
+from sbstats.report.remedies import Message, Note, Tool
 from sbstats.report.tables import TextTable
 
 #: By the names under which they are saved.
@@ -132,6 +133,9 @@ class RatingLayer(Layer):
     def rated(self) -> Ratings:
         """A row for each observation. An undirected tie has one row."""
 
+    def observations(self) -> Ratings:
+        return self.rated
+
     def effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
         """The effects of the rows of some pairs."""
         return Effect(0, source), Effect(int(self.data.directed), target)
@@ -167,6 +171,9 @@ class RatingLayer(Layer):
     @property
     def terms(self) -> dict[str, list[str]]:
         return self.design.terms if self.design else {}
+
+    def coding(self, term: str) -> pd.DataFrame | None:
+        return self.design and self.design.patsy_columns.coding(term)
 
     def _with(self, design: RowDesign | None) -> Self:
         other = copy.copy(self)
@@ -316,7 +323,9 @@ class RatingLayer(Layer):
         has_term = design is not None and RECIPROCITY in design.sequential_terms
         # Symmetric data, which are undirected ones in disguise, have a warning of their own.
         if not has_term and self.data.directed and not self.data.is_symmetric:
-            yield from reciprocity_notes(self.rated, len(nodes), scores, self.unit)
+            yield from reciprocity_notes(
+                self.rated, len(nodes), scores, None if design else self.unit
+            )
         if design:
             by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
             yield from main_effect_notes(
@@ -455,6 +464,26 @@ class FittedRating(FittedLayer):
         rated, n = self.layer.rated, len(self.layer.data.nodes)
         links = sparse.coo_array((np.ones(len(rated)), (rated.source, rated.target)), (n, n))
         return connected_components(links, directed=False)[1]
+
+    @property
+    def llf_marginal(self) -> float:
+        return self.posterior.log_marginal
+
+    @property
+    def df_marginal(self) -> float:
+        estimated = [family for family in self.layer.families if family.prior_sd is None]
+        return len(self.layer.parameters.coefficients) + len(estimated)
+
+    def nested_df(self, restricted: "FittedRating") -> int | None:
+        full, small = self.layer, restricted.layer
+        designs: Any = small.design, full.design
+        added = self._added_terms(restricted, lambda: RowDesign.differs_from(*designs))
+        if full.settings.prior_sd == small.settings.prior_sd:
+            return added
+        if full.settings.prior_sd is None:
+            return None  # A given prior of no width is a boundary, and one near it acts as such.
+        text = " is given in the full fit, so it must be the same in the restricted one. "
+        raise OptionError(Message(Tool("prior_sd"), text, NOT_NESTED))
 
     def tallies(self, block: str) -> dict[str, Array]:
         if self.counts is None:

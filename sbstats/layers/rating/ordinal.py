@@ -30,7 +30,7 @@ from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.network.signs import fold
 from sbstats.numerics.pairs import Array, pair_ends
-from sbstats.report.remedies import Message, Note, Option, Tool
+from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
 # --------------------------------------------------------------------------------------------------
 # From a network's ratings to the observations of an ordinal model, and their scale.
@@ -141,7 +141,7 @@ class LevelNames:
                 )
                 yield Note(text, DataWarning)
         elif zeros := np.count_nonzero(rated.value == 0):
-            yield Note(f"The zeros of the edge list are ratings: {zeros:,}.")
+            yield routine(f"The zeros of the edge list are ratings: {zeros:,}.")
         used = set(pd.unique(rated.value))
         if unused := [label for label, value in self.values.items() if value not in used]:
             yield Note(
@@ -264,9 +264,6 @@ class OrdinalLayer(RatingLayer):
     def nobs(self) -> int:
         return len(self.rated) if self._count is None else self._count
 
-    def observations(self) -> Ratings:
-        return self.rated
-
     def fit(self, options: FitOptions) -> FittedRating:
         value, label, neutral = self.rated.value, self.names.label, self.outcomes.neutral
         if (value == value[0]).all():
@@ -276,7 +273,7 @@ class OrdinalLayer(RatingLayer):
             )
             raise EstimationError(Message(text, Option("unrated", 0), "."))
         fit, rows, n = super().fit(options), self.as_stored(self.rated), len(self.data.nodes)
-        middle = {Note(neutral_note(neutral))} - {*fit.notes} if neutral else set()
+        middle = {neutral_note(neutral)} - {*fit.notes} if neutral else set()
         scale = f"{len(self.levels)} ({label(self.levels[0])} to {label(self.levels[-1])})"
         ends = (rows.source, rows.target)
         return replace(

@@ -77,6 +77,11 @@ class Posterior:
             "This fit is a joint mode. Fit again with narrower priors, or none."
         )
 
+    @cached_property
+    def log_marginal(self) -> float:
+        """The log-likelihood with the effects integrated out; NaN if that is not known."""
+        return np.nan
+
     def of_block(self, positions: Array, exists: Array) -> BlockPosterior | None:
         """The joint law of some effects minus their mean, unless `covariance` says all of it."""
         return None
@@ -100,6 +105,8 @@ class SkewedPosterior(Posterior):
         The rows that the logs of `prior_sd` would have in the covariance's factor.
     at_bound : (families,)
         Whether the mode of a prior standard deviation lies at the end of its range.
+    without_cycles
+        `log_marginal` if the network had no cycles. Files of format 2 do not have it.
     """
 
     covariance: PlusLowRank
@@ -107,6 +114,12 @@ class SkewedPosterior(Posterior):
     shapes: Array
     log_sd_root: Array
     at_bound: Array | bool = False
+    without_cycles: float = np.nan
+
+    @cached_property
+    def log_marginal(self) -> float:
+        assert isinstance(self.covariance.base, SparseInverse)
+        return self.without_cycles + self.covariance.base.cycles_term()
 
     def _own_variances(self) -> Array:
         return self.sd**2
@@ -149,7 +162,8 @@ class SkewedPosterior(Posterior):
         return StatusPosterior(self, positions, exists)
 
     def state(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("sd", "shapes", "log_sd_root", "at_bound")}
+        keys = ("sd", "shapes", "log_sd_root", "at_bound", "without_cycles")
+        return {key: getattr(self, key) for key in keys}
 
 
 class Estimate(NamedTuple):

@@ -49,6 +49,10 @@ class SignLayer(RatingLayer):
         has_times = self.data.stored is not None and self.data.stored.times is not None
         return signs_of(self.data, self.design is not None or has_times)
 
+    @property
+    def nobs(self) -> int:
+        return len(self.rated)
+
     def fit(self, options: FitOptions) -> FittedRating:
         sign = self.data.edges.sign
         if (sign == sign[:1]).all():

@@ -114,8 +114,11 @@ def wave_name(key: Hashable) -> str:
 
 
 def _is_date_of(key: Hashable, wanted: Any) -> bool:
+    if not isinstance(key, pd.Timestamp):
+        return False
     try:
-        return isinstance(key, pd.Timestamp) and key == pd.Timestamp(str(wanted))
+        date = _date(wanted)
+        return key == (pd.Period(str(wanted)).start_time if date is None else date)
     except ValueError:
         return False
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, invert_from_cholesky
 from sbstats.numerics.pairs import Array
@@ -82,6 +83,29 @@ class SparseInverse(Covariance, form="sparse_inverse"):
         if len(positions) <= max(11, _MAX_SOLVED // self.precision.nnz):
             return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
         return _Part(self, positions)
+
+    def cycles_term(self) -> float:
+        """What the cycles add to belief propagation's log integral of this normal law.
+
+        It is exact for the connected parts that are small enough to be inverted. In a larger one
+        it is that of the one weak direction: raising the senders and lowering the receivers.
+        """
+        diagonal, scale = self.precision.diagonal(), sparse.diags_array(np.sqrt(self._variance))
+        scaled = sparse.csr_array(scale @ self.precision @ scale)
+        links = sparse.csr_array(scaled - sparse.diags_array(scaled.diagonal()))
+        part, side = _parts_and_sides(links)
+        is_small = np.bincount(part)[part] <= MAX_INVERTED
+        small = np.flatnonzero(is_small)
+        pivots = splu(sparse.csc_array(scaled[small][:, small]), "MMD_AT_PLUS_A", 0).U.diagonal()
+        # Without cycles, each link of correlation c multiplies the determinant by 1 / (1 − c²).
+        by_links = np.log(0.5 + np.sqrt(0.25 + links[small].data ** 2)).sum() / 2
+        level = _level_variances(self.precision, part, side) * np.bincount(part, diagonal)[part]
+        level = level[~is_small & (level > 1)]
+        squares = (1 - 1 / np.unique(level)) ** 2
+        return (
+            float(by_links - np.log(np.abs(pivots)).sum() - (np.log1p(-squares) + squares).sum())
+            / 2
+        )
 
 
 class ModeCovariance(SparseInverse, form="precision"):

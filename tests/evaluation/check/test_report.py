@@ -45,7 +45,7 @@ def test_a_respondent_without_edges_is_pointed_out(report):
 
 
 def test_the_report_shows_as_text_as_a_page_and_in_a_notebook(report):
-    assert "Recommendation:\n- Use SignedHurdleModel." in repr(report)
+    assert repr(report).startswith("Use SignedHurdleModel.")
     assert r"delta\_aic" in report.as_latex()
     page, cell = report.as_html(), report._repr_html_()
     assert page.startswith("<!DOCTYPE html>") and "<html" not in cell
@@ -104,7 +104,7 @@ def test_the_shorter_checks_of_a_large_network_reach_the_same_verdict(
     assert short.gof["beta"].nrep == 40 and short.model == report.model
     assert "does not clearly improve" in short.recommendation
     assert "in_negative" in short.gof["beta"].misfits
-    assert "one fold of 5" in short.as_text() and "5 folds" in report.as_text()
+    assert "one fold of 5" in short.as_latex() and "5 folds" in report.as_latex()
 
 
 def test_too_small_a_level_is_refused(by_receiver):

@@ -135,14 +135,14 @@ def test_auto_is_onestep_on_the_papers_design_and_warns_of_nothing():
         warnings.simplefilter("error")
         results = sb.SignedBetaModel(sb.datasets.paper_design(200, 0.1, rng=0).network).fit()
     assert results.method == "onestep"
-    assert "exists and has settled" in " ".join(str(results.summary()).split())
+    assert "exists and has settled" in " ".join(str(results.summary2()).split())
 
 
 def test_auto_is_firth_on_a_sparse_network_and_says_why():
     results = sb.SignedBetaModel(examples.sparse(300, seed=0)).fit()
     assert (results.method, results.cov_type) == ("firth", "expected")
     assert np.isfinite(results.bse).all()
-    assert "one-step estimate does not exist" in " ".join(str(results.summary()).split())
+    assert "one-step estimate does not exist" in " ".join(str(results.summary2()).split())
 
 
 @pytest.mark.parametrize("method", ["moments", "onestep", "mle", "bfgs"])

@@ -60,7 +60,7 @@ def test_the_mixture_uses_one_class_where_there_is_one():
     network = sb.datasets.paper_design(150, 0.1, kappa00=0.1, rng=0).network
     results = sb.SignedBetaModel(network).fit()
     assert results.kappa.nunique() == 1
-    assert "one class only" in " ".join(str(results.summary()).split())
+    assert "one class only" in " ".join(str(results.summary2()).split())
 
 
 def test_without_negative_edges_kappa_is_zero():

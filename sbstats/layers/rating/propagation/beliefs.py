@@ -40,8 +40,7 @@ _CLOSER = 0.95
 class Points(NamedTuple):
     """Some normal knots, bent to each node's skew. Both arrays have the shape (knots, nodes).
 
-    `standard` is in standard deviations from the mean, and `spacing` is in proportion to its
-    derivative in the knot.
+    `standard` is in standard deviations from the mean, and `spacing` is its derivative in the knot.
     """
 
     standard: Array
@@ -92,7 +91,8 @@ class Beliefs:
         asymmetry = np.clip(0.2 * self._skew, -0.3, 0.3)
         asymmetry[np.abs(asymmetry) < 1e-6] = 1e-6
         rise = np.expm1((knots.astype(self.dtype)[:, None] - asymmetry / 2) * asymmetry)
-        return Points(rise / np.copysign(np.sqrt(np.expm1(asymmetry**2)), asymmetry), rise + 1)
+        scale = np.copysign(np.sqrt(np.expm1(asymmetry**2)), asymmetry)
+        return Points(rise / scale, (rise + 1) * (asymmetry / scale))
 
     def odds(self, standard: Array) -> Array:
         """exp(−status) and then exp(status) at some points, with shape (2 × nodes, knots)."""
@@ -151,6 +151,23 @@ class Beliefs:
             standard[:, missed], weights[:, missed] = knots[:, None], self._normal
         self.mean, self.sd, self._skew = self.mean + self.sd * move, self.sd * stretch, skew
         self.standard, self.weights, self.messages = standard, weights, messages
+        self._spacing = points.spacing / stretch
+
+    def free_energy(self, prior_sd: float) -> float:
+        """These nodes' terms of the log marginal likelihood, in Bethe's approximation.
+
+        Each is the log of ∫ prior × messages, with every message scaled to have mean 1 under its
+        cavity. Written through the belief, it changes only to second order when that is moved.
+        """
+        weights = self.weights.astype(float)
+        width = self._widths * _CLOSER * self._spacing * self.sd
+        scaled = (self.mean + self.sd * self.standard) / prior_sd
+        log_ratio = np.log(width / (weights * prior_sd * np.sqrt(2 * np.pi))) - scaled**2 / 2
+        total = float(np.sum(weights * log_ratio))
+        for chunk in chunks(len(self.end), len(weights)):
+            own, messages = weights[:, self.end[chunk]], self.messages[:, chunk].astype(float)
+            total += np.sum(own * np.log(messages)) + np.log((own / messages).sum(axis=0)).sum()
+        return total
 
 
 def capped_odds(x: Array, share: float) -> Array:

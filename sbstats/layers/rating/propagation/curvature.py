@@ -135,6 +135,8 @@ class Response:
         The beliefs of senders and receivers; without directions, just one of the two.
     places
         For each end of each rating, the position of its status.
+    left_out
+        The sum over ratings of the log of each one's chance, given all the others.
     """
 
     def __init__(self, fit: Propagation, ratings: Observations) -> None:
@@ -148,6 +150,8 @@ class Response:
         needed = np.clip(knots_for(fit.prior_sd.max()) // 2 - 2, 3, 6)
         self._n_features = int(needed) if count < _MANY else 2
         self.moments = pair_moments(fit.ends, fit.offset_odds(), count, self._n_features)
+        gaps = ratings.counts @ ratings.gaps(fit.common)[0]
+        self.left_out = float(np.log(self.moments.left_out).sum(dtype=float) + gaps)
 
     def _by_status(self, first: Array, second: Array) -> Array:
         """Sum a value for each end of each rating by status."""

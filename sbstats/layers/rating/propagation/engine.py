@@ -22,6 +22,7 @@ from sbstats.layers.rating.posterior import SCORES, Estimate, SkewedPosterior, s
 from sbstats.layers.rating.propagation.beliefs import (
     COEFFICIENT_SD,
     MAX_SD,
+    Beliefs,
     Propagation,
     chunks,
     send,
@@ -42,7 +43,7 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
     ratings, to_original = standardised(ratings)
     fit, n_common, count = Propagation(ratings), ratings.n_common, len(ratings.families)
     is_free = np.append(np.ones(n_common, dtype=bool), fit.estimates_sd[:count])
-    converged, at_bound, response, information, slopes = _solve(fit, ratings, options)
+    converged, at_bound, marginal, response, information, slopes = _solve(fit, ratings, options)
     (root, is_peak), sd = _root(information, is_free), fit.prior_sd[:count]
 
     # An effect that no row has keeps its prior.
@@ -63,12 +64,11 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
     factor = np.vstack([factor, to_params @ (to_original @ root[:n_common])])
     precision = _precision(response, rated, own_sd, safely=not (converged and is_peak))
     covariance = PlusLowRank(SparseInverse(precision, own_sd**2), factor)
-    marginals = own_sd, table, root[n_common:], at_bound
+    marginals = own_sd, table, root[n_common:], at_bound, marginal
 
     coefficient_sd = np.linalg.norm(root[ratings.n_thresholds : n_common], axis=1)
     # By how many standard errors the prior has moved each coefficient.
     shrinkage = np.abs(fit.common[ratings.n_thresholds :]) * coefficient_sd / COEFFICIENT_SD**2
-    left_out = np.log(response.moments.left_out).sum(dtype=float)
     return Estimate(
         SkewedPosterior(np.append(means, common), covariance, ratings.families, sd, *marginals),
         method="posterior",
@@ -77,7 +77,7 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
             "iterations": fit.sweeps,
             "residual": fit.distance,
         },
-        left_out=float(left_out + ratings.counts @ ratings.gaps(fit.common)[0]),
+        left_out=response.left_out,
         n_shared=root.shape[1],
         unbounded=(coefficient_sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25),
         scores=(ratings.side * response.moments.tails).sum(axis=0, dtype=float),
@@ -86,8 +86,9 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
 
 def _solve(
     fit: Propagation, ratings: Observations, options: FitOptions
-) -> tuple[bool, Array, Response, Array, Array]:
-    """Steps 2 to 4: whether they converged, which modes lie at the bound, the response, I and B.
+) -> tuple[bool, Array, float, Response, Array, Array]:
+    """Steps 2 to 4: whether they converged, which modes lie at the bound, the marginal likelihood
+    at the mode, the response, I and B.
 
     A σ stays at its mode, unless the bound cuts off so much that the posterior mean is lower.
     """
@@ -96,6 +97,7 @@ def _solve(
     (information, slopes), count = _curvature(response, tol), len(ratings.families)
     mode, held = fit.prior_sd[:count].copy(), np.zeros(count, dtype=bool)
     at_bound = fit.estimates_sd[:count] & (mode > MAX_SD * (1 - 1e-6))
+    marginal = response.left_out + sum(map(Beliefs.free_energy, response.blocks, mode))
     # The second round expands the posterior around its mean, where that is more accurate.
     for _ in range(2 * (converged and bool(fit.estimates_sd.all()))):
         score = fit.sd_scores()[:count] * (at_bound | held)
@@ -109,7 +111,7 @@ def _solve(
         _set_variances(
             information, ratings.n_common + np.flatnonzero(held), spread[np.ix_(held, held)]
         )
-    return converged, at_bound, response, information, slopes
+    return converged, at_bound, marginal, response, information, slopes
 
 
 def _curvature(response: Response, tol: float) -> tuple[Array, Array]:

@@ -1,0 +1,124 @@
+"""The arguments that ``from_formula`` shares with statsmodels: scope, subset and missing values."""
+
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sbstats.errors import FormulaError, NotSupportedError, OptionError, first_few, show
+from sbstats.formula.variables import read_matrix
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import as_index
+from sbstats.numerics.pairs import ObservedPairs, pair_keys
+from sbstats.report.remedies import Message, Option, Tool
+
+_UNUSED = {
+    "drop_cols": "the formula's columns are checked together. Leave the term out of the formula",
+    "offset": "the statuses would take up a part of it. Put the variable in the formula",
+    "distr": "the statuses are log-odds, so the link is always the logit",
+}
+
+
+def callers_scope(eval_env: Any) -> patsy.EvalEnvironment:
+    """Where a formula's other names stand, for the function that calls this."""
+    if isinstance(eval_env, Mapping):
+        return patsy.EvalEnvironment([dict(eval_env)])
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env
+    if not isinstance(eval_env, int | np.integer | None) or (eval_env or 0) < -1:
+        raise OptionError(f"eval_env must be a dict, None or a depth, not {show(eval_env)}.")
+    if eval_env == -1:
+        return patsy.EvalEnvironment([{}])
+    return patsy.EvalEnvironment.capture(int(eval_env or 0), reference=2)
+
+
+def refuse_unused(**arguments: Any) -> None:
+    """Those of statsmodels' arguments that have no meaning here may only have their defaults."""
+    for name, value in arguments.items():
+        if name not in _UNUSED:
+            raise TypeError(f"from_formula() got an unexpected keyword argument {name!r}")
+        if value is not None and not (name == "distr" and value == "logit"):
+            raise NotSupportedError(f"{name} has no meaning here: {_UNUSED[name]}.")
+
+
+def node_table(nodes: Any, names: Collection[str]) -> pd.DataFrame | None:
+    """``nodes=`` as a frame. A dict holds columns if the formula `names` one, or else rows."""
+    if isinstance(nodes, Mapping):
+        are_rows = all(isinstance(x, Mapping | pd.Series) for x in nodes.values())
+        try:
+            if are_rows and not nodes.keys() & names:
+                return pd.DataFrame(list(map(dict, nodes.values())), as_index(nodes))
+            table = pd.DataFrame(dict(nodes))
+            return table.set_index("node") if "node" in table and not are_rows else table
+        except ValueError:
+            pass
+    if not isinstance(nodes, pd.DataFrame | None):
+        raise FormulaError(
+            "nodes must be a DataFrame of attributes, indexed by node, or a dict such as "
+            "{'age': {'Ann': 9, 'Bo': 10}}."
+        )
+    return nodes
+
+
+def subset_of(data: Any, subset: Any) -> Any:
+    """The rows of an edge list that `subset` marks or names, as ``data.loc`` takes them."""
+    if subset is None:
+        return data
+    if not isinstance(data, pd.DataFrame | dict):
+        text = " chooses rows of an edge list. For a network use "
+        raise OptionError(Message(Option("subset"), text, Tool("restrict()"), " or drop()."))
+    try:
+        rows = pd.DataFrame(data).loc[subset]
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError):
+        rows = None
+    if not isinstance(rows, pd.DataFrame):
+        raise OptionError("subset must hold True or False for each row, or labels of rows.")
+    if rows.empty:
+        raise OptionError("subset keeps no row.")
+    return rows
+
+
+# --------------------------------------------------------------------------------------------------
+# ``missing="drop"``. A pair that lacks a value becomes one that was not observed: to take it for a
+# pair without an edge would be to fill the value in. `uses` holds each name of the formula, with
+# the function of nodes that it stands in.
+
+
+def blanked(
+    frame: pd.DataFrame, ends: list[Hashable], outcome: str, uses: Collection[tuple[str, str]]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows that have both ends, without an outcome where a column lacks a value; and notes."""
+    if not {*ends, outcome} <= {*frame} or not frame.columns.is_unique:
+        return frame, []  # Reading the rows says what is wrong.
+    used = [name for name, function in sorted(uses) if not function and name in frame]
+    lacks = frame[list(dict.fromkeys([*ends, outcome, *used]))].isna()
+    if not (is_lacking := lacks.any(axis=1)).any():
+        return frame, []
+    note = f"{is_lacking.sum():,} rows that lack {first_few(lacks.columns[lacks.any()])}"
+    frame = frame.assign(**{outcome: frame[outcome].mask(is_lacking.to_numpy())})
+    return frame[~lacks[ends].any(axis=1).to_numpy()], [note]
+
+
+def complete_pairs(
+    data: NetworkData,
+    uses: Collection[tuple[str, str]],
+    attributes: pd.DataFrame,
+    dyads: Mapping[str, Any],
+) -> tuple[ObservedPairs, list[str]]:
+    """The pairs that have all `attributes`, which are in the nodes' order, and dyads; and notes."""
+    n, notes = len(data.nodes), []
+    roles, keys = np.zeros((2, n), dtype=np.intp), [np.empty(0, dtype=np.int64)]
+    for name, function in sorted(uses):
+        if function and name in attributes and (lacks := attributes[name].isna().to_numpy()).any():
+            role = {"sender": 0, "receiver": 1}.get(function, slice(None))
+            roles[role if data.directed else slice(None), lacks] = -1
+            notes.append(f"pairs of {first_few(data.nodes[lacks], 3)}, for want of {name!r}")
+        elif name in dyads and isinstance(dyads[name], pd.DataFrame | np.ndarray | list):
+            lacks = pd.isna(np.asarray(read_matrix(name, dyads[name], data.nodes)))
+            source, target = np.nonzero(lacks if data.directed else lacks | lacks.T)
+            keys.append(pair_keys(n, source, target)[data.observed.contains(source, target)])
+            notes += [f"{len(keys[-1]):,} pairs that lack {name!r}"] * bool(len(keys[-1]))
+    complete = ObservedPairs.everything(n).within(*roles).without(np.concatenate(keys))
+    return complete, list(dict.fromkeys(notes))
