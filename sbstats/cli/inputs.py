@@ -19,13 +19,12 @@ from sbstats._facade import inner
 from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
-from sbstats.io.read import read_grouped
-from sbstats.io.tables.groups import GroupedRows
-from sbstats.io.text.sign_cells import ScaleWarning
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
 from sbstats.network.signs import scale_of
 from sbstats.network.subnetworks import on_nodes
+from sbstats.network.table.identity import matched
+from sbstats.network.table.values import ScaleWarning
 from sbstats.network.time.windows import find_wave, times_of
 from sbstats.report.remedies import Message, Option, joined, message_of, spell
 
@@ -35,8 +34,8 @@ class Data(NamedTuple):
 
     network: sb.SignedNetwork
     attributes: pd.DataFrame | None = None
-    groups: pd.Series | GroupedRows | None = None
-    by: pd.Series | GroupedRows | None = None
+    groups: pd.Series | str | None = None
+    by: pd.Series | str | None = None
 
     def facts(self) -> dict[str, Any]:
         """The size of the network and the account of its rows, as plain data."""
@@ -82,9 +81,10 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
 
 def read(args: Namespace) -> Data:
     """The file on the nodes of ``--nodes``, between ``--from`` and ``--until``."""
-    options, groups, by = _reading_options(args), None, None
-    table = None if args.nodes is None else read_table(args.nodes)
-    is_attribute = table is not None and args.within in table
+    table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
+    names = [args.within, getattr(args, "by", None)]
+    of_rows = [x for x in names if x is not None and (table is None or x not in table)]
+    keep = list(dict.fromkeys(map(name_or_position, [*of_rows, *(args.keep or [])])))
     with warnings.catch_warnings(), _levels_for_words(args):
         if _takes_ratings(args):
             # These use a scale without negative values as it is.
@@ -92,20 +92,15 @@ def read(args: Namespace) -> Data:
         if args.cuts_by_time:
             # It would be about the whole file. What is merged in the part is noted later.
             warnings.simplefilter("ignore", MergeWarning)
-        if args.within is None or is_attribute:
-            network = sb.read_network(args.file, **options)
-        else:
-            column = name_or_position(args.within)
-            network, groups = read_grouped(args.file, column, **options)
-        if (name := getattr(args, "by", None)) is not None and (table is None or name not in table):
-            is_same = name == args.within
-            by = (
-                groups if is_same else read_grouped(args.file, name_or_position(name), **options)[1]
-            )
+        network = sb.read_network(args.file, keep=keep, **_reading_options(args))
+    kept = list(inner(network).columns)[args.ids_within is not None :]
     if table is not None:
         network, table = with_table(network, table, trims=args.trim is not None)
-        groups = table[args.within] if is_attribute else groups
-        by = table.get(name, by)
+    # A column of the file goes by the name that it has there, which may have been a position.
+    columns = dict(zip(map(str, keep), kept, strict=True)) if len(kept) == len(keep) else {}
+    groups, by = (
+        table[x] if table is not None and x in table else columns.get(str(x), x) for x in names
+    )
     if args.start is not None or args.end is not None:
         network = network.window(args.start, args.end, present=args.present)
     return Data(network, table, groups, by)
@@ -126,15 +121,11 @@ def narrow(args: Namespace, data: Data) -> Data:
         for role in ("senders", "receivers")
         if (text := getattr(args, role)) is not None
     }
-    times = inner(network).ratings().times if args.cuts_by_time else None
-    within, by = (
-        x.groups(times) if isinstance(x, GroupedRows) else x for x in (data.groups, data.by)
-    )
-    if within is not None:
-        conditions["within"] = within
+    if data.groups is not None:
+        conditions["within"] = data.groups
     if conditions:
         network = network.restrict(**conditions)
-    return data._replace(network=network if args.trim is None else network.trim(args.trim), by=by)
+    return data._replace(network=network if args.trim is None else network.trim(args.trim))
 
 
 @contextmanager
@@ -155,7 +146,10 @@ def _levels_for_words(args: Namespace) -> Iterator[None]:
 
 def _reading_options(args: Namespace) -> dict[str, Any]:
     same_name = ("source", "target", "duplicates", "missing", "directed", "header", "delimiter")
-    return {name: getattr(args, name) for name in (*same_name, "encoding", "sheet", "member")} | {
+    return {
+        name: getattr(args, name)
+        for name in (*same_name, "encoding", "sheet", "member", "two_mode", "ids_within")
+    } | {
         "format": args.input_format,
         "sign": False if args.no_sign else args.sign,
         "signs": _sign_map(args.signs or []) or scale_of(getattr(args, "levels", None)),
@@ -225,7 +219,7 @@ def with_table(
     network: sb.SignedNetwork, table: pd.DataFrame, *, trims: bool
 ) -> tuple[sb.SignedNetwork, pd.DataFrame]:
     """The table of nodes, and the network with a node for each of its rows unless it `trims`."""
-    table = _matched(table, network.nodes)
+    table = _matched(matched(table, inner(network)), network.nodes)
     if extra := len(table) - network.n_nodes:
         fate = "left out by --trim" if trims else "added without edges"
         say(f"note: Rows of --nodes that are not in the network, {fate}: {extra:,}.")
@@ -238,7 +232,7 @@ def with_table(
     return sb.SignedNetwork(on_nodes(data, table.index)), table
 
 
-def read_table(file: str) -> pd.DataFrame:
+def read_table(file: str, ids_within: Any) -> pd.DataFrame:
     """The table of ``--nodes``."""
 
     def word(message: str) -> str:
@@ -250,7 +244,7 @@ def read_table(file: str) -> pd.DataFrame:
 
     try:
         with plain_warnings(word):
-            return sb.read_node_table(file)
+            return sb.read_node_table(file, ids_within=ids_within)
     except sb.SbstatsError as error:
         raise CommandError(word(message_of(error))) from None
 

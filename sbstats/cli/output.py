@@ -16,7 +16,7 @@ import sbstats as sb
 from sbstats._files import atomic_write
 from sbstats._running import progress
 from sbstats.cli.messages import WARNED, as_flag, as_flags
-from sbstats.io.failures import file_errors
+from sbstats.io.source import file_errors
 from sbstats.report import page
 from sbstats.report.tables import TextSummary
 

@@ -191,6 +191,11 @@ def add_reading(parser: ArgumentParser) -> None:
     for role in ("source", "target", "sign"):
         text = f"the {role} column: its name, or its position from 0"
         add(f"--{role}", type=name_or_position, metavar="COLUMN", help=text)
+    add("--two-mode", action="store_true", help="senders and receivers are numbered apart")
+    text = "the column of groups, such as classes, in each of which the ids start again"
+    add("--ids-within", type=name_or_position, metavar="COLUMN", help=text)
+    text = "further columns of FILE that --formula uses, between commas"
+    add("--keep", type=lambda text: text.split(","), action="extend", metavar="COLUMNS", help=text)
     add("--no-sign", action="store_true", help="take every edge as positive")
     add(
         "--signs",

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from sbstats._options import check_choice
 from sbstats.errors import ReadError, SbstatsError
-from sbstats.io.failures import MissingFileError, file_errors
 from sbstats.io.read import read_network
+from sbstats.io.source import MissingFileError, file_errors
 from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Tool
 

@@ -20,7 +20,7 @@ from sbstats._running import replicate
 from sbstats.datasets.paper import SimulatedNetwork, paper_design
 from sbstats.errors import EstimationError, NetworkError, OptionError, ReadError
 from sbstats.inference.estimates import critical_value
-from sbstats.io.failures import file_errors
+from sbstats.io.source import file_errors
 from sbstats.layers.beta.kappa import ThresholdKappa, per_node
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.stack import Fit

@@ -11,6 +11,7 @@ from sbstats.errors import FormulaError, NotSupportedError, OptionError, first_f
 from sbstats.formula.variables import read_matrix
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index
+from sbstats.network.ratings import Blanks
 from sbstats.numerics.pairs import ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Option, Tool
 
@@ -99,6 +100,20 @@ def blanked(
     note = f"{is_lacking.sum():,} rows that lack {first_few(lacks.columns[lacks.any()])}"
     frame = frame.assign(**{outcome: frame[outcome].mask(is_lacking.to_numpy())})
     return frame[~lacks[ends].any(axis=1).to_numpy()], [note]
+
+
+def without_lacking(
+    data: NetworkData, uses: Collection[tuple[str, str]]
+) -> tuple[NetworkData, list[str]]:
+    """`blanked`, for a network with kept columns."""
+    rows = data.ratings()
+    lacks = data.columns[[x for x in data.columns if (x, "") in uses]].isna()
+    if not lacks.size or not (is_lacking := lacks.any(axis=1).to_numpy()[rows.row]).any():
+        return data, []
+    rest = data.with_ratings(rows.take(~is_lacking))
+    observed = Blanks(rows.take(is_lacking), data.observed).observed(rest.ratings())
+    note = f"{is_lacking.sum():,} rows that lack {first_few(lacks.columns[lacks.any()])}"
+    return rest.narrowed(observed), [note]
 
 
 def complete_pairs(

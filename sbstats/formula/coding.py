@@ -18,13 +18,12 @@ from sbstats.formula.variables import (
     from_plain,
     like,
     picklable,
-    plain_column,
     plain_matrix,
     resolve,
-    restored_column,
     restored_matrix,
     to_plain,
 )
+from sbstats.network.kept import plain_column, restored_column
 from sbstats.network.labels import name_pairs
 from sbstats.numerics.pairs import Array, pair_keys
 from sbstats.numerics.sums.blocks import PairBlock

@@ -21,7 +21,13 @@ from sbstats._facade import inner
 from sbstats._options import Seed, check_choice, generator
 from sbstats._running import progress
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
-from sbstats.formula.arguments import blanked, complete_pairs, node_table, subset_of
+from sbstats.formula.arguments import (
+    blanked,
+    complete_pairs,
+    node_table,
+    subset_of,
+    without_lacking,
+)
 from sbstats.formula.coding import (
     FUNCTIONS,
     MAX_COLUMNS,
@@ -44,6 +50,7 @@ from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
 from sbstats.network.ratings import Ratings, one_per_pair
 from sbstats.network.signed import as_network
 from sbstats.network.signs import scale_of
+from sbstats.network.table.identity import matched
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool
 
@@ -120,11 +127,14 @@ def read_formula(
         frame = pd.DataFrame(data)
     else:
         network = inner(as_network(data, levels=levels))
+        frame, nodes = network.columns, matched(nodes, network)
         if has_rows or missing != "error":
             _refuse_unused(network, duplicates, time, "error" if drops else missing)
         outcome = outcome_in(network, outcome, source=source, target=target, duplicates=duplicates)
     table, seed = pd.DataFrame() if nodes is None else nodes, int(generator(rng).integers(2**62))
     if drops:
+        if not isinstance(data, pd.DataFrame | dict):
+            network, dropped = without_lacking(network, uses)
         attributes = table.iloc[rows_of(table, network.nodes)] if len(table) else table
         network = _without_incomplete(
             network, dropped, *complete_pairs(network, uses, attributes, dyads or {})
@@ -299,12 +309,13 @@ class Formula:
         if on_rows and name + "()" in (RECIPROCITY, TRIADS):
             raise FormulaError(f"Write {name}(), with its brackets.")
         have = first_few([*list(self.frame) * on_rows, *self.nodes, *self.dyads], 10) or "none"
-        hint = " To use other columns of an edge list, pass the frame." * (
-            on_rows and self.frame.empty
+        hint = Message(
+            " To use another column of the file, read it with ", Option("keep", [name]), "."
         )
+        hint = hint if on_rows and (self.frame.empty or self.data.kept) else Message()
         where = "the edge list, nodes or dyads" if on_rows else Message(_NODES, " or ", _DYADS)
-        text = f" (they have: {have}), and is not otherwise defined.{hint}"
-        raise FormulaError(Message(f"{name!r} in {code} is not in ", where, text))
+        text = f" (they have: {have}), and is not otherwise defined."
+        raise FormulaError(Message(f"{name!r} in {code} is not in ", where, text, hint))
 
     def _attribute(self, name: str, needed: Array, on_rows: bool) -> pd.Series:
         """An attribute, which may be missing for a node that is not `needed`."""

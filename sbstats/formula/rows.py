@@ -30,10 +30,7 @@ from sbstats.formula.coding import (
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Rules
 from sbstats.formula.pairs import SeparationError
-from sbstats.formula.variables import (
-    plain_column,
-    restored_column,
-)
+from sbstats.network.kept import plain_column, restored_column
 from sbstats.network.labels import name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions

@@ -209,32 +209,9 @@ def resolve(variables: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def plain_column(column: pd.Series) -> dict[str, Any]:
-    """A column of attributes as plain data."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = column.cat.categories
-        # Intervals, as pandas.cut gives, are stored as the text that patsy names them by.
-        levels = levels.map(str) if isinstance(levels, pd.IntervalIndex) else levels
-        return {
-            "codes": column.cat.codes.to_numpy(),
-            "levels": levels.tolist(),
-            "ordered": column.cat.ordered,
-        }
-    return {"values": column.to_numpy()}
-
-
 def like(column: pd.Series, fitted: Any) -> pd.Series:
     """A new column, numbered from 0, with intervals as text if the `fitted` one was saved so."""
     levels = getattr(getattr(fitted, "dtype", None), "categories", None)
     if levels is not None and levels.inferred_type == "string":
         column = column.astype(object).map(lambda x: str(x) if isinstance(x, pd.Interval) else x)
     return column.reset_index(drop=True)
-
-
-def restored_column(saved: dict[str, Any]) -> pd.Series:
-    """The inverse of `plain_column`."""
-    if "codes" in saved:
-        return pd.Series(
-            pd.Categorical.from_codes(saved["codes"], saved["levels"], saved["ordered"])
-        )
-    return pd.Series(saved["values"])

@@ -1,25 +1,27 @@
 """Reading a table of node attributes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
-from sbstats.io.formats.binary import binary_table
-from sbstats.io.options import Options
+from sbstats.errors import ReadError, first_few
+from sbstats.io.decoding import decode, lines
+from sbstats.io.formats.delimited import split_text
+from sbstats.io.formats.typed import binary_table
+from sbstats.io.layouts.header import drop_top
+from sbstats.io.layouts.matrix import drop_total_rows
 from sbstats.io.source import File, load_content
-from sbstats.io.tables.header import drop_top
-from sbstats.io.tables.margins import drop_total_rows
-from sbstats.io.text.decoding import decode, lines
-from sbstats.io.text.delimited import split_text
-from sbstats.io.text.label_text import is_integer, parse_labels, unguard
-from sbstats.io.text.table import TOP_ROWS, Table
-from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.table.cells import TOP_ROWS, Table
+from sbstats.network.table.identity import prefixed
+from sbstats.network.table.labels import parse_labels
+from sbstats.network.table.options import Options
+from sbstats.network.table.roles import locate
+from sbstats.network.table.values import attribute
 from sbstats.report.remedies import Message, Option
 
 _LABEL_NAMES = ("node", "id", "name")
-_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 def read_node_table(
@@ -29,18 +31,22 @@ def read_node_table(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    ids_within: str | None = None,
 ) -> pd.DataFrame:
     """Read a table with a header and one row for each node.
 
     Parameters
     ----------
     file : path or open file
-        Delimited text, xlsx, Parquet or Stata, as for `read_network`.
+        Delimited text, xlsx, Parquet, Stata or SPSS, as for `read_network`.
     label : str, optional
         The column of labels. By default the one named ``node``, ``id`` or ``name``, in that order
         of preference, or else the first.
     delimiter, encoding, sheet : optional
         As for `read_network`.
+    ids_within : str, optional
+        A column in each of whose groups the labels start again. They then begin with their group,
+        as those of a network that is read with this option do.
 
     Returns
     -------
@@ -68,22 +74,28 @@ def read_node_table(
         raise ReadError("The table of nodes needs a header and at least one row below it.")
     table = drop_top(table, _title_rows(table), notes)
     header, body = _header(table), table[1:]
-    key = _label_column(header, label)
+    group = None if ids_within is None else locate("ids_within", ids_within, header, body)
+    key = _label_column(header, label, group)
     body = drop_total_rows(body, key, notes)
     if not body.codes[:, key].all():
         raise ReadError(f"{body.quote(int(np.argmin(body.codes[:, key])))} has no node label.")
     index = parse_labels(list(body.column(key))).rename("node")
+    if group is not None:
+        index = pd.Index(prefixed(attribute(body, group, header[group]), index), name="node")
     if not index.is_unique:
         raise ReadError(
             Message(
                 f"{body.quote(int(np.argmax(index.duplicated())))} repeats a node. Each needs one "
                 "row; if another column holds the labels, name it with ",
                 Option("label"),
+                ". If they start again in each group, name its column with ",
+                Option("ids_within"),
                 ".",
             )
         )
     kept = [i for i, name in enumerate(header) if name and i != key]
-    return pd.DataFrame({header[i]: _attribute(body, i, header[i]) for i in kept}, index=index)
+    cells = replace(body, typed=())
+    return pd.DataFrame({header[i]: attribute(cells, i, header[i]).to_numpy() for i in kept}, index)
 
 
 def _is_name_list(text: str) -> bool:
@@ -122,61 +134,14 @@ def _header(table: Table) -> list[str]:
     return header
 
 
-def _label_column(header: list[str], label: str | None) -> int:
+def _label_column(header: list[str], label: str | None, group: int | None) -> int:
     folded = [name.casefold() for name in header]
     if label is None:
-        return next((folded.index(name) for name in _LABEL_NAMES if name in folded), 0)
+        return next(
+            (folded.index(name) for name in _LABEL_NAMES if name in folded), int(group == 0)
+        )
     if str(label).casefold() not in folded:
         raise ReadError(
             Message(Option("label", label), f", but the columns are {first_few(header, 10)}.")
         )
     return folded.index(str(label).casefold())
-
-
-def _numbers(texts: list[str], values: list[float | None], name: str) -> np.ndarray:
-    """Settle whether 1,200 and 1.200 are about one or a thousand, by the rest of the column."""
-    numbers = np.array(values, dtype=float)
-    doubtful = np.array([bool(_THOUSANDS.fullmatch(text)) for text in texts])
-    clear = [text for text, doubt in zip(texts, doubtful, strict=True) if not doubt]
-    decimal = {found[1] for text in clear if (found := re.search(r"([.,])[0-9]+$", text))}
-    for position in np.flatnonzero(doubtful):
-        text = texts[position]
-        if decimal and text[-4] not in decimal:
-            numbers[position] = int(text[:-4] + text[-3:])
-    unsettled = [text for text in texts if _THOUSANDS.fullmatch(text) and "," in text]
-    if unsettled and not decimal:
-        warn(
-            f"In column {name!r} the comma of {unsettled[0]!r} was read as a decimal mark. "
-            "If it separates thousands, save the numbers without it.",
-            DataWarning,
-        )
-    return numbers
-
-
-def _attribute(body: Table, position: int, name: str) -> np.ndarray:
-    codes, texts = body.distinct(body.codes[:, position])
-    if all(is_integer(text) and len(text) < 19 for text in texts):
-        return np.array(list(map(int, texts)), dtype=np.int64)[codes]
-    values = [np.nan if fold(text) in MISSING else number(text) for text in texts]
-    # A leading zero marks a code, such as a postcode, rather than a quantity.
-    is_code = any(re.fullmatch("0[0-9]+", text) for text in texts)
-    if None not in values and not is_code:
-        return _numbers(texts, values, name)[codes]
-    words = [text for text, value in zip(texts, values, strict=True) if value is None]
-    if words and 2 * len(words) < len(texts) - sum(fold(text) in MISSING for text in texts):
-        warn(f"Column {name!r} is read as text because of {first_few(words, 3)}.", DataWarning)
-    elif "NA" in texts:
-        warn(
-            f"'NA' in the text column {name!r} is kept as a value. "
-            "If it means missing, leave those cells empty.",
-            DataWarning,
-        )
-    keys = pd.Index([fold(text).rstrip(".") for text in texts])
-    if not keys.is_unique:
-        alike = first_few(np.array(texts)[keys == keys[keys.duplicated()][0]])
-        warn(
-            f"Values of column {name!r} that look alike are kept apart: {alike}. If they are one "
-            "value, write it in one way.",
-            DataWarning,
-        )
-    return np.array([unguard(text) if text else np.nan for text in texts], dtype=object)[codes]

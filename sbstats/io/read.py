@@ -1,26 +1,55 @@
-"""Reading a network from a file."""
+"""Reading a network from a file: from its content to the reader of its format."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from sbstats._options import check_choice
 from sbstats._running import progress
-from sbstats.errors import OptionError, show
-from sbstats.io.dispatch import READERS, read_rows
-from sbstats.io.options import Options
-from sbstats.io.source import File, load_content
-from sbstats.io.tables.groups import GroupedRows
+from sbstats.errors import OptionError, ReadError, show
+from sbstats.io.decoding import decode
+from sbstats.io.formats.arrays import read_market, read_npz
+from sbstats.io.formats.delimited import split_text
+from sbstats.io.formats.graphs import read_gexf, read_gml, read_graphml, read_networkx_list
+from sbstats.io.formats.pajek import read_pajek
+from sbstats.io.formats.sif import read_sif
+from sbstats.io.formats.typed import binary_table
+from sbstats.io.formats.ucinet import read_ucinet
+from sbstats.io.layouts.edgelist import read_edge_list
+from sbstats.io.layouts.header import named_header, skip_title
+from sbstats.io.layouts.matrix import find_layout, labels_first, read_matrix
+from sbstats.io.layouts.sheet import begins_with_node, find_sheet, read_sheet
+from sbstats.io.layouts.surveys import as_plain
+from sbstats.io.source import Content, File, load_content, text_format
 from sbstats.network.assemble import DUPLICATE_RULES, Rows, from_rows
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import SignMap, Vocabulary
+from sbstats.network.table.cells import Table
+from sbstats.network.table.identity import across_modes, in_two_modes
+from sbstats.network.table.options import Options, check_lines
+from sbstats.report.remedies import Message, Option
+
+# --------------------------------------------------------------------------------------------------
+# Reading a network from a file.
+
+READERS = {
+    "mtx": read_market,
+    "pajek": read_pajek,
+    "ucinet": read_ucinet,
+    "sif": read_sif,
+    "graphml": read_graphml,
+    "gml": read_gml,
+    "gexf": read_gexf,
+    "networkx": read_networkx_list,
+}
+
 
 FORMATS = ("edgelist", "matrix", "nominations", *READERS)
 # Names that people will try. What such a file holds is still found from its content.
 _ALIASES = {
-    **dict.fromkeys(("csv", "tsv", "xlsx", "parquet", "stata", "dta", "npz")),
+    **dict.fromkeys(("csv", "tsv", "xlsx", "parquet", "stata", "dta", "spss", "sav", "npz")),
     **dict.fromkeys(("snap", "konect", "edges"), "edgelist"),
     **dict.fromkeys(("net", "paj"), "pajek"),
     "adjacency": "matrix",
@@ -47,13 +76,16 @@ def read_network(
     encoding: str | None = None,
     sheet: str | int | None = None,
     member: str | int | None = None,
+    two_mode: bool = False,
+    ids_within: str | int | None = None,
+    keep: Iterable[str | int] = (),
 ) -> SignedNetwork:
     """Read a signed network from a file.
 
-    Edge lists, adjacency matrices and nomination sheets are read from delimited text, xlsx, Parquet
-    and Stata. Networks are also read from UCINET DL, Pajek, Matrix Market, SIF, GraphML, GML, GEXF
-    and SciPy's npz files. Any file may be compressed. Most need no options. Where one can be read
-    in two ways, the error or warning names the option to give.
+    Edge lists, adjacency matrices, nomination sheets and the exports of survey tools are read from
+    delimited text, xlsx, Parquet, Stata and SPSS. Networks are also read from UCINET DL, Pajek,
+    Matrix Market, SIF, GraphML, GML, GEXF and SciPy's npz files. Any file may be compressed. Most
+    need no options. Where one can be read in two ways, the error or warning names the option.
 
     Parameters
     ----------
@@ -95,6 +127,8 @@ def read_network(
     member : str or int, optional
         The file to read from a zip or tar archive that holds several. Or the network, relation or
         matrix to read from a Pajek or UCINET file, by name or by position from 0.
+    two_mode, ids_within, keep
+        As in `SignedNetwork.from_edges`. A column may be given by its position.
 
     Returns
     -------
@@ -126,45 +160,14 @@ def read_network(
     >>> net = sb.read_network(io.StringIO("rater,ratee,rating\\nAnn,Bob,2\\nBob,Cy,-1\\n"))
     >>> net.n_positive, net.n_negative
     (1, 1)
-    >>> print(net.report.notes[-1])
-    Edge list: source is 'rater', target is 'ratee', sign is 'rating'.
+    >>> print(net.report.notes[-1])  # doctest: +ELLIPSIS
+    Edge list: source is 'rater', target is 'ratee', sign is 'rating'. Decided by ...
     """
     vocabulary = Vocabulary(signs)
     options = Options(
         source, target, sign, vocabulary, missing, header, delimiter, comments, sheet, time, member
     )
-    return _read(file, options, format, duplicates, directed, encoding)[0]
-
-
-def read_grouped(
-    file: File,
-    within: str | int,
-    *,
-    format: str | None = None,
-    signs: SignMap | None = None,
-    duplicates: str = "sum",
-    directed: bool | None = None,
-    encoding: str | None = None,
-    **others: Any,
-) -> tuple[SignedNetwork, pd.Series | GroupedRows]:
-    """`read_network`, and each node's group from a column of the edge list or nomination sheet.
-
-    With times a node may change its group, so the rows are returned, to be asked for some times.
-    """
-    options = Options(vocabulary=Vocabulary(signs), within=within, **others)
-    network, rows = _read(file, options, format, duplicates, directed, encoding)
-    assert isinstance(rows, GroupedRows)
-    return network, rows.groups(None) if rows.times is None else rows
-
-
-def _read(
-    file: File,
-    options: Options,
-    format: str | None,
-    duplicates: str,
-    directed: bool | None,
-    encoding: str | None,
-) -> tuple[SignedNetwork, Rows]:
+    options = replace(options, two_mode=two_mode, ids_within=ids_within, keep=keep)
     if isinstance(format, str):
         format = _ALIASES.get(format.lower(), format.lower())
     if format is not None:
@@ -175,9 +178,99 @@ def _read(
     notes: list[str] = []
     with progress("reading the network"):
         content = load_content(file, options.member, notes)
-        rows = read_rows(content, format, encoding, replace(options, member=content.member), notes)
+        options.member = content.member
+        rows = read_rows(content, format, encoding, options, notes)
+        if options.two_mode and rows.observed is None:
+            rows = in_two_modes(rows, ("left", "right"), notes)
+            rows = across_modes(
+                rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes
+            )
         if directed is not None:
             rows = replace(rows, undirected=not directed)
         if np.any(rows.undirected):
             notes.append("Undirected edges are taken in both directions.")
-        return SignedNetwork(from_rows(rows, duplicates, notes, missing=options.missing)), rows
+        return SignedNetwork(from_rows(rows, duplicates, notes, missing=options.missing))
+
+
+# --------------------------------------------------------------------------------------------------
+# Handing the content of a file to the reader of its format.
+
+_GRAPHS = ("graphml", "gml", "gexf")
+# The choices of columns that have a meaning in a format other than an edge list.
+_COLUMNS = {
+    **dict.fromkeys((*_GRAPHS, "networkx"), ("sign", "time")),
+    "nominations": ("source", "ids_within", "keep"),
+}
+
+
+def read_rows(
+    content: Content, format: str | None, encoding: str | None, options: Options, notes: list[str]
+) -> Rows:
+    """The rows in a file. Without a `format`, the content tells it."""
+    if content.format and format in READERS:
+        raise ReadError(Message(Option("format", format), f", but the file is {content.format}."))
+    table = binary_table(content, options, notes, edges=format != "matrix")
+    if content.format == "npz" and isinstance(content.data, bytes):
+        _refuse_columns("npz", options)
+        return read_npz(content.data, options, notes)
+    if table is None:
+        text = decode(content.data, encoding, notes)
+        format = format or text_format(text, content.name)
+        if format in READERS:
+            if format not in _GRAPHS:
+                # Those are often written on a single line.
+                check_lines(text)
+            _refuse_columns(format, options)
+            return READERS[format](text, options, notes)
+        table = split_text(text, options, notes)
+    return replace(_table_rows(table, format, options, notes), skipped_lines=table.hidden)
+
+
+def _table_rows(table: Table, format: str | None, options: Options, notes: list[str]) -> Rows:
+    if not len(table):
+        raise ReadError("The file has no rows, only comments or empty cells.")
+    if format != "matrix":
+        table, settled = as_plain(table, options, notes)
+        format = settled or format
+    if format != "nominations" or options.header or not begins_with_node(table):
+        table = skip_title(table, options, notes)
+    start = find_sheet(table, options) if format in (None, "nominations") else None
+    if format in (None, "nominations") and start is None and table.typed:
+        coded = table.labelled_alike(range(table.width), [])
+        if coded is not table and (start := find_sheet(coded, options)) is not None:
+            table = coded
+    if format == "nominations" or start is not None:
+        _refuse_columns("nominations", options)
+        return read_sheet(table, start, options, notes)
+    is_edge_list = (
+        options.columns
+        or options.kept
+        or options.sign is False
+        or named_header(table[:1], options) == 0
+    )
+    if format == "matrix":
+        _refuse_columns(format, options)
+    elif format == "edgelist" or is_edge_list:
+        return read_edge_list(table, options, notes)
+    table = labels_first(table, options)
+    layout = find_layout(table, options, is_matrix=format == "matrix")
+    if layout is None:
+        return read_edge_list(table, options, notes)
+    return read_matrix(table, layout, options, notes)
+
+
+def _refuse_columns(format: str, options: Options) -> None:
+    """Refuse a choice of columns in a format that has none."""
+    allowed = _COLUMNS.get(format, ())
+    needs_signs = options.sign is False and format in ("matrix", "mtx", "npz")
+    for name in [*options.columns, *dict(options.kept), *["sign"] * needs_signs]:
+        if name not in allowed:
+            raise OptionError(
+                Message(
+                    Option(name),
+                    f" chooses a column of an edge list, but the format is {format!r}. Leave it "
+                    "out, or pass ",
+                    Option("format", "edgelist"),
+                    ".",
+                )
+            )

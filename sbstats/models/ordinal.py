@@ -101,6 +101,7 @@ class OrdinalRatingModel(NetworkModel):
     ) -> None:
         scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
         given = read_data(as_network(network, levels=scale.labels))
+        scale = scale.or_those_of(given, unrated)
         data = scale.numbered(given).as_fitted(read_directed(directed))
         layer, notes = (
             OrdinalLayer(data, scale, read_settings(prior_sd, data.directed)),
@@ -172,7 +173,10 @@ class OrdinalRatingModel(NetworkModel):
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         network = SignedNetwork(read.data)
         model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)
-        plain, scale = inner(model), LevelNames.read(levels, unrated)
+        plain, scale = (
+            inner(model),
+            LevelNames.read(levels, unrated).or_those_of(read.data, unrated),
+        )
         with progress("working out the covariates"):
             design = read.on_rows(
                 plain.observations(),

@@ -10,6 +10,7 @@ import pandas as pd
 from sbstats._options import check_choice
 from sbstats.errors import DataWarning, NetworkError, first_few, warn
 from sbstats.network.contents import NetworkData, counted
+from sbstats.network.kept import Kept
 from sbstats.network.labels import (
     as_index,
     name_pairs,
@@ -52,6 +53,8 @@ class Rows:
         As in `NetworkReport`.
     value_name
         The name of the column or attribute that holds the values, if it has one.
+    levels, groups, kept
+        As in `NetworkData`.
     """
 
     nodes: pd.Index
@@ -65,6 +68,9 @@ class Rows:
     from_matrix: bool = False
     skipped_lines: int = 0
     value_name: str | None = None
+    levels: tuple[Hashable, ...] | None = None
+    groups: pd.Index | None = None
+    kept: Kept | None = None
 
 
 def encode(
@@ -117,6 +123,7 @@ def from_rows(
     check_choice("missing", missing, MISSING_RULES)
     warn_of_look_alikes(rows.nodes)
     n, value = len(rows.nodes), np.asarray(rows.value, dtype=float)
+    keep_rows = keep_rows or rows.kept is not None
     is_pair, is_blank = rows.source != rows.target, np.isnan(value)
     positive, negative = value > 0, value < 0
     directed = not (np.size(rows.undirected) and np.all(rows.undirected))
@@ -144,9 +151,12 @@ def from_rows(
         ObservedPairs.everything(n),
         counted(report, merged),
         directed,
-        stored=ratings if keep_rows or _says_more(ratings, merged) else None,
+        stored=ratings if keep_rows or rows.levels or _says_more(ratings, merged) else None,
         from_matrix=rows.from_matrix,
+        groups=rows.groups,
         value_name=rows.value_name,
+        levels=rows.levels,
+        kept=rows.kept,
     )
     if missing != "error" and (is_pair & is_blank).any():
         data = _with_blanks(data, ratings, _blanks(rows, is_pair & is_blank), missing)
@@ -236,6 +246,12 @@ def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:
         sentences += [
             f"Pairs with conflicting signs: {len(merged.conflicting):,} ({listed}).",
             Message(f"Each takes {outcome}; ", Option("duplicates"), " chooses the rule."),
+        ]
+    if rule in ("first", "last") and merged.cancelled_pairs:
+        sentences += [
+            f"Pairs with a signed row that are no edge, since their {rule} row is 0: "
+            f"{merged.cancelled_pairs:,}.",
+            Message("If a 0 says nothing about a pair, pass ", Option("signs", {0: None}), "."),
         ]
     # Whoever named the column of times, or chose a rule, knows that there are several.
     is_unaware = rule == "sum" and rows.times is not None and not rows.times.column.is_named

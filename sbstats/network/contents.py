@@ -1,5 +1,6 @@
 """What a network holds, as the rest of the package sees it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats.errors import DataWarning, NetworkError, warn
+from sbstats.network.kept import Kept
 from sbstats.network.labels import as_index, name_pairs, plain_labels
 from sbstats.network.ratings import Blanks, Merged, Ratings, merge, one_per_pair
 from sbstats.network.report import NetworkReport
@@ -32,6 +34,7 @@ class NetworkData:
     An undirected network holds each tie, and each observed pair, in both directions. `stored` is
     None where the ratings are just the edges' signs: ask `ratings` for them. `groups` holds
     each node's group from ``restrict(within=)``, and `value_name` the column that gave the values.
+    `levels` is the whole scale if that column knew it: numbers, or words that count 1, 2, ...
     """
 
     nodes: pd.Index
@@ -44,6 +47,8 @@ class NetworkData:
     blanks: Blanks | None = None
     groups: pd.Index | None = None
     value_name: str | None = None
+    levels: tuple[Hashable, ...] | None = None
+    kept: Kept | None = None
 
     @classmethod
     def of(
@@ -59,6 +64,12 @@ class NetworkData:
             return self.stored
         source, target, sign = self.edges.source, self.edges.target, self.edges.sign
         return Ratings(source, target, sign.astype(float), from_matrix=self.from_matrix)
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        """The kept columns, which ``ratings().row`` indexes; empty if that is no longer so."""
+        has_rows = self.stored is not None and self.stored.row is not None
+        return self.kept.frame if self.kept and has_rows else pd.DataFrame()
 
     def edge_ratings(self) -> Ratings:
         """A row for each edge, in their order: the one that ``duplicates=`` chose, or its last."""
@@ -82,6 +93,8 @@ class NetworkData:
                     " or ",
                     Option("duplicates", "first"),
                     cut if self.report.merged_times else "",
+                    "; or, if the ids start again in each group, with ",
+                    Option("ids_within"),
                     ".",
                 )
             )
@@ -90,7 +103,8 @@ class NetworkData:
     def with_edges(self, edges: Edges) -> "NetworkData":
         """The same nodes and observed pairs with other edges, such as simulated ones."""
         report = _untouched(edges.sign, unobserved_pairs=self.report.unobserved_pairs)
-        return replace(self, edges=edges, report=report, stored=None, blanks=None)
+        without_rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "levels"))
+        return replace(self, edges=edges, report=report, **without_rows)
 
     def with_ratings(self, ratings: Ratings) -> "NetworkData":
         """The same nodes and observed pairs with other ratings, from which the edges follow."""
@@ -113,12 +127,12 @@ class NetworkData:
             return kept
         gone = is_among(self.stored.keys(self.edges.n), self.edges.keys[~keep])
         report = replace(kept.report, duplicates=self.report.duplicates)
-        return replace(kept, stored=self.stored.take(~gone), report=report)
+        return replace(kept, stored=self.stored.take(~gone), report=report, levels=self.levels)
 
     def without_edges(self) -> "NetworkData":
         """The nodes, observed pairs and report alone."""
         nothing = self.edges.select(np.zeros(len(self.edges), dtype=bool))
-        return replace(self, edges=nothing, stored=None, blanks=None)
+        return replace(self, edges=nothing, stored=None, blanks=None, kept=None)
 
     def narrowed(self, observed: ObservedPairs) -> "NetworkData":
         """Only the pairs that are also in `observed`. A warning counts the edges dropped."""
@@ -231,6 +245,8 @@ class NetworkData:
             "blanks": self.blanks and self.blanks.state(),
             "groups": None if self.groups is None else plain_labels(self.groups),
             "value_name": self.value_name,
+            "levels": self.levels,
+            "kept": self.kept and self.kept.state(),
         }
 
     @classmethod
@@ -248,6 +264,8 @@ class NetworkData:
             state["blanks"] and Blanks.restore(state["blanks"], n),
             None if state["groups"] is None else as_index(state["groups"]),
             state.get("value_name"),
+            state.get("levels"),
+            state.get("kept") and Kept.restore(state["kept"]),
         )
 
 

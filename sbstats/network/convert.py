@@ -1,6 +1,7 @@
 """Rows from the objects that users hold in memory: frames, matrices and graphs."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -9,13 +10,25 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats._options import check_choice
-from sbstats.errors import DataWarning, NetworkError, SbstatsError, first_few, warn
+from sbstats.errors import (
+    DataWarning,
+    NetworkError,
+    OptionError,
+    ReadError,
+    SbstatsError,
+    first_few,
+    warn,
+)
 from sbstats.network.assemble import MISSING_RULES, Rows, encode
 from sbstats.network.labels import as_index, is_one_label, node_index, suggestion
-from sbstats.network.signs import MISSING, SignMap, Vocabulary, fold, written_words
-from sbstats.network.time.times import Times, time_column
+from sbstats.network.signs import MISSING, SignMap, Vocabulary, fold
+from sbstats.network.table.cells import Table
+from sbstats.network.table.options import Options, listed
+from sbstats.network.table.roles import assign
+from sbstats.network.table.rows import with_ends, with_identities, with_values
+from sbstats.network.time.times import time_column
 from sbstats.numerics.pairs import Array, ObservedPairs
-from sbstats.report.remedies import Message, Option, Tool
+from sbstats.report.remedies import Message, Option, Tool, message_of
 
 _IF_UNOBSERVED = Message(
     " If those pairs were not observed, pass ", Option("missing", "unobserved"), "."
@@ -33,46 +46,55 @@ def edge_rows(
     *,
     time: Hashable | None = None,
     missing: str = "error",
+    two_mode: bool = False,
+    ids_within: Hashable | None = None,
+    keep: Any = (),
+    notes: list[str] | None = None,
 ) -> Rows:
-    """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples."""
-    roles = {"source": source, "target": target, "sign": sign, "time": time}
-    roles = {role: name for role, name in roles.items() if name is not None and name is not False}
-    columns = list(roles.values())
-    frame = edges if isinstance(edges, pd.DataFrame) else _as_frame(edges, columns)
+    """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples.
+
+    If a column has the default name of a role, it has that role. Otherwise the rules find one.
+    """
+    if nodes is not None and (two_mode or ids_within is not None):
+        raise OptionError(
+            "nodes cannot go with two_mode or ids_within, which make new labels. Give a node "
+            "without ratings a row with a missing value, and pass missing='unobserved'."
+        )
+    asked = {"source": source, "target": target, "sign": sign, "time": time}
+    asked = {role: name for role, name in asked.items() if name is not None and name is not False}
+    frame = edges if isinstance(edges, pd.DataFrame) else _as_frame(edges, list(asked.values()))
     if frame.empty and nodes is None:
         raise NetworkError("The edge list has no rows, so there are no edges.")
-    for role, column in roles.items():
-        found = list(frame.columns).count(column)
-        if found != 1:
-            hint = Message(", or pass ", Option("sign", None), " if all edges are positive")
-            if "rating" in frame.columns:
-                hint = Message(", such as ", Option("sign", "rating"), hint)
-            raise NetworkError(
-                Message(
-                    f"The edge list has {'several columns' if found else 'no column'} {column!r}; "
-                    f"its columns are {first_few(frame.columns, 10)}. Name one with ",
-                    Option(role),
-                    hint if role == "sign" else "",
-                    ".",
-                )
-            )
-    if len(set(columns)) < len(columns):
-        raise NetworkError(f"{', '.join(roles)} must be different columns, not {columns}.")
-    value, words = np.ones(len(frame)), None
-    if "sign" in roles:
-        value = _sign_values(frame[sign], "rows", signs, missing)
-        words = written_words(frame[sign], signs)
-    times = None if time is False else _times(frame, time, columns)
-    name = str(sign) if "sign" in roles else None
-    ends = encode(frame[source], frame[target], nodes)
-    return Rows(*ends, value, times=times, words=words, value_name=name)
+    chosen: dict[str, Any] = {"sign": sign is not None and None, "time": time is not False and None}
+    for role, name in asked.items():
+        if name != role or name in frame or role == "time":
+            chosen[role] = _position(frame, role, name)
+    chosen["keep"] = [_position(frame, "keep", name) for name in listed(keep)]
+    if ids_within is not None:
+        chosen["ids_within"] = _position(frame, "ids_within", ids_within)
+    options = Options(vocabulary=Vocabulary(signs), missing=missing, two_mode=two_mode, **chosen)
+    table, notes = Table.from_frame(frame), [] if notes is None else notes
+    try:
+        roles = assign(list(map(str, frame.columns)), table, options)
+    except ReadError as error:
+        # For a frame, that option has another spelling.
+        parts = Message(message_of(error)).parts
+        swapped = (Option("sign", None) if x == Option("sign", False) else x for x in parts)
+        raise ReadError(Message(*swapped)) from None
+    if any(roles.reasons[role] != "option" for role in ("source", "target", "sign")):
+        notes.append(f"Edge list: {roles}. {roles.why}")
+    rows = with_values(with_ends(table, roles, notes, nodes), table, roles, options)
+    return with_identities(rows, table, roles, options, notes)
 
 
-def _times(frame: pd.DataFrame, time: Hashable | None, taken: list[Hashable]) -> Times | None:
-    if time is not None:
-        return Times.of(frame[time], str(time), is_named=True)
-    found = time_column(None if name in taken else name for name in frame.columns)
-    return None if found is None else Times.of(frame.iloc[:, found], str(frame.columns[found]))
+def _position(frame: pd.DataFrame, option: str, name: Hashable) -> int:
+    if (count := list(frame.columns).count(name)) != 1:
+        text = (
+            f"The edge list has {'several columns' if count else 'no column'} {name!r}; its "
+            f"columns are {first_few(frame.columns, 10)}. Name one with "
+        )
+        raise NetworkError(Message(text, Option(option), "."))
+    return list(frame.columns).index(name)
 
 
 def _as_frame(edges: Any, columns: list[Hashable]) -> pd.DataFrame:
@@ -86,37 +108,6 @@ def _as_frame(edges: Any, columns: list[Hashable]) -> pd.DataFrame:
         raise NetworkError(
             f"Edges must be a DataFrame, or rows of {len(columns)} values: {first_few(columns)}."
         ) from None
-
-
-def _sign_values(
-    column: pd.Series, where: str, signs: SignMap | None, missing: str | None = None
-) -> Array:
-    """The numbers in a column. `missing` is None where the caller has no such option."""
-    value, is_missing, unreadable = Vocabulary(signs).read_column(column)
-    if is_missing.any() and missing in ("error", None):
-        raise NetworkError(
-            Message(
-                f"The sign is missing in {where} {first_few(column.index[is_missing])}. "
-                "Drop them, or give them 0 for no edge.",
-                _IF_UNOBSERVED if missing else "",
-            )
-        )
-    if unreadable.any():
-        raise NetworkError(
-            Message(
-                f"Signs must be finite numbers or known words, but {where} "
-                f"{first_few(column.index[unreadable])} hold "
-                f"{first_few(dict.fromkeys(map(_hashable, column[unreadable])), 10)}. "
-                "Say what they mean with ",
-                Option("signs"),
-                "{value: 1, -1 or 0}; words on a scale may take any numbers in their order.",
-            )
-        )
-    return value
-
-
-def _hashable(value: Any) -> Hashable:
-    return value if isinstance(value, Hashable) else str(value)
 
 
 def adjacency_rows(matrix: Any, nodes: Iterable[Hashable] | None, missing: str = "error") -> Rows:
@@ -183,32 +174,38 @@ def _column_positions(rows: pd.Index, columns: pd.Index) -> Array:
     return position
 
 
-def graph_rows(graph: Any, sign: Hashable | None, signs: SignMap | None = None) -> Rows:
+def graph_rows(
+    graph: Any, sign: Hashable | None, signs: SignMap | None = None, time: Hashable | None = None
+) -> Rows:
     """The edges of a networkx graph, with its nodes in its own order."""
     if not is_graph(graph):
         raise NetworkError(f"Expected a networkx graph, not {type(graph).__name__}.")
-    listed = list(graph.edges(data=True))
-    pairs = pd.Index([edge[:2] for edge in listed], tupleize_cols=False)
-    values = [1 if sign is None else data.get(sign) for *_, data in listed]
-    if listed and all(value is None for value in values):
-        raise NetworkError(
-            Message(
-                f"The signs are missing: no edge has the attribute {sign!r}. The first edge has "
-                f"{list(listed[0][2])}. Name one with ",
-                Option("sign"),
-                ", or pass ",
-                Option("sign", None),
-                " if all are positive.",
+    edges = list(graph.edges(data=True))
+    keys = list(dict.fromkeys(key for *_, data in edges for key in data))
+    for option, name in (("sign", sign), ("time", time)):
+        if edges and name is not None and name is not False and name not in keys:
+            hint = Message(", or pass ", Option("sign", None), " if all are positive")
+            text = f"The {option}s are missing: no edge has the attribute {name!r}. They have "
+            raise NetworkError(
+                Message(
+                    text,
+                    f"{keys}. Name one with ",
+                    Option(option),
+                    hint if option == "sign" else "",
+                    ".",
+                )
             )
-        )
-    value = _sign_values(pd.Series(values, index=pairs, dtype=object), "edges", signs)
-    ends = ([edge[end] for edge in listed] for end in (0, 1))
-    return Rows(
-        *encode(next(ends), next(ends), list(graph)),
-        value,
-        not graph.is_directed(),
-        value_name=None if sign is None else str(sign),
-    )
+    times = [key for key in keys if key == time or (time is None and time_column([key]) == 0)]
+    columns = {
+        key: [data.get(key) for *_, data in edges] for key in [sign, *times] if key is not None
+    }
+    # A message names an edge by its pair.
+    ends = {f"end {k}": as_index([edge[k] for edge in edges]) for k in (0, 1)}
+    frame = pd.DataFrame({str(key): x for key, x in (ends | columns).items()})
+    frame.index = pd.Index([edge[:2] for edge in edges], tupleize_cols=False)
+    names = [None if name is None else name and str(name) for name in (sign, time)]
+    rows = edge_rows(frame, "end 0", "end 1", names[0], list(graph), signs, time=names[1])
+    return replace(rows, undirected=not graph.is_directed())
 
 
 def is_graph(data: Any) -> bool:
@@ -350,12 +347,13 @@ class MissingPackageError(SbstatsError, ImportError):
     """An optional package is not installed."""
 
 
-def require(module: str, purpose: str) -> Any:
+def require(module: str, purpose: str, extra: str = "all") -> Any:
     """Import `module`, or say how to get it."""
     try:
         return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise MissingPackageError(
-            f"{purpose} needs {package}, which the extra 'all' adds: pip install 'sbstats[all]'."
+            f"{purpose} needs {package}, which the extra '{extra}' adds: pip install "
+            f"'sbstats[{extra}]'."
         ) from error

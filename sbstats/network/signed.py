@@ -17,6 +17,7 @@ from sbstats.network.convert import nomination_rows, require
 from sbstats.network.report import NetworkReport, html_list
 from sbstats.network.signs import SignMap, scale_of
 from sbstats.network.subnetworks import restricted, trimmed, without_nodes
+from sbstats.network.table import names
 from sbstats.network.time import windows
 
 
@@ -63,6 +64,9 @@ class SignedNetwork(Storable[NetworkData]):
         duplicates: str = "sum",
         missing: str = "error",
         time: Hashable | None = None,
+        two_mode: bool = False,
+        ids_within: Hashable | None = None,
+        keep: Iterable[Hashable] = (),
     ) -> "SignedNetwork":
         """Build a network from an edge list.
 
@@ -71,7 +75,8 @@ class SignedNetwork(Storable[NetworkData]):
         edges : DataFrame or list of tuples
             One row per edge.
         source, target, sign : label
-            The columns. With ``sign=None`` every edge is positive.
+            The columns. If one with the default name is absent, it is found as in a file. With
+            ``sign=None`` every edge is positive.
         signs : dict, optional
             Meanings for values other than numbers and the usual words (``"trust"``, ``"-"``, ...),
             such as ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown.
@@ -86,6 +91,14 @@ class SignedNetwork(Storable[NetworkData]):
         time : label or False, optional
             The column of times; by default one named time, timestamp, date or wave. In a list of
             tuples, any name makes the last value the time. With False, no times are kept.
+        two_mode : bool
+            Senders and receivers are numbered apart: judge 1 is not entry 1. Where they share
+            labels, each gets the name of its column in front. Only pairs across are observed.
+        ids_within : label, optional
+            A column, such as the class, in each of whose groups the ids start again. Each label
+            gets its group in front, and only pairs within a group are observed.
+        keep : list of labels, optional
+            Further columns that stay with the rows, for formulas and for ``restrict(within=)``.
 
         Examples
         --------
@@ -94,10 +107,11 @@ class SignedNetwork(Storable[NetworkData]):
         >>> sb.SignedNetwork.from_edges(rows, missing="unobserved")
         <SignedNetwork: 3 nodes, 1 positive and 1 negative edges, 5 of 6 pairs observed>
         """
-        rows = convert.edge_rows(
-            edges, source, target, sign, nodes, signs, time=time, missing=missing
-        )
-        return cls(from_rows(rows, duplicates, missing=missing))
+        notes: list[str] = []
+        options: dict[str, Any] = {"time": time, "missing": missing, "notes": notes}
+        options |= {"two_mode": two_mode, "ids_within": ids_within, "keep": keep}
+        rows = convert.edge_rows(edges, source, target, sign, nodes, signs, **options)
+        return cls(from_rows(rows, duplicates, notes, missing=missing))
 
     @classmethod
     def from_adjacency(
@@ -172,6 +186,7 @@ class SignedNetwork(Storable[NetworkData]):
         sign: Hashable | None = "sign",
         signs: SignMap | None = None,
         duplicates: str = "sum",
+        time: Hashable | None = None,
     ) -> "SignedNetwork":
         """Build a network from a networkx graph. An undirected edge gives both directions.
 
@@ -186,8 +201,10 @@ class SignedNetwork(Storable[NetworkData]):
             such as ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown.
         duplicates : {"sum", "first", "last", "error"}
             The rule for the parallel edges of a multigraph, as in `from_edges`.
+        time : label or False, optional
+            The edge attribute of times, as in `from_edges`.
         """
-        return cls(from_rows(convert.graph_rows(graph, sign, signs), duplicates))
+        return cls(from_rows(convert.graph_rows(graph, sign, signs, time), duplicates))
 
     @property
     def nodes(self) -> pd.Index:
@@ -226,7 +243,10 @@ class SignedNetwork(Storable[NetworkData]):
 
     @property
     def ratings(self) -> pd.DataFrame:
-        """The rows' ``source``, ``target``, ``rating`` and any ``time``, with zeros and repeats."""
+        """The rows' ``source``, ``target``, ``rating`` and any ``time``, with zeros and repeats.
+
+        Any kept columns follow.
+        """
         nodes, ratings = self._inner.nodes, self._inner.ratings()
         columns = {
             "source": nodes.take(ratings.source),
@@ -235,6 +255,8 @@ class SignedNetwork(Storable[NetworkData]):
         }
         if ratings.times is not None:
             columns["time"] = ratings.times.labels
+        for name, column in self._inner.columns.items():
+            columns.setdefault(str(name), column.array[ratings.row])
         return pd.DataFrame(columns, copy=True)
 
     @property
@@ -263,9 +285,10 @@ class SignedNetwork(Storable[NetworkData]):
         Parameters
         ----------
         senders, receivers : labels or "active"
-            The nodes that could send, or receive. "active" takes those with an edge in that role.
-        within : Series or dict
-            The group of each node. Only pairs within a group were observed.
+            The nodes that could send, or receive. "active" takes those with a row in that role.
+        within : Series, dict or str
+            The group of each node, or a column of the rows that was read with ``keep=``.
+            Only pairs within a group were observed.
         pairs, exclude : DataFrame or list of tuples
             The observed pairs, and pairs that were not observed. A frame needs the columns
             ``source`` and ``target``.
@@ -408,13 +431,20 @@ def as_network(data: Any, *, levels: Iterable[Hashable] | None = None) -> Signed
         return SignedNetwork.from_networkx(data, signs=signs)
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise NetworkError(f"Read the file first: sbstats.read_network({str(data)!r}).")
-    is_edge_frame = isinstance(data, pd.DataFrame) and (
-        {"source", "target"} <= set(data.columns) - set(data.index)
-    )
-    if is_edge_frame or isinstance(data, dict):
+    if isinstance(data, dict) or (isinstance(data, pd.DataFrame) and _is_edge_list(data)):
         sign = "rating" if "rating" in data and "sign" not in data else "sign"
         return SignedNetwork.from_edges(data, sign=sign, signs=signs)
     # Rows that are tuples are edges; a list of lists is a matrix.
     if isinstance(data, list) and all(isinstance(row, tuple) for row in data):
         return SignedNetwork.from_edges(data, signs=signs)
     return SignedNetwork.from_adjacency(data)
+
+
+def _is_edge_list(frame: pd.DataFrame) -> bool:
+    """A matrix is square, and its columns are named as its rows are."""
+    titles = [str(name) for name in frame.columns if name not in frame.index]
+    is_oblong = frame.shape[0] != frame.shape[1] and len(titles) == frame.shape[1]
+    has_names = any(dtype.kind not in "biuf" for dtype in frame.dtypes)
+    return names.is_header(titles) or (
+        is_oblong and (has_names or "sign" in map(names.role, titles))
+    )

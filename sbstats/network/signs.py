@@ -9,7 +9,6 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from sbstats.errors import OptionError, show
 from sbstats.numerics.pairs import Array
@@ -77,6 +76,11 @@ class Vocabulary:
         self._exact = {key: _meaning(key, value) for key, value in (signs or {}).items()}
         self._own = {_key(key): value for key, value in self._exact.items()}
 
+    @property
+    def has_own(self) -> bool:
+        """Whether the user gave any value a meaning."""
+        return bool(self._own)
+
     def overrides(self, item: Hashable) -> bool:
         """Whether the user gave this value a meaning."""
         return bool(self._own) and _key(item) in self._own
@@ -104,18 +108,6 @@ class Vocabulary:
         missing[failed] = [_key(items[i]) in MISSING for i in np.flatnonzero(failed)]
         return Signs(np.array(values, dtype=float), missing, failed & ~missing)
 
-    def read_column(self, column: pd.Series) -> Signs:
-        """The meaning of each entry of a column of any type."""
-        if column.dtype.kind in "biuf" and not self._own:
-            value = column.to_numpy(dtype=float, na_value=np.nan)
-            return Signs(np.where(np.isinf(value), np.nan, value), np.isnan(value), np.isinf(value))
-        try:
-            codes, distinct = pd.factorize(column)
-        except TypeError:
-            codes, distinct = pd.factorize(column.map(str))
-        # The code of a missing entry is −1, which finds the None at the end.
-        return Signs(*(part[codes] for part in self.read([*distinct, None])))
-
 
 def scale_of(levels: Iterable[Hashable] | None) -> SignMap | None:
     """Meanings 1, 2, ... for levels that hold words; None for numbers, which mean themselves."""
@@ -123,13 +115,6 @@ def scale_of(levels: Iterable[Hashable] | None) -> SignMap | None:
     if not any(isinstance(level, str) for level in listed):
         return None
     return {level: place for place, level in enumerate(listed, 1)}
-
-
-def written_words(column: pd.Series, signs: SignMap | None) -> pd.Categorical | None:
-    """The values of a column as text, unless they are numbers that stand for themselves."""
-    if not signs and column.infer_objects().dtype.kind in "biuf":
-        return None
-    return pd.Categorical(column.map(str, na_action="ignore").astype(object))
 
 
 def _key(item: Hashable) -> float | str:

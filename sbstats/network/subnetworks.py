@@ -38,11 +38,11 @@ def restricted(
     data: NetworkData, senders: Any, receivers: Any, within: Any, pairs: Any, exclude: Any
 ) -> NetworkData:
     """The network on the pairs that meet every condition that is not None."""
-    nodes, n = data.nodes, data.edges.n
-    groups = None if within is None else _groups(nodes, within)
+    nodes, n, rows = data.nodes, data.edges.n, data.ratings()
+    groups = None if within is None else _groups(nodes, groups_of(data, within))
     code = np.zeros(n, dtype=np.intp) if groups is None else pd.factorize(groups)[0]
-    sends = np.where(marked(nodes, senders, data.edges.source, "senders"), code, -1)
-    receives = np.where(marked(nodes, receivers, data.edges.target, "receivers"), code, -1)
+    sends = np.where(marked(nodes, senders, rows.source, "senders"), code, -1)
+    receives = np.where(marked(nodes, receivers, rows.target, "receivers"), code, -1)
     observed = ObservedPairs.everything(n).within(sends, receives)
     if not data.directed:
         observed = either_way(observed)
@@ -77,6 +77,16 @@ def marked(nodes: pd.Index, chosen: Any, active: Array, option: str) -> Array:
             )
         positions = locate(nodes, labels)
     return np.bincount(positions, minlength=len(nodes)) > 0
+
+
+def groups_of(data: NetworkData, groups: Any) -> Any:
+    """The group of each node, if `groups` names a column of the rows; otherwise `groups`."""
+    if not isinstance(groups, str):
+        return groups
+    if data.kept is None or groups not in data.kept.frame:
+        text = f"The network has no column {groups!r}. Give a Series by node, or read it with "
+        raise OptionError(Message(text, Option("keep", [groups]), "."))
+    return data.kept.groups(groups, data.ratings().times)
 
 
 def _groups(nodes: pd.Index, within: Any) -> pd.Index:

@@ -24,6 +24,7 @@ from sbstats.inference.groups import compare_groups, factor_tests, pairwise_test
 from sbstats.inference.wald import LinearHypotheses
 from sbstats.layers.stack import Fit
 from sbstats.network.signed import SignedNetwork
+from sbstats.network.subnetworks import groups_of
 from sbstats.numerics.pairs import Array
 from sbstats.results import prediction, resampling, saving
 from sbstats.results.discrete import DiscreteMembers
@@ -75,7 +76,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self._hypotheses = LinearHypotheses(fit)
 
     def _estimates(self, status: str, by: Any = None) -> NodeEstimates:
-        return self._hypotheses.estimates(status).within(by)
+        return self._hypotheses.estimates(status).within(groups_of(self._inner.stack.data, by))
 
     def _labelled(self, values: Array) -> pd.Series:
         parameters = self._inner.parameters
@@ -462,8 +463,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             For statuses with priors, ``"sign"`` ranks by the chance of a positive sign from (for
             ``"out"``, to) a random partner, and ``"mean"`` by the mean rating. The estimates and
             intervals are then on that scale.
-        by : Series or dict, optional
-            Each node's class or team. Ranks are then within it, and statuses less its mean. The
+        by : Series, dict or str, optional
+            Each node's class or team, or a column that the network has kept.
+            Ranks are then within it, and statuses less its mean. The
             columns ``rank_low`` and ``rank_high`` give each status's own `rank_intervals`.
 
         Returns

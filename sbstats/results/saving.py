@@ -24,7 +24,7 @@ from sbstats._facade import FORMAT_VERSION
 from sbstats._files import atomic_write
 from sbstats.errors import NotSupportedError, ReadError, SbstatsError
 from sbstats.formula.variables import IN_PICKLES_ONLY
-from sbstats.io.failures import file_errors
+from sbstats.io.source import file_errors
 from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import Array
 

@@ -1,8 +1,8 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbstats.io.text import bulk
-from sbstats.io.text.delimited import split
+from sbstats.io.formats import delimited as bulk
+from sbstats.io.formats.delimited import split
 
 LONG = "abcdefghijklmnopqrstuvwxyz"
 CELLS = ["", "1", "-1", "é", " a ", '"a"', '"a, b"', '"x""y"', '""', ' "q" ', '5"', "\u00a0"]

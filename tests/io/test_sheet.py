@@ -2,8 +2,9 @@ import io
 
 import pytest
 
+from sbstats._facade import inner
 from sbstats.errors import DataWarning, ReadError
-from sbstats.io.read import read_grouped
+from sbstats.io.read import read_network
 
 EDGES = {
     *[("Al", "Bo", 1), ("Al", "Cy", 1), ("Al", "Di", -1), ("Bo", "Al", 1), ("Bo", "Cy", -1)],
@@ -58,9 +59,8 @@ def test_columns_without_telling_names_are_refused_until_they_get_signs(edges, a
     text = "name,Q1,Q2,Q3\n" + BODY
     with pytest.raises(ReadError, match="'Q2' holds the nodes' own labels") as caught:
         edges(text)
-    options = advice(caught.value)
-    assert options["signs"] == {"Q1": 1, "Q2": 1, "Q3": 1}
-    assert edges(text, format=options["format"], signs=options["signs"] | {"Q3": -1}) == EDGES
+    assert advice(caught.value) == {"format": "nominations"}
+    assert edges(text, format="nominations", signs={"Q1": 1, "Q2": 1, "Q3": -1}) == EDGES
 
 
 def test_a_further_column_of_nominees_is_not_left_out_silently(edges):
@@ -108,13 +108,16 @@ def test_ratings_between_numbered_nodes_are_no_sheet(edges):
     ],
 )
 def test_a_column_gives_each_node_the_group_of_its_rows(text):
-    network, groups = read_grouped(io.StringIO(text), "class")
+    network = read_network(io.StringIO(text), keep="class")
+    groups = inner(network).kept.groups("class", None)
     assert (network.n_edges, groups.to_dict()) == (4, {"a": "x", "b": "x", "c": "y", "d": "y"})
 
 
 def test_a_node_with_rows_in_two_groups_is_refused():
     with pytest.raises(ReadError, match="rows in several groups: 'a'"):
-        read_grouped(io.StringIO("from,to,class\na,b,x\na,c,y\n"), "class")
+        read_network(io.StringIO("from,to,class\na,b,x\na,c,y\n"), keep="class").restrict(
+            within="class"
+        )
 
 
 @pytest.mark.parametrize("code", ["99", "-9", "absent"])

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sbstats.errors import DataWarning, LimitError, OptionError, ReadError, SbstatsError
-from sbstats.io import limits
 from sbstats.io.read import FORMATS, read_network
+from sbstats.network.table import options as limits
 from tests.examples import succeeding
 
 TEXT = "from,to,sign\nZoë,Bob,1\nBob,José,-1\n"

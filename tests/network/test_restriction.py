@@ -97,7 +97,7 @@ def test_restrictions_add_up_and_keep_the_groups():
 def test_dropping_a_rating_of_zero_is_warned_about():
     network = from_edges([("a", "b", 2), ("b", "a", 0)])
     with pytest.warns(DataWarning, match=r"Ratings.*\('b', 'a'\)"):
-        assert len(network.restrict(senders="active").ratings) == 1
+        assert len(network.restrict(senders=["a"]).ratings) == 1
 
 
 @pytest.mark.parametrize(

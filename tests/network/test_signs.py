@@ -54,5 +54,5 @@ def test_keys_that_differ_only_in_case_keep_their_own_meanings():
 
 def test_a_column_of_dates_is_not_taken_for_signs():
     frame = pd.DataFrame({"source": [0], "target": [1], "sign": pd.to_datetime(["2020-01-01"])})
-    with pytest.raises(NetworkError, match="known words"):
+    with pytest.raises(NetworkError, match="known word"):
         SignedNetwork.from_edges(frame)

@@ -40,6 +40,12 @@ def fit(args: Namespace, data: Data) -> sb.NetworkResults:
     return model.fit(method=args.method, cov_type=args.cov_type)
 
 
+def status_of(args: Namespace, results: sb.NetworkResults) -> str:
+    """What ``--status`` asks for. Without directions a node's activity is its popularity."""
+    is_folded = args.status == "activity" and not inner(results).stack.directed
+    return "popularity" if is_folded else args.status or "in"
+
+
 def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
     settings = {
@@ -48,7 +54,8 @@ def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
         (settings["reference"],) = find_nodes(network, [args.reference])
-    if not network.directed:
+    # The threshold rule is for directed networks. It takes a file of ties as two edges for each.
+    if not network.directed and (args.kappa != "threshold" or args.directed is False):
         settings["directed"] = False
     return {name: value for name, value in settings.items() if value is not None}
 
@@ -74,7 +81,8 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
         classes = results.kappa.value_counts().sort_index()
         found["kappa"] = [{"value": value, "n_nodes": size} for value, size in classes.items()]
     else:
-        found["prior_sd"] = results.prior_sd.to_dict()
+        sd = results.prior_sd
+        found["prior_sd"] = sd.to_dict() | {"out_status": sd.iloc[0], "in_status": sd.iloc[-1]}
     found["coefficients"] = []
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")

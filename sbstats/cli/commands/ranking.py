@@ -36,13 +36,14 @@ def run_rank(args: Namespace) -> None:
     """Fit, and write the ranking."""
     data = load(args)
     among = None if args.among is None else listed(data.network, args.among, "--among")
-    results, status = fitting.fit(args, data), args.status or "in"
+    results = fitting.fit(args, data)
+    status = fitting.status_of(args, results)
     ranking = partial(_ranking, args, results, among, data.by)
     is_default = args.top is None and args.bottom is None
     shown = _SHOWN if is_default else args.top
     if args.format in output.FOR_READING:
         stack = inner(results).stack
-        blocks = map(stack.block_of, [args.status] if args.status else ["in", "out"])
+        blocks = map(stack.block_of, [status] if args.status else ["in", "out"])
         first, *other = dict.fromkeys(blocks)
         tables = {first: ranking(first, shown)}
         tables |= {x: ranking(x, FEW_NODES if is_default else shown) for x in other}
@@ -58,7 +59,11 @@ def run_rank(args: Namespace) -> None:
         else:
             content: dict[str, Any] = {"network": data.facts()}
             content |= {"fit": fitting.facts(args, results)}
-            content |= {"status": status, "alpha": args.alpha, "interval": args.interval}
+            content |= {
+                "status": args.status or "in",
+                "alpha": args.alpha,
+                "interval": args.interval,
+            }
             content |= {
                 "among": among,
                 "min_edges": args.min_edges,
@@ -152,7 +157,7 @@ def run_compare(args: Namespace) -> None:
     comparison = results.compare(
         node,
         others or None,
-        status=args.status or "in",
+        status=fitting.status_of(args, results),
         method=args.adjust,
         alpha=args.alpha,
         alternative=args.alternative,
@@ -210,7 +215,7 @@ def run_change(args: Namespace) -> None:
     fits = {wave: _fit(args, wave, data) for wave, data in waves.items()}
     change = sb.WaveFits(fits, {}).change(
         *fits,
-        status=args.status or "in",
+        status=fitting.status_of(args, next(iter(fits.values()))),
         method=args.adjust,
         alpha=args.alpha,
         alternative=args.alternative,

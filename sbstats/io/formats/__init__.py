@@ -1,1 +1,1 @@
-"""One module for each file format that is not delimited text."""
+"""One module for each family of file formats."""

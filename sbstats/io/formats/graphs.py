@@ -1,13 +1,11 @@
-"""GraphML, GEXF and GML files, through networkx.
+"""Files whose edges carry named attributes: GraphML, GML, GEXF and networkx's edge lists."""
 
-An undirected networkx graph forgets which end of an edge was written first, and no graph keeps the
-order of the edges. So each file is handed over as a directed graph whose edges are numbered.
-"""
-
+import ast
 import io
 import re
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count
 from typing import Any
 from xml.etree import ElementTree
@@ -15,17 +13,24 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
-from sbstats.io.formats.attributes import with_attributes
-from sbstats.io.modes import across_modes
-from sbstats.io.options import Options
-from sbstats.io.text.decoding import lines
-from sbstats.io.text.label_text import parse_labels
-from sbstats.io.text.markup import parse_xml
-from sbstats.io.text.table import cell_text, trim
+from sbstats.errors import DataWarning, ReadError, first_few, show, warn
+from sbstats.io.decoding import lines, parse_xml
 from sbstats.network.assemble import Rows
 from sbstats.network.convert import require
+from sbstats.network.table.cells import Table, cell_text, trim
+from sbstats.network.table.identity import across_modes
+from sbstats.network.table.labels import parse_labels, sorted_nodes
+from sbstats.network.table.options import Options
+from sbstats.network.table.roles import assign
+from sbstats.network.table.rows import with_values
 from sbstats.numerics.pairs import Array
+from sbstats.report.remedies import Message, Option
+
+# --------------------------------------------------------------------------------------------------
+# GraphML and GML files, through networkx, and GEXF.
+#
+# An undirected networkx graph forgets which end of an edge was written first, and no graph keeps
+# the order of the edges. So each file is handed over as a directed graph whose edges are numbered.
 
 _GML_TOKEN = re.compile(
     r'"[^"]*"|#[^\r\n]*|\b(?P<flag>directed|multigraph)\s+(?P<on>\d+)|(?P<block>\b\w+)\s*\[|\]'
@@ -41,31 +46,68 @@ def read_graphml(text: str, options: Options, notes: list[str]) -> Rows:
         # networkx keeps the default of a key only if that is for edges or for nodes.
         if key.get("for", "all") == "all":
             key.set("for", "edge")
-    undirected = _make_directed(root, "GraphML", "edgedefault", "directed")
+    undirected = _make_directed(root)
     graph = _parse("GraphML", lambda: networkx.read_graphml(_file(root), force_multigraph=True))
-    _check_whole(graph, root, "GraphML")
+    _check_whole(graph, root)
     edges = sorted(graph.edges(keys=True, data=True), key=lambda edge: int(edge[2]))
     # igraph and yEd call the nodes n0, n1, ... and keep their names in an attribute.
     is_numbered = all(re.fullmatch(r"n[0-9]+", node) for node in graph)
-    nodes = _labels(graph, ("name", "label") if is_numbered else (), notes)
-    return _rows(graph, nodes, edges, undirected, "GraphML", options, notes)
+    nodes, defaults = dict(graph.nodes(data=True)), graph.graph.get("edge_default", {})
+    labels = _labels(nodes, ("name", "label") if is_numbered else (), notes)
+    edges = [(source, target, defaults | data) for source, target, _, data in edges]
+    return _rows(nodes, labels, edges, undirected, "GraphML", options, notes)
 
 
 def read_gexf(text: str, options: Options, notes: list[str]) -> Rows:
-    """The graph of a GEXF file, as Gephi writes it."""
-    networkx = require("networkx", "Reading GEXF")
-    # What is read here is the same in every version, and networkx knows only some of them.
-    root = parse_xml(text, "http://www.gexf.net/1.2draft")
-    undirected = _make_directed(root, "GEXF", "defaultedgetype", "type")
-    graph = _parse("GEXF", lambda: networkx.MultiDiGraph(networkx.read_gexf(_file(root))))
-    _check_whole(graph, root, "GEXF")
-    edges = sorted(graph.edges(data=True), key=lambda edge: int(edge[-1]["id"]))
-    if any("weight" in edge[-1] for edge in edges):
-        # Gephi leaves out a weight of 1.
-        graph.graph["edge_default"].setdefault("weight", 1)
-    return _rows(
-        graph, _labels(graph, ("label",), notes), edges, undirected, "GEXF", options, notes
-    )
+    """The graph of a GEXF file, with a row for each time of an edge.
+
+    networkx keeps only the last value of a weight that changes, and drops an edge's kind and time.
+    """
+    root = parse_xml(text, "gexf")
+    if (graph := root.find(".//{*}graph")) is None:
+        raise ReadError("The GEXF file holds no graph.")
+    declared: dict[Any, dict[Any, ElementTree.Element]] = {"node": {}, "edge": {}}
+    for block in graph.iterfind("{*}attributes"):
+        declared.setdefault(block.get("class"), {}).update({x.get("id"): x for x in block})
+    nodes, edges, undirected = {}, [], []
+    for node in graph.iterfind(".//{*}node"):
+        if node.get("id") in nodes or node.get("id") is None:
+            raise ReadError(f"The GEXF file has a missing or repeated id of a node: {node.attrib}.")
+        nodes[node.get("id")] = _moments(node, declared["node"], ("label",))[0]
+    for edge in graph.iterfind(".//{*}edge"):
+        if None in (ends := (edge.get("source"), edge.get("target"))):
+            raise ReadError(f"An edge of the GEXF file lacks its source or target: {edge.attrib}.")
+        moments = _moments(edge, declared["edge"], ("weight", "label", "kind"))
+        edges += [(*ends, moment) for moment in moments]
+        undirected += [edge.get("type", graph.get("defaultedgetype")) != "directed"] * len(moments)
+        nodes |= {end: {} for end in ends if end not in nodes}
+    # Gephi leaves out a weight of 1.
+    usual = {"weight": 1} if any("weight" in edge[2] for edge in edges) else {}
+    marks = np.array(undirected) if edges else graph.get("defaultedgetype") != "directed"
+    edges = [(source, target, usual | data) for source, target, data in edges]
+    return _rows(nodes, _labels(nodes, ("label",), notes), edges, marks, "GEXF", options, notes)
+
+
+def _moments(
+    element: ElementTree.Element, declared: dict[Any, ElementTree.Element], own: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    """The attributes of a node or an edge at each of its times, or once if it has none."""
+
+    def start(part: ElementTree.Element) -> str | None:
+        return part.get("timestamp", part.get("start"))
+
+    always = {x.get("title", key): x.findtext("{*}default") for key, x in declared.items()}
+    always = {key: x for key, x in always.items() if x is not None}
+    always |= {key: element.get(key) for key in own if key in element.attrib}
+    by_time: dict[str, dict[str, Any]] = {}
+    for part in element.iterfind("{*}attvalues/{*}attvalue"):
+        key, time = part.get("for", part.get("id", "")), start(part)
+        title = "weight" if key == "weight" else declared.get(key, part).get("title", key)
+        (always if time is None else by_time.setdefault(time, {}))[title] = part.get("value")
+    times = by_time or {x: {} for x in map(start, [element, *element.iterfind("{*}spells/*")]) if x}
+    return [
+        always | ({} if "time" in always else {"time": x}) | now for x, now in times.items()
+    ] or [always]
 
 
 def read_gml(text: str, options: Options, notes: list[str]) -> Rows:
@@ -91,23 +133,28 @@ def read_gml(text: str, options: Options, notes: list[str]) -> Rows:
     stripped = [line.strip() for line in lines(_GML_TOKEN.sub(rewrite, text))]
     graph = _parse("GML", lambda: networkx.parse_gml(stripped, label=None))
     edges = sorted(graph.edges(data=True), key=lambda edge: edge[-1].pop(_GML_ROW))
-    nodes = _labels(graph, ("label", "name"), notes)
-    return _rows(graph, nodes, edges, not flags.get("directed"), "GML", options, notes)
+    nodes = dict(graph.nodes(data=True))
+    return _rows(
+        nodes,
+        _labels(nodes, ("label", "name"), notes),
+        edges,
+        not flags.get("directed"),
+        "GML",
+        options,
+        notes,
+    )
 
 
-def _make_directed(root: ElementTree.Element, kind: str, default: str, own: str) -> Array | bool:
-    """Number the edges and make them directed. Returns those that were not.
-
-    `default` and `own` are the attributes in which a graph and an edge give the direction.
-    """
+def _make_directed(root: ElementTree.Element) -> Array | bool:
+    """Number the edges of GraphML and make them directed. Returns those that were not."""
     graphs = root.findall(".//{*}graph")
     if not graphs:
-        raise ReadError(f"The {kind} file holds no graph.")
-    usual, undirected = graphs[0].get(default), []
-    graphs[0].set(default, "directed")
+        raise ReadError("The GraphML file holds no graph.")
+    usual, undirected = graphs[0].get("edgedefault"), []
+    graphs[0].set("edgedefault", "directed")
     for position, edge in enumerate(root.iterfind(".//{*}edge")):
         edge.set("id", str(position))
-        undirected.append(edge.attrib.pop(own, usual) not in ("directed", "true", "1"))
+        undirected.append(edge.attrib.pop("directed", usual) not in ("directed", "true", "1"))
     return np.array(undirected) if undirected else usual != "directed"
 
 
@@ -125,21 +172,21 @@ def _parse(kind: str, read: Callable[[], Any]) -> Any:
         raise ReadError(f"The {kind} file cannot be read: {error}.") from None
 
 
-def _check_whole(graph: Any, root: ElementTree.Element, kind: str) -> None:
+def _check_whole(graph: Any, root: ElementTree.Element) -> None:
     n, m = (len(root.findall(f".//{{*}}{tag}")) for tag in ("node", "edge"))
     if graph.number_of_edges() != m or len(graph) < n:
         raise ReadError(
-            f"The {kind} file has {n:,} nodes and {m:,} edges, but its first graph has "
+            f"The GraphML file has {n:,} nodes and {m:,} edges, but its first graph has "
             f"{len(graph):,} and {graph.number_of_edges():,}. It must hold one graph, without "
             "nesting or repeated ids."
         )
 
 
-def _labels(graph: Any, name_keys: tuple[str, ...], notes: list[str]) -> pd.Index:
+def _labels(graph: dict[Any, Any], name_keys: tuple[str, ...], notes: list[str]) -> pd.Index:
     if not len(graph):
         raise ReadError("The graph has no nodes.")
     for key in name_keys:
-        cells = [trim(cell_text(value)) for _, value in graph.nodes(data=key)]
+        cells = [trim(cell_text(data.get(key))) for data in graph.values()]
         if not any(cells):
             continue
         named = parse_labels([cell or str(node) for cell, node in zip(cells, graph, strict=True)])
@@ -158,7 +205,7 @@ def _labels(graph: Any, name_keys: tuple[str, ...], notes: list[str]) -> pd.Inde
 
 
 def _rows(
-    graph: Any,
+    graph: dict[Any, Any],
     nodes: pd.Index,
     edges: list[Any],
     undirected: Array | bool,
@@ -168,15 +215,90 @@ def _rows(
 ) -> Rows:
     position = {node: i for i, node in enumerate(graph)}
     source, target = (np.array([position[e[end]] for e in edges], dtype=np.intp) for end in (0, 1))
-    defaults = graph.graph.get("edge_default", {})
-    attributes = [defaults | edge[-1] for edge in edges]
+    attributes = [edge[-1] for edge in edges]
     rows = Rows(nodes, source, target, np.ones(len(edges)), undirected)
     rows = with_attributes(rows, attributes, f"{kind} file", options, notes)
     # networkx and igraph mark the two modes by these attributes.
-    for key, kind_of_mark in (("bipartite", int), ("type", bool)):
-        marks = [mark for _, mark in graph.nodes(data=key)]
-        if all(isinstance(mark, kind_of_mark) and mark in (0, 1) for mark in marks):
-            is_second = np.array(marks, dtype=bool)
+    for key, sides in (("bipartite", ("0", "1")), ("type", ("false", "true"))):
+        marks = [cell_text(data.get(key)).lower() for data in graph.values()]
+        if {*marks} <= {*sides} or {*marks} <= {"false", "true"}:
+            is_second = np.isin(marks, ("1", "true"))
             if len(edges) and (is_second[source] != is_second[target]).all():
                 return across_modes(rows, ~is_second, notes)
     return rows
+
+
+# --------------------------------------------------------------------------------------------------
+# The edge lists that networkx writes: two labels and a dict of attributes on each line.
+
+# The character before the dict is the delimiter.
+_LINE = re.compile(r"(?P<ends>.+?)(?P<mark>[\s,;|])(?P<data>\{.*\})")
+_NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
+_NOT_A_NUMBER = re.compile(r"(?<=: )nan(?=[,}])")
+
+
+def read_networkx_list(text: str, options: Options, notes: list[str]) -> Rows:
+    """The edges in the order of the lines. The file does not say whether they are directed."""
+    cells, edges, hidden = [], [], 0
+    parsed: dict[str, dict[str, Any]] = {}
+    for line, content in enumerate(map(str.strip, lines(text)), 1):
+        found = _LINE.fullmatch(content)
+        if not content or (options.comments and content[0] == "#"):
+            hidden += bool(found)
+            continue
+        mark = options.delimiter or (found["mark"] if found else " ")
+        ends = list(map(trim, found["ends"].split(None if mark == " " else mark))) if found else []
+        if not found or len(ends) != 2 or not all(ends):
+            raise ReadError(
+                f"Line {line} ({content[:60]!r}) is not two labels and a dict of attributes. If "
+                "labels hold spaces, have networkx write the file with another delimiter."
+            )
+        if found["data"] not in parsed:
+            parsed[found["data"]] = _attributes(found["data"], line)
+        cells += ends
+        edges.append(parsed[found["data"]])
+    if not edges:
+        raise ReadError("The file has no rows, only comments.")
+    nodes, position = sorted_nodes(cells)
+    rows = Rows(nodes, position[::2], position[1::2], np.ones(len(edges)), skipped_lines=hidden)
+    return with_attributes(rows, edges, "Edge list of networkx", options, notes)
+
+
+def _attributes(text: str, line: int) -> dict[str, Any]:
+    try:
+        data = ast.literal_eval(_NOT_A_NUMBER.sub("None", _NUMPY_SCALAR.sub(r"\1", text)))
+        return {str(key): value for key, value in data.items()}
+    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+        raise ReadError(
+            f"Line {line}: the attributes {text[:60]!r} are not a dict of plain numbers and text."
+        ) from None
+
+
+# --------------------------------------------------------------------------------------------------
+# Edges that carry named attributes, as in graph files and networkx's edge lists.
+
+
+def with_attributes(
+    rows: Rows, edges: list[dict[str, Any]], kind: str, options: Options, notes: list[str]
+) -> Rows:
+    """The rows with the signs and times that their attributes give. `kind` names the file."""
+    keys = list(dict.fromkeys(key for edge in edges for key in edge))
+    if not edges:
+        return rows
+    # A graph without attributes has one column all the same, which gets no role.
+    titles = ["edge id" if key == "id" else key for key in keys or ["id"]]
+    cells = [[cell_text(edge.get(key)) for key in keys or ["id"]] for edge in edges]
+    for role, name in options.columns.items():
+        if name not in keys:
+            held = first_few(keys, 10) or "none"
+            text = f" is no attribute of the edges, which have {held}."
+            raise ReadError(Message(Option(role, name), text))
+
+    def where(row: int) -> str:
+        source, target = (show(rows.nodes[end[row]]) for end in (rows.source, rows.target))
+        return f"The edge from {source} to {target}"
+
+    table = replace(Table.from_rows(cells, np.arange(len(edges))), place=where)
+    roles = assign(titles, table, options, "edge attribute")
+    notes.append(f"{kind}: {roles}. {roles.why}")
+    return with_values(rows, table, roles, options)

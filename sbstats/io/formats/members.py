@@ -1,7 +1,11 @@
 """Choosing among the networks, relations or matrices that one file holds."""
 
+import numpy as np
+
 from sbstats.errors import ReadError, first_few
-from sbstats.io.options import Options
+from sbstats.network.table.names import polarity
+from sbstats.network.table.options import Options
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 
@@ -47,10 +51,24 @@ def signed_members(titles: list[str], options: Options) -> dict[int, float]:
 
 def how_to_join(titles: list[str]) -> str:
     """A sentence on reading a positive and a negative relation as one network."""
-    if not all(titles[:2]) or any(title.isdigit() for title in titles[:2]):
+    if len(titles) < 2 or not all(titles[:2]) or any(title.isdigit() for title in titles[:2]):
         return ""
-    example = Option("signs", {titles[0]: 1, titles[1]: -1})
-    return Message(" To join a positive and a negative one, name them as in ", example, ".")
+    meant = {title: polarity(title) for title in titles}
+    example = Option("signs", meant if sorted(meant.values()) == [-1, 1] else ...)
+    return Message(
+        " To join positive and negative ones, give each name 1 or -1 with ", example, "."
+    )
+
+
+def signed(value: Array, factor: Array) -> Array:
+    """Values times the factors of their relations. A negative one may be stored as negative."""
+    stored = np.sign(value[(factor < 0) & (np.abs(value) > 0)])
+    if len(set(stored)) > 1:
+        text = "The relations that are to be negative hold values of both signs. Leave out "
+        raise ReadError(
+            Message(text, Option("signs"), ", or choose one with ", Option("member"), ".")
+        )
+    return np.where(factor < 0, np.abs(value), value) * factor
 
 
 def describe_members(titles: list[str], factors: dict[int, float]) -> str:

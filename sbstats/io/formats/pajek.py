@@ -10,24 +10,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
-from sbstats.io import limits
+from sbstats.errors import DataWarning, LimitError, ReadError, first_few, warn
+from sbstats.io.decoding import lines
 from sbstats.io.formats import members
-from sbstats.io.modes import across_modes
-from sbstats.io.options import Options
-from sbstats.io.text.decoding import lines
-from sbstats.io.text.label_text import parse_labels
-from sbstats.io.text.sign_cells import sign_list
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.table.identity import across_modes
+from sbstats.network.table.labels import parse_labels
+from sbstats.network.table.options import Options, check_nodes
+from sbstats.network.table.values import sign_list
+from sbstats.network.time.times import Times
 from sbstats.report.remedies import Message, Option
 
+_MAX_TIMED = 5_000_000
 _SECTIONS = ("*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # The drawing parameters that may follow an arc in place of its value.
 _DRAWING = re.compile(r"c|p|w|s|a|ap|l|lp|lr|lphi|lc|la|fos|font|[hak][12]")
 
+_TIMES = re.compile(r" \[ *((?:[0-9]{1,9}(?:-(?:[0-9]{1,9}|\*))?[, ]*)+)\]")
 _Line = tuple[int, list[str]]
 
 
@@ -48,6 +50,8 @@ class _Network:
     names: dict[int, str] = field(default_factory=dict)
     arcs: list[_Arc] = field(default_factory=list)
     values: list[str] = field(default_factory=list)
+    # The times of some arcs as written, such as "1-3,5", by their position.
+    times: dict[int, str] = field(default_factory=dict)
     # The title of each relation by its number, and the position of the present one among them.
     relations: dict[str, str] = field(default_factory=dict)
     relation: int = 0
@@ -89,6 +93,9 @@ class _Network:
                 raise ReadError(f"Line {line} lists vertex {first + 1} a second time.")
             self.names[first] = "".join(words[1:2]).strip() or str(first + 1)
             return
+        if (when := _TIMES.search(" ".join(words))) and not section.endswith("list"):
+            self.times[len(self.arcs)] = when[1]
+            words = words[: next(k for k, word in enumerate(words) if "[" in word)]
         is_list, undirected = section.endswith("list"), section.startswith("*edges")
         if len(words) < 2 and not is_list:
             raise ReadError(f"Line {line} ({words[0]!r}) is short: an arc needs two vertices.")
@@ -109,6 +116,10 @@ def read_pajek(text: str, options: Options, notes: list[str]) -> Rows:
     factor = _factors(network, options, notes, may_choose=len(titles) == 1)
     source, target, undirected, relation, at = np.array(network.arcs, np.intp).reshape(-1, 5).T
     kept = np.flatnonzero(factor[relation])
+    times = None
+    if network.times and options.time is not False:
+        kept, times = _by_time(network, kept)
+        notes.append("An arc has a row at each of its times.")
     values = ["1" if options.sign is False else network.values[i] for i in kept]
     is_part = bool((factor < 0).any())
     value = sign_list(values, lambda row: f"Line {at[kept[row]]}", options, is_part=is_part)
@@ -116,13 +127,31 @@ def read_pajek(text: str, options: Options, notes: list[str]) -> Rows:
         _nodes(network),
         source[kept],
         target[kept],
-        value * factor[relation[kept]],
+        members.signed(value, factor[relation[kept]]),
         undirected[kept].astype(bool),
+        times=times,
         from_matrix=bool(network.matrix_cells),
     )
     if network.first_mode:
         return across_modes(rows, np.arange(network.n) < network.first_mode, notes)
     return rows
+
+
+def _by_time(network: _Network, kept: np.ndarray) -> tuple[np.ndarray, Times]:
+    """The arc and the time of each row. An arc without times, or with a star, lasts to the end."""
+    known = [int(x) for text in network.times.values() for x in re.findall("[0-9]+", text)]
+    spans = [
+        (arc, range(int(first), 1 + (max(known) if last == "*" else int(last or first))))
+        for arc in kept.tolist()
+        for first, last in re.findall(
+            r"([0-9]+)-?([0-9]*\*?)", network.times.get(arc, f"{min(known)}-*")
+        )
+    ]
+    if (count := sum(len(span) for _, span in spans)) > _MAX_TIMED:
+        text = f"The arcs' times make {count:,} rows, and the limit is {_MAX_TIMED:,}. Pass "
+        raise LimitError(Message(text, Option("time", False), "."))
+    arcs = np.repeat([arc for arc, _ in spans], [len(span) for _, span in spans]).astype(np.intp)
+    return arcs, Times.of([time for _, span in spans for time in span], "wave")
 
 
 def _networks(text: str) -> tuple[list[str], list[list[_Line]], list[str]]:
@@ -197,7 +226,7 @@ def _declared(words: list[str], line: int) -> _Network:
     if len(words) < 2 or not re.fullmatch("[1-9][0-9]{0,30}", words[1]):
         raise ReadError(f"Line {line}: *Vertices must be followed by their number.")
     n, first_mode = int(words[1]), "".join(words[2:3])
-    limits.check_nodes(n)
+    check_nodes(n)
     is_two_mode = first_mode.isdecimal() and len(first_mode) < 19 and int(first_mode) < n
     return _Network(n, int(first_mode) if is_two_mode else 0)
 
@@ -206,6 +235,7 @@ def _nodes(network: _Network) -> pd.Index:
     numbered = pd.RangeIndex(1, network.n + 1)
     if not network.names:
         return numbered
+    check_nodes(network.n, are_named=True)
     nodes = parse_labels([network.names.get(i) or str(i + 1) for i in range(network.n)])
     if nodes.is_unique:
         return nodes

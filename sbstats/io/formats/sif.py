@@ -3,13 +3,13 @@
 import numpy as np
 
 from sbstats.errors import ReadError
-from sbstats.io.options import Options
-from sbstats.io.text import names
-from sbstats.io.text.decoding import lines
-from sbstats.io.text.delimited import split
-from sbstats.io.text.label_text import sorted_nodes
-from sbstats.io.text.sign_cells import sign_values
+from sbstats.io.decoding import lines
+from sbstats.io.formats.delimited import split
 from sbstats.network.assemble import Rows
+from sbstats.network.table import names
+from sbstats.network.table.labels import sorted_nodes
+from sbstats.network.table.options import Options
+from sbstats.network.table.values import sign_values
 from sbstats.report.remedies import Message, Option
 
 

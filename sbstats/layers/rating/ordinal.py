@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from numbers import Real
 from typing import Any, Self
 
@@ -70,6 +71,12 @@ class LevelNames:
         if isinstance(unrated, bool) or not isinstance(unrated, Real) or not math.isfinite(unrated):
             raise OptionError(f"unrated must be a number or one of levels, not {show(unrated)}.")
         return cls(None, float(unrated))
+
+    def or_those_of(self, data: NetworkData, unrated: Any) -> "LevelNames":
+        """These names, or else the scale that the data know, if that has room for `unrated`."""
+        if self.labels is not None or not 2 <= len(data.levels or ()) <= MAX_NAMED:
+            return self
+        return self.read(data.levels, unrated) if unrated in (None, *(data.levels or ())) else self
 
     @property
     def are_words(self) -> bool:
@@ -159,7 +166,9 @@ def given_ratings(data: NetworkData) -> Ratings:
 def _read_labels(levels: Any) -> tuple[Hashable, ...]:
     if isinstance(levels, str | set | frozenset | dict) or not np.iterable(levels):
         raise OptionError(f"levels must be a list, from the lowest level up, not {show(levels)}.")
-    labels = tuple(x.item() if isinstance(x, np.generic) else x for x in levels)
+    labels = tuple(x.item() if isinstance(x, np.generic) else x for x in islice(levels, 10_001))
+    if len(labels) > 10_000:
+        raise LimitError(f"levels names over 10,000 levels, and the limit is {MAX_NAMED}.")
     if not all(isinstance(x, str) or (isinstance(x, Real) and math.isfinite(x)) for x in labels):
         raise OptionError(f"levels must be words or finite numbers, not {first_few(labels, 10)}.")
     if len(set(labels)) < len(labels) or not 2 <= len(labels) <= MAX_NAMED:

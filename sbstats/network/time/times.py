@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import NetworkError, first_few, show
+from sbstats.errors import DataWarning, NetworkError, first_few, show, warn
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
@@ -27,6 +28,8 @@ _YEAR_LAST = re.compile(
 _SHORT_YEAR = re.compile(r"\d\d-(0[1-9]|1[0-2])-([0-2]\d|3[01])(?!\d)")
 _QUARTER = re.compile(r"(\d{4})[ -]?[Qq]([1-4])")
 _HAS_YEAR = re.compile(r"\d{4}|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d\d")
+_OFFSET = re.compile(r" ?(?:GMT|UTC) ?([+-])(\d\d?):?(\d\d)?(?: \(.*\))?\Z")
+_ZONE = re.compile(r"\d:\d\d.*([+-]\d\d(:?\d\d)?|Z|UTC|GMT)\Z")
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
 
 
@@ -104,12 +107,17 @@ def _from_text(texts: list[str], column: str) -> Parsed:
         return Parsed(_from_numbers(np.array(numbers, dtype=float), column))
     if (quarters := _all(_QUARTER.fullmatch, texts)) is not None:
         texts = [f"{match[1]}-{3 * int(match[2]) - 2:02}" for match in quarters]
+    # dateutil takes GMT+2 for two hours behind, as POSIX does. Survey tools mean two ahead.
+    texts = [_OFFSET.sub(lambda x: f" {x[1]}{x[2]:0>2}:{x[3] or '00'}", text) for text in texts]
     spelt = pd.Index(_year_first(texts, column), dtype=object)
     # pandas would complete "May" or "T1" to a date, so a date must show its year.
     has_year = np.array([bool(_HAS_YEAR.search(text)) for text in spelt])
-    dates = as_dates(spelt.where(has_year), format="ISO8601", errors="coerce").copy()
-    rest = has_year & np.isnat(dates)
-    dates[rest] = as_dates(spelt[rest], format="mixed", errors="coerce")
+    dates = np.full(len(spelt), np.datetime64("NaT", "us"))
+    # Some versions of pandas give a time without a zone the offset of the one before.
+    has_zone = np.array([bool(_ZONE.search(text)) for text in spelt])
+    for spelling, is_zoned in product(("ISO8601", "mixed"), (True, False)):
+        rest = has_year & np.isnat(dates) & (has_zone == is_zoned)
+        dates[rest] = as_dates(spelt[rest], format=spelling, errors="coerce")
     failed = np.isnat(dates)
     if not failed.any():
         return Parsed(dates)
@@ -156,11 +164,15 @@ def _year_first(texts: list[str], column: str) -> list[str]:
             "pandas.to_datetime, whose dayfirst says which it is",
         )
 
+    if doubtful := [match[0] for match in found if len(match[3]) == 2 and 35 <= int(match[3]) < 69]:
+        text = "Years of two digits were read as 1950 to 2049"
+        warn(f"{text}, as in {doubtful[0]!r}. Write them with four digits.", DataWarning)
+
     def rewrite(match: re.Match[str]) -> str:
         day, month = (match[1], match[2]) if day_first else (match[2], match[1])
         year = int(match[3])
         if len(match[3]) == 2:
-            year += 1900 if year >= 69 else 2000  # POSIX's rule
+            year += 1900 if year >= 50 else 2000
         return f"{year}-{int(month):02}-{int(day):02}"
 
     return [_YEAR_LAST.sub(rewrite, text) for text in texts] if found else texts

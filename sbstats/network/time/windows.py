@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from sbstats.errors import NetworkError, OptionError, first_few, show
 from sbstats.network.contents import NetworkData
@@ -205,8 +206,14 @@ def _periods(values: Array, freq: Any, column: str) -> Array:
         freq += "S"  # Versions of pandas disagree on the short forms.
     order = np.argsort(values)
     try:
-        sizes = pd.Series(0, pd.DatetimeIndex(values[order])).resample(freq).size()
-    except (TypeError, ValueError, AttributeError):
+        dates, offset = pd.DatetimeIndex(values[order]), to_offset(freq)
+        if isinstance(offset, pd.offsets.Tick) and offset.nanos > 0:
+            # resample would make a bin for every second between the first row and the last.
+            return values - (values - dates[0].normalize().to_numpy()) % np.timedelta64(
+                max(offset.nanos // 1000, 1), "us"
+            )
+        sizes = pd.Series(0, dates).resample(freq).size()
+    except (TypeError, ValueError, AttributeError, NotImplementedError, ZeroDivisionError):
         raise OptionError(
             Message(
                 Option("freq"),

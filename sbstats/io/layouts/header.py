@@ -1,18 +1,20 @@
-"""Finding the header of an edge list, below any title."""
+"""The rows of a table that are no data: titles, headers and totals."""
 
 import re
 
 import numpy as np
 
 from sbstats.errors import DataWarning, ReadError, warn
-from sbstats.io.options import Options
-from sbstats.io.tables.evidence import holds_labels, occurs
-from sbstats.io.tables.headings import below_header, without_repeats
-from sbstats.io.text import names
-from sbstats.io.text.label_text import is_integer
-from sbstats.io.text.table import TOP_ROWS, Table
 from sbstats.network.signs import MISSING, WORDS, fold, number
+from sbstats.network.table import names
+from sbstats.network.table.cells import TOP_ROWS, Table, holds_labels, occurs
+from sbstats.network.table.labels import is_integer
+from sbstats.network.table.options import Options
+from sbstats.network.table.values import SECOND_HEADER
 from sbstats.report.remedies import Message, Option
+
+# --------------------------------------------------------------------------------------------------
+# Finding the header of an edge list, below any title.
 
 _COUNTED = re.compile(r"(?i)(nodes|vertices|edges|arcs|links|n|m)[:=,]?")
 
@@ -163,7 +165,14 @@ def _is_word_over_numbers(table: Table) -> bool:
         return False
     word, *rest = table[:TOP_ROWS].column(2)
     is_name = word.isalpha() and WORDS.get(fold(word)) in (1, -1)
-    return is_name and all(number(cell) is not None for cell in rest) and not _is_reused(table)
+    if not is_name or _is_reused(table):
+        return False
+    if all(number(cell) is not None for cell in rest):
+        return True
+    # Many rows of other words, and a first row that shares nothing with them.
+    if is_alone := len(rest) >= 10 and word not in without_repeats(table)[1:].column(2):
+        warn_of_header(table, "was taken as the header, since none of its cells recurs", False)
+    return is_alone
 
 
 def _is_unusual_header(table: Table, options: Options) -> bool:
@@ -198,7 +207,7 @@ def _is_unusual_header(table: Table, options: Options) -> bool:
     if not any(options.is_sign(cell) for cell in below.row(0)[1:]):
         # Words that recur nowhere, above a third column of labels, head a sheet of nominations.
         return holds_labels(below, 2, 0, 1) and not np.isin(table.codes[0, 2], below.codes)
-    if not any(roles):
+    if not any(roles) and not any(map(names.is_measure, first)):
         warn_of_header(table, "was taken as the header, although its names are unusual", False)
     return True
 
@@ -241,3 +250,54 @@ def _has_unnamed_row_names(header: list[str], body: Table, options: Options) -> 
             "column without a name at the end. Add the missing name to the header."
         )
     return False
+
+
+# --------------------------------------------------------------------------------------------------
+# Rows below a header that are headings too, and no data.
+
+# Qualtrics writes a row of questions and a row of import codes.
+_MOST_ROWS = 2
+
+
+def without_repeats(table: Table) -> Table:
+    """The table without the copies of its first row, which are left where files were joined."""
+    alike = np.flatnonzero(table.codes[:, 0] == table.codes[0, 0])[1:]
+    copies = alike[(table.codes[alike] == table.codes[0]).all(axis=1)]
+    return table[np.delete(np.arange(len(table)), copies)] if len(copies) else table
+
+
+def below_header(table: Table, notes: list[str]) -> Table:
+    """The rows below the first, other than those that repeat it."""
+    once = without_repeats(table)
+    if len(once) < len(table):
+        notes.append(f"Rows that repeat the header, skipped: {len(table) - len(once):,}.")
+    return once[1:]
+
+
+def warn_of_second_header(body: Table, source: int, target: int) -> None:
+    """Warn of a row that names the two columns. Where there are signs, its sign is an error."""
+    ends = body.codes[:, [source, target]]
+    is_rare = np.bincount(ends.ravel()) <= _MOST_ROWS
+    for row in np.flatnonzero(is_rare[ends].all(axis=1)).tolist():
+        if names.is_header(body.texts[ends[row]]):
+            warn(f"{body.quote(row)} was read as an edge, but {SECOND_HEADER}", DataWarning)
+            return
+
+
+def drop_questions(body: Table, columns: list[int], options: Options, notes: list[str]) -> Table:
+    """The rows without those on top whose cells in `columns` are phrases that recur nowhere."""
+
+    def is_question(row: int) -> bool:
+        codes = body.codes[row, columns]
+        cells = body.texts[codes]
+        return (
+            any(len(cell.split()) > 2 or cell.endswith(("?", "}")) for cell in cells)
+            and all(cell and not options.is_sign(cell) for cell in cells)
+            and not np.isin(body.codes[row + 1 :, columns], codes).any()
+        )
+
+    count = next((i for i in range(min(len(body), _MOST_ROWS + 1)) if not is_question(i)), 0)
+    for row in range(count):
+        notes.append(f"Skipped as part of the header: {body.quote(row)}.")
+        warn(f"{notes[-1]} If it is no data, remove it from the file.", DataWarning)
+    return body[count:]

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import DataWarning, first_few, warn
-from sbstats.io.text.table import trim
 from sbstats.network.labels import as_index, sort_order
+from sbstats.network.table.cells import trim
 from sbstats.numerics.pairs import Array
 from sbstats.report.safe_csv import FORMULA_STARTS
 

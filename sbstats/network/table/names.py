@@ -1,7 +1,7 @@
 """What the name of a column says about its contents."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 _NAMES = {
@@ -13,12 +13,19 @@ _NAMES = {
         relation relationship interaction regulation trust like liking""",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+# These count only where no name above does, and only if they give both ends.
+_OTHER_ENDS = {
+    **dict.fromkeys(("judge", "juror", "reviewer", "assessor", "grader", "critic"), "source"),
+    **dict.fromkeys(("entry", "candidate", "contestant", "submission", "product"), "target"),
+}
+_MEASURES = re.compile(r"(rating|score|mark|grade|point|star|vote|value|weight)s?")
 # Searching further along each row of a large matrix would take longer than reading it.
-_MAX_NAMES = 300
+_MAX_NAMES, _MAX_PAIRED = 300, 30
 _ASIDE = re.compile(r"edgeid|key|graphics|year|(date|time|timestamp|wave|note|remark|comment)s?")
 _ROW_NAMES = re.compile(r"|x|index|id|row|rownames|unnamed0|1")
 _IN_ORDER = {*zip("01aiux", "12bjvy", strict=True), ("who", "whom"), ("one", "two")}
 _DOER_AND_DONE = re.compile(r"(\w{3,})[eo]r \1e[ed]")
+_DOER_OR_DONE = re.compile(r"(\w{3,})(?:([eo]r)|e[ed])")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+")
 _ENDING = r"(e?[sd]?|y|ies|ing|ions?|ors?|ory|red|ences?|ships?|ry|ition|ance)(most)?"
 # LM and LL are sociometry's "liked most" and "liked least".
@@ -43,6 +50,7 @@ _FILLER = re.compile(
 _MARGIN = re.compile(
     r"(row|col|column|grand|in|out|net)?(total|sum|mean|average)s?(of)?"
     r"(given|received|sent|in|out|pos|neg|(positive|negative|like|dislike|choice|vote|score)s?)?|"
+    r"(total|sum|mean|average|avg|median)(rating|mark|grade|point)s?(given|received)?|"
     r"all|avg|in|out|(in|out)?degree|given|received|margins?|summe|gesamt|totale|totaal|somme|suma"
 )
 
@@ -107,7 +115,51 @@ def are_in_order(first: str, second: str) -> bool:
 
 def is_header(cells: Iterable[str]) -> bool:
     """Whether a row names both a source and a target column."""
-    return {"source", "target"} <= set(map(role, islice(cells, _MAX_NAMES)))
+    cells = list(islice(cells, _MAX_NAMES))
+    return has_usual_ends(cells) or paired_ends(cells) is not None
+
+
+def has_usual_ends(cells: Iterable[str]) -> bool:
+    """Whether the `role` of one name is the source, and that of another the target."""
+    return {"source", "target"} <= set(map(role, cells))
+
+
+def paired_ends(titles: Sequence[str]) -> tuple[int, int] | None:
+    """The first source and target that only go together: from_team and to_team, judge and entry."""
+    sources, targets = dict[str, int](), dict[str, int]()
+    for i, title in enumerate(titles[:_MAX_PAIRED]):
+        parts, keys = words(title), [(role(title) or _OTHER_ENDS.get(plain(title)), "")]
+        for k, word in enumerate(parts[:4]):
+            rest = " ".join([*parts[:k], "_", *parts[k + 1 :]])
+            keys.append((_ROLES.get(word), rest))
+            if found := _DOER_OR_DONE.fullmatch(word):
+                keys.append(("source" if found[2] else "target", f"{found[1]} {rest}"))
+        for end, key in keys:
+            if end in ("source", "target"):
+                (sources if end == "source" else targets).setdefault(key, i)
+    shared = [key for key in sources if targets.get(key, sources[key]) != sources[key]]
+    return next(((sources[key], targets[key]) for key in sorted(shared, key=len)), None)
+
+
+def are_one_mode(source: str, target: str) -> bool:
+    """Whether the names of two ends suggest nodes of one kind, as rater and ratee do."""
+    if {plain(source), plain(target)} & _OTHER_ENDS.keys():
+        return False
+    return is_header([source, target]) or are_in_order(source, target) or source.isdigit()
+
+
+def is_measure(name: str) -> bool:
+    """Whether a name such as "Overall mark" or "points" holds a word for a rating."""
+    return any(map(_MEASURES.fullmatch, words(name)))
+
+
+def series_of(titles: Iterable[str]) -> dict[str, list[str]]:
+    """The names that differ from others by a number alone, under what they share."""
+    found: dict[str, list[str]] = {}
+    for title in titles:
+        if (rest := " ".join(re.sub(r"[0-9]+", " ", title).split())) != title:
+            found.setdefault(rest.strip("_. "), []).append(title)
+    return {rest: same for rest, same in found.items() if rest and len(same) > 1}
 
 
 def is_aside(name: str) -> bool:

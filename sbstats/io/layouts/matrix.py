@@ -1,0 +1,482 @@
+"""Adjacency matrices in a table: telling one, and reading it without its margins."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.io.layouts.header import drop_top, warn_of_header
+from sbstats.network.assemble import Rows
+from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.table import names
+from sbstats.network.table.cells import TOP_ROWS, Table, is_key
+from sbstats.network.table.identity import across_modes
+from sbstats.network.table.labels import is_integer, parse_labels
+from sbstats.network.table.options import Options
+from sbstats.network.table.values import has_lone_dash, sign_values, written_words
+from sbstats.numerics.pairs import Array, ObservedPairs
+from sbstats.report.remedies import Message, Option
+
+# --------------------------------------------------------------------------------------------------
+# Telling an adjacency matrix from an edge list, and finding where its labels are.
+
+BLANK = MISSING | {"-", "--", "x", "."}
+_EITHER = Message("Pass ", Option("format", "matrix"), " or ", Option("format", "edgelist"), ".")
+
+
+class Layout(NamedTuple):
+    """Whether the first row and the first column hold labels, and the rows of title above."""
+
+    top: bool
+    side: bool
+    title: int = 0
+    two_mode: bool = False
+
+
+def find_layout(table: Table, options: Options, *, is_matrix: bool) -> Layout | None:
+    """How the table is a matrix, or None for an edge list. `is_matrix` is the user's word."""
+    if table.width < 2:
+        return Layout(False, False) if is_matrix else None
+    if options.header is not False:
+        if not is_matrix and _is_numbered_edge_list(table):
+            return None
+        for title in range(min(len(table) - 1, TOP_ROWS if options.header is None else 1)):
+            if _is_labelled(table[title:], options):
+                return Layout(True, True, title)
+            if any(map(options.is_sign, table.row(title)[2:])):
+                break
+        if _is_two_mode(table, options, is_matrix):
+            return Layout(True, True, two_mode=True)
+    extra = len(table) - table.width
+    is_named = not _all_values(table[:1], 1, options) or counts_up(table.row(0))
+    if extra == 1 and len(set(table.codes[0])) == table.width > 3:
+        is_named = is_named or _is_hollow(table[1:])
+    top = bool(options.header) or (options.header is None and extra >= 0 and is_named)
+    side = extra - top == -1
+    if top and extra == 0 and table.codes[0, 0] and options.header is None:
+        # Without a row of labels the table is square, and a corner cell tells nothing.
+        top = side = not _all_values(table[:1], 0, options)
+    if is_matrix:
+        return Layout(top, side or not _all_values(table[top:], 0, options, stop=1))
+    cells = table[top:].columns(int(side))
+    if not len(cells) or not _all_values(cells[:TOP_ROWS], 0, options):
+        return None
+    if len(cells) != cells.width:
+        _refuse_oblong(cells)
+        return None
+    if side:
+        has_names = not any(map(options.is_sign, table[top:].column(0)))
+        has_numbers = not top and is_key(table, 0) and _is_hollow(cells)
+        is_marked = has_names or has_numbers or (top and not table.codes[0, 0])
+        if not is_marked and not top:
+            _refuse_oblong(table)
+        return Layout(top, side) if is_marked and len(cells) > 2 and _is_hollow(cells) else None
+    return Layout(top, side) if _is_bare_matrix(cells) else None
+
+
+def _all_values(table: Table, start: int, options: Options, stop: int | None = None) -> bool:
+    texts = table.texts[np.unique(table.codes[:, start:stop])]
+    return len(texts) > 0 and all(options.is_sign(t) or fold(t) in BLANK for t in texts)
+
+
+def counts_up(cells: list[str], prefix: str = "") -> bool:
+    cells = cells[1:] if cells[:1] == [""] else cells
+    return any(cells == [f"{prefix}{i + first}" for i in range(len(cells))] for first in (0, 1))
+
+
+def column_labels(table: Table) -> list[str]:
+    """The first row without its corner cell, which R's write.table leaves out altogether."""
+    top = table.row(0)
+    is_cornerless = top[0] and len(top) == table.width - 1
+    return top if is_cornerless else top[1:]
+
+
+def _is_labelled(table: Table, options: Options) -> bool:
+    top = column_labels(table)
+    if len(top) < max(2, table.width - 1) or len(table) > 2 * table.width:
+        return False
+    corner = table.row(0)[0] if len(top) < len(table.row(0)) else ""
+    if table.codes[0, 0] and not corner and table[1:].written.min() < table.width:
+        # R leaves out the corner, but writes every row in full.
+        return False
+    if corner and (options.is_sign(corner) or fold(corner) in MISSING):
+        return may_be_numbered(table) and (bool(options.header) or _is_surely_numbered(table))
+    if all(options.is_sign(cell) or fold(cell) in BLANK for cell in top) and not (
+        len(set(top)) == len(top) > 2 and all(map(str.isdigit, top))
+    ):
+        # The first row of a bare matrix, with nothing on the diagonal.
+        return False
+    side = list(table[1:].column(0))
+    if (counts_up(top, "V") or counts_up(top)) and counts_up(side) and len(top) == len(side):
+        # What R and pandas call the columns of a matrix without names, but of an edge list too.
+        inner = table[1:].columns(1)
+        is_plausible = len(top) > 3 or _is_hollow(inner) or _is_unit(inner)
+        return is_plausible and any(map(options.is_sign, inner.texts[inner.codes[:, :2]].ravel()))
+    known = {name.casefold() for name in [*side, *map(r_name, side)]}
+    labels = [name.casefold() for name in top if not names.is_margin(name)]
+    if 2 * len(known.intersection(labels)) <= len(labels):
+        return False
+    cells = table.texts[table.codes[1:TOP_ROWS, 1:TOP_ROWS]].ravel()
+    return 4 * sum(options.is_sign(c) or fold(c) in BLANK for c in cells) >= 3 * len(cells)
+
+
+def may_be_numbered(table: Table) -> bool:
+    """Whether the first row and column hold the same distinct numbers, as labels would."""
+    if not 3 < len(table) == table.width:
+        return False
+    top = table.texts[table.codes[0, 1:]]
+    are_whole = all(n is not None and n >= 0 and n.is_integer() for n in map(number, top))
+    return are_whole and sorted(set(top)) == sorted(table[1:].column(0))
+
+
+def _is_surely_numbered(table: Table) -> bool:
+    """Whether those numbers are too many, too orderly or too large to be one node's values."""
+    top = table.row(0)[1:]
+    if len(top) > 10 or (len(top) > 3 and counts_up([f"{number(cell):g}" for cell in top])):
+        return True
+    values = [abs(number(cell) or 0) for cell in table.texts[table.codes[1:, 1:]].ravel()]
+    return min(number(cell) or 0 for cell in top) > 2 * max(values)
+
+
+def labels_first(table: Table, options: Options) -> Table:
+    """The table with the column in front that holds the row labels of a matrix, if one does."""
+    if not 3 < len(table) == table.width == len(set(table.codes[0])):
+        return table
+    top = [text.casefold() for text in table.texts[table.codes[0]]]
+    for column in range(1, table.width):
+        if not is_key(table[1:TOP_ROWS], column):
+            continue
+        labels = {text.casefold() for text in table[1:].column(column)}
+        if 4 * len(labels.intersection(top) - {""}) < 3 * (len(top) - 1) or top[column] in labels:
+            continue
+        order = [column, *np.delete(np.arange(table.width), column)]
+        moved = replace(table, codes=table.codes[:, order])
+        is_named = not all(map(_is_value, [top[column], *labels]))
+        if is_named and _all_values(moved[1:TOP_ROWS], 1, options):
+            return moved
+    return table
+
+
+def _is_value(text: str) -> bool:
+    return number(text) is not None or fold(text) in BLANK
+
+
+def r_name(label: str) -> str:
+    """What R's read.csv makes of a column name."""
+    return re.sub(r"[^\w.]", ".", label if re.match(r"[^\W\d_]|\.(?!\d)", label) else "X" + label)
+
+
+def _is_numbered_edge_list(table: Table) -> bool:
+    """Whether pandas numbered the rows and columns of a frame that is too long for a matrix."""
+    top, ends = table.row(0), table[1:].columns(1, 3)
+    if top[0] or not counts_up(top) or len(table) == table.width:
+        return False
+    texts = ends.texts[np.unique(ends.codes[:TOP_ROWS])]
+    has_ids = all(map(str.isdigit, texts)) and len(texts) > 2 and not _is_hollow(ends)
+    return has_ids and not names.is_margin(table.texts[table.codes[-1, 0]])
+
+
+def _is_two_mode(table: Table, options: Options, is_matrix: bool) -> bool:
+    """Whether rows and columns have labels of their own, with only values between them."""
+    top, body = table.row(0)[1:], table[1:]
+    if len(table) < 3 or len(top) != table.width - 1 or table.width < 3:
+        return False
+    if any(number(cell) is not None for cell in [*top, *body[:TOP_ROWS].column(0)]):
+        return False
+    if not (_all_values(body[:TOP_ROWS], 1, options) and is_key(body, 0)):
+        return False
+    if set(top) & set(body.column(0)):
+        return False
+    if is_matrix or not table.codes[0, 0]:
+        return True
+    if any((number(cell) or 0) < 0 for cell in set(table[1:].column(1))) and not any(
+        map(names.role, top)
+    ):
+        raise ReadError(
+            f"{table.quote(0)} may head a matrix whose rows and columns are different nodes, "
+            "since the second column holds negative values. " + _EITHER
+        )
+    return False
+
+
+def _is_hollow(cells: Table) -> bool:
+    return all(fold(t) in BLANK or number(t) == 0 for t in cells.texts[cells.codes.diagonal()])
+
+
+def _is_unit(cells: Table) -> bool:
+    return all(number(text) in (-1, 0, 1) for text in cells.texts[np.unique(cells.codes)])
+
+
+def _is_bare_matrix(cells: Table) -> bool:
+    ends = cells.codes[:, :2]
+    has_ids = all(text.isdigit() for text in cells.texts[np.unique(ends)])
+    if not has_ids:
+        outer = cells.texts[np.unique(cells.codes[:, ::2])]
+        if cells.width == 3 and all(map(is_integer, outer)) and min(map(int, outer)) > 0:
+            # Numbered nodes with the sign between them.
+            return False
+        # Two or three short rows are more likely a broken edge list, which has its own errors.
+        return cells.width > 3 or (cells.width == 3 and not _has_gaps(cells))
+    is_simple = (ends[:, 0] != ends[:, 1]).all() and len(np.unique(ends, axis=0)) == len(ends)
+    could_be_matrix = cells.width > 2 and (_is_hollow(cells) or _is_unit(cells))
+    if (could_be_matrix or cells.width > 10) and not is_simple:
+        return True
+    if could_be_matrix or cells.width > 4:
+        raise ReadError(
+            f"{cells.quote(0)} begins a square table of numbers, which can be an adjacency "
+            f"matrix or {len(cells)} edges. " + _EITHER
+        )
+    return False
+
+
+def _has_gaps(cells: Table) -> bool:
+    return not (cells.codes.astype(bool) | np.eye(len(cells), dtype=bool)).all()
+
+
+def _refuse_oblong(cells: Table) -> None:
+    if cells.width <= 3 or not _is_hollow(cells) or len(cells) < 3:
+        return
+    ends = cells.texts[np.unique(cells.codes[:, :2])]
+    if not all(text.isdigit() for text in ends) or set(ends) <= {"0", "1"} or cells.width > 5:
+        raise ReadError(
+            Message(
+                "The table looks like an adjacency matrix, but is not square: it has "
+                f"{len(cells):,} rows and {cells.width:,} columns. If it is an edge list, pass ",
+                Option("format", "edgelist"),
+                ".",
+            )
+        )
+
+
+# --------------------------------------------------------------------------------------------------
+# Adjacency matrices in a table.
+
+
+def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]) -> Rows:
+    """The cells of a matrix that are not zero. Rows send."""
+    table = drop_top(table, layout.title, notes)
+    if not (layout.top or layout.side) and options.header is None and may_be_numbered(table):
+        warn_of_header(table, "and the first column may be labels, but were read as edges", True)
+    body = table[int(layout.top) :]
+    cells = body.columns(int(layout.side))
+    top = (column_labels(table) if layout.side else table.row(0)) if layout.top else None
+    side = list(body.column(0)) if layout.side else None
+    if top is None and cells.width == len(cells) - 1 and not names.is_margin((side or [""])[-1]):
+        # The last column is empty, but for a diagonal that was left blank.
+        cells = replace(cells, codes=np.pad(cells.codes, ((0, 0), (0, 1))))
+    in_rows, in_columns = (~mask for mask in find_margins(cells, top, side, options, notes))
+    if top and side and not layout.two_mode:
+        in_columns &= ~_remarks(cells, top, side, options)
+    body, codes = body[in_rows], cells.codes[in_rows][:, in_columns]
+    top, side = _without(top, in_columns), _without(side, in_rows)
+    nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
+    if codes.shape != (len(rows), len(columns)):
+        raise ReadError(
+            Message(
+                f"An adjacency matrix must be square, but this has {len(codes):,} rows and "
+                f"{codes.shape[1]:,} columns of values. If labels were taken for values or the "
+                "reverse, pass ",
+                Option("header"),
+                "; for an edge list pass ",
+                Option("format", "edgelist"),
+                ".",
+            )
+        )
+    codes, texts = body.distinct(codes)
+    keep = np.array([options.vocabulary.value(text) != 0 for text in texts])[codes]
+    diagonal = np.nonzero(rows[:, None] == columns)
+    keep[diagonal] &= np.array([fold(text) not in BLANK for text in texts])[codes[diagonal]]
+    row, column = np.nonzero(keep)
+    used, codes = np.unique(codes[row, column], return_inverse=True)
+    texts = [texts[i] for i in used]
+
+    def where(cell: int) -> str:
+        name = repr(top[column[cell]]) if top else column[cell] + 1 + layout.side
+        return f"{body.where(row[cell])}, column {name},"
+
+    if has_lone_dash(texts) and not options.vocabulary.overrides("-"):
+        dash = np.array([fold(text) == "-" for text in texts])[codes]
+        raise ReadError(
+            Message(
+                f"{where(int(np.argmax(dash)))} has a dash off the diagonal, which may be a "
+                "negative edge or none. Pass ",
+                Option("signs", {"-": -1}),
+                " or ",
+                Option("signs", {"-": 0}),
+                ".",
+            )
+        )
+    value = sign_values(codes, texts, where, options, is_matrix=True)
+    numbered = "" if top or side else " without labels, nodes numbered from 0"
+    notes.append(f"Adjacency matrix{numbered}: rows send and columns receive.")
+    words = written_words(codes, texts, options)
+    found = Rows(nodes, rows[row], columns[column], value, words=words, from_matrix=True)
+    has_row = np.bincount(rows, minlength=len(nodes)) > 0
+    if layout.two_mode:
+        return across_modes(found, has_row, notes)
+    if has_row.all():
+        return found
+    warn(
+        f"Columns without a row are nodes that did not answer: {first_few(nodes[~has_row])}. "
+        "Remove any that is no node, or add an empty row for it.",
+        DataWarning,
+    )
+    everyone = np.zeros(len(nodes), dtype=np.intp)
+    return replace(found, observed=ObservedPairs(np.where(has_row, 0, -1), everyone))
+
+
+def _remarks(cells: Table, top: list[str], side: list[str], options: Options) -> Array:
+    """Mark the columns beyond the square that have no row, and hold text but no values."""
+    found, known = np.zeros(cells.width, dtype=bool), set(side)
+    for i in (i for i, label in enumerate(top[: cells.width]) if label not in known):
+        filled = [cell for cell in cells.column(i) if fold(cell) not in BLANK]
+        found[i] = len(top) > len(side) and bool(filled) and not any(map(options.is_sign, filled))
+    if found.any():
+        listed = first_few(top[i] for i in np.flatnonzero(found))
+        warn(f"Left out, as columns of text without a row: {listed}.", DataWarning)
+    return found
+
+
+def _without(labels: list[str] | None, keep: Array) -> list[str] | None:
+    dropped = set(np.flatnonzero(~keep))
+    return labels and [label for i, label in enumerate(labels) if i not in dropped]
+
+
+def _match_labels(
+    top: list[str] | None, side: list[str] | None, body: Table, two_mode: bool, options: Options
+) -> tuple[pd.Index, Array, Array]:
+    """The nodes, beginning with those of the rows, and the node of each row and each column."""
+    if top and side and set(top) != set(side):
+        if counts_up(side) and len(top) == len(side) and not any(map(is_integer, top)):
+            # Row numbers beside named columns, or R's V1, V2, ... above numbered rows.
+            is_default = counts_up(top, "V") or counts_up(top, "X")
+            top, side = (None, side) if is_default else (top, None)
+        else:
+            restored = {r_name(label): label for label in side} | {s: s for s in side}
+            folded = {label.casefold(): label for label in side}
+            top = [restored.get(label) or folded.get(label.casefold(), label) for label in top]
+    cells = [*(side or []), *(top or [])]
+    if not cells:
+        return pd.RangeIndex(len(body)), np.arange(len(body)), np.arange(len(body))
+    if side and "" in side:
+        raise ReadError(f"{body.quote(side.index(''))} of the matrix has no label.")
+    if "" in cells:
+        raise ReadError("A column of the matrix has no label.")
+    labels = parse_labels(cells)
+    rows, columns = (labels[: len(side)], labels[len(side) :]) if side and top else (labels, labels)
+    for kind, index in (("rows", rows), ("columns", columns)):
+        if not index.is_unique:
+            repeated = first_few(index[index.duplicated()].unique())
+            raise ReadError(f"Labels are repeated in the {kind} of the matrix: {repeated}.")
+    only_rows, only_columns = rows[~rows.isin(columns)], columns[~columns.isin(rows)]
+    may_be_absent = options.missing == "unobserved" and only_rows.empty
+    if not (two_mode or may_be_absent or (only_rows.empty and only_columns.empty)):
+        absent = Message("If those did not answer, pass ", Option("missing", "unobserved"), ". ")
+        raise ReadError(
+            Message(
+                "A matrix must be square, with the same labels on rows and columns. Only on rows: "
+                f"{first_few(only_rows) or 'none'}; only on columns: "
+                f"{first_few(only_columns) or 'none'}. ",
+                absent if only_rows.empty else "",
+                "For an edge list pass ",
+                Option("format", "edgelist"),
+                ".",
+            )
+        )
+    nodes = rows.append(only_columns) if len(only_columns) else rows
+    return nodes, np.arange(len(rows)), nodes.get_indexer(columns)
+
+
+# --------------------------------------------------------------------------------------------------
+# Rows and columns of totals, which are no nodes.
+
+
+def drop_total_rows(body: Table, label: int, notes: list[str]) -> Table:
+    """A table with one row for each node, without the rows such as "Total" at its end."""
+    end, cells = len(body), body.column(label)
+    while end > 1 and names.is_margin(cells[end - 1]):
+        if np.count_nonzero(body.codes == body.codes[end - 1, label]) > 1:
+            break
+        end -= 1
+    if end < len(body):
+        _announce(list(cells[end:]), notes)
+    return body[:end]
+
+
+def find_margins(
+    body: Table, top: list[str] | None, side: list[str] | None, options: Options, notes: list[str]
+) -> tuple[Array, Array]:
+    """Masks of the rows and of the columns of a matrix that are margins.
+
+    A margin is told by its name, unless it could be a node: one with a row and a column, whose
+    values are like those of the others. The last row and column are margins under any name if they
+    hold the sums or counts of the others, and values that the others do not.
+    """
+    rows, columns = np.zeros(len(body), dtype=bool), np.zeros(body.width, dtype=bool)
+    for mask, labels in ((rows, side), (columns, top)):
+        mask[: len(labels or [])] = [names.is_margin(label) for label in labels or []][: len(mask)]
+    if min(body.codes.shape) < 3:
+        return rows & False, columns & False
+    value = np.zeros(len(body.texts))
+    used = np.flatnonzero(np.bincount(body.codes.ravel(), minlength=len(value)))
+    value[used] = np.nan_to_num(options.vocabulary.read(body.texts[used]).value)
+    is_named = bool(rows.any() or columns.any())
+    if not is_named:
+        rows[-1] = columns[-1] = True
+    elif top is None:
+        columns[len(columns) - rows.sum() :] = body.width == len(body)
+    elif side is None:
+        rows[len(rows) - columns.sum() :] = body.width == len(body)
+    inner = body.codes[~rows][:, ~columns]
+    below, beside = body.codes[rows][:, ~columns], body.codes[~rows][:, columns]
+    corner = value[body.codes[rows][:, columns]]
+    seen = value[np.flatnonzero(np.bincount(inner.ravel(), minlength=1))]
+    margin = value[np.concatenate([below.ravel(), beside.ravel()])]
+    stands_out = bool(((margin < seen.min(initial=-1)) | (margin > seen.max(initial=1))).any())
+    # A node has 0 on the diagonal. That tells it from a margin where a few sums agree by chance.
+    may_be_sums = is_named or (
+        stands_out and (corner.any() or len(inner) > 3 or not body.codes[-1, -1])
+    )
+    are_sums = may_be_sums and _are_sums(value[inner], value[below], value[beside])
+    found = [
+        label
+        for mask, labels in ((rows, side), (columns, top))
+        if labels
+        for label, is_margin in zip(labels, mask, strict=False)
+        if is_margin
+    ]
+    could_be_node = bool(corner.size) and not corner.any() and len(set(found)) == rows.sum()
+    if are_sums or (is_named and (stands_out or not could_be_node)):
+        _announce(found, notes, is_certain=is_named and are_sums)
+        return rows, columns
+    if is_named:
+        warn(
+            f"{first_few(dict.fromkeys(found))} was read as a node, since it does not hold the "
+            "sums of the others. If it is a margin, remove its row and its column.",
+            DataWarning,
+        )
+    return rows & False, columns & False
+
+
+def _are_sums(inner: Array, below: Array, beside: Array) -> bool:
+    """Whether the margins add up the values, or count all ties or those of one sign."""
+    return any(
+        part.any()
+        and np.allclose(below, part.sum(axis=0))
+        and np.allclose(beside.T, part.sum(axis=1))
+        for part in (inner, inner != 0, inner > 0, inner < 0)
+    )
+
+
+def _announce(labels: list[str], notes: list[str], is_certain: bool = False) -> None:
+    listed = first_few(dict.fromkeys(labels)) or "the last row and column"
+    notes.append(f"Left out as totals: {listed}.")
+    if not is_certain:
+        warn(
+            f"Left out as totals: {listed}. Remove totals from the file, or give a node of that "
+            "name another name and place.",
+            DataWarning,
+        )

@@ -1,0 +1,128 @@
+"""Further columns of the input, which stay with a network for formulas and for groups."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import ReadError, first_few
+from sbstats.network.labels import as_index, plain_labels
+from sbstats.network.time.times import Times
+from sbstats.numerics.pairs import Array
+from sbstats.report.remedies import Message, Option, Tool
+
+_NONE, _SEVERAL = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Some columns of all input rows, even of those without a value. `Ratings.row` indexes them.
+
+    It never changes when the network is cut, so it has its own `nodes`.
+
+    Attributes
+    ----------
+    source, target, time : (rows,)
+        Positions in `nodes`, and the codes of the rows' `Times`, if there are any.
+    ids_within
+        The column whose value stands in front of each label.
+    """
+
+    frame: pd.DataFrame
+    nodes: pd.Index
+    source: Array
+    target: Array
+    time: Array | None = None
+    ids_within: Hashable | None = None
+
+    def groups(self, name: Hashable, times: Times | None) -> pd.Series:
+        """Each node's group by a column, in the rows of these times.
+
+        A node without a row of its own joins the group of those that name it. A node that is in
+        none of these rows keeps its group of the other times. But if nodes change groups, its group
+        is not known, and it stands alone.
+        """
+        codes, labels = pd.factorize(self.frame[name])
+        if (codes < 0).any():
+            lacking = self.nodes[np.unique(self.source[codes < 0])]
+            raise ReadError(f"A row of {first_few(lacking)} has no group in {name!r}.")
+        n, is_now = len(self.nodes), np.ones(len(codes), dtype=bool)
+        own = ever = _agreed(n, self.source, codes)
+        if times is not None and self.time is not None:
+            is_now = np.isin(self.time, times.codes)
+            own = _agreed(n, self.source[is_now], codes[is_now])
+        _refuse_several(self.nodes[own == _SEVERAL], "have rows", name)
+        named = _agreed(n, self.target[is_now], own[self.source[is_now]])
+        group = np.where(own >= 0, own, np.where((named < 0) & (ever >= 0), ever, named))
+        _refuse_several(self.nodes[group == _SEVERAL], "are named", name)
+        if not is_now.all():
+            later = np.where(ever == _NONE, _agreed(n, self.target, codes), ever)
+            is_in_rows = (own >= 0) | (named != _NONE)
+            group = np.where(is_in_rows, group, _SEVERAL if (ever == _SEVERAL).any() else later)
+        found = pd.Series(as_index(labels)[group.clip(0)], self.nodes)
+        if (alone := group == _SEVERAL).any():
+            found = found.astype(object)
+            found[alone] = [f"{label} alone" for label in self.nodes[alone]]
+        return found[group != _NONE]
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`."""
+        columns = [[name, plain_column(column)] for name, column in self.frame.items()]
+        return vars(self) | {"frame": columns, "nodes": plain_labels(self.nodes)}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Kept":
+        """The inverse of `state`."""
+        frame = pd.DataFrame({name: restored_column(x) for name, x in state["frame"]})
+        return cls(**state | {"frame": frame, "nodes": as_index(state["nodes"])})
+
+
+def _agreed(n: int, members: Array, codes: Array) -> Array:
+    """For each node, the one code that it has as a member; else `_NONE` or `_SEVERAL`."""
+    group = np.full(n, _NONE)
+    group[members] = codes
+    group[members[group[members] != codes]] = _SEVERAL
+    return group
+
+
+def _refuse_several(nodes: pd.Index, how: str, name: Hashable) -> None:
+    if len(nodes):
+        raise ReadError(
+            Message(
+                f"These nodes {how} in several groups: {first_few(nodes)}. If the ids start again "
+                "in each group, read the data with ",
+                Option("ids_within", name),
+                ". If nodes change groups, take one time with ",
+                Tool("waves()"),
+                ".",
+            )
+        )
+
+
+# --------------------------------------------------------------------------------------------------
+# A column as plain data.
+
+
+def plain_column(column: pd.Series) -> dict[str, Any]:
+    """A column of attributes as plain data."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories
+        # Intervals, as pandas.cut gives, are stored as the text that patsy names them by.
+        levels = levels.map(str) if isinstance(levels, pd.IntervalIndex) else levels
+        return {
+            "codes": column.cat.codes.to_numpy(),
+            "levels": levels.tolist(),
+            "ordered": column.cat.ordered,
+        }
+    return {"values": column.to_numpy()}
+
+
+def restored_column(saved: dict[str, Any]) -> pd.Series:
+    """The inverse of `plain_column`."""
+    if "codes" in saved:
+        return pd.Series(
+            pd.Categorical.from_codes(saved["codes"], saved["levels"], saved["ordered"])
+        )
+    return pd.Series(saved["values"])

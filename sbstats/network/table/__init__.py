@@ -1,0 +1,1 @@
+"""One typed table, the roles of its columns, and the rows that follow from those."""

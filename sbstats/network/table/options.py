@@ -1,0 +1,152 @@
+"""The options and the limits of reading, for files and frames alike."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from sbstats._options import check_choice
+from sbstats.errors import LimitError, OptionError, show
+from sbstats.network.assemble import MISSING_RULES
+from sbstats.network.signs import Vocabulary
+from sbstats.report.remedies import Message, Tool
+
+# --------------------------------------------------------------------------------------------------
+# The options of `read_network`, checked once and handed to every reader.
+
+_COLUMNS = ("source", "target", "sign", "time")
+_SPELT = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Options:
+    """See `read_network` for their meaning. `by_row` says that only a row makes a pair observed."""
+
+    source: str | int | None = None
+    target: str | int | None = None
+    sign: str | int | Literal[False] | None = None
+    vocabulary: Vocabulary = field(default_factory=Vocabulary)
+    missing: str = "error"
+    header: bool | int | None = None
+    delimiter: str | None = None
+    comments: bool = True
+    sheet: str | int | None = None
+    time: str | int | Literal[False] | None = None
+    member: str | int | None = None
+    two_mode: bool = False
+    ids_within: str | int | None = None
+    keep: Any = ()
+    by_row: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("missing", self.missing, MISSING_RULES)
+        if not isinstance(self.two_mode, bool | np.bool_):
+            raise OptionError(f"two_mode must be True or False, not {show(self.two_mode)}.")
+        self.keep = listed(self.keep)
+        chosen = [(x, getattr(self, x)) for x in (*_COLUMNS, "ids_within", "sheet", "member")]
+        for name, value in [*chosen, *(("keep", column) for column in self.keep)]:
+            if not (value is None or isinstance(value, str) or _is_count(value, 0)) and not (
+                name in ("sign", "time") and value is False
+            ):
+                raise OptionError(
+                    f"{name} must be a name, or a position counted from 0, not {show(value)}."
+                )
+        if not (self.header is None or isinstance(self.header, bool) or _is_count(self.header, 1)):
+            raise OptionError(
+                "header must be True, False, or the number of the header's line counted from 1, "
+                f"not {show(self.header)}."
+            )
+        if self.delimiter is not None:
+            mark = _SPELT.get(self.delimiter, self.delimiter) if type(self.delimiter) is str else ""
+            if len(mark) != 1 or mark in '"\r\n\0':
+                raise OptionError(
+                    "delimiter must be one character, such as ',' or ';', or 'tab' or 'space', "
+                    f"not {show(self.delimiter)}."
+                )
+            self.delimiter = mark
+
+    @property
+    def columns(self) -> dict[str, str | int]:
+        """The columns that the user chose, by role."""
+        chosen = {role: getattr(self, role) for role in _COLUMNS}
+        return {role: c for role, c in chosen.items() if c is not None and c is not False}
+
+    @property
+    def kept(self) -> list[tuple[str, str | int]]:
+        """The columns that stay with the network, each after its option: `ids_within` first."""
+        chosen = [("ids_within", self.ids_within), *(("keep", choice) for choice in self.keep)]
+        return [(option, choice) for option, choice in chosen if choice is not None]
+
+    def is_sign(self, text: str) -> bool:
+        """Whether a cell can be read as a sign."""
+        return self.vocabulary.value(text) is not None
+
+
+def listed(columns: Any) -> tuple[Any, ...]:
+    """None, one column or several, as several."""
+    is_one = isinstance(columns, str) or not np.iterable(columns)
+    return () if columns is None else (columns,) if is_one else tuple(columns)
+
+
+def _is_count(value: object, minimum: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= minimum
+
+
+# --------------------------------------------------------------------------------------------------
+# Sizes beyond which a file is refused. Each is far above real use.
+
+MAX_BYTES = 2**30
+# Above this size, content that was packed more tightly than the ratio is refused.
+RATIO_FROM, MAX_RATIO = 2**27, 500
+MAX_LINE = 1_000_000
+MAX_NODES, MAX_NAMED_NODES = 20_000_000, 3_000_000
+MAX_CELLS = 200_000_000
+
+
+def check_bytes(size: int) -> None:
+    """Refuse content that is too large once unpacked."""
+    if size > MAX_BYTES:
+        raise LimitError(
+            Message(
+                f"The file holds more than {MAX_BYTES:,} bytes once unpacked, which is the limit. "
+                "Load it yourself and use ",
+                Tool("SignedNetwork.from_edges"),
+                ".",
+            )
+        )
+
+
+def check_ratio(size: int, packed: int) -> None:
+    """Refuse an archive that swells out of all proportion, before it fills the memory."""
+    if size > max(RATIO_FROM, MAX_RATIO * packed):
+        raise LimitError(
+            f"The archive grows more than {MAX_RATIO} times, which is the "
+            "limit. If it does hold a network, unpack it first."
+        )
+
+
+def check_nodes(declared: int, *, are_named: bool = False) -> None:
+    """Refuse a declared number of nodes before they are built. A name takes more than a number."""
+    if declared > (limit := MAX_NAMED_NODES if are_named else MAX_NODES):
+        raise LimitError(f"The file declares {declared:,} nodes; the limit is {limit:,}.")
+
+
+def check_cells(rows: int, columns: int) -> None:
+    """Refuse a table with too many cells."""
+    if rows * columns > MAX_CELLS:
+        raise LimitError(
+            f"The table has {rows:,} rows and {columns:,} columns; "
+            f"the limit is {MAX_CELLS:,} cells."
+        )
+
+
+def check_lines(text: str) -> None:
+    """Refuse text with an overlong line, in steps of the limit rather than line by line."""
+    start = 0
+    while len(text) - start > MAX_LINE:
+        end = max(text.rfind(mark, start, start + MAX_LINE + 1) for mark in "\n\r")
+        if end < 0:
+            line = max(text.count(mark, 0, start) for mark in "\n\r") + 1
+            raise LimitError(f"Line {line} is longer than the limit of {MAX_LINE:,} characters.")
+        start = end + 1

@@ -1,0 +1,683 @@
+"""Giving the columns of a table their roles, by the same `RULES` for a file and a data frame.
+
+An option beats a name, and a name beats a look at the values. Where the evidence is divided, a
+rule warns or refuses, and names the candidates.
+"""
+
+from dataclasses import dataclass, field
+from itertools import combinations, islice, product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.network.signs import fold, number
+from sbstats.network.table import names
+from sbstats.network.table.cells import (
+    Table,
+    holds_labels,
+    holds_times,
+    holds_values,
+    occurs,
+    overlap,
+)
+from sbstats.network.table.options import Options
+from sbstats.network.table.values import FLAGS
+from sbstats.network.time.times import time_column
+from sbstats.numerics.pairs import Array
+from sbstats.report.remedies import Message, Option, Tool, joined
+
+_ENDS = ("source", "target")
+#: What Gephi writes in a column called type, and whether that means both directions.
+DIRECTIONS = {"directed": False, "undirected": True, "mutual": True}
+
+
+@dataclass
+class Roles:
+    """The position of each column that has a role, and what decided it.
+
+    `header` is empty if the table has none. `sign` holds one column, or a positive and a negative
+    flag, or none if every edge is positive. `free` are the columns that may still get a role.
+    """
+
+    header: list[str]
+    table: Table
+    options: Options
+    free: list[int]
+    kind: str = "column"
+    found: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+
+    source = property(lambda self: self.found["source"][0])
+    target = property(lambda self: self.found["target"][0])
+    sign = property(lambda self: self.found["sign"])
+    time = property(lambda self: self.found.get("time", (None,))[0])
+    direction = property(lambda self: self.found.get("direction", (None,))[0])
+
+    def give(self, role: str, reason: str, *columns: int) -> None:
+        """Settle a role."""
+        self.found[role], self.reasons[role] = columns, reason
+        self.free = [i for i in self.free if i not in columns]
+
+    @property
+    def lacking(self) -> list[str]:
+        """The ends that have no column yet."""
+        return [role for role in _ENDS if role not in self.found]
+
+    @property
+    def unused(self) -> list[int]:
+        """The columns without a role."""
+        used = {i for columns in self.found.values() for i in columns}
+        return [i for i in range(max(self.table.width, len(self.table.typed))) if i not in used]
+
+    def title(self, position: int) -> str:
+        """The name of a column, if it has one."""
+        return self.header[position] if position < len(self.header) else ""
+
+    def name(self, position: int) -> str:
+        """A column, for a message."""
+        return repr(title) if (title := self.title(position)) else f"column {position + 1}"
+
+    def __str__(self) -> str:
+        sign = [self.name(i) for i in self.sign]
+        parts = [f"{x} is {self.name(*self.found[x])}" for x in _ENDS if self.found[x]]
+        parts += [f"sign is + where {sign[0]} and - where {sign[1]}"] if len(sign) == 2 else []
+        parts += [f"sign is {x}" for x in sign if len(sign) == 1] or ["every edge is positive"] * (
+            not sign
+        )
+        return ", ".join([*parts, *(f"time is {self.name(i)}" for i in self.found.get("time", ()))])
+
+    @property
+    def why(self) -> str:
+        """A sentence on what decided each role."""
+        by_reason: dict[str, list[str]] = {}
+        for role in (role for role in (*_ENDS, "sign", "time") if self.reasons.get(role)):
+            by_reason.setdefault(self.reasons[role], []).append(role)
+        return (
+            "Decided by " + "; by ".join(f"{k}: {', '.join(x)}" for k, x in by_reason.items()) + "."
+        )
+
+
+def assign(header: list[str], table: Table, options: Options, kind: str = "column") -> Roles:
+    """Apply the `RULES` in order. Another `kind` of column has no ends among it."""
+    roles = Roles(header, table, options, list(range(len(header) or table.width)), kind)
+    for role in _ENDS * (kind != "column"):
+        roles.give(role, "")
+    for rule in RULES:
+        try:
+            rule(roles)
+        except ReadError as error:
+            raise _wide_error(roles) or error from None
+    for doubt in roles.doubts:
+        warn(doubt, DataWarning)
+    return roles
+
+
+# --------------------------------------------------------------------------------------------------
+# The rules. The manual shows the first paragraph of each.
+
+
+def _by_option(roles: Roles) -> None:
+    """An option names a column, or gives its position."""
+    options, table = roles.options, roles.table
+    found = {x: locate(x, choice, roles.header, table) for x, choice in options.columns.items()}
+    if len(set(found.values())) < len(found):
+        raise ReadError(f"{', '.join(found)} must be different columns.")
+    for role, position in found.items():
+        roles.give(role, "option", position)
+    if options.sign is False:
+        roles.give("sign", "option")
+    taken = [locate(*kept, roles.header, table) for kept in options.kept]
+    # A column that is kept may be the time as well, but no other role is guessed for it.
+    roles.free = [i for i in roles.free if i not in taken or time_column([roles.title(i)]) == 0]
+
+
+def _by_other_use(roles: Roles) -> None:
+    """A column called wave, time, timestamp or date holds the times. Notes, years, row names and
+    Gephi's column of directions get no other role.
+    """
+    titles = [title if i in roles.free else "" for i, title in enumerate(roles.header)]
+    if roles.options.time is None and (time := time_column(titles)) is not None:
+        roles.give("time", "name", time)
+    if roles.lacking or "sign" not in roles.found:
+        roles.table = roles.table.with_texts()
+    if not (titles and (table := roles.table).width):
+        return
+    for i in (i for i, title in enumerate(titles[: table.width]) if title.casefold() == "type"):
+        if roles.kind == "column" and any(
+            x.casefold() in DIRECTIONS for x in table.sample().column(i)
+        ):
+            roles.give("direction", "name", i)
+    is_numbered = roles.lacking and len(titles) > 2 and _is_row_names(roles.header[0], table)
+    roles.free = [i for i in roles.free if not names.is_aside(titles[i]) and (i or not is_numbered)]
+
+
+def _ends_by_name(roles: Roles) -> None:
+    """A usual name, such as from, rater, to or nominee, gives the source or the target. Two such
+    names for one role are an error.
+    """
+    are_open = len(roles.lacking) == 2
+    for role in roles.lacking:
+        named = [i for i in roles.free if names.role(roles.title(i)) == role]
+        if len(named) > 1:
+            text = f"Several columns could be the {role}: {first_few(map(roles.title, named))}. "
+            raise ReadError(Message(text, "Choose one with ", Option(role), "."))
+        if named:
+            roles.give(role, "name", *named)
+    if are_open and not roles.lacking:
+        _doubt_named_ends(roles)
+
+
+def _ends_by_pair(roles: Roles) -> None:
+    """Two names that go together give both: from_team and to_team, evaluator and evaluatee, judge
+    and entry.
+    """
+    known = {role: i for role in _ENDS for i in roles.found.get(role, ())}
+    places = sorted([*known.values(), *roles.free])
+    if roles.lacking and (pair := names.paired_ends([roles.title(i) for i in places])):
+        ends = {role: places[k] for role, k in zip(_ENDS, pair, strict=True)}
+        for role in roles.lacking * (known.items() <= ends.items()):
+            roles.give(role, "name", ends[role])
+
+
+def _ends_by_labels(roles: Roles) -> None:
+    """Under other names, the ends are the first columns that share their labels. A warning asks you
+    to confirm that, unless the names are in order, as user_a and user_b are, or there is no rival.
+    """
+    if not (roles.header and (lacking := roles.lacking)):
+        return
+    title, known = roles.title, [i for role in _ENDS for i in roles.found.get(role, ())]
+    others = [i for i in roles.free if names.role(title(i)) is None][:20]
+    if len(others) < len(lacking):
+        raise _no_column(f"The columns are {first_few(roles.header, 10)}", lacking[len(others)])
+    every = likely = list(combinations(others, len(lacking)))
+    is_turned = not known and names.are_in_order(title(others[1]), title(others[0]))
+    if is_turned:
+        likely = [(others[1], others[0])]
+    elif len(every) > 1 and (known or not names.are_in_order(*map(title, every[0]))):
+        shared = [overlap(roles.table, *known, *choice) for choice in every]
+        least = max(shared) / 2 if max(shared) >= 0.5 else 0
+        likely = [choice for choice, share in zip(every, shared, strict=True) if share >= least]
+        sign = next((i for i in roles.free if names.role(title(i)) == "sign"), -1)
+        if max(*known, *every[0]) < sign < max(likely[0]):
+            # The usual order is source, target, sign, and the labels say otherwise.
+            likely = [every[0], *likely]
+    for role, position in zip(lacking, likely[0], strict=True):
+        roles.give(role, "labels", position)
+    source, target = title(roles.source), title(roles.target)
+    in_order = (source.isdigit() and target.isdigit()) or names.are_in_order(source, target)
+    if not (len(likely) == 1 if known else in_order and not is_turned):
+        rivals = first_few(map(title, sorted({i for x in likely for i in x} - {*likely[0]})))
+        roles.doubts.append(
+            Message(
+                "The names of the columns do not settle who sends and who receives. The edges were "
+                f"taken from {source!r} to {target!r}",
+                f", but {rivals} could hold nodes too" if rivals else "",
+                ". Confirm or change that with ",
+                Option("source", source or roles.source),
+                " and ",
+                Option("target", target or roles.target),
+                ".",
+            )
+        )
+
+
+def _by_order(roles: Roles) -> None:
+    """Without a header, the first free columns are source, target and sign, unless the signs
+    plainly stand first or second. A third column of nodes is an error.
+    """
+    if roles.header:
+        return
+    table, options, free = roles.table, roles.options, roles.free
+    is_open = "sign" not in roles.found and len(roles.lacking) == 2 and len(free) > 2
+    if is_open and (sign := _early_sign(table.sample(), options, free[:3])) is not None:
+        if sign == 1 and table.written.min() < table.width:
+            text = "The sign is in the middle and the lines differ in length, as in a SIF file. "
+            raise ReadError(Message(text, "If it is one, pass ", Option("format", "sif"), "."))
+        roles.give("sign", "values", sign)
+    for role in roles.lacking:
+        if not roles.free:
+            raise _no_column(table.quote(0), role)
+        roles.give(role, "position", roles.free[0])
+    if "sign" not in roles.found:
+        for sign in roles.free[:1]:
+            _refuse_other_layouts(table, [roles.source, roles.target], sign, options)
+        roles.give("sign", "position", *roles.free[:1])
+    if roles.sign and options.sign is None:
+        _doubt_sign_by_order(roles)
+
+
+def _sign_by_name(roles: Roles) -> None:
+    """A column called sign holds the signs, whatever the others hold."""
+    exact = [i for i in roles.free if names.plain(roles.title(i)) in ("sign", "edgesign")]
+    if "sign" not in roles.found and len(exact) == 1:
+        roles.give("sign", "name", *exact)
+
+
+def _sign_by_values(roles: Roles) -> None:
+    """Otherwise the sign is the column of known words, or with a usual name such as rating or
+    weight, or with negative numbers; or two opposite flags; or last a name such as points or mark.
+    Candidates that disagree are an error, and an unreadable rival gives a warning. Without any
+    further column, every edge is positive.
+    """
+    if "sign" in roles.found:
+        return
+    table, options, free = roles.table, roles.options, roles.free
+    sample, ends = table.sample(), [i for role in _ENDS for i in roles.found[role]]
+    nominees = [
+        i
+        for i in free[:20]
+        if ends and names.role(roles.title(i)) != "sign" and holds_labels(table, i, *ends)
+    ]
+    free = [i for i in free if i not in nominees]
+    if nominees and not any(holds_values(sample, i, options) for i in free):
+        raise _nominees_error([roles.title(i) for i in (ends[1], *nominees)])
+    every = [
+        _Candidate.of(i, roles.title(i), sample.column(i), options, len(free) > 1) for i in free
+    ]
+    is_last_resort = len(free) == 1 and bool(ends) and not names.has_usual_ends(roles.header)
+    chosen = _choose_sign(every, roles.kind, is_last_resort) if free else ()
+    is_named = all(names.role(x) == "sign" or names.is_measure(x) for x in map(roles.title, chosen))
+    roles.give("sign", "name" if chosen and is_named else "values", *chosen)
+
+
+RULES = (
+    _by_option,
+    _by_other_use,
+    _ends_by_name,
+    _ends_by_pair,
+    _ends_by_labels,
+    _by_order,
+    _sign_by_name,
+    _sign_by_values,
+)
+
+# --------------------------------------------------------------------------------------------------
+# What the rules for the ends and for the order look at.
+
+
+def locate(role: str, choice: str | int, header: list[str], body: Table) -> int:
+    """The position of a column that the user chose."""
+    if isinstance(choice, str):
+        found = [i for i, name in enumerate(header) if name == choice] or [
+            i for i, name in enumerate(header) if name.casefold() == choice.strip().casefold()
+        ]
+        if len(found) == 1:
+            return found[0]
+        held = f"the columns are {first_few(header, 10)}" if header else "no header was found"
+        raise ReadError(
+            Message(Option(role, choice))
+            + f" names {'several columns' if found else 'no column'}; {held}. "
+            + "A column can also be given by its position, counted from 0."
+        )
+    if choice >= (width := body.width or len(header)):
+        raise ReadError(
+            Message(Option(role, choice), f", but the columns count from 0 to {width - 1}.")
+        )
+    return int(choice)
+
+
+def _is_row_names(name: str, body: Table) -> bool:
+    if not name:
+        return True
+    return body.width > 3 and names.is_row_name(name) and np.bincount(body.codes[:, 0]).max() == 1
+
+
+def _early_sign(sample: Table, options: Options, first: list[int]) -> int | None:
+    """The sign among the first two columns, as in a SIF file that has lost its name."""
+    last = sample.column(first[2])
+    if not all(last):
+        return None
+    has_names = not any(map(options.is_sign, last))
+    if not has_names and (len(set(last)) < 2 or not all(map(str.isdigit, last))):
+        return None
+    # A relation that is no known word: an arrow, or a word between two columns of the same names.
+    is_arrow = not any(map(names.plain, sample.column(first[1])))
+    shared = [overlap(sample, *pair) for pair in combinations(first, 2)]
+    is_between = has_names and shared[1] > 0 == shared[0] == shared[2]
+    if all(sample.column(first[1])) and (is_arrow or is_between):
+        return first[1]
+    for position in (first[1], first[0]):
+        cells = set(sample.column(position))
+        value = options.vocabulary.read(cells).value
+        if not (np.abs(value) <= 10).all():
+            continue
+        is_unit = all(cell in ("1", "+1", "-1") or number(cell) is None for cell in cells)
+        are_words = all(number(cell) is None for cell in cells)
+        if position == first[1] and (are_words or (has_names and is_unit)):
+            return position
+        if (value < 0).any():
+            source, target = (i for i in first if i != position)
+            chosen = (Option("source", source), Option("target", target), Option("sign", position))
+            warn(
+                Message(
+                    f"Column {position + 1} has negative values and column {first[2] + 1} has "
+                    f"none, so column {position + 1} was taken as the sign. Confirm or change "
+                    "that with ",
+                    joined(chosen, ", "),
+                    ", which count from 0.",
+                ),
+                DataWarning,
+            )
+            return position
+    return None
+
+
+def _doubt_named_ends(roles: Roles) -> None:
+    """Two other columns may look more like nodes than those named from and to."""
+    table, ends = roles.table, [roles.source, roles.target]
+    others = [i for i in roles.free if names.role(roles.title(i)) is None][:20]
+    if len(others) < 2 or max(*ends, *others) >= table.width:
+        return
+    are_times = all(holds_times(table.sample(), end) for end in ends)
+    for pair in combinations(others, 2):
+        source, target = map(roles.title, pair)
+        is_pair = names.are_in_order(source, target)
+        is_shared = (is_pair or are_times) and overlap(table, *pair) >= 0.5
+        if (is_pair or is_shared) if are_times else (is_shared and not overlap(table, *ends)):
+            text = (
+                f"The edges were taken from {roles.name(ends[0])} to {roles.name(ends[1])}, but "
+                f"{source!r} and {target!r} look more like nodes. If they are, pass "
+            )
+            ways = joined([Option("source", source), Option("target", target)], " and ")
+            roles.doubts.append(Message(text, ways, "."))
+            return
+
+
+def _doubt_sign_by_order(roles: Roles) -> None:
+    """The column taken as the sign by its place may have no negatives, where another has."""
+    table, (sign,) = roles.table, roles.sign
+
+    def has_negatives(column: int) -> bool:
+        return bool(
+            (roles.options.vocabulary.read(table.texts[occurs(table, column)]).value < 0).any()
+        )
+
+    if roles.free and not has_negatives(sign):
+        for other in islice(filter(has_negatives, roles.free[:20]), 1):
+            chosen = map(Option, (*_ENDS, "sign"), (roles.source, roles.target, other))
+            text = (
+                f"Column {sign + 1} was taken as the sign, but it has no negative values and "
+                f"column {other + 1} has. If that is the sign, pass "
+            )
+            roles.doubts.append(Message(text, joined(chosen, ", "), ", which count from 0."))
+
+
+# --------------------------------------------------------------------------------------------------
+# What the rule for the sign looks at.
+
+# A column with more distinct values than this is hardly a code for signs.
+_MOST_CODES = 3
+
+
+class _Candidate(NamedTuple):
+    """What the name and some cells of a column say."""
+
+    position: int
+    title: str
+    value: Array
+    distinct: int
+    is_named: bool
+    is_readable: bool
+    has_words: bool
+    has_opposites: bool
+    is_flag: bool
+
+    @classmethod
+    def of(
+        cls, position: int, title: str, cells: Array, options: Options, has_rivals: bool
+    ) -> "_Candidate":
+        codes, texts = pd.factorize(cells)
+        value, _, unreadable = options.vocabulary.read(texts)
+        words = {fold(text) for text in texts[np.isfinite(value)] if text and number(text) is None}
+        is_named = names.role(title) == "sign"
+        if words == {"-"} and has_rivals and not (is_named or options.vocabulary.overrides("-")):
+            # Without a plus beside it, a dash stands for no value.
+            value, words = np.where([fold(text) == "-" for text in texts], np.nan, value), set()
+        has_opposites = {1, -1} <= set(map(names.polarity, texts[unreadable][:20]))
+        is_flag = bool(names.polarity(title)) and all(fold(text) in FLAGS for text in texts)
+        traits = is_named, not unreadable.any(), bool(words), has_opposites, is_flag
+        return cls(position, title, value[codes], len(texts), *traits)
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(np.isfinite(self.value).mean() >= 0.5)
+
+    @property
+    def has_negatives(self) -> bool:
+        return bool((self.value < 0).any())
+
+    @property
+    def is_unit(self) -> bool:
+        return bool(np.isin(self.value, (-1, 0, 1)).all())
+
+    @property
+    def is_reversed(self) -> bool:
+        return names.polarity(self.title) < 0 and not self.has_negatives
+
+    @property
+    def says_more(self) -> bool:
+        """Whether it holds words of either sign, or its name is one of disliking."""
+        return self.has_words or self.has_opposites or names.polarity(self.title) < 0
+
+    @property
+    def is_verdict(self) -> bool:
+        """Whether it has a sign's name and words that are not known, but opposite or a rating's."""
+        is_rating = self.is_named and names.is_measure(self.title)
+        return not self.is_readable and (self.has_opposites or is_rating)
+
+    @property
+    def hints_at_signs(self) -> bool:
+        """Whether its name or its words suggest signs, though it cannot be read as it is."""
+        return (self.is_named and not self.is_readable) or self.says_more
+
+
+def _choose_sign(every: list[_Candidate], kind: str, is_last_resort: bool) -> tuple[int, ...]:
+    """The position of the signs, those of a positive and a negative flag, or none.
+
+    Words such as "distrust" are signs under any name; numbers need the name or a minus. Doubt is
+    an error. With `is_last_resort`, a single column that varies is taken whatever it holds.
+    """
+    found = [c for c in every if c.is_usable and (c.is_named or (c.has_words and c.is_readable))]
+    varied = [c for c in every if c.distinct > 1 and c.position not in {f.position for f in found}]
+    if any(c.has_negatives and c.distinct > 1 for c in found):
+        are_words = any(c.has_words and c.has_negatives for c in found)
+        found = [
+            c for c in found if c.distinct > 1 and (c.has_negatives or c.has_words or not are_words)
+        ]
+    elif flags := _flags(every):
+        return flags
+    elif not any(c.has_negatives for c in found):
+        has_rival = any(c.distinct > 1 for c in found)
+        signed = [
+            c for c in varied if c.is_usable and c.has_negatives and (c.is_unit or not has_rival)
+        ]
+        found = (
+            [c for c in varied if c.hints_at_signs and found and (has_rival or c.says_more)]
+            + signed
+            + found
+        )
+    found = found or [c for c in every if c.is_named]
+    has_codes = any(c.distinct <= _MOST_CODES or c.hints_at_signs for c in varied)
+    if not found and not has_codes and (unit := _unit(every)):
+        return _constant(unit, kind)
+    measures = [c for c in varied if c.is_usable and names.is_measure(c.title)]
+    found = found or measures * (len(measures) == 1)
+    found = found or (every if is_last_resort else [])
+    # Under opposite names, such as like and dislike, equal values do not mean the same.
+    if any(c.is_named and names.polarity(c.title) > 0 for c in found):
+        found = [c for c in found if not c.is_reversed]
+    readings = {
+        (np.sign(np.nan_to_num(c.value)).astype(np.int8).tobytes(), c.is_reversed) for c in found
+    }
+    if len(readings) == 1:
+        _warn_of_rivals(found[0], [c for c in varied if c.position != found[0].position], kind)
+        return (found[0].position,)
+    problem = (
+        f"Several {kind}s could hold the signs: {first_few(dict.fromkeys(c.title for c in found))}"
+        if found
+        else f"No {kind} is clearly the sign; there are {first_few((c.title for c in every), 10)}"
+    )
+    raise ReadError(
+        Message(
+            f"{problem}. Choose one with ",
+            Option("sign"),
+            ", or pass ",
+            Option("sign", False),
+            " if all are positive.",
+        )
+    )
+
+
+def _flags(every: list[_Candidate]) -> tuple[int, ...]:
+    """Two columns of yes and no with opposite names; of several such pairs, the first."""
+    sides = ([c for c in every if c.is_flag and names.polarity(c.title) == x] for x in (1, -1))
+    pairs = list(product(*sides))
+    alike = [(p, n) for p, n in pairs if names.stem(p.title) == names.stem(n.title)]
+    return tuple(c.position for c in next(iter(pairs if len(pairs) == 1 else alike), ()))
+
+
+def _unit(every: list[_Candidate]) -> _Candidate | None:
+    units = [c for c in every if c.distinct == 1 and abs(c.value[0]) == 1 and not c.is_reversed]
+    return min(units, key=lambda c: c.value[0], default=None)
+
+
+def _constant(column: _Candidate, kind: str) -> tuple[int, ...]:
+    """The reading of a column that is all 1 or all −1, where nothing else could be the sign."""
+    is_negative = column.has_negatives
+    if len(column.value) > 1:
+        warn(
+            Message(
+                f"No {kind} is clearly the sign, and {column.title!r} is constant. Every edge was "
+                f"taken as {'negative' if is_negative else 'positive'}; confirm that with ",
+                Option("sign", column.title if is_negative else False),
+                ".",
+            ),
+            DataWarning,
+        )
+    return (column.position,) if is_negative else ()
+
+
+def _warn_of_rivals(chosen: _Candidate, varied: list[_Candidate], kind: str) -> None:
+    """Warn if the choice rests on little, and another column could hold the signs."""
+    if chosen.distinct == 1:
+        doubt = "it is constant"
+        few = [c for c in varied if c.distinct <= _MOST_CODES and c.distinct < len(c.value)]
+        rivals = few or [c for c in varied if c.hints_at_signs]
+    elif names.polarity(chosen.title) > 0:
+        doubt = "it has no negative values"
+        rivals = [c for c in varied if c.is_reversed and not chosen.has_negatives]
+    elif chosen.is_named or chosen.has_words or not chosen.has_negatives:
+        doubt = "its name alone says so"
+        rivals = [c for c in varied if not chosen.has_words and c.is_verdict]
+    else:
+        doubt = "only for its negative values"
+        rivals = [c for c in varied if c.hints_at_signs or not chosen.is_unit]
+    if rivals:
+        warn(
+            Message(
+                f"The {kind} {chosen.title!r} was taken as the sign, but {doubt}, while "
+                f"{first_few(c.title for c in rivals)} could be a code for signs. Confirm or "
+                "change that with ",
+                Option("sign", chosen.title),
+                ".",
+            ),
+            DataWarning,
+        )
+
+
+# --------------------------------------------------------------------------------------------------
+# Errors for tables that may not be the edge list that they pass for.
+
+_AS_NOMINATIONS = Message(
+    "If each row holds a node and then those that it chose, pass ", Option("format", "nominations")
+)
+
+
+def _no_column(held: str, role: str) -> ReadError:
+    return ReadError(
+        Message(
+            f"{held}: there is no {role} column. An edge list needs a source and a target; name "
+            "the column with ",
+            Option(role),
+            ", or the separator with ",
+            Option("delimiter"),
+            ".",
+        )
+    )
+
+
+def example_signs(titles: list[str]) -> Option:
+    """The signs that the names of columns of nominees give, if each gives one."""
+    signs = {title: names.nomination_sign(title) for title in titles}
+    return Option("signs", signs if all(signs.values()) else ...)
+
+
+def _nominees_error(titles: list[str]) -> ReadError:
+    """The error for a header whose columns from the target on all hold nodes."""
+    return ReadError(
+        Message(
+            f"Column {titles[1]!r} holds the nodes' own labels, so it is no sign. ",
+            _AS_NOMINATIONS,
+            " and give each column 1, -1, or 0 to leave it out, with ",
+            example_signs(titles),
+            ". Otherwise name the sign with ",
+            Option("sign"),
+            ".",
+        )
+    )
+
+
+def _refuse_other_layouts(body: Table, ends: list[int], sign: int, options: Options) -> None:
+    """Refuse rows without a header whose third cell is no sign but a node, or anything at all."""
+    cells = body.sample().column(sign)
+    if holds_labels(body, sign, *ends) and not any(map(options.vocabulary.overrides, cells)):
+        raise ReadError(
+            Message(
+                f"Column {sign + 1} holds the nodes' own labels, so it is no sign. ",
+                _AS_NOMINATIONS,
+                ", and every edge is positive. If it is the sign after all, pass ",
+                Option("sign", sign),
+                ".",
+            )
+        )
+    lengths = np.bincount(body.written)
+    if lengths.max() < 0.8 * len(body) and not holds_values(body.sample(), sign, options):
+        shortest, longest = np.flatnonzero(lengths)[[0, -1]]
+        raise ReadError(
+            Message(
+                f"The file is no table of edges: its lines have from {shortest} to {longest} "
+                f"cells, and column {sign + 1} holds no signs. Rewrite it with a source, a target "
+                "and a sign on each line. If the lines were split wrongly, pass ",
+                Option("delimiter"),
+                ".",
+            )
+        )
+
+
+def _wide_error(roles: Roles) -> ReadError | None:
+    """The error for a row with several ratings, if no name or option has given both ends."""
+    series = names.series_of(roles.header)
+    is_settled = all(roles.reasons.get(role) in ("name", "option", "") for role in _ENDS)
+    if is_settled or roles.options.sign is not None or not any(map(names.is_measure, series)):
+        return None
+    stem = next(filter(names.is_measure, series))
+    code = f"long = pandas.lreshape(frame, {series!r})"
+    if len(series) == 1:
+        rest = [title for title in roles.header if title not in series[stem]]
+        code = (
+            f"long = frame.melt({rest!r}, var_name='target', value_name={stem!r}).dropna(subset="
+            f"{stem!r}); long['target'] = long['target'].str.extract('([0-9]+)')[0].astype(int)"
+        )
+    return ReadError(
+        Message(
+            f"Each row holds several ratings, in {first_few(series[stem])}. Load the table as a "
+            f"frame, and give each rating a row: {code}. Then use ",
+            Tool("SignedNetwork.from_edges"),
+            ", with ",
+            Option("ids_within"),
+            " if the ids start again in each team.",
+        )
+    )
