@@ -210,8 +210,8 @@ def test_rank_by_groups_is_the_librarys(run, network, flags):
 
 
 def test_compare_takes_a_list_and_a_least_number_of_edges(run, fit):
-    found = run("compare net.csv 0 --among 1,2,3,4,5,6 --min-edges 18 --format csv").frame()
-    wanted = fit.compare(0, among=range(1, 7), min_edges=18).frame
+    found = run("compare net.csv 0 --among 1,2,3,4,5,6 --min-edges 12 --format csv").frame()
+    wanted = fit.compare(0, among=range(1, 7), min_edges=12).frame
     assert 0 < len(found) < 6 and np.allclose(found["pvalue_adj"], wanted["pvalue_adj"])
 
 

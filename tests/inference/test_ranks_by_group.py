@@ -74,7 +74,7 @@ def test_groups_must_be_comparable_and_a_node_without_one_is_named(ordinal):
     with pytest.warns(sb.DataWarning, match="having no group: 0, 1"):
         table = ordinal.ranking(by=ROOM[2:].mask(ROOM.index[2:] == 47, 9))
     assert len(table) == 46 and table.loc[47, ["rank", "rank_high", "se"]].tolist() == [1, 1, 0]
-    with pytest.raises(sb.OptionError, match="Series or a dict"):
+    with pytest.raises(sb.OptionError, match="Give a Series"):
         ordinal.ranking(by="class")
 
 

@@ -179,3 +179,15 @@ def test_the_zeros_of_a_matrix_are_no_ratings(read):
 )
 def test_numbers_may_label_one_side_of_a_matrix(text, edges):
     assert edges(text) == {(11, 18, 1), (11, 15, -1), (18, 15, 1)}
+
+
+def test_a_margin_of_means_is_named(read):
+    text = ";a;b;c;Average mark\na;;1;-1;0\nb;2;;2;2\nc;-1;1;;0\nAverage mark;0.5;1;0.5;\n"
+    with pytest.warns(DataWarning, match="'Average mark'"):
+        read(text)
+
+
+def test_a_column_of_remarks_is_left_out_with_a_warning(edges):
+    text = ",a,b,c,remarks\na,0,1,0,\nb,0,0,-1,came late\nc,1,0,0,\n"
+    with pytest.warns(DataWarning, match="Left out.*'remarks'"):
+        assert edges(text) == {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}

@@ -289,3 +289,43 @@ def test_sif_with_several_targets_and_another_suffix_names_its_format(edges, adv
 def test_a_chosen_column_may_lie_beyond_the_names_of_the_header(edges):
     with pytest.warns(DataWarning, match="more cells than the header"):
         assert edges("to\na,b\na,c\n", header=1, source=1) == {("b", "a", 1), ("c", "a", 1)}
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"voter": "a b c", "nominee": "b c a", "vote": "1 -1 1", "deputy": "c a b"},
+        {"graded": "b c a", "grader": "a b c", "points": "2 -1 3"},
+        {"to_port": "b c a", "from_port": "a b c", "sign": "1 -1 1"},
+        {"SENDER_SITE": "a b c", "RECEIVER_SITE": "b c a", "POST": "x y z", "TONE": "1 -1 1"},
+        {"judge": "a b c", "contestant": "b c a", "like": "positive negative positive"},
+        {"from": "a b c", "to": "b c a", "absent": "- - -", "mark": "2 -1 3"},
+    ],
+)
+def test_names_that_settle_the_roles_need_no_word(columns, edges):
+    assert edges(table(**columns)) == CYCLE
+
+
+def test_a_column_beside_the_sign_is_not_taken_for_the_target(edges):
+    text = table(voter="a b c", option="x y x", vote="1 -1 1", deputy="b c a")
+    with pytest.warns(DataWarning, match="to 'option', but 'deputy'"):
+        assert edges(text) == {("a", "x", 1), ("b", "y", -1), ("c", "x", 1)}
+
+
+def test_an_edge_list_with_two_names_of_liking_is_no_sheet(edges):
+    with pytest.warns(DataWarning, match="from 'kid' to 'friend'"):
+        assert edges(table(kid="a b c a", friend="b c a c", like="1 -1 1 0")) == CYCLE
+
+
+def test_a_rating_in_unknown_words_is_named_beside_a_score(read):
+    with pytest.warns(DataWarning, match="'weight' was taken.*'rating' could be"):
+        read(cycle(rating="nice nasty nice", weight="3 7 -2"))
+
+
+def test_the_report_says_what_decided_each_role(read):
+    notes = read(cycle(tone="1 -1 1", wave="1 1 1"), source="source").report.notes
+    assert "by option: source; by name: target, time; by values: sign" in notes[-1]
+
+
+def test_tabs_and_spaces_may_mix_in_a_file_of_konect(edges):
+    assert edges("% asym\n1 2\t1\n2\t3 -1\n3\t1\t1\n") == {(1, 2, 1), (2, 3, -1), (3, 1, 1)}

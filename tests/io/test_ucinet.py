@@ -1,6 +1,6 @@
 import pytest
 
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import DataWarning, LimitError, ReadError
 
 EDGES = {("Al", "Bo", 1), ("Al", "Cy D", -1), ("Bo", "Al", 1), ("Cy D", "Bo", -1)}
 LABELS = 'labels:\nAl,Bo,"Cy D"\n'
@@ -106,3 +106,33 @@ def test_a_fault_is_named(text, message, read):
 
 def test_a_node_called_dl_is_no_header(edges):
     assert edges("DL,N,1\nN,AA,-1\n") == {("DL", "N", 1), ("N", "AA", -1)}
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "dl n=2\nlabels:\nJo Ng\nAl Oz\n",
+        'dl n=2\nrow labels:\n"Jo Ng"\n"Al Oz"\ncolumn labels:\n"Jo Ng"\n"Al Oz"\n'
+        'level labels:\n"talk"\n',
+    ],
+)
+def test_labels_on_lines_of_their_own(header, edges):
+    assert edges(header + "data:\n0 2\n-1 0\n") == {("Jo Ng", "Al Oz", 1), ("Al Oz", "Jo Ng", -1)}
+
+
+def test_each_matrix_may_have_its_own_line_of_data(edges):
+    assert edges("dl n=2 nm=2\ndata:\n0 1\n0 0\ndata:\n0 0\n-1 0\n", member=1) == {(2, 1, -1)}
+
+
+def test_a_square_matrix_may_have_two_modes(read):
+    network = read("dl nr=2 nc=2\nlabels embedded\ndata:\nu v\np 1 -1\nq 1 1\n")
+    assert (network.n_nodes, network.n_pairs, network.n_negative) == (4, 4, 1)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "cause"),
+    [("nr=9000000 nc=8000000", "declares 17,000,000"), ("n=2 nm=900000000", "NM")],
+)
+def test_huge_sizes_are_refused_by_name(sizes, cause, read):
+    with pytest.raises((LimitError, ReadError), match=cause):
+        read(f"dl {sizes} format=edgelist2\ndata:\n1 2 1\n")

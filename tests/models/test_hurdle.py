@@ -68,7 +68,7 @@ def test_simulated_networks_have_the_predicted_signs(network):
 def test_the_summaries_say_that_the_intervals_are_empirical_bayes(network):
     results = sb.SignedHurdleModel(network).fit()
     assert "empirical-Bayes" in str(results.summary2())
-    assert "empirical-Bayes" in str(results.compare(0).summary2())
+    assert "empirical-Bayes" in str(results.compare(0).summary())
     with pytest.warns(sb.ApproximationWarning, match="conservative"):
         results.test_equal()
 

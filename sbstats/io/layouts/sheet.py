@@ -48,7 +48,9 @@ def find_sheet(table: Table, options: Options) -> int | None:
         if not _is_heading(header, body, table.codes[start, columns]):
             continue
         node, share = _respondent(header, body, columns, options)
-        if sum(not _holds_ratings(body, i, node, options) for i in columns) < 2:
+        # Numbered names, such as friend1 and friend2, need less support from the labels.
+        is_series = bool(names.series_of(header[i] for i in columns))
+        if not is_series and sum(not _holds_ratings(body, i, node, options) for i in columns) < 2:
             continue
         # Ratings on a short scale pass for numbered nominees, but often equal their respondent.
         has_loops = (body.codes[:, columns] == body.codes[:, [node]]).any()
@@ -57,8 +59,7 @@ def find_sheet(table: Table, options: Options) -> int | None:
         others = set(range(min(len(header), body.width))) - {node, *columns}
         has_targets = max((overlap(body, node, i) for i in others), default=1) > 0.5
         has_parts = options.ids_within is not None or time_column(header) is not None
-        # Numbered names, such as friend1 and friend2, need less support from the labels.
-        is_series = bool(names.series_of(header[i] for i in columns)) and not has_loops
+        is_series &= not has_loops
         has_parts = has_parts or (share > (0.2 if is_series else 0.9) and not has_targets)
         is_sheet = is_key(body, node) or has_names or (has_parts and not has_loops)
         if share >= (0.2 if is_series else 0.5) and is_sheet:

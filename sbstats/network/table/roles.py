@@ -503,7 +503,9 @@ def _choose_sign(every: list[_Candidate], kind: str, is_last_resort: bool) -> tu
     has_codes = any(c.distinct <= _MOST_CODES or c.hints_at_signs for c in varied)
     if not found and not has_codes and (unit := _unit(every)):
         return _constant(unit, kind)
+    # A number in the name suggests one of several ratings in a row.
     measures = [c for c in varied if c.is_usable and names.is_measure(c.title)]
+    measures = [c for c in measures if not any(map(str.isdigit, c.title))]
     found = found or measures * (len(measures) == 1)
     found = found or (every if is_last_resort else [])
     # Under opposite names, such as like and dislike, equal values do not mean the same.

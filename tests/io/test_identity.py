@@ -1,0 +1,135 @@
+"""Different people stay different nodes, and one person stays one."""
+
+import io
+from itertools import permutations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sbstats as sb
+
+from_edges = sb.SignedNetwork.from_edges
+
+
+def panel(jurors=4, dishes=3):
+    frame = pd.DataFrame(
+        product(range(1, jurors + 1), range(1, dishes + 1)), columns=["cook", "dish"]
+    )
+    return frame.assign(sign=np.where(frame.dish == 2, -1, 1))
+
+
+def rooms(sizes=(3, 4)):
+    rows = [(f"r{k}", *pair) for k, n in enumerate(sizes) for pair in permutations(range(n), 2)]
+    frame = pd.DataFrame(rows, columns=["room", "rater", "ratee"])
+    return frame.assign(score=np.resize([2, -1, 1], len(frame)))
+
+
+@pytest.fixture(params=["frame", ",", "\t"])
+def build(request, read):
+    """A network from a frame, as it is or through a file."""
+    if request.param == "frame":
+        return from_edges
+    return lambda frame, **options: read(frame.to_csv(index=False, sep=request.param), **options)
+
+
+@pytest.mark.parametrize(("jurors", "dishes"), [(4, 3), (5, 9)])
+def test_two_modes_that_are_numbered_alike_warn_until_they_are_kept_apart(jurors, dishes, build):
+    frame, ends = panel(jurors, dishes), {"source": "cook", "target": "dish"}
+    with pytest.warns(sb.DataWarning, match="self-loops.*two_mode=True"):
+        assert build(frame, **ends).n_nodes == max(jurors, dishes)
+    network = build(frame, **ends, two_mode=True)
+    assert (network.n_nodes, network.n_pairs) == (jurors + dishes, len(frame))
+    negative = network.ratings.query("rating < 0")
+    assert (set(negative.target), len(negative)) == ({"dish 2"}, jurors)
+
+
+def test_judges_send_wherever_their_column_stands(build):
+    frame = pd.DataFrame(product("pqrs", "XYZ"), columns=["submission", "reviewer"]).assign(sign=1)
+    with pytest.warns(sb.DataWarning, match="share no label.*two_mode=True"):
+        assert set(build(frame).ratings.source) == {*"XYZ"}
+    network = build(frame, two_mode=True)
+    assert (sorted(network.nodes), network.n_pairs) == (sorted("pqrsXYZ"), 12)
+
+
+def test_self_ratings_of_one_mode_give_no_warning(build):
+    frame = pd.DataFrame(product("abc", repeat=2), columns=["rater", "ratee"]).assign(sign=1)
+    assert build(frame).report.self_loops == 3
+
+
+@pytest.mark.parametrize("sizes", [(3, 4), (5, 2, 5)])
+def test_ids_that_start_again_warn_until_their_group_is_named(sizes, build):
+    frame = rooms(sizes).assign(sign=1)
+    with pytest.warns(sb.DataWarning, match="ids_within='room'"):
+        assert build(frame).n_nodes == max(sizes)
+    network = build(frame, ids_within="room")
+    assert (network.n_nodes, network.n_pairs) == (sum(sizes), len(frame))
+    assert network.ratings.source.tolist() == (frame.room + " " + frame.rater.map(str)).tolist()
+
+
+def test_a_row_without_its_group_is_refused(build):
+    frame = rooms()
+    frame.loc[3, "room"] = None
+    with pytest.raises(sb.ReadError, match="no group in 'room'"):
+        build(frame, ids_within="room")
+
+
+@pytest.mark.filterwarnings("ignore:Names that have no row")
+@pytest.mark.parametrize("mark", ",;")
+def test_a_sheet_of_several_sites_with_many_absent(mark, read):
+    rows = [
+        (i, site, i % 2, i % 8 + 1, (i + 1) % 8 + 1) for site in (70, 71) for i in range(1, 9, 2)
+    ]
+    columns = ["no", "site", "boy", "club_friend1", "club_friend2"]
+    text = pd.DataFrame(rows, columns=columns).to_csv(index=False, sep=mark)
+    with pytest.raises(sb.ReadError, match="ids_within='site'"):
+        read(text)
+    network = read(text, ids_within="site")
+    assert (network.n_nodes, network.n_positive, network.n_pairs) == (16, 16, 2 * 4 * 7)
+
+
+def test_a_kept_column_restricts_and_survives_a_pickle(build, tmp_path):
+    frame = rooms().assign(rater=lambda x: x.room + x.rater.map(str))
+    network = build(frame.assign(ratee=frame.room + frame.ratee.map(str)), keep=["room"])
+    pd.to_pickle(network, tmp_path / "net")
+    network = pd.read_pickle(tmp_path / "net")
+    assert network.ratings.room.tolist() == frame.room.tolist()
+    assert (network.n_pairs, network.restrict(within="room").n_pairs) == (42, 18)
+    with pytest.raises(sb.SbstatsError, match="keep="):
+        network.restrict(within="floor")
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
+def test_formulas_find_kept_columns_and_nodes_under_their_new_labels(build):
+    frame = rooms((6, 7))
+    frame["hour"] = np.random.default_rng(0).normal(size=len(frame))
+    people = frame[["room", "rater"]].drop_duplicates().set_index("rater")
+    people["age"] = np.arange(len(people)) % 4
+    network = build(frame, ids_within="room", keep="hour")
+    formula = "rating ~ hour + receiver(age)"
+    found = sb.OrdinalRatingModel.from_formula(formula, network, nodes=people).fit()
+    label = {end: frame.room + " " + frame[end].map(str) for end in ("rater", "ratee")}
+    plain = frame.assign(source=label["rater"], target=label["ratee"], rating=frame.score)
+    people.index = people.room + " " + people.index.map(str)
+    plain = plain[["source", "target", "rating", "hour"]]
+    expected = sb.OrdinalRatingModel.from_formula(formula, plain, nodes=people).fit()
+    names = ["hour", "receiver(age)"]
+    np.testing.assert_allclose(found.params[names], expected.params[names], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
+def test_ids_with_a_point_match_whole_numbers_in_the_table_of_nodes(read):
+    frame = rooms((6,)).drop(columns="room").astype(float)
+    people = sb.read_node_table(io.StringIO("id,age\n0,7\n1,9\n2,8\n3,7\n4,9\n5,6\n"))
+    fits = [
+        sb.OrdinalRatingModel.from_formula("rating ~ receiver(age)", read(text), nodes=people).fit()
+        for text in (frame.to_csv(index=False), frame.astype(int).to_csv(index=False))
+    ]
+    np.testing.assert_allclose(fits[0].params, fits[1].params)
+
+
+def test_an_entry_that_all_rate_zero_is_active():
+    frame = panel().assign(dish=lambda x: x.dish + 10, sign=lambda x: (x.dish > 11) * x.sign)
+    network = from_edges(frame.rename(columns={"cook": "source", "dish": "target"}))
+    active = network.restrict(senders="active", receivers="active")
+    assert (active.n_pairs, len(active.ratings)) == (12, 12)
