@@ -76,7 +76,7 @@ print(adjusted.summary(top=3))
 # The coefficients are 1.50 and −0.031, for the true 1.5 and −0.03. They are log odds ratios for
 # the positive coin: being in the same team multiplies its odds by about 4.5, and ten more years
 # between two people multiply them by about 0.73. With two parameters per node, the plain estimates
-# of such coefficients are biased; note 3 says that these are corrected. Now the teams again:
+# of such coefficients are biased; those above are corrected for that. Now the teams again:
 
 # %%
 print(adjusted.compare_groups(staff["team"])[columns].round(2))

@@ -72,8 +72,8 @@ res = sb.SignedBetaModel(net).fit()
 print(res.summary(top=5))
 
 # %% [markdown]
-# Start with the notes: they say which estimator was used and why, and would report any trouble.
-# Here it is the paper's one-step estimate. The two κ classes come out at 0.007 and 0.24, close to
+# The head names the estimator, and notes at the foot would report any trouble. Here it is the
+# paper's one-step estimate. The two κ classes come out at 0.007 and 0.24, close to
 # the true 0.01 and 0.25.
 #
 # ## The ranking

@@ -91,8 +91,8 @@ print(res.summary(top=2))
 
 # %% [markdown]
 # The preference for one's own gender is 1.07, with an interval that holds the true 1. Its standard
-# error is the dyadic one, so it would stay right if friendships tended to be returned. The notes
-# count the 2,450 observed pairs. The six absent pupils have no out-status, but they do have an
+# error is the dyadic one, so it would stay right if friendships tended to be returned. The head
+# counts the 2,450 observed pairs. The six absent pupils have no out-status, but they do have an
 # in-status, since their classmates could name them. Each class is ranked on its own.
 #
 # Teachers usually ask about the other end. Those pupils have few likes, which is where the usual

@@ -6,6 +6,7 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 import sbstats as sb
+from sbstats.network.table.roles import RULES
 from tests.docs.pages import MANUAL, PAGES, ROOT, name, tokens
 
 SHELL = f'set -o pipefail; sbstats() {{ {shlex.quote(sys.executable)} -m sbstats "$@"; }}; '
@@ -84,3 +85,9 @@ def test_the_api_reference_lists_exactly_the_public_names():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     public = {*sb.__all__, *(f"datasets.{name}" for name in sb.datasets.__all__)} - {"datasets"}
     assert sorted(re.findall(r"^::: sbstats\.(\S+)", text, re.M)) == sorted(public)
+
+
+def test_the_manual_shows_every_rule_for_the_roles_of_columns():
+    shown = " ".join((ROOT / "docs/input.md").read_text(encoding="utf-8").split())
+    rules = " ".join(f"{k}. {rule.__doc__}" for k, rule in enumerate(RULES, 1))
+    assert " ".join(rules.split()) in shown

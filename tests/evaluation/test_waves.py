@@ -254,5 +254,7 @@ def test_the_summary_of_a_change_goes_by_evidence_and_explains_its_threshold():
 def test_a_quarter_names_its_wave_without_a_warning_from_pandas():
     edges = sb.datasets.paper_design(30, rng=0).network.to_frame()
     both = pd.concat([edges.assign(time="2013-02-01"), edges.assign(time="2013-05-01")])
-    fits = sb.fit_waves(sb.SignedNetwork.from_edges(both, time="time").waves("QS"), sb.SignedHurdleModel)
+    fits = sb.fit_waves(
+        sb.SignedNetwork.from_edges(both, time="time").waves("QS"), sb.SignedHurdleModel
+    )
     assert len(fits.change("2013Q1", "2013Q2").frame) == 30

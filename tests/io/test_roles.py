@@ -306,10 +306,12 @@ def test_names_that_settle_the_roles_need_no_word(columns, edges):
     assert edges(table(**columns)) == CYCLE
 
 
-def test_a_column_beside_the_sign_is_not_taken_for_the_target(edges):
+def test_a_column_behind_the_sign_is_not_taken_for_the_target_in_silence(edges):
     text = table(voter="a b c", option="x y x", vote="1 -1 1", deputy="b c a")
-    with pytest.warns(DataWarning, match="to 'option', but 'deputy'"):
-        assert edges(text) == {("a", "x", 1), ("b", "y", -1), ("c", "x", 1)}
+    with pytest.warns(DataWarning, match="to 'deputy', but 'option'"):
+        assert edges(text) == CYCLE
+    text = text.replace("option", "candidate")
+    assert edges(text) == {("a", "x", 1), ("b", "y", -1), ("c", "x", 1)}
 
 
 def test_an_edge_list_with_two_names_of_liking_is_no_sheet(edges):

@@ -27,10 +27,17 @@ def test_qualtrics_columns_go_by_their_codes_too(edges):
     assert turned == {(a, b, -sign) for a, b, sign in CHOICES}
 
 
-def test_redcap_ticks_name_their_choice(edges):
-    header = ",".join(f"{question}___{k}" for question in ("friend", "enemy") for k in (1, 2, 3))
-    text = f"study_id,{header}\n1,0,1,1,0,0,0\n2,1,0,0,0,0,1\n3,0,1,0,1,0,0\n"
+@pytest.mark.parametrize("title", ["", "Export of 3 May\n"])
+@pytest.mark.parametrize("mark", ["___", " "])
+def test_redcap_ticks_name_their_choice(title, mark, edges):
+    header = ",".join(f"{question}{mark}{k}" for question in ("friend", "enemy") for k in (1, 2, 3))
+    text = f"{title}study_id,{header}\n1,0,1,1,0,0,0\n2,1,0,0,0,0,1.0\n3,0,1,0,1,0,0\n"
     assert edges(text) == {(NUMBER[a], NUMBER[b], sign) for a, b, sign in CHOICES}
+
+
+def test_a_checkbox_with_another_value_is_refused(read):
+    with pytest.raises(sb.ReadError, match="Line 3 has no 1 or 0.*'like___1'"):
+        read("id,like___1,like___2\n1,0,1\n2,2,0\n3,1,0\n")
 
 
 def test_redcap_with_labels(edges):
@@ -45,7 +52,12 @@ def test_a_grid_is_a_matrix_whose_blanks_were_not_observed(title, read, edges):
     header = ";".join(map(title.format, NUMBER))
     text = f"Timestamp;Who are you?;{header}\n1;Uma;;2;1\n2;Vic;3;;-1\n3;Wen;-2;1;\n"
     assert edges(text) == CHOICES
+    assert edges("Peer review\n" + text.replace("Uma;;", "UMA;;")) == edges(
+        text.replace("Uma", "UMA")
+    )
     assert read(text.replace(";-2;", ";;")).n_pairs == 5
+    with pytest.warns(sb.DataWarning, match="misspelt: 'Wenn'"):
+        read(text.replace("3;Wen", "3;Wenn"))
 
 
 @pytest.mark.parametrize("between", [" and ", " & ", ", ", "; ", "\n"])

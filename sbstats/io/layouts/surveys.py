@@ -4,18 +4,23 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from sbstats.errors import ReadError, first_few
-from sbstats.network.signs import fold
+from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.io.layouts.header import drop_top
+from sbstats.io.layouts.matrix import drop_total_rows
+from sbstats.network.signs import fold, number
 from sbstats.network.table import names
-from sbstats.network.table.cells import Table
+from sbstats.network.table.cells import Table, is_key
 from sbstats.network.table.options import Options, check_cells
 from sbstats.network.table.roles import locate
 from sbstats.network.table.values import FLAGS
 from sbstats.report.remedies import Message, Option
 
+_TICKS: dict[float | None, bool] = {0: False, 1: True}
 _CODE = re.compile(r"(?i)(q|qid|v|var)[0-9].*")
-_CHECKBOX = re.compile(r"(?s)(.+?)(?:___(\w+)| *\(choice=(.+)\))")
+_CHECKBOX = re.compile(r"(?s)(.+?)(?:___(\w+)| *\(choice=(.+)\)|[ _.]*([0-9]+))")
+_TITLE_ROWS, _MAX_TITLES = 5, 300
 _GRID = re.compile(r"(?s)(.*?) *(?:\[(.+)\]| - (?!.* - )(.+))")
 
 
@@ -24,12 +29,20 @@ def as_plain(table: Table, options: Options, notes: list[str]) -> tuple[Table, s
     if options.header is False or len(table) < 2:
         return table, None
     table = _with_questions(table, options, notes)
-    if names.is_header(table.row(0)):
-        return table, None
-    if (sheet := _from_checkboxes(table, notes)) is not None:
-        return sheet, "nominations"
-    edges = _from_grid(table, options, notes)
-    return (table, None) if edges is None else (edges, "edgelist")
+    top = (table.row(i)[:_MAX_TITLES] for i in range(min(len(table) - 1, _TITLE_ROWS)))
+    # Above the names may stand a title, and a row that groups them.
+    for start, row in enumerate(top):
+        if names.is_header(row):
+            break
+        for pattern, rewrite, format in _KINDS:
+            if sum(map(bool, map(pattern.fullmatch, row))) < 2:
+                continue
+            remarks: list[str] = []
+            plain = rewrite(drop_top(table, start, remarks), options, remarks)
+            if plain is not None:
+                notes += remarks
+                return plain, format
+    return table, None
 
 
 def _with_questions(table: Table, options: Options, notes: list[str]) -> Table:
@@ -48,18 +61,32 @@ def _with_questions(table: Table, options: Options, notes: list[str]) -> Table:
     return table
 
 
-def _from_checkboxes(table: Table, notes: list[str]) -> Table | None:
+def _from_checkboxes(table: Table, _: Options, notes: list[str]) -> Table | None:
     """REDCap has a column for each choice. A tick in it is a nomination of that choice."""
     boxes = {i: x for i, name in enumerate(table.row(0)) if (x := _CHECKBOX.fullmatch(name))}
-    ticks = {i: [FLAGS.get(fold(cell)) for cell in table[1:].column(i)] for i in boxes}
-    ticks = {i: column for i, column in ticks.items() if None not in column}
-    if len(ticks) < 2:
+    boxes = {i: x for i, x in boxes.items() if not x[4] or names.nomination_sign(x[1])}
+    is_marked = any(not x[4] for x in boxes.values())
+    if len(boxes) < 2 or not (is_marked or (len(boxes) > 2 and is_key(table, 0))):
         return None
-    for i, column in ticks.items():
-        question, choice = boxes[i][1], boxes[i][2] or boxes[i][3]
-        table = table.with_cells(slice(None), i, [question, *(choice * bool(x) for x in column)])
-    notes.append(f"Columns of checkboxes, whose ticks name their choice: {len(ticks):,}.")
-    return table
+    ticks = np.array([FLAGS.get(fold(x), _TICKS.get(number(x))) for x in table.texts])
+    is_odd = pd.isna(ticks)[table.codes[1:, list(boxes)]].any(axis=1)
+    # Under plain numbered names, only the values tell ticks from nominees.
+    is_total = names.is_margin(table.texts[table.codes[-1, 0]])
+    if is_odd[: len(is_odd) - is_total].any() and not is_marked:
+        return None
+    table = table[: 1 + len(drop_total_rows(table[1:], 0, notes))]
+    ids = {number(cell) or cell: cell for cell in table[1:].column(0)}
+    plain = table
+    for i, found in boxes.items():
+        column, choice = ticks[table.codes[1:, i]].tolist(), found[2] or found[3] or found[4]
+        if None in column and not found[4] and names.polarity(found[1]):
+            row = table.where(1 + column.index(None))
+            raise ReadError(f"{row} has no 1 or 0 in the checkbox {found[0]!r}.")
+        if None not in column and bool(found[4]) != is_marked:
+            choice = ids.get(number(choice) or choice, choice)
+            plain = plain.with_cells(slice(None), i, [found[1], *(choice * x for x in column)])
+    notes.append("Columns of checkboxes: a tick names its choice.")
+    return None if plain is table else plain
 
 
 def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None:
@@ -73,7 +100,9 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
         others = [locate("source", options.source, header, body)]
 
     def respondents(grid: dict[str, int]) -> int | None:
-        return next((i for i in others if np.isin(body.column(i), [*grid]).mean() >= 0.5), None)
+        known = {fold(name) for name in grid}
+        shares = (np.mean([fold(x) in known for x in body[:200].column(i)]) for i in others)
+        return next((i for i, share in zip(others, shares, strict=True) if share >= 0.5), None)
 
     grids = {
         q: grid for q, grid in grids.items() if len(grid) > 1 and respondents(grid) is not None
@@ -86,6 +115,15 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
     grid = grids[chosen[0]]
     node, more = respondents(grid), [locate(*kept, header, body) for kept in options.kept]
     check_cells(len(body) + len(grid), len(grid))
+    body = drop_total_rows(body, node or 0, notes)
+    spelt = {fold(name): name for name in body.column(node or 0)}
+    grid = {
+        name if name in spelt.values() else spelt.get(fold(name), name): i
+        for name, i in grid.items()
+    }
+    if strangers := sorted({*spelt.values()} - {*grid, ""}):
+        text = f"Respondents who have no column, and may be misspelt: {first_few(strangers)}."
+        warn(text, DataWarning)
     rows, lines = [["source", "target", chosen[0] or "rating", *(header[i] for i in more)]], [0]
     for line, cells in zip(body.lines, body.texts[body.codes], strict=True):
         rows += [[cells[node], name, cells[i], *cells[more]] for name, i in grid.items()]
@@ -97,3 +135,6 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
     options.ids_within = None if options.ids_within is None else 3
     options.keep = tuple(range(3, 3 + len(more)))
     return replace(Table.from_rows(rows, lines, table.unit), hidden=table.hidden)
+
+
+_KINDS = ((_CHECKBOX, _from_checkboxes, "nominations"), (_GRID, _from_grid, "edgelist"))

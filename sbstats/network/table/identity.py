@@ -128,7 +128,9 @@ def warn_of_two_modes(rows: Rows, source: str, target: str) -> None:
 
 def restarting(keys: Array, columns: Iterable[pd.Series]) -> Hashable | None:
     """If many `keys` repeat: the column with the fewest levels, within which none does."""
-    if len(pd.unique(keys)) > 0.9 * len(keys):
+    # A sample by value holds all the repeats of its keys.
+    some = keys[keys % (len(keys) // 100_000 * 2 + 1) == 0]
+    if len(pd.unique(some)) > 0.9 * len(some):
         return None
     found: list[tuple[int, int, Hashable]] = []
     for column in columns:

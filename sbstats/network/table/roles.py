@@ -116,7 +116,7 @@ def assign(header: list[str], table: Table, options: Options, kind: str = "colum
 
 
 # --------------------------------------------------------------------------------------------------
-# The rules. The manual shows the first paragraph of each.
+# The rules. The manual shows their docstrings.
 
 
 def _by_option(roles: Roles) -> None:
@@ -202,8 +202,8 @@ def _ends_by_labels(roles: Roles) -> None:
         likely = [choice for choice, share in zip(every, shared, strict=True) if share >= least]
         sign = next((i for i in roles.free if names.role(title(i)) == "sign"), -1)
         if max(*known, *every[0]) < sign < max(likely[0]):
-            # The usual order is source, target, sign, and the labels say otherwise.
-            likely = [every[0], *likely]
+            # The usual order of source, target and sign makes a rival of those in front.
+            likely = [*likely, every[0]]
     for role, position in zip(lacking, likely[0], strict=True):
         roles.give(role, "labels", position)
     source, target = title(roles.source), title(roles.target)
