@@ -124,7 +124,7 @@ class Forecast:
         self._position = stack.parameters.nodes.get_indexer(nodes)
         self._outcomes = np.array(stack.outcomes.values, dtype=float)
 
-    def _chances(self, pairs: Edges | Ratings) -> Array:
+    def _chances(self, pairs: Ratings) -> Array:
         source, target = self._position[pairs.source], self._position[pairs.target]
         is_outside = (source < 0) | (target < 0)
         if is_outside.any():
@@ -137,9 +137,10 @@ class Forecast:
                     " to the network first, not to each fold.",
                 )
             )
-        return Pairs(self._fit.stack, source, target, self._fit).predict(self._fit.values, "prob")
+        stack = self._fit.stack.for_rows(replace(pairs, source=source, target=target))
+        return Pairs(stack, source, target, self._fit).predict(self._fit.values, "prob")
 
-    def positive(self, pairs: Edges, level_signs: Mapping[float, int]) -> Array:
+    def positive(self, pairs: Ratings, level_signs: Mapping[float, int]) -> Array:
         """The chance that each pair's edge is positive, given that it has one.
 
         An outcome that is not in `level_signs` has the sign of its own value.
@@ -277,7 +278,7 @@ class CrossValidation:
         """Predict one fold, given its number and its models if they are built."""
         (k, stacks), plan, data = job, self.plan, self.plan.data
         train = plan.training(k)
-        edges = data.edges.select(plan.of(data.edges.source, data.edges.target) == k)
+        edges = data.edges.select(is_tested := plan.of(data.edges.source, data.edges.target) == k)
         result = FoldResult(edges.sign, np.empty(0))
         if self.has_signs:
             result.chances = sign_baselines(train.edges, edges)
@@ -293,7 +294,8 @@ class CrossValidation:
             if rates:
                 result.means[name] = forecast.mean(held)
             if self.has_signs:
-                result.chances[name] = forecast.positive(edges, self._level_signs if rates else {})
+                rows = data.edge_ratings().take(is_tested)
+                result.chances[name] = forecast.positive(rows, self._level_signs if rates else {})
             if not forecast.converged:
                 result.unconverged.append(name)
         return result

@@ -212,9 +212,10 @@ def refuse_random_effects(codes: list[str], *tables: Any) -> None:
             top = ast.parse(re.sub(r"\|\s*\|", "|", code), mode="eval").body
             if isinstance(top, ast.BinOp) and isinstance(top.op, ast.BitOr) and not is_logical(top):
                 raise FormulaError(
-                    f"({code}) is lme4's notation for a random effect, and formulas take none: "
-                    "each sender and each receiver has one already. For a fixed effect of each "
-                    "group, write C(x) or receiver(C(x)); for a logical or, write I(a | b)."
+                    f"({code}) is lme4's notation for a random effect. Only the rating layer takes "
+                    "those, and only as a term of its own such as (1 | team): random slopes are "
+                    "not supported. For a fixed effect of each group, write C(x) or "
+                    "receiver(C(x)); for a logical or, write I(a | b)."
                 )
 
 
@@ -436,7 +437,11 @@ class FormulaColumns:
 
     def finite_rows(self, source: Array, target: Array) -> Array:
         """`rows`, which must be numbers."""
-        found = self.rows(source, target) if len(source) else np.empty((len(self.names), 0))
+        found = (
+            self.rows(source, target)
+            if len(source) and self.names
+            else np.empty((len(self.names), len(source)))
+        )
         if (bad := ~np.isfinite(found)).any():
             column = bad.any(axis=1).argmax()
             pairs = name_pairs(self.nodes, pair_keys(self.n, source, target)[bad[column]])

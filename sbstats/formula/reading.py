@@ -9,7 +9,8 @@ import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -40,19 +41,20 @@ from sbstats.formula.coding import (
     uses_in,
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point
+from sbstats.formula.groupings import ENDS, GROUP, Grouping, Part, refuse_equal, without_bars
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
-from sbstats.network.assemble import MISSING_RULES, from_rows
+from sbstats.network.assemble import MISSING_RULES, MergeWarning, from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
 from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
 from sbstats.network.ratings import Ratings, one_per_pair
-from sbstats.network.signed import as_network
+from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.signs import scale_of
 from sbstats.network.table.identity import matched
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
-from sbstats.report.remedies import Message, Option, Tool
+from sbstats.report.remedies import Message, Option, Tool, message_of
 
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
 #: The rule for a missing outcome, by our names and by statsmodels'.
@@ -96,6 +98,7 @@ def read_formula(
     Unless the model `has_rows` of ratings, a dict of columns counts as a network that is built.
     `more_terms` is a second formula on the same data.
     """
+    formula, bars = without_bars(formula, (source, target)) if has_rows else (formula, {})
     outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
     texts = [formula, *[more_terms] * isinstance(more_terms, str)]
     codes = [code for text in texts for code in factor_codes(parse(text).rhs_termlist)]
@@ -103,7 +106,18 @@ def read_formula(
     for code in codes:
         with suppress(SyntaxError):  # Such a term gets its own error later.
             uses |= uses_in(code)
-    nodes, data = node_table(nodes, {name for name, _ in uses}), subset_of(data, subset)
+    parts = [part for term in bars.values() for part in term if part.kind not in ENDS]
+    nodes = node_table(nodes, {name for name, _ in uses} | {part.name for part in parts})
+    data = subset_of(data, subset)
+    columns = (
+        data
+        if isinstance(data, pd.DataFrame | dict)
+        else inner(data).columns
+        if isinstance(data, SignedNetwork)
+        else {}
+    )
+    of_rows = list(dict.fromkeys(x.name for x in parts if not x.kind and x.name in columns))
+    uses |= {(x.name, x.kind or "same" * (x.name not in of_rows)) for x in parts}
     drops = check_choice("missing", missing, _MISSING) == "drop"
     missing, dropped = _MISSING[missing], list[str]()
     if drops and isinstance(data, pd.DataFrame | dict):
@@ -122,8 +136,15 @@ def read_formula(
             rows_of(nodes, as_index(ends.dropna().unique()))
             labels = nodes.index
         signs = scale_of(levels)
-        rows = edge_rows(data, source, target, outcome, labels, signs, time=time, missing=missing)
-        network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
+        more: dict[str, Any] = {"time": time, "missing": missing, "keep": of_rows}
+        rows = edge_rows(data, source, target, outcome, labels, signs, **more)
+        # Where every row counts, how they merge into edges is no matter for a warning.
+        with warnings.catch_warnings():
+            if _counts_rows(
+                bars, pd.DataFrame(data), pair_keys(len(rows.nodes), rows.source, rows.target)
+            ):
+                warnings.simplefilter("ignore", MergeWarning)
+            network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
         frame = pd.DataFrame(data)
     else:
         network = inner(as_network(data, levels=levels))
@@ -140,7 +161,23 @@ def read_formula(
             network, dropped, *complete_pairs(network, uses, attributes, dyads or {})
         )
     return Formula(
-        formula, network, outcome, frame, table, dyads or {}, scope, seed, time is not False
+        formula, network, outcome, frame, table, dyads or {}, scope, seed, time is not False, bars
+    )
+
+
+def no_formula(data: NetworkData) -> "Formula":
+    """The formula without terms."""
+    nothing, scope = pd.DataFrame(), patsy.EvalEnvironment([{}])
+    return Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True)
+
+
+def _counts_rows(bars: Mapping[str, tuple[Part, ...]], rows: pd.DataFrame, keys: Array) -> bool:
+    """Whether a term groups the rows of a pair, or tells them apart."""
+    if any(set(ENDS) <= {part.kind for part in term} for term in bars.values()):
+        return True
+    names = {x.name for term in bars.values() for x in term if not x.kind and x.name in rows}
+    return any(
+        _one_column(rows, x, "The edge list").groupby(keys).nunique().max() > 1 for x in names
     )
 
 
@@ -173,6 +210,21 @@ class Formula:
     scope: patsy.EvalEnvironment
     seed: int
     uses_times: bool
+    bars: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether the right side holds more than the intercept."""
+        return bool(self.bars or factor_codes(parse(self.text).rhs_termlist))
+
+    @cached_property
+    def every_row(self) -> bool:
+        """Whether each of a pair's rows is an observation."""
+        rows = self.data.ratings()
+        if not self.bars or rows.row is None:
+            return False
+        columns = self.frame.iloc[rows.row] if len(self.frame) else self.frame
+        return _counts_rows(self.bars, columns, rows.keys(len(self.data.nodes)))
 
     def on_pairs(self, data: NetworkData, prefix: str = "") -> PairDesign | None:
         """The checked design for all observed pairs of the data as they are fitted, if any."""
@@ -198,27 +250,96 @@ class Formula:
         *,
         directed: bool = True,
         zero_is_neutral: bool = False,
+        correlated: bool = False,
     ) -> RowDesign | None:
         """The checked design for a row per observation, if the formula has terms."""
         terms = parse(self.text).rhs_termlist
-        if not (codes := factor_codes(terms)):
+        if not (self.has_terms or correlated):
             return None
+        codes = factor_codes(terms)
+        if self.every_row and (counted := {RECIPROCITY, TRIADS} & {*codes}):
+            raise FormulaError(
+                f"{counted.pop()} takes one rating a pair, and here every row counts. Drop it."
+            )
+        if correlated and RECIPROCITY in codes:
+            text = " both say that a pair's two ratings agree. Keep one of them."
+            raise FormulaError(Message("reciprocity() and ", Option("correlated", True), text))
         if RECIPROCITY in codes and not directed:
             raise FormulaError("An undirected tie has no answer, so drop reciprocity().")
         n, neutral = len(self.data.nodes), neutral_point(scale, zero_is_neutral)
         rules = Rules(n, directed, list(map(float, scale)), neutral, self.seed, self.uses_times)
         keys = np.sort(pair_keys(n, rated.source, rated.target, directed))
         ends = {"sender": rated.source, "receiver": rated.target} if directed else {}
+
+        def needed(function: str) -> Array:
+            return np.unique(ends.get(function, [rated.source, rated.target]))
+
+        def of_rows(name: str) -> pd.Series:
+            return (
+                self._row_column(name, rated)
+                if self.every_row
+                else self._edge_column(name, keys, directed)
+            )
+
         plain, table = self._gather(
             [code for code in codes if code not in (RECIPROCITY, TRIADS)],
             ObservedPairs.everything(n).only(keys) if self.dyads else None,
-            lambda function: np.unique(ends.get(function, [rated.source, rated.target])),
-            lambda name: self._edge_column(name, keys, directed),
+            needed,
+            of_rows,
         )
-        coded = RowColumns(plain, keys, table, directed)
+        bars, attributes = self._placed(directed), dict(plain.attributes)
+        for term, part in ((name, x) for name in bars for x in bars[name] if x.kind not in ENDS):
+            try:
+                if part.kind == "row":
+                    table[part.name] = of_rows(part.name)
+                elif part.name in self.nodes:
+                    attributes[part.name] = self._attribute(part.name, needed(part.kind), True)
+                else:
+                    attributes[part.name] = pd.Series(self.data.classes(rated), self.data.nodes)
+            except FormulaError as error:
+                raise FormulaError(f"(1 | {term}): " + message_of(error)) from None
+        plain.attributes = attributes
+        coded = RowColumns(plain, keys, table, directed, rated.row if self.every_row else None)
+        groupings = _groupings(coded, bars, rated, correlated)
+        columns = _expanded(coded, terms, rules)
         return checked(
-            RowDesign(coded, _expanded(coded, terms, rules), rules, rated, coded.fingerprint())
+            RowDesign(coded, columns, rules, rated, coded.fingerprint(), groupings=groupings)
         )
+
+    def _placed(self, directed: bool) -> dict[str, tuple[Part, ...]]:
+        """The terms with a bar, with the kind of each variable."""
+
+        def placed(term: str, part: Part) -> Part:
+            if part.kind in ENDS or (part.kind and part.name in self.nodes):
+                return part
+            if part.name == self.outcome:
+                raise FormulaError(
+                    f"(1 | {term}) uses {part.name!r}, which is what the model explains."
+                )
+            if not part.kind and (part.name in self.frame or part.name in (*self.nodes, GROUP)):
+                return part._replace(kind="row" if part.name in self.frame else "same")
+            have = first_few([*list(self.frame) * (not part.kind), *self.nodes], 10) or "none"
+            hint = Message(
+                " To use a column of the file, read it with ", Option("keep", [part.name]), "."
+            )
+            where = Message("the edge list or " * (not part.kind), _NODES)
+            text = f"{part.name!r} in (1 | {term}) is not in " + where + f" (they have: {have})."
+            raise FormulaError(text + (hint if self.frame.empty and not part.kind else ""))
+
+        found = {term: tuple(placed(term, x) for x in parts) for term, parts in self.bars.items()}
+        for term, parts in found.items():
+            kinds = {part.kind for part in parts} - {"row", "same"}
+            if not directed and kinds not in (set(), set(ENDS)):
+                raise FormulaError(
+                    f"An undirected tie has no sender, but (1 | {term}) depends on the direction."
+                )
+        return found
+
+    def _row_column(self, name: str, rated: Ratings) -> pd.Series:
+        column = _one_column(self.frame, name, "The edge list").iloc[rated.row]
+        if (lacks := column.isna().to_numpy()).any():
+            raise _missing(name, self.data.nodes, rated.keys(len(self.data.nodes))[lacks])
+        return _plain_values(column)
 
     def _gather(
         self,
@@ -343,10 +464,7 @@ class Formula:
             )
         codes = pd.factorize(column)[0][chosen.row]
         if len(missing := np.intersect1d(own[codes < 0], keys)):
-            raise FormulaError(
-                f"The column {name!r} is missing for {name_pairs(nodes, missing)}. Fill it in, or "
-                "leave those rows out with missing='drop'."
-            )
+            raise _missing(name, nodes, missing)
         if len(unclear := np.intersect1d(own[codes != codes[first][place]], keys)):
             raise FormulaError(
                 Message(
@@ -371,6 +489,39 @@ class Formula:
                 f"{first_few(bare)} has no labels, and the rows of nodes are not in the network's "
                 "order, so its own order is unclear. Label it by node."
             )
+
+
+def _missing(name: str, nodes: pd.Index, keys: Array) -> FormulaError:
+    return FormulaError(
+        f"The column {name!r} is missing for {name_pairs(nodes, keys)}. Fill it in, or leave those "
+        "rows out with missing='drop'."
+    )
+
+
+def _groupings(
+    coded: RowColumns, bars: Mapping[str, tuple[Part, ...]], rated: Ratings, correlated: bool
+) -> tuple[Grouping, ...]:
+    """The checked levels of each term with a bar, and then any dyads."""
+    source, target, found = rated.source, rated.target, []
+    members = {"the senders": source, "the receivers": target} if coded.directed else {}
+    for term, parts in bars.items():
+        columns = [coded.values_of(part, source, target) for part in parts]
+        for part, lacks in zip(parts, map(pd.isna, columns), strict=True):
+            if lacks.any():
+                raise FormulaError(
+                    f"(1 | {term}) needs both ends to have the same {part.name!r}, unlike "
+                    f"{name_pairs(coded.nodes, rated.keys(coded.n)[lacks])}. Say whose it is: "
+                    f"sender({part.name}) or receiver({part.name})."
+                )
+        found.append(Grouping.of(term, parts, columns))
+        members[f"(1 | {term})"] = found[-1].members(columns)
+    refuse_equal(members)
+    if correlated:
+        found.append(Grouping.of_dyads(coded.n, source, target))
+        if len(found[-1].keys) == len(np.unique(coded.keys)):
+            text = " needs pairs that are rated in both directions, and there are none."
+            raise OptionError(Message(Option("correlated", True), text))
+    return tuple(found)
 
 
 def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:

@@ -29,9 +29,10 @@ from sbstats.formula.coding import (
     uses_in,
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Rules
+from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
 from sbstats.formula.pairs import SeparationError
 from sbstats.network.kept import plain_column, restored_column
-from sbstats.network.labels import name_pairs
+from sbstats.network.labels import as_index, name_pairs
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
 from sbstats.numerics.sums.grid import pair_rows
@@ -53,16 +54,57 @@ class RowColumns(FormulaColumns):
         The `pair_keys` of the pairs that set the levels of factors and the state of transforms.
     table
         By name, the columns of the edge list that the formula uses, with a value for each key.
+    row
+        If every row of a pair counts, so that keys may repeat: each one's `Ratings.row`.
     """
 
     def __init__(
-        self, plain: FormulaColumns, keys: Array, table: Mapping[str, pd.Series], directed: bool
+        self,
+        plain: FormulaColumns,
+        keys: Array,
+        table: Mapping[str, pd.Series],
+        directed: bool,
+        row: Array | None = None,
     ) -> None:
         super().__init__(*plain.arguments)
         self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
+        self.row, self._own = row, np.arange(len(keys))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RowColumns, (self._plain, self.keys, self.table, self.directed)
+        return RowColumns, (self._plain, self.keys, self.table, self.directed, self.row)
+
+    def at(self, rated: Ratings) -> "RowColumns":
+        """A copy that takes the pairs of `rated`, if it is asked for them all, as those rows."""
+        if self.row is None or not self.table:
+            return self
+        order = np.argsort(self.row)
+        own = order[
+            positions(self.row[order], np.full(len(rated), -1) if rated.row is None else rated.row)
+        ]
+        if (self.keys[own] != pair_keys(self.n, rated.source, rated.target, self.directed)).any():
+            raise FormulaError(
+                f"The formula takes {first_few(self.table)} from other rows than these. Use the "
+                "model's own network, model.network."
+            )
+        other = object.__new__(RowColumns)
+        vars(other).update(vars(self), _own=own)
+        return other
+
+    def values_of(self, part: Part, source: Array, target: Array) -> Any:
+        """A variable after a bar, for some pairs. It is missing for a stranger, at position −1."""
+        if part.kind in ENDS:
+            return (source, target)[ENDS.index(part.kind)]
+        if part.kind == "row":
+            return self._columns([part.name], source, target)[part.name]
+        column = self.attributes[part.name]
+        codes, levels = pd.factorize(column)
+        first, second = (np.append(codes, -1)[end] for end in (source, target))
+        if part.kind == "same":
+            is_one = (first == second) | (source < 0) | (target < 0)
+            first = np.where(is_one, np.maximum(first, second), -1)
+        return pd.Categorical.from_codes(
+            second if part.kind == "receiver" else first, as_index(levels)
+        )
 
     @property
     def _of_pairs(self) -> Mapping[str, Any]:
@@ -79,20 +121,33 @@ class RowColumns(FormulaColumns):
         data, ones = super()._data(source, target), np.ones(len(source))
         data.update(reciprocity=lambda: ones, triads=lambda: ones)
         data.update({end: _without_unused_levels(data[end]) for end in ("sender", "receiver")})
-        data.update({name: x for name, x in self._brought.items() if name in self.table})
-        if lacking := [name for name in self.table if name not in self._brought]:
-            rows = self._rows_of(source, target, lacking)
-            data.update({x: self.table[x].iloc[rows].reset_index(drop=True) for x in lacking})
+        data.update(self._columns(list(self.table), source, target))
         return data
+
+    def _columns(self, names: list[str], source: Array, target: Array) -> dict[str, pd.Series]:
+        found = {name: self._brought[name] for name in names if name in self._brought}
+        if lacking := [name for name in names if name not in found]:
+            rows = self._rows_of(source, target, lacking)
+            found |= {x: self.table[x].iloc[rows].reset_index(drop=True) for x in lacking}
+        return found
 
     def _rows_of(self, source: Array, target: Array, names: list[str]) -> Array:
         keys = pair_keys(self.n, source, target, self.directed)
+        for own in (self._own, np.arange(len(self.keys))):
+            if np.array_equal(keys, self.keys[own]):
+                return own
         rows = positions(self.keys, keys)
-        if (rows < 0).any():
+        is_unclear, what = rows < 0, "no row"
+        if self.row is not None and not is_unclear.any():
+            codes = np.array([pd.factorize(self.table[name])[0] for name in names])
+            differ = (np.diff(self.keys) == 0) & np.diff(codes).any(axis=0)
+            is_unclear, what = np.isin(keys, self.keys[1:][differ]), "several values"
+        if is_unclear.any():
             raise FormulaError(
-                f"The formula takes {first_few(names)} from the edge list, which has no row for "
-                f"{name_pairs(self.nodes, keys[rows < 0])}. Ask for rated pairs only, or give the "
-                f"pairs as a frame with the columns {first_few(['source', 'target', *names], 10)}."
+                f"The formula takes {first_few(names)} from the edge list, which has {what} for "
+                f"{name_pairs(self.nodes, keys[is_unclear])}. Ask for rated pairs only, or give "
+                "the pairs as a frame with the columns "
+                f"{first_few(['source', 'target', *names], 10)}."
             )
         return rows
 
@@ -105,13 +160,24 @@ class RowColumns(FormulaColumns):
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
         table = {name: plain_column(x) for name, x in self.table.items()}
-        return super().state() | {"keys": self.keys, "table": table, "directed": self.directed}
+        return super().state() | {
+            "keys": self.keys,
+            "table": table,
+            "directed": self.directed,
+            "row": self.row,
+        }
 
     @classmethod
     def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
         """The inverse of `state`. It runs no formula."""
         table = {name: restored_column(x) for name, x in state["table"].items()}
-        return cls(restored_columns(state, nodes), state["keys"], table, state["directed"])
+        return cls(
+            restored_columns(state, nodes),
+            state["keys"],
+            table,
+            state["directed"],
+            state.get("row"),
+        )
 
 
 def _without_unused_levels(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -149,6 +215,8 @@ class RowDesign:
         That of `patsy_columns` when the formula was given.
     left_out
         The columns of built-in terms that said nothing about the ratings then.
+    groupings
+        The terms with a bar, and last the dyads of a correlated fit.
     """
 
     patsy_columns: RowColumns
@@ -157,6 +225,7 @@ class RowDesign:
     rated: Ratings | None
     fingerprint: Array
     left_out: tuple[str, ...] = ()
+    groupings: tuple[Grouping, ...] = ()
     #: Marks that the formula was found to give the same values as ever. Copies share it.
     _verified: set[bool] = field(default_factory=set)
 
@@ -209,8 +278,33 @@ class RowDesign:
 
     @property
     def needs_edges(self) -> bool:
-        """Whether a covariate is a column of the edge list, and so exists for rated pairs only."""
-        return bool(self.patsy_columns.table)
+        """Whether a term exists for the rated pairs only, as a column of the edge list does."""
+        of_ends = (part.kind in ENDS for term in self.groupings for part in term.parts)
+        return bool(self.patsy_columns.table) or any(of_ends)
+
+    @property
+    def every_row(self) -> bool:
+        """Whether a pair may be rated many times."""
+        return self.patsy_columns.row is not None
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the last of `groupings` is that of the dyads."""
+        return any(term.name == DYAD for term in self.groupings)
+
+    def _variables(self, term: Grouping, source: Array, target: Array) -> list[Any]:
+        if not self.rules.directed:
+            source, target = np.minimum(source, target), np.maximum(source, target)
+        return [self.patsy_columns.values_of(part, source, target) for part in term.parts]
+
+    def members(self, source: Array, target: Array) -> list[Array]:
+        """For each of `groupings`, the level of each pair; −1 for a new one."""
+        return [x.members(self._variables(x, source, target)) for x in self.groupings]
+
+    def new_levels(self, source: Array, target: Array) -> str | None:
+        """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""
+        found = (x.what_is_new(self._variables(x, source, target)) for x in self.groupings)
+        return next(filter(None, found), None)
 
     @property
     def sequential_terms(self) -> set[str]:
@@ -222,11 +316,15 @@ class RowDesign:
         """What the summary must say."""
         said = readings(self.history, self.terms, self.patsy_columns.table)
         doubted = doubts(self.names, self.matrix, self.history.rated.value, self.left_out)
+        if terms := [term.name for term in self.groupings if term.name != DYAD]:
+            said.append(
+                Note(f"Statuses and rankings do not include the effects of {first_few(terms)}.")
+            )
         return (*said, *self.patsy_columns.notes, *doubted)
 
     def on(self, rated: Ratings) -> Self:
         """The same columns for other ratings, such as a fold or a simulation."""
-        return replace(self, rated=rated)
+        return replace(self, rated=rated, patsy_columns=self.patsy_columns.at(rated))
 
     def in_random_order(self) -> Self:
         """The design that ignores any times."""
@@ -303,7 +401,7 @@ class RowDesign:
         rated, n, uses = self.history.rated, self.rules.n, self._uses
         matrix = self.matrix * [not column.earlier for column in self.columns]
         functions = set(FUNCTIONS) - {{"sender": "receiver", "receiver": "sender"}.get(role)}
-        is_own = np.array([bool(uses[column.term] & functions) for column in self.columns])
+        is_own = np.array([bool(uses[x.term] & functions) for x in self.columns], dtype=bool)
         ends = {"sender": [rated.source], "receiver": [rated.target]}
         members = pair_rows(n, *ends.get(role, [rated.source, rated.target])).T
         count = members.sum(axis=1)[:, None]
@@ -367,7 +465,7 @@ class RowDesign:
 
     def __getstate__(self) -> dict[str, Any]:
         # What was computed is larger than what it was computed from.
-        return {name: self.__dict__[name] for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
@@ -377,6 +475,7 @@ class RowDesign:
             "rules": tuple(self.rules),
             "fingerprint": self.fingerprint,
             "left_out": self.left_out,
+            "groupings": [term.state() for term in self.groupings],
         }
 
     @classmethod
@@ -389,13 +488,18 @@ class RowDesign:
             None,
             state["fingerprint"],
             state["left_out"],
+            tuple(map(Grouping.restore, state.get("groupings", ()))),
         )
 
     def differs_from(self, other: "RowDesign") -> list[str]:
         """The columns whose namesakes in `other`, on the same ratings, have other values."""
         rated = self.history.rated
+        if not self.columns:
+            return []
         place = other.patsy_columns.nodes.get_indexer(self.patsy_columns.nodes)
-        theirs = other.rows(place[rated.source], place[rated.target])
+        theirs = (
+            other.matrix if self.every_row else other.rows(place[rated.source], place[rated.target])
+        )
         theirs = theirs[:, [other.names.index(name) for name in self.names]]
         is_same: Any = np.isclose(self.matrix, theirs, rtol=1e-9, atol=1e-12).all(axis=0)
         return [name for name, same in zip(self.names, is_same, strict=True) if not same]
@@ -419,6 +523,8 @@ def checked(design: RowDesign) -> RowDesign:
 
     A user cannot drop one column of ``triads()``, so what is an error for other terms is a note.
     """
+    if not design.columns:
+        return design
     _check_each_pair_alone(design)
     names = np.array(design.names, dtype=object)
     is_built_in = np.array([bool(column.earlier) for column in design.columns])
@@ -444,7 +550,9 @@ def _check_each_pair_alone(design: RowDesign) -> None:
     values, names = columns.finite_rows(rated.source, rated.target), np.array(columns.names, object)
 
     def differing(some: slice, source: Array, target: Array) -> Array:
-        again = columns.finite_rows(source[some], target[some])
+        again = columns.at(rated.take(np.arange(len(rated))[some])).finite_rows(
+            source[some], target[some]
+        )
         return names[~np.isclose(again, values[:, some], rtol=1e-9, atol=1e-12).all(axis=1)]
 
     for some in (slice(0, 2), slice(-2, None)):

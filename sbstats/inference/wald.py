@@ -153,7 +153,8 @@ class Constraints:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._nodes = dict(zip(parameters.label_texts, range(len(parameters.nodes)), strict=True))
-        blocks = "|".join(map(re.escape, parameters.roles))
+        self._effects = {x.name: x for x in parameters.blocks if x.levels is not None}
+        blocks = "|".join(map(re.escape, [*parameters.roles, *self._effects]))
         extra = (
             "|".join(map(re.escape, sorted(parameters.coefficients, key=len, reverse=True)))
             or "(?!)"
@@ -197,6 +198,13 @@ class Constraints:
         ends = [bracket.start() for bracket in re.finditer(r"\]", tail)]
         if not ends:
             raise OptionError(f"The bracket after {found['block']} is not closed in {text!r}.")
+        if block := self._effects.get(found["block"]):
+            for end in reversed(ends):
+                if (name := text[found.start() : start + end + 1]) in block.titles:
+                    return parameters.slices[block.name].start + block.titles.index(
+                        name
+                    ), start + end + 1
+            raise OptionError(f"{tail[: ends[0]]!r} in {text!r} is no level of {block.name}.")
         # The longest label wins, so that a label may hold a bracket. Spaces or quotes around a
         # label are forgiven only if it is not found as it stands.
         for tidy in (str, str.strip, lambda label: label.strip().strip("'\"")):

@@ -139,6 +139,14 @@ class Layer(ABC):
     def without_edges(self) -> Self:
         """The same layer with what it has estimated, but not its edges."""
 
+    def for_rows(self, rated: Ratings) -> Self:
+        """The layer for predicting some rows of its data, where a pair may have several."""
+        return self
+
+    def new_levels(self, source: Array, target: Array) -> str | None:
+        """A sentence on a team or the like that some pairs have, and the data had not."""
+        return None
+
     def in_random_order(self) -> Self:
         """The layer whose terms ignore the times of the rows."""
         return self
@@ -323,6 +331,10 @@ class FittedLayer(ABC):
     @abstractmethod
     def nested_df(self, restricted: Self) -> int | None:
         """How many parameters a special case lacks; None if it lies on a boundary."""
+
+    def added_variances(self, restricted: Self) -> int:
+        """How many of those parameters are variances, which are 0 in the special case."""
+        return 0
 
     def _added_terms(self, restricted: "FittedLayer", changed: Callable[[], list[str]]) -> int:
         """How many coefficients a special case lacks. `changed` finds namesakes that differ."""

@@ -1,6 +1,6 @@
 """Where each parameter lies in a vector, which of them exist, and which are pinned."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,12 +17,24 @@ class Block:
     """Parameters of one kind.
 
     A block of statuses has one for each node, and the `role` in which the node has it:
-    ``"sender"``, ``"receiver"`` or, without directions, ``"either"``. Any other block has `names`.
+    ``"sender"``, ``"receiver"`` or, without directions, ``"either"``. Any other block has `names`,
+    or else `levels`: a function that gives the labels of its `size` effects.
     """
 
     name: str
     role: str | None = None
     names: tuple[str, ...] = ()
+    levels: Callable[[], pd.Index] | None = None
+    size: int = 0
+
+    @cached_property
+    def titles(self) -> Sequence[str]:
+        """`names`, or those of the effects."""
+        if self.levels is None:
+            return self.names
+        labels = self.levels()
+        each = labels if isinstance(labels, pd.MultiIndex) else zip(labels)
+        return [f"{self.name}[{':'.join(map(str, level))}]" for level in each]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +74,7 @@ class Parameters:
 
         In each free part the last status is pinned, or the one at the position `reference`.
         """
-        others = (0, sum(len(block.names) for block in blocks))
+        others = (0, sum(len(block.names) + block.size for block in blocks))
         side = np.pad(np.where(part >= 0, side, 0).astype(np.int8), others)
         last = np.full(part.max(initial=0) + 1, -1)
         np.maximum.at(last, part[side[: len(part)] != 0], np.flatnonzero(side))
@@ -92,7 +104,10 @@ class Parameters:
     @cached_property
     def slices(self) -> dict[str, slice]:
         """Where each block lies in the full vector."""
-        sizes = [len(self.nodes) if block.role else len(block.names) for block in self.blocks]
+        sizes = [
+            len(self.nodes) if block.role else len(block.names) + block.size
+            for block in self.blocks
+        ]
         spans = zip(self.blocks, np.cumsum(sizes).tolist(), sizes, strict=True)
         return {block.name: slice(end - size, end) for block, end, size in spans}
 
@@ -153,14 +168,16 @@ class Parameters:
         block, place = self.owner(position)
         if block in self.roles:
             return f"{block}[{self.label_texts[place]}]"
-        return next(name for name, at in self.coefficients.items() if at == position)
+        return next(x.titles[place] for x in self.blocks if x.name == block)
 
     @cached_property
     def names(self) -> pd.Index:
         """The names of ``params``."""
         names: list[str] = []
         for block in self.blocks:
-            names += [f"{block.name}[{t}]" for t in self.label_texts] if block.role else block.names
+            names += (
+                [f"{block.name}[{t}]" for t in self.label_texts] if block.role else block.titles
+            )
         return pd.Index(names).take(self.free)
 
     @cached_property

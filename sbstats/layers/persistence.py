@@ -174,13 +174,18 @@ def _partner_sums(pairs: ObservedPairs, weight: Array) -> Array:
     return np.where(pairs.sends < 0, 0, in_rectangle) - over(pairs.excluded)
 
 
+def _by_pair(n: int, source: Array, target: Array, score: Array) -> tuple[Array, Array, Array]:
+    keys, pair = np.unique(pair_keys(n, source, target), return_inverse=True)
+    return *pair_ends(n, keys), np.bincount(pair, score)
+
+
 def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array, list[_Scores]]:
     """For a rating layer: the pairs that were rated in both waves.
 
     The share leaves out the prior's part of the error. That part is nearly the same in both waves
     if a status has not changed, so leaving it out makes the test conservative.
     """
-    rows = [wave.fit.residuals() for wave in waves]
+    rows = [_by_pair(wave.layer.data.edges.n, *wave.fit.residuals()) for wave in waves]
     own = [wave.keys(*row[:2]) for wave, row in zip(waves, rows, strict=True)]
     keys, *places = np.intersect1d(own[0], own[1], return_indices=True)
     found = []
@@ -188,7 +193,7 @@ def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array,
         ends, n, place = target if receives else source, wave.layer.data.edges.n, place[keys >= 0]
         in_common = np.bincount(ends[place], minlength=n) / np.bincount(ends, minlength=n).clip(1)
         variance = wave.fit.covariance.diagonal()[wave.layer.parameters.block(block)]
-        prior_sd = wave.fit.posterior.prior_sd[-1 if receives else 0]
+        prior_sd = wave.fit.posterior.prior_sd[int(receives)]
         from_data = np.clip(1 - variance / prior_sd**2, 0, 1)
         found.append(_Scores(score[place], score[place], (in_common * from_data)[wave.shared]))
     return keys[keys >= 0], found

@@ -162,6 +162,10 @@ class LayerStack:
         """The model for predicting the rows of a frame, which may bring covariates."""
         return replace(self, layers=tuple(x.for_pairs(frame, source, target) for x in self.layers))
 
+    def for_rows(self, rated: Ratings) -> Self:
+        """`Layer.for_rows`."""
+        return replace(self, layers=tuple(x.for_rows(rated) for x in self.layers))
+
     def given_edges(self) -> Self:
         """The model of what the edges say, given which there are, and with no order of time."""
         return replace(self, layers=(self.layers[-1].in_random_order(),))

@@ -12,7 +12,7 @@ from sbstats._running import progress
 from sbstats.errors import FormulaError, show
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.pairs import PairDesign
-from sbstats.formula.reading import read_formula
+from sbstats.formula.reading import Formula, no_formula, read_formula
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import Layer
@@ -26,7 +26,7 @@ from sbstats.models.base import (
     read_reference,
     symmetry_notes,
 )
-from sbstats.models.rating import RatingResults, read_settings
+from sbstats.models.rating import RatingResults, read_correlated, read_settings
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Option
@@ -83,6 +83,8 @@ class SignedHurdleModel(NetworkModel):
         The node whose popularity is 0. By default the last.
     directed : bool
         With False, each tie is one observation, and each node has one popularity and one status.
+    correlated : bool
+        Whether to estimate the correlation of a node's two statuses, and of a pair's two signs.
 
     Examples
     --------
@@ -101,10 +103,11 @@ class SignedHurdleModel(NetworkModel):
         prior_sd: Any = None,
         reference: Hashable | None = None,
         directed: bool = True,
+        correlated: bool = False,
     ) -> None:
         given = read_data(network)
         data = given.as_fitted(read_directed(directed))
-        settings = read_settings(prior_sd, data.directed, has_mode=data.directed)
+        settings = _settings(no_formula(given), data, prior_sd, correlated)
         layers, notes = _layers(data, settings, reference), symmetry_notes(data)
         super().__init__(LayerStack(KIND, layers, given, data.edges.degrees, input_notes=notes))
 
@@ -127,6 +130,7 @@ class SignedHurdleModel(NetworkModel):
         prior_sd: Any = None,
         reference: Hashable | None = None,
         directed: bool = True,
+        correlated: bool = False,
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -140,7 +144,8 @@ class SignedHurdleModel(NetworkModel):
         formula : str
             Such as ``"sign ~ same(team) + receiver(age) + reciprocity() + triads()"``. It is
             worked out on the edges only, so it may name columns of the edge list, and the number
-            of nodes has no limit. The statuses are what the terms leave unexplained.
+            of nodes has no limit. The statuses are what the terms leave unexplained. A term such
+            as ``(1 | team)`` gives each team a random effect.
         data, subset, drop_cols, nodes, dyads, missing, eval_env, **kwargs
             As in `SignedBetaModel.from_formula`.
         edge_formula : str, optional
@@ -148,7 +153,7 @@ class SignedHurdleModel(NetworkModel):
             `SignedBetaModel.from_formula` takes them. Their names begin with ``edge:``.
         source, target, duplicates, time
             As in `SignedNetwork.from_edges`.
-        prior_sd, reference, directed
+        prior_sd, reference, directed, correlated
             As in the constructor.
         rng : int or numpy.random.Generator
             The seed of the order in which ``reciprocity()`` and ``triads()`` take edges that have
@@ -173,16 +178,27 @@ class SignedHurdleModel(NetworkModel):
         )
         fitted, terms = inner(model).data, None
         with progress("working out the covariates"):
-            design = read.on_rows(signs_of(fitted), SIGNS.tolist(), directed=fitted.directed)
-            settings = read_settings(prior_sd, fitted.directed, has_mode=not design)
+            settings = _settings(read, fitted, prior_sd, correlated)
             if edge_formula is not None:
                 if not isinstance(edge_formula, str):
                     text = f" must be terms such as 'same(team)', not {show(edge_formula)}."
                     raise FormulaError(Message(Option("edge_formula"), text))
                 unsigned = replace(fitted, edges=fitted.edges.unsigned())
                 terms = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
-            layers = _layers(fitted, settings._replace(design=design), reference, terms)
+            layers = _layers(fitted, settings, reference, terms)
         return with_inner(model, replace(inner(model), layers=layers, formula=formula))
+
+
+def _settings(read: Formula, data: NetworkData, prior_sd: Any, correlated: Any) -> RatingSettings:
+    """Those of the sign layer."""
+    design, is_correlated = None, read_correlated(correlated, data.directed)
+    if read.has_terms or is_correlated:
+        rated = signs_of(data, every_row=read.every_row)
+        design = read.on_rows(
+            rated, SIGNS.tolist(), directed=data.directed, correlated=is_correlated
+        )
+    has_mode = data.directed and not design
+    return read_settings(prior_sd, data.directed, has_mode).with_design(design)
 
 
 def _layers(

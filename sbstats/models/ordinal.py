@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from sbstats._facade import inner, with_inner
@@ -12,12 +13,13 @@ from sbstats._running import progress
 from sbstats.errors import OptionError
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.coding import parse
-from sbstats.formula.reading import read_formula, sign_column
+from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
 from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
 from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
-from sbstats.models.rating import RatingResults, read_settings
+from sbstats.models.rating import RatingResults, read_correlated, read_settings
+from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option
@@ -77,6 +79,8 @@ class OrdinalRatingModel(NetworkModel):
         estimated from the data.
     directed : bool
         With False, each tie is one observation, and each node has one status.
+    correlated : bool
+        Whether to estimate the correlation of a node's two statuses, and of a pair's two ratings.
 
     Examples
     --------
@@ -98,15 +102,14 @@ class OrdinalRatingModel(NetworkModel):
         unrated: Hashable | None = None,
         prior_sd: Any = None,
         directed: bool = True,
+        correlated: bool = False,
     ) -> None:
         scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
         given = read_data(as_network(network, levels=scale.labels))
         scale = scale.or_those_of(given, unrated)
         data = scale.numbered(given).as_fitted(read_directed(directed))
-        layer, notes = (
-            OrdinalLayer(data, scale, read_settings(prior_sd, data.directed)),
-            symmetry_notes(data),
-        )
+        layer = _layer(no_formula(given), data, scale, prior_sd, correlated)
+        notes = symmetry_notes(data)
         super().__init__(
             LayerStack(KIND, (layer,), given, signed_degrees(layer), None, "rating", notes)
         )
@@ -130,6 +133,7 @@ class OrdinalRatingModel(NetworkModel):
         unrated: Hashable | None = None,
         prior_sd: Any = None,
         directed: bool = True,
+        correlated: bool = False,
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -143,12 +147,12 @@ class OrdinalRatingModel(NetworkModel):
         formula : str
             Such as ``"rating ~ same(team) + receiver(age) + price"``, where ``price`` is a column
             of the edge list. The left side names the ratings. The statuses are what the terms
-            leave unexplained.
+            leave unexplained. A term such as ``(1 | team)`` gives each team a random effect.
         data, subset, drop_cols, nodes, dyads, missing, eval_env, **kwargs
             As in `SignedBetaModel.from_formula`.
         source, target, duplicates, time, rng
             As in `SignedHurdleModel.from_formula`.
-        levels, unrated, prior_sd, directed
+        levels, unrated, prior_sd, directed, correlated
             As in the constructor.
 
         Examples
@@ -171,24 +175,18 @@ class OrdinalRatingModel(NetworkModel):
             "subset": subset,
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        network = SignedNetwork(read.data)
+        network = SignedNetwork(read.data.taking("last") if read.every_row else read.data)
         model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)
-        plain, scale = (
-            inner(model),
-            LevelNames.read(levels, unrated).or_those_of(read.data, unrated),
-        )
+        plain = inner(model)
+        scale = LevelNames.read(levels, unrated).or_those_of(read.data, unrated)
+        if read.every_row:
+            plain = replace(plain, network=read.data)
+        data = plain.data.taking(read.data.report.duplicates)
         with progress("working out the covariates"):
-            design = read.on_rows(
-                plain.observations(),
-                plain.outcomes.values,
-                directed=plain.directed,
-                zero_is_neutral=scale.unrated == 0,
-            )
-        layer = OrdinalLayer(
-            plain.data, scale, read_settings(prior_sd, plain.directed)._replace(design=design)
-        )
+            layer = _layer(read, data, scale, prior_sd, correlated)
+        about: dict[str, Any] = {"formula": formula, "outcome": read.outcome}
         return with_inner(
-            model, replace(plain, layers=(layer,), formula=formula, outcome=read.outcome)
+            model, replace(plain, layers=(layer,), degrees=signed_degrees(layer), **about)
         )
 
     def fit(  # type: ignore[override]
@@ -224,6 +222,23 @@ class OrdinalRatingModel(NetworkModel):
                 text = " does not apply: the ordinal model has one posterior. Leave it out."
                 raise OptionError(Message(Option(name, value), text))
         return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
+
+
+def _layer(
+    read: Formula, data: NetworkData, scale: LevelNames, prior_sd: Any, correlated: Any
+) -> OrdinalLayer:
+    settings, rated = (
+        read_settings(prior_sd, data.directed),
+        scale.observations(data, read.every_row),
+    )
+    design = read.on_rows(
+        rated,
+        list(scale.values.values()) or np.unique(rated.value).tolist(),
+        directed=data.directed,
+        zero_is_neutral=scale.unrated == 0,
+        correlated=read_correlated(correlated, data.directed),
+    )
+    return OrdinalLayer(data, scale, settings.with_design(design), rated=rated)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:

@@ -1,17 +1,18 @@
 """What the models with a rating layer share: their priors, and results that report them."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from sbstats._options import check_level
+from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.layers.rating.diagnostics import variance_components
 from sbstats.layers.rating.layer import FittedRating, RatingSettings
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.numerics.pairs import Array
-from sbstats.report.remedies import Message, Tool
+from sbstats.report.remedies import Message, Option, Tool
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.resampling import marginal_llf
 
@@ -38,7 +39,8 @@ class RatingResults(NetworkResults):
         """How much of a rating's variance is due to its sender, its receiver and the pair.
 
         This is the social relations model's split, on the log-odds scale and beyond any covariates.
-        The pair's part is the logistic noise, with variance π²/3.
+        The pair's part is the logistic noise, with variance π²/3, and in a correlated fit also what
+        its two ratings share. Each term with a bar has a row too.
 
         Returns
         -------
@@ -57,7 +59,87 @@ class RatingResults(NetworkResults):
         pair        0.62
         Name: share, dtype: float64
         """
-        return variance_components(self._inner.find(FittedRating).posterior, check_level(alpha))
+        return self._inner.find(FittedRating).components(check_level(alpha))
+
+    def correlations(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The two reciprocities of the social relations model, for a fit with ``correlated=True``.
+
+        ``generalised`` is the correlation of a node's out- and in-status. ``dyadic`` is that of the
+        two ratings of a pair, beyond the statuses, the covariates and any groups.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, and an interval of level 1 − `alpha`.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> net = sb.datasets.paper_design(n=40, kappa01=0.25, rng=0).network
+        >>> res = sb.OrdinalRatingModel(net, unrated=0, correlated=True).fit()
+        >>> res.correlations().index.tolist()
+        ['generalised', 'dyadic']
+        """
+        if not (fit := self._inner.find(FittedRating)).is_correlated:
+            text = "This fit takes both correlations as 0. To estimate them, pass "
+            raise NotSupportedError(Message(text, Option("correlated", True), "."))
+        return fit.correlations(check_level(alpha))
+
+    def effects(self, term: str, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect of each level of a term such as ``(1 | team)``, on the log-odds scale.
+
+        Parameters
+        ----------
+        term : str
+            As written after the bar. ``school/class`` stands for ``school`` and ``school:class``.
+        alpha : float
+            The intervals have the level 1 − `alpha`, on average over the levels.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> rows = sb.datasets.paper_design(n=40, kappa01=0.25, rng=0).network.to_frame()
+        >>> rows["day"] = rows.index % 5
+        >>> res = sb.OrdinalRatingModel.from_formula("sign ~ (1 | day)", rows).fit()
+        >>> res.effects("day").columns.tolist()
+        ['estimate', 'se', 'ci_low', 'ci_high']
+        """
+        fit = self._inner.find(FittedRating)
+        terms = {x.name: x for x in fit.layer.groupings}
+        if not terms:
+            raise NotSupportedError(
+                "This fit has no effects. Give its formula a term such as (1 | team)."
+            )
+        own = terms[check_choice("term", re.sub(r"\s*[:/]\s*", ":", str(term)), terms)]
+        places = fit.layer.parameters.block(own.name)
+        estimate, se = fit.values[places], np.sqrt(fit.covariance.diagonal()[places])
+        margin = stats.norm.isf(check_level(alpha) / 2) * se
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "ci_low": estimate - margin,
+            "ci_high": estimate + margin,
+        }
+        return pd.DataFrame(columns, own.labels(fit.layer.data.nodes))
+
+    def reliability(self, status: str = "in") -> float:
+        """The share of the statuses' variance that the data reveal, over the nodes that have any.
+
+        It is the squared correlation that the estimates are expected to have with the truth.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> net = sb.datasets.paper_design(n=40, kappa01=0.25, rng=0).network
+        >>> 0 < sb.OrdinalRatingModel(net, unrated=0).fit().reliability("in") < 1
+        True
+        """
+        self._inner.stack.require_data()
+        fit, block = (
+            self._inner.ranked,
+            self._inner.stack.statuses[check_choice("status", status, ("in", "out"))],
+        )
+        return float(fit.learnt(block)[fit.has_data(block)].mean())
 
     @property
     def covjac(self) -> Array:
@@ -68,6 +150,16 @@ class RatingResults(NetworkResults):
         )
 
     covjhj = covjac
+
+
+def read_correlated(correlated: Any, directed: bool) -> bool:
+    """Check the argument of that name."""
+    if not isinstance(correlated, bool | np.bool_):
+        raise OptionError(f"correlated must be True or False, not {correlated!r}.")
+    if correlated and not directed:
+        text = " needs directions: without them a node has one status, and a pair one rating."
+        raise OptionError(Message(Option("correlated", True), text))
+    return bool(correlated)
 
 
 def engine_for(prior_sd: tuple[float, float] | None) -> str:

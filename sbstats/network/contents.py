@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from sbstats.errors import DataWarning, NetworkError, warn
 from sbstats.network.kept import Kept
@@ -95,10 +96,29 @@ class NetworkData:
                     cut if self.report.merged_times else "",
                     "; or, if the ids start again in each group, with ",
                     Option("ids_within"),
-                    ".",
+                    ". To count every row, give a formula the term (1 | source:target), or one "
+                    "such as (1 | item) for a column that tells the rows apart.",
                 )
             )
         return one_per_pair(ratings, n, rule)
+
+    def every_rating(self) -> Ratings:
+        """All rows, sorted by pair."""
+        ratings = self.ratings()
+        return ratings.take(np.argsort(ratings.keys(self.edges.n), kind="stable"))
+
+    def taking(self, rule: str) -> "NetworkData":
+        """The same edges and rows, with another rule for which row is a pair's rating."""
+        return replace(self, report=replace(self.report, duplicates=rule))
+
+    def classes(self, rated: Ratings) -> Array:
+        """Each node's group; or else a number for its connected part of some ratings."""
+        if self.groups is not None:
+            return np.asarray(self.groups)
+        links = sparse.coo_array(
+            (np.ones(len(rated)), (rated.source, rated.target)), (self.edges.n,) * 2
+        )
+        return connected_components(links, directed=False)[1]
 
     def with_edges(self, edges: Edges) -> "NetworkData":
         """The same nodes and observed pairs with other edges, such as simulated ones."""

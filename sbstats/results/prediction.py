@@ -17,6 +17,7 @@ from sbstats.layers.stack import Fit, LayerStack
 from sbstats.network.labels import pair_index, read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
+from sbstats.report.remedies import Message, Option
 
 _SCALARS = ("mean", "linear", "sign", "var")
 #: statsmodels' other names.
@@ -71,7 +72,11 @@ def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, p
         index = pair_index(nodes, source, target)
     else:
         source, target, index = read_pairs(nodes, pairs)
-    return _ready(_bringing(stack, pairs, source, target), source, target, fit), index
+        stack = _bringing(stack, pairs, source, target)
+        if new := stack.layers[-1].new_levels(source, target):
+            text = f"{new} To give a new one its prior, call predict with "
+            raise OptionError(Message(text, Option("unknown", "prior"), "."))
+    return _ready(stack, source, target, fit), index
 
 
 def _bringing(stack: LayerStack, pairs: Any, source: Array, target: Array) -> LayerStack:

@@ -80,8 +80,9 @@ def marginal_llf(fit: Fit) -> float:
     """The log-likelihood on which ratios are formed, or the error for a fit that has none."""
     if np.isnan(fit.llf_marginal):
         raise NotSupportedError(
-            "This fit has no marginal likelihood: its priors are too wide to be integrated, or it "
-            "was saved by an earlier release. Fit it again, with narrower priors or none."
+            "This fit has no marginal likelihood: its priors are too wide to be integrated, it was "
+            "saved by an earlier release, or it has effects on a very large connected network. Fit "
+            "it again, with narrower priors or none; or judge a variance by its interval."
         )
     return fit.llf_marginal
 
@@ -98,7 +99,14 @@ def lr_test(
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
         _warn_of_answered_ties(full, restricted, statistic)
-        return statistic, float(stats.chi2.sf(statistic, df)), float(df)
+        if not (count := full.ranked.added_variances(restricted.ranked)):
+            return statistic, float(stats.chi2.sf(statistic, df)), float(df)
+        # A needless variance is estimated as 0 half of the time, and then costs no degree.
+        statistic, zeros = max(statistic, 0.0), np.arange(count + 1)
+        tails = np.where(
+            zeros < df, stats.chi2.sf(statistic, np.maximum(df - zeros, 1)), statistic == 0
+        )
+        return statistic, float(stats.binom.pmf(zeros, count, 0.5) @ tails), float(df)
     ratios = _run(partial(_ratio, full, restricted), count, rng, n_jobs)
     pvalue = (1 + np.sum(ratios >= statistic - 1e-6)) / (1 + len(ratios))
     return statistic, float(pvalue), float(full.df_marginal - restricted.df_marginal)
@@ -165,6 +173,8 @@ def _same_outcomes(first: LayerStack, second: LayerStack) -> bool:
     position, n = ours.nodes.get_indexer(theirs.nodes), len(ours.nodes)
     if first.nobs != second.nobs or (position < 0).any() or len(position) != n:
         return False
+    if first.layers[-1].nobs != second.layers[-1].nobs:
+        return False
     if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
         theirs.observed
     ):
@@ -177,5 +187,5 @@ def _listed(stack: LayerStack, position: Array) -> Array:
     rows: Any = stack.observations() if stack.outcomes.are_ratings else stack.data.edges
     keys = pair_keys(len(position), position[rows.source], position[rows.target], stack.directed)
     return np.array([keys, rows.value if stack.outcomes.are_ratings else rows.sign])[
-        :, np.argsort(keys)
+        :, np.lexsort([rows.value if stack.outcomes.are_ratings else rows.sign, keys])
     ]

@@ -17,14 +17,15 @@ from sbstats.errors import (
 )
 from sbstats.formula.coding import MAX_COLUMNS
 from sbstats.formula.rows import RowDesign
+from sbstats.layers.rating.effects.components import PAIR_VARIANCE, components
+from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED
-from sbstats.numerics.pairs import Array, pair_keys
+from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
-from sbstats.report.tables import TextTable, frame_table, percent
 
 # --------------------------------------------------------------------------------------------------
 # What the summary of a rating layer's fit must say.
@@ -66,7 +67,7 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
     if not fit.retvals["converged"]:
         text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
         yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
-    if posterior.n_effects > MAX_INVERTED:
+    if not posterior.covariance.exact_diagonal:
         yield routine("Standard errors in rankings are approximate; t_test solves for exact ones.")
     if design is None:
         return
@@ -85,18 +86,17 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
 # --------------------------------------------------------------------------------------------------
 # How much of a rating's variance is due to its sender, to its receiver, and to the pair.
 
-#: That of the logistic noise, which stands for all that is particular to the pair.
-PAIR_VARIANCE = np.pi**2 / 3
 
-
-def variance_components(posterior: Posterior, alpha: float) -> pd.DataFrame:
+def variance_components(posterior: Posterior, n_roles: int, alpha: float) -> pd.DataFrame:
     """Standard deviations and shares of variance on the log-odds scale, beyond any covariates.
 
     An interval is missing where a σ was given or lies on its bound.
     """
-    sd, root = posterior.prior_sd, posterior.prior_sd_root()
     # An undirected tie holds two statuses of the one kind.
-    names, copies = (["sender", "receiver"], 1) if len(sd) == 2 else (["nodes"], 2)
+    names, copies = (["sender", "receiver"], 1) if n_roles == 2 else (["nodes"], 2)
+    if isinstance(posterior, EffectsPosterior):
+        return components(posterior, names, alpha)
+    sd, root = posterior.prior_sd, posterior.prior_sd_root()
     variance = np.append(copies * sd**2, PAIR_VARIANCE)
     share, root = variance / variance.sum(), 2 * np.vstack([root, np.zeros(root.shape[1])])
     reliability = _reliability(posterior.learnt().reshape(len(sd), -1).clip(1e-9))
@@ -128,9 +128,9 @@ def _factors(log_root: Array, reliability: Array, alpha: float) -> Array:
     return np.maximum(1 + np.expm1(np.minimum(reliability * margin, 50)) / reliability, 0)
 
 
-def spread_notes(posterior: Posterior) -> list[Note]:
+def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
     """Say so if the ranking of some statuses may be noise alone."""
-    low = variance_components(posterior, 0.05)["sd_low"]
+    low = variance_components(posterior, n_roles, 0.05)["sd_low"].iloc[:n_roles]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [
         Note(f"The {names[role]} may not differ at all, so their ranking may be noise.")
@@ -138,18 +138,13 @@ def spread_notes(posterior: Posterior) -> list[Note]:
     ]
 
 
-def components_table(posterior: Posterior, alpha: float) -> TextTable:
-    """`variance_components`, for the summary."""
-    frame = variance_components(posterior, alpha)
-    title = f"Variance on the log-odds scale, with {percent(1 - alpha)} intervals"
-    return frame_table(frame, dict.fromkeys(frame, ".3f"), title)
-
-
 # --------------------------------------------------------------------------------------------------
 # Tests of what the rating layer assumes: independent ratings, and statuses from one fixed law.
 
 #: How often each warning may be raised for data that do come from the model.
 FALSE_ALARM = 0.01
+# Groups are few, so their test has little power. Its advice costs nothing where it is needless.
+_FEW_GROUPS = 0.05
 # Fewer ratings cannot show a change of status.
 _LEAST_RATINGS = 8
 # The points of a status, in prior standard deviations from its estimate. They are closest where
@@ -157,30 +152,63 @@ _LEAST_RATINGS = 8
 _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
 
 
-def reciprocity_notes(
-    rated: Ratings, n: int, residual: Array, outcome: str | None
-) -> Iterator[Note]:
+def reciprocity_notes(rated: Ratings, n: int, residual: Array) -> Iterator[Note]:
     """A warning if the two ratings of a pair depend on each other.
 
     `residual` is each rating's score. Under the model, the products of the two scores of each
     mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
-    `outcome` is None if there is a formula already.
     """
-    forward, back = (
-        np.flatnonzero(rated.source < rated.target),
-        np.flatnonzero(rated.source > rated.target),
-    )
-    keys = rated.keys(n)[forward], pair_keys(n, rated.target[back], rated.source[back])
-    _, first, second = np.intersect1d(*keys, assume_unique=True, return_indices=True)
-    products = residual[forward[first]] * residual[back[second]]
+    keys, pair = np.unique(rated.keys(n), return_inverse=True)
+    (source, target), sums = pair_ends(n, keys), np.bincount(pair, residual)
+    back = positions(keys, pair_keys(n, target, source))
+    products = (sums * sums[back])[(back >= 0) & (source < target)]
     z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
     if 2 * stats.norm.sf(abs(z)) <= FALSE_ALARM:
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
-            f"allows (z = {z:.1f}), so standard errors may be off. ",
-            Message("Use ", Option("formula", f"{outcome} ~ reciprocity()"), ".")
-            if outcome
-            else "Add reciprocity() to the formula.",
+            f"allows (z = {z:.1f}), so standard errors may be off. Use ",
+            Option("correlated", True),
+            "; or, if one rating answers the other, reciprocity() in a formula.",
+        )
+        yield Note(text, MisfitWarning)
+
+
+def group_notes(
+    rows: Observations, group: Array, posterior: Posterior, residual: Array
+) -> Iterator[Note]:
+    """A warning if separate groups differ more than their members' statuses allow.
+
+    A group's scores add up to the sum of its senders' statuses over their prior variance. Under the
+    model that has mean 0, and a variance that is the prior's less what the data leave of it.
+    """
+    sender, covariance = rows.effects[0].member, posterior.covariance
+    of_rows, is_used = (
+        group[sender],
+        np.bincount(
+            np.ravel([x.member for x in rows.effects if x.family == 0]), minlength=len(group)
+        )
+        > 0,
+    )
+    count = np.bincount(group, is_used)
+    # A term whose levels are the groups, or unions of them, has a variance for this already.
+    has_term = any(
+        len(np.unique(x.member))
+        == len(np.unique(x.member * np.int64(len(count)) + of_rows))
+        <= np.count_nonzero(count)
+        for x in rows.effects[2:]
+    )
+    if has_term or np.count_nonzero(count > 2) < 3 or not isinstance(covariance, PlusLowRank):
+        return
+    marks = np.pad(is_used * 1.0, (0, covariance.base.size - len(group)))
+    left = np.bincount(group, (marks * covariance.base.dot(marks[:, None])[:, 0])[: len(group)])
+    prior, copies = posterior.prior_sd[0] ** 2, 1 + (rows.effects[1].family == 0)
+    sums = copies * np.bincount(of_rows, residual, len(count))[count > 2]
+    variance = np.maximum((count - left / prior) / prior, 1e-12)[count > 2]
+    statistic = np.sum(sums**2 / variance) - sums.sum() ** 2 / variance.sum()
+    if prior > 1e-4 and (pvalue := stats.chi2.sf(statistic, len(sums) - 1)) <= _FEW_GROUPS:
+        text = Message(
+            f"The {len(sums):,} separate groups differ in their level (p = {pvalue:.1g}), so "
+            "a covariate of groups would seem too sure. Add the term (1 | group) to a formula.",
         )
         yield Note(text, MisfitWarning)
 

@@ -5,16 +5,17 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri
 
 from sbstats.errors import NetworkError, OptionError
 from sbstats.formula.earlier_ratings import RECIPROCITY
+from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import (
     NOT_NESTED,
@@ -28,14 +29,19 @@ from sbstats.layers.interface import (
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.layers.rating.diagnostics import (
     EMPIRICAL_BAYES,
-    components_table,
     drift_notes,
     fit_notes,
+    group_notes,
     main_effect_notes,
     prior_facts,
     reciprocity_notes,
     spread_notes,
+    variance_components,
 )
+from sbstats.layers.rating.effects.components import correlations
+from sbstats.layers.rating.effects.engine import expectation_propagation
+from sbstats.layers.rating.effects.likelihood import NormalRule
+from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.joint_mode import joint_mode
 from sbstats.layers.rating.ordered_logit import (
     Effect,
@@ -58,10 +64,15 @@ from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Tool
-from sbstats.report.tables import TextTable
+from sbstats.report.tables import TextTable, frame_table, percent
 
 #: By the names under which they are saved.
-ENGINES: dict[str, Engine] = {"propagation": propagate, "mode": joint_mode}
+ENGINES: dict[str, Engine] = {
+    "propagation": propagate,
+    "mode": joint_mode,
+    "effects": expectation_propagation,
+}
+Rule: TypeAlias = Quadrature | NormalRule
 
 
 class RatingSettings(NamedTuple):
@@ -80,6 +91,16 @@ class RatingSettings(NamedTuple):
     engine: str
     prior_sd: tuple[float, float] | None = None
     design: RowDesign | None = None
+
+    def with_design(self, design: RowDesign | None) -> "RatingSettings":
+        """The settings with a formula, and with the engine that its terms need."""
+        engine = "effects" if design and design.groupings else self.engine
+        return self._replace(design=design, engine=engine)
+
+    @property
+    def every_row(self) -> bool:
+        """Whether a pair may be rated many times."""
+        return self.design is not None and self.design.every_row
 
     def without_ratings(self) -> "RatingSettings":
         """The settings for other ratings."""
@@ -115,10 +136,14 @@ class RatingLayer(Layer):
         blocks = blocks if data.directed else [Block("status", "either")]
         given = zip(blocks, settings.prior_sd or (None, None), strict=False)
         self.families = tuple(Family(block.name, len(data.nodes), sd) for block, sd in given)
+        self.n_statuses = len(blocks) * len(data.nodes)
+        for term in self.groupings:
+            self.families += (Family(term.name, len(term)),)
+            blocks.append(Block(term.name, levels=partial(term.labels, data.nodes), size=len(term)))
         self.n_effects = sum(family.size for family in self.families)
         blocks.append(Block("rating_terms", names=(*names, *(design.names if design else ()))))
         # The priors make all statuses comparable that have an observed pair.
-        part = np.where(data.observed.counts[: self.n_effects] > 0, 0, -1)
+        part = np.where(data.observed.counts[: self.n_statuses] > 0, 0, -1)
         self.parameters = Parameters.of_statuses(data.nodes, blocks, part)
 
     # The data
@@ -129,6 +154,11 @@ class RatingLayer(Layer):
         return self.settings.design
 
     @property
+    def groupings(self) -> tuple[Grouping, ...]:
+        """The terms whose families follow those of the statuses."""
+        return self.design.groupings if self.design else ()
+
+    @property
     @abstractmethod
     def rated(self) -> Ratings:
         """A row for each observation. An undirected tie has one row."""
@@ -137,13 +167,25 @@ class RatingLayer(Layer):
         return self.rated
 
     def effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
-        """The effects of the rows of some pairs."""
+        """The two statuses in the rows of some pairs."""
         return Effect(0, source), Effect(int(self.data.directed), target)
 
-    def positions(self, source: Array, target: Array) -> list[Array]:
-        """Where those `effects` stand in the full vector."""
+    def further_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
+        """Their effects of `groupings`. The member of a new level is −1."""
+        members = self.design.members(source, target) if self.design else []
+        return tuple(Effect(k, x) for k, x in enumerate(members, len(self.parameters.roles)))
+
+    def places(self, effects: Sequence[Effect]) -> list[Array]:
+        """Where some effects stand in the full vector; −1 for a new one."""
         starts = [self.parameters.slices[family.name].start for family in self.families]
-        return [starts[family] + member for family, member in self.effects(source, target)]
+        return [np.where(x < 0, -1, starts[family] + x) for family, x in effects]
+
+    def positions(self, source: Array, target: Array) -> list[Array]:
+        """The `places` of the two statuses."""
+        return self.places(self.effects(source, target))
+
+    def new_levels(self, source: Array, target: Array) -> str | None:
+        return self.design.new_levels(source, target) if self.design else None
 
     def rows(self) -> Observations:
         """The ratings as an engine takes them."""
@@ -157,11 +199,12 @@ class RatingLayer(Layer):
             int(np.count_nonzero(counts)),
             design.matrix if design else np.empty((len(rated), 0)),
             self.families,
-            self.effects(rated.source, rated.target),
+            self.all_effects(rated.source, rated.target),
             time,
             design.lower_order if design else (),
             # An intercept is minus the only threshold.
             filling(counts) if len(self.cut_points) else ([[-1.0]], [0.0]),
+            design is not None and design.is_correlated,
         )
 
     def as_stored(self, rows: Ratings) -> Ratings:
@@ -183,6 +226,9 @@ class RatingLayer(Layer):
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         return self._with(self.design and self.design.bringing(frame, source, target))
 
+    def for_rows(self, rated: Ratings) -> Self:
+        return self._with(self.design.on(rated)) if self.design and self.design.every_row else self
+
     def in_random_order(self) -> Self:
         return self._with(self.design and self.design.in_random_order())
 
@@ -202,23 +248,31 @@ class RatingLayer(Layer):
         return thresholds
 
     def predictor_with(
-        self, source: Array, target: Array, covariates: Array | None
+        self, effects: Sequence[Effect], covariates: Array | None
     ) -> sparse.csr_array:
-        """`predictor`, for given covariates. Each row begins with its effects."""
-        intercept = [] if len(self.cut_points) else [np.full(len(source), self.n_effects)]
-        columns = (*self.positions(source, target), *intercept)
+        """`predictor`, for given effects and covariates. A new effect adds nothing."""
+        places = self.places(effects)
+        intercept = [] if len(self.cut_points) else [np.full(len(places[0]), self.n_effects)]
         transposed = None if covariates is None else covariates.T
-        return pair_rows(self.parameters.size, *columns, covariates=transposed)
+        rows = pair_rows(self.parameters.size, *places, *intercept, covariates=transposed)
+        is_new = rows.indices < 0
+        rows.data[is_new], rows.indices[is_new] = 0, 0
+        return rows
+
+    def all_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
+        """`effects` and `further_effects`."""
+        return self.effects(source, target) + self.further_effects(source, target)
 
     def predictor(self, source: Array, target: Array) -> sparse.csr_array:
-        return self.predictor_with(
-            source, target, self.design.rows(source, target) if self.design else None
-        )
+        covariates = self.design.rows(source, target) if self.design else None
+        return self.predictor_with(self.all_effects(source, target), covariates)
 
     def own_predictor(self) -> sparse.csr_array:
         """`predictor` for the fitted rows."""
         covariates = self.design.matrix if self.design else None
-        return self.predictor_with(self.rated.source, self.rated.target, covariates)
+        return self.predictor_with(
+            self.all_effects(self.rated.source, self.rated.target), covariates
+        )
 
     @abstractmethod
     def of_outcomes(self, levels: Array, before: Array | None) -> Array:
@@ -228,7 +282,7 @@ class RatingLayer(Layer):
         self,
         source: Array,
         target: Array,
-        rule: Quadrature | None = None,
+        rule: Rule | None = None,
         stretch: Array | float = 1,
     ) -> Chances:
         """With a `rule`, the effects are integrated out."""
@@ -241,7 +295,10 @@ class RatingLayer(Layer):
     def rate(self, values: Array, rng: np.random.Generator, pairs: Ratings) -> Ratings:
         """Draw a new value for each of `pairs`."""
         thresholds, first_term = self.thresholds(values), self.n_effects + len(self.levels) - 1
-        latent: Any = sum(values[at] for at in self.positions(pairs.source, pairs.target))
+        latent: Any = sum(
+            values[at] * (at >= 0)
+            for at in self.places(self.all_effects(pairs.source, pairs.target))
+        )
         latent += 0 if len(self.cut_points) else values[self.n_effects]
         latent -= rng.logistic(size=len(pairs))
 
@@ -252,9 +309,7 @@ class RatingLayer(Layer):
             return self.design.draw(pairs, latent, values[first_term:], rating, rng)
         return replace(pairs, value=rating(latent), words=None)
 
-    def expected_degrees(
-        self, values: Array, rule: Quadrature, before: FittedLayer | None
-    ) -> Degrees:
+    def expected_degrees(self, values: Array, rule: Rule, before: FittedLayer | None) -> Degrees:
         """The expected degrees, given which pairs are rated and their covariates."""
         source, target = self.rated.source, self.rated.target
         linear, ends = self.own_predictor() @ values, self.positions(source, target)
@@ -300,7 +355,10 @@ class RatingLayer(Layer):
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
         if found.retvals["converged"] and found.scores is not None:
             notes += self._misfit_notes(rows, posterior, found.scores)
-        llf, sd = self.loglike(posterior.means), posterior.prior_sd.tolist()
+        llf, sd = (
+            self.loglike(posterior.means),
+            posterior.prior_sd[: len(self.parameters.roles)].tolist(),
+        )
         return FittedRating(
             self,
             posterior.means,
@@ -312,7 +370,7 @@ class RatingLayer(Layer):
             llf - found.left_out + found.n_shared,
             found.retvals | {"prior_sd": sd},
             posterior,
-            notes=(*notes, *spread_notes(posterior)),
+            notes=(*notes, *spread_notes(posterior, len(sd))),
             facts=prior_facts(sd),
         )
 
@@ -320,17 +378,20 @@ class RatingLayer(Layer):
         self, rows: Observations, posterior: Posterior, scores: Array
     ) -> Iterator[Note]:
         design, nodes, values = self.design, self.data.nodes, posterior.means
-        has_term = design is not None and RECIPROCITY in design.sequential_terms
+        has_term = rows.correlated or (
+            design is not None and RECIPROCITY in design.sequential_terms
+        )
         # Symmetric data, which are undirected ones in disguise, have a warning of their own.
         if not has_term and self.data.directed and not self.data.is_symmetric:
-            yield from reciprocity_notes(
-                self.rated, len(nodes), scores, None if design else self.unit
-            )
+            yield from reciprocity_notes(self.rated, len(nodes), scores)
         if design:
             by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
             yield from main_effect_notes(
-                design.compared, *(x.reshape(-1, len(nodes)) for x in by_node)
+                design.compared, *(x[: self.n_statuses].reshape(-1, len(nodes)) for x in by_node)
             )
+        groups = pd.factorize(self.data.classes(self.rated))[0]
+        yield from group_notes(rows, groups, posterior, scores)
+        rows = replace(rows, families=rows.families[: len(self.parameters.roles)])
         if rows.time is not None:
             level = np.searchsorted(self.levels, self.rated.value)
             bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
@@ -341,8 +402,11 @@ class RatingLayer(Layer):
 
     def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedRating":
         own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
-        counts, kind = own.pop("tallies", None), SkewedPosterior if own else Posterior
-        posterior = kind(shared["values"], shared["covariance"], self.families, sd, **own)
+        counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
+        if self.groupings:
+            posterior: Posterior = EffectsPosterior.of(*known, self.families, own)
+        else:
+            posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
         return FittedRating(self, **shared, posterior=posterior, counts=counts)
 
 
@@ -362,14 +426,27 @@ class FittedRating(FittedLayer):
     def law(self, source: Array, target: Array) -> Chances:
         return self.layer.law(source, target, *self._integration(source, target))
 
-    def _integration(self, source: Array, target: Array) -> tuple[Quadrature, Array | float]:
-        layer, cuts = self.layer, self.layer.cut_points
-        rows = layer.predictor(source, target)
-        if len(cuts):
-            rows = rows - pair_rows(rows.shape[1], np.full(len(source), cuts[len(cuts) // 2]))
+    def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
+        layer, rows = self.layer, self._from_middle(self.layer.predictor(source, target))
+        if isinstance(self.posterior, EffectsPosterior):
+            return self._normal_rule(layer.all_effects(source, target), rows), 1
         return self.posterior.quadrature(), self.posterior.stretches(
             layer.positions(source, target), rows
         )
+
+    def _from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """A predictor less the middle threshold, whose error stands for that of all."""
+        cuts = self.layer.cut_points
+        return (
+            rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
+            if len(cuts)
+            else rows
+        )
+
+    def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
+        assert isinstance(self.posterior, EffectsPosterior)
+        places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
+        return NormalRule(self.posterior.variances(places, families, rows))
 
     def residuals(self) -> tuple[Array, Array, Array]:
         """The source, target and posterior mean score of each rating; of a tie, both ways."""
@@ -390,14 +467,15 @@ class FittedRating(FittedLayer):
     ) -> tuple[Array, Array, float]:
         """The predictor's mean and quantiles, and the standard deviation that the strangers add.
 
-        All pairs have their strangers at the same end or ends. `noise` is a further variance. What
+        All pairs have their strangers at the same end or ends. `noise` is a further variance. Any
+        further effects are new ones. What
         the errors of the thresholds and of the priors do to `measure` counts toward the quantiles.
         """
         layer, is_stranger, (source, target) = self.layer, ends[:, 0] < 0, ends.clip(0)
-        rows = layer.predictor_with(source, target, covariates)
-        rows.data.reshape(len(source), -1)[:, :2] *= ~is_stranger
-        families = [effect.family for effect in layer.effects(source, target)]
-        variances = self.posterior.prior_sd**2 * np.bincount(families, is_stranger)
+        effects = layer.effects(*ends)
+        rows = layer.predictor_with(effects, covariates)
+        count = np.bincount([effect.family for effect in effects], is_stranger)
+        variances = self.posterior.prior_sd**2 * np.append(count, np.ones(len(layer.groupings)))
         mean, sd = rows @ self.values, float(np.sqrt(variances.sum() + noise))
         shifts = equivalent_shifts(measure, layer.thresholds(self.values), mean, sd)
         rows += sparse.csr_array(shifts[: len(layer.cut_points)].T) @ pair_rows(
@@ -415,19 +493,26 @@ class FittedRating(FittedLayer):
     ) -> tuple[Array, Array]:
         layer, ends = self.layer, np.array([source, target])
         covariates = layer.design.stranger_rows(source, target) if layer.design else None
+        if layer.groupings:
+            effects = layer.all_effects(source, target)
+            rows = layer.predictor_with(effects, covariates)
+            rule, linear = self._normal_rule(effects, self._from_middle(rows)), rows @ self.values
+            return linear, layer.of_outcomes(
+                rule.chances(layer.thresholds(self.values), linear), before
+            )
         linear, levels = np.empty(len(source)), np.empty((len(layer.levels), len(source)))
         case, measure = (ends < 0).T @ [1, 2], self._measure("mean")
-        for rows in (case == k for k in np.unique(case)):
-            own = None if covariates is None else covariates[rows]
-            linear[rows], points, sd = self._without_strangers(ends[:, rows], own, measure)
-            levels[:, rows] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
+        for some in (case == k for k in np.unique(case)):
+            own = None if covariates is None else covariates[some]
+            linear[some], points, sd = self._without_strangers(ends[:, some], own, measure)
+            levels[:, some] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
         return linear, layer.of_outcomes(levels, before)
 
     def from_random_partner(self, block: str, which: str, shares: Array) -> Array:
         layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.data.nodes)
         ends = np.array([np.arange(n), np.full(n, -1)])[:: -1 if role == "receiver" else 1]
         covariates, noise = None, 0.0
-        if layer.design:
+        if layer.design and layer.design.columns:
             covariates, of_partner = layer.design.typical_rows(role)
             noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
         measure, thresholds = self._measure(which), layer.thresholds(self.values)
@@ -444,7 +529,10 @@ class FittedRating(FittedLayer):
         return self.posterior.draw(rng, from_priors=True)
 
     def expected_degrees(self, before: FittedLayer | None) -> Degrees:
-        return self.layer.expected_degrees(self.values, self.posterior.quadrature(), before)
+        rule: Rule = self.posterior.quadrature()
+        if isinstance(self.posterior, EffectsPosterior):
+            rule = NormalRule(self.posterior.base.moments.rows)
+        return self.layer.expected_degrees(self.values, rule, before)
 
     def posterior_of(self, block: str) -> BlockPosterior | None:
         positions = self.layer.parameters.block(block)
@@ -461,29 +549,55 @@ class FittedRating(FittedLayer):
     def classes(self) -> Array:
         if self.layer.data.groups is not None:
             return super().classes()
-        rated, n = self.layer.rated, len(self.layer.data.nodes)
-        links = sparse.coo_array((np.ones(len(rated)), (rated.source, rated.target)), (n, n))
-        return connected_components(links, directed=False)[1]
+        return self.layer.data.classes(self.layer.rated)
 
     @property
     def llf_marginal(self) -> float:
         return self.posterior.log_marginal
 
     @property
+    def is_correlated(self) -> bool:
+        """Whether the fit has the two correlations."""
+        return self.layer.design is not None and self.layer.design.is_correlated
+
+    @property
     def df_marginal(self) -> float:
         estimated = [family for family in self.layer.families if family.prior_sd is None]
-        return len(self.layer.parameters.coefficients) + len(estimated)
+        return len(self.layer.parameters.coefficients) + len(estimated) + self.is_correlated
 
     def nested_df(self, restricted: "FittedRating") -> int | None:
         full, small = self.layer, restricted.layer
         designs: Any = small.design, full.design
         added = self._added_terms(restricted, lambda: RowDesign.differs_from(*designs))
+        added += self.added_variances(restricted) + 2 * (
+            self.is_correlated - restricted.is_correlated
+        )
         if full.settings.prior_sd == small.settings.prior_sd:
             return added
         if full.settings.prior_sd is None:
             return None  # A given prior of no width is a boundary, and one near it acts as such.
         text = " is given in the full fit, so it must be the same in the restricted one. "
         raise OptionError(Message(Tool("prior_sd"), text, NOT_NESTED))
+
+    def added_variances(self, restricted: "FittedRating") -> int:
+        own, theirs = (
+            {(x.name == DYAD, x.variables): x.name for x in fit.layer.groupings}
+            for fit in (self, restricted)
+        )
+        if extra := [theirs[key] for key in theirs if key not in own]:
+            what = "correlations" if extra == [DYAD] else f"term (1 | {extra[0]})"
+            raise OptionError(f"The full fit lacks the {what}. " + NOT_NESTED)
+        return sum(key not in theirs and own[key] != DYAD for key in own)
+
+    def components(self, alpha: float) -> pd.DataFrame:
+        """`variance_components`."""
+        return variance_components(self.posterior, len(self.layer.parameters.roles), alpha)
+
+    def correlations(self, alpha: float) -> pd.DataFrame:
+        """Those of a fit that `is_correlated`."""
+        assert isinstance(self.posterior, EffectsPosterior)
+        of_pairs = [k for k, x in enumerate(self.layer.groupings[:-1], 2) if x.is_of_pairs]
+        return correlations(self.posterior, of_pairs, alpha)
 
     def tallies(self, block: str) -> dict[str, Array]:
         if self.counts is None:
@@ -495,7 +609,11 @@ class FittedRating(FittedLayer):
         }
 
     def tables(self, alpha: float) -> list[TextTable]:
-        return [components_table(self.posterior, alpha)] if self.method == "posterior" else []
+        frames = {"Variance on the log-odds scale": self.components(alpha)}
+        frames |= {"Correlations": self.correlations(alpha)} if self.is_correlated else {}
+        titled = {f"{x}, with {percent(1 - alpha)} intervals": frame for x, frame in frames.items()}
+        tables = [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
+        return tables if self.method == "posterior" else []
 
     def state(self) -> dict[str, Any]:
         counts = {} if self.counts is None else {"tallies": self.counts}

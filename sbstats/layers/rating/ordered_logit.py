@@ -55,6 +55,9 @@ class Observations:
         For each covariate, those of the terms that its own term contains.
     reported
         The matrix and the shift that turn τ into the thresholds, or the intercept, of ``params``.
+    correlated
+        Whether the first two families are correlated within a node. The last then has the members
+        2k and 2k + 1 for the two directions of pair k.
     """
 
     level: Array
@@ -65,6 +68,7 @@ class Observations:
     time: Array | None = None
     lower_order: Sequence[Sequence[int]] = ()
     reported: tuple[Any, Any] = ([[-1.0]], [0.0])
+    correlated: bool = False
 
     @property
     def starts(self) -> Array:
@@ -133,6 +137,12 @@ class Observations:
         total = values.sum(axis=0)
         terms = [np.bincount(group, total * column, count) for column in self.covariates.T]
         return np.column_stack([-thresholds[:, 1:-1], *terms])
+
+    def by_row(self, values: Array) -> Array:
+        """`sums` for each rating alone."""
+        found = np.zeros((len(self), self.n_levels + 1), order="F")
+        found[np.arange(len(self)), self.bound] = -values
+        return np.hstack([found[:, 1:-1], values.sum(axis=0)[:, None] * self.covariates])
 
     def total(self, values: Array) -> Array:
         """`sums` over all ratings."""

@@ -111,10 +111,15 @@ class LevelNames:
             return data
         return replace(data.with_ratings(replace(ratings, value=value)), report=data.report)
 
-    def observations(self, data: NetworkData) -> Ratings:
+    def observations(self, data: NetworkData, every_row: bool = False) -> Ratings:
         """One row for each observation, sorted by pair."""
-        rated = given_ratings(data)
+        rated = given_ratings(data, every_row)
         if self.unrated is not None:
+            if every_row:
+                text = (
+                    " gives a pair one rating, and here every row counts. Add those rows instead."
+                )
+                raise OptionError(Message(Option("unrated"), text))
             rated = _filled(data, rated, self.unrated)
         distinct = pd.unique(rated.value)
         if self.labels is not None:
@@ -157,9 +162,9 @@ class LevelNames:
             )
 
 
-def given_ratings(data: NetworkData) -> Ratings:
-    """One row for each pair that has a rating of its own, sorted by pair."""
-    rated = data.distinct_ratings()
+def given_ratings(data: NetworkData, every_row: bool = False) -> Ratings:
+    """One row for each pair that has a rating of its own, or all its rows, sorted by pair."""
+    rated = data.every_rating() if every_row else data.distinct_ratings()
     return rated if data.directed else _once(data.nodes, rated)
 
 
@@ -186,11 +191,22 @@ def _outside(values: list[Any]) -> NetworkError:
 
 
 def _once(nodes: pd.Index, rated: Ratings) -> Ratings:
-    """One row for each tie, from its lower position to its higher."""
+    """The rows of one direction of each tie, from its lower position to its higher."""
     source, target = np.sort([rated.source, rated.target], axis=0)
-    turned = replace(rated, source=source, target=target)
-    keys, first, row = np.unique(turned.keys(len(nodes)), return_index=True, return_inverse=True)
-    if len(differing := np.unique(row[rated.value != rated.value[first][row]])):
+    turned, is_back = replace(rated, source=source, target=target), rated.source > rated.target
+    keys, tie = np.unique(turned.keys(len(nodes)), return_inverse=True)
+    sums = np.array(
+        [
+            [np.bincount(tie, side * rated.value**k) for k in range(3)]
+            for side in (~is_back, is_back)
+        ]
+    )
+    has_both = np.min(sums[:, 0], axis=0) > 0
+    if len(
+        differing := np.flatnonzero(
+            has_both & ~np.isclose(sums[0], sums[1], rtol=1e-12, atol=0).all(axis=0)
+        )
+    ):
         raise NetworkError(
             Message(
                 "An undirected tie has one rating, but the two directions differ for "
@@ -199,7 +215,8 @@ def _once(nodes: pd.Index, rated: Ratings) -> Ratings:
                 ".",
             )
         )
-    return turned.take(first)
+    kept = np.flatnonzero(~(is_back & has_both[tie]))
+    return turned.take(kept[np.argsort(tie[kept], kind="stable")])
 
 
 def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:
@@ -233,6 +250,7 @@ class OrdinalLayer(RatingLayer):
 
     The `levels` are those that occur, and any more that are given: a fit to other ratings must keep
     the parameters of the first. `count` stands in for the ratings once they are removed.
+    `rated` saves finding the observations again.
     """
 
     kind, unit = "ordinal", "rating"
@@ -244,8 +262,12 @@ class OrdinalLayer(RatingLayer):
         settings: RatingSettings,
         levels: Sequence[float] | Array = (),
         count: int | None = None,
+        rated: Ratings | None = None,
     ) -> None:
         self.data, self.names, self._count = names.numbered(data), names, count
+        self.settings = settings
+        if rated is not None:
+            vars(self)["rated"] = rated
         levels = np.union1d(levels, pd.unique(self.rated.value) if count is None else [])
         super().__init__(
             self.data, levels, [f"threshold[{names.label(x)}]" for x in levels[:-1]], settings
@@ -267,7 +289,7 @@ class OrdinalLayer(RatingLayer):
     def rated(self) -> Ratings:
         if self._count is not None:
             raise NotSupportedError(REMOVED)
-        return self.names.observations(self.data)
+        return self.names.observations(self.data, self.settings.every_row)
 
     @property
     def nobs(self) -> int:

@@ -11,8 +11,9 @@ from scipy.special import expit
 
 from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.layers.interface import FitOptions, FittedLayer, Layer, strength_notes
-from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings
-from sbstats.layers.rating.prediction import Quadrature
+from sbstats.layers.rating.effects.likelihood import NormalRule
+from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings, Rule
+from sbstats.layers.rating.ordinal import given_ratings
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees, Edges, degrees_of, pair_ends, pair_keys
@@ -22,8 +23,14 @@ from sbstats.report.remedies import Message, Tool
 SIGNS = np.array([-1.0, 1.0])
 
 
-def signs_of(data: NetworkData, with_rows: bool = True) -> Ratings:
-    """The sign of each edge or tie; `with_rows` also finds its time and its row of the input."""
+def signs_of(data: NetworkData, with_rows: bool = True, every_row: bool = False) -> Ratings:
+    """The sign of each edge or tie; `with_rows` also finds its time and its row of the input.
+
+    With `every_row`, they are the signs of all rows that have one.
+    """
+    if every_row:
+        rows = given_ratings(data, every_row)
+        return replace(rows, value=np.sign(rows.value), words=None).take(rows.value != 0)
     edges = data.edges
     rows = Ratings(edges.source, edges.target, edges.sign.astype(float))
     if with_rows:
@@ -47,14 +54,14 @@ class SignLayer(RatingLayer):
         if not len(self.data.edges):
             raise NotSupportedError(REMOVED)
         has_times = self.data.stored is not None and self.data.stored.times is not None
-        return signs_of(self.data, self.design is not None or has_times)
+        return signs_of(self.data, self.design is not None or has_times, self.settings.every_row)
 
     @property
     def nobs(self) -> int:
         return len(self.rated)
 
     def fit(self, options: FitOptions) -> FittedRating:
-        sign = self.data.edges.sign
+        sign = self.rated.value
         if (sign == sign[:1]).all():
             text = "All edges have the same sign, so the sign layer has nothing to fit. Use "
             graded = Message(", or for the ratings' strength ", Tool("OrdinalRatingModel"))
@@ -77,10 +84,8 @@ class SignLayer(RatingLayer):
             return before.with_ratings(drawn)
         return before.with_edges(Edges.from_keys(n, drawn.keys(n), drawn.value))
 
-    def expected_degrees(
-        self, values: Array, rule: Quadrature, before: FittedLayer | None
-    ) -> Degrees:
-        if self.design or before is None or before.layer.terms:
+    def expected_degrees(self, values: Array, rule: Rule, before: FittedLayer | None) -> Degrees:
+        if self.design or isinstance(rule, NormalRule) or before is None or before.layer.terms:
             return super().expected_degrees(values, rule, before)
 
         def signs(source: Array, target: Array) -> Array:

@@ -167,6 +167,11 @@ def is_aside(name: str) -> bool:
     return bool(_ASIDE.fullmatch(plain(name)))
 
 
+def is_group(name: str) -> bool:
+    """Whether a column of this name holds groups of people, in which ids often start again."""
+    return bool({"class", "classroom", "school", "room", "team", "group", "site"} & {*words(name)})
+
+
 def is_row_name(name: str) -> bool:
     """Whether R or pandas would give this name to a column of row names."""
     return bool(_ROW_NAMES.fullmatch(plain(name)))

@@ -80,6 +80,10 @@ def with_identities(
     elif roles.header and (
         unused := [i for i in roles.unused if not names.is_aside(roles.title(i))]
     ):
+        # Whoever keeps a column such as the task knows that pairs repeat across it.
+        unused = [
+            i for i in unused if roles.title(i) not in frame or names.is_group(roles.title(i))
+        ]
         identity.warn_of_restarts(rows, (table.series(i).rename(roles.title(i)) for i in unused))
     if options.two_mode:
         sends = np.bincount(rows.source, minlength=len(rows.nodes)) > 0

@@ -82,7 +82,7 @@ class SparseInverse(Covariance, form="sparse_inverse"):
             return DenseCovariance(self._inverse[np.ix_(positions, positions)])
         if len(positions) <= max(11, _MAX_SOLVED // self.precision.nnz):
             return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
-        return _Part(self, positions)
+        return Part(self, positions)
 
     def cycles_term(self) -> float:
         """What the cycles add to belief propagation's log integral of this normal law.
@@ -148,7 +148,7 @@ class ModeCovariance(SparseInverse, form="precision"):
         return np.concatenate([1 / senders, 1 / receivers, [0]]) + common
 
 
-class _Part(Covariance):
+class Part(Covariance):
     """Some entries of a `SparseInverse`, too many to write out."""
 
     exact_diagonal = False
@@ -170,7 +170,7 @@ class _Part(Covariance):
     def solve(self, columns: Array) -> Array:
         """By the Schur complement of the other entries in the precision."""
         precision, own = self._whole.precision, self._positions
-        rest = np.setdiff1d(np.arange(self._whole.size), own)
+        rest = np.setdiff1d(np.arange(precision.shape[0]), own)
         link = precision[rest][:, own]
         through_rest = link.T @ _solve(precision[rest][:, rest], link @ columns)
         return precision[own][:, own] @ columns - through_rest

@@ -58,17 +58,12 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
     factor = np.zeros((len(means), root.shape[1]))
     factor[rated] = slopes @ root
 
-    (thresholds, shift), n_terms = ratings.reported, ratings.covariates.shape[1]
-    to_params = linalg.block_diag(thresholds, np.eye(n_terms))
-    common = to_params @ (to_original @ fit.common) + np.pad(shift, (0, n_terms))
-    factor = np.vstack([factor, to_params @ (to_original @ root[:n_common])])
+    common, common_factor = reported(ratings, to_original, fit.common, root[:n_common])
+    factor = np.vstack([factor, common_factor])
     precision = _precision(response, rated, own_sd, safely=not (converged and is_peak))
     covariance = PlusLowRank(SparseInverse(precision, own_sd**2), factor)
     marginals = own_sd, table, root[n_common:], at_bound, marginal
 
-    coefficient_sd = np.linalg.norm(root[ratings.n_thresholds : n_common], axis=1)
-    # By how many standard errors the prior has moved each coefficient.
-    shrinkage = np.abs(fit.common[ratings.n_thresholds :]) * coefficient_sd / COEFFICIENT_SD**2
     return Estimate(
         SkewedPosterior(np.append(means, common), covariance, ratings.families, sd, *marginals),
         method="posterior",
@@ -79,9 +74,27 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
         },
         left_out=response.left_out,
         n_shared=root.shape[1],
-        unbounded=(coefficient_sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25),
+        unbounded=unbounded(ratings, fit.common, root[:n_common]),
         scores=(ratings.side * response.moments.tails).sum(axis=0, dtype=float),
     )
+
+
+def reported(
+    ratings: Observations, to_original: Array, common: Array, root: Array
+) -> tuple[Array, Array]:
+    """The common parameters and a root of their covariance, as they stand in ``params``."""
+    (thresholds, shift), n_terms = ratings.reported, ratings.covariates.shape[1]
+    to_params = linalg.block_diag(thresholds, np.eye(n_terms))
+    values = to_params @ (to_original @ common) + np.pad(shift, (0, n_terms))
+    return values, to_params @ (to_original @ root)
+
+
+def unbounded(ratings: Observations, common: Array, root: Array) -> Array:
+    """Mark the standardised coefficients that owe a part that matters to their prior."""
+    sd = np.linalg.norm(root[ratings.n_thresholds :], axis=1)
+    # By how many standard errors the prior has moved each coefficient.
+    shrinkage = np.abs(common[ratings.n_thresholds :]) * sd / COEFFICIENT_SD**2
+    return np.asarray((sd > COEFFICIENT_SD / 3) | (shrinkage > 0.25))
 
 
 def _solve(

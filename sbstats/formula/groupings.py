@@ -1,0 +1,178 @@
+"""lme4's terms, such as ``(1 | team)``: which ratings share an effect."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import FormulaError, first_few
+from sbstats.network.labels import as_index, plain_labels, sort_order
+from sbstats.numerics.pairs import Array, positions
+
+#: The name of the effects that make a pair's two ratings correlate.
+DYAD = "dyad"
+#: Unless the data have this name, it stands for the separate groups of the network.
+GROUP = "group"
+ENDS = ("source", "target")
+_QUOTED = r"""Q\(\s*(?:"[^"]*"|'[^']*')\s*\)"""
+_BAR = re.compile(
+    rf"(?<=[~+])\s*\(\s*1\s*\|\|?((?:{_QUOTED}|[^()]|\((?:{_QUOTED}|[^()])*\))*)\)(?=\s*(?:[+-]|$))"
+)
+_PART = re.compile(rf"\s*(?:(sender|receiver)\(\s*)?({_QUOTED}|[\w.]+)(?(1)\s*\))\s*([:/]|$)")
+
+
+class Part(NamedTuple):
+    """A variable after the bar.
+
+    `kind` is one of `ENDS`; ``"sender"`` or ``"receiver"`` for an attribute of that end; ``"same"``
+    for one that both ends share; ``"row"`` for a column of the rows; or empty until that is known.
+    """
+
+    kind: str
+    name: str
+
+
+def without_bars(
+    formula: str, ends: Sequence[Hashable] = ENDS
+) -> tuple[str, dict[str, tuple[Part, ...]]]:
+    """The formula as patsy can take it, and the variables of each term that was taken out.
+
+    `ends` names the columns of the nodes. A term of one end alone is a status, which all fits have.
+    """
+    terms: dict[str, tuple[Part, ...]] = {}
+    of_end = {str(name): end for name, end in zip((*ENDS, *ends), ENDS * 2, strict=True)}
+    for text in _BAR.findall(formula) if isinstance(formula, str) else ():
+        found, parts, written = list(_PART.finditer(text)), list[Part](), []
+        if "".join(x[0] for x in found) != text or not found or found[-1][3]:
+            raise FormulaError(
+                f"After the bar of (1 |{text}) may stand a column, an attribute, sender(x), "
+                "receiver(x), source or target, or several of these joined by : or /."
+            )
+        for match in found:
+            name = re.sub(r"""^Q\(\s*.|.\s*\)$""", "", match[2])
+            parts.append(Part(match[1] or of_end.get(name, ""), name))
+            written.append(match[0].strip().rstrip(":/").strip())
+            if match[3] != ":" and (len(parts) > 1 or parts[0].kind not in ENDS):
+                terms[":".join(written)] = tuple(parts)
+    return _BAR.sub(" 1", formula) if isinstance(formula, str) else formula, terms
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The levels of one term.
+
+    Attributes
+    ----------
+    values
+        For each of `parts`, those that occur, in order. An end has the positions of nodes.
+    keys
+        The levels, in order. The digits of a key are positions in `values`.
+    """
+
+    name: str
+    parts: tuple[Part, ...]
+    values: tuple[pd.Index, ...]
+    keys: Array
+
+    @classmethod
+    def of(cls, name: str, parts: tuple[Part, ...], columns: Sequence[Any]) -> Self:
+        """The levels that some ratings have, given their value in each part."""
+        if name in (DYAD, "pair", "sender", "receiver", "nodes"):
+            raise FormulaError(
+                f"(1 | {name}) has the name of a part of the model. Rename {name!r}."
+            )
+        values = tuple(x[sort_order(x)] for x in (as_index(pd.Series(x).unique()) for x in columns))
+        if np.prod([float(len(x)) for x in values]) > 2**62:
+            raise FormulaError(f"(1 | {name}) joins too many variables. Make them one column.")
+        keys = np.unique(cls(name, parts, values, np.empty(0)).keys_of(columns))
+        if len(keys) == 1:
+            raise FormulaError(f"(1 | {name}) has one level, which is the intercept. Drop it.")
+        if len(keys) == len(columns[0]):
+            raise FormulaError(
+                f"(1 | {name}) has a level for each rating, so it cannot be told from their noise. "
+                "Drop it."
+            )
+        return cls(name, parts, values, keys)
+
+    @classmethod
+    def of_dyads(cls, n: int, source: Array, target: Array) -> Self:
+        """Two levels for each pair that has a rating, one for each direction."""
+        keys = np.unique(np.minimum(source, target) * np.int64(n) + np.maximum(source, target))
+        return cls(DYAD, tuple(Part(end, end) for end in ENDS), (pd.RangeIndex(n),) * 2, keys)
+
+    def __len__(self) -> int:
+        return len(self.keys) * (2 if self.name == DYAD else 1)
+
+    @property
+    def is_of_pairs(self) -> bool:
+        """Whether it is ``source:target``, or the dyads."""
+        return sorted(part.kind for part in self.parts) == list(ENDS)
+
+    def _codes(self, columns: Sequence[Any]) -> list[Array]:
+        distinct = (pd.factorize(x) for x in columns)
+        pieces = zip(self.values, distinct, strict=True)
+        return [
+            np.append(known.get_indexer(as_index(x)), -1)[codes] for known, (codes, x) in pieces
+        ]
+
+    def keys_of(self, columns: Sequence[Any]) -> Array:
+        """The key of each rating; −1 if one of its values is new."""
+        codes = self._codes(columns)
+        keys = np.ravel_multi_index(codes, list(map(len, self.values)), mode="clip")
+        return np.where(np.min(codes, axis=0) < 0, -1, keys)
+
+    def members(self, columns: Sequence[Any]) -> Array:
+        """The level of each rating; −1 for a new one."""
+        if self.name != DYAD:
+            return positions(self.keys, self.keys_of(columns))
+        pair = positions(self.keys, self.keys_of(list(np.sort(columns, axis=0))))
+        return np.where(pair < 0, -1, 2 * pair + (columns[0] > columns[1]))
+
+    def what_is_new(self, columns: Sequence[Any]) -> str | None:
+        """What some ratings have that no fitted one had, unless it is only a new combination."""
+        for part, codes, column in zip(self.parts, self._codes(columns), columns, strict=True):
+            if part.kind not in ENDS and (codes < 0).any():
+                new = pd.unique(np.asarray(column, dtype=object)[codes < 0])
+                if pd.isna(new).any():
+                    return f"Some pairs have no one {part.name!r}, which (1 | {self.name}) needs."
+                return f"(1 | {self.name}) was fitted without the {part.name!r} {first_few(new)}."
+        return None
+
+    def labels(self, nodes: pd.Index) -> pd.Index:
+        """Those of the levels."""
+        digits = np.unravel_index(self.keys, list(map(len, self.values)))
+        if self.name == DYAD:
+            digits = np.ravel(digits, "F"), np.ravel(digits[::-1], "F")
+        each = [
+            (nodes[known] if part.kind in ENDS else known)[own].rename(part.name)
+            for part, known, own in zip(self.parts, self.values, digits, strict=True)
+        ]
+        return each[0] if len(each) == 1 else pd.MultiIndex.from_arrays(each)
+
+    @cached_property
+    def variables(self) -> frozenset[Part]:
+        """What makes two terms the same, in whatever order they were written."""
+        return frozenset(x._replace(name="") if x.kind in ENDS else x for x in self.parts)
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`."""
+        parts, values = list(map(tuple, self.parts)), list(map(plain_labels, self.values))
+        return {"name": self.name, "parts": parts, "values": values, "keys": self.keys}
+
+    @classmethod
+    def restore(cls, state: Mapping[str, Any]) -> Self:
+        """The inverse of `state`."""
+        parts, values = (Part(*x) for x in state["parts"]), map(as_index, state["values"])
+        return cls(state["name"], tuple(parts), tuple(values), state["keys"])
+
+
+def refuse_equal(members: Mapping[str, Array]) -> None:
+    """Two terms that put the same ratings together have one variance between them."""
+    seen: dict[bytes, str] = {}
+    for name, own in members.items():
+        if (other := seen.setdefault(pd.factorize(own)[0].tobytes(), name)) != name:
+            raise FormulaError(f"{name} puts the same ratings together as {other}. Drop it.")

@@ -1,0 +1,1 @@
+"""The engine for ratings with further effects, or with correlated ones."""

@@ -1,0 +1,91 @@
+"""The variances and correlations of a fit with effects, with their intervals.
+
+A variance is seen through noise, as a mean square of an analysis of variance is. The sum of the two
+follows a chi-square law. The interval of the variance is that of the sum, less the noise, so it can
+reach 0.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from sbstats.layers.rating.effects.posterior import EffectsPosterior
+from sbstats.numerics.pairs import Array
+
+#: That of the logistic noise, which stands for all that is particular to the pair.
+PAIR_VARIANCE = np.pi**2 / 3
+
+
+def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
+    """`scale` is each estimate plus its noise."""
+    se = np.linalg.norm(root, axis=1)
+    df = np.maximum(2 * (scale / np.where(se > 0, se, np.nan)) ** 2, 1)
+    return np.maximum(
+        estimate + scale * (df / stats.chi2.isf([[alpha / 2], [1 - alpha / 2]], df) - 1), 0
+    )
+
+
+def _parts(posterior: EffectsPosterior) -> tuple[Array, Array, Array]:
+    """The variance of each family and then of the pair, the roots of their errors, their scales."""
+    variance, root, scale = posterior.prior_sd**2, posterior.theta_root, posterior.scales
+    if not posterior.correlated:
+        return (
+            np.append(variance, PAIR_VARIANCE),
+            np.pad(root, ((0, 1), (0, 0))),
+            np.append(scale, 1),
+        )
+    variance[-1] += PAIR_VARIANCE
+    root = np.delete(root, 2, axis=0)
+    root[-1] *= np.copysign(1, posterior.theta[-1])
+    return variance, root, scale
+
+
+def components(posterior: EffectsPosterior, roles: list[str], alpha: float) -> pd.DataFrame:
+    """As `variance_components`. `roles` names the families of statuses."""
+    variance, root, scale = _parts(posterior)
+    limits = _limits(variance, root, scale, alpha)
+    limits[:, -1] = np.maximum(limits[:, -1], PAIR_VARIANCE)
+    # An undirected tie holds two statuses of the one kind.
+    copies = np.where(np.arange(len(variance)) == 0, 3 - len(roles), 1)
+    total, whole = copies @ variance, copies @ root
+    share, rest = copies * variance / total, (total - copies * variance) / copies
+    # The limits are formed for the odds of a share; for the pair's, for the odds against it.
+    odds, odds_scale = variance / rest, scale / rest
+    odds_root = (root - odds[:, None] * (whole / copies[:, None] - root)) / rest[:, None]
+    odds_root[-1] /= odds[-1] ** 2
+    odds[-1], odds_scale[-1] = 1 / odds[-1], (copies * scale)[:-1].sum() / variance[-1]
+    of_odds = _limits(odds, odds_root, odds_scale, alpha)
+    of_share = of_odds / (1 + of_odds)
+    of_share[:, -1] = 1 - of_share[::-1, -1]
+    terms = [family.name for family in posterior.families[len(roles) : len(variance) - 1]]
+    return pd.DataFrame(
+        np.transpose([np.sqrt(variance), *np.sqrt(limits), share, *of_share]),
+        index=[*roles, *terms, "pair"],
+        columns=["sd", "sd_low", "sd_high", "share", "share_low", "share_high"],
+    )
+
+
+def correlations(posterior: EffectsPosterior, of_pairs: list[int], alpha: float) -> pd.DataFrame:
+    """That of a node's two statuses, and that of what is particular to a pair's two ratings.
+
+    `of_pairs` holds the families with an effect for each directed pair, which belong to the second.
+    Fisher's transformation applies to a correlation as it is seen, that is, weakened by noise.
+    """
+    (variance, root, scale), theta = _parts(posterior), posterior.theta
+    own = [*of_pairs, -1]
+    sizes = np.array([np.sqrt(variance[0] * variance[1]), variance[own].sum()])
+    of_log_sizes = np.array(
+        [(root[:2] / variance[:2, None]).mean(axis=0), root[own].sum(axis=0) / sizes[1]]
+    )
+    estimate = theta[[2, -1]] / sizes
+    errors = posterior.theta_root[[2, -1]] / sizes[:, None] - estimate[:, None] * of_log_sizes
+    se, seen = (
+        np.linalg.norm(errors, axis=1),
+        np.array([min(sizes[0] / np.sqrt(scale[0] * scale[1]), 1), 1]),
+    )
+    margin = stats.norm.isf(alpha / 2) * seen * se / (1 - (seen * estimate) ** 2)
+    low, high = np.clip(
+        np.tanh(np.arctanh(seen * estimate) + np.outer([-1, 1], margin)) / seen, -1, 1
+    )
+    columns = {"estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
+    return pd.DataFrame(columns, index=["generalised", "dyadic"])

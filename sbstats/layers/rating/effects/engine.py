@@ -1,0 +1,308 @@
+"""Expectation propagation, in which `Priors`, the likelihood's `sites` and a `Solver` meet.
+
+A *sweep* does three things:
+
+1. Each rating is replaced by the quadratic that acts as it does, given all the other ratings.
+2. That leaves a linear mixed model with known weights, which is solved for the effects and for the
+   common parameters (τ, γ).
+3. The score of that model moves the parameters θ of the priors. The common parameters are
+   integrated out of it, as in REML, since a few groups would otherwise seem too alike.
+
+At the end θ is nudged in each direction. The sweeps that follow show its information, and how
+everything else depends on it.
+"""
+
+import zlib
+from dataclasses import fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from sbstats.layers.interface import FitOptions
+from sbstats.layers.rating.effects.likelihood import sites
+from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
+from sbstats.layers.rating.effects.priors import Priors
+from sbstats.layers.rating.effects.solver import Design, Solver
+from sbstats.layers.rating.ordered_logit import Observations
+from sbstats.layers.rating.posterior import Estimate
+from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD
+from sbstats.layers.rating.propagation.engine import TOLERANCE, reported, standardised, unbounded
+from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import MAX_ITERATIONS
+
+#: Where a part is swept, the expectation of the score is the mean of so many simulations.
+PROBES = 16
+_NUDGE, _NUDGED_SWEEPS = 0.02, 3
+
+
+class _Bounded(Observations):
+    """Ratings with two bounds each, even if they are signs."""
+
+    @cached_property
+    def bound(self) -> Array:
+        return np.array([self.level, self.level + 1], dtype=np.intp)
+
+
+class _State(NamedTuple):
+    """Where a sweep begins: each predictor's law given the other ratings, and the parameters."""
+
+    mean: Array
+    variance: Array
+    common: Array
+    theta: Array
+
+
+class _Sweep:
+    """Steps 1 and 2. `after` is the state that they lead to."""
+
+    def __init__(self, problem: "_Problem", state: _State) -> None:
+        rows, priors, self.theta = problem.rows, problem.priors, state.theta
+        self._problem, self.solver = problem, problem.solver(state.theta)
+        self.sites = found = sites(rows.offsets(state.common), state.mean, state.variance)
+        design, by_bound = self.solver.design.matrix, found.curvatures.sum(axis=1)
+        self.weights = weights = np.maximum(by_bound.sum(axis=0), 1e-12)
+        self.prior = priors.precision(state.theta)
+        self.moments = self.solver.factor(weights, self.prior)
+
+        # Each rating's slope if all effects were 0, and minus its derivatives in (τ, γ).
+        at_zero, cross = found.slopes + by_bound * found.centre, rows.by_row(by_bound)
+        totals = design.T @ np.column_stack([at_zero.sum(axis=0), cross])
+        solved = self.solver.solve(totals)
+        reduced = totals[:, 1:].T @ solved
+        weak = np.repeat([1e-6, COEFFICIENT_SD**-2], [rows.n_thresholds, rows.covariates.shape[1]])
+        self.information = rows.gram(found.curvatures) - reduced[:, 1:] + np.diag(weak)
+        self.root = np.linalg.inv(np.linalg.cholesky(self.information)).T
+        step = self.root @ (
+            self.root.T @ (rows.total(at_zero) - reduced[:, 0] - weak * state.common)
+        )
+        while (np.diff((state.common + 2 * step)[: rows.n_thresholds]) <= 0).any():
+            step /= 2
+        self.effects, self.slopes = solved[:, 0] - solved[:, 1:] @ step, -solved[:, 1:]
+        linear = design @ self.effects
+        self.residuals = at_zero.sum(axis=0) - weights * linear - cross @ step
+        # What the error of the common parameters does to the residuals.
+        self._errors = (cross + weights[:, None] * (design @ self.slopes)) @ self.root
+        variance = self.moments.rows / np.maximum(1 - weights * self.moments.rows, 1e-6)
+        self.after = _State(
+            linear - variance * self.residuals, variance, state.common + step, state.theta
+        )
+
+    def _squares(self, residuals: Array) -> tuple[Array, Array]:
+        """Sums of products of residuals: by effect, arranged as a prior's precision; and by row."""
+        totals = self.solver.design.matrix.T @ residuals
+        both = [
+            np.einsum("ij,ij->i", totals, x) for x in (totals, totals[self.solver.design.partner])
+        ]
+        return np.array(both), np.einsum("ij,ij->i", residuals, residuals)
+
+    def _residuals_of(self, columns: Array) -> Array:
+        """Those of the linear mixed model for other outcomes, which are given times the weights."""
+        design = self.solver.design.matrix
+        return columns - self.weights[:, None] * (design @ self.solver.solve(design.T @ columns))
+
+    @cached_property
+    def expected(self) -> tuple[Array, Array]:
+        """The expectation of `_squares`, as far as the solver's moments give it."""
+        (own, link), (variance, shared) = self.prior, self.moments.effects
+        partner = self.solver.design.partner
+        first, second = own * variance + link * shared, own * shared + link * variance[partner]
+        taken = [first * own + second * link, first * link + second * own[partner]]
+        return self.prior - taken, self.weights * (1 - self.weights * self.moments.rows)
+
+    @cached_property
+    def score(self) -> Array:
+        """Step 3: that of θ."""
+        priors, solver = self._problem.priors, self.solver
+        of_effects, of_rows = self.expected
+        if solver.is_swept.any():
+            effects, noise = self._problem.probes
+            linear = solver.design.matrix @ priors.draws(self.theta, effects)
+            root = np.sqrt(self.weights)[:, None]
+            drawn = self._squares(
+                self._residuals_of(root * (root * linear + noise)) / np.sqrt(PROBES)
+            )
+            of_effects = np.where(solver.is_swept, drawn[0], of_effects)
+            of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
+        found = self._squares(np.column_stack([self.residuals, self._errors]))
+        traces = priors.traces(self.theta, found[0] - of_effects)
+        return (traces - np.copysign(priors.of_noise, self.theta) * (found[1] - of_rows).sum()) / 2
+
+    @cached_property
+    def scales(self) -> Array:
+        """`Priors.scales`."""
+        return self._problem.priors.scales(self.expected[0][0])
+
+    def rough_information(self) -> Array:
+        """That of θ at fixed weights: the average information of Gilmour and others (1995)."""
+        priors, design = self._problem.priors, self.solver.design.matrix
+        columns = design @ priors.spread(self.theta, design.T @ self.residuals)
+        columns -= np.outer(self.residuals, np.copysign(priors.of_noise, self.theta))
+        found = columns.T @ self._residuals_of(self.weights[:, None] * columns)
+        found = (found - (columns.T @ self._errors) @ (self._errors.T @ columns)) / 2
+        # Where the effects are smaller than expected, so is this, and the step would overshoot.
+        return (
+            found + _positive(-priors.bend(self.scales, self.score) / 2) + 1e-8 * np.eye(len(found))
+        )
+
+    def log_marginal(self) -> float:
+        """The log-likelihood with all effects integrated out."""
+        variance, totals = self.after.variance, self.solver.design.matrix.T @ self.residuals
+        of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
+        volume = self.solver.log_det() + self._problem.priors.log_det(self.theta)
+        return float(self.sites.log_chance.sum() + (of_sites - self.effects @ totals - volume) / 2)
+
+
+def _positive(matrix: Array, least: float = 0) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, least)) @ vectors.T
+
+
+class _Problem:
+    """What stays the same from sweep to sweep."""
+
+    def __init__(self, ratings: Observations) -> None:
+        self.rows = _Bounded(**{x.name: getattr(ratings, x.name) for x in fields(ratings)})
+        self.priors = Priors(ratings.families, ratings.correlated)
+        self._members = np.array([ratings.starts[family] + x for family, x in ratings.effects])
+        self._solvers: dict[bytes, Solver] = {}
+
+    def solver(self, theta: Array) -> Solver:
+        if (key := self.priors.signs(theta).tobytes()) not in self._solvers:
+            each = self.priors.expansion(theta)
+            loads = each.data.astype(np.int8)[self._members]
+            self._solvers = {
+                key: Solver(Design(each.indices[self._members], loads, self.priors.partner))
+            }
+        return self._solvers[key]
+
+    def start(self) -> _State:
+        rows, theta = self.rows, self.priors.start()
+        common = np.pad(1.2 * rows.null_thresholds(), (0, rows.covariates.shape[1]))
+        return _State(np.zeros(len(rows)), np.full(len(rows), 0.5), common, theta)
+
+    @cached_property
+    def probes(self) -> tuple[Array, Array]:
+        """Normal scores for the effects and for the rows, whatever the order of either."""
+
+        def scores(name: str, count: int) -> Array:
+            return np.random.default_rng(zlib.crc32(name.encode())).standard_normal((count, PROBES))
+
+        rows = self.rows
+        effects = [
+            scores(x.name, prior.count) for prior in self.priors.each for x in prior.families
+        ]
+        slots = sorted(rows.effects, key=lambda effect: rows.families[effect.family].name)
+        order = np.lexsort([rows.covariates.sum(axis=1), rows.level, *(x.member for x in slots)])
+        return np.vstack(effects), scores("", len(rows))[np.argsort(order)]
+
+
+def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, int, float]:
+    """The last sweep, their number, and its largest step in standard errors."""
+    state, priors, pace, last = problem.start(), problem.priors, 1.0, 0.0 * problem.priors.start()
+    for count in range(1, (options.maxiter or MAX_ITERATIONS) + 1):
+        sweep = _Sweep(problem, state)
+        information, moved = sweep.rough_information(), sweep.after.common - state.common
+        step = priors.best_step(state.theta, sweep.score, information)
+        of_rows = np.sqrt(np.mean(sweep.weights * (sweep.after.mean - state.mean) ** 2))
+        distance = max(
+            np.sqrt(step @ information @ step),
+            np.sqrt(moved @ sweep.information @ moved),
+            10 * of_rows,
+        )
+        if distance < max(options.tol, TOLERANCE):
+            return sweep, count, float(distance)
+        # A step that undoes the last one is a sign of a cycle.
+        pace = (
+            pace / 2
+            if step @ information @ last < -0.5 * last @ information @ last
+            else min(1, 1.3 * pace)
+        )
+        state, last = sweep.after._replace(theta=state.theta + pace * step), step
+    return sweep, count, float(distance)
+
+
+class _Response(NamedTuple):
+    """What depends on θ, after some sweeps without a step in it."""
+
+    score: Array
+    effects: Array
+    common: Array
+    covariance: Array
+
+    @classmethod
+    def at(cls, problem: _Problem, state: _State) -> "_Response":
+        for _ in range(_NUDGED_SWEEPS):
+            state = (sweep := _Sweep(problem, state)).after
+        return cls(sweep.score, sweep.effects, state.common, sweep.root @ sweep.root.T)
+
+
+def _widened(root: Array, slopes: Array) -> Array:
+    """The `root` of a covariance that is itself uncertain, with these `slopes` in unit errors.
+
+    An estimate whose variance has ν degrees of freedom follows Student's law, whose variance is
+    ν / (ν − 2) times as large. That matters for a covariate of a few groups.
+    """
+    relative = np.linalg.solve(root, np.linalg.solve(root, slopes).transpose(0, 2, 1))
+    values, vectors = np.linalg.eigh((relative @ relative).sum(axis=0))
+    return root @ vectors / np.sqrt(1 - np.minimum(values, 2 / 3))
+
+
+def expectation_propagation(ratings: Observations, options: FitOptions) -> Estimate:
+    """The posterior of rows that have any number of effects."""
+    ratings, to_original = standardised(ratings)
+    problem = _Problem(ratings)
+    (sweep, count, distance), priors = _converge(problem, options), problem.priors
+    state, free, marginal = sweep.after, priors.is_free, sweep.log_marginal()
+
+    nudges, centre = _NUDGE * priors.steps(state.theta, sweep.scales), _Response.at(problem, state)
+    nudged = [_Response.at(problem, state._replace(theta=state.theta + x)) for x in nudges]
+    to_theta = np.linalg.inv(nudges[:, free])
+    slopes = _Response(
+        *(
+            np.tensordot(to_theta, np.array(x) - own, 1)
+            for own, *x in zip(centre, *nudged, strict=True)
+        )
+    )
+    information = -(slopes.score[:, free] + slopes.score[:, free].T) / 2
+    information -= priors.bend(sweep.scales, centre.score)[np.ix_(free, free)]
+    # Where the data say next to nothing, the range of θ is what bounds its error.
+    of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T
+
+    root = _widened(sweep.root, np.tensordot(of_theta.T, slopes.covariance, 1))
+    common_root = np.hstack([root, slopes.common.T @ of_theta])
+    common, common_factor = reported(ratings, to_original, centre.common, common_root)
+    expansion = priors.expansion(state.theta)
+    factor = expansion @ np.hstack([sweep.slopes @ root, slopes.effects.T @ of_theta])
+    base = EffectsCovariance(
+        sweep.solver.design, sweep.weights, sweep.prior, expansion, sweep.moments
+    )
+    theta_root = np.zeros((len(free), common_root.shape[1]))
+    theta_root[free] = linalg.block_diag(root[:0], of_theta)
+    posterior = EffectsPosterior.of(
+        np.append(expansion @ centre.effects, common),
+        PlusLowRank(base, np.vstack([factor, common_factor])),
+        ratings.families,
+        {
+            "theta": state.theta,
+            "theta_root": theta_root,
+            "scales": sweep.scales,
+            "marginal": marginal,
+            "correlated": ratings.correlated,
+        },
+    )
+    return Estimate(
+        posterior,
+        "posterior",
+        {
+            "converged": distance < max(options.tol, TOLERANCE),
+            "iterations": count,
+            "residual": distance,
+        },
+        float(sweep.sites.log_chance.sum()),
+        common_root.shape[1],
+        unbounded(ratings, centre.common, common_root),
+        sweep.residuals,
+    )

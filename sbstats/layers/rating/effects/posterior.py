@@ -1,0 +1,199 @@
+"""What the engine returns: a normal law of all effects, and the parameters of their priors."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from sbstats.layers.rating.effects.priors import Priors
+from sbstats.layers.rating.effects.solver import Design, Moments, Solver
+from sbstats.layers.rating.ordered_logit import Family
+from sbstats.layers.rating.posterior import SCORES, SkewedPosterior
+from sbstats.layers.rating.propagation.beliefs import MAX_SD
+from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
+from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED, Clusters, Part, SparseInverse
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
+
+_MAX_SOLVED = 30_000_000
+
+
+class EffectsCovariance(SparseInverse, form="effects"):
+    """Q⁻¹ of the `Solver`, for the effects as they are reported: `expansion` times its own.
+
+    The two differ only in the last family, so the positions of statuses are the same in both.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        weights: Array,
+        prior: Array,
+        expansion: sparse.csr_array,
+        moments: Moments,
+    ) -> None:
+        self._design, self._weights, self._prior = design, weights, prior
+        self._expansion, self.moments, self.size = expansion, moments, expansion.shape[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_state, (self.state(),)
+
+    def state(self) -> dict[str, Any]:
+        design, each = self._design, self._expansion
+        return {
+            "form": "effects",
+            "design": [design.members, design.loads, design.partner],
+            "weights": self._weights,
+            "prior": self._prior,
+            "expansion": [each.data, each.indices, each.indptr],
+            "moments": list(self.moments),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        expansion, moments = sparse.csr_array(tuple(state["expansion"])), Moments(*state["moments"])
+        return cls(Design(*state["design"]), state["weights"], state["prior"], expansion, moments)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        solver = Solver(self._design)
+        solver.factor(self._weights, self._prior)
+        return solver
+
+    @cached_property
+    def precision(self) -> sparse.csr_array:  # type: ignore[override]
+        """Q."""
+        return self._design.precision(self._weights, self._prior)
+
+    @property
+    def exact_diagonal(self) -> bool:  # type: ignore[override]
+        return not self._solver.is_swept.any()
+
+    def dot(self, columns: Array) -> Array:
+        return self._expansion @ self._solver.solve(self._expansion.T @ columns)
+
+    def diagonal(self) -> Array:
+        return self.moments.effects[0, self._expansion.indices]
+
+    def restrict(self, positions: Array) -> Covariance:
+        is_cheap = self.exact_diagonal and len(positions) * self.size <= _MAX_SOLVED
+        if len(positions) <= (MAX_INVERTED if is_cheap else 11):
+            return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
+        return Part(self, positions)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """The connected parts. Within one, the statuses of each role share the error of a level."""
+        part, variance = self._solver.part, self.moments.effects[0]
+        loading = np.zeros(len(part))
+        for members in self._design.members[:2]:
+            is_own = np.bincount(members, minlength=len(part)) > 0
+            with_others = (self._solver.solve(is_own[:, None] * 1.0)[:, 0] - variance) * is_own
+            total, size = (np.bincount(part, x)[part] for x in (with_others, is_own))
+            square = np.divide(
+                size, total * (size - 1), out=0 * total, where=(total > 0) & (size > 1)
+            )
+            loading = np.where(is_own, with_others * np.sqrt(square), loading)
+        return Clusters(part, variance, loading)
+
+    def errors(self, of_priors: Array, rng: np.random.Generator) -> Array:
+        """A joint draw of the errors of all effects, given one of the solver's from the priors."""
+        design, root = self._design.matrix, np.sqrt(self._weights)
+        outcome = root * (root * (design @ of_priors) + rng.standard_normal(len(root)))
+        return self._expansion @ (of_priors - self._solver.solve(design.T @ outcome[:, None])[:, 0])
+
+    def of_sums(self, members: Array) -> Array:
+        """The variances of sums of effects, given as (slots, sums). A member of −1 adds nothing.
+
+        Each sum joins the design as a rating without weight, where one pass gives them all.
+        """
+        design, is_absent, each = self._design, members < 0, self._expansion
+        own, loads = each.indices[members], each.data.astype(np.int8)[members]
+        if np.array_equal(own, design.members) and not is_absent.any():
+            return self.moments.rows
+        size, more = len(design.partner), np.count_nonzero(is_absent)
+        own[is_absent] = size + np.arange(more)
+        wider = Design(
+            np.hstack([design.members, own]),
+            np.hstack([design.loads, loads]),
+            np.append(design.partner, size + np.arange(more)),
+        )
+        prior = np.hstack([self._prior, np.repeat([[1.0], [0]], more, axis=1)])
+        found = Solver(wider).factor(np.pad(self._weights, (0, members.shape[1])), prior).rows
+        return found[len(self._weights) :] - is_absent.sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class EffectsPosterior(SkewedPosterior):
+    """A posterior whose shapes are all normal.
+
+    Attributes
+    ----------
+    theta, theta_root
+        The parameters of the `priors`, and their rows in the covariance's factor.
+    scales
+        See `Priors.scales`.
+    """
+
+    theta: Array = field(kw_only=True)
+    theta_root: Array = field(kw_only=True)
+    scales: Array = field(kw_only=True)
+    marginal: float = field(kw_only=True)
+    correlated: bool = field(kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        means: Array,
+        covariance: PlusLowRank,
+        families: tuple[Family, ...],
+        state: dict[str, Any],
+    ) -> Self:
+        """The posterior that has this `state`."""
+        variance = Priors(families, state["correlated"]).variances(state["theta"])
+        own = np.sqrt(covariance.base.diagonal())
+        shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(own)))
+        is_free = np.array([family.prior_sd is None for family in families])
+        roots = np.delete(state["theta_root"], [2] * state["correlated"], axis=0)
+        at_bound = is_free & (variance > 0.999 * MAX_SD**2)
+        # Near 0 the log of a variance is no guide to what its error does to a prediction.
+        log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
+        return cls(
+            means, covariance, families, np.sqrt(variance), own, shapes, log_root, at_bound, **state
+        )
+
+    @cached_property
+    def priors(self) -> Priors:
+        """Those of the families."""
+        return Priors(self.families, self.correlated)
+
+    @property
+    def base(self) -> EffectsCovariance:
+        """The covariance of the effects, given the shared parameters."""
+        assert isinstance(self.covariance.base, EffectsCovariance)
+        return self.covariance.base
+
+    @cached_property
+    def log_marginal(self) -> float:
+        return self.marginal
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        """Effects that trade off against each other, as a group's and its members' do, move so."""
+        values, priors = self.means.copy(), self.priors
+        drawn = priors.draws(self.theta, rng.standard_normal(priors.size))
+        if from_priors:
+            values[: self.n_effects] = priors.expansion(self.theta) @ drawn
+        else:
+            values[: self.n_effects] += self.base.errors(drawn, rng)
+        return values
+
+    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+        """Those of predictors. A member of −1 is new, and has the prior of its slot's family."""
+        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
+        return self.base.of_sums(members) + self.prior_sd[families] ** 2 @ (members < 0) + shared
+
+    def state(self) -> dict[str, Any]:
+        keys = ("theta", "theta_root", "scales", "marginal", "correlated")
+        return {key: getattr(self, key) for key in keys}
