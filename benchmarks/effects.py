@@ -30,7 +30,9 @@ DATA = Path(os.environ.get("SBSTATS_DATA", "."))
 
 
 def fit(terms: str, rows: pd.DataFrame, people: Any = None, **options: Any) -> Any:
-    return sb.OrdinalRatingModel.from_formula(f"rating ~ {terms}", rows, nodes=people, **options).fit()
+    return sb.OrdinalRatingModel.from_formula(
+        f"rating ~ {terms}", rows, nodes=people, **options
+    ).fit()
 
 
 def table(run: Callable[..., dict[str, float]], settings: list[tuple[Any, ...]]) -> None:
@@ -67,7 +69,9 @@ def one_treatment(teams: int, sd: float, seed: int) -> dict[str, float]:
         "which warns of groups": any("separate groups" in str(x.message) for x in caught),
         "rejects the variance": results.compare_lr_test(plain)[1] < 0.05,
         "covers a threshold": low <= CUTS[1] <= high,
-        "covers the teams' share": share.share_low <= sd**2 / (sd**2 + 1.64 + np.pi**2 / 3) <= share.share_high,
+        "covers the teams' share": share.share_low
+        <= sd**2 / (sd**2 + 1.64 + np.pi**2 / 3)
+        <= share.share_high,
     } | covered(results, people, {"sender": 0.8, "receiver": 1, "team": sd})
 
 
@@ -83,11 +87,15 @@ def one_class(dyadic: float, seed: int) -> dict[str, float]:
 
 
 def one_with_tasks(items: int, seed: int) -> dict[str, float]:
-    rows, people = round_robins(seed, 15, 5, items, team=0.5, item=0.6, pair=0.8, generalised=0.3, dyadic=0.2)
+    rows, people = round_robins(
+        seed, 15, 5, items, team=0.5, item=0.6, pair=0.8, generalised=0.3, dyadic=0.2
+    )
     results = fit("(1 | team) + (1 | item) + (1 | source:target)", rows, people, correlated=True)
     found, truth = results.correlations(), {"generalised": 0.3, "dyadic": 0.2}
     sd = {"sender": 0.8, "receiver": 1, "team": 0.5, "item": 0.6, "source:target": 0.8}
-    return {f"covers {x}": found.ci_low[x] <= truth[x] <= found.ci_high[x] for x in truth} | covered(results, people, sd)
+    return {
+        f"covers {x}": found.ci_low[x] <= truth[x] <= found.ci_high[x] for x in truth
+    } | covered(results, people, sd)
 
 
 def teams() -> None:
@@ -129,7 +137,9 @@ def groups_of_triple_r() -> pd.DataFrame:
 
 def crossed() -> pd.DataFrame:
     rng, count = np.random.default_rng(0), 15_000
-    rows = pd.DataFrame(rng.integers([300, 300, 50], size=(count, 3)), columns=["source", "target", "item"])
+    rows = pd.DataFrame(
+        rng.integers([300, 300, 50], size=(count, 3)), columns=["source", "target", "item"]
+    )
     latent = sum(rng.normal(size=300)[rows[x]] for x in rows) + rng.logistic(size=count)
     rows["x"] = rng.normal(size=count)
     rows["rating"] = np.searchsorted(CUTS, latent + 0.3 * rows.x)
@@ -139,7 +149,9 @@ def crossed() -> pd.DataFrame:
 def clmm() -> None:
     if not shutil.which("Rscript"):
         sys.exit("The section clmm needs Rscript.")
-    wine = pd.read_csv(DATA / "wine.csv").assign(source=lambda x: x.judge, target=lambda x: x.bottle + 10)
+    wine = pd.read_csv(DATA / "wine.csv").assign(
+        source=lambda x: x.judge, target=lambda x: x.bottle + 10
+    )
     school = pd.read_csv(DATA / "recens-ratings.csv.gz").query("wave == 1").dropna()
     school = school.assign(room=school["class"], near=(abs(school.source - school.target) < 4) * 1)
     for name, terms, rows in (

@@ -19,6 +19,7 @@ from sbstats._facade import inner
 from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
+from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
 from sbstats.network.signs import scale_of
@@ -84,13 +85,18 @@ def read(args: Namespace) -> Data:
     table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
     names = [args.within, getattr(args, "by", None)]
     of_rows = [x for x in names if x is not None and (table is None or x not in table)]
-    keep = list(dict.fromkeys(map(name_or_position, [*of_rows, *(args.keep or [])])))
+    bars = without_bars(getattr(args, "formula", None) or "")[1]
+    barred = {x.name for term in bars.values() for x in term if not x.kind} - {GROUP}
+    barred = barred if table is None else barred - {*table}
+    keep = list(
+        dict.fromkeys(map(name_or_position, [*of_rows, *(args.keep or []), *sorted(barred)]))
+    )
     with warnings.catch_warnings(), _levels_for_words(args):
         if _takes_ratings(args):
             # These use a scale without negative values as it is.
             warnings.simplefilter("ignore", ScaleWarning)
-        if args.cuts_by_time:
-            # It would be about the whole file. What is merged in the part is noted later.
+        if args.cuts_by_time or bars:
+            # It may be about rows that are not fitted so. What is merged is noted later.
             warnings.simplefilter("ignore", MergeWarning)
         network = sb.read_network(args.file, keep=keep, **_reading_options(args))
     kept = list(inner(network).columns)[args.ids_within is not None :]

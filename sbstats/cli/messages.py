@@ -26,18 +26,8 @@ _SAME_NAME = (
     *("delimiter", "encoding", "sheet", "member", "time", "senders", "receivers", "within"),
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
-    *(
-        "top",
-        "bottom",
-        "among",
-        "min_edges",
-        "prior_sd",
-        "which",
-        "by",
-        "ids_within",
-        "keep",
-        "two_mode",
-    ),
+    *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
+    *("two_mode", "correlated"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -85,8 +75,8 @@ def as_flag(remedy: Remedy) -> str:
         return _TOOLS.get(remedy.name) or in_python(remedy)
     if remedy.value is False and remedy.name in _SWITCHES:
         return _SWITCHES[remedy.name]
-    if remedy == Option("two_mode", True):
-        return FLAGS["two_mode"]
+    if remedy.value is True and remedy.name in ("two_mode", "correlated"):
+        return FLAGS[remedy.name]
     if remedy.name not in FLAGS or remedy.value is None:
         return in_python(remedy)
     return _with_value(FLAGS[remedy.name], remedy)

@@ -267,6 +267,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("--unrated", type=rating, metavar="LEVEL", help=text)
     text = "for --model hurdle or ordinal: fix the priors' standard deviation, or out,in"
     add("--prior-sd", type=prior_sd, metavar="SD", help=text)
+    text = "for --model hurdle or ordinal: estimate generalised and dyadic reciprocity"
+    add("--correlated", action="store_true", default=None, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=whole(0), default=0, help=text)
 
@@ -325,6 +327,7 @@ _MODELS_OF = {
     "cov_type": ("beta", "hurdle"),
     "edge_formula": ("hurdle",),
     "prior_sd": ("hurdle", "ordinal"),
+    "correlated": ("hurdle", "ordinal"),
     "levels": ("ordinal",),
     "unrated": ("ordinal",),
 }

@@ -90,7 +90,10 @@ class Grouping:
             raise FormulaError(f"(1 | {name}) joins too many variables. Make them one column.")
         keys = np.unique(cls(name, parts, values, np.empty(0)).keys_of(columns))
         if len(keys) == 1:
-            raise FormulaError(f"(1 | {name}) has one level, which is the intercept. Drop it.")
+            hint = ", or keep the column of that name when the file is read" * (name == GROUP)
+            raise FormulaError(
+                f"(1 | {name}) has one level, which is the intercept. Drop it{hint}."
+            )
         if len(keys) == len(columns[0]):
             raise FormulaError(
                 f"(1 | {name}) has a level for each rating, so it cannot be told from their noise. "

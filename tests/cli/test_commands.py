@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import sbstats as sb
 from tests import examples
+from tests.studies import round_robins
 
 BETA, HURDLE = sb.SignedBetaModel, sb.SignedHurdleModel
 
@@ -219,3 +221,13 @@ def test_the_command_that_check_advises_runs_with_the_same_reading(run):
     first = run("check net.csv --trim 3 --jobs 1 --format=text").out.splitlines()
     (call,) = (line.removeprefix("Next: sbstats ") for line in first if line.startswith("Next:"))
     assert call.startswith("rank net.csv --trim 3 --model beta") and "Highest" in run(call).out
+
+
+def test_a_formula_with_bars_finds_its_columns_in_the_file(run, tmp_path):
+    rows = round_robins(0, teams=4, size=6, items=3, item=1.0, dyadic=0.3).rows
+    rows.to_csv(tmp_path / "tasks.csv", index=False)
+    flags = "--model ordinal --formula 'rating ~ (1 | item)' --correlated --format json"
+    found = json.loads(run(f"rank {tmp_path / 'tasks.csv'} {flags}").out)["fit"]
+    wanted = sb.OrdinalRatingModel.from_formula("rating ~ (1 | item)", rows, correlated=True).fit()
+    assert found["nobs"] == len(rows) and found["variance_components"][2]["part"] == "item"
+    assert found["correlations"][1]["estimate"] == pytest.approx(wanted.correlations().iloc[1, 0])

@@ -108,7 +108,11 @@ def test_predictions_integrate_over_the_joint_posterior(full):
         for x in rows.itertuples()
     ]
     is_ordinal = isinstance(full, sb.OrdinalRatingResults)
-    found = full.predict(rows, which="cumprob")[3] if is_ordinal else 1 - full.predict(rows, which="sign")
+    found = (
+        full.predict(rows, which="cumprob")[3]
+        if is_ordinal
+        else 1 - full.predict(rows, which="sign")
+    )
     for own, x, chance in zip(names, rows.itertuples(), found, strict=True):
         own = [*own, "threshold[3]" if is_ordinal else "Intercept"]
         weights = np.array([1] * 6 + [x.hour, x.source // 5 % 2, -1 if is_ordinal else 1])
@@ -154,7 +158,9 @@ def test_simulations_keep_the_rows_and_the_correlation():
     study = round_robins(0, teams=1, size=40, dyadic=-0.5)
     results = build("1", study, correlated=True).fit()
     again = Ordinal(results.simulate(rng=0), correlated=True).fit()
-    assert again.correlations().estimate["dyadic"] == pytest.approx(results.correlations().estimate["dyadic"], abs=0.12)
+    assert again.correlations().estimate["dyadic"] == pytest.approx(
+        results.correlations().estimate["dyadic"], abs=0.12
+    )
     assert len(quietly(build(FULL)).simulate(rng=0).ratings) == len(TASKS.rows)
 
 
@@ -262,3 +268,15 @@ def test_rows_that_lack_a_level_can_be_dropped():
     with pytest.warns(sb.DataWarning, match="2 rows that lack 'item'"):
         model = build("(1 | item)", TASKS._replace(rows=rows), missing="drop")
     assert quietly(model).nobs == len(rows) - 2
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
+def test_check_names_the_terms_that_the_data_show_in_a_call_that_runs():
+    rows = round_robins(0, teams=12, size=6, items=3, team=1.5, item=1.5, dyadic=0.4).rows
+    net = sb.SignedNetwork.from_edges(rows, keep="item")
+    report = sb.check(net)
+    call = report.as_text().split("Next: ")[1].split("\n")[0]
+    assert report.model == "ordinal" and "correlated=True" in call
+    assert "(1 | source:target) + (1 | group) + (1 | item)" in call
+    assert len(eval(call, {"sb": sb, "net": net})) == 72
+    assert "(1 |" not in sb.check(round_robins(0, teams=12, size=6).rows).recommendation

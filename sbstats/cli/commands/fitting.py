@@ -49,7 +49,8 @@ def status_of(args: Namespace, results: sb.NetworkResults) -> str:
 def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
     settings = {
-        name: getattr(args, name) for name in ("levels", "unrated", "edge_formula", "prior_sd")
+        name: getattr(args, name)
+        for name in ("levels", "unrated", "edge_formula", "prior_sd", "correlated")
     }
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
@@ -83,6 +84,13 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     else:
         sd = results.prior_sd
         found["prior_sd"] = sd.to_dict() | {"out_status": sd.iloc[0], "in_status": sd.iloc[-1]}
+        if args.correlated:
+            found["correlations"] = records(results.correlations(args.alpha), "kind")
+        if (
+            len(components := results.variance_components(args.alpha)) > len(sd) + 1
+            or args.correlated
+        ):
+            found["variance_components"] = records(components, "part")
     found["coefficients"] = []
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")

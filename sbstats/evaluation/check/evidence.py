@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbstats._facade import inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import ApproximationWarning, BoundaryWarning, MisfitWarning, SbstatsError
+from sbstats.evaluation.check.effects import Effects, formula_of, of_repeats, possible_terms, select
 from sbstats.evaluation.criteria import compare_models
 from sbstats.evaluation.cross_validation import cross_validate, hold_out
 from sbstats.inference.gof.report import GoodnessOfFit
@@ -55,6 +56,7 @@ class Evidence:
     gof: dict[str, GoodnessOfFit] = field(default_factory=dict)
     balance: SignedHurdleModel | None = None
     ordinal: OrdinalRatingModel | None = None
+    effects: Effects | None = None
     held_out_signs: pd.DataFrame | None = None
     held_out_ratings: pd.DataFrame | None = None
     skipped: list[str] = field(default_factory=list)
@@ -109,6 +111,7 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
     """Fit the models, check them by simulation, and cross-validate them."""
     evidence = Evidence(network, alpha)
     _fit(evidence, rng)
+    _try_effects(evidence)
     fits = evidence.fits
     if of_signs := {name: fit for name, fit in fits.items() if name != ORDINAL}:
         evidence.criteria = compare_models(of_signs)
@@ -135,7 +138,9 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
     settings: dict[str, Any] = {} if evidence.directed else {"directed": False}
     if evidence.has_strength:
         with _step(f"fitting the model '{ORDINAL}'", skipped):
-            evidence.ordinal = OrdinalRatingModel(network, **settings)
+            terms = of_repeats(inner(network))
+            build = partial(OrdinalRatingModel.from_formula, formula_of(terms))
+            evidence.ordinal = (build if terms else OrdinalRatingModel)(network, **settings)
             if evidence.has_one_sign:
                 fits[ORDINAL] = evidence.ordinal.fit()
     # If there is then no model to recommend, the failure of the default fit is that of the whole.
@@ -152,6 +157,24 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
             if not evidence.is_large:
                 fits[BALANCE] = model.fit()
             evidence.balance = model
+
+
+def _try_effects(evidence: Evidence) -> None:
+    """In the ordinal model if there is one, and else in the hurdle model."""
+    network, name = evidence.as_fitted, ORDINAL if evidence.ordinal else HURDLE
+    model_class = OrdinalRatingModel if evidence.ordinal else SignedHurdleModel
+    needed, possible = (
+        of_repeats(inner(network)) * (name == ORDINAL),
+        possible_terms(inner(network)),
+    )
+
+    def fit(formula: str, correlated: bool = False) -> NetworkResults:
+        settings: dict[str, Any] = {"directed": evidence.directed, "correlated": correlated}
+        return model_class.from_formula(formula, network, **settings).fit()
+
+    if (needed or possible) and (evidence.ordinal or HURDLE in evidence.fits):
+        with _step("trying effects and correlations", evidence.skipped):
+            evidence.effects = select(name, fit, needed, possible, evidence.alpha)
 
 
 def _possible_terms(evidence: Evidence) -> str:

@@ -196,8 +196,11 @@ def account(network: SignedNetwork, *, zeros_are_ratings: bool = False) -> list[
 
 def next_call(advice: Advice) -> str:
     """The line of Python that follows the advice, for a network called net."""
-    arguments = ", ".join(["net", *map(str, advice.options)])
-    return f"sb.{TOOLS[advice.model]}({arguments}).fit().ranking()"
+    formula = [repr(x.value) for x in advice.options if x.name == "formula"]
+    arguments = ", ".join(
+        [*formula, "net", *(str(x) for x in advice.options if x.name != "formula")]
+    )
+    return f"sb.{TOOLS[advice.model]}{'.from_formula' * len(formula)}({arguments}).fit().ranking()"
 
 
 def as_text(advice: Advice, speller: Speller, call: str, whole: str) -> str:

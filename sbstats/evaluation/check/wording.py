@@ -7,6 +7,7 @@ import numpy as np
 
 from sbstats._facade import inner
 from sbstats.errors import show
+from sbstats.evaluation.check.effects import CORRELATED, formula_of
 from sbstats.evaluation.check.evidence import (
     BALANCE,
     BETA,
@@ -46,7 +47,22 @@ class Advice(NamedTuple):
         options = [Option("directed", False)] * (not evidence.directed)
         if self.model == BETA and COMMON in evidence.fits and evidence.aic_gain(COMMON) > CLEAR_AIC:
             options.append(Option("kappa", "common"))
+        if evidence.effects and evidence.effects.model == self.model:
+            options += _as_options(evidence.effects.needs)
         return options
+
+
+def _as_options(terms: tuple[str, ...]) -> list[Option]:
+    options = [Option("formula", formula_of(terms))] * any(x != CORRELATED for x in terms)
+    return options + [Option(CORRELATED, True)] * (CORRELATED in terms)
+
+
+def _effects(evidence: Evidence) -> str:
+    if not evidence.effects or not evidence.effects.needs:
+        return ""
+    model, needs, _ = evidence.effects
+    text = f"The {'ratings' if model == ORDINAL else 'signs'} depend on each other: give "
+    return Message(text, TOOLS[model], " ", joined(_as_options(needs), " and "), ".")
 
 
 def advise(evidence: Evidence) -> Advice:
@@ -67,6 +83,7 @@ def advise(evidence: Evidence) -> Advice:
             verdict.insert(0, balance)
         else:
             reasons.insert(1 if gain is Gain.CLEAR else len(reasons), balance)
+    reasons.insert(len(reasons) if model == BETA else 1, _effects(evidence))
     reasons.insert(0, joined(filter(None, verdict)))
     details = [inner(evidence.fits[model]).ranked.caveat, _RECIPROCITY, _RECIPROCITY_IN_BETA]
     details += [] if model == ORDINAL else [_criteria(evidence), _prediction(evidence)]

@@ -113,8 +113,8 @@ class _Sweep:
         return self.prior - taken, self.weights * (1 - self.weights * self.moments.rows)
 
     @cached_property
-    def score(self) -> Array:
-        """Step 3: that of θ."""
+    def scores(self) -> tuple[Array, Array]:
+        """Step 3: that of θ; and the same less what `Prior.of_noise` discounts, which moves θ."""
         priors, solver = self._problem.priors, self.solver
         of_effects, of_rows = self.expected
         if solver.is_swept.any():
@@ -128,7 +128,8 @@ class _Sweep:
             of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
         found = self._squares(np.column_stack([self.residuals, self._errors]))
         traces = priors.traces(self.theta, found[0] - of_effects)
-        return (traces - np.copysign(priors.of_noise, self.theta) * (found[1] - of_rows).sum()) / 2
+        of_noise = np.copysign(priors.of_noise, self.theta) * (found[1] - of_rows).sum()
+        return traces / 2, (traces - of_noise) / 2
 
     @cached_property
     def scales(self) -> Array:
@@ -144,7 +145,9 @@ class _Sweep:
         found = (found - (columns.T @ self._errors) @ (self._errors.T @ columns)) / 2
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
         return (
-            found + _positive(-priors.bend(self.scales, self.score) / 2) + 1e-8 * np.eye(len(found))
+            found
+            + _positive(-priors.bend(self.scales, self.scores[1]) / 2)
+            + 1e-8 * np.eye(len(found))
         )
 
     def log_marginal(self) -> float:
@@ -205,7 +208,7 @@ def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, int, floa
     for count in range(1, (options.maxiter or MAX_ITERATIONS) + 1):
         sweep = _Sweep(problem, state)
         information, moved = sweep.rough_information(), sweep.after.common - state.common
-        step = priors.best_step(state.theta, sweep.score, information)
+        step = priors.best_step(state.theta, sweep.scores[1], information)
         of_rows = np.sqrt(np.mean(sweep.weights * (sweep.after.mean - state.mean) ** 2))
         distance = max(
             np.sqrt(step @ information @ step),
@@ -236,7 +239,7 @@ class _Response(NamedTuple):
     def at(cls, problem: _Problem, state: _State) -> "_Response":
         for _ in range(_NUDGED_SWEEPS):
             state = (sweep := _Sweep(problem, state)).after
-        return cls(sweep.score, sweep.effects, state.common, sweep.root @ sweep.root.T)
+        return cls(sweep.scores[0], sweep.effects, state.common, sweep.root @ sweep.root.T)
 
 
 def _widened(root: Array, slopes: Array) -> Array:

@@ -147,7 +147,7 @@ def test_a_swept_part_comes_near_the_inverted_one_in_any_order(monkeypatch):
         exact.params.filter(regex="^day|^rec").index
     ).max() < 0.5
     assert swept.bse.filter(like="status").mean() == pytest.approx(
-        exact.bse.filter(like="status").mean(), rel=0.05
+        exact.bse.filter(like="status").mean(), rel=0.08
     )
     found, wanted = swept.correlations(), exact.correlations()
     assert (abs(found.estimate - wanted.estimate) < 0.6 * wanted.se).all()

@@ -1,0 +1,76 @@
+"""Which effects and correlations the design of a study allows, and which of them its data show."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbstats.formula.groupings import GROUP
+from sbstats.layers.rating.effects.solver import MAX_PART
+from sbstats.network.contents import NetworkData
+from sbstats.numerics.motifs import Motifs
+from sbstats.results.network_results import NetworkResults
+
+CORRELATED = "correlated"
+_LEAST_LEVELS = 3
+
+
+class Effects(NamedTuple):
+    """The terms after a bar, and `CORRELATED`, that a rating model `needs`; of those `tried`."""
+
+    model: str
+    needs: tuple[str, ...]
+    tried: tuple[str, ...]
+
+
+def formula_of(terms: tuple[str, ...]) -> str:
+    """The formula with those of the terms that stand after a bar."""
+    bars = [
+        x if x.replace(":", "").isidentifier() else f"Q({x!r})" for x in terms if x != CORRELATED
+    ]
+    return "rating ~ " + (" + ".join(f"(1 | {x})" for x in bars) or "1")
+
+
+def of_repeats(data: NetworkData) -> tuple[str, ...]:
+    """The term that lets every row count, if pairs repeat and no rule or time chooses among them."""
+    rows = data.ratings()
+    is_open = data.report.duplicates == "sum" and rows.times is None
+    return ("source:target",) * (is_open and len(np.unique(rows.keys(data.edges.n))) < len(rows))
+
+
+def possible_terms(data: NetworkData) -> tuple[str, ...]:
+    """Separate groups, kept columns that are factors, and the correlations of mutual pairs."""
+    rows = data.ratings()
+    group = pd.factorize(data.classes(rows))[0]
+    if 2 * np.bincount(group).max() > MAX_PART:
+        return ()
+    partitions = {GROUP: group[rows.source]} if GROUP not in data.columns else {}
+    for name, column in data.columns.items():
+        if column.dtype.kind != "f" and not column.hasnans:
+            partitions[str(name)] = column.to_numpy()[rows.row]
+    # Of equal partitions the last stands, so that a column gives the groups their name.
+    named = {pd.factorize(x)[0].tobytes(): name for name, x in partitions.items()}
+    for end in (rows.source, rows.target):
+        named.pop(pd.factorize(end)[0].tobytes(), None)
+    sizes = {name: np.bincount(pd.factorize(partitions[name])[0]) for name in named.values()}
+    terms = [name for name in sizes if np.count_nonzero(sizes[name] > 5) >= _LEAST_LEVELS]
+    is_mutual = data.directed and Motifs(data.edges).mutual_pairs.any()
+    return (*terms, *[CORRELATED] * bool(is_mutual))
+
+
+def select(
+    name: str,
+    fit: Callable[..., Any],
+    needed: tuple[str, ...],
+    possible: tuple[str, ...],
+    alpha: float,
+) -> Effects:
+    """Add each possible term in turn, and keep it if the likelihood ratio is significant."""
+    best: NetworkResults = fit(formula_of(needed))
+    for term in possible:
+        terms = (*needed, term)
+        larger = fit(formula_of(terms), correlated=CORRELATED in terms)
+        if larger.compare_lr_test(best)[1] < alpha:
+            best, needed = larger, terms
+    return Effects(name, needed, possible)
