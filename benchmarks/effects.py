@@ -156,12 +156,11 @@ def clmm() -> None:
     school = school.assign(room=school["class"], near=(abs(school.source - school.target) < 4) * 1)
     for name, terms, rows in (
         ("wine", "temp + contact", wine),
+        ("wine by judge and temperature", "temp + contact + (1|source:temp)", wine),
         ("multiGroup", "ne + (1|team)", groups_of_triple_r()),
         ("crossed", "x + (1|item)", crossed()),
         ("RECENS", "near + (1|room)", school),
     ):
-        if name == "wine":
-            rows["day"] = rows.index % 2
         ours, seconds = timed(partial(fit, terms, rows))
         theirs, their_seconds = by_clmm(terms, rows)
         gap = (ours.params[-len(theirs) :].to_numpy() - theirs.estimate) / theirs.se

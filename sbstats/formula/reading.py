@@ -503,7 +503,7 @@ def _groupings(
 ) -> tuple[Grouping, ...]:
     """The checked levels of each term with a bar, and then any dyads."""
     source, target, found = rated.source, rated.target, []
-    members = {"the senders": source, "the receivers": target} if coded.directed else {}
+    members = {"the senders": source, "the receivers": target} if coded.directed and bars else {}
     for term, parts in bars.items():
         columns = [coded.values_of(part, source, target) for part in parts]
         for part, lacks in zip(parts, map(pd.isna, columns), strict=True):

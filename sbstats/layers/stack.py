@@ -16,7 +16,7 @@ from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import NOT_NESTED, FitOptions, FittedLayer, Layer, Scale
 from sbstats.layers.parameters import Parameters
-from sbstats.layers.rating.layer import FittedRating
+from sbstats.layers.rating.layer import FittedRating, RatingLayer
 from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
 from sbstats.network.contents import NetworkData
@@ -165,6 +165,17 @@ class LayerStack:
     def for_rows(self, rated: Ratings) -> Self:
         """`Layer.for_rows`."""
         return replace(self, layers=tuple(x.for_rows(rated) for x in self.layers))
+
+    def new_levels(self, source: Array, target: Array) -> str | None:
+        """`Layer.new_levels`."""
+        return self.layers[-1].new_levels(source, target)
+
+    @property
+    def repeated_rows(self) -> int:
+        """How many observations follow another of the same pair."""
+        if not isinstance(last := self.layers[-1], RatingLayer) or not last.settings.every_row:
+            return 0
+        return last.nobs - len(distinct(last.rated.keys(len(self.data.nodes))))
 
     def given_edges(self) -> Self:
         """The model of what the edges say, given which there are, and with no order of time."""

@@ -73,7 +73,7 @@ def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, p
     else:
         source, target, index = read_pairs(nodes, pairs)
         stack = _bringing(stack, pairs, source, target)
-        if new := stack.layers[-1].new_levels(source, target):
+        if new := stack.new_levels(source, target):
             text = f"{new} To give a new one its prior, call predict with "
             raise OptionError(Message(text, Option("unknown", "prior"), "."))
     return _ready(stack, source, target, fit), index

@@ -173,7 +173,7 @@ def _same_outcomes(first: LayerStack, second: LayerStack) -> bool:
     position, n = ours.nodes.get_indexer(theirs.nodes), len(ours.nodes)
     if first.nobs != second.nobs or (position < 0).any() or len(position) != n:
         return False
-    if first.layers[-1].nobs != second.layers[-1].nobs:
+    if first.repeated_rows != second.repeated_rows:
         return False
     if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
         theirs.observed

@@ -5,7 +5,7 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
-MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 VIGNETTES = sorted(ROOT.glob("vignettes/*.py"))
 PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/*.md"))]
 

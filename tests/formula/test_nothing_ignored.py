@@ -63,8 +63,10 @@ def test_a_column_for_a_network_that_is_built_warns(model):
     ["1 | x", "1|team", "x | age", "1 + x | team", "1 || team", "1 | team/x", "1 | sender(age):x"],
 )
 def test_a_random_effect_is_refused(model, term):
+    # The rating models take such a term only as it stands, and are tested with it elsewhere.
+    factor = "" if model is sb.SignedBetaModel or not term.startswith(("1 |", "1|")) else "x:"
     with pytest.raises(sb.FormulaError, match="random effect"):
-        model.from_formula(f"rating ~ ({term})", ROWS, nodes=PEOPLE)
+        model.from_formula(f"rating ~ {factor}({term})", ROWS, nodes=PEOPLE)
 
 
 def test_a_logical_or_is_no_random_effect():

@@ -272,7 +272,7 @@ def test_rows_that_lack_a_level_can_be_dropped():
 
 @pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
 def test_check_names_the_terms_that_the_data_show_in_a_call_that_runs():
-    rows = round_robins(0, teams=12, size=6, items=3, team=1.5, item=1.5, dyadic=0.4).rows
+    rows = round_robins(1, teams=12, size=6, items=3, team=1.5, item=1.5, dyadic=0.4).rows
     net = sb.SignedNetwork.from_edges(rows, keep="item")
     report = sb.check(net)
     call = report.as_text().split("Next: ")[1].split("\n")[0]
@@ -280,3 +280,11 @@ def test_check_names_the_terms_that_the_data_show_in_a_call_that_runs():
     assert "(1 | source:target) + (1 | group) + (1 | item)" in call
     assert len(eval(call, {"sb": sb, "net": net})) == 72
     assert "(1 |" not in sb.check(round_robins(0, teams=12, size=6).rows).recommendation
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
+def test_every_class_of_recens_converges_alone_and_with_the_others(real_file):
+    rows = pd.read_csv(real_file("recens-ratings.csv.gz")).query("wave == 1").dropna()
+    fits = [Ordinal(own, correlated=True).fit() for _, own in rows.groupby("class")]
+    fits.append(Ordinal.from_formula("rating ~ (1 | class)", rows, correlated=True).fit())
+    assert [x.mle_retvals["converged"] for x in fits] == [True] * 44

@@ -33,7 +33,7 @@ def formula_of(terms: tuple[str, ...]) -> str:
 
 
 def of_repeats(data: NetworkData) -> tuple[str, ...]:
-    """The term that lets every row count, if pairs repeat and no rule or time chooses among them."""
+    """The term that lets every row count, if pairs repeat and no rule or time chooses one."""
     rows = data.ratings()
     is_open = data.report.duplicates == "sum" and rows.times is None
     return ("source:target",) * (is_open and len(np.unique(rows.keys(data.edges.n))) < len(rows))

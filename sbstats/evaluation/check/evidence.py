@@ -138,9 +138,9 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
     settings: dict[str, Any] = {} if evidence.directed else {"directed": False}
     if evidence.has_strength:
         with _step(f"fitting the model '{ORDINAL}'", skipped):
-            terms = of_repeats(inner(network))
-            build = partial(OrdinalRatingModel.from_formula, formula_of(terms))
-            evidence.ordinal = (build if terms else OrdinalRatingModel)(network, **settings)
+            needed = of_repeats(inner(network))
+            build = partial(OrdinalRatingModel.from_formula, formula_of(needed))
+            evidence.ordinal = (build if needed else OrdinalRatingModel)(network, **settings)
             if evidence.has_one_sign:
                 fits[ORDINAL] = evidence.ordinal.fit()
     # If there is then no model to recommend, the failure of the default fit is that of the whole.

@@ -152,11 +152,14 @@ _LEAST_RATINGS = 8
 _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
 
 
-def reciprocity_notes(rated: Ratings, n: int, residual: Array) -> Iterator[Note]:
+def reciprocity_notes(
+    rated: Ratings, n: int, residual: Array, outcome: str | None
+) -> Iterator[Note]:
     """A warning if the two ratings of a pair depend on each other.
 
     `residual` is each rating's score. Under the model, the products of the two scores of each
     mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
+    `outcome` is None if there is a formula already.
     """
     keys, pair = np.unique(rated.keys(n), return_inverse=True)
     (source, target), sums = pair_ends(n, keys), np.bincount(pair, residual)
@@ -164,11 +167,16 @@ def reciprocity_notes(rated: Ratings, n: int, residual: Array) -> Iterator[Note]
     products = (sums * sums[back])[(back >= 0) & (source < target)]
     z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
     if 2 * stats.norm.sf(abs(z)) <= FALSE_ALARM:
+        term = Message("Use ", Option("formula", f"{outcome} ~ reciprocity()"))
+        term = term if outcome else Message("Add reciprocity() to the formula")
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
-            f"allows (z = {z:.1f}), so standard errors may be off. Use ",
+            f"allows (z = {z:.1f}), so standard errors may be off. ",
+            "Pass "
+            if len(keys) < len(rated)
+            else term + " if one answers the other, or else pass ",
             Option("correlated", True),
-            "; or, if one rating answers the other, reciprocity() in a formula.",
+            ".",
         )
         yield Note(text, MisfitWarning)
 

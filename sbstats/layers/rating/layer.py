@@ -383,7 +383,9 @@ class RatingLayer(Layer):
         )
         # Symmetric data, which are undirected ones in disguise, have a warning of their own.
         if not has_term and self.data.directed and not self.data.is_symmetric:
-            yield from reciprocity_notes(self.rated, len(nodes), scores)
+            yield from reciprocity_notes(
+                self.rated, len(nodes), scores, None if design else self.unit
+            )
         if design:
             by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
             yield from main_effect_notes(

@@ -265,7 +265,7 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     to_theta = np.linalg.inv(nudges[:, free])
     slopes = _Response(
         *(
-            np.tensordot(to_theta, np.array(x) - own, 1)
+            np.tensordot(to_theta, np.reshape(x, (-1, *own.shape)) - own, 1)
             for own, *x in zip(centre, *nudged, strict=True)
         )
     )
