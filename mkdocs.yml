@@ -19,8 +19,11 @@ nav:
       - vignettes/who_is_better.md
       - vignettes/popular_or_trusted.md
       - vignettes/school_study.md
+      - vignettes/round_robin.md
       - vignettes/covariates.md
       - vignettes/simulation_study.md
+  - Guide:
+      - docs/guide/round_robin.md
   - Manual:
       - docs/statsmodels.md
       - docs/input.md
@@ -29,6 +32,7 @@ nav:
       - docs/formulas.md
       - docs/ratings.md
       - docs/balance.md
+      - docs/effects.md
       - docs/inference.md
       - docs/time.md
       - docs/comparison.md

@@ -120,9 +120,10 @@ def by_clmm(terms: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     with tempfile.TemporaryDirectory() as folder:
         rows.to_csv(Path(folder, "rows.csv"), index=False)
         code = (
-            "d <- read.csv('rows.csv'); d$rating <- factor(d$rating); t <- system.time(m <- "
-            f"ordinal::clmm(rating ~ {terms} + (1|source) + (1|target), data=d))[1]; "
-            "write.csv(cbind(coef(summary(m))[, 1:2], t), 'out.csv')"
+            "d <- read.csv('rows.csv', stringsAsFactors=TRUE); for (x in c('rating', 'source')) "
+            f"d[[x]] <- factor(d[[x]]); t <- system.time(m <- ordinal::clmm(rating ~ {terms} + "
+            "(1|source) + (1|target), data=d))[1]; write.csv(cbind(coef(summary(m))[, 1:2], t), "
+            "'out.csv')"
         )
         subprocess.run(["Rscript", "-e", code], cwd=folder, check=True, capture_output=True)
         found = pd.read_csv(Path(folder, "out.csv"), index_col=0)

@@ -24,7 +24,7 @@ _MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', r
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """Replace the files of docs/ by all pages, and the figures and scripts that they link to."""
     root = Path(config.config_file_path).resolve().parent
-    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("vignettes/*.md")]
+    pages = [root / "README.md", *root.glob("docs/**/*.md"), *root.glob("vignettes/*.md")]
     linked = [
         Path(os.path.normpath(page.parent / target))
         for page in pages

@@ -8,10 +8,12 @@
 #
 # ## The data
 #
-# We simulate the study, so that the answers can be checked. The teams differ, and so do the tasks.
+# We simulate the study, so that the answers can be checked, and keep its file in memory. The teams
+# differ, and so do the tasks.
 # Two teammates tend to see each other alike. The course does nothing.
 
 # %%
+import io
 from itertools import permutations, product
 
 import numpy as np
@@ -34,7 +36,7 @@ latent += rng.normal(0, 1, 16)[team] + np.array([-0.6, 0, 0.2, 0.5])[task]
 rows.columns = ["team", "source", "target", "task"]
 rows["course"] = team % 2
 rows["rating"] = 1 + np.digitize(latent + rng.logistic(size=len(rows)), [-3.5, -1.2, 1.2, 3.5])
-rows.to_csv("round_robin.csv", index=False)
+file = io.StringIO(rows.to_csv(index=False))
 print(rows.head(6))
 
 # %% [markdown]
@@ -47,7 +49,7 @@ print(rows.head(6))
 # and the four that one person gives another. `correlated=True` adds the two reciprocities.
 
 # %%
-net = sb.read_network("round_robin.csv", ids_within="team", keep=["task", "course"])
+net = sb.read_network(file, ids_within="team", keep=["task", "course"])
 formula = "rating ~ course + (1 | team) + (1 | task) + (1 | source:target)"
 res = sb.OrdinalRatingModel.from_formula(formula, net, correlated=True).fit()
 print(res.summary(top=3))

@@ -22,6 +22,7 @@ from sbstats.errors import first_few
 from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
+from sbstats.network.report import without_merging
 from sbstats.network.signs import scale_of
 from sbstats.network.subnetworks import on_nodes
 from sbstats.network.table.identity import matched
@@ -75,6 +76,9 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
     if _takes_ratings(args):
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
+    if without_bars(getattr(args, "formula", None) or "")[1]:
+        # Every row may count. If not, the summary tells of those that were merged.
+        report = without_merging(report)
     for change in report.changes():
         if not any(change in warning for warning in WARNED):
             say(f"note: {where}" + change)

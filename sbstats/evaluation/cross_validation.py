@@ -16,6 +16,8 @@ from sbstats._running import replicate
 from sbstats.errors import DataWarning, EstimationError, NetworkError, OptionError, warn
 from sbstats.formula.earlier_ratings import scrambled
 from sbstats.layers.interface import FitOptions
+from sbstats.layers.rating.ordinal import given_ratings
+from sbstats.layers.rating.signs import signs_of
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.models.base import NetworkModel, model_factory
 from sbstats.network.contents import NetworkData
@@ -242,6 +244,8 @@ class CrossValidation:
     factories: _Factories
     has_signs: bool
     ratings: Ratings | None
+    #: Whether some model takes every row of a pair. All are then scored on the signs of rows.
+    every_row: bool
 
     @classmethod
     def planned(
@@ -263,7 +267,11 @@ class CrossValidation:
             plan = Folds.dealt(data, folds, False, rng)
             first = _build(factories, plan.training(0))
         return cls(
-            plan, factories, _has_signs(plan, first), _ratings_to_predict(plan, first)
+            plan,
+            factories,
+            _has_signs(plan, first),
+            _ratings_to_predict(plan, first),
+            any(x.every_row for x in first.values()),
         ), first
 
     @property
@@ -272,13 +280,17 @@ class CrossValidation:
         assert self.ratings is not None
         levels, first = np.unique(self.ratings.value, return_index=True)
         signs = self.plan.data.edges.sign_of(self.ratings.source[first], self.ratings.target[first])
+        if self.every_row:
+            signs = np.sign(given_ratings(self.plan.data, every_row=True).value[first])
         return dict(zip(levels, signs, strict=True))
 
     def run(self, job: tuple[int, _Stacks | None]) -> FoldResult:
         """Predict one fold, given its number and its models if they are built."""
         (k, stacks), plan, data = job, self.plan, self.plan.data
         train = plan.training(k)
-        edges = data.edges.select(is_tested := plan.of(data.edges.source, data.edges.target) == k)
+        rows = signs_of(data, every_row=True) if self.every_row else signs_of(data.as_fitted(True))
+        rows = rows.take(plan.of(rows.source, rows.target) == k)
+        edges = Edges(data.edges.n, rows.source, rows.target, rows.value.astype(np.int8))
         result = FoldResult(edges.sign, np.empty(0))
         if self.has_signs:
             result.chances = sign_baselines(train.edges, edges)
@@ -294,7 +306,6 @@ class CrossValidation:
             if rates:
                 result.means[name] = forecast.mean(held)
             if self.has_signs:
-                rows = data.edge_ratings().take(is_tested)
                 result.chances[name] = forecast.positive(rows, self._level_signs if rates else {})
             if not forecast.converged:
                 result.unconverged.append(name)

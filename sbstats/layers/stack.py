@@ -173,9 +173,21 @@ class LayerStack:
     @property
     def repeated_rows(self) -> int:
         """How many observations follow another of the same pair."""
-        if not isinstance(last := self.layers[-1], RatingLayer) or not last.settings.every_row:
+        if not self.every_row:
             return 0
-        return last.nobs - len(distinct(last.rated.keys(len(self.data.nodes))))
+        rows = self.layers[-1].observations()
+        return len(rows) - len(distinct(rows.keys(len(self.data.nodes))))
+
+    @property
+    def keeps_edges(self) -> bool:
+        """Whether `draw` keeps the edges that a first layer is about, since a term needs them."""
+        last = self.layers[-1]
+        return isinstance(last, SignLayer) and last.design is not None and last.design.needs_edges
+
+    @property
+    def every_row(self) -> bool:
+        """Whether a pair may have many observations."""
+        return isinstance(last := self.layers[-1], RatingLayer) and last.settings.every_row
 
     def given_edges(self) -> Self:
         """The model of what the edges say, given which there are, and with no order of time."""
@@ -203,12 +215,21 @@ class LayerStack:
 
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         """Shape (layers, 3, pairs): see `Layer.derivatives`."""
+        self._refuse_two_units()
         return np.array([x.derivatives(own, source, target, y) for x, own in self.split(values)])
 
     def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         """The score of each pair."""
+        self._refuse_two_units()
         rows = [layer.score_rows(own, source, target, y) for layer, own in self.split(values)]
         return sparse.hstack(rows).toarray()
+
+    def _refuse_two_units(self) -> None:
+        if self.every_row and len(self.layers) > 1:
+            raise NotSupportedError(
+                "This has a value for each observation, but here one layer observes pairs and "
+                "the other rows."
+            )
 
     def observations(self, what: str | None = None) -> Ratings:
         """Every observation. Their number is limited for `what`, a result with a row for each."""

@@ -1,7 +1,7 @@
 """The account of what became of every input row."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sbstats.report.remedies import Message, Tool, joined
 
@@ -107,6 +107,11 @@ class NetworkReport:
 
     def _repr_html_(self) -> str:
         return html_list(str(self).splitlines())
+
+
+def without_merging(report: NetworkReport) -> NetworkReport:
+    """The report for a fit in which every row counts."""
+    return replace(report, repeated_rows=0, conflicting_pairs=0, cancelled_pairs=0, merged_times=0)
 
 
 def html_list(lines: list[str]) -> str:

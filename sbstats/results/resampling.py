@@ -62,6 +62,9 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
             f"answered: the coefficients' variances are about {effect:.2f} times its own. Use bse."
         )
         warn(text, ApproximationWarning)
+    if fit.stack.keeps_edges:
+        text = "The terms exist for the rated pairs only, so the bootstrap keeps the edges."
+        warn(f"{text} For activity and popularity use bse.", ApproximationWarning)
     return _run(partial(_parameters, fit), count, rng, n_jobs)
 
 

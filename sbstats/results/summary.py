@@ -12,7 +12,7 @@ from sbstats.inference import wald
 from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.ranks import ranking
 from sbstats.layers.stack import Fit
-from sbstats.network.report import merged_times_note
+from sbstats.network.report import NetworkReport, merged_times_note, without_merging
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.frames import first_groups, ranked_by
@@ -193,9 +193,14 @@ def brief_notes(fit: Fit) -> list[str]:
     return [*(note.text for note in notes if not note.is_routine), *fit.stack.input_notes]
 
 
+def _report(fit: Fit) -> NetworkReport:
+    report = fit.stack.data.report
+    return without_merging(report) if fit.stack.every_row else report
+
+
 def input_note(fit: Fit) -> list[str]:
     """One short note if rows of the input were dropped or merged."""
-    report = fit.stack.data.report
+    report = _report(fit)
     counts = {
         "Zeros, which are no edge": 0 if fit.stack.outcomes.are_ratings else report.zero_rows,
         "Rows without a value": report.unknown_rows,
@@ -212,7 +217,7 @@ def input_note(fit: Fit) -> list[str]:
 
 def all_notes(fit: Fit, *on_tables: str) -> list[str]:
     """All there is to say: about the fit, the tables, the observed pairs and the input."""
-    notes, report = [note.text for note in _notes(fit, on_tables)], fit.stack.data.report
+    notes, report = [note.text for note in _notes(fit, on_tables)], _report(fit)
     if fit.stack.outcomes.are_ratings:
         report = replace(report, zero_rows=0)
     if changes := report.changes():

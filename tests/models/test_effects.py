@@ -46,6 +46,7 @@ def test_every_row_counts_and_each_term_has_a_row(full):
     assert ((table.share_low <= table.share) & (table.share <= table.share_high)).all()
     assert list(full.prior_sd.index) == ["out_status", "in_status"]
     text = str(full.summary())
+    assert "merged" not in text + str(full.summary2())
     assert "generalised" in text and "do not include the effects of 'team'" in " ".join(
         text.split()
     )
@@ -185,6 +186,16 @@ def test_cross_validation_predicts_each_row_with_its_own_item():
     models = {"pairs": build("(1 | source:target)", study), "items": build("(1 | item)", study)}
     table = sb.cross_validate(models["items"].network, models, folds=3)
     assert table.rmse["items"] < 0.9 * table.rmse["pairs"]
+    signed = study._replace(rows=study.rows.assign(rating=study.rows.rating - 3))
+    rivals = {
+        "levels": build("(1 | item)", signed),
+        "signs": build(
+            "(1 | item)",
+            study._replace(rows=study.rows.assign(rating=study.rows.rating - 0.5)),
+            Hurdle,
+        ),
+    }
+    assert (sb.cross_validate(signed.rows, rivals, folds=3).auc[list(rivals)] > 0.8).all()
     with pytest.raises(sb.FormulaError, match="other rows"):
         sb.cross_validate(study.rows[::-1].reset_index(drop=True), models, folds=3)
 

@@ -25,6 +25,7 @@ from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
+from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
 # --------------------------------------------------------------------------------------------------
@@ -145,6 +146,8 @@ def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
 FALSE_ALARM = 0.01
 # Groups are few, so their test has little power. Its advice costs nothing where it is needless.
 _FEW_GROUPS = 0.05
+# Beside other effects, the groups are tested jointly, and so only this many are.
+_MOST_GROUPS = 50
 # Fewer ratings cannot show a change of status.
 _LEAST_RATINGS = 8
 # The points of a status, in prior standard deviations from its estimate. They are closest where
@@ -184,41 +187,44 @@ def reciprocity_notes(
 def group_notes(
     rows: Observations, group: Array, posterior: Posterior, residual: Array
 ) -> Iterator[Note]:
-    """A warning if separate groups differ more than their members' statuses allow.
+    """A warning if separate groups differ more than their members' effects allow.
 
-    A group's scores add up to the sum of its senders' statuses over their prior variance. Under the
-    model that has mean 0, and a variance that is the prior's less what the data leave of it.
+    Under the model, the sum of a group's scores has mean 0 and a known variance.
     """
-    sender, covariance = rows.effects[0].member, posterior.covariance
-    of_rows, is_used = (
-        group[sender],
-        np.bincount(
-            np.ravel([x.member for x in rows.effects if x.family == 0]), minlength=len(group)
-        )
-        > 0,
-    )
-    count = np.bincount(group, is_used)
-    # A term whose levels are the groups, or unions of them, has a variance for this already.
-    has_term = any(
-        len(np.unique(x.member))
-        == len(np.unique(x.member * np.int64(len(count)) + of_rows))
-        <= np.count_nonzero(count)
-        for x in rows.effects[2:]
-    )
-    if has_term or np.count_nonzero(count > 2) < 3 or not isinstance(covariance, PlusLowRank):
+    of_rows = pd.factorize(group[rows.effects[0].member])[0]
+    is_tested = np.bincount(of_rows) > 5
+    has_term = any(np.array_equal(pd.factorize(x.member)[0], of_rows) for x in rows.effects[2:])
+    if has_term or is_tested.sum() < 3 or posterior.prior_sd[0] < 0.01:
         return
-    marks = np.pad(is_used * 1.0, (0, covariance.base.size - len(group)))
-    left = np.bincount(group, (marks * covariance.base.dot(marks[:, None])[:, 0])[: len(group)])
-    prior, copies = posterior.prior_sd[0] ** 2, 1 + (rows.effects[1].family == 0)
-    sums = copies * np.bincount(of_rows, residual, len(count))[count > 2]
-    variance = np.maximum((count - left / prior) / prior, 1e-12)[count > 2]
-    statistic = np.sum(sums**2 / variance) - sums.sum() ** 2 / variance.sum()
-    if prior > 1e-4 and (pvalue := stats.chi2.sf(statistic, len(sums) - 1)) <= _FEW_GROUPS:
-        text = Message(
-            f"The {len(sums):,} separate groups differ in their level (p = {pvalue:.1g}), so "
-            "a covariate of groups would seem too sure. Add the term (1 | group) to a formula.",
+    if isinstance(posterior, EffectsPosterior):
+        tested = np.flatnonzero(is_tested)[:_MOST_GROUPS]
+        sums = np.bincount(of_rows, residual)[tested]
+        covariance = posterior.base.of_residual_sums(pair_rows(len(is_tested), of_rows)[:, tested])
+        squares, total = sums @ np.linalg.solve(covariance, sums), covariance.sum()
+    else:
+        sums, variance = (x[is_tested] for x in _sums_of_senders(rows, of_rows, posterior))
+        squares, total = sums @ (sums / variance), variance.sum()
+    if (pvalue := stats.chi2.sf(squares - sums.sum() ** 2 / total, len(sums) - 1)) <= _FEW_GROUPS:
+        text = (
+            f"The {is_tested.sum():,} separate groups differ in their level (p = {pvalue:.1g}), so "
+            "a covariate of groups would seem too sure. Add the term (1 | group) to a formula."
         )
         yield Note(text, MisfitWarning)
+
+
+def _sums_of_senders(rows: Observations, group: Array, posterior: Posterior) -> tuple[Array, Array]:
+    """Without other effects, a group's scores add up to its senders' statuses over their prior.
+
+    The variance of that sum is the prior's, less what the data leave of it.
+    """
+    assert isinstance(posterior.covariance, PlusLowRank)
+    of_nodes, prior = np.full(posterior.n_effects, -1), posterior.prior_sd[0] ** 2
+    for effect in (effect for effect in rows.effects if effect.family == 0):
+        of_nodes[effect.member] = group
+    is_used = of_nodes >= 0
+    left = posterior.covariance.base.dot(is_used[:, None] * 1.0)[is_used, 0]
+    sums = np.bincount(of_nodes[is_used], posterior.means[: len(is_used)][is_used])
+    return sums / prior, np.maximum(np.bincount(of_nodes[is_used], prior - left), 1e-12) / prior**2
 
 
 def main_effect_notes(
