@@ -32,7 +32,7 @@ latent = (
     + gets[team, ratee]
     + (own + mutual + mutual.swapaxes(1, 2))[team, rater, ratee]
 )
-latent += rng.normal(0, 1, 16)[team] + np.array([-0.6, 0, 0.2, 0.5])[task]
+latent += rng.normal(0, 1.4, 16)[team] + np.array([-0.6, 0, 0.2, 0.5])[task]
 rows.columns = ["team", "source", "target", "task"]
 rows["course"] = team % 2
 rows["rating"] = 1 + np.digitize(latent + rng.logistic(size=len(rows)), [-3.5, -1.2, 1.2, 3.5])

@@ -271,10 +271,9 @@ def _observed_notes(fit: Fit) -> list[Note]:
             return [routine(text), Note(apart)]
     if data.observed.parts.max() > 0 and fit.ranked.caveat:
         together = Message(
-            "Groups that share no pair are ranked together, as if all had the same mean status. "
-            "To rank within each, use ",
+            "Separate groups are ranked together, as if alike; ",
             Option("by"),
-            ".",
+            " ranks within each.",
         )
         return [routine(text), Note(together)]
     return [routine(text)]

@@ -195,7 +195,9 @@ def test_cross_validation_predicts_each_row_with_its_own_item():
             Hurdle,
         ),
     }
-    assert (sb.cross_validate(signed.rows, rivals, folds=3).auc[list(rivals)] > 0.8).all()
+    assert (
+        sb.cross_validate(rivals["levels"].network, rivals, folds=3).auc[list(rivals)] > 0.8
+    ).all()
     with pytest.raises(sb.FormulaError, match="other rows"):
         sb.cross_validate(study.rows[::-1].reset_index(drop=True), models, folds=3)
 

@@ -174,10 +174,8 @@ def reciprocity_notes(
         term = term if outcome else Message("Add reciprocity() to the formula")
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
-            f"allows (z = {z:.1f}), so standard errors may be off. ",
-            "Pass "
-            if len(keys) < len(rated)
-            else term + " if one answers the other, or else pass ",
+            f"allows (z = {z:.1f}). ",
+            "Pass " if len(keys) < len(rated) else term + ", or ",
             Option("correlated", True),
             ".",
         )
@@ -205,11 +203,8 @@ def group_notes(
         sums, variance = (x[is_tested] for x in _sums_of_senders(rows, of_rows, posterior))
         squares, total = sums @ (sums / variance), variance.sum()
     if (pvalue := stats.chi2.sf(squares - sums.sum() ** 2 / total, len(sums) - 1)) <= _FEW_GROUPS:
-        text = (
-            f"The {is_tested.sum():,} separate groups differ in their level (p = {pvalue:.1g}), so "
-            "a covariate of groups would seem too sure. Add the term (1 | group) to a formula."
-        )
-        yield Note(text, MisfitWarning)
+        text = f"The {is_tested.sum():,} separate groups differ (p = {pvalue:.1g})."
+        yield Note(f"{text} Add (1 | group) to a formula.", MisfitWarning)
 
 
 def _sums_of_senders(rows: Observations, group: Array, posterior: Posterior) -> tuple[Array, Array]:
