@@ -517,6 +517,13 @@ def _groupings(
         members[f"(1 | {term})"] = found[-1].members(columns)
     refuse_equal(members)
     if correlated:
+        # Otherwise what a rater repeats would pass for what the two ends share.
+        pairs = pd.factorize(coded.keys)[0]
+        has_term = any(np.array_equal(pd.factorize(x)[0], pairs) for x in members.values())
+        if pairs[-1] + 1 < len(pairs) and not has_term:
+            found.append(
+                Grouping.of(":".join(ENDS), tuple(Part(x, x) for x in ENDS), [source, target])
+            )
         found.append(Grouping.of_dyads(coded.n, source, target))
         if len(found[-1].keys) == len(np.unique(coded.keys)):
             text = " needs pairs that are rated in both directions, and there are none."

@@ -301,3 +301,19 @@ def test_every_class_of_recens_converges_alone_and_with_the_others(real_file):
     fits = [Ordinal(own, correlated=True).fit() for _, own in rows.groupby("class")]
     fits.append(Ordinal.from_formula("rating ~ (1 | class)", rows, correlated=True).fit())
     assert [x.mle_retvals["converged"] for x in fits] == [True] * 44
+
+
+def test_what_a_rater_repeats_is_no_dyadic_correlation():
+    study = round_robins(0, teams=10, size=6, items=4, pair=1.5)
+    results = quietly(build("(1 | item)", study, correlated=True))
+    assert abs(results.correlations().estimate["dyadic"]) < 0.12
+    assert results.variance_components().sd["source:target"] == pytest.approx(1.5, abs=0.3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tiny_studies_converge(seed):
+    study = round_robins(seed, teams=2 + seed % 3, size=4, items=2, team=seed % 2, item=1)
+    model = build(
+        "hour + (1 | team) + (1 | item)", study, (Ordinal, Hurdle)[seed > 7], correlated=True
+    )
+    assert quietly(model).mle_retvals["converged"]

@@ -51,7 +51,13 @@ def test_loaded_results_answer_as_the_saved_ones_did(kind, remove_data, tmp_path
     "name",
     [f"format1-{kind}" for kind in KINDS]
     + [f"format2-{kind}" for kind in [*KINDS, "ordinal", "restricted", "ties", "balance"]]
-    + ["format2-duration", "format3-formula", "format3-hurdle", "format3-ordinal"],
+    + [
+        "format2-duration",
+        "format3-formula",
+        "format3-hurdle",
+        "format3-ordinal",
+        "format3-effects",
+    ],
 )
 def test_files_of_every_format_open_whole(name):
     """Never write these files again: they stand for what users have stored."""

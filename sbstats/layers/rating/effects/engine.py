@@ -18,6 +18,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from sbstats.layers.interface import FitOptions
@@ -128,8 +129,9 @@ class _Sweep:
             of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
         found = self._squares(np.column_stack([self.residuals, self._errors]))
         traces = priors.traces(self.theta, found[0] - of_effects)
-        of_noise = np.copysign(priors.of_noise, self.theta) * (found[1] - of_rows).sum()
-        return traces / 2, (traces - of_noise) / 2
+        of_pairs = self._problem.of_pairs
+        noise = (found[1] - of_rows).sum() if of_pairs is None else traces[of_pairs]
+        return traces / 2, (traces - np.copysign(priors.of_noise, self.theta) * noise) / 2
 
     @cached_property
     def scales(self) -> Array:
@@ -140,7 +142,9 @@ class _Sweep:
         """That of θ at fixed weights: the average information of Gilmour and others (1995)."""
         priors, design = self._problem.priors, self.solver.design.matrix
         columns = design @ priors.spread(self.theta, design.T @ self.residuals)
-        columns -= np.outer(self.residuals, np.copysign(priors.of_noise, self.theta))
+        of_pairs = self._problem.of_pairs
+        noise = self.residuals if of_pairs is None else columns[:, of_pairs]
+        columns -= np.outer(noise, np.copysign(priors.of_noise, self.theta))
         found = columns.T @ self._residuals_of(self.weights[:, None] * columns)
         found = (found - (columns.T @ self._errors) @ (self._errors.T @ columns)) / 2
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
@@ -164,13 +168,20 @@ def _positive(matrix: Array, least: float = 0) -> Array:
 
 
 class _Problem:
-    """What stays the same from sweep to sweep."""
+    """What stays the same from sweep to sweep.
+
+    If a correlated fit has repeated ratings, `of_pairs` is the place in θ of the variance of the
+    directed pairs, whose effects are then the noise that `Prior.of_noise` means.
+    """
 
     def __init__(self, ratings: Observations) -> None:
         self.rows = _Bounded(**{x.name: getattr(ratings, x.name) for x in fields(ratings)})
         self.priors = Priors(ratings.families, ratings.correlated)
         self._members = np.array([ratings.starts[family] + x for family, x in ratings.effects])
         self._solvers: dict[bytes, Solver] = {}
+        further = [pd.factorize(x)[0] for x in self._members[2:]] if ratings.correlated else []
+        alike = (k for k, x in enumerate(further[:-1], 3) if np.array_equal(x, further[-1]))
+        self.of_pairs = next(alike, None)
 
     def solver(self, theta: Array) -> Solver:
         if (key := self.priors.signs(theta).tobytes()) not in self._solvers:
