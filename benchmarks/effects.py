@@ -177,6 +177,9 @@ def triple_r() -> None:
     results = fit("(1 | team)", groups_of_triple_r(), correlated=True)
     print(results.variance_components().round(3), results.correlations().round(3), sep="\n")
     print("Reliabilities:", [round(results.reliability(x), 2) for x in ("out", "in")])
+    print(
+        "TripleR: shares 0.103, 0.370, 0.527; correlations -0.024, 0.088; reliabilities 0.80, 0.94"
+    )
 
 
 def speed() -> None:
