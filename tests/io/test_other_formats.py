@@ -223,7 +223,7 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
     [
         ("digraph g {\na -> b [sign=1];\n}\n", "DOT.*read_dot"),
         ('// made by hand\nstrict graph "x y"\n{ a -- b }', "DOT"),
-        (b"$FL2@(#) IBM SPSS STATISTICS\0", "SPSS.*(CSV|pyreadstat)"),
+        (b"$FL2@(#) IBM SPSS STATISTICS\0", "SPSS.*CSV"),
         (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "R data.*write.csv"),
         (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "R data"),
         (b"MATLAB 5.0 MAT-file, Platform\0", "MATLAB"),
@@ -235,5 +235,7 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
     ],
 )
 def test_a_known_format_that_is_not_read_is_named(data, message, read):
+    if message.startswith("SPSS"):
+        pytest.importorskip("pyreadstat")
     with pytest.raises(ReadError, match=message):
         read(data)

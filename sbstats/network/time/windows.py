@@ -202,12 +202,10 @@ def _periods(values: Array, freq: Any, column: str) -> Array:
                 "time is a wave.",
             )
         )
-    if freq in ("Y", "Q", "M"):
+    if isinstance(freq, str) and freq in ("Y", "Q", "M"):
         freq += "S"  # Versions of pandas disagree on the short forms.
     order = np.argsort(values)
     try:
-        if type(freq) is pd.DateOffset:
-            raise TypeError  # It has no fixed start, so pandas cannot make periods of it.
         dates, offset = pd.DatetimeIndex(values[order]), to_offset(freq)
         if isinstance(offset, pd.offsets.Tick) and offset.nanos > 0:
             # resample would make a bin for every second between the first row and the last.
