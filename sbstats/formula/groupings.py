@@ -173,9 +173,14 @@ class Grouping:
         return cls(state["name"], tuple(parts), tuple(values), state["keys"])
 
 
+def partition(labels: Any) -> bytes:
+    """A key that two columns share exactly if they put the same rows together."""
+    return pd.factorize(labels)[0].tobytes()
+
+
 def refuse_equal(members: Mapping[str, Array]) -> None:
     """Two terms that put the same ratings together have one variance between them."""
     seen: dict[bytes, str] = {}
     for name, own in members.items():
-        if (other := seen.setdefault(pd.factorize(own)[0].tobytes(), name)) != name:
+        if (other := seen.setdefault(partition(own), name)) != name:
             raise FormulaError(f"{name} puts the same ratings together as {other}. Drop it.")

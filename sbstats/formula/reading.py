@@ -41,7 +41,15 @@ from sbstats.formula.coding import (
     uses_in,
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point
-from sbstats.formula.groupings import ENDS, GROUP, Grouping, Part, refuse_equal, without_bars
+from sbstats.formula.groupings import (
+    ENDS,
+    GROUP,
+    Grouping,
+    Part,
+    partition,
+    refuse_equal,
+    without_bars,
+)
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, read_matrix
@@ -138,14 +146,12 @@ def read_formula(
         signs = scale_of(levels)
         more: dict[str, Any] = {"time": time, "missing": missing, "keep": of_rows}
         rows = edge_rows(data, source, target, outcome, labels, signs, **more)
+        frame, n = pd.DataFrame(data), len(rows.nodes)
         # Where every row counts, how they merge into edges is no matter for a warning.
         with warnings.catch_warnings():
-            if _counts_rows(
-                bars, pd.DataFrame(data), pair_keys(len(rows.nodes), rows.source, rows.target)
-            ):
+            if bars and _counts_rows(bars, frame, pair_keys(n, rows.source, rows.target)):
                 warnings.simplefilter("ignore", MergeWarning)
             network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
-        frame = pd.DataFrame(data)
     else:
         network = inner(as_network(data, levels=levels))
         frame, nodes = network.columns, matched(nodes, network)
@@ -518,9 +524,8 @@ def _groupings(
     refuse_equal(members)
     if correlated:
         # Otherwise what a rater repeats would pass for what the two ends share.
-        pairs = pd.factorize(coded.keys)[0]
-        has_term = any(np.array_equal(pd.factorize(x)[0], pairs) for x in members.values())
-        if pairs[-1] + 1 < len(pairs) and not has_term:
+        has_term = partition(coded.keys) in map(partition, members.values())
+        if len(np.unique(coded.keys)) < len(coded.keys) and not has_term:
             found.append(
                 Grouping.of(":".join(ENDS), tuple(Part(x, x) for x in ENDS), [source, target])
             )

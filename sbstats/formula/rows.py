@@ -77,10 +77,7 @@ class RowColumns(FormulaColumns):
         """A copy that takes the pairs of `rated`, if it is asked for them all, as those rows."""
         if self.row is None or not self.table:
             return self
-        order = np.argsort(self.row)
-        own = order[
-            positions(self.row[order], np.full(len(rated), -1) if rated.row is None else rated.row)
-        ]
+        own = positions(self.row, np.full(len(rated), -1) if rated.row is None else rated.row)
         if (self.keys[own] != pair_keys(self.n, rated.source, rated.target, self.directed)).any():
             raise FormulaError(
                 f"The formula takes {first_few(self.table)} from other rows than these. Use the "

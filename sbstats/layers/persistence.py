@@ -22,6 +22,7 @@ from sbstats.numerics.pairs import (
     distinct,
     pair_ends,
     pair_keys,
+    sums_by_pair,
 )
 
 # Scores are computed in pieces that stay in the processor's cache.
@@ -174,18 +175,13 @@ def _partner_sums(pairs: ObservedPairs, weight: Array) -> Array:
     return np.where(pairs.sends < 0, 0, in_rectangle) - over(pairs.excluded)
 
 
-def _by_pair(n: int, source: Array, target: Array, score: Array) -> tuple[Array, Array, Array]:
-    keys, pair = np.unique(pair_keys(n, source, target), return_inverse=True)
-    return *pair_ends(n, keys), np.bincount(pair, score)
-
-
 def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array, list[_Scores]]:
     """For a rating layer: the pairs that were rated in both waves.
 
     The share leaves out the prior's part of the error. That part is nearly the same in both waves
     if a status has not changed, so leaving it out makes the test conservative.
     """
-    rows = [_by_pair(wave.layer.data.edges.n, *wave.fit.residuals()) for wave in waves]
+    rows = [sums_by_pair(wave.layer.data.edges.n, *wave.fit.residuals()) for wave in waves]
     own = [wave.keys(*row[:2]) for wave, row in zip(waves, rows, strict=True)]
     keys, *places = np.intersect1d(own[0], own[1], return_indices=True)
     found = []

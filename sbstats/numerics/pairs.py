@@ -38,6 +38,12 @@ def reverse_keys(keys: Array, n: int) -> Array:
     return pair_keys(n, *pair_ends(n, keys)[::-1])
 
 
+def sums_by_pair(n: int, source: Array, target: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The source and target of each distinct pair, in order, and the sum of its rows' values."""
+    keys, pair = np.unique(pair_keys(n, source, target), return_inverse=True)
+    return *pair_ends(n, keys), np.bincount(pair, values)
+
+
 def positions(keys: Array, wanted: Array) -> Array:
     """Where each wanted key stands among distinct `keys`; −1 if it does not."""
     order = np.append(np.argsort(keys, kind="stable"), -1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbstats.formula.groupings import GROUP
+from sbstats.formula.groupings import GROUP, partition
 from sbstats.layers.rating.effects.solver import MAX_PART
 from sbstats.network.contents import NetworkData
 from sbstats.numerics.motifs import Motifs
@@ -17,11 +17,10 @@ _LEAST_LEVELS = 3
 
 
 class Effects(NamedTuple):
-    """The terms after a bar, and `CORRELATED`, that a rating model `needs`; of those `tried`."""
+    """The terms after a bar, and `CORRELATED`, that a rating model `needs`."""
 
     model: str
     needs: tuple[str, ...]
-    tried: tuple[str, ...]
 
 
 def formula_of(terms: tuple[str, ...]) -> str:
@@ -50,9 +49,9 @@ def possible_terms(data: NetworkData) -> tuple[str, ...]:
         if column.dtype.kind != "f" and not column.hasnans:
             partitions[str(name)] = column.to_numpy()[rows.row]
     # Of equal partitions the last stands, so that a column gives the groups their name.
-    named = {pd.factorize(x)[0].tobytes(): name for name, x in partitions.items()}
+    named = {partition(x): name for name, x in partitions.items()}
     for end in (rows.source, rows.target):
-        named.pop(pd.factorize(end)[0].tobytes(), None)
+        named.pop(partition(end), None)
     sizes = {name: np.bincount(pd.factorize(partitions[name])[0]) for name in named.values()}
     terms = [name for name in sizes if np.count_nonzero(sizes[name] > 5) >= _LEAST_LEVELS]
     is_mutual = data.directed and Motifs(data.edges).mutual_pairs.any()
@@ -73,4 +72,4 @@ def select(
         larger = fit(formula_of(terms), correlated=CORRELATED in terms)
         if larger.compare_lr_test(best)[1] < alpha:
             best, needed = larger, terms
-    return Effects(name, needed, possible)
+    return Effects(name, needed)

@@ -60,7 +60,7 @@ def _as_options(terms: tuple[str, ...]) -> list[Option]:
 def _effects(evidence: Evidence) -> str:
     if not evidence.effects or not evidence.effects.needs:
         return ""
-    model, needs, _ = evidence.effects
+    model, needs = evidence.effects
     text = f"The {'ratings' if model == ORDINAL else 'signs'} depend on each other: give "
     return Message(text, TOOLS[model], " ", joined(_as_options(needs), " and "), ".")
 

@@ -16,6 +16,7 @@ from sbstats.errors import (
     first_few,
 )
 from sbstats.formula.coding import MAX_COLUMNS
+from sbstats.formula.groupings import partition
 from sbstats.formula.rows import RowDesign
 from sbstats.layers.rating.effects.components import PAIR_VARIANCE, components
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
@@ -24,7 +25,7 @@ from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
-from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
+from sbstats.numerics.pairs import Array, pair_keys, positions, sums_by_pair
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
@@ -164,9 +165,8 @@ def reciprocity_notes(
     mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
     `outcome` is None if there is a formula already.
     """
-    keys, pair = np.unique(rated.keys(n), return_inverse=True)
-    (source, target), sums = pair_ends(n, keys), np.bincount(pair, residual)
-    back = positions(keys, pair_keys(n, target, source))
+    source, target, sums = sums_by_pair(n, rated.source, rated.target, residual)
+    back = positions(pair_keys(n, source, target), pair_keys(n, target, source))
     products = (sums * sums[back])[(back >= 0) & (source < target)]
     z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
     if 2 * stats.norm.sf(abs(z)) <= FALSE_ALARM:
@@ -175,7 +175,7 @@ def reciprocity_notes(
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
             f"allows (z = {z:.1f}). ",
-            "Pass " if len(keys) < len(rated) else term + ", or ",
+            "Pass " if len(sums) < len(rated) else term + ", or ",
             Option("correlated", True),
             ".",
         )
@@ -191,7 +191,7 @@ def group_notes(
     """
     of_rows = pd.factorize(group[rows.effects[0].member])[0]
     is_tested = np.bincount(of_rows) > 5
-    has_term = any(np.array_equal(pd.factorize(x.member)[0], of_rows) for x in rows.effects[2:])
+    has_term = any(partition(x.member) == partition(of_rows) for x in rows.effects[2:])
     if has_term or is_tested.sum() < 3 or posterior.prior_sd[0] < 0.01:
         return
     if isinstance(posterior, EffectsPosterior):

@@ -270,6 +270,15 @@ def _level_variances(precision: sparse.csr_array, group: Array, side: Array) -> 
     return np.divide(1, information, out=np.zeros(len(side)), where=information > 0)
 
 
+def centroid_loadings(with_others: Array, total: Array, size: Array) -> Array:
+    """Loadings whose products are about the covariances within a set of `size` estimates.
+
+    `with_others` is each one's covariance with the sum of the rest, and `total` the sum of those.
+    """
+    square = np.divide(size, total * (size - 1), out=0 * total, where=(total > 0) & (size > 1))
+    return with_others * np.sqrt(square)
+
+
 def _inverted(precision: sparse.csr_array, members: Array, side: Array) -> tuple[Array, Array]:
     """The variances and loadings of clusters of one size. `members` has a row for each."""
     count = members.shape[1]
@@ -278,11 +287,9 @@ def _inverted(precision: sparse.csr_array, members: Array, side: Array) -> tuple
     matrices[cells.row, cells.col % count] = cells.data
     inverses = np.linalg.inv(matrices.reshape(-1, count, count))
     variance, loading = inverses.diagonal(0, 1, 2), np.zeros(members.shape)
-    # The centroid of the covariances within each side.
     for sign in (1, -1):
         is_own = side == sign
         with_others = (np.einsum("cij,cj->ci", inverses, is_own) - variance) * is_own
         total, size = (x.sum(axis=1, keepdims=True) for x in (with_others, is_own))
-        square = np.divide(size, total * (size - 1), out=0 * total, where=(total > 0) & (size > 1))
-        loading += sign * with_others * np.sqrt(square)
+        loading += sign * centroid_loadings(with_others, total, size)
     return variance, loading

@@ -18,9 +18,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import linalg
 
+from sbstats.formula.groupings import partition
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.rating.effects.likelihood import sites
 from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
@@ -179,8 +179,8 @@ class _Problem:
         self.priors = Priors(ratings.families, ratings.correlated)
         self._members = np.array([ratings.starts[family] + x for family, x in ratings.effects])
         self._solvers: dict[bytes, Solver] = {}
-        further = [pd.factorize(x)[0] for x in self._members[2:]] if ratings.correlated else []
-        alike = (k for k, x in enumerate(further[:-1], 3) if np.array_equal(x, further[-1]))
+        further = list(map(partition, self._members[2:])) if ratings.correlated else []
+        alike = (k for k, x in enumerate(further[:-1], 3) if x == further[-1])
         self.of_pairs = next(alike, None)
 
     def solver(self, theta: Array) -> Solver:

@@ -13,7 +13,13 @@ from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.posterior import SCORES, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
-from sbstats.numerics.covariance.sparse_inverse import MAX_INVERTED, Clusters, Part, SparseInverse
+from sbstats.numerics.covariance.sparse_inverse import (
+    MAX_INVERTED,
+    Clusters,
+    Part,
+    SparseInverse,
+    centroid_loadings,
+)
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 
@@ -92,10 +98,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
             is_own = np.bincount(members, minlength=len(part)) > 0
             with_others = (self._solver.solve(is_own[:, None] * 1.0)[:, 0] - variance) * is_own
             total, size = (np.bincount(part, x)[part] for x in (with_others, is_own))
-            square = np.divide(
-                size, total * (size - 1), out=0 * total, where=(total > 0) & (size > 1)
-            )
-            loading = np.where(is_own, with_others * np.sqrt(square), loading)
+            loading = np.where(is_own, centroid_loadings(with_others, total, size), loading)
         return Clusters(part, variance, loading)
 
     def errors(self, of_priors: Array, rng: np.random.Generator) -> Array:
