@@ -30,6 +30,7 @@ _MODULES = {
         "SbstatsWarning",
         "UnknownNodeError",
     ],
+    "evaluation.backtest": ["backtest"],
     "evaluation.check.report": ["CheckReport", "check"],
     "evaluation.criteria": ["compare_models"],
     "evaluation.cross_validation": ["cross_validate"],
@@ -51,6 +52,7 @@ _MODULES = {
     "network.report": ["NetworkReport"],
     "network.signed": ["SignedNetwork"],
     "report.frames": ["format_table"],
+    "results.drift": ["DriftResults"],
     "results.network_results": ["NetworkResults"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}

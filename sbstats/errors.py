@@ -7,7 +7,10 @@ from itertools import islice
 from pathlib import Path
 from types import FrameType
 
-REMOVED = "This needs the network's edges, which remove_data() dropped."
+REMOVED = (
+    "This needs the network's edges, which remove_data() dropped, or which the results of update() "
+    "do not have."
+)
 
 
 class SbstatsError(Exception):

@@ -114,19 +114,19 @@ class Forecast:
     """What a model, fitted to the training data, expects of an edge if there is one."""
 
     def __init__(
-        self, name: Hashable, stack: LayerStack, options: FitOptions, nodes: pd.Index, fold: int
+        self, name: Hashable, stack: LayerStack, options: FitOptions, nodes: pd.Index, where: str
     ) -> None:
         try:
-            # A held-out edge comes last in a random order. In time it does not.
-            self._fit = Fit.of(stack.given_edges(), options)
+            self.fit = Fit.of(stack, options)
         except EstimationError as error:
-            text = f"{name!r}, fold {fold + 1}: " + message_of(error)
+            text = f"{name!r}, {where}: " + message_of(error)
             raise EstimationError(text, error.nodes) from None
-        self._name, self._nodes, self.converged = name, nodes, self._fit.converged
+        self._name, self._nodes, self.converged = name, nodes, self.fit.converged
         self._position = stack.parameters.nodes.get_indexer(nodes)
         self._outcomes = np.array(stack.outcomes.values, dtype=float)
 
-    def _chances(self, pairs: Ratings) -> Array:
+    def placed(self, pairs: Ratings) -> Ratings:
+        """Some rows of the whole network, on the model's nodes."""
         source, target = self._position[pairs.source], self._position[pairs.target]
         is_outside = (source < 0) | (target < 0)
         if is_outside.any():
@@ -139,21 +139,26 @@ class Forecast:
                     " to the network first, not to each fold.",
                 )
             )
-        stack = self._fit.stack.for_rows(replace(pairs, source=source, target=target))
-        return Pairs(stack, source, target, self._fit).predict(self._fit.values, "prob")
+        return replace(pairs, source=source, target=target)
+
+    def chances(self, pairs: Ratings) -> Array:
+        """Those of each pair's outcomes."""
+        pairs = self.placed(pairs)
+        asked = Pairs(self.fit.stack.for_rows(pairs), pairs.source, pairs.target, self.fit)
+        return asked.predict(self.fit.values, "prob")
 
     def positive(self, pairs: Ratings, level_signs: Mapping[float, int]) -> Array:
         """The chance that each pair's edge is positive, given that it has one.
 
         An outcome that is not in `level_signs` has the sign of its own value.
         """
-        chances = self._chances(pairs)
+        chances = self.chances(pairs)
         signs = np.array([level_signs.get(value, value) for value in self._outcomes])
         return (signs > 0) @ chances / ((signs != 0) @ chances)
 
     def mean(self, pairs: Ratings) -> Array:
         """Each pair's expected rating."""
-        return self._outcomes @ self._chances(pairs)
+        return self._outcomes @ self.chances(pairs)
 
 
 def hiding(data: NetworkData, held: Ratings) -> NetworkData:
@@ -232,7 +237,7 @@ def rating_scores(rating: Array, predicted: Array) -> Scores:
 
 BASELINES = ("base rate", "mean rating", "fairness-goodness")
 
-_Factories = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
+Factories = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
 _Stacks = dict[Hashable, LayerStack]
 
 
@@ -241,7 +246,7 @@ class CrossValidation:
     """Some models and folds. `ratings` is None unless a model predicts ratings."""
 
     plan: Folds
-    factories: _Factories
+    factories: Factories
     has_signs: bool
     ratings: Ratings | None
     #: Whether some model takes every row of a pair. All are then scored on the signs of rows.
@@ -252,20 +257,18 @@ class CrossValidation:
         cls, network: Any, models: Mapping[Hashable, Any], folds: int, rng: Seed
     ) -> tuple["CrossValidation", _Stacks]:
         """The study, and the models of its first fold: only they show what a function makes."""
-        if not isinstance(models, Mapping) or any(name in BASELINES for name in models):
-            raise OptionError(f"models must be a dict by name, without the names {BASELINES}.")
-        data, folds = _read(network, models), check_count("folds", folds, 2)
-        factories = {
-            name: model_factory(name, x, SignedNetwork(data)) for name, x in models.items()
-        }
+        (data, factories), folds = read_rivals(network, models), check_count("folds", folds, 2)
         rng = generator(rng)
         plan = Folds.dealt(data, folds, data.directed, rng)
         # These folds may yet be given up. If they are not, the others warn as this one would.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            first = _build(factories, plan.training(0))
+            first = build_models(factories, plan.training(0))
+        if drifting := [name for name, stack in first.items() if stack.drifts]:
+            text = f"{drifting[0]!r} has drift, and random folds would let it see the future. Use "
+            raise OptionError(Message(text, Tool("backtest()"), "."))
         if plan.directed and not all(stack.directed for stack in first.values()):
             plan = Folds.dealt(data, folds, False, rng)
-            first = _build(factories, plan.training(0))
+            first = build_models(factories, plan.training(0))
         return cls(
             plan,
             factories,
@@ -298,11 +301,13 @@ class CrossValidation:
             is_held = plan.of(self.ratings.source, self.ratings.target) == k
             held, kept = self.ratings.take(is_held), self.ratings.take(~is_held)
             result.ratings, result.means = held.value, rating_baselines(len(data.nodes), kept, held)
-        for name, stack in (stacks or _build(self.factories, train)).items():
+        for name, stack in (stacks or build_models(self.factories, train)).items():
             rates = stack.outcomes.are_ratings
             is_filled = rates and stack.nobs > len(kept)
             fitted = stack.on(hiding(stack.data, held)) if is_filled else stack
-            forecast = Forecast(name, fitted, self.factories[name][1], data.nodes, k)
+            # A held-out edge comes last in a random order. In time it does not.
+            fitted, options = fitted.of_last_layer().in_random_order(), self.factories[name][1]
+            forecast = Forecast(name, fitted, options, data.nodes, f"fold {k + 1}")
             if rates:
                 result.means[name] = forecast.mean(held)
             if self.has_signs:
@@ -312,8 +317,10 @@ class CrossValidation:
         return result
 
 
-def _read(network: Any, models: Mapping[Hashable, Any]) -> NetworkData:
-    """The data on the nodes of the models that are built, which ``nodes=`` may have changed."""
+def read_rivals(network: Any, models: Mapping[Hashable, Any]) -> tuple[NetworkData, Factories]:
+    """The data on the nodes of the models that are built, and a way to make each model."""
+    if not isinstance(models, Mapping) or any(name in BASELINES for name in models):
+        raise OptionError(f"models must be a dict by name, without the names {BASELINES}.")
     given = {name: x.model if isinstance(x, NetworkResults) else x for name, x in models.items()}
     built = {name: model for name, model in given.items() if isinstance(model, NetworkModel)}
     try:
@@ -326,7 +333,7 @@ def _read(network: Any, models: Mapping[Hashable, Any]) -> NetworkData:
         if not nodes.equals(data.nodes) and data.nodes.isin(nodes).all():
             data = on_nodes(data, nodes)
         _check_pairs(name, model, data)
-    return data
+    return data, {name: model_factory(name, x, SignedNetwork(data)) for name, x in models.items()}
 
 
 def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None:
@@ -341,7 +348,8 @@ def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None
         )
 
 
-def _build(factories: _Factories, train: NetworkData) -> _Stacks:
+def build_models(factories: Factories, train: NetworkData) -> _Stacks:
+    """Each model, on some training data."""
     stacks = {}
     for name, (make, _) in factories.items():
         model = make(SignedNetwork(train))
@@ -393,7 +401,7 @@ def _ratings_to_predict(plan: Folds, stacks: _Stacks) -> Ratings | None:
 # --------------------------------------------------------------------------------------------------
 # Predicting the signs and ratings of held-out edges.
 
-_MEASURES = ("auc", "log_loss", "rmse", "correlation")
+MEASURES = ("auc", "log_loss", "rmse", "correlation")
 # The tolerance of a single fold's fits, whose error is small beside that of its scores.
 _ROUGH = 0.05
 
@@ -414,8 +422,8 @@ def cross_validate(
     the fold, and by an `OrdinalRatingModel` the mean rating too. If the network or any model is
     undirected, both directions of a pair are taken out together.
 
-    The folds are random, so they test how well gaps are filled in, not forecasts. To match, those
-    two terms take the training edges in a random order, even where there are times.
+    The folds are random, so they test how well gaps are filled in. To match, those two terms take
+    the training edges in a random order, even where there are times. `backtest` tests forecasts.
 
     The baselines are the share of positive training edges, the mean training rating, and
     Fairness × Goodness (Kumar et al., 2016), whose score s is read as the probability (1 + s) / 2.
@@ -483,7 +491,7 @@ def _warn_unless_converged(models: Mapping[Any, Any], runs: Sequence[FoldResult]
 
 def _table(names: list[Hashable], runs: list[dict[Hashable, Scores]]) -> pd.DataFrame:
     names, columns = [name for name in names if name in runs[0]], {}
-    for measure in _MEASURES:
+    for measure in MEASURES:
         if any(measure in scores for scores in runs[0].values()):
             values = np.array([[run[name].get(measure, np.nan) for name in names] for run in runs])
             columns[measure] = values.mean(axis=0)

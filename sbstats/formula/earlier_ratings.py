@@ -4,15 +4,17 @@ Each rating is explained by earlier ones only. The product of these conditional 
 likelihood, which a regression on all other ratings would not be.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from sbstats._running import progress
 from sbstats.errors import LimitError
 from sbstats.network.ratings import Ratings
+from sbstats.network.time.clock import Clock
+from sbstats.network.time.windows import times_of
 from sbstats.numerics.motifs import Paths, TimedEdges
 from sbstats.numerics.pairs import Array, pair_keys, positions
 from sbstats.report.remedies import Message, Tool
@@ -101,7 +103,10 @@ def _count(paths: Paths, signs: Array, pairs: int) -> Array:
 
 
 class History:
-    """Ratings of distinct pairs in their order. `terms` holds `RECIPROCITY`, `TRIADS` or both."""
+    """Ratings in their order. `terms` holds `RECIPROCITY`, `TRIADS` or both.
+
+    Of a pair's several ratings, the latest earlier one counts.
+    """
 
     def __init__(self, rated: Ratings, rules: Rules, terms: Collection[str]) -> None:
         self.rated, self.rules, self.terms = rated, rules, terms
@@ -121,9 +126,22 @@ class History:
         return np.unique(scrambled(self.keys, self.rules.seed), return_inverse=True)[1]
 
     @cached_property
-    def reverse(self) -> Array:
-        """For each rating, the position of that in the other direction; −1 without one."""
-        return positions(self.keys, pair_keys(self.rules.n, self.rated.target, self.rated.source))
+    def _stamps(self) -> tuple[Array, Array, Array]:
+        """The distinct pairs; the ratings by pair and time; and a number that sorts them so."""
+        keys, pair = np.unique(self.keys, return_inverse=True)
+        order = np.argsort(stamps := pair * (len(pair) + 1) + self.time, kind="stable")
+        return keys, order, stamps[order]
+
+    def latest(self, keys: Array, time: Array) -> Array:
+        """The position of each pair's latest rating before a place in the order; −1 without one."""
+        known, order, stamps = self._stamps
+        start = positions(known, keys) * (len(order) + 1)
+        found = np.searchsorted(stamps, start + time) - 1
+        return np.where((start >= 0) & (found >= 0) & (stamps[found] >= start), order[found], -1)
+
+    def answers(self, time: Array) -> Array:
+        """For each rating, the `latest` in the other direction."""
+        return self.latest(pair_keys(self.rules.n, self.rated.target, self.rated.source), time)
 
     def covariates(self, source: Array, target: Array, time: Array | None = None) -> Covariates:
         """The columns for pairs at given places in the order; by default after all ratings."""
@@ -131,11 +149,8 @@ class History:
         found: Covariates = {}
         time = np.full(len(source), len(rated)) if time is None else time
         if RECIPROCITY in self.terms:
-            answer = positions(self.keys, pair_keys(rules.n, target, source))
-            is_earlier = np.append(self.time, len(rated))[answer] < time
-            found |= rules.of_answers(
-                np.where(is_earlier, np.append(rated.value, 0)[answer], np.nan)
-            )
+            answer = self.latest(pair_keys(rules.n, target, source), time)
+            found |= rules.of_answers(np.append(rated.value, np.nan)[answer])
         if TRIADS in self.terms:
             signs, counts = rules.signs(rated.value), np.zeros((len(source), 3, 3), dtype=np.int32)
             signed = np.flatnonzero(signs != NEUTRAL)
@@ -148,14 +163,20 @@ class History:
         self, among: Array, source: Array, target: Array, time: Array
     ) -> Iterator[tuple[Array, Paths]]:
         """The paths of some pairs over the ratings at the positions `among`."""
-        places = np.sort(self.time[among])
+        known, order, stamps = self._stamps
+        if repeats := len(known) < len(order):
+            among = order[np.diff(stamps // (len(order) + 1), prepend=-1) > 0]
+        places, asked = np.sort(self.time[among]), time
         own, time = np.searchsorted(places, self.time[among]), np.searchsorted(places, time)
         edges = TimedEdges(self.rules.n, self.rated.source[among], self.rated.target[among], own)
         if (steps := edges.steps(source, target, time)) > MAX_STEPS:
             raise LimitError(_too_dense(f"walk {steps:,} edges, and the limit is {MAX_STEPS:,}"))
         with progress("counting triads", total=len(source), unit=" pairs") as task:
-            for block, (pair, first, second) in edges.paths(source, target, time):
-                yield block, Paths(pair, among[first], among[second])
+            for block, (pair, *sides) in edges.paths(source, target, time):
+                sides = [among[x] for x in sides]
+                if repeats:
+                    sides = [self.latest(self.keys[x], asked[block][pair]) for x in sides]
+                yield block, Paths(pair, *sides)
                 task.update(len(block))
 
     @cached_property
@@ -181,7 +202,7 @@ class History:
         m, rules, paths = len(self.rated), self.rules, self._all_paths
         answer = np.full(m, -1)
         if RECIPROCITY in self.terms:
-            answer = np.where(self.time[self.reverse] < self.time, self.reverse, -1)
+            answer = self.answers(self.time)
         # The last entry stands for the answer that is not there.
         value, signs = np.full(m + 1, np.nan), np.full(m, NEUTRAL, dtype=np.int8)
         counts, rows = np.zeros((m, 3, 3)), np.arange(m)
@@ -202,6 +223,55 @@ class History:
             is_stale[pair] = True
             rows = np.flatnonzero(is_stale)
         return value[:-1]
+
+
+class TimedRows(NamedTuple):
+    """Ratings with their times on a `Clock`."""
+
+    source: Array
+    target: Array
+    value: Array
+    time: Array
+
+    @classmethod
+    def of(cls, rated: Ratings, clock: Clock) -> Self:
+        """Some that have times."""
+        return cls(rated.source, rated.target, rated.value, clock.since(times_of(rated).values))
+
+    @classmethod
+    def joined(cls, pieces: Iterable["TimedRows"]) -> Self:
+        """Several, one after the other."""
+        return cls(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def take(self, rows: Array) -> "TimedRows":
+        """Some rows."""
+        return TimedRows(*(x[rows] for x in self))
+
+
+class Ledger(NamedTuple):
+    """Ratings in some `pieces`, of which a pair that is asked about sees those `before` a time."""
+
+    pieces: tuple[TimedRows, ...]
+    before: Array | float
+
+    def covariates(
+        self, source: Array, target: Array, rules: Rules, terms: Collection[str]
+    ) -> Covariates:
+        """`History.covariates`. Only the ratings of these very nodes are indexed for it."""
+        is_asked = np.bincount(np.append(source, target), minlength=rules.n) > 0
+        near = [
+            x.take(np.flatnonzero(is_asked[x.source] | is_asked[x.target])) for x in self.pieces
+        ]
+        *rated, time = TimedRows.joined(near)
+        if not len(time):
+            return {
+                name: np.zeros(len(source)) for term in terms for name in rules.column_names(term)
+            }
+        history = History(Ratings(rated[0], rated[1], rated[2]), rules, terms)
+        times, vars(history)["time"] = np.unique(time, return_inverse=True)
+        return history.covariates(
+            source, target, np.searchsorted(times, np.broadcast_to(self.before, len(source)))
+        )
 
 
 def _too_dense(problem: str) -> Message:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -68,9 +68,9 @@ class Grouping:
     Attributes
     ----------
     values
-        For each of `parts`, those that occur, in order. An end has the positions of nodes.
+        For each of `parts`, those that occur. An end has the positions of nodes.
     keys
-        The levels, in order. The digits of a key are positions in `values`.
+        The levels. The digits of a key are positions in `values`.
     """
 
     name: str
@@ -134,6 +134,25 @@ class Grouping:
             return positions(self.keys, self.keys_of(columns))
         pair = positions(self.keys, self.keys_of(list(np.sort(columns, axis=0))))
         return np.where(pair < 0, -1, 2 * pair + (columns[0] > columns[1]))
+
+    def with_levels(self, columns: Sequence[Any]) -> Self:
+        """The grouping with the new levels of some ratings after its own."""
+        if not (is_new := self.members(columns) < 0).any():
+            return self
+        values = []
+        for part, known, codes, column in zip(
+            self.parts, self.values, self._codes(columns), columns, strict=True
+        ):
+            if pd.isna(new := pd.unique(np.asarray(column, dtype=object)[codes < 0])).any():
+                raise FormulaError(
+                    f"Some new rows have no one {part.name!r}, which (1 | {self.name}) needs. A "
+                    "new node needs a row in nodes= when the model is fitted, but no rating."
+                )
+            values.append(known.append(as_index(new)) if len(new) else known)
+        digits = np.unravel_index(self.keys, list(map(len, self.values)))
+        wider = replace(self, values=tuple(values))
+        keys = np.ravel_multi_index(digits, list(map(len, values)))
+        return replace(wider, keys=np.append(keys, np.unique(wider.keys_of(columns)[is_new])))
 
     def what_is_new(self, columns: Sequence[Any]) -> str | None:
         """What some ratings have that no fitted one had, unless it is only a new combination."""

@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -61,12 +61,15 @@ from sbstats.network.ratings import Ratings, one_per_pair
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.signs import scale_of
 from sbstats.network.table.identity import matched
+from sbstats.network.time.clock import Clock
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
 #: The rule for a missing outcome, by our names and by statsmodels'.
 _MISSING = {x: x for x in MISSING_RULES} | {"drop": "unobserved", "raise": "error", "none": "error"}
+#: With drift, pairs get an effect if more than this share of the rows repeats an earlier pair.
+_MANY_REPEATS = 0.05
 #: How a term gets a value, by whether it is set on rows.
 _NO_VALUE = {
     False: Message(
@@ -100,6 +103,7 @@ def read_formula(
     rng: Seed = 0,
     has_rows: bool = True,
     more_terms: Any = None,
+    drift: bool = False,
 ) -> "Formula":
     """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
@@ -149,7 +153,9 @@ def read_formula(
         frame, n = pd.DataFrame(data), len(rows.nodes)
         # Where every row counts, how they merge into edges is no matter for a warning.
         with warnings.catch_warnings():
-            if bars and _counts_rows(bars, frame, pair_keys(n, rows.source, rows.target)):
+            if drift or (
+                bars and _counts_rows(bars, frame, pair_keys(n, rows.source, rows.target))
+            ):
                 warnings.simplefilter("ignore", MergeWarning)
             network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
     else:
@@ -167,14 +173,24 @@ def read_formula(
             network, dropped, *complete_pairs(network, uses, attributes, dyads or {})
         )
     return Formula(
-        formula, network, outcome, frame, table, dyads or {}, scope, seed, time is not False, bars
+        formula,
+        network,
+        outcome,
+        frame,
+        table,
+        dyads or {},
+        scope,
+        seed,
+        time is not False,
+        bars,
+        drift,
     )
 
 
-def no_formula(data: NetworkData) -> "Formula":
+def no_formula(data: NetworkData, drift: bool = False) -> "Formula":
     """The formula without terms."""
     nothing, scope = pd.DataFrame(), patsy.EvalEnvironment([{}])
-    return Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True)
+    return Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True, {}, drift)
 
 
 def _counts_rows(bars: Mapping[str, tuple[Part, ...]], rows: pd.DataFrame, keys: Array) -> bool:
@@ -217,18 +233,19 @@ class Formula:
     seed: int
     uses_times: bool
     bars: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
+    drift: bool = False
 
     @property
     def has_terms(self) -> bool:
-        """Whether the right side holds more than the intercept."""
-        return bool(self.bars or factor_codes(parse(self.text).rhs_termlist))
+        """Whether the right side holds more than the intercept, or the statuses drift."""
+        return bool(self.bars or self.drift or factor_codes(parse(self.text).rhs_termlist))
 
     @cached_property
     def every_row(self) -> bool:
         """Whether each of a pair's rows is an observation."""
         rows = self.data.ratings()
-        if not self.bars or rows.row is None:
-            return False
+        if self.drift or not self.bars or rows.row is None:
+            return self.drift
         columns = self.frame.iloc[rows.row] if len(self.frame) else self.frame
         return _counts_rows(self.bars, columns, rows.keys(len(self.data.nodes)))
 
@@ -263,7 +280,12 @@ class Formula:
         if not (self.has_terms or correlated):
             return None
         codes = factor_codes(terms)
-        if self.every_row and (counted := {RECIPROCITY, TRIADS} & {*codes}):
+        if self.drift:
+            Clock.of(
+                rated if self.uses_times else replace(rated, times=None),
+                Message(Option("drift", True)),
+            )
+        elif self.every_row and (counted := {RECIPROCITY, TRIADS} & {*codes}):
             raise FormulaError(
                 f"{counted.pop()} takes one rating a pair, and here every row counts. Drop it."
             )
@@ -305,8 +327,9 @@ class Formula:
             except FormulaError as error:
                 raise FormulaError(f"(1 | {term}): " + message_of(error)) from None
         plain.attributes = attributes
-        coded = RowColumns(plain, keys, table, directed, rated.row if self.every_row else None)
-        groupings = _groupings(coded, bars, rated, correlated)
+        row = np.arange(len(rated)) if rated.row is None else rated.row
+        coded = RowColumns(plain, keys, table, directed, row if self.every_row else None)
+        groupings = _groupings(coded, bars, rated, correlated, self.drift)
         columns = _expanded(coded, terms, rules)
         return checked(
             RowDesign(coded, columns, rules, rated, coded.fingerprint(), groupings=groupings)
@@ -505,7 +528,11 @@ def _missing(name: str, nodes: pd.Index, keys: Array) -> FormulaError:
 
 
 def _groupings(
-    coded: RowColumns, bars: Mapping[str, tuple[Part, ...]], rated: Ratings, correlated: bool
+    coded: RowColumns,
+    bars: Mapping[str, tuple[Part, ...]],
+    rated: Ratings,
+    correlated: bool,
+    drift: bool,
 ) -> tuple[Grouping, ...]:
     """The checked levels of each term with a bar, and then any dyads."""
     source, target, found = rated.source, rated.target, []
@@ -522,13 +549,13 @@ def _groupings(
         found.append(Grouping.of(term, parts, columns))
         members[f"(1 | {term})"] = found[-1].members(columns)
     refuse_equal(members)
+    # Otherwise what a rater repeats would pass for what the two ends share, or for a status.
+    repeated = np.mean(np.diff(coded.keys, prepend=-1) == 0) if correlated or drift else 0
+    if repeated > drift * _MANY_REPEATS and partition(coded.keys) not in map(
+        partition, members.values()
+    ):
+        found.append(Grouping.of(":".join(ENDS), tuple(Part(x, x) for x in ENDS), [source, target]))
     if correlated:
-        # Otherwise what a rater repeats would pass for what the two ends share.
-        has_term = partition(coded.keys) in map(partition, members.values())
-        if len(np.unique(coded.keys)) < len(coded.keys) and not has_term:
-            found.append(
-                Grouping.of(":".join(ENDS), tuple(Part(x, x) for x in ENDS), [source, target])
-            )
         found.append(Grouping.of_dyads(coded.n, source, target))
         if len(found[-1].keys) == len(np.unique(coded.keys)):
             text = " needs pairs that are rated in both directions, and there are none."

@@ -1,6 +1,5 @@
 """A formula on rows of ratings, as the rating layer needs it."""
 
-import copy
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -28,7 +27,7 @@ from sbstats.formula.coding import (
     restored_columns,
     uses_in,
 )
-from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Rules
+from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Ledger, Rules
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
 from sbstats.formula.pairs import SeparationError
 from sbstats.network.kept import plain_column, restored_column
@@ -214,6 +213,9 @@ class RowDesign:
         The columns of built-in terms that said nothing about the ratings then.
     groupings
         The terms with a bar, and last the dyads of a correlated fit.
+    ledger
+        If it is set, `rows` are those of new ratings, which follow the ledger's. They may be of
+        nodes that came after the fit, and for which the formula has no attributes.
     """
 
     patsy_columns: RowColumns
@@ -223,6 +225,7 @@ class RowDesign:
     fingerprint: Array
     left_out: tuple[str, ...] = ()
     groupings: tuple[Grouping, ...] = ()
+    ledger: Ledger | None = None
     #: Marks that the formula was found to give the same values as ever. Copies share it.
     _verified: set[bool] = field(default_factory=set)
 
@@ -292,7 +295,19 @@ class RowDesign:
     def _variables(self, term: Grouping, source: Array, target: Array) -> list[Any]:
         if not self.rules.directed:
             source, target = np.minimum(source, target), np.maximum(source, target)
-        return [self.patsy_columns.values_of(part, source, target) for part in term.parts]
+        known = self._known(source, target)
+        return [
+            self.patsy_columns.values_of(part, *((source, target) if part.kind in ENDS else known))
+            for part in term.parts
+        ]
+
+    def _known(self, *ends: Array) -> list[Array]:
+        """Some positions, with −1 for the nodes that came after the fit."""
+        return [np.where(end < self.patsy_columns.n, end, -1) for end in ends]
+
+    def groupings_with(self, source: Array, target: Array) -> tuple[Grouping, ...]:
+        """`groupings`, with the levels that some new ratings add."""
+        return tuple(x.with_levels(self._variables(x, source, target)) for x in self.groupings)
 
     def members(self, source: Array, target: Array) -> list[Array]:
         """For each of `groupings`, the level of each pair; −1 for a new one."""
@@ -321,7 +336,7 @@ class RowDesign:
 
     def on(self, rated: Ratings) -> Self:
         """The same columns for other ratings, such as a fold or a simulation."""
-        return replace(self, rated=rated, patsy_columns=self.patsy_columns.at(rated))
+        return replace(self, rated=rated, ledger=None, patsy_columns=self.patsy_columns.at(rated))
 
     def in_random_order(self) -> Self:
         """The design that ignores any times."""
@@ -331,18 +346,22 @@ class RowDesign:
 
     def without_ratings(self) -> Self:
         """The design without the ratings. It keeps the pairs on which patsy codes the formula."""
-        return replace(self, rated=None)
+        return replace(self, rated=None, ledger=None)
+
+    def changed(self, **fields: Any) -> Self:
+        """A copy that keeps what was computed for the fitted ratings."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self) | fields)
+        return other
 
     def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         """The design for the pairs of a frame, which may bring columns of rows and dyads."""
         self._verify()
-        other = copy.copy(self)
-        vars(other).update(
-            vars(self), patsy_columns=self.patsy_columns.bringing(frame, source, target)
+        if self.sequential_terms and self.ledger is None:
+            _ = self._own_earlier  # Computed here, it serves the next frame too.
+        return self.changed(
+            patsy_columns=self.patsy_columns.bringing(frame, *self._known(source, target))
         )
-        if self.sequential_terms:
-            vars(other).update(history=self.history, _own_earlier=self._own_earlier)
-        return other
 
     @cached_property
     def history(self) -> History:
@@ -373,7 +392,13 @@ class RowDesign:
         A fitted pair has its own place in the order. For any other, all ratings are earlier.
         """
         weights, earlier = self._weights(source, target), {}
-        if self.sequential_terms:
+        if self.sequential_terms and self.ledger is not None:
+            earlier = self.ledger.covariates(source, target, self.rules, self.sequential_terms)
+        elif self.sequential_terms and self.every_row:
+            rated = self.history.rated
+            is_own = np.array_equal([source, target], [rated.source, rated.target])
+            earlier = self._own_earlier if is_own else self.history.covariates(source, target)
+        elif self.sequential_terms:
             keys = pair_keys(self.rules.n, source, target, self.rules.directed)
             fitted = positions(self.history.keys, keys)
             is_new = fitted < 0
@@ -387,7 +412,9 @@ class RowDesign:
         nothing = {
             name: np.zeros(len(source)) for column in self.columns for name in column.earlier
         }
-        return self._product(self._weights(*self.patsy_columns.stand_ins(source, target)), nothing)
+        return self._product(
+            self._weights(*self.patsy_columns.stand_ins(*self._known(source, target))), nothing
+        )
 
     def typical_rows(self, role: str) -> tuple[Array, Array]:
         """Each node's covariates with a random stranger, and what varies with that partner.
@@ -407,6 +434,11 @@ class RowDesign:
 
     def _weights(self, source: Array, target: Array) -> Array:
         self._verify()
+        if (
+            self.rules.n > self.patsy_columns.n
+            and np.min(known := self._known(source, target), initial=0) < 0
+        ):
+            source, target = self.patsy_columns.stand_ins(*known)
         return self.patsy_columns.finite_rows(source, target)
 
     def _product(self, weights: Array, earlier: Covariates) -> Array:
@@ -633,8 +665,10 @@ def neutral_note(neutral: float) -> Note:
 
 def _tied_pairs(history: History) -> tuple[int, int]:
     """The mutual pairs whose two times are equal, and all mutual pairs, for reciprocity()."""
-    is_answered = (history.reverse >= 0) & (RECIPROCITY in history.terms)
-    at_once = is_answered & (history.time[history.reverse] == history.time)
+    if RECIPROCITY not in history.terms:
+        return 0, 0
+    is_answered = history.answers(np.full(len(history.time), len(history.time))) >= 0
+    at_once = history.answers(history.time + 1) != history.answers(history.time)
     return int(at_once.sum()) // 2, int(is_answered.sum()) // 2
 
 

@@ -178,6 +178,11 @@ _STEP_UP = (
     "expected share of false ones among those; it is that of the paper's Theorem 4, and is "
     "conservative."
 )
+_PERSISTENCE = (
+    "Standard errors allow for ties that persist. Their persistence is the correlation of a pair's "
+    "scores between the waves. A node that changed keeps fewer of its ties, so an interval is "
+    "wider than the standard error suggests, most of all away from 0."
+)
 _NO_THRESHOLD = "The threshold is 0 because no p-value is small enough."
 _WITH_PRIORS = (
     "These statuses have priors, and are shrunk toward their wave's mean. Error rates hold on "
@@ -189,7 +194,7 @@ _WITH_PRIORS = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StatusChange(TableOfTests):
-    """The tests of each node's change between two waves.
+    """The tests of each node's change between two waves, or two times of a fit with drift.
 
     Attributes
     ----------
@@ -201,9 +206,11 @@ class StatusChange(TableOfTests):
         What was asked.
     persistence : float
         The correlation between a pair's scores in the two waves: 0 if ties are drawn afresh, and
-        near 1 if nearly all are carried over.
+        near 1 if nearly all are carried over. With drift it is NaN.
     cutoff_rank, threshold, fdr_bound
         For the step-up methods, as in `StepUpResult`; otherwise None.
+    common : Series or None
+        With drift, the test of the change in the level that all ratings share.
 
     Examples
     --------
@@ -226,47 +233,52 @@ class StatusChange(TableOfTests):
     cutoff_rank: int | None
     threshold: float | None
     fdr_bound: float | None
+    common: pd.Series | None = None
     _title: str = field(kw_only=True)
     _statuses: pd.DataFrame = field(kw_only=True)
     _notes: tuple[str, ...] = field(kw_only=True)
+
+    @property
+    def _names(self) -> tuple[str, str]:
+        word = "wave " if self.common is None else ""
+        return word + wave_name(self.before), word + wave_name(self.after)
 
     def summary(self, *, top: int = 20) -> Summary:
         """The hypotheses, the adjustment and the counts, with the `top` changes by p-value."""
         check_count("top", top)
         frame, size = self.frame, len(self.frame)
-        before, after = wave_name(self.before), wave_name(self.after)
+        before, after = self._names
         left, rose, fell = self._settings(), self._significant(1), self._significant(-1)
         right = {"Rose significantly": f"{rose:,}", "Fell significantly": f"{fell:,}"}
         right |= {"No clear change": f"{size - rose - fell:,}"}
-        right |= {"Persistence of ties": f"{self.persistence:z.2f}"}
         relation = {"two-sided": "changed", "larger": "risen", "smaller": "fallen"}
         notes = [
-            f"H0 for each row: the node's {self._title} is the same in both waves. H1: it has "
-            f"{relation[self.alternative]}. The difference is wave {after} minus wave {before}.",
+            f"H0 for each row: the node's {self._title} is the same "
+            f"{'in both waves' if self.common is None else 'at both times'}. H1: it has "
+            f"{relation[self.alternative]}. The difference is {after} minus {before}.",
             self._adjustment() + ".",
-            "Standard errors allow for ties that persist. Their persistence is the correlation of "
-            "a pair's scores between the waves. A node that changed keeps fewer of its ties, so an "
-            "interval is wider than the standard error suggests, most of all away from 0.",
+            *[_PERSISTENCE] * (self.common is None),
             *self._notes,
         ]
+        if self.common is None:
+            right["Persistence of ties"] = f"{self.persistence:z.2f}"
+        else:
+            right["Common level (se)"] = "{difference:+z.2f} ({se:.2f})".format(**self.common)
         if self.cutoff_rank is not None:
             left["FDR bound"] = f"{self.fdr_bound:.4g}"
             right["Threshold"] = f"{self.threshold:.4g}"
             notes.insert(2, _STEP_UP if self.cutoff_rank else f"{_STEP_UP} {_NO_THRESHOLD}")
         shown = frame.nsmallest(top, "pvalue")
         title = f"The {top} clearest changes among {size:,} nodes" if size > top else ""
-        head = facts_table(
-            f"Change of {self._title}: wave {after} against wave {before}", left, right
-        )
+        head = facts_table(f"Change of {self._title}: {after} against {before}", left, right)
         return TextSummary([head, frame_table(shown, FORMATS, title)], notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Draw each node's status after against its status before, marked by significance."""
         from sbstats.plots.comparisons import plot_change
 
-        waves = wave_name(self.before), wave_name(self.after)
         return plot_change(
-            self._statuses, self.frame, name=self._title, waves=waves, alpha=self.alpha, ax=ax
+            self._statuses, self.frame, name=self._title, times=self._names, alpha=self.alpha, ax=ax
         )
 
 

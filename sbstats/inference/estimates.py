@@ -54,6 +54,8 @@ class NodeEstimates:
     ungrouped
         The estimates before they were put `within` groups. A node without one is in a last group,
         which has no name.
+    is_there
+        See `FittedLayer.is_there`.
     """
 
     name: str
@@ -73,6 +75,7 @@ class NodeEstimates:
     pairs: Array | None = None
     origin: FittedLayer | None = None
     ungrouped: "NodeEstimates | None" = None
+    is_there: Array | None = None
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -116,6 +119,7 @@ class NodeEstimates:
             overlap=overlap,
             pairs=observed[exists],
             origin=own,
+            is_there=own.is_there(block)[exists],
         )
         group, floating = parameters.groups(block)
         if len(floating) == 1:
@@ -281,6 +285,8 @@ class NodeEstimates:
             index = self._index(among)
             keep[:] = False
             keep[self.select(index[~index.isin(self.absent)], "among")] = True
+        if self.is_there is not None and not (keep := keep & self.is_there).any():
+            raise OptionError("None of these nodes had a rating by that time.")
         if (
             self.group_names is not None
             and not (keep := keep & (self.codes < len(self.group_names))).any()

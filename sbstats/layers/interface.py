@@ -6,7 +6,7 @@ layer with priors leaves the fitting to an engine, which returns a *posterior*.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -258,6 +258,19 @@ class FittedLayer(ABC):
     #: For statuses with priors, what that means for their intervals and tests.
     caveat: ClassVar[str | None] = None
 
+    def without_data(self, layer: Layer) -> Self:
+        """The same estimates for the `layer` without its edges."""
+        return replace(self, layer=layer)
+
+    @property
+    def unrolled(self) -> "FittedLayer":
+        """The fit that takes each of its own observations at its own time, if statuses drift."""
+        return self
+
+    def rolled(self, values: Array) -> Array:
+        """From a full vector of `unrolled` to one of this fit."""
+        return values
+
     # Predictions and draws
 
     def law(self, source: Array, target: Array) -> Chances:
@@ -312,6 +325,10 @@ class FittedLayer(ABC):
     def has_data(self, block: str) -> Array:
         """A mask of the nodes about whose status the data say anything."""
         return self.layer.parameters.part[self.layer.parameters.block(block)] >= 0
+
+    def is_there(self, block: str) -> Array:
+        """A mask of the nodes that can be ranked: not those whose first rating is yet to come."""
+        return np.ones(len(self.layer.data.nodes), dtype=bool)
 
     def classes(self) -> Array:
         """A number for each node, which it shares with those that it could meet."""

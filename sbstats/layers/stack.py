@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import NOT_NESTED, FitOptions, FittedLayer, Layer, Scale
 from sbstats.layers.parameters import Parameters
+from sbstats.layers.rating.drift.fitted import FittedDrift, fit_drifting, restore_drifting
 from sbstats.layers.rating.layer import FittedRating, RatingLayer
 from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
@@ -54,6 +55,8 @@ class ModelKind(NamedTuple):
     results: type
     #: Whether it tells positive from negative edges.
     signed: bool = True
+    #: The class of its results with drift.
+    drifting: type | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,16 +185,30 @@ class LayerStack:
     def keeps_edges(self) -> bool:
         """Whether `draw` keeps the edges that a first layer is about, since a term needs them."""
         last = self.layers[-1]
-        return isinstance(last, SignLayer) and last.design is not None and last.design.needs_edges
+        return isinstance(last, SignLayer) and last.needs_edges
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the ranked statuses are random walks."""
+        return _drifts(self.layers[-1])
 
     @property
     def every_row(self) -> bool:
         """Whether a pair may have many observations."""
         return isinstance(last := self.layers[-1], RatingLayer) and last.settings.every_row
 
-    def given_edges(self) -> Self:
-        """The model of what the edges say, given which there are, and with no order of time."""
-        return replace(self, layers=(self.layers[-1].in_random_order(),))
+    def of_last_layer(self) -> Self:
+        """The model of what the edges say, given which there are."""
+        return replace(self, layers=self.layers[-1:])
+
+    def in_random_order(self) -> Self:
+        """`Layer.in_random_order`."""
+        return replace(self, layers=tuple(layer.in_random_order() for layer in self.layers))
+
+    def values_of(self, rows: Ratings) -> Array:
+        """The outcomes that some rows of the network are to the last layer."""
+        last = self.layers[-1]
+        return last.names.values_of(rows) if isinstance(last, OrdinalLayer) else np.sign(rows.value)
 
     def without_data(self) -> Self:
         """The same model without its edges."""
@@ -307,6 +324,10 @@ class LayerStack:
         return cls(kind, layers, network, Degrees(*state["degrees"]), **about)
 
 
+def _drifts(layer: Layer) -> TypeGuard[RatingLayer]:
+    return isinstance(layer, RatingLayer) and layer.settings.drift
+
+
 def signed_degrees(layer: Layer) -> Degrees:
     """Each node's positive and negative edges, or ratings on either side of the neutral point."""
     if not isinstance(layer, OrdinalLayer):
@@ -338,9 +359,20 @@ class Fit:
         if options.start is not None:
             starts = [own for _, own in stack.split(options.start)]
         pieces = zip(stack.layers, starts, strict=True)
-        fits = tuple(layer.fit(replace(options, start=start)) for layer, start in pieces)
+        fits = [
+            fit_drifting(layer, options)
+            if _drifts(layer)
+            else layer.fit(replace(options, start=start))
+            for layer, start in pieces
+        ]
         plain = replace(options, start=None, callback=None, disp=False, retall=False)
-        return cls(stack, plain, fits)
+        return cls._around(stack, plain, fits)
+
+    @classmethod
+    def _around(cls, stack: LayerStack, options: FitOptions, fits: list[FittedLayer]) -> Self:
+        """The last layer of a fit with drift is set on a time, so the stack takes that one."""
+        layers = (*stack.layers[:-1], fits[-1].layer)
+        return cls(replace(stack, layers=layers) if stack.drifts else stack, options, tuple(fits))
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
@@ -360,11 +392,38 @@ class Fit:
             shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
             flags: Any = zip_longest(saved["notes"], shared.pop("routine", ()), fillvalue=False)
             shared["notes"] = tuple(Note(text, None, flag) for text, flag in flags)
-            fits.append(layer.restore_fit(shared, saved["details"]))
-        return cls(stack, FitOptions(**state["options"]), tuple(fits))
+            restore = partial(restore_drifting, layer) if _drifts(layer) else layer.restore_fit
+            fits.append(restore(shared, saved["details"]))
+        return cls._around(stack, FitOptions(**state["options"]), fits)
+
+    def _with_last(self, last: FittedLayer) -> Self:
+        if last is self.ranked:
+            return self
+        stack = replace(self.stack, layers=(*self.stack.layers[:-1], last.layer))
+        return replace(self, stack=stack, layer_fits=(*self.layer_fits[:-1], last))
+
+    def at(self, when: Any) -> Self:
+        """A fit with drift, at a time that the user gives."""
+        return self._with_last(self.find(FittedDrift).at(when))
+
+    @property
+    def unrolled(self) -> Self:
+        """`FittedLayer.unrolled`: the fit that explains or draws its own observations."""
+        return self._with_last(self.ranked.unrolled)
+
+    def rolled(self, values: Array) -> Array:
+        """`FittedLayer.rolled`."""
+        pieces = zip(self.layer_fits, self.unrolled.stack.split(values), strict=True)
+        return np.concatenate([fit.rolled(own) for fit, (_, own) in pieces])
+
+    def without_data(self) -> Self:
+        """The same estimates for the model without its edges."""
+        stack = self.stack.without_data()
+        pieces = zip(self.layer_fits, stack.layers, strict=True)
+        return replace(self, stack=stack, layer_fits=tuple(x.without_data(y) for x, y in pieces))
 
     def on(self, stack: LayerStack) -> Self:
-        """The same estimates for the model without its data, or with other covariates."""
+        """The same estimates for the model with other covariates."""
         pieces = zip(self.layer_fits, stack.layers, strict=True)
         return replace(
             self, stack=stack, layer_fits=tuple(replace(x, layer=layer) for x, layer in pieces)
@@ -468,10 +527,10 @@ class Fit:
 
     @cached_property
     def by_layer(self) -> tuple["Fit", ...]:
-        """Each layer as a fit of its own. The sign layer's observations are then the edges."""
+        """Each layer as an `unrolled` fit of its own. The sign layer then observes the edges."""
         return tuple(
             Fit(replace(self.stack, layers=(fit.layer,)), self.options, (fit,))
-            for fit in self.layer_fits
+            for fit in self.unrolled.layer_fits
         )
 
     def layer_of(self, block: str) -> FittedLayer:
@@ -511,15 +570,15 @@ class Fit:
             linear, chances = fit.with_strangers(source, target, chances)
         return linear, chances
 
-    def bootstrap_values(self, rng: np.random.Generator) -> Array:
-        """The truth of one bootstrap replicate."""
-        return np.concatenate([fit.bootstrap_values(rng) for fit in self.layer_fits])
+    def replicate(self, rng: np.random.Generator) -> tuple[Array, NetworkData]:
+        """The truth of one bootstrap replicate, and the network that is drawn from it."""
+        truth = np.concatenate([fit.bootstrap_values(rng) for fit in self.unrolled.layer_fits])
+        return self.rolled(truth), self.unrolled.stack.draw(truth, rng)
 
     def draw(self, rng: np.random.Generator) -> NetworkData:
         """Draw a network from the fit, with a posterior draw of whatever has a prior."""
-        return self.stack.draw(
-            np.concatenate([x.plausible_values(rng) for x in self.layer_fits]), rng
-        )
+        values = np.concatenate([x.plausible_values(rng) for x in self.unrolled.layer_fits])
+        return self.unrolled.stack.draw(values, rng)
 
     def expected_degrees(self) -> Degrees:
         """The expectations of the four signed degrees of `draw`."""
@@ -531,8 +590,11 @@ class Fit:
 
         With `rng` both are drawn, each on its own: the same pairs are rated.
         """
-        *earlier, last = self.layer_fits
-        rating, network = self.find(FittedRating).layer, self.stack.data if earlier else None
+        *earlier, last = self.unrolled.layer_fits
+        rating, network = (
+            self.unrolled.find(FittedRating).layer,
+            self.stack.data if earlier else None,
+        )
         if rng is None:
             return rating.rated, network
         for fit in earlier:

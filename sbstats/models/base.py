@@ -337,7 +337,8 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
 def results_of(model: NetworkModel, fit: Fit) -> NetworkResults:
     """The results, of the model's own class, around the record of a fit."""
-    return fit.stack.kind.results(model, fit)
+    kind = fit.stack.kind
+    return (kind.drifting if fit.stack.drifts and kind.drifting else kind.results)(model, fit)
 
 
 def _vector(values: Any, length: int) -> Array:

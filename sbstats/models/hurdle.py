@@ -26,10 +26,17 @@ from sbstats.models.base import (
     read_reference,
     symmetry_notes,
 )
-from sbstats.models.rating import RatingResults, read_correlated, read_settings
+from sbstats.models.rating import (
+    RatingResults,
+    counting_every_row,
+    read_correlated,
+    read_drift,
+    read_settings,
+)
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Option
+from sbstats.results.drift import DriftResults
 
 
 class SignedHurdleResults(RatingResults):
@@ -57,7 +64,17 @@ class SignedHurdleResults(RatingResults):
         return self._statuses("popularity")
 
 
-KIND = ModelKind("signed_hurdle", "SignedHurdleModel", "Signed Hurdle Model", SignedHurdleResults)
+class DriftingHurdleResults(DriftResults, SignedHurdleResults):
+    """The fit of a `SignedHurdleModel` with ``drift=True``. Only the sign layer drifts."""
+
+
+KIND = ModelKind(
+    "signed_hurdle",
+    "SignedHurdleModel",
+    "Signed Hurdle Model",
+    SignedHurdleResults,
+    drifting=DriftingHurdleResults,
+)
 
 
 class SignedHurdleModel(NetworkModel):
@@ -85,6 +102,9 @@ class SignedHurdleModel(NetworkModel):
         With False, each tie is one observation, and each node has one popularity and one status.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two signs.
+    drift : bool
+        Whether each status is a random walk in time, as is a level that all ratings share. Every
+        row then counts, and the results are `DriftResults` too.
 
     Examples
     --------
@@ -104,10 +124,12 @@ class SignedHurdleModel(NetworkModel):
         reference: Hashable | None = None,
         directed: bool = True,
         correlated: bool = False,
+        drift: bool = False,
     ) -> None:
-        given = read_data(network)
+        with counting_every_row(drift := read_drift(drift, correlated)):
+            given = read_data(network)
         data = given.as_fitted(read_directed(directed))
-        settings = _settings(no_formula(given), data, prior_sd, correlated)
+        settings = _settings(no_formula(given, drift), data, prior_sd, correlated)
         layers, notes = _layers(data, settings, reference), symmetry_notes(data)
         super().__init__(LayerStack(KIND, layers, given, data.edges.degrees, input_notes=notes))
 
@@ -131,6 +153,7 @@ class SignedHurdleModel(NetworkModel):
         reference: Hashable | None = None,
         directed: bool = True,
         correlated: bool = False,
+        drift: bool = False,
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -153,7 +176,7 @@ class SignedHurdleModel(NetworkModel):
             `SignedBetaModel.from_formula` takes them. Their names begin with ``edge:``.
         source, target, duplicates, time
             As in `SignedNetwork.from_edges`.
-        prior_sd, reference, directed, correlated
+        prior_sd, reference, directed, correlated, drift
             As in the constructor.
         rng : int or numpy.random.Generator
             The seed of the order in which ``reciprocity()`` and ``triads()`` take edges that have
@@ -171,7 +194,11 @@ class SignedHurdleModel(NetworkModel):
         scope = callers_scope(eval_env)
         columns: dict[str, Any] = {"source": source, "target": target, "time": time}
         rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "rng": rng}
-        rules |= {"subset": subset, "more_terms": edge_formula}
+        rules |= {
+            "subset": subset,
+            "more_terms": edge_formula,
+            "drift": read_drift(drift, correlated),
+        }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         model = cls(
             SignedNetwork(read.data), prior_sd=prior_sd, reference=reference, directed=directed
@@ -198,7 +225,7 @@ def _settings(read: Formula, data: NetworkData, prior_sd: Any, correlated: Any) 
             rated, SIGNS.tolist(), directed=data.directed, correlated=is_correlated
         )
     has_mode = data.directed and not design
-    return read_settings(prior_sd, data.directed, has_mode).with_design(design)
+    return read_settings(prior_sd, data.directed, has_mode).with_design(design, read.drift)
 
 
 def _layers(

@@ -18,11 +18,18 @@ from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
 from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
-from sbstats.models.rating import RatingResults, read_correlated, read_settings
+from sbstats.models.rating import (
+    RatingResults,
+    counting_every_row,
+    read_correlated,
+    read_drift,
+    read_settings,
+)
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option
+from sbstats.results.drift import DriftResults
 from sbstats.results.network_results import NetworkResults
 
 
@@ -50,8 +57,16 @@ class OrdinalRatingResults(RatingResults):
         return pd.Series(self._inner.values[stack.cut_points], index, name="threshold")
 
 
+class DriftingOrdinalResults(DriftResults, OrdinalRatingResults):
+    """The fit of an `OrdinalRatingModel` with ``drift=True``."""
+
+
 KIND = ModelKind(
-    "ordinal_rating", "OrdinalRatingModel", "Ordinal Rating Model", OrdinalRatingResults
+    "ordinal_rating",
+    "OrdinalRatingModel",
+    "Ordinal Rating Model",
+    OrdinalRatingResults,
+    drifting=DriftingOrdinalResults,
 )
 
 
@@ -81,6 +96,9 @@ class OrdinalRatingModel(NetworkModel):
         With False, each tie is one observation, and each node has one status.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two ratings.
+    drift : bool
+        Whether each status is a random walk in time, as is a level that all ratings share. Every
+        row then counts, and the results are `DriftResults` too.
 
     Examples
     --------
@@ -103,12 +121,14 @@ class OrdinalRatingModel(NetworkModel):
         prior_sd: Any = None,
         directed: bool = True,
         correlated: bool = False,
+        drift: bool = False,
     ) -> None:
         scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
-        given = read_data(as_network(network, levels=scale.labels))
+        with counting_every_row(drift := read_drift(drift, correlated)):
+            given = read_data(as_network(network, levels=scale.labels))
         scale = scale.or_those_of(given, unrated)
         data = scale.numbered(given).as_fitted(read_directed(directed))
-        layer = _layer(no_formula(given), data, scale, prior_sd, correlated)
+        layer = _layer(no_formula(given, drift), data, scale, prior_sd, correlated)
         notes = symmetry_notes(data)
         super().__init__(
             LayerStack(KIND, (layer,), given, signed_degrees(layer), None, "rating", notes)
@@ -134,6 +154,7 @@ class OrdinalRatingModel(NetworkModel):
         prior_sd: Any = None,
         directed: bool = True,
         correlated: bool = False,
+        drift: bool = False,
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -152,7 +173,7 @@ class OrdinalRatingModel(NetworkModel):
             As in `SignedBetaModel.from_formula`.
         source, target, duplicates, time, rng
             As in `SignedHurdleModel.from_formula`.
-        levels, unrated, prior_sd, directed, correlated
+        levels, unrated, prior_sd, directed, correlated, drift
             As in the constructor.
 
         Examples
@@ -173,6 +194,7 @@ class OrdinalRatingModel(NetworkModel):
             "missing": missing,
             "levels": levels,
             "subset": subset,
+            "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         network = SignedNetwork(read.data.taking("last") if read.every_row else read.data)
@@ -238,7 +260,7 @@ def _layer(
         zero_is_neutral=scale.unrated == 0,
         correlated=read_correlated(correlated, data.directed),
     )
-    return OrdinalLayer(data, scale, settings.with_design(design), rated=rated)
+    return OrdinalLayer(data, scale, settings.with_design(design, read.drift), rated=rated)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:

@@ -1,6 +1,9 @@
 """What the models with a rating layer share: their priors, and results that report them."""
 
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.rating.layer import FittedRating, RatingSettings
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
+from sbstats.network.assemble import MergeWarning
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, Tool
 from sbstats.results.network_results import NetworkResults
@@ -40,7 +44,8 @@ class RatingResults(NetworkResults):
 
         This is the social relations model's split, on the log-odds scale and beyond any covariates.
         The pair's part is the logistic noise, with variance π²/3, and in a correlated fit also what
-        its two ratings share. Each term with a bar has a row too.
+        its two ratings share. Each term with a bar has a row too. With drift, the statuses'
+        rows are those at a first rating, and further ones hold what drift adds by a typical rating.
 
         Returns
         -------
@@ -160,6 +165,27 @@ def read_correlated(correlated: Any, directed: bool) -> bool:
         text = " needs directions: without them a node has one status, and a pair one rating."
         raise OptionError(Message(Option("correlated", True), text))
     return bool(correlated)
+
+
+def read_drift(drift: Any, correlated: Any) -> bool:
+    """Check the argument of that name."""
+    if not isinstance(drift, bool | np.bool_):
+        raise OptionError(f"drift must be True or False, not {drift!r}.")
+    if drift and correlated:
+        text = ". Keep one; with drift, reciprocity() in a formula lets a pair's ratings agree."
+        raise OptionError(
+            Message(Option("drift", True), " does not go with ", Option("correlated", True), text)
+        )
+    return bool(drift)
+
+
+@contextmanager
+def counting_every_row(drift: bool) -> Iterator[None]:
+    """With drift, how a pair's rows merge into an edge is no matter for a warning."""
+    with warnings.catch_warnings():
+        if drift:
+            warnings.simplefilter("ignore", MergeWarning)
+        yield
 
 
 def engine_for(prior_sd: tuple[float, float] | None) -> str:

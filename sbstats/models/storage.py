@@ -7,6 +7,7 @@ from sbstats.layers.rating.layer import RatingSettings
 from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
 from sbstats.layers.stack import Fit
+from sbstats.layers.updates import restored
 from sbstats.models import format_1, hurdle, ordinal, signed_beta, undirected_beta
 from sbstats.models.base import results_of
 from sbstats.models.rating import engine_for
@@ -28,7 +29,7 @@ def restore(data: bytes) -> NetworkResults:
     if state["version"] == 1:
         state = format_1.upgrade(state)
     model_class, kind = _MODELS[state["kind"]]
-    fit = Fit.restore(kind, _with_engines(state))
+    fit = restored(Fit.restore(kind, _with_engines(state)), state)
     results = results_of(with_inner(object.__new__(model_class), fit.stack), fit)
     results.use_t = state["use_t"]
     if state["bootstrap"] is not None:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
 from sbstats.errors import OptionError
@@ -89,7 +91,7 @@ def plot_change(
     tests: pd.DataFrame,
     *,
     name: str,
-    waves: tuple[str, str],
+    times: tuple[str, str],
     alpha: float,
     ax: Axes | None = None,
 ) -> Figure:
@@ -113,10 +115,9 @@ def plot_change(
     ax.set(xlim=limits, ylim=limits)
     clearest = np.argsort(tests["pvalue"].to_numpy(), kind="stable")[:_MOST_NAMED]
     _name_points(ax, points, statuses.index, clearest[verdict[clearest] > 0])
-    for axis, wave in zip((ax.xaxis, ax.yaxis), canvas.label_texts(waves), strict=True):
-        axis.set_label_text(
-            f"{canvas.capital(name)} in wave {wave}, minus its mean", **canvas.PLAIN
-        )
+    for axis, time in zip((ax.xaxis, ax.yaxis), canvas.label_texts(times), strict=True):
+        word = "in" if time.startswith("wave ") else "at"
+        axis.set_label_text(f"{canvas.capital(name)} {word} {time}, minus its mean", **canvas.PLAIN)
     canvas.heading(ax, f"Change of {name} of {count:,} nodes, at level {alpha:g}", key, columns=2)
     return figure
 
@@ -163,8 +164,7 @@ def plot_paths(
 ) -> Figure:
     """Draw a path with a band for each node. Every wave's frame has the same nodes as its rows."""
     nodes = by_wave[0].index
-    if not 0 < len(nodes) <= len(_MARKS):
-        raise OptionError(f"Choose 1 to {len(_MARKS)} nodes to draw, not {len(nodes):,}.")
+    _check_count(nodes)
     figure, ax = canvas.axes(ax, 7.5, 4.8)
     places = _places(waves)
     # A small step aside keeps one node's interval from hiding another's.
@@ -188,6 +188,53 @@ def plot_paths(
     title = f"{canvas.capital(name)} by wave, with {percent(1 - alpha)} intervals, each on its own"
     canvas.heading(ax, title, key, columns=4 if canvas.label_inches(nodes) < 1.2 else 2)
     return figure
+
+
+def plot_walks(
+    paths: pd.DataFrame, *, name: str, smooth: bool, alpha: float, ax: Axes | None = None
+) -> Figure:
+    """Draw the paths of a fit with drift. Those that are not `smooth` move only at a rating."""
+    is_common = paths.index.nlevels == 1
+    nodes = pd.Index([name]) if is_common else paths.index.unique("node")
+    _check_count(nodes)
+    figure, ax = canvas.axes(ax, 7.5, 4.8)
+    times, key = paths.index.get_level_values("time"), []
+    step: Any = None if smooth else "post"
+    across = times.to_numpy()
+    if times.dtype.kind not in "iufM":
+        # Names of waves. The level of an index has them in order.
+        names = times if is_common else paths.index.levels[1]  # type: ignore[attr-defined]
+        across = names.get_indexer(times)
+        ax.set_xticks(range(len(names)), canvas.label_texts(names), **canvas.PLAIN)
+    owner = (
+        np.zeros(len(paths)) if is_common else nodes.get_indexer(paths.index.get_level_values(0))
+    )
+    for k, label in enumerate(canvas.label_texts(nodes)):
+        x, (estimate, _, low, high) = across[owner == k], paths[owner == k].to_numpy().T
+        ax.fill_between(x, low, high, step=step, color=_COLOURS[k], alpha=0.12, linewidth=0)
+        style: dict[str, Any] = {"drawstyle": "default" if smooth else "steps-post", "label": label}
+        style |= {"marker": _MARKS[k], "markevery": [0, -1]}
+        key += ax.plot(x, estimate, color=_COLOURS[k], **style)
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
+    if times.dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif times.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    name = "Common level" if is_common else canvas.capital(name)
+    ax.set(
+        xlabel="Time", ylabel=f"{name} minus {'its mean' if is_common else 'the mean of all nodes'}"
+    )
+    view = "in hindsight" if smooth else "as known then"
+    title = f"{name} {view}, with {percent(1 - alpha)} intervals"
+    canvas.heading(
+        ax, title, key * (not is_common), columns=4 if canvas.label_inches(nodes) < 1.2 else 2
+    )
+    return figure
+
+
+def _check_count(nodes: pd.Index) -> None:
+    if not 0 < len(nodes) <= len(_MARKS):
+        raise OptionError(f"Choose 1 to {len(_MARKS)} nodes to draw, not {len(nodes):,}.")
 
 
 def _places(waves: pd.Index) -> np.ndarray:

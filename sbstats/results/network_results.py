@@ -965,7 +965,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         What counts or rates the edges themselves does not: likelihood-ratio tests, ``triads()``,
         and simulating from an ordinal fit. Other results of the same model keep their data.
         """
-        self._inner = self._inner.on(self._inner.stack.without_data())
+        self._inner = self._inner.without_data()
         self.model = with_inner(self.model, self._inner.stack)
         self._hypotheses, self._cache = LinearHypotheses(self._inner), {}
 

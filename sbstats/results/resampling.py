@@ -40,9 +40,8 @@ def _run(task: Callable[[Any], Any], count: int, rng: Seed, n_jobs: int | None) 
 
 
 def _parameters(fit: Fit, seed: Any) -> Array | None:
-    rng = np.random.default_rng(seed)
-    truth = fit.bootstrap_values(rng)
-    again = fit.again(fit.stack.draw(truth, rng))
+    truth, data = fit.replicate(np.random.default_rng(seed))
+    again = fit.again(data)
     # A replicate is the estimate plus the error of the refit.
     return None if again is None else (again.values + (fit.values - truth))[fit.parameters.free]
 
@@ -69,8 +68,7 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
 
 
 def _ratio(full: Fit, restricted: Fit, seed: Any) -> float | None:
-    rng = np.random.default_rng(seed)
-    data = restricted.stack.draw(restricted.bootstrap_values(rng), rng)
+    data = restricted.replicate(np.random.default_rng(seed))[1]
     larger, smaller = full.again(data), restricted.again(data)
     return (
         None
@@ -84,8 +82,9 @@ def marginal_llf(fit: Fit) -> float:
     if np.isnan(fit.llf_marginal):
         raise NotSupportedError(
             "This fit has no marginal likelihood: its priors are too wide to be integrated, it was "
-            "saved by an earlier release, or it has effects on a very large connected network. Fit "
-            "it again, with narrower priors or none; or judge a variance by its interval."
+            "saved by an earlier release, or it has effects or drift on a very large connected "
+            "network. Fit it again, with narrower priors or none; or judge a variance by its "
+            "interval."
         )
     return fit.llf_marginal
 

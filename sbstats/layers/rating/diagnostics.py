@@ -18,7 +18,7 @@ from sbstats.errors import (
 from sbstats.formula.coding import MAX_COLUMNS
 from sbstats.formula.groupings import partition
 from sbstats.formula.rows import RowDesign
-from sbstats.layers.rating.effects.components import PAIR_VARIANCE, components
+from sbstats.layers.rating.effects.components import DRIFT, PAIR_VARIANCE, components
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
@@ -27,7 +27,7 @@ from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, pair_keys, positions, sums_by_pair
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Note, Option, Tool, routine
+from sbstats.report.remedies import Message, Note, Option, routine
 
 # --------------------------------------------------------------------------------------------------
 # What the summary of a rating layer's fit must say.
@@ -132,7 +132,8 @@ def _factors(log_root: Array, reliability: Array, alpha: float) -> Array:
 
 def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
     """Say so if the ranking of some statuses may be noise alone."""
-    low = variance_components(posterior, n_roles, 0.05)["sd_low"].iloc[:n_roles]
+    lows = variance_components(posterior, n_roles, 0.05)["sd_low"]
+    low = lows.iloc[:n_roles] + [lows.get(role + DRIFT, 0) for role in lows.index[:n_roles]]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [
         Note(f"The {names[role]} may not differ at all, so their ranking may be noise.")
@@ -157,7 +158,7 @@ _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
 
 
 def reciprocity_notes(
-    rated: Ratings, n: int, residual: Array, outcome: str | None
+    rated: Ratings, n: int, residual: Array, outcome: str | None, drifts: bool
 ) -> Iterator[Note]:
     """A warning if the two ratings of a pair depend on each other.
 
@@ -175,8 +176,11 @@ def reciprocity_notes(
         text = Message(
             f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
             f"allows (z = {z:.1f}). ",
-            "Pass " if len(sums) < len(rated) else term + ", or ",
-            Option("correlated", True),
+            term
+            if drifts
+            else Message(
+                "Pass " if len(sums) < len(rated) else term + ", or ", Option("correlated", True)
+            ),
             ".",
         )
         yield Note(text, MisfitWarning)
@@ -187,9 +191,10 @@ def group_notes(
 ) -> Iterator[Note]:
     """A warning if separate groups differ more than their members' effects allow.
 
-    Under the model, the sum of a group's scores has mean 0 and a known variance.
+    `group` is that of each rating. Under the model, the sum of a group's scores has mean 0
+    and a known variance.
     """
-    of_rows = pd.factorize(group[rows.effects[0].member])[0]
+    of_rows = pd.factorize(group)[0]
     is_tested = np.bincount(of_rows) > 5
     has_term = any(partition(x.member) == partition(of_rows) for x in rows.effects[2:])
     if has_term or is_tested.sum() < 3 or posterior.prior_sd[0] < 0.01:
@@ -287,8 +292,8 @@ def drift_notes(
             whose.append(f"{word} {first_few(nodes[tested[own[np.argsort(-evidence[own])]]], 3)}")
     text = Message(
         f"The ratings {', and those '.join(whose)}{',' * (len(whose) - 1)} change over time more "
-        "than a constant status allows, so it may not hold now. Fit the latest ratings, with ",
-        Tool("window()"),
+        "than a constant status allows, so it may not hold now. Let it move, with ",
+        Option("drift", True),
         ".",
     )
     yield Note(text, MisfitWarning)

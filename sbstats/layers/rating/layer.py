@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from sbstats.errors import NetworkError, OptionError
-from sbstats.formula.earlier_ratings import RECIPROCITY
+from sbstats.errors import NetworkError, NotSupportedError, OptionError
+from sbstats.formula.earlier_ratings import RECIPROCITY, Ledger, TimedRows
 from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.formula.rows import RowDesign
 from sbstats.layers.interface import (
@@ -38,6 +38,7 @@ from sbstats.layers.rating.diagnostics import (
     spread_notes,
     variance_components,
 )
+from sbstats.layers.rating.drift.timeline import Timeline
 from sbstats.layers.rating.effects.components import correlations
 from sbstats.layers.rating.effects.engine import expectation_propagation
 from sbstats.layers.rating.effects.likelihood import NormalRule
@@ -53,6 +54,7 @@ from sbstats.layers.rating.ordered_logit import (
 from sbstats.layers.rating.posterior import (
     ALL_WEIGHTS,
     Engine,
+    NormalPosterior,
     Posterior,
     SkewedPosterior,
     at_scores,
@@ -73,6 +75,8 @@ ENGINES: dict[str, Engine] = {
     "effects": expectation_propagation,
 }
 Rule: TypeAlias = Quadrature | NormalRule
+# The common level begins at the intercept, and has as good as no spread of its own there.
+_LEVEL_AT_START = 1e-3
 
 
 class RatingSettings(NamedTuple):
@@ -86,16 +90,19 @@ class RatingSettings(NamedTuple):
         That of the out- and of the in-statuses, if they are given.
     design
         The covariates. One that comes with ratings must have been made from the layer's own.
+    drift
+        Whether the statuses are random walks. There is then a design, on every row.
     """
 
     engine: str
     prior_sd: tuple[float, float] | None = None
     design: RowDesign | None = None
+    drift: bool = False
 
-    def with_design(self, design: RowDesign | None) -> "RatingSettings":
+    def with_design(self, design: RowDesign | None, drift: bool = False) -> "RatingSettings":
         """The settings with a formula, and with the engine that its terms need."""
-        engine = "effects" if design and design.groupings else self.engine
-        return self._replace(design=design, engine=engine)
+        engine = "effects" if drift or (design and design.groupings) else self.engine
+        return self._replace(design=design, engine=engine, drift=drift)
 
     @property
     def every_row(self) -> bool:
@@ -110,7 +117,8 @@ class RatingSettings(NamedTuple):
     def restore(cls, state: dict[str, Any], nodes: pd.Index) -> "RatingSettings":
         """Those in a `RatingLayer.state`."""
         sd, design = state["prior_sd"], state.get("design")
-        return cls(state["engine"], sd and tuple(sd), design and RowDesign.restore(design, nodes))
+        design = design and RowDesign.restore(design, nodes)
+        return cls(state["engine"], sd and tuple(sd), design, state.get("drift", False))
 
 
 class RatingLayer(Layer):
@@ -122,6 +130,8 @@ class RatingLayer(Layer):
 
     #: What one observation is called.
     unit: ClassVar[str]
+    #: Set in an `unrolled` layer.
+    timeline: Timeline | None = None
 
     def __init__(
         self, data: NetworkData, levels: Array, names: Sequence[str], settings: RatingSettings
@@ -131,20 +141,91 @@ class RatingLayer(Layer):
             vars(self)["rated"] = design.rated
         elif design and len(data.edges):
             design = design.on(self.rated)
-        self.settings = settings._replace(design=design)
+        self.settings, self.n_roles = settings._replace(design=design), 1 + data.directed
+        self._terms = Block("rating_terms", names=(*names, *(design.names if design else ())))
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        """Set the families and the parameters."""
+        data, line = self.data, self.timeline
         blocks = [Block("out_status", "sender"), Block("in_status", "receiver")]
         blocks = blocks if data.directed else [Block("status", "either")]
-        given = zip(blocks, settings.prior_sd or (None, None), strict=False)
-        self.families = tuple(Family(block.name, len(data.nodes), sd) for block, sd in given)
+        given = zip(blocks, self.settings.prior_sd or (None, None), strict=False)
+        families = [Family(block.name, len(data.nodes), sd) for block, sd in given]
         self.n_statuses = len(blocks) * len(data.nodes)
-        for term in self.groupings:
-            self.families += (Family(term.name, len(term)),)
-            blocks.append(Block(term.name, levels=partial(term.labels, data.nodes), size=len(term)))
-        self.n_effects = sum(family.size for family in self.families)
-        blocks.append(Block("rating_terms", names=(*names, *(design.names if design else ()))))
         # The priors make all statuses comparable that have an observed pair.
         part = np.where(data.observed.counts[: self.n_statuses] > 0, 0, -1)
-        self.parameters = Parameters.of_statuses(data.nodes, blocks, part)
+        for term in self.groupings:
+            families.append(Family(term.name, len(term)))
+            blocks.append(Block(term.name, levels=partial(term.labels, data.nodes), size=len(term)))
+        if line is not None:
+            families.append(Family("common level", 1, _LEVEL_AT_START))
+            for k in (*range(self.n_roles), line.level):
+                families[k] = families[k]._replace(
+                    size=len(line.families[k]), gaps=line.families[k].gaps
+                )
+            blocks = [
+                Block(x.name, levels=partial(pd.RangeIndex, x.size), size=x.size) for x in families
+            ]
+            part = part[:0]
+        self.families, self.n_effects = tuple(families), sum(family.size for family in families)
+        self.cut_points = self.n_effects + np.arange(len(self.cut_points))
+        self.parameters = Parameters.of_statuses(data.nodes, [*blocks, self._terms], part)
+
+    # Drift
+
+    def unrolled(self, timeline: Timeline) -> Self:
+        """The layer with an effect for each state, and a common level. It serves `rated` alone."""
+        other = copy.copy(self)
+        other.timeline = timeline
+        other.lay_out()
+        return other
+
+    @cached_property
+    def _states(self) -> tuple[Effect, ...]:
+        """The effects of `rated` in an unrolled layer."""
+        rated, line = self.rated, self.timeline
+        assert line is not None
+        return line.states_of(
+            self._members(rated.source, rated.target), TimedRows.of(rated, line.clock).time
+        )
+
+    def as_of(self, ledger: Ledger | None) -> Self:
+        """The layer whose terms count the ratings of a `ledger`."""
+        return self.with_design(self.design and self.design.changed(ledger=ledger))
+
+    def resized(self, data: NetworkData, groupings: tuple[Grouping, ...], count: int) -> Self:
+        """The layer without its edges, on more nodes and levels, after `count` ratings in all."""
+        assert self.design is not None
+        rules = self.design.rules._replace(n=len(data.nodes))
+        other = self.with_design(self.design.changed(groupings=groupings, rules=rules))
+        vars(other).pop("rated", None)
+        vars(other).update(data=data, _count=count)
+        other.lay_out()
+        return other
+
+    @abstractmethod
+    def later_ratings(self, data: NetworkData) -> Ratings:
+        """Every rating of another network, on this layer's scale."""
+
+    @property
+    def level_signs(self) -> Array:
+        """What a rise of all ratings does to the intercept or the thresholds, and to γ."""
+        signs = np.full(len(self.levels) - 1, -1.0 if len(self.cut_points) else 1.0)
+        return np.pad(signs, (0, len(self._terms.names) - len(signs)))
+
+    def slopes(self, values: Array) -> Array:
+        """γ, which ends a full vector."""
+        return values[len(values) - len(self._terms.names) + len(self.levels) - 1 :]
+
+    def bounds(self, values: Array) -> Array:
+        """The thresholds, or minus the intercept, from the end of a full vector."""
+        return -(values[-len(self._terms.names) :] * self.level_signs)[: len(self.levels) - 1]
+
+    def offsets(self, values: Array, ratings: Array, linear: Array) -> Array:
+        """Those of `sites`, for some `ratings` whose z'γ is `linear`."""
+        level = np.searchsorted(self.levels, ratings).clip(max=len(self.levels) - 1)
+        return linear - np.r_[-np.inf, self.bounds(values), np.inf][[level, level + 1]]
 
     # The data
 
@@ -168,12 +249,21 @@ class RatingLayer(Layer):
 
     def effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
         """The two statuses in the rows of some pairs."""
+        if self.timeline is not None:
+            return self.all_effects(source, target)[:2]
         return Effect(0, source), Effect(int(self.data.directed), target)
 
-    def further_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
-        """Their effects of `groupings`. The member of a new level is −1."""
+    def _members(self, source: Array, target: Array) -> tuple[Effect, ...]:
         members = self.design.members(source, target) if self.design else []
-        return tuple(Effect(k, x) for k, x in enumerate(members, len(self.parameters.roles)))
+        further = (Effect(k, x) for k, x in enumerate(members, self.n_roles))
+        return Effect(0, source), Effect(int(self.data.directed), target), *further
+
+    def all_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
+        """`effects`, and those of `groupings`. The member of a new level is −1."""
+        if self.timeline is None:
+            return self._members(source, target)
+        assert len(source) == len(self.rated)
+        return self._states
 
     def places(self, effects: Sequence[Effect]) -> list[Array]:
         """Where some effects stand in the full vector; −1 for a new one."""
@@ -193,7 +283,8 @@ class RatingLayer(Layer):
         level = np.searchsorted(self.levels, rated.value)
         counts = np.bincount(level, minlength=len(self.levels))
         with suppress(NetworkError):  # Times without a clear order say nothing.
-            time = np.unique(rated.times.values, return_inverse=True)[1] if rated.times else None
+            if rated.times and not self.settings.drift:
+                time = np.unique(rated.times.values, return_inverse=True)[1]
         return Observations(
             (np.cumsum(counts > 0) - 1)[level],
             int(np.count_nonzero(counts)),
@@ -218,24 +309,30 @@ class RatingLayer(Layer):
     def coding(self, term: str) -> pd.DataFrame | None:
         return self.design and self.design.patsy_columns.coding(term)
 
-    def _with(self, design: RowDesign | None) -> Self:
+    def with_design(self, design: RowDesign | None) -> Self:
+        """A copy with a design that has the same columns."""
         other = copy.copy(self)
         other.settings = self.settings._replace(design=design)
         return other
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
-        return self._with(self.design and self.design.bringing(frame, source, target))
+        return self.with_design(self.design and self.design.bringing(frame, source, target))
 
     def for_rows(self, rated: Ratings) -> Self:
-        return self._with(self.design.on(rated)) if self.design and self.design.every_row else self
+        return (
+            self.with_design(self.design.on(rated))
+            if self.design and self.design.every_row
+            else self
+        )
 
     def in_random_order(self) -> Self:
-        return self._with(self.design and self.design.in_random_order())
+        return self.with_design(self.design and self.design.in_random_order())
 
     def without_edges(self) -> Self:
-        other = self._with(self.design and self.design.without_ratings())
+        other = self.with_design(self.design and self.design.without_ratings())
         other.data = self.data.without_edges()
-        vars(other).pop("rated", None)
+        for name in ("rated", "_states"):
+            vars(other).pop(name, None)
         return other
 
     # The law
@@ -258,10 +355,6 @@ class RatingLayer(Layer):
         is_new = rows.indices < 0
         rows.data[is_new], rows.indices[is_new] = 0, 0
         return rows
-
-    def all_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
-        """`effects` and `further_effects`."""
-        return self.effects(source, target) + self.further_effects(source, target)
 
     def predictor(self, source: Array, target: Array) -> sparse.csr_array:
         covariates = self.design.rows(source, target) if self.design else None
@@ -324,6 +417,11 @@ class RatingLayer(Layer):
 
     def _likelihood(self, values: Array, *pairs: Array) -> RatingLikelihood:
         """That of some (source, target, value), by default of the fitted ratings."""
+        if self.settings.drift and self.timeline is None:
+            raise NotSupportedError(
+                "With drift, params holds the statuses of one time, and the ratings are of many. "
+                "So the likelihood is no function of params. Use llf, fittedvalues or backtest()."
+            )
         source, target, y = pairs or (self.rated.source, self.rated.target, self.rated.value)
         level = np.searchsorted(self.levels, y).clip(max=len(self.levels) - 1)
         rows = np.flatnonzero(self.levels[level] == y)
@@ -357,7 +455,7 @@ class RatingLayer(Layer):
             notes += self._misfit_notes(rows, posterior, found.scores)
         llf, sd = (
             self.loglike(posterior.means),
-            posterior.prior_sd[: len(self.parameters.roles)].tolist(),
+            posterior.prior_sd[: self.n_roles].tolist(),
         )
         return FittedRating(
             self,
@@ -384,16 +482,25 @@ class RatingLayer(Layer):
         # Symmetric data, which are undirected ones in disguise, have a warning of their own.
         if not has_term and self.data.directed and not self.data.is_symmetric:
             yield from reciprocity_notes(
-                self.rated, len(nodes), scores, None if design else self.unit
+                self.rated,
+                len(nodes),
+                scores,
+                None if design and design.columns + design.groupings else self.unit,
+                self.settings.drift,
             )
         if design:
             by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
-            yield from main_effect_notes(
-                design.compared, *(x[: self.n_statuses].reshape(-1, len(nodes)) for x in by_node)
+            is_first = (
+                np.concatenate(
+                    [np.zeros(x.size) if x.gaps is None else x.gaps for x in self.families]
+                )
+                == 0
             )
-        groups = pd.factorize(self.data.classes(self.rated))[0]
+            by_role = (x[is_first][: self.n_statuses].reshape(-1, len(nodes)) for x in by_node)
+            yield from main_effect_notes(design.compared, *by_role)
+        groups = pd.factorize(self.data.classes(self.rated))[0][self.rated.source]
         yield from group_notes(rows, groups, posterior, scores)
-        rows = replace(rows, families=rows.families[: len(self.parameters.roles)])
+        rows = replace(rows, families=rows.families[: self.n_roles])
         if rows.time is not None:
             level = np.searchsorted(self.levels, self.rated.value)
             bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
@@ -405,7 +512,7 @@ class RatingLayer(Layer):
     def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedRating":
         own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
         counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
-        if self.groupings:
+        if self.settings.engine == "effects":
             posterior: Posterior = EffectsPosterior.of(*known, self.families, own)
         else:
             posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
@@ -430,7 +537,7 @@ class FittedRating(FittedLayer):
 
     def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
         layer, rows = self.layer, self._from_middle(self.layer.predictor(source, target))
-        if isinstance(self.posterior, EffectsPosterior):
+        if isinstance(self.posterior, NormalPosterior):
             return self._normal_rule(layer.all_effects(source, target), rows), 1
         return self.posterior.quadrature(), self.posterior.stretches(
             layer.positions(source, target), rows
@@ -446,7 +553,7 @@ class FittedRating(FittedLayer):
         )
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
-        assert isinstance(self.posterior, EffectsPosterior)
+        assert isinstance(self.posterior, NormalPosterior)
         places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
         return NormalRule(self.posterior.variances(places, families, rows))
 
@@ -495,7 +602,7 @@ class FittedRating(FittedLayer):
     ) -> tuple[Array, Array]:
         layer, ends = self.layer, np.array([source, target])
         covariates = layer.design.stranger_rows(source, target) if layer.design else None
-        if layer.groupings:
+        if isinstance(self.posterior, NormalPosterior):
             effects = layer.all_effects(source, target)
             rows = layer.predictor_with(effects, covariates)
             rule, linear = self._normal_rule(effects, self._from_middle(rows)), rows @ self.values
@@ -563,9 +670,18 @@ class FittedRating(FittedLayer):
         return self.layer.design is not None and self.layer.design.is_correlated
 
     @property
+    def _n_speeds(self) -> int:
+        return (self.layer.n_roles + 1) * self.layer.settings.drift
+
+    @property
     def df_marginal(self) -> float:
         estimated = [family for family in self.layer.families if family.prior_sd is None]
-        return len(self.layer.parameters.coefficients) + len(estimated) + self.is_correlated
+        return (
+            len(self.layer.parameters.coefficients)
+            + len(estimated)
+            + self.is_correlated
+            + self._n_speeds
+        )
 
     def nested_df(self, restricted: "FittedRating") -> int | None:
         full, small = self.layer, restricted.layer
@@ -589,11 +705,13 @@ class FittedRating(FittedLayer):
         if extra := [theirs[key] for key in theirs if key not in own]:
             what = "correlations" if extra == [DYAD] else f"term (1 | {extra[0]})"
             raise OptionError(f"The full fit lacks the {what}. " + NOT_NESTED)
-        return sum(key not in theirs and own[key] != DYAD for key in own)
+        if (speeds := self._n_speeds - restricted._n_speeds) < 0:  # noqa: SLF001
+            raise OptionError("The full fit lacks the drift. " + NOT_NESTED)
+        return speeds + sum(key not in theirs and own[key] != DYAD for key in own)
 
     def components(self, alpha: float) -> pd.DataFrame:
         """`variance_components`."""
-        return variance_components(self.posterior, len(self.layer.parameters.roles), alpha)
+        return variance_components(self.posterior, self.layer.n_roles, alpha)
 
     def correlations(self, alpha: float) -> pd.DataFrame:
         """Those of a fit that `is_correlated`."""

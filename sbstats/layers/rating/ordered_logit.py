@@ -22,11 +22,16 @@ from sbstats.numerics.sums.grid import pair_rows
 
 
 class Family(NamedTuple):
-    """Effects with a common normal prior. `prior_sd` is None unless the user has fixed it."""
+    """Effects with a common normal prior. `prior_sd` is None unless the user has fixed it.
+
+    With `gaps` they are the states of random walks. A gap is the time since the state before, and
+    is 0 where a walk begins. `prior_sd` is then that of the beginnings.
+    """
 
     name: str
     size: int
     prior_sd: float | None = None
+    gaps: Array | None = None
 
 
 class Effect(NamedTuple):

@@ -98,18 +98,21 @@ class LevelNames:
     def numbered(self, data: NetworkData) -> NetworkData:
         """The network with the words among `labels` replaced by their numbers."""
         ratings = data.stored
-        if not self.are_words or ratings is None or ratings.words is None:
+        if ratings is None or np.array_equal(value := self.values_of(ratings), ratings.value):
             return data
+        return replace(data.with_ratings(replace(ratings, value=value)), report=data.report)
+
+    def values_of(self, ratings: Ratings) -> Array:
+        """The values of some ratings, by their words if the levels are such."""
+        if not self.are_words or ratings.words is None:
+            return ratings.value
         meaning = {fold(str(x)): value for x, value in self.values.items()}
         meaning |= {str(x): value for x, value in self.values.items()}
         words = ratings.words.remove_unused_categories()
         found = [meaning.get(word, meaning.get(fold(word))) for word in words.categories]
         if unknown := [w for w, x in zip(words.categories, found, strict=True) if x is None]:
             raise _outside(unknown)
-        value = np.array(found)[words.codes]
-        if np.array_equal(value, ratings.value):
-            return data
-        return replace(data.with_ratings(replace(ratings, value=value)), report=data.report)
+        return np.array(found)[words.codes]
 
     def observations(self, data: NetworkData, every_row: bool = False) -> Ratings:
         """One row for each observation, sorted by pair."""
@@ -290,6 +293,18 @@ class OrdinalLayer(RatingLayer):
         if self._count is not None:
             raise NotSupportedError(REMOVED)
         return self.names.observations(self.data, self.settings.every_row)
+
+    def later_ratings(self, data: NetworkData) -> Ratings:
+        rated = given_ratings(
+            self.names.numbered(data).as_fitted(self.data.directed), every_row=True
+        )
+        if len(new := np.setdiff1d(rated.value, self.levels)):
+            names = self.names if set(new) <= set(self.names.values.values()) else LevelNames()
+            raise NetworkError(
+                f"The fitted ratings never had the level {first_few(map(names.label, new))}, so it "
+                "has no threshold. Fit the model again, on all rows."
+            )
+        return rated
 
     @property
     def nobs(self) -> int:

@@ -4,6 +4,7 @@ An *engine* is a function from `Observations` and the options of a fit to an `Es
 """
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from sbstats.layers.interface import BlockPosterior, FitOptions
 from sbstats.layers.rating.ordered_logit import Family, Observations
 from sbstats.layers.rating.prediction import Quadrature
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
-from sbstats.numerics.covariance.sparse_inverse import SparseInverse
+from sbstats.numerics.covariance.sparse_inverse import Clusters, SparseInverse
 from sbstats.numerics.pairs import Array
 
 
@@ -121,6 +122,13 @@ class SkewedPosterior(Posterior):
         assert isinstance(self.covariance.base, SparseInverse)
         return self.without_cycles + self.covariance.base.cycles_term()
 
+    @property
+    def clusters(self) -> Clusters:
+        """Those of the effects, given the shared parameters."""
+        if isinstance(base := self.covariance.base, SparseInverse):
+            return base.clusters
+        return Clusters(np.arange(base.size), base.diagonal(), np.zeros(base.size))
+
     def _own_variances(self) -> Array:
         return self.sd**2
 
@@ -164,6 +172,14 @@ class SkewedPosterior(Posterior):
     def state(self) -> dict[str, Any]:
         keys = ("sd", "shapes", "log_sd_root", "at_bound", "without_cycles")
         return {key: getattr(self, key) for key in keys}
+
+
+class NormalPosterior(SkewedPosterior, ABC):
+    """A posterior whose shapes are all normal, so that any sum of effects is."""
+
+    @abstractmethod
+    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+        """Those of predictors. A member of −1 is new, and has the prior of its slot's family."""
 
 
 class Estimate(NamedTuple):
@@ -281,9 +297,7 @@ class _Block:
         self, rows: Array, factor: Array
     ) -> Callable[[int, np.random.Generator], Array]:
         """In a large network, statuses share only common parameters and their cluster's level."""
-        whole = self._posterior.covariance
-        assert isinstance(whole.base, SparseInverse)
-        cluster, _, loading = (x[self._positions] for x in whole.base.clusters)
+        cluster, _, loading = (x[self._positions] for x in self._posterior.clusters)
         is_shared = np.bincount(cluster)[cluster] > 1
         cluster, loading = (
             np.unique(cluster * is_shared + is_shared, return_inverse=True)[1],

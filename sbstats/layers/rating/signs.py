@@ -57,6 +57,14 @@ class SignLayer(RatingLayer):
         return signs_of(self.data, self.design is not None or has_times, self.settings.every_row)
 
     @property
+    def needs_edges(self) -> bool:
+        """Whether a term, or the time of a rating, exists for the rated pairs only."""
+        return self.settings.drift or (self.design is not None and self.design.needs_edges)
+
+    def later_ratings(self, data: NetworkData) -> Ratings:
+        return signs_of(data.as_fitted(self.data.directed), every_row=True)
+
+    @property
     def nobs(self) -> int:
         return len(self.rated)
 
@@ -76,7 +84,7 @@ class SignLayer(RatingLayer):
         return np.array([edge * levels[0], none, edge * levels[1]])
 
     def draw(self, values: Array, rng: np.random.Generator, before: NetworkData) -> NetworkData:
-        if self.design and self.design.needs_edges:
+        if self.needs_edges:
             before = self.data
         pairs = self.rated if before is self.data else signs_of(before, with_rows=False)
         drawn, n = self.as_stored(self.rate(values, rng, pairs)), len(before.nodes)

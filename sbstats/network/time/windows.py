@@ -49,7 +49,7 @@ def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkD
     times = times_of(data.ratings())
     values, names, _ = times.column.parsed
     if freq is not None:
-        values = _periods(values, freq, times.column.name)
+        values = periods(values, freq, times.column.name)
     starts = np.unique(values[times.codes])
     if len(starts) > MAX_WAVES:
         by_period = Message("Group them into periods, such as years with ", Option("freq", "YS"))
@@ -160,17 +160,22 @@ def _presence_by_wave(keys: list[Hashable], present: Any) -> dict[Hashable, Any]
 
 
 def _bound(times: Times, bound: Any) -> Any:
-    """A start or an end, on the scale of the times' values."""
-    values, names, _ = times.column.parsed
+    return instant(
+        bound, times.take(np.arange(len(times.codes))[:50]).labels, times.column.parsed.names
+    )
+
+
+def instant(bound: Any, examples: pd.Index, names: pd.Index | None) -> Any:
+    """A time that the user gives, on the scale of the values of times such as `examples`."""
     if names is not None:
         return names.get_loc(find_wave(names.tolist(), bound))
-    is_dated = values.dtype.kind == "M"
+    is_dated = examples.dtype.kind == "M"
     found = _date(bound) if is_dated else _number(bound)
     if found is None:
         wanted = "a date such as '2021-03-31', or a year" if is_dated else "a number"
         raise OptionError(
             f"{show(bound)} is no clear time for a column that holds "
-            f"{first_few(map(str, times.labels[:50].unique()[:2]))} and so on. Give {wanted}."
+            f"{first_few(map(str, examples.unique()[:2]))} and so on. Give {wanted}."
         )
     return found
 
@@ -193,7 +198,8 @@ def _date(bound: Any) -> Any:
     return found if isinstance(found, np.datetime64) else None
 
 
-def _periods(values: Array, freq: Any, column: str) -> Array:
+def periods(values: Array, freq: Any, column: str) -> Array:
+    """The label of the period of each of some dates."""
     if values.dtype.kind != "M":
         raise OptionError(
             Message(

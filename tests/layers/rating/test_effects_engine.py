@@ -122,7 +122,7 @@ def test_the_solver_equals_dense_algebra_on_parts_of_many_sizes():
         np.linalg.inv(design.precision(weights, prior).toarray()),
         design.matrix.toarray(),
     )
-    own = solver.Solver(design)
+    own = solver.solver_for(design)
     moments = own.factor(weights, prior)
     np.testing.assert_allclose(moments.rows, np.diag(matrix @ inverse @ matrix.T))
     np.testing.assert_allclose(

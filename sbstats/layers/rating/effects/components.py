@@ -14,6 +14,8 @@ from sbstats.numerics.pairs import Array
 
 #: That of the logistic noise, which stands for all that is particular to the pair.
 PAIR_VARIANCE = np.pi**2 / 3
+#: Ends the name of what drift has added to a variance by the time of a typical rating.
+DRIFT = " drift"
 
 
 def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
@@ -26,8 +28,16 @@ def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
 
 
 def _parts(posterior: EffectsPosterior) -> tuple[Array, Array, Array]:
-    """The variance of each family and then of the pair, the roots of their errors, their scales."""
-    variance, root, scale = posterior.prior_sd**2, posterior.theta_root, posterior.scales
+    """Some variances, the roots of their errors, and their scales.
+
+    They are that of each family, then those of any drift, and last that of the pair.
+    """
+    priors = posterior.priors
+    # The common level has no variance at its beginning: that is the intercept.
+    shown = np.flatnonzero(~priors.is_of_drift)[: -1 if priors.is_of_drift.any() else None]
+    shown = np.append(shown, np.flatnonzero(priors.is_of_drift))
+    variance, scale = priors.variances(posterior.theta)[shown], posterior.scales[shown]
+    root = posterior.theta_root[priors.of_variances[shown]]
     if not posterior.correlated:
         return (
             np.append(variance, PAIR_VARIANCE),
@@ -35,7 +45,6 @@ def _parts(posterior: EffectsPosterior) -> tuple[Array, Array, Array]:
             np.append(scale, 1),
         )
     variance[-1] += PAIR_VARIANCE
-    root = np.delete(root, 2, axis=0)
     root[-1] *= np.copysign(1, posterior.theta[-1])
     return variance, root, scale
 
@@ -43,10 +52,12 @@ def _parts(posterior: EffectsPosterior) -> tuple[Array, Array, Array]:
 def components(posterior: EffectsPosterior, roles: list[str], alpha: float) -> pd.DataFrame:
     """As `variance_components`. `roles` names the families of statuses."""
     variance, root, scale = _parts(posterior)
-    limits = _limits(variance, root, scale, alpha)
+    drifts = [x + DRIFT for x in (*roles, "common")] * bool(posterior.priors.is_of_drift.any())
+    terms = [x.name for x in posterior.families[len(roles) : len(variance) - 1 - len(drifts)]]
+    names, limits = [*roles, *terms, *drifts, "pair"], _limits(variance, root, scale, alpha)
     limits[:, -1] = np.maximum(limits[:, -1], PAIR_VARIANCE)
     # An undirected tie holds two statuses of the one kind.
-    copies = np.where(np.arange(len(variance)) == 0, 3 - len(roles), 1)
+    copies = np.where(np.isin(names, [roles[0], roles[0] + DRIFT]), 3 - len(roles), 1)
     total, whole = copies @ variance, copies @ root
     share, rest = copies * variance / total, (total - copies * variance) / copies
     # The limits are formed for the odds of a share; for the pair's, for the odds against it.
@@ -57,10 +68,9 @@ def components(posterior: EffectsPosterior, roles: list[str], alpha: float) -> p
     of_odds = _limits(odds, odds_root, odds_scale, alpha)
     of_share = of_odds / (1 + of_odds)
     of_share[:, -1] = 1 - of_share[::-1, -1]
-    terms = [family.name for family in posterior.families[len(roles) : len(variance) - 1]]
     return pd.DataFrame(
         np.transpose([np.sqrt(variance), *np.sqrt(limits), share, *of_share]),
-        index=[*roles, *terms, "pair"],
+        index=names,
         columns=["sd", "sd_low", "sd_high", "share", "share_low", "share_high"],
     )
 
@@ -77,8 +87,9 @@ def correlations(posterior: EffectsPosterior, of_pairs: list[int], alpha: float)
     of_log_sizes = np.array(
         [(root[:2] / variance[:2, None]).mean(axis=0), root[own].sum(axis=0) / sizes[1]]
     )
-    estimate = theta[[2, -1]] / sizes
-    errors = posterior.theta_root[[2, -1]] / sizes[:, None] - estimate[:, None] * of_log_sizes
+    places = [*posterior.priors.of_covariances, -1]
+    estimate = theta[places] / sizes
+    errors = posterior.theta_root[places] / sizes[:, None] - estimate[:, None] * of_log_sizes
     se, seen = (
         np.linalg.norm(errors, axis=1),
         np.array([min(sizes[0] / np.sqrt(scale[0] * scale[1]), 1), 1]),

@@ -15,7 +15,7 @@ everything else depends on it.
 import zlib
 from dataclasses import fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -25,18 +25,22 @@ from sbstats.layers.interface import FitOptions
 from sbstats.layers.rating.effects.likelihood import sites
 from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
 from sbstats.layers.rating.effects.priors import Priors
-from sbstats.layers.rating.effects.solver import Design, Solver
+from sbstats.layers.rating.effects.solver import Design, Solver, solver_for
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate
 from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD
 from sbstats.layers.rating.propagation.engine import TOLERANCE, reported, standardised, unbounded
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import MAX_ITERATIONS
+from sbstats.numerics.solvers import MAX_ITERATIONS, Anderson
 
 #: Where a part is swept, the expectation of the score is the mean of so many simulations.
 PROBES = 16
 _NUDGE, _NUDGED_SWEEPS = 0.02, 3
+# Of a threshold or a standardised coefficient, whose likelihood may be nearly flat.
+_LONGEST_STEP = 2.0
+# Walks are seen through few ratings each, whose sites overshoot if they all move at once.
+_DAMPING = 0.7
 
 
 class _Bounded(Observations):
@@ -55,6 +59,17 @@ class _State(NamedTuple):
     common: Array
     theta: Array
 
+    def toward(self, other: "_State", share: float) -> "_State":
+        """A state in between. The laws are mixed by their precision, as their sites would be."""
+        precision = (1 - share) / self.variance + share / other.variance
+        weight = share / other.variance / precision
+        return _State(
+            self.mean + weight * (other.mean - self.mean),
+            1 / precision,
+            self.common + share * (other.common - self.common),
+            self.theta + share * (other.theta - self.theta),
+        )
+
 
 class _Sweep:
     """Steps 1 and 2. `after` is the state that they lead to."""
@@ -71,14 +86,20 @@ class _Sweep:
         # Each rating's slope if all effects were 0, and minus its derivatives in (τ, γ).
         at_zero, cross = found.slopes + by_bound * found.centre, rows.by_row(by_bound)
         totals = design.T @ np.column_stack([at_zero.sum(axis=0), cross])
-        solved = self.solver.solve(totals)
+        solved = problem.solved("sweep", self.solver, totals)
         reduced = totals[:, 1:].T @ solved
+        if self.solver.is_swept.any():
+            # What an unfinished solution is off by then counts only with its square.
+            moved = np.sqrt(weights)[:, None] * (design @ solved)
+            of_prior = solved[:, 1:].T @ (self.solver.design.prior_precision(self.prior) @ solved)
+            reduced += solved[:, 1:].T @ totals - moved[:, 1:].T @ moved - of_prior
         weak = np.repeat([1e-6, COEFFICIENT_SD**-2], [rows.n_thresholds, rows.covariates.shape[1]])
         self.information = rows.gram(found.curvatures) - reduced[:, 1:] + np.diag(weak)
         self.root = np.linalg.inv(np.linalg.cholesky(self.information)).T
         step = self.root @ (
             self.root.T @ (rows.total(at_zero) - reduced[:, 0] - weak * state.common)
         )
+        step /= max(1, np.abs(step).max() / _LONGEST_STEP)
         while (np.diff((state.common + 2 * step)[: rows.n_thresholds]) <= 0).any():
             step /= 2
         self.effects, self.slopes = solved[:, 0] - solved[:, 1:] @ step, -solved[:, 1:]
@@ -91,18 +112,28 @@ class _Sweep:
             linear - variance * self.residuals, variance, state.common + step, state.theta
         )
 
-    def _squares(self, residuals: Array) -> tuple[Array, Array]:
-        """Sums of products of residuals: by effect, arranged as a prior's precision; and by row."""
-        totals = self.solver.design.matrix.T @ residuals
+    def _slopes_of(self, effects: Array) -> Array:
+        """The prior's precision of the steps, times the steps of some columns of effects.
+
+        That equals the sums of their residuals, but suffers far less from an unfinished solution.
+        """
+        design, (own, link) = self.solver.design, self.prior[:, :, None]
+        steps = design.chains.steps(effects)
+        return own * steps + link * steps[design.partner]
+
+    def _squares(self, effects: Array, residuals: Array) -> tuple[Array, Array]:
+        """Sums of products: of `_slopes_of`, arranged as a prior's precision; and of residuals."""
+        slopes = self._slopes_of(effects)
         both = [
-            np.einsum("ij,ij->i", totals, x) for x in (totals, totals[self.solver.design.partner])
+            np.einsum("ij,ij->i", slopes, x) for x in (slopes, slopes[self.solver.design.partner])
         ]
         return np.array(both), np.einsum("ij,ij->i", residuals, residuals)
 
-    def _residuals_of(self, columns: Array) -> Array:
-        """Those of the linear mixed model for other outcomes, which are given times the weights."""
+    def _fitted(self, name: str, columns: Array) -> tuple[Array, Array]:
+        """The effects and residuals for other outcomes, which are given times the weights."""
         design = self.solver.design.matrix
-        return columns - self.weights[:, None] * (design @ self.solver.solve(design.T @ columns))
+        effects = self._problem.solved(name, self.solver, design.T @ columns)
+        return effects, columns - self.weights[:, None] * (design @ effects)
 
     @cached_property
     def expected(self) -> tuple[Array, Array]:
@@ -118,17 +149,19 @@ class _Sweep:
         """Step 3: that of θ; and the same less what `Prior.of_noise` discounts, which moves θ."""
         priors, solver = self._problem.priors, self.solver
         of_effects, of_rows = self.expected
-        if solver.is_swept.any():
+        if solver.is_swept.any() and self._problem.has_terms:
             effects, noise = self._problem.probes
             linear = solver.design.matrix @ priors.draws(self.theta, effects)
             root = np.sqrt(self.weights)[:, None]
-            drawn = self._squares(
-                self._residuals_of(root * (root * linear + noise)) / np.sqrt(PROBES)
-            )
+            outcomes = root * (root * linear + noise) / np.sqrt(PROBES)
+            drawn = self._squares(*self._fitted("probes", outcomes))
             of_effects = np.where(solver.is_swept, drawn[0], of_effects)
             of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
-        found = self._squares(np.column_stack([self.residuals, self._errors]))
-        traces = priors.traces(self.theta, found[0] - of_effects)
+        found = self._squares(
+            np.column_stack([self.effects, -self.slopes @ self.root]),
+            np.column_stack([self.residuals, self._errors]),
+        )
+        traces = priors.traces(self.theta, found[0] - of_effects) - 2 * priors.penalty @ self.theta
         of_pairs = self._problem.of_pairs
         noise = (found[1] - of_rows).sum() if of_pairs is None else traces[of_pairs]
         return traces / 2, (traces - np.copysign(priors.of_noise, self.theta) * noise) / 2
@@ -136,20 +169,22 @@ class _Sweep:
     @cached_property
     def scales(self) -> Array:
         """`Priors.scales`."""
-        return self._problem.priors.scales(self.expected[0][0])
+        return self._problem.priors.scales(self.theta, self.expected[0][0])
 
     def rough_information(self) -> Array:
         """That of θ at fixed weights: the average information of Gilmour and others (1995)."""
         priors, design = self._problem.priors, self.solver.design.matrix
-        columns = design @ priors.spread(self.theta, design.T @ self.residuals)
+        spread = priors.spread(self.theta, self._slopes_of(self.effects[:, None])[:, 0])
+        columns = np.column_stack([design @ x for x in spread])
         of_pairs = self._problem.of_pairs
         noise = self.residuals if of_pairs is None else columns[:, of_pairs]
         columns -= np.outer(noise, np.copysign(priors.of_noise, self.theta))
-        found = columns.T @ self._residuals_of(self.weights[:, None] * columns)
+        found = columns.T @ self._fitted("information", self.weights[:, None] * columns)[1]
         found = (found - (columns.T @ self._errors) @ (self._errors.T @ columns)) / 2
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
         return (
             found
+            + priors.penalty
             + _positive(-priors.bend(self.scales, self.scores[1]) / 2)
             + 1e-8 * np.eye(len(found))
         )
@@ -177,20 +212,35 @@ class _Problem:
     def __init__(self, ratings: Observations) -> None:
         self.rows = _Bounded(**{x.name: getattr(ratings, x.name) for x in fields(ratings)})
         self.priors = Priors(ratings.families, ratings.correlated)
-        self._members = np.array([ratings.starts[family] + x for family, x in ratings.effects])
+        members = [ratings.starts[family] + x for family, x in ratings.effects]
+        self._members = np.array(members, dtype=np.int32)
         self._solvers: dict[bytes, Solver] = {}
+        self._solutions: dict[str, Array] = {}
+        self.drifts = drifts = bool(self.priors.is_of_drift.any())
+        self._follows = self.priors.chains.follows if drifts else None
+        self.has_terms = len(self._members) > 2 + drifts
         further = list(map(partition, self._members[2:])) if ratings.correlated else []
-        alike = (k for k, x in enumerate(further[:-1], 3) if x == further[-1])
+        alike = (
+            k
+            for k, x in zip(self.priors.of_variances[2:], further[:-1], strict=False)
+            if x == further[-1]
+        )
         self.of_pairs = next(alike, None)
 
     def solver(self, theta: Array) -> Solver:
         if (key := self.priors.signs(theta).tobytes()) not in self._solvers:
             each = self.priors.expansion(theta)
             loads = each.data.astype(np.int8)[self._members]
-            self._solvers = {
-                key: Solver(Design(each.indices[self._members], loads, self.priors.partner))
-            }
+            design = Design(each.indices[self._members], loads, self.priors.partner, self._follows)
+            self._solvers = {key: solver_for(design)}
         return self._solvers[key]
+
+    def solved(self, name: str, solver: Solver, columns: Array) -> Array:
+        """That of a system which recurs in each sweep. An iterative solver goes on from the last."""
+        if not solver.is_swept.any():
+            return solver.solve(columns)
+        self._solutions[name] = solver.solve(columns, self._solutions.pop(name, None))
+        return self._solutions[name]
 
     def start(self) -> _State:
         rows, theta = self.rows, self.priors.start()
@@ -213,29 +263,98 @@ class _Problem:
         return np.vstack(effects), scores("", len(rows))[np.argsort(order)]
 
 
+class _Paced:
+    """From a sweep to the next state: its own, with a step in θ that shrinks in a cycle."""
+
+    def __init__(self, problem: _Problem) -> None:
+        self._pace, self._last = 1.0, np.zeros(len(problem.priors.is_free))
+
+    def needs_information(self, theta: Array) -> bool:
+        return True
+
+    def next(self, state: _State, after: _State, information: Array) -> _State:
+        step, last = after.theta - state.theta, self._last
+        undoes_last = step @ information @ last < -0.5 * last @ information @ last
+        self._pace, self._last = self._pace / 2 if undoes_last else min(1, 1.3 * self._pace), step
+        return after._replace(theta=state.theta + self._pace * step)
+
+
+class _Extrapolated:
+    """The same where statuses drift. All their variances then grow together, and only slowly.
+
+    A sweep holds the weights fixed, and so cannot see that a wider scale leaves the ratings nearly
+    as likely. The last few sweeps together show that direction.
+    """
+
+    # The sweeps before the first extrapolation, and those that it draws on.
+    _FROM, _MEMORY = 3, 6
+    # Variances are measured by their ratio, as long as they are larger than this.
+    _FLOOR = 0.05
+
+    def __init__(self, problem: _Problem) -> None:
+        self._priors, self._count, m = problem.priors, 0, len(problem.rows)
+        self._thresholds = problem.rows.n_thresholds
+        self._sizes = [m, m, problem.rows.n_common, len(problem.priors.is_free)]
+        self._informed = np.zeros(self._sizes[-1])
+        self._anderson = Anderson(sum(self._sizes), self._MEMORY)
+
+    def needs_information(self, theta: Array) -> bool:
+        """It costs more than the rest of a sweep, and serves until θ has moved by a third."""
+        now = np.log(theta + self._FLOOR)
+        if is_stale := self._count < self._FROM or np.abs(now - self._informed).max() > 0.3:
+            self._informed = now
+        return bool(is_stale)
+
+    def _flat(self, state: _State) -> Array:
+        mean, variance, common, theta = state
+        return np.concatenate([mean, np.log(variance), common, np.log(theta + self._FLOOR)])
+
+    def next(self, state: _State, after: _State, information: Array) -> _State:
+        step = after.theta - state.theta
+        step /= max(
+            1, np.max(np.abs(step) / (self._FLOOR + state.theta * np.where(step < 0, 0.7, 1.5)))
+        )
+        after = state.toward(after._replace(theta=state.theta + step), _DAMPING)
+        self._count += 1
+        if self._count <= self._FROM:
+            return after
+        image, weights = self._flat(after), [*[3 / np.sqrt(self._sizes[0])] * 2, 1, 5]
+        residual = (image - self._flat(state)) * np.repeat(weights, self._sizes)
+        more = self._anderson.extrapolation(image, residual)
+        shared = np.abs(more[2 * self._sizes[0] :]) / np.repeat(
+            [_LONGEST_STEP, 0.5], self._sizes[2:]
+        )
+        more /= max(1, shared.max())
+        mean, variance, common, theta = np.split(image + more, np.cumsum(self._sizes)[:-1])
+        if (np.diff(common[: self._thresholds]) <= 0).any():
+            return after
+        theta = self._priors.toward(after.theta, np.exp(theta) - self._FLOOR)
+        return _State(mean, np.exp(variance), common, theta)
+
+
 def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, int, float]:
     """The last sweep, their number, and its largest step in standard errors."""
-    state, priors, pace, last = problem.start(), problem.priors, 1.0, 0.0 * problem.priors.start()
-    for count in range(1, (options.maxiter or MAX_ITERATIONS) + 1):
+    state, rule = problem.start(), (_Extrapolated if problem.drifts else _Paced)(problem)
+    most = options.maxiter or MAX_ITERATIONS
+    count = 0
+    while True:
+        count += 1
         sweep = _Sweep(problem, state)
-        information, moved = sweep.rough_information(), sweep.after.common - state.common
-        step = priors.best_step(state.theta, sweep.scores[1], information)
+        if rule.needs_information(state.theta):
+            information = sweep.rough_information()
+        moved = sweep.after.common - state.common
+        step = problem.priors.best_step(state.theta, sweep.scores[1], information)
         of_rows = np.sqrt(np.mean(sweep.weights * (sweep.after.mean - state.mean) ** 2))
         distance = max(
             np.sqrt(step @ information @ step),
             np.sqrt(moved @ sweep.information @ moved),
             10 * of_rows,
         )
-        if distance < max(options.tol, TOLERANCE):
+        if distance < max(options.tol, TOLERANCE) or count == most:
             return sweep, count, float(distance)
-        # A step that undoes the last one is a sign of a cycle.
-        pace = (
-            pace / 2
-            if step @ information @ last < -0.5 * last @ information @ last
-            else min(1, 1.3 * pace)
-        )
-        state, last = sweep.after._replace(theta=state.theta + pace * step), step
-    return sweep, count, float(distance)
+        after = sweep.after._replace(theta=state.theta + step)
+        del sweep  # Two at once would double the memory.
+        state = rule.next(state, after, information)
 
 
 class _Response(NamedTuple):
@@ -248,9 +367,39 @@ class _Response(NamedTuple):
 
     @classmethod
     def at(cls, problem: _Problem, state: _State) -> "_Response":
-        for _ in range(_NUDGED_SWEEPS):
-            state = (sweep := _Sweep(problem, state)).after
-        return cls(sweep.scores[0], sweep.effects, state.common, sweep.root @ sweep.root.T)
+        for _ in range(_NUDGED_SWEEPS - 1):
+            state = state.toward(_Sweep(problem, state).after, _DAMPING if problem.drifts else 1)
+        sweep = _Sweep(problem, state)
+        return cls(sweep.scores[0], sweep.effects, sweep.after.common, sweep.root @ sweep.root.T)
+
+
+def _responses(
+    problem: _Problem, state: _State, scales: Array
+) -> tuple[_Response, _Response, Array]:
+    """What depends on θ; its slopes in the free parameters; and the information of those.
+
+    With drift, one nudge widens the scale of everything, since a few sweeps would not follow that.
+    """
+    priors, free = problem.priors, problem.priors.is_free
+    nudges = _NUDGE * priors.steps(state.theta, scales)
+    states = [state._replace(theta=state.theta + x) for x in nudges]
+    seen = state.theta[free] / nudges[:, free].diagonal() * _NUDGE if problem.drifts else [0]
+    if is_scaled := bool(np.max(seen) > 0.2 and free[0]):
+        wide, k = np.sqrt(1 + _NUDGE), np.argmax(seen)
+        nudges[k] = _NUDGE * state.theta * free
+        mean, variance, common, theta = state
+        states[k] = _State(wide * mean, wide**2 * variance, wide * common, theta + nudges[k])
+    centre, to_theta = _Response.at(problem, state), np.linalg.inv(nudges[:, free])
+    changes = _Response(*(np.empty((len(states), *x.shape)) for x in centre))
+    for place, own in enumerate(states):
+        for change, x, y in zip(changes, _Response.at(problem, own), centre, strict=True):
+            change[place] = x - y
+    along = -changes.score @ nudges.T
+    if is_scaled:
+        along[:, k] = along[k]
+    information = to_theta @ (along + along.T) @ to_theta.T / 2
+    information -= priors.bend(scales, centre.score)[np.ix_(free, free)]
+    return centre, _Response(*(np.tensordot(to_theta, x, 1) for x in changes)), information
 
 
 def _widened(root: Array, slopes: Array) -> Array:
@@ -269,54 +418,44 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     ratings, to_original = standardised(ratings)
     problem = _Problem(ratings)
     (sweep, count, distance), priors = _converge(problem, options), problem.priors
-    state, free, marginal = sweep.after, priors.is_free, sweep.log_marginal()
-
-    nudges, centre = _NUDGE * priors.steps(state.theta, sweep.scales), _Response.at(problem, state)
-    nudged = [_Response.at(problem, state._replace(theta=state.theta + x)) for x in nudges]
-    to_theta = np.linalg.inv(nudges[:, free])
-    slopes = _Response(
-        *(
-            np.tensordot(to_theta, np.reshape(x, (-1, *own.shape)) - own, 1)
-            for own, *x in zip(centre, *nudged, strict=True)
-        )
-    )
-    information = -(slopes.score[:, free] + slopes.score[:, free].T) / 2
-    information -= priors.bend(sweep.scales, centre.score)[np.ix_(free, free)]
-    # Where the data say next to nothing, the range of θ is what bounds its error.
-    of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T
-
-    root = _widened(sweep.root, np.tensordot(of_theta.T, slopes.covariance, 1))
-    common_root = np.hstack([root, slopes.common.T @ of_theta])
-    common, common_factor = reported(ratings, to_original, centre.common, common_root)
-    expansion = priors.expansion(state.theta)
-    factor = expansion @ np.hstack([sweep.slopes @ root, slopes.effects.T @ of_theta])
+    state, expansion = sweep.after, priors.expansion(sweep.theta)
     base = EffectsCovariance(
         sweep.solver.design, sweep.weights, sweep.prior, expansion, sweep.moments
     )
-    theta_root = np.zeros((len(free), common_root.shape[1]))
-    theta_root[free] = linalg.block_diag(root[:0], of_theta)
+    about: dict[str, Any] = {
+        "theta": state.theta,
+        "scales": sweep.scales,
+        "marginal": sweep.log_marginal(),
+    }
+    left_out, residuals = float(sweep.sites.log_chance.sum()), sweep.residuals
+    root, in_common = sweep.root, sweep.slopes
+    del sweep
+
+    centre, slopes, information = _responses(problem, state, about["scales"])
+    del problem
+    # Where the data say next to nothing, the range of θ is what bounds its error.
+    of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T
+    root = _widened(root, np.tensordot(of_theta.T, slopes.covariance, 1))
+    common_root = np.hstack([root, slopes.common.T @ of_theta])
+    common, common_factor = reported(ratings, to_original, centre.common, common_root)
+    factor = expansion @ np.hstack([in_common @ root, slopes.effects.T @ of_theta])
+    del slopes, in_common
+    theta_root = np.zeros((len(priors.is_free), common_root.shape[1]))
+    theta_root[priors.is_free] = linalg.block_diag(root[:0], of_theta)
+    covariance = PlusLowRank(base, np.vstack([factor, common_factor]))
     posterior = EffectsPosterior.of(
         np.append(expansion @ centre.effects, common),
-        PlusLowRank(base, np.vstack([factor, common_factor])),
+        covariance,
         ratings.families,
-        {
-            "theta": state.theta,
-            "theta_root": theta_root,
-            "scales": sweep.scales,
-            "marginal": marginal,
-            "correlated": ratings.correlated,
-        },
+        about | {"theta_root": theta_root, "correlated": ratings.correlated},
     )
+    converged = distance < max(options.tol, TOLERANCE)
     return Estimate(
         posterior,
         "posterior",
-        {
-            "converged": distance < max(options.tol, TOLERANCE),
-            "iterations": count,
-            "residual": distance,
-        },
-        float(sweep.sites.log_chance.sum()),
+        {"converged": converged, "iterations": count, "residual": distance},
+        left_out,
         common_root.shape[1],
         unbounded(ratings, centre.common, common_root),
-        sweep.residuals,
+        residuals,
     )

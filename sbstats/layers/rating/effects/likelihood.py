@@ -64,6 +64,8 @@ def sites(offsets: Array, mean: Array, variance: Array) -> Sites:
     slopes *= unit
     curvatures = slopes[:, None] * slopes
     curvatures[[0, 1], [0, 1]] += bends * unit
+    # Far out, the mixture bends the wrong way in places, where the logistic law is straight.
+    curvatures *= curvatures.sum(axis=(0, 1)) > 0
     # So far these are the curvatures after the integral, which has flattened them.
     both = curvatures.sum(axis=1)
     curvatures += both[:, None] * (

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from sbstats.layers.rating.effects.priors import Priors
-from sbstats.layers.rating.effects.solver import Design, Moments, Solver
+from sbstats.layers.rating.effects.solver import Design, Moments, Solver, solver_for
 from sbstats.layers.rating.ordered_logit import Family
-from sbstats.layers.rating.posterior import SCORES, SkewedPosterior
+from sbstats.layers.rating.posterior import SCORES, NormalPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
@@ -40,18 +40,26 @@ class EffectsCovariance(SparseInverse, form="effects"):
         expansion: sparse.csr_array,
         moments: Moments,
     ) -> None:
-        self._design, self._weights, self._prior = design, weights, prior
+        self.design, self.weights, self._prior = design, weights, prior
         self._expansion, self.moments, self.size = expansion, moments, expansion.shape[0]
+
+    @classmethod
+    def of(cls, design: Design, weights: Array, prior: Array, expansion: sparse.csr_array) -> Self:
+        """That of a design which no solver has seen yet."""
+        solver = solver_for(design)
+        found = cls(design, weights, prior, expansion, solver.factor(weights, prior))
+        vars(found)["solver"] = solver
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_state, (self.state(),)
 
     def state(self) -> dict[str, Any]:
-        design, each = self._design, self._expansion
+        design, each = self.design, self._expansion
         return {
             "form": "effects",
-            "design": [design.members, design.loads, design.partner],
-            "weights": self._weights,
+            "design": [design.members, design.loads, design.partner, design.follows],
+            "weights": self.weights,
             "prior": self._prior,
             "expansion": [each.data, each.indices, each.indptr],
             "moments": list(self.moments),
@@ -63,24 +71,35 @@ class EffectsCovariance(SparseInverse, form="effects"):
         return cls(Design(*state["design"]), state["weights"], state["prior"], expansion, moments)
 
     @cached_property
-    def _solver(self) -> Solver:
-        solver = Solver(self._design)
-        solver.factor(self._weights, self._prior)
+    def solver(self) -> Solver:
+        """That of Q."""
+        solver = solver_for(self.design)
+        solver.factor(self.weights, self._prior)
+        return solver
+
+    def by_messages(self) -> Solver:
+        """Where statuses drift, the solver whose variances are those that a filter works with."""
+        if not self.exact_diagonal:
+            return self.solver
+        solver = solver_for(self.design, by_messages=True)
+        solver.factor(self.weights, self._prior)
         return solver
 
     @cached_property
     def precision(self) -> sparse.csr_array:  # type: ignore[override]
         """Q."""
-        return self._design.precision(self._weights, self._prior)
+        return self.design.precision(self.weights, self._prior)
 
     @property
     def exact_diagonal(self) -> bool:  # type: ignore[override]
-        return not self._solver.is_swept.any()
+        return not self.solver.is_swept.any()
 
     def dot(self, columns: Array) -> Array:
-        return self._expansion @ self._solver.solve(self._expansion.T @ columns)
+        return self._expansion @ self.solver.solve(self._expansion.T @ columns)
 
     def diagonal(self) -> Array:
+        if self.design.follows is not None:
+            return self.solver.covariances(*[np.arange(self.size)] * 2)
         return self.moments.effects[0, self._expansion.indices]
 
     def restrict(self, positions: Array) -> Covariance:
@@ -92,33 +111,33 @@ class EffectsCovariance(SparseInverse, form="effects"):
     @cached_property
     def clusters(self) -> Clusters:
         """The connected parts. Within one, the statuses of each role share the error of a level."""
-        part, variance = self._solver.part, self.moments.effects[0]
+        part, variance = self.design.parts, self.moments.effects[0]
         loading = np.zeros(len(part))
-        for members in self._design.members[:2]:
+        for members in self.design.members[:2]:
             is_own = np.bincount(members, minlength=len(part)) > 0
-            with_others = (self._solver.solve(is_own[:, None] * 1.0)[:, 0] - variance) * is_own
+            with_others = (self.solver.solve(is_own[:, None] * 1.0)[:, 0] - variance) * is_own
             total, size = (np.bincount(part, x)[part] for x in (with_others, is_own))
             loading = np.where(is_own, centroid_loadings(with_others, total, size), loading)
         return Clusters(part, variance, loading)
 
     def errors(self, of_priors: Array, rng: np.random.Generator) -> Array:
         """A joint draw of the errors of all effects, given one of the solver's from the priors."""
-        design, root = self._design.matrix, np.sqrt(self._weights)
+        design, root = self.design.matrix, np.sqrt(self.weights)
         outcome = root * (root * (design @ of_priors) + rng.standard_normal(len(root)))
-        return self._expansion @ (of_priors - self._solver.solve(design.T @ outcome[:, None])[:, 0])
+        return self._expansion @ (of_priors - self.solver.solve(design.T @ outcome[:, None])[:, 0])
 
     def of_residual_sums(self, groups: sparse.csr_array) -> Array:
         """The covariance of the sums of the ratings' scores within the `groups` (m, groups)."""
-        weighted = sparse.diags_array(self._weights) @ groups
-        totals = (self._design.matrix.T @ weighted).toarray()
-        return (groups.T @ weighted).toarray() - totals.T @ self._solver.solve(totals)
+        weighted = sparse.diags_array(self.weights) @ groups
+        totals = (self.design.matrix.T @ weighted).toarray()
+        return (groups.T @ weighted).toarray() - totals.T @ self.solver.solve(totals)
 
     def of_sums(self, members: Array) -> Array:
         """The variances of sums of effects, given as (slots, sums). A member of −1 adds nothing.
 
         Each sum joins the design as a rating without weight, where one pass gives them all.
         """
-        design, is_absent, each = self._design, members < 0, self._expansion
+        design, is_absent, each = self.design, members < 0, self._expansion
         own, loads = each.indices[members], each.data.astype(np.int8)[members]
         if np.array_equal(own, design.members) and not is_absent.any():
             return self.moments.rows
@@ -130,13 +149,13 @@ class EffectsCovariance(SparseInverse, form="effects"):
             np.append(design.partner, size + np.arange(more)),
         )
         prior = np.hstack([self._prior, np.repeat([[1.0], [0]], more, axis=1)])
-        found = Solver(wider).factor(np.pad(self._weights, (0, members.shape[1])), prior).rows
-        return found[len(self._weights) :] - is_absent.sum(axis=0)
+        found = solver_for(wider).factor(np.pad(self.weights, (0, members.shape[1])), prior).rows
+        return found[len(self.weights) :] - is_absent.sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class EffectsPosterior(SkewedPosterior):
-    """A posterior whose shapes are all normal.
+class EffectsPosterior(NormalPosterior):
+    """That of all effects, with the parameters of their priors.
 
     Attributes
     ----------
@@ -161,12 +180,12 @@ class EffectsPosterior(SkewedPosterior):
         state: dict[str, Any],
     ) -> Self:
         """The posterior that has this `state`."""
-        variance = Priors(families, state["correlated"]).variances(state["theta"])
-        own = np.sqrt(covariance.base.diagonal())
+        priors, own = Priors(families, state["correlated"]), np.sqrt(covariance.base.diagonal())
+        variance = priors.variances(state["theta"])
         shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(own)))
-        is_free = np.array([family.prior_sd is None for family in families])
-        roots = np.delete(state["theta_root"], [2] * state["correlated"], axis=0)
-        at_bound = is_free & (variance > 0.999 * MAX_SD**2)
+        at_bound = priors.is_free[priors.of_variances] & (variance > 0.999 * MAX_SD**2)
+        variance = variance[~priors.is_of_drift]
+        roots = state["theta_root"][priors.of_variances[~priors.is_of_drift]]
         # Near 0 the log of a variance is no guide to what its error does to a prediction.
         log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
         return cls(
@@ -199,7 +218,6 @@ class EffectsPosterior(SkewedPosterior):
         return values
 
     def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
-        """Those of predictors. A member of −1 is new, and has the prior of its slot's family."""
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
         return self.base.of_sums(members) + self.prior_sd[families] ** 2 @ (members < 0) + shared
 

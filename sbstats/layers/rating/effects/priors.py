@@ -4,7 +4,7 @@ The parameters θ of all priors are variances and covariances. The likelihood is
 so a variance of 0 is an estimate like any other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,7 +13,12 @@ from scipy import linalg, sparse
 
 from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
+from sbstats.numerics.chains import LEAST_STEP, Chains
 from sbstats.numerics.pairs import Array
+
+#: Drifting statuses can follow signs so closely that the likelihood hardly bounds their scale. So
+#: with drift, the sum of all estimated variances has a half-normal prior with this scale.
+TOTAL_VARIANCE = 5.0
 
 #: A limit on θ: the matrix ``constant + θ @ slopes`` must stay positive definite.
 Limit = tuple[Array, Array]
@@ -45,8 +50,9 @@ class Prior:
 
     def limits(self) -> list[Limit]:
         """The range of θ."""
-        size, is_free = len(self.families), np.isnan(self.given[: len(self.families)])
-        least = np.where(is_free, self.least, self.given[:size] / 50)
+        given = self.given[: self.basis.shape[1]]
+        is_free = np.isnan(given)
+        least = np.where(is_free, self.least, given / 50)
         upper = [
             (np.array([[MAX_SD**2]]), -self.basis[:, [[k]], [[k]]]) for k in np.flatnonzero(is_free)
         ]
@@ -67,6 +73,42 @@ class Prior:
     def expansion(self, theta: Array) -> sparse.sparray:
         """The matrix that gives the effects as they are reported."""
         return sparse.eye_array(len(self.families) * self.count)
+
+    @property
+    def follows(self) -> Array:
+        """For each effect, whether it adds a step to the one before. Priors are those of steps."""
+        return np.zeros(len(self.families) * self.count, dtype=bool)
+
+    def precision(self, theta: Array) -> Array:
+        """Shape (2, effects): each one's own precision, and its link to its member's other one."""
+        inverse = np.linalg.inv(self.covariance(theta))
+        own = inverse.diagonal()
+        return np.repeat([own, inverse.sum(axis=0) - own], self.count, 1)
+
+    def log_det(self, theta: Array) -> float:
+        """That of the covariance of all effects."""
+        return float(self.count * np.linalg.slogdet(self.covariance(theta))[1])
+
+    def draws(self, theta: Array, scores: Array) -> Array:
+        """Effects, given standard normal `scores`."""
+        return np.tensordot(np.linalg.cholesky(self.covariance(theta)), scores, 1)
+
+    # The derivatives of the covariance of all effects in each parameter are called E below.
+
+    def spread(self, theta: Array, vector: Array) -> Array:
+        """E times a vector: (parameters, effects)."""
+        return (self.slopes(theta) @ vector).reshape(len(theta), -1)
+
+    def traces(self, theta: Array, entries: Array) -> Array:
+        """The trace of E times a matrix, whose `entries` are arranged as in `precision`."""
+        diagonal, links = entries.sum(axis=1).T
+        total = np.diag(diagonal) + links * (1 - np.eye(len(links)))
+        return np.tensordot(self.slopes(theta), total)
+
+    def scales(self, theta: Array, information: Array) -> Array:
+        """Each variance, plus that of the noise in which a typical effect is seen."""
+        information = np.maximum(information, 1e-8)
+        return (information**2).sum(axis=1) / (information**3).sum(axis=1)
 
 
 class WithinNode(Prior):
@@ -120,11 +162,77 @@ class WithinPair(Prior):
         return sparse.kron(sparse.eye_array(self.count), [[1], [np.copysign(1, theta[0])]])
 
 
+class Walk(Prior):
+    """Random walks: θ holds the variance of their beginnings, and that which drift adds by `age`.
+
+    Attributes
+    ----------
+    age
+        The mean time from the beginning of a walk to a state of it.
+    """
+
+    basis = np.array([[[1.0, 0], [0, 0]], [[0, 0], [0, 1]]])
+    of_noise = np.zeros(2)
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family)
+        assert family.gaps is not None
+        self._gaps, self._chains = family.gaps, Chains(family.gaps > 0)
+        self.age = float(self._chains.accumulated(family.gaps).mean()) or 1.0
+
+    @property
+    def given(self) -> Array:
+        return np.append(super().given, np.nan)
+
+    @property
+    def follows(self) -> Array:
+        return self._chains.follows
+
+    @property
+    def _exposures(self) -> Array:
+        """The derivatives of the steps' variances."""
+        return np.array([~self.follows, self._gaps / self.age])
+
+    def _variances(self, theta: Array) -> Array:
+        return np.where(self.follows, theta[1] / self.age * self._gaps + LEAST_STEP, theta[0])
+
+    def precision(self, theta: Array) -> Array:
+        return np.array([1 / self._variances(theta), np.zeros(self.count)])
+
+    def log_det(self, theta: Array) -> float:
+        return float(np.log(self._variances(theta)).sum())
+
+    def draws(self, theta: Array, scores: Array) -> Array:
+        return (np.sqrt(self._variances(theta)) * scores[0].T).T[None]
+
+    def spread(self, theta: Array, vector: Array) -> Array:
+        return self._exposures * vector
+
+    def traces(self, theta: Array, entries: Array) -> Array:
+        return self._exposures @ entries[0, :, 0]
+
+    def scales(self, theta: Array, information: Array) -> Array:
+        # The steps of one walk are seen together, so each walk counts as one effect.
+        by_walk = np.add.reduceat(self._exposures * information, self._chains.starts, axis=1)
+        by_walk[1] /= 1 + theta[1] * np.maximum(by_walk[1], 0)
+        return np.minimum(super().scales(theta, by_walk), theta + MAX_SD**2)
+
+
 class Priors:
-    """The priors of all families. Their effects, and their parts of θ, follow each other."""
+    """The priors of all families. Their effects, and their parts of θ, follow each other.
+
+    Attributes
+    ----------
+    of_variances, of_covariances
+        The places in θ of the variances, and of the covariances of a node's two statuses.
+    is_of_drift
+        For each of those variances, whether it is drift's, and not the one that a family has.
+    penalty
+        The precision of the prior of θ itself, whose mode is 0.
+    """
 
     def __init__(self, families: Sequence[Family], correlated: bool) -> None:
-        self.each = [Prior(family) for family in families]
+        self.each = [(Prior if x.gaps is None else Walk)(x) for x in families]
         if correlated:
             self.each = [WithinNode(*families[:2]), *self.each[2:-1], WithinPair(families[-1])]
         self._sizes = np.cumsum([len(x.families) * x.count for x in self.each])
@@ -132,6 +240,12 @@ class Priors:
         self.size = int(self._sizes[-1])
         self.is_free = np.isnan(np.concatenate([x.given for x in self.each]))
         self.of_noise = np.concatenate([x.of_noise for x in self.each])
+        is_variance = np.concatenate([np.trace(x.basis, 0, 1, 2) for x in self.each]) > 0
+        self.of_variances, self.of_covariances = map(np.flatnonzero, (is_variance, ~is_variance))
+        self.is_of_drift = np.concatenate(
+            [np.arange(x.basis.shape[1]) >= len(x.families) for x in self.each]
+        )
+        self.penalty = self.is_of_drift.any() * np.outer(*[self.is_free] * 2) / TOTAL_VARIANCE**2
 
     def parts(self, theta: Array) -> list[tuple[Prior, Array]]:
         """Each prior with its own part of θ."""
@@ -146,39 +260,58 @@ class Priors:
         """Where the search for θ begins."""
         return np.concatenate([x.start() for x in self.each])
 
-    def covariances(self, theta: Array) -> list[Array]:
-        """Each prior's `Prior.covariance`."""
-        return [x.covariance(own) for x, own in self.parts(theta)]
-
     def variances(self, theta: Array) -> Array:
-        """That of each family."""
-        return np.concatenate([x.diagonal() for x in self.covariances(theta)])
+        """One for each of `of_variances`."""
+        return np.concatenate([x.covariance(own).diagonal() for x, own in self.parts(theta)])
+
+    @cached_property
+    def ages(self) -> Array:
+        """`Walk.age`, for each family that drifts."""
+        return np.array([x.age for x in self.each if isinstance(x, Walk)])
+
+    def speeds(self, theta: Array) -> Array:
+        """For each family, the variance that a unit of time adds."""
+        return np.array(
+            [own[1] / x.age if isinstance(x, Walk) else 0.0 for x, own in self.parts(theta)]
+        )
+
+    def with_speeds(self, theta: Array, speeds: Array) -> Array:
+        """θ, changed to give these `speeds`."""
+        found, is_walk = theta.copy(), [isinstance(x, Walk) for x in self.each]
+        found[self.of_variances[self.is_of_drift]] = speeds[is_walk] * self.ages
+        return found
+
+    def _by_prior(self, theta: Array, effects: Array) -> Iterator[tuple[Prior, Array, Array]]:
+        for (prior, own), part in zip(self.parts(theta), self.split(effects), strict=True):
+            yield prior, own, part
+
+    def _of_each(self, scales: Array) -> list[Array]:
+        """Each prior's part of an array with an entry for each variance."""
+        return np.split(scales, np.cumsum([x.basis.shape[1] for x in self.each])[:-1])
 
     @cached_property
     def partner(self) -> Array:
-        """For each effect, the one that its prior ties it to; or itself."""
+        """For each effect, its member's other one; or itself."""
         return np.concatenate([x[::-1].ravel() for x in self.split(np.arange(self.size))])
 
+    @cached_property
+    def chains(self) -> Chains:
+        """`Prior.follows`, for all effects."""
+        return Chains(np.concatenate([x.follows for x in self.each]))
+
     def precision(self, theta: Array) -> Array:
-        """Shape (2, effects): each one's own precision, and its link to its `partner`."""
-        inverses = zip(self.each, map(np.linalg.inv, self.covariances(theta)), strict=True)
-        return np.hstack(
-            [
-                np.repeat([x.diagonal(), x.sum(axis=0) - x.diagonal()], prior.count, 1)
-                for prior, x in inverses
-            ]
-        )
+        """`Prior.precision`, for all effects."""
+        return np.hstack([x.precision(own) for x, own in self.parts(theta)])
 
     def log_det(self, theta: Array) -> float:
         """That of the covariance of all effects."""
-        pieces = zip(self.each, self.covariances(theta), strict=True)
-        return float(sum(prior.count * np.linalg.slogdet(x)[1] for prior, x in pieces))
+        return sum(x.log_det(own) for x, own in self.parts(theta))
 
     def draws(self, theta: Array, scores: Array) -> Array:
         """Effects from the priors, given standard normal `scores` of shape (effects, ...)."""
-        pieces = zip(self.covariances(theta), self.split(scores), strict=True)
-        found = [np.tensordot(np.linalg.cholesky(x), own, 1) for x, own in pieces]
-        return np.concatenate([x.reshape(-1, *scores.shape[1:]) for x in found])
+        found = [x.draws(own, part) for x, own, part in self._by_prior(theta, scores)]
+        steps = np.concatenate([x.reshape(-1, *scores.shape[1:]) for x in found])
+        return self.chains.accumulated(steps)
 
     def expansion(self, theta: Array) -> sparse.csr_array:
         """`Prior.expansion`, for all effects."""
@@ -190,40 +323,32 @@ class Priors:
         """What `expansion` depends on."""
         return np.copysign(1, theta[self.of_noise > 0])
 
-    # The derivatives of the covariance of all effects in each parameter are called E below.
-
-    def spread(self, theta: Array, vector: Array) -> Array:
-        """E times a vector: (effects, parameters)."""
-        pieces = zip(self.parts(theta), self.split(vector), strict=True)
-        return linalg.block_diag(
-            *((x.slopes(own) @ part).reshape(len(own), -1).T for (x, own), part in pieces)
-        )
+    def spread(self, theta: Array, vector: Array) -> Iterator[Array]:
+        """The effects that the steps of `Prior.spread` lead to, for each parameter."""
+        pieces = self._by_prior(theta, vector)
+        for (prior, own, part), stop in zip(pieces, self._sizes, strict=True):
+            for steps in prior.spread(own, part):
+                yield self.chains.accumulated(np.pad(steps, (stop - len(steps), self.size - stop)))
 
     def traces(self, theta: Array, entries: Array) -> Array:
-        """The trace of E times a matrix with these `entries`, arranged as in `precision`."""
-        found = []
-        for (prior, own), part in zip(self.parts(theta), self.split(entries.T), strict=True):
-            diagonal, links = part.sum(axis=1).T
-            total = np.diag(diagonal) + links * (1 - np.eye(len(links)))
-            found.append(np.tensordot(prior.slopes(own), total))
-        return np.concatenate(found)
+        """`Prior.traces`, for `entries` that are arranged as in `precision`."""
+        pieces = self._by_prior(theta, entries.T)
+        return np.concatenate([x.traces(own, part) for x, own, part in pieces])
 
-    def scales(self, information: Array) -> Array:
-        """Each family's variance, plus that of the noise in which a typical effect is seen."""
-        each = [x for part in self.split(np.maximum(information, 1e-8)) for x in part]
-        return np.array([(x**2).sum() / (x**3).sum() for x in each])
+    def scales(self, theta: Array, information: Array) -> Array:
+        """`Prior.scales`: one for each of `of_variances`."""
+        pieces = self._by_prior(theta, information)
+        return np.concatenate([x.scales(own, part) for x, own, part in pieces])
 
     def steps(self, theta: Array, scales: Array) -> Array:
         """`Prior.steps`, for the free parameters."""
-        own = np.split(scales, np.cumsum([len(x.families) for x in self.each])[:-1])
-        pieces = zip(self.parts(theta), own, strict=True)
-        return linalg.block_diag(*(x.steps(part, scale) for (x, part), scale in pieces))[
-            self.is_free
-        ]
+        pieces = zip(self.parts(theta), self._of_each(scales), strict=True)
+        steps = linalg.block_diag(*(x.steps(part, scale) for (x, part), scale in pieces))
+        return steps[self.is_free]
 
     def bend(self, scales: Array, score: Array) -> Array:
         """What the observed information exceeds the expected one by, where the score is not 0."""
-        own, found = np.split(scales, np.cumsum([len(x.families) for x in self.each])[:-1]), []
+        own, found = self._of_each(scales), []
         for (prior, part), scale in zip(self.parts(score * (1 - self.of_noise)), own, strict=True):
             gradient = np.tensordot(part / (prior.basis**2).sum(axis=(1, 2)), prior.basis, 1)
             product = np.einsum("aij,j,bjk,ki->ab", prior.basis, 1 / scale, prior.basis, gradient)
@@ -248,6 +373,11 @@ class Priors:
         return bool(
             np.linalg.eigvalsh(self._limit[0] + np.tensordot(theta, self._limit[1], 1))[0] > 0
         )
+
+    def toward(self, theta: Array, wanted: Array) -> Array:
+        """Some variances, moved to `wanted` as far as keeps each well inside its range."""
+        is_near = self.is_free & (theta > 10 * Prior.least)
+        return np.where(is_near, np.clip(wanted, theta / 3, (theta + MAX_SD**2) / 2), theta)
 
     def best_step(self, theta: Array, score: Array, information: Array) -> Array:
         """The step to the top of a quadratic in the free parameters, within their range.

@@ -3,9 +3,12 @@
 A has a row for each rating, W holds the ratings' weights, and P is the precision of the priors.
 Parts of the network that share no effect are independent. Each part that is small enough gets its
 full covariance (`_Inverted`), and the rest is swept (`_Swept`). Both are a `Piece`.
+
+Where statuses drift, a common level joins all parts. If they are small without it, it is eliminated
+last (`_Bordered`). Otherwise the whole is swept, walk by walk (`_SweptWalks`).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -14,13 +17,18 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
+from sbstats.numerics.chains import Chains, Smoother
 from sbstats.numerics.covariance.forms import invert_from_cholesky
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import conjugate_gradients
 
 #: A part is inverted if it has at most this many effects, beside those of its largest family.
 MAX_PART = 2000
-_CELLS = 1 << 21
+#: The same where there are only statuses and their level, for which sweeping is nearly as exact.
+MAX_PLAIN_PART = 400
+_CACHED, _CELLS, _BORDER_CELLS = 1 << 15, 1 << 21, 1 << 25
+# A solution that starts from the last one is done when its squared residual has shrunk so much.
+_IMPROVED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,41 +41,73 @@ class Design:
         Each rating's effects, and ±1 for each.
     partner : (effects,)
         The effect that the prior ties each one to; or itself.
+    follows : (effects,) or None
+        Where statuses drift, as in `Chains`. The last slot is then the common level.
     """
 
     members: Array
     loads: Array
     partner: Array
+    follows: Array | None = None
+
+    @cached_property
+    def chains(self) -> Chains:
+        """The walks. An effect that does not drift is a walk of one state."""
+        return Chains(np.zeros(len(self.partner), bool) if self.follows is None else self.follows)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
         """A."""
         slots, count = self.members.shape
-        cells = (
-            self.loads.T.ravel().astype(float),
-            self.members.T.ravel(),
-            np.arange(count + 1) * slots,
-        )
+        starts = np.arange(count + 1, dtype=self.members.dtype) * slots
+        cells = self.loads.T.ravel().astype(float), self.members.T.ravel(), starts
         return sparse.csr_array(cells, shape=(count, len(self.partner)))
 
-    def precision(self, weights: Array, prior: Array) -> sparse.csr_array:
-        """Q. `prior` (2, effects) holds P's diagonal, and each effect's link to its partner."""
+    def prior_precision(self, prior: Array) -> sparse.csr_array:
+        """P. `prior` (2, effects) holds each step's precision, and its link to its partner."""
+        if self.follows is not None:
+            links = -(prior[0] * self.follows)[1:]
+            own = prior[0] - np.append(links, 0)
+            return sparse.csr_array(sparse.diags_array([links, own, links], offsets=[-1, 0, 1]))
         own = np.arange(len(self.partner))
         cells = prior.ravel(), (np.tile(own, 2), np.append(own, self.partner))
+        return sparse.csr_array(cells, shape=(len(own), len(own)))
+
+    def precision(self, weights: Array, prior: Array) -> sparse.csr_array:
+        """Q."""
         of_rows = self.matrix.T @ (sparse.diags_array(weights) @ self.matrix)
-        return sparse.csr_array(of_rows + sparse.csr_array(cells, shape=of_rows.shape))
+        return sparse.csr_array(of_rows + self.prior_precision(prior))
 
     def take(self, rows: Array, effects: Array) -> "Design":
         """Some rows, with all their effects, which are numbered in the order given."""
         place = np.empty(len(self.partner), dtype=np.intp)
         place[effects] = np.arange(len(effects))
         return Design(
-            place[self.members[:, rows]], self.loads[:, rows], place[self.partner[effects]]
+            place[self.members[:, rows]],
+            self.loads[:, rows],
+            place[self.partner[effects]],
+            None if self.follows is None else self.follows[effects],
         )
+
+    @cached_property
+    def parts(self) -> Array:
+        """For each effect, its connected part."""
+        members, own = self.members, np.arange(len(self.partner))
+        tied = self.partner if self.follows is None else own - self.follows
+        ends = np.append(members[:-1], own), np.append(members[1:], tied)
+        links = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), (len(own),) * 2)
+        return connected_components(links, directed=False)[1]
+
+    @cached_property
+    def without_level(self) -> "Design":
+        """That of the other families, where statuses drift."""
+        first = self.chains.starts[-1]
+        follows = self.chains.follows[:first]
+        return Design(self.members[:-1], self.loads[:-1], self.partner[:first], follows)
 
 
 class Moments(NamedTuple):
-    """The variance of each rating's predictor; and Q⁻¹ where P has entries, arranged as those."""
+    """The variance of each rating's predictor; and of each step, with its partner's covariance."""
 
     rows: Array
     effects: Array
@@ -79,34 +119,51 @@ class Piece(Protocol):
     def factor(self, weights: Array, prior: Array) -> Moments:
         """Take on a new Q."""
 
-    def solve(self, columns: Array) -> Array:
-        """Q⁻¹ times a matrix."""
+    def solve(self, columns: Array, start: Array | None = None) -> Array:
+        """Q⁻¹ times a matrix. From a `start`, an iterative solver only comes a good deal nearer."""
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        """Where statuses drift, Q⁻¹ for pairs of states, each of one walk."""
 
     def log_det(self) -> float:
         """That of Q; NaN if it is not known."""
 
 
-class Solver:
-    """All pieces of a design, as one.
+class Solver(Piece, Protocol):
+    """All of a design. `is_swept` (effects,) marks where the variances are approximate."""
 
-    Attributes
-    ----------
-    part : (effects,)
-    is_swept : (effects,)
-    """
+    design: Design
+    is_swept: Array
+
+
+def solver_for(design: Design, *, by_messages: bool = False) -> Solver:
+    """The most exact solver that a design is small enough for; for walks, or that `by_messages`."""
+    if design.follows is None:
+        return _Parts(design)
+    rest = design.without_level
+    largest = np.bincount(rest.parts, ~_leaves(rest)[1]).max()
+    is_small = largest <= (MAX_PART if len(rest.members) > 2 else MAX_PLAIN_PART)
+    if (
+        is_small
+        and not by_messages
+        and len(rest.partner) * design.chains.lengths[-1] <= _BORDER_CELLS
+    ):
+        return _Bordered(design)
+    return _SweptWalks(design)
+
+
+class _Parts:
+    """The pieces of a design, as one."""
 
     def __init__(self, design: Design) -> None:
-        self.design, members, size = design, design.members, len(design.partner)
-        ends = np.append(members[:-1], np.arange(size)), np.append(members[1:], design.partner)
-        links = sparse.coo_array((np.ones(len(ends[0]), dtype=bool), ends), (size, size))
-        self.part = part = connected_components(links, directed=False)[1]
+        self.design, members, part = design, design.members, design.parts
         slot, is_leaf = _leaves(design)
         kept, leaves = (np.bincount(part, x).astype(np.intp) for x in (~is_leaf, is_leaf))
         self.is_swept, self._pieces = (kept > MAX_PART)[part], list[tuple[Piece, Array, Array]]()
         batch, rank = _batches(kept, leaves)
         of_effects = np.lexsort((rank[part], is_leaf, batch[part]))
         place = np.argsort(of_effects)
-        of_rows = np.argsort(place[members[slot]], kind="stable")
+        of_rows = np.argsort(place[members[slot or 0]], kind="stable")
         for effects, rows in zip(
             _runs(of_effects, batch[part], batch.max()),
             _runs(of_rows, batch[part[members[0]]], batch.max()),
@@ -121,7 +178,6 @@ class Solver:
             self._pieces.append((piece, rows, effects))
 
     def factor(self, weights: Array, prior: Array) -> Moments:
-        """Take on a new Q."""
         found = Moments(np.empty(len(weights)), np.empty(prior.shape))
         for piece, rows, effects in self._pieces:
             found.rows[rows], found.effects[:, effects] = piece.factor(
@@ -129,25 +185,34 @@ class Solver:
             )
         return found
 
-    def solve(self, columns: Array) -> Array:
-        """Q⁻¹ times a matrix."""
+    def solve(self, columns: Array, start: Array | None = None) -> Array:
         found = np.empty(columns.shape)
         for piece, _, effects in self._pieces:
-            found[effects] = piece.solve(columns[effects])
+            is_started = start is not None and self.is_swept[effects[0]]
+            found[effects] = piece.solve(columns[effects], start[effects] if is_started else None)  # type: ignore[index]
+        return found
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        found = np.empty(len(earlier))
+        for piece, _, effects in self._pieces:
+            place = np.full(len(self.is_swept), -1)
+            place[effects] = np.arange(len(effects))
+            own = place[earlier] >= 0
+            found[own] = piece.covariances(place[earlier[own]], place[later[own]])
         return found
 
     def log_det(self) -> float:
-        """That of Q; NaN if a part is swept."""
         return sum(piece.log_det() for piece, _, _ in self._pieces)
 
 
-def _leaves(design: Design) -> tuple[int, Array]:
+def _leaves(design: Design) -> tuple[int | None, Array]:
     """The slot with the most effects that no prior and no rating ties to each other, and those."""
     size = len(design.partner)
     used = np.array([np.bincount(slot, minlength=size) > 0 for slot in design.members])
-    is_tied = (used.sum(axis=0) > 1) | (design.partner != np.arange(size))
-    slot = int(np.argmax(used.sum(axis=1) * ~(used & is_tied).any(axis=1)))
-    return slot, used[slot]
+    is_tied = (used.sum(axis=0) > 1) | (design.partner != np.arange(size)) | design.chains.follows
+    counts = used.sum(axis=1) * ~(used & is_tied).any(axis=1)
+    slot = int(counts.argmax())
+    return (slot, used[slot]) if counts[slot] else (None, np.zeros(size, dtype=bool))
 
 
 def _batches(kept: Array, leaves: Array) -> tuple[Array, Array]:
@@ -170,19 +235,27 @@ class _Inverted:
 
     The other effects come first, sorted by `part`, and the rows are sorted by their leaf. Each part
     is padded to one `width`, so that all their matrices stand below each other in one array.
+    Without a `slot`, all rows share a leaf that its prior holds at 0.
     """
 
-    def __init__(self, design: Design, slot: int, part: Array) -> None:
+    def __init__(self, design: Design, slot: int | None, part: Array) -> None:
         number = np.cumsum(np.diff(part, prepend=-1) != 0) - 1
         self._kept, self._width = len(part), int(np.bincount(number).max())
         self._place = number * self._width + np.arange(len(part)) - np.searchsorted(number, number)
         self._size, self._leaves = (number[-1] + 1) * self._width, len(design.partner) - len(part)
         self._partner = self._place[design.partner[: len(part)]] % self._width
-        self._leaf = design.members[slot] - len(part)
-        self._at = self._place[np.delete(design.members, slot, axis=0)].astype(np.int32)
+        follows = np.zeros(self._size, dtype=bool)
+        follows[self._place] = design.chains.follows[: len(part)]
+        self._chains, members, loads = Chains(follows), design.members, design.loads
+        self._padding = int(slot is None)
+        if slot is None:
+            members = np.pad(members, ((1, 0), (0, 0)), constant_values=len(part))
+            slot, loads, self._leaves = 0, np.pad(loads, ((1, 0), (0, 0)), constant_values=1), 1
+        self._leaf = members[slot] - len(part)
+        self._at = self._place[np.delete(members, slot, axis=0)].astype(np.int32)
         self._column = self._at % self._width
         # Only the products of two loads matter, so the leaf's is taken as 1.
-        self._loads = np.delete(design.loads, slot, axis=0) * design.loads[slot]
+        self._loads = np.delete(loads, slot, axis=0) * loads[slot]
         cells, self._cell = np.unique(self._leaf * self._size + self._at, return_inverse=True)
         self._of_leaf, self._of_kept = np.divmod(cells, self._size)
         self._starts = np.searchsorted(self._of_leaf, np.arange(self._leaves + 1))
@@ -195,7 +268,8 @@ class _Inverted:
 
     def factor(self, weights: Array, prior: Array) -> Moments:
         kept, width, place, loads = self._kept, self._width, self._place, self._loads
-        self._own = np.bincount(self._leaf, weights, self._leaves) + prior[0, kept:]
+        of_leaves = np.append(prior[0, kept:], [np.inf] * self._padding)
+        self._own = np.bincount(self._leaf, weights, self._leaves) + of_leaves
         cross = np.bincount(self._cell.ravel(), (weights * loads).ravel()).astype(float)
         slopes = cross / self._own[self._of_leaf]
         self._slopes = self._by_leaf(slopes)
@@ -207,12 +281,15 @@ class _Inverted:
             matrix.reshape(-1, width)
             - (self._by_leaf(cross).T @ self._by_leaf(slopes, True)).toarray()
         )
-        diagonal = np.ones(self._size)
+        # In terms of steps the prior is diagonal, so a precise step costs no accuracy.
+        matrix, diagonal = _on_both_sides(self._chains.later_sums, matrix), np.ones(self._size)
         diagonal[place] = prior[0, :kept]
         matrix[np.arange(self._size), np.arange(self._size) % width] += diagonal
         matrix[place, self._partner] += prior[1, :kept]
         self._matrix = matrix.reshape(-1, width, width)
-        self._inverse = inverse = _inverses(self._matrix).reshape(-1, width)
+        inverse = _inverses(self._matrix).reshape(-1, width)
+        of_kept = inverse[place, [place % width, self._partner]]
+        self._inverse = inverse = _on_both_sides(self._chains.accumulated, inverse)
 
         # A leaf's covariance with another effect is minus this, which is needed where they meet.
         shared, step = np.empty(len(slopes)), max(1, _CELLS // width)
@@ -223,73 +300,188 @@ class _Inverted:
         of_leaves = 1 / self._own + np.bincount(self._of_leaf, slopes * shared, self._leaves)
         rows = (inverse.ravel()[cells] * products).sum(axis=0) + of_leaves[self._leaf]
         rows -= 2 * (shared[self._cell].reshape(loads.shape) * loads).sum(axis=0)
-        of_kept = inverse[place, [place % width, self._partner]]
-        return Moments(rows, np.hstack([of_kept, [of_leaves, of_leaves]]))
+        self._of_leaves = of_leaves[: self._leaves - self._padding]
+        return Moments(rows, np.hstack([of_kept, [self._of_leaves] * 2]))
 
-    def solve(self, columns: Array) -> Array:
-        width, of_leaves = self._width, columns[self._kept :]
+    def solve(self, columns: Array, start: Array | None = None) -> Array:
+        width, of_leaves = self._width, np.pad(columns[self._kept :], ((0, self._padding), (0, 0)))
         reduced = -(self._slopes.T @ of_leaves)
         reduced[self._place] += columns[: self._kept]
         found = self._inverse.reshape(-1, width, width) @ reduced.reshape(
             -1, width, columns.shape[1]
         )
         found = found.reshape(self._size, -1)
-        return np.vstack(
-            [found[self._place], of_leaves / self._own[:, None] - self._slopes @ found]
-        )
+        of_leaves = of_leaves / self._own[:, None] - self._slopes @ found
+        return np.vstack([found[self._place], of_leaves])[: len(columns)]
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        found, is_kept = np.empty(len(later)), later < self._kept
+        row, column = self._place[earlier[is_kept]], self._place[later[is_kept]] % self._width
+        found[is_kept] = self._inverse[row, column]
+        found[~is_kept] = self._of_leaves[later[~is_kept] - self._kept]
+        return found
 
     def log_det(self) -> float:
-        return float(np.log(self._own).sum() + np.linalg.slogdet(self._matrix)[1].sum())
+        of_leaves = np.log(self._own[: len(self._of_leaves)]).sum()
+        return float(of_leaves + np.linalg.slogdet(self._matrix)[1].sum())
+
+
+def _on_both_sides(transform: Callable[[Array], Array], matrices: Array) -> Array:
+    """L M Lᵀ for symmetric matrices that stand below each other. `transform` applies L to rows."""
+    if (once := transform(matrices)) is matrices:
+        return matrices
+    width = matrices.shape[1]
+    return transform(once.reshape(-1, width, width).transpose(0, 2, 1).reshape(-1, width))
 
 
 def _inverses(matrices: Array) -> Array:
     if matrices.shape[1] < 100:
-        return np.linalg.inv(matrices)
+        scale = matrices.diagonal(0, 1, 2) ** -0.5
+        scale = scale[:, :, None] * scale[:, None]
+        return np.linalg.inv(matrices * scale) * scale
     return np.array(
         [invert_from_cholesky(linalg.cholesky(x, check_finite=False)) for x in matrices]
     )
 
 
+class _Bordered:
+    """Small parts and the level that joins them: Q⁻¹ is theirs, plus a `_root` times itself."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.is_swept = design, np.zeros(len(design.partner), dtype=bool)
+        self._parts, self._first = _Parts(design.without_level), design.chains.starts[-1]
+        self._level = design.matrix[:, self._first :]
+
+    def factor(self, weights: Array, prior: Array) -> Moments:
+        design, first = self.design, self._first
+        rows, effects = self._parts.factor(weights, prior[:, :first])
+        cross = (design.matrix.T @ (sparse.diags_array(weights) @ self._level)).toarray()
+        slopes, to_states = self._parts.solve(cross[:first]), np.tri(cross.shape[1])
+        own = to_states.T @ (cross[first:] - cross[:first].T @ slopes) @ to_states
+        self._upper = linalg.cholesky(own + np.diag(prior[0, first:]))
+        root = linalg.solve_triangular(self._upper, to_states.T, trans="T").T
+        self._root = root = np.vstack([-slopes @ root, root])
+        steps = design.chains.steps(root)
+        effects = np.pad(effects, ((0, 0), (0, len(root) - first))) + (steps**2).sum(axis=1)
+        return Moments(rows + sum((design.matrix @ x) ** 2 for x in root.T), effects)
+
+    def solve(self, columns: Array, start: Array | None = None) -> Array:
+        found = self._root @ (self._root.T @ columns)
+        found[: self._first] += self._parts.solve(columns[: self._first])
+        return found
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        found, own = sum(x[earlier] * x[later] for x in self._root.T), later < self._first
+        found[own] += self._parts.covariances(earlier[own], later[own])
+        return found
+
+    def log_det(self) -> float:
+        return self._parts.log_det() + 2 * float(np.log(self._upper.diagonal()).sum())
+
+
 class _Swept:
     """Large parts. Solutions are exact, and variances come from messages, family by family.
 
-    Messages do not see cycles. They are near enough for a rating's weight, but not for the
-    variances of the priors, which the engine therefore does not take from them.
+    Messages do not see cycles. They are near enough for a rating's weight. For the variances of the
+    priors they are so only if there are no effects but statuses and their level.
     """
 
     def __init__(self, design: Design) -> None:
-        self._design, self._messages = design, np.zeros(design.members.shape)
+        self.design, self._messages = design, np.zeros(design.members.shape)
+        self._transposed = design.matrix.T
+
+    def _variances(self, totals: Array, slot: int) -> Array:
+        """Those of each rating's member in a slot, given the sums of the messages to all."""
+        own, members = self._prior[0] + totals, self.design.members[slot]
+        return (1 / (own - self._prior[1] ** 2 / own[self.design.partner]))[members]
+
+    def _of_steps(self, totals: Array) -> Array:
+        """`Moments.effects`."""
+        own, link = self._prior[0] + totals, self._prior[1]
+        variance = 1 / (own - link**2 / own[self.design.partner])
+        return np.array([variance, -link * variance / own[self.design.partner]])
+
+    def _preconditioner(self, of_rows: Array) -> Callable[[Array], Array]:
+        diagonal = (self._prior[0] + of_rows)[:, None]
+        return lambda columns: columns / diagonal
 
     def factor(self, weights: Array, prior: Array) -> Moments:
-        members, partner, messages = self._design.members, self._design.partner, self._messages
-        self._precision, size = self._design.precision(weights, prior), len(partner)
-        total = prior[0] + np.bincount(members.ravel(), messages.ravel(), size)
-
-        def variances() -> Array:
-            return 1 / (total - prior[1] ** 2 / total[partner])
-
-        without = 1 / (1 / variances()[members] - messages)
+        members, messages, size = self.design.members, self._messages, prior.shape[1]
+        self._weights, self._prior = weights, prior
+        self._precision = self.design.prior_precision(prior)
+        self._precondition = self._preconditioner(
+            sum(np.bincount(x, weights, size) for x in members)
+        )
+        totals = sum(np.bincount(own, x, size) for own, x in zip(members, messages, strict=True))
+        without = np.array(
+            [1 / (1 / self._variances(totals, k) - x) for k, x in enumerate(messages)]
+        )
         for _ in range(100):
-            before = total.copy()
+            before = without.sum(axis=0)
             for slot, own in enumerate(members):
                 without[slot] = 0
                 new = weights / (1 + weights * without.sum(axis=0))
-                total += np.bincount(own, new - messages[slot], size)
-                messages[slot], without[slot] = new, 1 / (1 / variances()[own] - new)
-            if np.abs(total / before - 1).max() < 1e-5:
+                totals += np.bincount(own, new - messages[slot], size)
+                messages[slot], without[slot] = new, 1 / (1 / self._variances(totals, slot) - new)
+            if np.abs((cavity := without.sum(axis=0)) / before - 1).max() < 1e-4:
                 break
-        cavity, variance = without.sum(axis=0), variances()
-        return Moments(
-            cavity / (1 + weights * cavity),
-            np.array([variance, -prior[1] * variance / total[partner]]),
-        )
+        return Moments(cavity / (1 + weights * cavity), self._of_steps(totals))
 
-    def solve(self, columns: Array) -> Array:
-        diagonal = self._precision.diagonal()[:, None]
-        enough = 1e-11 * (columns**2 / diagonal).sum(axis=0)
-        return conjugate_gradients(
-            self._precision.__matmul__, lambda x: x / diagonal, columns, enough=enough
-        )
+    def _times(self, columns: Array) -> Array:
+        of_rows = self.design.matrix @ columns
+        of_rows *= self._weights[:, None]
+        found = self._transposed @ of_rows
+        found += self._precision @ columns
+        return found
+
+    def solve(self, columns: Array, start: Array | None = None) -> Array:
+        def size(vectors: Array) -> Array:
+            return np.einsum("ij,ij->j", vectors, self._precondition(vectors))
+
+        found, step = np.empty(columns.shape), max(1, _CACHED // len(columns))
+        for some in (slice(k, k + step) for k in range(0, columns.shape[1], step)):
+            rest, first = columns[:, some].copy(), 0.0 if start is None else start[:, some].copy()
+            enough = 1e-11 * size(rest)
+            if start is not None:
+                rest = rest - self._times(first)
+                enough = np.maximum(enough, _IMPROVED * size(rest))
+            found[:, some] = first + conjugate_gradients(
+                self._times, self._precondition, rest, enough=enough
+            )
+        return found
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        raise NotImplementedError
 
     def log_det(self) -> float:
         return np.nan
+
+
+class _SweptWalks(_Swept):
+    """Each family's walks are one tridiagonal system, given the messages to their states."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.is_swept, chains = np.ones(len(design.partner), dtype=bool), design.chains
+        ends = np.append(chains.starts, len(self.is_swept))
+        walks = np.searchsorted(ends, [[x.min(), x.max()] for x in design.members], "right")
+        self._spans = [slice(ends[first - 1], ends[last]) for first, last in walks]
+        self._chains = [Chains(chains.follows[span]) for span in self._spans]
+
+    def _variances(self, totals: Array, slot: int) -> Array:
+        span = self._spans[slot]
+        found = Smoother(self._chains[slot], self._prior[0, span], totals[span]).variances
+        return found[self.design.members[slot] - span.start]
+
+    def _of_steps(self, totals: Array) -> Array:
+        self._smoothed = self._smoother(totals)
+        return np.broadcast_to(self._smoothed.step_variances(), self._prior.shape)
+
+    def _smoother(self, weights: Array) -> Smoother:
+        return Smoother(self.design.chains, self._prior[0], weights)
+
+    def _preconditioner(self, of_rows: Array) -> Callable[[Array], Array]:
+        return self._smoother(of_rows).solve
+
+    def covariances(self, earlier: Array, later: Array) -> Array:
+        return self._smoothed.covariances(earlier, later)

@@ -1,0 +1,364 @@
+"""The fit of a rating layer whose statuses drift.
+
+It is fitted *unrolled*: with an effect for each state, like any other effects. Seen at one time, it
+has the parameters of a constant model, so that all inference serves it as it is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sbstats.errors import REMOVED, NetworkError, NotSupportedError
+from sbstats.formula.earlier_ratings import Ledger, TimedRows
+from sbstats.layers.interface import FitOptions, FittedLayer
+from sbstats.layers.rating.drift import paths
+from sbstats.layers.rating.drift.later import Batch, Present, effects_of, read_later, taken_in
+from sbstats.layers.rating.drift.timeline import LEVEL_STEPS, Timeline
+from sbstats.layers.rating.drift.walks import Snapshot, Walks
+from sbstats.layers.rating.effects.components import DRIFT
+from sbstats.layers.rating.effects.likelihood import sites
+from sbstats.layers.rating.effects.posterior import EffectsPosterior
+from sbstats.layers.rating.layer import FittedRating, RatingLayer
+from sbstats.network.labels import name_pairs
+from sbstats.network.time.clock import Clock
+from sbstats.numerics.pairs import Array, Degrees, is_among, pair_keys
+from sbstats.report.remedies import Message, Note, Option, routine
+from sbstats.report.tables import TextTable, frame_table, percent
+
+
+def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
+    """The fit, at its latest time."""
+    rated = layer.rated
+    clock = Clock.of(rated, Message(Option("drift", True)))
+    times, sizes = TimedRows.of(rated, clock).time, [family.size for family in layer.families]
+    ends = layer.effects(rated.source, rated.target)
+    timeline = Timeline.of(clock, ends, times, sizes, times.max() / LEVEL_STEPS)
+    return FittedDrift.of(layer, layer.unrolled(timeline).fit(options))
+
+
+def restore_drifting(
+    layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]
+) -> "FittedDrift":
+    """The fit of a saved layer."""
+    own = dict(details)
+    timeline, counts = Timeline.restore(own.pop("timeline")), own.pop("counts")
+    return FittedDrift.of(layer, layer.unrolled(timeline).restore_fit(shared, own), counts)
+
+
+def _counts(layer: RatingLayer, rows: TimedRows) -> Array:
+    """`Present.counts` of some rows."""
+    side, n = rows.value - layer.outcomes.neutral, len(layer.data.nodes)
+    each = side > 0, side < 0, None, rows.value
+    found = np.array([[np.bincount(end, x, n) for x in each] for end in rows[:2]], dtype=float)
+    return found if layer.data.directed else found + found[::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What a fit has, whatever the time at which it is seen.
+
+    Attributes
+    ----------
+    whole, fitted, origin
+        The unrolled fit, its walks, and their snapshot at its end. No update changes them.
+    rows
+        Its ratings; None once they are removed.
+    layer
+        The layer on the nodes and levels of the `present`.
+    """
+
+    whole: FittedRating
+    fitted: Walks
+    origin: Snapshot
+    rows: TimedRows | None
+    layer: RatingLayer
+    present: Present
+
+    @cached_property
+    def walks(self) -> Walks:
+        """Those of all ratings. After an update, this goes through the history once."""
+        return self.present.walks(self.fitted, self.layer) if self.present.batches else self.fitted
+
+    @property
+    def ledger(self) -> tuple[TimedRows, ...]:
+        """The fitted rows, and those of each update."""
+        if self.rows is None:
+            raise NotSupportedError(REMOVED)
+        return self.rows, *(batch.rows for batch in self.present.batches)
+
+    def snapshot(self, time: float) -> Snapshot:
+        """The posterior at a time."""
+        signs, present = self.layer.level_signs, self.present
+        if present.batches and time >= present.time:
+            return present.snapshot(self.fitted, self.origin, time, signs)
+        return self.origin if time == present.time else self.walks.snapshot(time, signs)
+
+    @cached_property
+    def as_known(self) -> paths.AsKnown:
+        """The ratings of the `ledger`, filtered from the start."""
+        layer, batches, values = self.whole.layer, self.present.batches, self.whole.values
+        rows = TimedRows.joined(self.ledger)
+        assert layer.design is not None
+        own = [layer.rated.source, layer.rated.target]
+        members = np.hstack([[*own, *layer.design.members(*own)], *(x.members for x in batches)])
+        linear = np.concatenate(
+            [layer.design.matrix @ layer.slopes(values), *(x.linear for x in batches)]
+        )
+        offsets = layer.offsets(values, rows.value, linear)
+        return paths.AsKnown(self.walks, effects_of(layer, members), offsets, rows.time)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedDrift(FittedRating):
+    """The fit as it is seen at one `time`. Its intercept, or thresholds, hold the common level."""
+
+    course: Course = field(kw_only=True)
+    time: float = field(kw_only=True)
+
+    @classmethod
+    def of(cls, layer: RatingLayer, whole: FittedRating, counts: Array | None = None) -> Self:
+        """From the unrolled fit. `counts` are given if the ratings may have been removed."""
+        timeline, terms = whole.layer.timeline, enumerate(layer.groupings, layer.n_roles)
+        assert timeline is not None and isinstance(whole.posterior, EffectsPosterior)
+        walks = Walks(whole.posterior, timeline, next((k for k, x in terms if x.is_of_pairs), None))
+        rows = TimedRows.of(layer.rated, timeline.clock) if len(layer.data.edges) else None
+        time = float(timeline.marks[-1])
+        origin = walks.snapshot(time, layer.level_signs)
+        counts = _counts(layer, rows) if rows else counts
+        assert counts is not None
+        about = walks.beliefs(origin), counts, whole.llf, whole.df
+        present = Present(layer.data.without_edges(), layer.groupings, timeline.clock, time, *about)
+        return cls.seen(Course(whole, walks, origin, rows, layer, present), time)
+
+    @classmethod
+    def seen(cls, course: Course, time: float) -> Self:
+        """A course at a time."""
+        whole, present, posterior = course.whole, course.present, course.snapshot(time)
+        layer = course.layer.as_of(
+            Ledger(course.ledger, np.nextafter(time, np.inf)) if course.rows else None
+        )
+        fit = cls(
+            layer,
+            posterior.means,
+            posterior.covariance,
+            whole.method,
+            whole.cov_type,
+            present.llf,
+            present.df,
+            whole.retvals,
+            posterior,
+            facts=whole.facts | {"Statuses as of": present.clock.text(time)},
+            course=course,
+            time=time,
+        )
+        return replace(fit, notes=(*whole.notes, *fit._notes()))
+
+    def at(self, when: Any) -> Self:
+        """The same fit at a time that the user gives."""
+        return self.seen(self.course, self.clock.count(when))
+
+    def without_data(self, layer: Any) -> Self:
+        course = self.course
+        whole = replace(course.whole, layer=course.whole.layer.without_edges())
+        course = replace(course, whole=whole, rows=None, layer=layer)
+        return replace(self, layer=layer, course=course)
+
+    # The fitted ratings, each at its own time
+
+    @property
+    def unrolled(self) -> FittedRating:
+        if self.course.present.batches:
+            raise NotSupportedError(REMOVED)
+        return self.course.whole
+
+    def rolled(self, values: Array) -> Array:
+        return self.course.fitted.rolled(values, self.time, self.layer.level_signs)
+
+    def residuals(self) -> tuple[Array, Array, Array]:
+        return self.unrolled.residuals()
+
+    def expected_degrees(self, before: FittedLayer | None) -> Degrees:
+        return self.unrolled.expected_degrees(before)
+
+    @property
+    def llf_marginal(self) -> float:
+        return np.nan if self.course.present.batches else self.course.whole.llf_marginal
+
+    # The nodes
+
+    @cached_property
+    def _counts(self) -> Array:
+        """`Present.counts`, up to `time`."""
+        if self.time >= self.course.present.time:
+            return self.course.present.counts
+        return np.sum(
+            [_counts(self.layer, x.take(x.time <= self.time)) for x in self.course.ledger], axis=0
+        )
+
+    def _of_block(self, counts: Array, block: str) -> Array:
+        return counts[int(self.layer.parameters.roles[block] == "receiver")]
+
+    def tallies(self, block: str) -> dict[str, Array]:
+        positive, negative, count, total = self._of_block(self._counts, block)
+        found = {"positive": positive.astype(np.int64), "negative": negative.astype(np.int64)}
+        if self.layer.outcomes.are_ratings:
+            mean = total / np.where(count > 0, count, np.nan)
+            found |= {"ratings": count.astype(np.int64), "mean_rating": mean}
+        return found
+
+    def has_data(self, block: str) -> Array:
+        return self._of_block(self._counts, block)[2] > 0
+
+    def is_there(self, block: str) -> Array:
+        return self.has_data(block) | (self._of_block(self.course.present.counts, block)[2] == 0)
+
+    def classes(self) -> Array:
+        whole = self.course.whole.classes()
+        return np.append(
+            whole, whole.max() + 1 + np.arange(len(self.layer.data.nodes) - len(whole))
+        )
+
+    # Through time
+
+    @property
+    def clock(self) -> Clock:
+        """That of all ratings."""
+        return self.course.present.clock
+
+    @cached_property
+    def _everyone(self) -> list[Array]:
+        """For each role, the nodes that have such a status."""
+        parameters = self.layer.parameters
+        return [
+            np.flatnonzero(parameters.part[parameters.slices[x]] >= 0) for x in parameters.roles
+        ]
+
+    def _family(self, block: str) -> int:
+        return list(self.layer.parameters.roles).index(block)
+
+    def path(self, block: str, members: Array, smooth: bool) -> paths.Path:
+        """The statuses of some nodes, in hindsight or as they were known."""
+        family = self._family(block)
+        trace = (
+            partial(paths.smoothed, self.course.walks) if smooth else self.course.as_known.statuses
+        )
+        return trace(family, members, self._everyone[family])
+
+    def level_path(self, smooth: bool) -> paths.Path:
+        """The same for the common level."""
+        if smooth:
+            return paths.smoothed_level(self.course.walks, self._everyone)
+        return self.course.as_known.level(self._everyone)
+
+    def change(self, block: str, before: float, after: float) -> paths.Change:
+        """That of all nodes that have a status in a block."""
+        return paths.change(self.course.walks, self._family(block), self._everyone, before, after)
+
+    # Later ratings
+
+    def taking_in(
+        self, layer: RatingLayer, clock: Clock, rows: TimedRows, frame: pd.DataFrame
+    ) -> tuple[Present, float]:
+        """The present after some rows, and `Filtered.moved`. `layer` has all their nodes."""
+        course, present, values = self.course, self.course.present, self.course.origin.means
+        self._refuse_past(layer, clock, rows)
+        is_counted = layer.design is not None and layer.design.sequential_terms
+        reading = read_later(layer, course.ledger if is_counted else (), rows, frame)
+        linear = reading.covariates @ layer.slopes(values)
+        offsets = layer.offsets(values, rows.value, linear)
+        found = taken_in(
+            layer, present.beliefs, course.fitted.timeline, reading, offsets, rows.time
+        )
+        llf = float(sites(offsets, found.fitted, 0 * found.fitted).log_chance.sum())
+        more = len(layer.data.nodes) - len(present.data.nodes)
+        later = Present(
+            layer.data,
+            reading.groupings,
+            clock,
+            float(rows.time.max()),
+            [track.after() for track in found.tracks],
+            np.pad(present.counts, ((0, 0), (0, 0), (0, more))) + _counts(layer, rows),
+            present.llf + llf,
+            present.df + llf - float(found.log_chance.sum()),
+            (*present.batches, Batch(rows, reading.members, linear, found.weights, found.totals)),
+        )
+        return later, found.moved
+
+    def _refuse_past(self, layer: RatingLayer, clock: Clock, rows: TimedRows) -> None:
+        latest, nodes = self.course.present.time, layer.data.nodes
+        if (is_past := rows.time < latest).any():
+            raise NetworkError(
+                f"update() takes later ratings, but {is_past.sum():,} of these are from before "
+                f"{clock.text(latest)}, the fit's latest time. Fit the model again, on all rows."
+            )
+        if (rows.time == latest).any() and self.course.rows:
+            old, new = (
+                np.concatenate(
+                    [pair_keys(len(nodes), *x.take(x.time == latest)[:2]) for x in pieces]
+                )
+                for pieces in (self.course.ledger, [rows])
+            )
+            if (again := is_among(new, np.sort(old))).any():
+                raise NetworkError(
+                    f"The fit already has the rating of {name_pairs(nodes, new[again])} at "
+                    f"{clock.text(latest)}. Give update() each row once; to correct one, fit again."
+                )
+
+    # Summaries and saving
+
+    def components(self, alpha: float) -> pd.DataFrame:
+        return self.course.whole.components(alpha)
+
+    def speeds(self, alpha: float) -> pd.DataFrame:
+        """The standard deviation of each walk's change in a unit of time, which ``attrs`` name."""
+        fitted = self.course.fitted
+        length, unit = fitted.timeline.clock.unit(fitted.timeline.marks[-1])
+        found = self.components(alpha).iloc[-self.layer.n_roles - 2 : -1, :3]
+        found = found.mul(np.sqrt(length / fitted.posterior.priors.ages), axis=0)
+        found = found.set_axis([*self.layer.parameters.roles, "common"])
+        found.attrs["unit"] = unit
+        return found
+
+    def tables(self, alpha: float) -> list[TextTable]:
+        components, speeds = self.components(alpha), self.speeds(alpha)
+        level, shown = f"with {percent(1 - alpha)} intervals", ~components.index.str.endswith(DRIFT)
+        titled = {
+            f"Standard deviations at the first rating, {level}": components[shown].iloc[:-1, :3],
+            f"Speed: sd of the change in one {speeds.attrs['unit']}, {level}".replace(
+                " one 1", " 1"
+            ): speeds,
+        }
+        return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
+
+    def _notes(self) -> Iterator[Note]:
+        low, present = self.speeds(0.05)["sd_low"].iloc[:-1], self.course.present
+        if still := [name.replace("_", "-") + "es" for name in low.index[low == 0]]:
+            yield Note(
+                f"The data show no drift of the {' or the '.join(still)}: a speed of 0 fits."
+            )
+        yield routine(
+            "Each status is a random walk from the node's first rating. The intercept or the "
+            "thresholds include a common level, which walks too."
+        )
+        if not self.layer.outcomes.are_ratings:
+            yield Note(
+                "Activity and popularity do not drift: they describe the whole fitted period."
+            )
+        if present.batches:
+            count, end = (
+                sum(len(x.rows.time) for x in present.batches),
+                self.course.fitted.timeline.marks[-1],
+            )
+            yield Note(
+                f"Ratings taken in by update(): {count:,}. They move the statuses and their level. "
+                f"All else is as it was fitted up to {present.clock.text(end)}."
+            )
+
+    def state(self) -> dict[str, Any]:
+        state, course = self.course.whole.state(), self.course
+        more = {"timeline": course.fitted.timeline.state(), "counts": course.present.counts}
+        return state | {"details": state["details"] | more}

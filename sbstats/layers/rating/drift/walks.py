@@ -1,0 +1,326 @@
+"""The posterior of all states, and from it that of the statuses at any time or between two."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbstats.layers.rating.drift.filtering import Belief, unseen_variances
+from sbstats.layers.rating.drift.timeline import Timeline
+from sbstats.layers.rating.effects.posterior import EffectsPosterior
+from sbstats.layers.rating.posterior import SCORES, NormalPosterior
+from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
+from sbstats.numerics.covariance.sparse_inverse import (
+    MAX_INVERTED,
+    Clusters,
+    Part,
+    SparseInverse,
+    centroid_loadings,
+)
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import conjugate_gradients
+from sbstats.numerics.sums.grid import pair_rows
+
+_MAX_SOLVED = 30_000_000
+
+
+class Points(NamedTuple):
+    """Values of walks: each a weighted sum of one walk's states, plus independent noise.
+
+    Attributes
+    ----------
+    states, weights : (terms, points)
+    noise : (points,)
+        The variance of the drift between the states, which no rating has seen.
+    """
+
+    states: Array
+    weights: Array
+    noise: Array
+
+    def matrix(self, size: int) -> sparse.csr_array:
+        """The rows that give the sums from all states."""
+        terms, count = self.states.shape
+        cells = self.weights.T.ravel(), self.states.T.ravel(), np.arange(count + 1) * terms
+        return sparse.csr_array(cells, shape=(count, size))
+
+    def variances(self, covariances: Callable[[Array, Array], Array]) -> Array:
+        """The points', from a `Solver`'s `covariances`."""
+        states, weights, found = self
+        for k, other in zip(*np.triu_indices(len(states)), strict=True):
+            ends = np.sort(states[[k, other]], axis=0)
+            found = found + (1 + (k != other)) * weights[k] * weights[other] * covariances(*ends)
+        return np.maximum(found, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Walks:
+    """The `posterior` of the states of a `timeline`. `pairs` is the family of pairs, if any."""
+
+    posterior: EffectsPosterior
+    timeline: Timeline
+    pairs: int | None
+
+    @property
+    def size(self) -> int:
+        """The length of the posterior's vector."""
+        return len(self.posterior.means)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the variances are those of the full covariance, and not of messages."""
+        return self.posterior.base.exact_diagonal
+
+    @cached_property
+    def speeds(self) -> Array:
+        """For each family, the variance that a unit of time adds."""
+        return self.posterior.priors.speeds(self.posterior.theta)
+
+    # Points
+
+    def at(self, family: int, members: Array, times: Array | float) -> Points:
+        """Some members at some times."""
+        line = self.timeline
+        left, right, share, since = line.families[family].around(
+            members, line.own_times(family, times)
+        )
+        states, noise = line.starts[family] + np.array([left, right]), since * (1 - share)
+        return Points(states, np.array([1 - share, share]), self.speeds[family] * noise)
+
+    def between(self, family: int, members: Array, before: float, after: float) -> Points:
+        """The changes of some members from one time to a later one."""
+        first, second = self.at(family, members, before), self.at(family, members, after)
+        since = self.timeline.families[family].around(
+            members, self.timeline.own_times(family, before)
+        )[3]
+        # Between the same two states, the two points share some of their noise.
+        shared = (
+            self.speeds[family] * since * second.weights[0] * (first.states[0] == second.states[0])
+        )
+        return Points(
+            np.vstack([first.states, second.states]),
+            np.vstack([-first.weights, second.weights]),
+            np.maximum(first.noise + second.noise - 2 * shared, 0),
+        )
+
+    def level_at(self, time: float) -> Points:
+        """The common level."""
+        return self.at(self.timeline.level, np.zeros(1, dtype=np.intp), time)
+
+    def means(self, points: Points) -> Array:
+        """Their posterior means."""
+        return (self.posterior.means[points.states] * points.weights).sum(axis=0)
+
+    def loadings(self, points: Points) -> Array:
+        """Their rows in the factor of the shared parameters' errors."""
+        return points.matrix(self.size) @ self.posterior.covariance.factor
+
+    def variances(self, points: Points) -> Array:
+        """Those given the shared parameters. From messages, they lack what all nodes share."""
+        found = points.variances(self.posterior.base.solver.covariances)
+        if not self.is_exact and self.pairs is not None:
+            found = found + self._unseen[points.states[0]] * points.weights.sum(axis=0) ** 2
+        return found
+
+    @cached_property
+    def _unseen(self) -> Array:
+        """`unseen_variances` at the end of each walk, as far as the ratings reveal the walk."""
+        assert self.pairs is not None
+        design, prior = self.posterior.base.design, self.posterior.of_priors**2
+        chains, pairs = design.chains, design.members[self.pairs - self.timeline.n_roles + 2]
+        variances = prior, prior[self.timeline.starts[self.pairs]]
+        found = unseen_variances(chains, design.members[:2].ravel(), np.tile(pairs, 2), variances)
+        learnt = self.posterior.learnt()[chains.starts]
+        return np.repeat(found[chains.starts + chains.lengths - 1] * learnt**2, chains.lengths)
+
+    def with_sum(self, points: Points) -> Array:
+        """The covariance of each with the sum of all, given the shared parameters."""
+        matrix = points.matrix(self.posterior.base.size)
+        return matrix @ self.posterior.base.dot(matrix.sum(axis=0)[:, None])[:, 0] + points.noise
+
+    def clusters(self, points: Points, less: Array | float = 0.0) -> tuple[Clusters, Array]:
+        """The connected parts of points of one family, and `with_sum`.
+
+        `less` holds the loadings on an error that is to be left out, since it is counted elsewhere.
+        """
+        part, cycles = self._parts
+        part, variance = part[points.states[0]], self.variances(points) - self.is_exact * less**2
+        with_sum = self.with_sum(points) - less * np.sum(less)
+        with_others = with_sum - variance
+        total, size = (np.bincount(part, x)[part] for x in (with_others, np.ones(len(part))))
+        loading = centroid_loadings(with_others, total, size)
+        # Messages miss the error that a part shares, unless it has no cycles.
+        variance = variance + (not self.is_exact) * cycles[part] * loading**2
+        return Clusters(part, np.maximum(variance, 0), loading), with_sum
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array]:
+        """Each state's connected part without the level, and each part's share of cycles."""
+        design = self.posterior.base.design.without_level
+        starts = design.chains.starts[
+            design.chains.starts < self.timeline.starts[self.timeline.n_roles]
+        ]
+        size = design.parts.max() + 1
+        walks, rows = (
+            np.bincount(design.parts[x], minlength=size) for x in (starts, design.members[0])
+        )
+        return design.parts, np.maximum(1 - (walks - 1) / rows.clip(1), 0) * (rows > 0)
+
+    def centred(self, points: Points, *, quickly: bool = False) -> tuple[Array, Array]:
+        """The means and variances of points of one family, each less the mean of them all.
+
+        Messages already leave out most of what the points share, so `quickly` spares their solver.
+        """
+        means, loadings, count = self.means(points), self.loadings(points), len(points.noise)
+        if quickly and not self.is_exact:
+            variance = with_sum = self.variances(points)
+        else:
+            (_, variance, _), with_sum = self.clusters(points)
+        variance = np.maximum(variance + (with_sum.mean() - 2 * with_sum) / count, 0)
+        return means - means.mean(), variance + ((loadings - loadings.mean(axis=0)) ** 2).sum(
+            axis=1
+        )
+
+    # All effects at one time
+
+    def everything_at(self, time: float) -> list[Points]:
+        """For each family but the level, all its members."""
+        sizes = (len(x.chains.starts) for x in self.timeline.families[:-1])
+        return [self.at(family, np.arange(size), time) for family, size in enumerate(sizes)]
+
+    def rolled(self, values: Array, time: float, signs: Array) -> Array:
+        """From a vector of all states, the layer's at one time. `signs` puts the level into it."""
+        points = [*self.everything_at(time), self.level_at(time)]
+        *effects, level = (x.matrix(self.size) @ values for x in points)
+        common = values[self.timeline.starts[-1] :] + np.multiply.outer(signs, level[0])
+        return np.concatenate([*effects, common])
+
+    def snapshot(self, time: float, signs: Array) -> "Snapshot":
+        """The posterior of `rolled`. The level's error joins those of the shared parameters."""
+        whole, points, level = self.posterior, self.everything_at(time), self.level_at(time)
+        row = level.matrix(whole.base.size)
+        with_level = whole.base.dot(row.T.toarray())
+        with_level /= np.sqrt(row @ with_level)
+        column = self.rolled(np.pad(with_level, ((0, len(signs)), (0, 0))), time, signs)
+        base = _AtOneTime(self, points, column[: -len(signs), 0])
+        unseen = np.pad(signs * np.sqrt(level.noise), (base.size, 0))[:, None]
+        factor = np.hstack([self.rolled(whole.covariance.factor, time, signs), column, unseen])
+        ages = [np.maximum(time - x.begins, 0) for x in self.timeline.families[:-1]]
+        return Snapshot.of(
+            whole, self.rolled(whole.means, time, signs), PlusLowRank(base, factor), ages
+        )
+
+    def beliefs(self, latest: "Snapshot") -> list[Belief]:
+        """Those from which later ratings go on. The level counts from its latest value."""
+        line, time, found = self.timeline, self.timeline.marks[-1], []
+        covariances = self.posterior.base.by_messages().covariances
+        own = np.split(
+            np.array([latest.means[: latest.n_effects], latest.apart]), latest.starts[1:-1], 1
+        )
+        for family, points in enumerate([*self.everything_at(time), self.level_at(time)]):
+            variance = points.variances(covariances)
+            mean, apart = own[family] if family < line.level else (np.zeros(1), variance)
+            begins = line.families[family].begins
+            since = np.where(np.isinf(begins), np.inf, line.own_times(family, time))
+            lasting, prior = np.maximum(apart - variance, 0), self.posterior.prior_sd[family] ** 2
+            found.append(Belief(mean, variance, since, begins, lasting, self.speeds[family], prior))
+        return found
+
+
+class _AtOneTime(SparseInverse):
+    """The covariance of some `Points` for each family, less the product of `less` with itself."""
+
+    def __init__(self, walks: Walks, points: list[Points], less: Array) -> None:
+        self._walks, self._points, self._less = walks, points, less
+        self.size, self.exact_diagonal = len(less), walks.is_exact
+        joined = Points(*map(np.hstack, zip(*points, strict=True)))
+        self._matrix, self._noise = joined.matrix(walks.posterior.base.size), joined.noise[:, None]
+
+    def dot(self, columns: Array) -> Array:
+        found = self._matrix @ self._walks.posterior.base.dot(self._matrix.T @ columns)
+        return found + self._noise * columns - np.outer(self._less, self._less @ columns)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        found, walks = [], self._walks
+        cuts = np.cumsum([len(x.noise) for x in self._points])[:-1]
+        for family, (points, less) in enumerate(
+            zip(self._points, np.split(self._less, cuts), strict=True)
+        ):
+            if family < walks.timeline.n_roles:
+                found.append(walks.clusters(points, less)[0])
+            else:
+                variance = walks.variances(points) - self.exact_diagonal * less**2
+                found.append(Clusters(0 * points.states[0], variance, 0 * variance))
+        return Clusters(*map(np.concatenate, zip(*found, strict=True)))
+
+    def diagonal(self) -> Array:
+        return self.clusters.variance
+
+    def restrict(self, positions: Array) -> Covariance:
+        is_cheap = self.exact_diagonal and len(positions) * self._walks.size <= _MAX_SOLVED
+        if len(positions) <= (MAX_INVERTED if is_cheap else 11):
+            return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
+        return _Many(self, positions)
+
+
+class _Many(Part):
+    """Statuses at one time have no sparse precision, so their covariance is solved by iteration."""
+
+    def solve(self, columns: Array) -> Array:
+        diagonal = self.diagonal()[:, None]
+        enough = 1e-10 * (columns**2 / diagonal).sum(axis=0)
+        return conjugate_gradients(self.dot, lambda x: x / diagonal, columns, enough=enough)
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot(NormalPosterior):
+    """The posterior of a layer's own parameters at one time.
+
+    `prior_sd` is that of a newcomer, and `spreads` holds each effect's own by now.
+    """
+
+    spreads: Array = field(kw_only=True)
+
+    @classmethod
+    def of(
+        cls, whole: EffectsPosterior, means: Array, covariance: PlusLowRank, ages: list[Array]
+    ) -> "Snapshot":
+        """`ages` holds, for each family, the time for which each member has drifted."""
+        pieces = list(
+            zip(
+                whole.families, ages, whole.prior_sd, whole.priors.speeds(whole.theta), strict=False
+            )
+        )
+        families = tuple(x._replace(size=len(age), gaps=None) for x, age, _, _ in pieces)
+        spreads = np.concatenate([np.sqrt(sd**2 + speed * age) for _, age, sd, speed in pieces])
+        own = np.sqrt(covariance.base.diagonal())
+        shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(own)))
+        more = covariance.factor.shape[1] - whole.log_sd_root.shape[1]
+        root = np.pad(whole.log_sd_root[:-1], ((0, 0), (0, more)))
+        return cls(
+            means, covariance, families, whole.prior_sd[:-1], own, shapes, root, spreads=spreads
+        )
+
+    @property
+    def of_priors(self) -> Array:
+        return self.spreads
+
+    @property
+    def starts(self) -> Array:
+        """Where each family begins, and where the last ends."""
+        return np.cumsum([0, *(family.size for family in self.families)])
+
+    @cached_property
+    def apart(self) -> Array:
+        """Each effect's variance without what its cluster shares, which cancels in a rating."""
+        _, variance, loading = self.clusters
+        return np.maximum(variance - loading**2, 0)
+
+    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
+        own = np.where(members < 0, self.prior_sd[families, None] ** 2, self.apart[members])
+        return own.sum(axis=0) + shared

@@ -1,0 +1,170 @@
+"""A fit with later ratings taken in. It has new nodes and statuses, but no network of its own."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sbstats.errors import DataWarning, FormulaError, NetworkError, first_few, warn
+from sbstats.formula.earlier_ratings import TimedRows
+from sbstats.layers.beta.layer import BetaLayer, FittedBeta
+from sbstats.layers.beta.undirected import UndirectedLayer
+from sbstats.layers.rating.drift.fitted import FittedDrift
+from sbstats.layers.rating.drift.later import Present, columns_of
+from sbstats.layers.stack import Fit
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import as_index, node_index
+from sbstats.network.time.windows import times_of
+from sbstats.numerics.covariance.forms import StructuredCovariance
+from sbstats.numerics.pairs import Array, Degrees, Edges, ObservedPairs, pair_ends, pair_keys
+
+#: A filter whose last sweep moves a rating's predictor by more standard errors has not settled.
+SETTLED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class UpdatedFit(Fit):
+    """`base` is the fit before any update."""
+
+    base: Fit = field(kw_only=True)
+
+    @classmethod
+    def at_present(cls, base: Fit, present: Present) -> Self:
+        """The fit that has come to a `present`."""
+        *earlier, own = base.layer_fits
+        assert isinstance(own, FittedDrift)
+        count = own.course.whole.layer.nobs if own.layer.outcomes.are_ratings else 0
+        count += sum(len(batch.rows.time) for batch in present.batches)
+        layer = own.course.layer.resized(present.data, present.groupings, count)
+        last = FittedDrift.seen(replace(own.course, layer=layer, present=present), present.time)
+        fits = (*(_with_new_nodes(fit, present.data) for fit in earlier), last)  # type: ignore[arg-type]
+        more = len(present.data.nodes) - len(base.stack.data.nodes)
+        degrees = present.counts[:, :2].reshape(4, -1).astype(np.int64)
+        degrees = np.pad(base.stack.degrees, ((0, 0), (0, more))) if earlier else degrees
+        layers = tuple(fit.layer for fit in fits)
+        stack = replace(base.stack, layers=layers, network=None, degrees=Degrees(*degrees))
+        return cls(stack, base.options, fits, base=base)
+
+    def without_data(self) -> Self:
+        return self.at_present(self.base.without_data(), self.find(FittedDrift).course.present)
+
+    def state(self) -> dict[str, Any]:
+        return self.base.state() | {"present": self.find(FittedDrift).course.present.state()}
+
+
+def restored(base: Fit, state: dict[str, Any]) -> Fit:
+    """The fit of a saved `state`, with any updates that it has beside `base`."""
+    return (
+        UpdatedFit.at_present(base, Present.restore(state["present"]))
+        if "present" in state
+        else base
+    )
+
+
+def updated(fit: Fit, later: NetworkData, columns: pd.DataFrame) -> UpdatedFit:
+    """The fit with the ratings of another network. ``Ratings.row`` indexes its `columns`."""
+    own, base = fit.find(FittedDrift), fit.base if isinstance(fit, UpdatedFit) else fit
+    rated, present = own.layer.later_ratings(later), own.course.present
+    if not len(rated):
+        raise NetworkError("These rows hold no rating that the model could take in.")
+    clock, times = present.clock.continued(times_of(rated))
+    data, source, target = _with_nodes(present.data, later.nodes, rated.source, rated.target)
+    layer = own.course.layer.resized(data, present.groupings, 0)
+    assert layer.design is not None
+    if lacking := [name for name in layer.design.patsy_columns.table if name not in columns]:
+        raise FormulaError(f"The formula needs the column {first_few(lacking)} of the new rows.")
+    frame = columns_of(rated, columns)
+    present, moved = own.taking_in(
+        layer, clock, TimedRows(source, target, rated.value, times), frame
+    )
+    if moved > SETTLED:
+        warn("The update has not converged. Fit the model again, on all rows.", ConvergenceWarning)
+    return UpdatedFit.at_present(base, present)
+
+
+def _with_nodes(
+    data: NetworkData, labels: pd.Index, source: Array, target: Array
+) -> tuple[NetworkData, Array, Array]:
+    """The data with the nodes that some ratings add, and the ratings' ends among them all."""
+    n, place = len(data.nodes), data.nodes.get_indexer(labels)
+    is_used = np.bincount(np.append(source, target), minlength=len(labels)) > 0
+    is_new = is_used & (place < 0)
+    place[is_new] = n + np.arange(is_new.sum())
+    source, target = place[source], place[target]
+    are_unlike = is_new.any() and as_index(labels[is_new]).dtype.kind != data.nodes.dtype.kind
+    if are_unlike or is_new.sum() == is_used.sum() > 2:
+        warn(
+            f"These rows bring new nodes such as {first_few(labels[is_new], 2)}, and the fit has "
+            f"such as {first_few(data.nodes, 2)}. Check that both write labels in one way.",
+            DataWarning,
+        )
+    if is_new.any():
+        nodes = node_index(data.nodes.append(labels[is_new]))
+        observed, groups = _observed(data, len(nodes), source, target)
+        edges = Edges.from_keys(len(nodes), np.empty(0, dtype=np.int64), np.empty(0))
+        data = replace(data, nodes=nodes, edges=edges, observed=observed, groups=groups)
+    has_role = data.observed.counts.reshape(2, -1) > 0
+    if len(lacking := np.append(source[~has_role[0, source]], target[~has_role[1, target]])):
+        raise NetworkError(
+            f"These rows give a role to {first_few(data.nodes[np.unique(lacking)])} for which the "
+            "fitted network has no observed pair. Fit the model again, on all rows."
+        )
+    return data, source, target
+
+
+def _observed(
+    data: NetworkData, size: int, source: Array, target: Array
+) -> tuple[ObservedPairs, pd.Index | None]:
+    """A new node joins the group of a partner, in the roles that the network's nodes have."""
+    old, n = data.observed, len(data.nodes)
+    like = np.append(np.arange(n), np.full(size - n, np.argmax(old.sends >= 0)))
+    for own, other in ((source, target), (target, source)):
+        like[own[(own >= n) & (other < n)]] = other[(own >= n) & (other < n)]
+    group = np.maximum(old.sends, old.receives)[like[n:]]
+    has_both = ((old.sends >= 0) & (old.receives >= 0)).any()
+    sends, receives = (
+        np.append(known, np.where(has_both | np.isin(np.arange(n, size), end), group, -1))
+        for known, end in ((old.sends, source), (old.receives, target))
+    )
+    excluded, listed = (
+        None if keys is None else pair_keys(size, *pair_ends(n, keys))
+        for keys in (old.excluded, old.listed)
+    )
+    if listed is not None:
+        back = pair_keys(size, target, source)[: 0 if data.directed else None]
+        listed = np.union1d(listed, np.append(pair_keys(size, source, target), back))
+    assert excluded is not None
+    return ObservedPairs(
+        sends, receives, excluded, listed
+    ), None if data.groups is None else data.groups[like]
+
+
+def _with_new_nodes(fit: FittedBeta, data: NetworkData) -> FittedBeta:
+    """The hurdle's edge layer. A new node is as active and popular as a random one of the fit."""
+    old, n = fit.layer.parameters, len(fit.layer.data.nodes)
+    if len(data.nodes) == n:
+        return replace(fit, layer=fit.layer.without_edges())
+    if fit.layer.terms:
+        raise FormulaError(
+            f"edge_formula has no values for the new nodes {first_few(data.nodes[n:])}. Give them "
+            "a row in nodes= and fit again: they need no rating."
+        )
+    reference = int(old.pinned[0]) % n if len(old.pinned) else None
+    layer: Any = BetaLayer(data, None, None, reference)
+    layer = layer if data.directed else UndirectedLayer(layer, "popularity")
+    exists, more = (old.part >= 0).reshape(-1, n), len(data.nodes) - n
+    known = fit.values.reshape(-1, n), fit.covariance.diagonal().reshape(-1, n)
+    values, variances = (
+        np.hstack(
+            [own, np.repeat(like(known[0], axis=1, where=exists, keepdims=True), more, 1)]
+        ).ravel()
+        for own, like in zip(known, (np.mean, np.var), strict=True)
+    )
+    return replace(
+        fit,
+        layer=layer,
+        values=layer.parameters.pin(values),
+        covariance=StructuredCovariance(variances),
+    )

@@ -1,0 +1,243 @@
+"""The results of a fit whose statuses drift: at any time, through time, and with later ratings."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from sbstats._facade import inner, with_inner
+from sbstats._options import check_choice, check_level
+from sbstats._running import one_thread, progress
+from sbstats.errors import DataWarning, NetworkError, warn
+from sbstats.inference.change import StatusChange
+from sbstats.inference.paths import change_between, path_table
+from sbstats.layers.rating.drift.fitted import FittedDrift
+from sbstats.layers.stack import Fit
+from sbstats.layers.updates import updated
+from sbstats.network.assemble import MergeWarning
+from sbstats.network.signed import SignedNetwork
+from sbstats.network.signs import scale_of
+from sbstats.network.table.values import ScaleWarning
+from sbstats.results.network_results import NetworkResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AT = "With drift, ``at`` is the time, such as a date or a wave. By default it is the latest."
+
+
+def _at_any_time(method: Callable[..., Any]) -> Any:
+    """The method, with the further keyword ``at``."""
+
+    @wraps(method)
+    def at_a_time(self: "DriftResults", *args: Any, at: Any = None, **options: Any) -> Any:
+        seen = self if at is None else _around(self, inner(self).at(at))
+        return method(seen, *args, **options)
+
+    signature = inspect.signature(method)
+    at = inspect.Parameter("at", inspect.Parameter.KEYWORD_ONLY, default=None)
+    vars(at_a_time)["__signature__"] = signature.replace(
+        parameters=[*signature.parameters.values(), at]
+    )
+    head, _, rest = (inspect.getdoc(method) or "").partition("\n\n")
+    at_a_time.__doc__ = "\n\n".join([head, _AT, rest.partition("Examples\n---")[0]]).strip()
+    return at_a_time
+
+
+def _around(results: Any, fit: Fit) -> Any:
+    """Results of the same kind for another fit."""
+    found = type(results)(with_inner(results.model, fit.stack), fit)
+    found.use_t = results.use_t
+    return found
+
+
+class DriftResults(NetworkResults):
+    """What the results of a model with ``drift=True`` have beside those of the model itself.
+
+    ``params`` and the summary hold the statuses at the latest time. The tests, ranks, draws,
+    predictions and plots take ``at=`` for another: an earlier one is seen in hindsight, and at a
+    later one the statuses are the same but less certain. Residuals, ``simulate`` and ``gof`` take
+    each rating at its own time.
+
+    Examples
+    --------
+    >>> import sbstats as sb
+    >>> pairs = [(i, j) for i in range(8) for j in range(8) if i != j]
+    >>> rows = [(i, j, 1 if j or t < 5 else -1, t) for t in range(9) for i, j in pairs]
+    >>> net = sb.SignedNetwork.from_edges(rows, time="wave", duplicates="last")
+    >>> res = sb.OrdinalRatingModel(net, drift=True).fit()
+    >>> int(res.ranking("in").index[-1]), res.change(2, 8).frame["reject"].tolist()[:2]
+    (0, [True, False])
+    """
+
+    summary = _at_any_time(NetworkResults.summary)
+    t_test = _at_any_time(NetworkResults.t_test)
+    wald_test = _at_any_time(NetworkResults.wald_test)
+    f_test = _at_any_time(NetworkResults.f_test)
+    test_equal = _at_any_time(NetworkResults.test_equal)
+    wald_test_terms = _at_any_time(NetworkResults.wald_test_terms)
+    t_test_pairwise = _at_any_time(NetworkResults.t_test_pairwise)
+    compare = _at_any_time(NetworkResults.compare)
+    compare_groups = _at_any_time(NetworkResults.compare_groups)
+    ranking = _at_any_time(NetworkResults.ranking)
+    rank_intervals = _at_any_time(NetworkResults.rank_intervals)
+    top_set = _at_any_time(NetworkResults.top_set)
+    bottom_set = _at_any_time(NetworkResults.bottom_set)
+    draws = _at_any_time(NetworkResults.draws)
+    predict = _at_any_time(NetworkResults.predict)
+    get_prediction = _at_any_time(NetworkResults.get_prediction)
+    plot_top = _at_any_time(NetworkResults.plot_top)
+    plot_ranking = _at_any_time(NetworkResults.plot_ranking)
+    plot_rank_intervals = _at_any_time(NetworkResults.plot_rank_intervals)
+
+    def speeds(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How fast the statuses and their common level move, on the log-odds scale.
+
+        Returns
+        -------
+        DataFrame
+            ``sd``, the standard deviation of the change in the unit of time that ``attrs["unit"]``
+            names, with an interval of level 1 − `alpha`. In k units it is √k times as large.
+        """
+        return self._inner.find(FittedDrift).speeds(check_level(alpha))
+
+    def _block(self, status: str, *others: str) -> str:
+        stack = self._inner.stack
+        names = [*stack.statuses, *dict.fromkeys(stack.statuses.values()), *others]
+        return stack.statuses.get(check_choice("status", status, names), status)
+
+    def paths(
+        self,
+        nodes: Hashable | Iterable[Hashable] | None = None,
+        status: str = "in",
+        smooth: bool = True,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The statuses through time, each less the mean of all nodes at its time.
+
+        Parameters
+        ----------
+        nodes : label or list, optional
+            By default all.
+        status : {"in", "out", "common"}
+            ``"common"`` is the level that all ratings share, less its own mean over time.
+        smooth : bool
+            A smooth path draws on all ratings, and so begins to fall before the first bad one. With
+            False it is what was known then: it rests on the ratings up to each time. The speeds and
+            the coefficients are those of the whole fit either way.
+        alpha : float
+            The intervals have the level 1 − `alpha`, one at a time.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``node`` and ``time``: ``estimate``, ``se``, ``ci_low`` and ``ci_high``. A
+            node has a row at each of its ratings, and from the first on at each wave, or at about
+            50 times of the period. The common level is indexed by those times alone.
+        """
+        block = self._block(status, "common")
+        with progress("tracing the paths"):
+            return path_table(self._inner, block, nodes, bool(smooth), check_level(alpha))
+
+    def plot_paths(
+        self,
+        nodes: Hashable | Iterable[Hashable] | None = None,
+        status: str = "in",
+        smooth: bool = True,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the `paths` of up to eight nodes; by default of the four with the most ratings."""
+        from sbstats.plots.comparisons import plot_walks
+
+        block = self._block(status, "common")
+        if nodes is None and block != "common":
+            estimates = self._estimates(block)
+            nodes = pd.Series(estimates.n_edges, estimates.nodes).nlargest(4).index
+        table = self.paths(nodes, status, smooth, alpha=alpha)
+        return plot_walks(table, name=block.replace("_", "-"), smooth=smooth, alpha=alpha, ax=ax)
+
+    def change(
+        self,
+        before: Any,
+        after: Any,
+        status: str = "in",
+        *,
+        method: str = "stepup",
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        min_edges: int | None = None,
+    ) -> StatusChange:
+        """Test each node's change between two times, relative to that of the mean of all nodes.
+
+        A node is tested if it has a rating by the earlier time, and another after it. What all
+        share is in the result's ``common``.
+
+        Parameters
+        ----------
+        before, after : time
+            The difference is `after` minus `before`.
+        method, alpha, alternative
+            As in `compare`. ``"larger"`` tests for a rise.
+        min_edges : int, optional
+            Test only the nodes with at least this many ratings in all.
+        """
+        options: dict[str, Any] = {"method": method, "alpha": alpha, "alternative": alternative}
+        return change_between(
+            self._inner, before, after, self._block(status), status, min_edges=min_edges, **options
+        )
+
+    def update(self, rows: Any) -> Self:
+        """New results, with later ratings and any new nodes taken in. These stay as they are.
+
+        The ratings move the statuses and their level. The speeds, the coefficients and the hurdle's
+        edge layer stay as they were fitted, so fit again once the data have grown by half or so.
+        The new results have no network of their own, as after `remove_data`.
+
+        Parameters
+        ----------
+        rows : DataFrame or SignedNetwork
+            Ratings from the latest time on, with the columns that the formula uses. If the first
+            data were read with options, such as ``signs=`` or ``two_mode=``, pass a network that
+            was read in the same way.
+
+        Raises
+        ------
+        NetworkError
+            If a row is from the past.
+        """
+        fit = self._inner
+        with progress("taking in the ratings"), one_thread():
+            network = rows if isinstance(rows, SignedNetwork) else self._read(rows)
+            columns = rows if isinstance(rows, pd.DataFrame) else inner(network).columns
+            data = inner(network)
+            if lost := data.report.self_loops + data.report.unknown_rows:
+                warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)
+            return _around(self, updated(fit, data, columns))
+
+    def _read(self, rows: Any) -> SignedNetwork:
+        """An edge list, whose columns may have the names that those of the fitted one had."""
+        stack, clock = self._inner.stack, self._inner.find(FittedDrift).course.present.clock
+        options: dict[str, Any] = {
+            "time": clock.column,
+            "signs": scale_of(stack.outcomes.labels) if stack.outcomes.are_ratings else None,
+        }
+        if isinstance(rows, pd.DataFrame):
+            options["time"] = clock.column if clock.column in rows else None
+            names = stack.data.value_name, stack.outcome, "rating"
+            options["sign"] = next((name for name in names if name in rows), "sign")
+        elif not isinstance(rows, list):
+            raise NetworkError(
+                f"update() takes a DataFrame or a SignedNetwork, not a {type(rows).__name__}."
+            )
+        with warnings.catch_warnings():
+            # A few rows may well have one sign, and every row counts.
+            warnings.simplefilter("ignore", MergeWarning)
+            warnings.simplefilter("ignore", ScaleWarning)
+            return SignedNetwork.from_edges(rows, **options)
