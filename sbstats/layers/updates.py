@@ -156,11 +156,12 @@ def _with_new_nodes(fit: FittedBeta, data: NetworkData) -> FittedBeta:
     layer = layer if data.directed else UndirectedLayer(layer, "popularity")
     exists, more = (old.part >= 0).reshape(-1, n), len(data.nodes) - n
     known = fit.values.reshape(-1, n), fit.covariance.diagonal().reshape(-1, n)
+    typical = (
+        like(known[0], axis=1, where=exists, keepdims=True)
+        for like in (np.ndarray.mean, np.ndarray.var)
+    )
     values, variances = (
-        np.hstack(
-            [own, np.repeat(like(known[0], axis=1, where=exists, keepdims=True), more, 1)]
-        ).ravel()
-        for own, like in zip(known, (np.mean, np.var), strict=True)
+        np.hstack([x, y.repeat(more, 1)]).ravel() for x, y in zip(known, typical, strict=True)
     )
     return replace(
         fit,

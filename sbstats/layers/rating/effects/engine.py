@@ -26,21 +26,18 @@ from sbstats.layers.rating.effects.likelihood import sites
 from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
 from sbstats.layers.rating.effects.priors import Priors
 from sbstats.layers.rating.effects.solver import Design, Solver, solver_for
+from sbstats.layers.rating.effects.stepping import LONGEST_STEP, Extrapolated, Paced, State
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate
 from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD
 from sbstats.layers.rating.propagation.engine import TOLERANCE, reported, standardised, unbounded
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import MAX_ITERATIONS, Anderson
+from sbstats.numerics.solvers import MAX_ITERATIONS
 
 #: Where a part is swept, the expectation of the score is the mean of so many simulations.
 PROBES = 16
 _NUDGE, _NUDGED_SWEEPS = 0.02, 3
-# Of a threshold or a standardised coefficient, whose likelihood may be nearly flat.
-_LONGEST_STEP = 2.0
-# Walks are seen through few ratings each, whose sites overshoot if they all move at once.
-_DAMPING = 0.7
 
 
 class _Bounded(Observations):
@@ -51,30 +48,10 @@ class _Bounded(Observations):
         return np.array([self.level, self.level + 1], dtype=np.intp)
 
 
-class _State(NamedTuple):
-    """Where a sweep begins: each predictor's law given the other ratings, and the parameters."""
-
-    mean: Array
-    variance: Array
-    common: Array
-    theta: Array
-
-    def toward(self, other: "_State", share: float) -> "_State":
-        """A state in between. The laws are mixed by their precision, as their sites would be."""
-        precision = (1 - share) / self.variance + share / other.variance
-        weight = share / other.variance / precision
-        return _State(
-            self.mean + weight * (other.mean - self.mean),
-            1 / precision,
-            self.common + share * (other.common - self.common),
-            self.theta + share * (other.theta - self.theta),
-        )
-
-
 class _Sweep:
     """Steps 1 and 2. `after` is the state that they lead to."""
 
-    def __init__(self, problem: "_Problem", state: _State) -> None:
+    def __init__(self, problem: "_Problem", state: State) -> None:
         rows, priors, self.theta = problem.rows, problem.priors, state.theta
         self._problem, self.solver = problem, problem.solver(state.theta)
         self.sites = found = sites(rows.offsets(state.common), state.mean, state.variance)
@@ -99,7 +76,7 @@ class _Sweep:
         step = self.root @ (
             self.root.T @ (rows.total(at_zero) - reduced[:, 0] - weak * state.common)
         )
-        step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+        step /= max(1, np.abs(step).max() / LONGEST_STEP)
         while (np.diff((state.common + 2 * step)[: rows.n_thresholds]) <= 0).any():
             step /= 2
         self.effects, self.slopes = solved[:, 0] - solved[:, 1:] @ step, -solved[:, 1:]
@@ -108,7 +85,7 @@ class _Sweep:
         # What the error of the common parameters does to the residuals.
         self._errors = (cross + weights[:, None] * (design @ self.slopes)) @ self.root
         variance = self.moments.rows / np.maximum(1 - weights * self.moments.rows, 1e-6)
-        self.after = _State(
+        self.after = State(
             linear - variance * self.residuals, variance, state.common + step, state.theta
         )
 
@@ -218,6 +195,7 @@ class _Problem:
         self._solutions: dict[str, Array] = {}
         self.drifts = drifts = bool(self.priors.is_of_drift.any())
         self._follows = self.priors.chains.follows if drifts else None
+        self.stepping: type[Extrapolated | Paced] = Extrapolated if drifts else Paced
         self.has_terms = len(self._members) > 2 + drifts
         further = list(map(partition, self._members[2:])) if ratings.correlated else []
         alike = (
@@ -236,16 +214,16 @@ class _Problem:
         return self._solvers[key]
 
     def solved(self, name: str, solver: Solver, columns: Array) -> Array:
-        """That of a system which recurs in each sweep. An iterative solver goes on from the last."""
+        """That of a system which each sweep has. An iterative solver goes on from the last."""
         if not solver.is_swept.any():
             return solver.solve(columns)
         self._solutions[name] = solver.solve(columns, self._solutions.pop(name, None))
         return self._solutions[name]
 
-    def start(self) -> _State:
+    def start(self) -> State:
         rows, theta = self.rows, self.priors.start()
         common = np.pad(1.2 * rows.null_thresholds(), (0, rows.covariates.shape[1]))
-        return _State(np.zeros(len(rows)), np.full(len(rows), 0.5), common, theta)
+        return State(np.zeros(len(rows)), np.full(len(rows), 0.5), common, theta)
 
     @cached_property
     def probes(self) -> tuple[Array, Array]:
@@ -263,80 +241,10 @@ class _Problem:
         return np.vstack(effects), scores("", len(rows))[np.argsort(order)]
 
 
-class _Paced:
-    """From a sweep to the next state: its own, with a step in θ that shrinks in a cycle."""
-
-    def __init__(self, problem: _Problem) -> None:
-        self._pace, self._last = 1.0, np.zeros(len(problem.priors.is_free))
-
-    def needs_information(self, theta: Array) -> bool:
-        return True
-
-    def next(self, state: _State, after: _State, information: Array) -> _State:
-        step, last = after.theta - state.theta, self._last
-        undoes_last = step @ information @ last < -0.5 * last @ information @ last
-        self._pace, self._last = self._pace / 2 if undoes_last else min(1, 1.3 * self._pace), step
-        return after._replace(theta=state.theta + self._pace * step)
-
-
-class _Extrapolated:
-    """The same where statuses drift. All their variances then grow together, and only slowly.
-
-    A sweep holds the weights fixed, and so cannot see that a wider scale leaves the ratings nearly
-    as likely. The last few sweeps together show that direction.
-    """
-
-    # The sweeps before the first extrapolation, and those that it draws on.
-    _FROM, _MEMORY = 3, 6
-    # Variances are measured by their ratio, as long as they are larger than this.
-    _FLOOR = 0.05
-
-    def __init__(self, problem: _Problem) -> None:
-        self._priors, self._count, m = problem.priors, 0, len(problem.rows)
-        self._thresholds = problem.rows.n_thresholds
-        self._sizes = [m, m, problem.rows.n_common, len(problem.priors.is_free)]
-        self._informed = np.zeros(self._sizes[-1])
-        self._anderson = Anderson(sum(self._sizes), self._MEMORY)
-
-    def needs_information(self, theta: Array) -> bool:
-        """It costs more than the rest of a sweep, and serves until θ has moved by a third."""
-        now = np.log(theta + self._FLOOR)
-        if is_stale := self._count < self._FROM or np.abs(now - self._informed).max() > 0.3:
-            self._informed = now
-        return bool(is_stale)
-
-    def _flat(self, state: _State) -> Array:
-        mean, variance, common, theta = state
-        return np.concatenate([mean, np.log(variance), common, np.log(theta + self._FLOOR)])
-
-    def next(self, state: _State, after: _State, information: Array) -> _State:
-        step = after.theta - state.theta
-        step /= max(
-            1, np.max(np.abs(step) / (self._FLOOR + state.theta * np.where(step < 0, 0.7, 1.5)))
-        )
-        after = state.toward(after._replace(theta=state.theta + step), _DAMPING)
-        self._count += 1
-        if self._count <= self._FROM:
-            return after
-        image, weights = self._flat(after), [*[3 / np.sqrt(self._sizes[0])] * 2, 1, 5]
-        residual = (image - self._flat(state)) * np.repeat(weights, self._sizes)
-        more = self._anderson.extrapolation(image, residual)
-        shared = np.abs(more[2 * self._sizes[0] :]) / np.repeat(
-            [_LONGEST_STEP, 0.5], self._sizes[2:]
-        )
-        more /= max(1, shared.max())
-        mean, variance, common, theta = np.split(image + more, np.cumsum(self._sizes)[:-1])
-        if (np.diff(common[: self._thresholds]) <= 0).any():
-            return after
-        theta = self._priors.toward(after.theta, np.exp(theta) - self._FLOOR)
-        return _State(mean, np.exp(variance), common, theta)
-
-
-def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, int, float]:
-    """The last sweep, their number, and its largest step in standard errors."""
-    state, rule = problem.start(), (_Extrapolated if problem.drifts else _Paced)(problem)
-    most = options.maxiter or MAX_ITERATIONS
-    count = 0
+def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, Array, int, float]:
+    """The last sweep, the rough information, the sweeps' number, and the last step in errors."""
+    state, rule = problem.start(), problem.stepping(problem.rows, problem.priors)
+    most, count = options.maxiter or MAX_ITERATIONS, 0
     while True:
         count += 1
         sweep = _Sweep(problem, state)
@@ -351,7 +259,7 @@ def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, int, floa
             10 * of_rows,
         )
         if distance < max(options.tol, TOLERANCE) or count == most:
-            return sweep, count, float(distance)
+            return sweep, information, count, float(distance)
         after = sweep.after._replace(theta=state.theta + step)
         del sweep  # Two at once would double the memory.
         state = rule.next(state, after, information)
@@ -366,29 +274,30 @@ class _Response(NamedTuple):
     covariance: Array
 
     @classmethod
-    def at(cls, problem: _Problem, state: _State) -> "_Response":
+    def at(cls, problem: _Problem, state: State) -> "_Response":
         for _ in range(_NUDGED_SWEEPS - 1):
-            state = state.toward(_Sweep(problem, state).after, _DAMPING if problem.drifts else 1)
+            state = state.toward(_Sweep(problem, state).after, problem.stepping.damping)
         sweep = _Sweep(problem, state)
         return cls(sweep.scores[0], sweep.effects, sweep.after.common, sweep.root @ sweep.root.T)
 
 
 def _responses(
-    problem: _Problem, state: _State, scales: Array
+    problem: _Problem, state: State, scales: Array, rough: Array
 ) -> tuple[_Response, _Response, Array]:
     """What depends on θ; its slopes in the free parameters; and the information of those.
 
     With drift, one nudge widens the scale of everything, since a few sweeps would not follow that.
+    It takes the place of the parameter that is best seen, by the `rough` information.
     """
     priors, free = problem.priors, problem.priors.is_free
     nudges = _NUDGE * priors.steps(state.theta, scales)
     states = [state._replace(theta=state.theta + x) for x in nudges]
-    seen = state.theta[free] / nudges[:, free].diagonal() * _NUDGE if problem.drifts else [0]
-    if is_scaled := bool(np.max(seen) > 0.2 and free[0]):
+    seen = (state.theta**2 * rough.diagonal())[free]
+    if is_scaled := bool(problem.drifts and free[0] and seen.max() > 4):
         wide, k = np.sqrt(1 + _NUDGE), np.argmax(seen)
         nudges[k] = _NUDGE * state.theta * free
         mean, variance, common, theta = state
-        states[k] = _State(wide * mean, wide**2 * variance, wide * common, theta + nudges[k])
+        states[k] = State(wide * mean, wide**2 * variance, wide * common, theta + nudges[k])
     centre, to_theta = _Response.at(problem, state), np.linalg.inv(nudges[:, free])
     changes = _Response(*(np.empty((len(states), *x.shape)) for x in centre))
     for place, own in enumerate(states):
@@ -417,7 +326,7 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     """The posterior of rows that have any number of effects."""
     ratings, to_original = standardised(ratings)
     problem = _Problem(ratings)
-    (sweep, count, distance), priors = _converge(problem, options), problem.priors
+    (sweep, rough, count, distance), priors = _converge(problem, options), problem.priors
     state, expansion = sweep.after, priors.expansion(sweep.theta)
     base = EffectsCovariance(
         sweep.solver.design, sweep.weights, sweep.prior, expansion, sweep.moments
@@ -431,7 +340,7 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     root, in_common = sweep.root, sweep.slopes
     del sweep
 
-    centre, slopes, information = _responses(problem, state, about["scales"])
+    centre, slopes, information = _responses(problem, state, about["scales"], rough)
     del problem
     # Where the data say next to nothing, the range of θ is what bounds its error.
     of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T

@@ -11,7 +11,7 @@ last (`_Bordered`). Otherwise the whole is swept, walk by walk (`_SweptWalks`).
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -371,7 +371,8 @@ class _Bordered:
         return found
 
     def covariances(self, earlier: Array, later: Array) -> Array:
-        found, own = sum(x[earlier] * x[later] for x in self._root.T), later < self._first
+        found: Any = sum(x[earlier] * x[later] for x in self._root.T)
+        own = later < self._first
         found[own] += self._parts.covariances(earlier[own], later[own])
         return found
 
@@ -395,6 +396,10 @@ class _Swept:
         own, members = self._prior[0] + totals, self.design.members[slot]
         return (1 / (own - self._prior[1] ** 2 / own[self.design.partner]))[members]
 
+    def _sums(self, values: Array) -> Array:
+        """For each effect, the sum of some values (slots, m) of its ratings."""
+        return np.bincount(self.design.members.ravel(), values.ravel(), len(self.design.partner))
+
     def _of_steps(self, totals: Array) -> Array:
         """`Moments.effects`."""
         own, link = self._prior[0] + totals, self._prior[1]
@@ -410,9 +415,9 @@ class _Swept:
         self._weights, self._prior = weights, prior
         self._precision = self.design.prior_precision(prior)
         self._precondition = self._preconditioner(
-            sum(np.bincount(x, weights, size) for x in members)
+            self._sums(np.broadcast_to(weights, members.shape))
         )
-        totals = sum(np.bincount(own, x, size) for own, x in zip(members, messages, strict=True))
+        totals = self._sums(messages)
         without = np.array(
             [1 / (1 / self._variances(totals, k) - x) for k, x in enumerate(messages)]
         )
@@ -440,14 +445,14 @@ class _Swept:
 
         found, step = np.empty(columns.shape), max(1, _CACHED // len(columns))
         for some in (slice(k, k + step) for k in range(0, columns.shape[1], step)):
-            rest, first = columns[:, some].copy(), 0.0 if start is None else start[:, some].copy()
-            enough = 1e-11 * size(rest)
+            rest = columns[:, some].copy()
+            enough, first = 1e-11 * size(rest), 0 * rest if start is None else start[:, some].copy()
             if start is not None:
-                rest = rest - self._times(first)
+                rest -= self._times(first)
                 enough = np.maximum(enough, _IMPROVED * size(rest))
-            found[:, some] = first + conjugate_gradients(
-                self._times, self._precondition, rest, enough=enough
-            )
+            more = conjugate_gradients(self._times, self._precondition, rest, enough=enough)
+            # The norm hardly sees a step whose prior is precise. One more pass sets those right.
+            found[:, some] = first + more + self._precondition(rest - self._times(more))
         return found
 
     def covariances(self, earlier: Array, later: Array) -> Array:
