@@ -13,6 +13,7 @@ import venv
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ import pandas as pd
 from common import isolated, peak_mb, timed
 
 import sbstats as sb
+from sbstats.evaluation.cross_validation import sign_scores
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.markets import CUTS, drifting, trades, waves
@@ -27,6 +29,8 @@ from tests.markets import CUTS, drifting, trades, waves
 RUNS = int(os.environ.get("RUNS", "100"))
 DATA = Path(os.environ.get("SBSTATS_DATA", "."))
 WORKER = str(Path(__file__).with_name("drift_peers.py"))
+PEERS = ["kickscore==0.2.0", "scikit-learn==1.9.1", "pandas"]
+FOLDER = tempfile.TemporaryDirectory()
 YEAR = 365.25 * 86_400
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 WITH_TERMS = partial(Hurdle.from_formula, "rating ~ reciprocity() + triads()")
@@ -122,9 +126,139 @@ def level():
     simulated(without_drift)
 
 
-SECTIONS = {x.__name__: x for x in (coverage, level)}
+# Forecasts and updates
+
+
+@cache
+def peer_python():
+    if "PEER_PYTHON" in os.environ:
+        return os.environ["PEER_PYTHON"]
+    venv.create(FOLDER.name, with_pip=True)
+    python = f"{FOLDER.name}/bin/python"
+    subprocess.run([python, "-m", "pip", "install", "-q", *PEERS], check=True)
+    return python
+
+
+def by_peer(program, rows):
+    rows = rows.assign(time=(rows.time - rows.time.min()) / YEAR)
+    rows.to_csv(path := f"{FOLDER.name}/rows.csv", index=False)
+    return isolated(WORKER, program, path, python=peer_python())
+
+
+def by_trees(rows, freq):
+    """On the ratings that `backtest` predicts. They are trained on forecasts as far ahead."""
+    starts = np.flatnonzero(np.diff(rows.time)) + 1
+    later = rows.index >= starts[np.abs(starts - 0.8 * len(rows)).argmin()]
+    years = (rows.time - rows.time.min()) / YEAR
+    period = pd.to_datetime(rows.time, unit="s").dt.to_period("Q") if freq else rows.time
+    known = years.groupby([period, later]).transform("min")
+    chance = np.array(by_peer("trees", rows.assign(known=known, later=later)))
+    return sign_scores(rows.rating[later].to_numpy() > 0, chance) | {
+        "predicted_negative": 1 - chance.mean()
+    }
+
+
+def forecasts():
+    models = {
+        "drift, with terms": partial(WITH_TERMS, drift=True),
+        "drift": partial(Hurdle, drift=True),
+    }
+    models |= {"constant, with terms": WITH_TERMS, "constant": Hurdle}
+    for name, freq in product(("otc", "alpha"), (None, "QS")):
+        print(name, "by quarter" if freq else "rating by rating")
+        found = sb.backtest(bitcoin(name), models, freq=freq, n_jobs=2).drop(columns="log_loss_se")
+        found.loc["boosted trees"] = pd.Series(by_trees(bitcoin(name), freq))
+        show(found)
+    rows = bitcoin("otc").copy()
+    later = rows.index[len(rows) * 4 // 5 :]
+    rows.loc[later, "rating"] = np.random.default_rng(0).permutation(rows.rating[later])
+    print("otc, with the later signs shuffled")
+    show(sb.backtest(rows, {"drift, with terms": models["drift, with terms"]}))
+    res = Hurdle(bitcoin("otc"), drift=True).fit()
+    known = Hurdle(bitcoin("otc").query("time < 1380585600"), drift=True).fit()
+    for name, fit in {"In hindsight": res, "From the ratings before October": known}.items():
+        chances = fit.ranking("in", which="sign", min_edges=1, at="2013-10-15").estimate
+        print(f"{name}: trader 2028 {chances[2028]:.3f}, trader 35 {chances[35]:.3f}")
+
+
+def updates():
+    cases = {
+        "OTC, signs": (bitcoin("otc"), partial(Hurdle, drift=True)),
+        "OTC, with terms": (bitcoin("otc"), partial(WITH_TERMS, drift=True)),
+        "Alpha, signs": (bitcoin("alpha"), partial(Hurdle, drift=True)),
+        "simulated, 5 levels": (
+            drifting(0, alphas_edges(), **ALPHA).rows,
+            partial(Ordinal, drift=True),
+        ),
+        "12 waves of 20": (drifting(0, waves(12, 20), pair=1).rows, partial(Ordinal, drift=True)),
+    }
+    found = {}
+    for name, (rows, model) in cases.items():
+        refit, found[name] = model(rows).fit(), {}
+        for share in (0.95, 0.8):
+            is_later = rows.time > rows.time.quantile(share, "lower") - 1e-9 * (share > 0.9)
+            res, later = model(rows[~is_later]).fit(), rows[is_later]
+            for _, batch in later.groupby(
+                pd.qcut(
+                    later.time.rank(method="dense"), 20, labels=False, duplicates="drop"
+                ).fillna(0)
+            ):
+                res = res.update(batch)
+            for status in ("in", "out"):
+                ours, theirs = (x.ranking(status, min_edges=1) for x in (res, refit))
+                gaps = ((ours.estimate - theirs.estimate) / theirs.se).abs()
+                found[name][f"last {1 - share:.0%}, {status}: within 0.25 se"] = (
+                    gaps < 0.25
+                ).mean()
+            found[name][f"last {1 - share:.0%}: se over the refit's"] = (
+                ours.se / theirs.se
+            ).median()
+    show(found)
+
+
+# Speed
+
+
+def market(count):
+    return drifting(0, trades(0, count, count // 10, 5), **ALPHA, cuts=[-3]).rows
+
+
+def at_size(path):
+    """In a process of its own, so that the peak of memory is this fit's."""
+    rows = pd.read_pickle(path)
+    seconds, res = timed(lambda: Hurdle(rows[:-100], drift=True).fit())
+    peak, update = peak_mb(), timed(lambda: res.update(rows[-100:]), 3)[0]
+    print(
+        json.dumps({"seconds": seconds, "MB": peak, "converged": res.converged, "update": update})
+    )
+
+
+def scaling():
+    found = {}
+    for count in (20_000, 200_000, 2_000_000):
+        market(count).to_pickle(path := f"{FOLDER.name}/market.pickle")
+        found[count] = isolated(__file__, "at_size", path)
+    show(found)
+
+
+def speed():
+    for name in ("alpha", "otc"):
+        rows = bitcoin(name)
+        ours, theirs = (
+            timed(lambda x=rows: Hurdle(x, drift=True).fit(), 2)[0],
+            by_peer("kickscore", rows),
+        )
+        print(f"{name}: {ours:.1f} s, kickscore {theirs}: {theirs['seconds'] / ours:.1f} times")
+    make = partial(WITH_TERMS, drift=True)
+    fit, test = timed(lambda: make(rows).fit())[0], timed(lambda: sb.backtest(rows, {"": make}))[0]
+    print(f"A backtest of OTC takes {test / fit:.1f} fits ({test:.1f} s)")
+
+
+SECTIONS = {x.__name__: x for x in (coverage, level, forecasts, updates, scaling, speed)}
 
 warnings.simplefilter("ignore", sb.SbstatsWarning)
-if __name__ == "__main__":
+if __name__ == "__main__" and sys.argv[1:2] == ["at_size"]:
+    at_size(sys.argv[2])
+elif __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:
         SECTIONS[section]()

@@ -50,7 +50,7 @@ class Data(NamedTuple):
 def load(args: Namespace, *, quiet: bool = False) -> Data:
     """The network that the flags describe. Unless `quiet`, say how it was read and changed."""
     data = read(args)
-    if args.wave is not None:
+    if getattr(args, "wave", None) is not None:
         (data,) = waves(args, data, [args.wave]).values()
     data = narrow(args, data)
     if not quiet:
@@ -59,12 +59,12 @@ def load(args: Namespace, *, quiet: bool = False) -> Data:
     return data
 
 
-def say_reading(args: Namespace, report: sb.NetworkReport) -> None:
+def say_reading(args: Namespace, report: sb.NetworkReport, where: str = "") -> None:
     """Say in one line how the file was read."""
     signs = f" ({report.positive_rows:,} positive, {report.negative_rows:,} negative)"
     if _takes_ratings(args) and not report.negative_rows:
         signs = ""  # On a scale from 1 to 7, a 1 is not positive.
-    say("read: " + joined([*report.notes, f"Rows: {report.rows:,}{signs}."]))
+    say(f"read: {where}" + joined([*report.notes, f"Rows: {report.rows:,}{signs}."]))
 
 
 def _takes_ratings(args: Namespace) -> bool:
@@ -76,7 +76,7 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
     if _takes_ratings(args):
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
-    if without_bars(getattr(args, "formula", None) or "")[1]:
+    if without_bars(getattr(args, "formula", None) or "")[1] or getattr(args, "drift", None):
         # Every row may count. If not, the summary tells of those that were merged.
         report = without_merging(report)
     for change in report.changes():
@@ -99,7 +99,7 @@ def read(args: Namespace) -> Data:
         if _takes_ratings(args):
             # These use a scale without negative values as it is.
             warnings.simplefilter("ignore", ScaleWarning)
-        if args.cuts_by_time or bars:
+        if args.cuts_by_time or bars or getattr(args, "drift", None):
             # It may be about rows that are not fitted so. What is merged is noted later.
             warnings.simplefilter("ignore", MergeWarning)
         network = sb.read_network(args.file, keep=keep, **_reading_options(args))

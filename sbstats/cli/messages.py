@@ -27,7 +27,7 @@ _SAME_NAME = (
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
-    *("two_mode", "correlated"),
+    *("two_mode", "correlated", "drift", "at"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -75,7 +75,7 @@ def as_flag(remedy: Remedy) -> str:
         return _TOOLS.get(remedy.name) or in_python(remedy)
     if remedy.value is False and remedy.name in _SWITCHES:
         return _SWITCHES[remedy.name]
-    if remedy.value is True and remedy.name in ("two_mode", "correlated"):
+    if remedy.value is True and remedy.name in ("two_mode", "correlated", "drift"):
         return FLAGS[remedy.name]
     if remedy.name not in FLAGS or remedy.value is None:
         return in_python(remedy)

@@ -1,6 +1,7 @@
 """The commands, their flags and the values of those. Nothing here imports NumPy or pandas."""
 
 import math
+import os
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -164,6 +165,8 @@ def add_study(parser: ArgumentParser, *, one_wave: bool) -> None:
     add("--no-time", action="store_true", help="read no times")
     if one_wave:
         add("--wave", help="take one wave; among dates a year, month or day, such as 2013-06")
+    if one_wave and parser.get_default("model"):
+        add("--at", metavar="TIME", help="with --drift: the time of the statuses (the latest)")
     add("--from", dest="start", metavar="TIME", help="take the rows from this time on")
     add("--until", dest="end", metavar="TIME", help="take the rows before this time")
     add("--freq", help="the periods of dated waves, as in pandas: QS gives quarters")
@@ -269,6 +272,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("--prior-sd", type=prior_sd, metavar="SD", help=text)
     text = "for --model hurdle or ordinal: estimate generalised and dyadic reciprocity"
     add("--correlated", action="store_true", default=None, help=text)
+    text = "for --model hurdle or ordinal: let the statuses move in time"
+    add("--drift", action="store_true", default=None, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=whole(0), default=0, help=text)
 
@@ -328,9 +333,13 @@ _MODELS_OF = {
     "edge_formula": ("hurdle",),
     "prior_sd": ("hurdle", "ordinal"),
     "correlated": ("hurdle", "ordinal"),
+    "drift": ("hurdle", "ordinal"),
     "levels": ("ordinal",),
     "unrated": ("ordinal",),
 }
+
+
+_TWO_FILES = "\n       sbstats change FILE FILE [options]"
 
 
 class _Parser(ArgumentParser):
@@ -387,7 +396,7 @@ def build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             name,
             help=purpose,
             description=f"{purpose.capitalize()}.",
-            usage=f"sbstats {name} {operands}[options]",
+            usage=f"sbstats {name} {operands}[options]" + _TWO_FILES * (name == "change"),
             allow_abbrev=False,
         )
         if operands:
@@ -443,8 +452,10 @@ def _compare(parser: ArgumentParser) -> None:
 
 def _change(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("before", metavar="BEFORE", help="a wave; among dates a year, month or day, such as 2013")
-    add("after", metavar="AFTER", help="another wave")
+    text = "a wave; among dates a year, month or day, such as 2013; with --drift, any time"
+    add("before", metavar="BEFORE", help=text)
+    text = "another; without it, FILE and BEFORE are the files of the two waves"
+    add("after", metavar="AFTER", nargs="?", help=text)
     add_inference(parser, top=20, rows="clearest changes")
     add_testing(parser, "a node rose")
     text = "test only nodes with at least N edges in the two waves together"
@@ -488,6 +499,8 @@ def _check_model(args: Namespace) -> None:
     _refuse(args, unused, f"does not apply to --model {args.model}")
     if args.model != "hurdle" and args.status in ("activity", "popularity"):
         raise UsageError(f"--status {args.status} needs --model hurdle.")
+    if not args.drift and "at" in args:
+        _refuse(args, ["at"], "needs --drift")
     if args.kappa != "threshold":
         settings = [f"kappa_{name}" for name in THRESHOLD_SETTINGS]
         _refuse(args, settings, "needs --kappa threshold")
@@ -498,7 +511,12 @@ def _check_reading(args: Namespace) -> None:
         raise UsageError("--no-sign reads no signs, so it cannot go with --sign or --signs.")
     if args.file == "-" == args.nodes:
         raise UsageError("FILE and --nodes cannot both be standard input.")
-    has_waves = args.command == "change" or args.wave is not None
+    if args.command == "change" and args.after is None:
+        _check_two_files(args)
+    if args.command == "change":
+        has_waves = args.after is not None and not args.drift
+    else:
+        has_waves = args.wave is not None
     has_window = args.start is not None or args.end is not None
     args.cuts_by_time = has_waves or has_window
     if args.no_time and (args.cuts_by_time or args.time is not None):
@@ -507,6 +525,14 @@ def _check_reading(args: Namespace) -> None:
         _refuse(args, ["freq"], "needs --wave")
     if not args.cuts_by_time:
         _refuse(args, ["present"], "needs --wave, --from or --until")
+
+
+def _check_two_files(args: Namespace) -> None:
+    if args.before != "-" and not os.path.exists(os.path.expanduser(args.before)):
+        raise UsageError(f"there is no file {args.before!r}. Give two waves, or a second file.")
+    if args.file == args.before:
+        raise UsageError("the two files are the same.")
+    _refuse(args, ["drift"], "needs all ratings in one file, with their times")
 
 
 def _refuse(args: Namespace, names: list[str], reason: str) -> None:

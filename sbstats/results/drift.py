@@ -17,7 +17,9 @@ from sbstats.inference.paths import change_between, path_table
 from sbstats.layers.rating.drift.fitted import FittedDrift
 from sbstats.layers.stack import Fit
 from sbstats.layers.updates import updated
-from sbstats.network.assemble import MergeWarning
+from sbstats.network.assemble import MergeWarning, from_rows
+from sbstats.network.contents import NetworkData
+from sbstats.network.convert import edge_rows
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import scale_of
 from sbstats.network.table.values import ScaleWarning
@@ -35,8 +37,7 @@ def _at_any_time(method: Callable[..., Any]) -> Any:
 
     @wraps(method)
     def at_a_time(self: "DriftResults", *args: Any, at: Any = None, **options: Any) -> Any:
-        seen = self if at is None else _around(self, inner(self).at(at))
-        return method(seen, *args, **options)
+        return method(seen_at(self, at), *args, **options)
 
     signature = inspect.signature(method)
     at = inspect.Parameter("at", inspect.Parameter.KEYWORD_ONLY, default=None)
@@ -46,6 +47,11 @@ def _at_any_time(method: Callable[..., Any]) -> Any:
     head, _, rest = (inspect.getdoc(method) or "").partition("\n\n")
     at_a_time.__doc__ = "\n\n".join([head, _AT, rest.partition("Examples\n---")[0]]).strip()
     return at_a_time
+
+
+def seen_at(results: Any, when: Any) -> Any:
+    """Results with drift, set on a time; or any results as they are, for None."""
+    return results if when is None else _around(results, inner(results).at(when))
 
 
 def _around(results: Any, fit: Fit) -> Any:
@@ -214,30 +220,29 @@ class DriftResults(NetworkResults):
         """
         fit = self._inner
         with progress("taking in the ratings"), one_thread():
-            network = rows if isinstance(rows, SignedNetwork) else self._read(rows)
-            columns = rows if isinstance(rows, pd.DataFrame) else inner(network).columns
-            data = inner(network)
+            data = inner(rows) if isinstance(rows, SignedNetwork) else _read(rows, fit)
             if lost := data.report.self_loops + data.report.unknown_rows:
                 warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)
+            columns = rows if isinstance(rows, pd.DataFrame) else data.columns
             return _around(self, updated(fit, data, columns))
 
-    def _read(self, rows: Any) -> SignedNetwork:
-        """An edge list, whose columns may have the names that those of the fitted one had."""
-        stack, clock = self._inner.stack, self._inner.find(FittedDrift).course.present.clock
-        options: dict[str, Any] = {
-            "time": clock.column,
-            "signs": scale_of(stack.outcomes.labels) if stack.outcomes.are_ratings else None,
-        }
-        if isinstance(rows, pd.DataFrame):
-            options["time"] = clock.column if clock.column in rows else None
-            names = stack.data.value_name, stack.outcome, "rating"
-            options["sign"] = next((name for name in names if name in rows), "sign")
-        elif not isinstance(rows, list):
-            raise NetworkError(
-                f"update() takes a DataFrame or a SignedNetwork, not a {type(rows).__name__}."
-            )
-        with warnings.catch_warnings():
-            # A few rows may well have one sign, and every row counts.
-            warnings.simplefilter("ignore", MergeWarning)
-            warnings.simplefilter("ignore", ScaleWarning)
-            return SignedNetwork.from_edges(rows, **options)
+
+def _read(rows: Any, fit: Fit) -> NetworkData:
+    """An edge list, whose columns may have the names that those of the fitted one had."""
+    stack, time, sign = fit.stack, fit.find(FittedDrift).clock.column, "sign"
+    if isinstance(rows, pd.DataFrame):
+        names = stack.data.value_name, stack.outcome, "rating"
+        sign = next((name for name in names if name is not None and name in rows), sign)
+    elif not isinstance(rows, list):
+        kind = type(rows).__name__
+        raise NetworkError(f"update() takes a DataFrame or a SignedNetwork, not a {kind}.")
+    if not len(rows):
+        raise NetworkError("update() needs at least one row.")
+    words = scale_of(stack.outcomes.labels) if stack.outcomes.are_ratings else None
+    named = time if isinstance(rows, list) or time in rows else None
+    with warnings.catch_warnings():
+        # A few rows may well have one sign, and every row counts.
+        warnings.simplefilter("ignore", MergeWarning)
+        warnings.simplefilter("ignore", ScaleWarning)
+        listed = edge_rows(rows, "source", "target", sign, None, words, time=named)
+        return from_rows(listed, "sum", keep_rows=True)

@@ -11,7 +11,9 @@ from sbstats._facade import inner
 from sbstats.cli.inputs import Data, find_nodes
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
 from sbstats.cli.output import records
+from sbstats.layers.rating.drift.fitted import AS_OF
 from sbstats.report.remedies import message_of
+from sbstats.results.drift import seen_at
 from sbstats.results.summary import all_notes, ranking_note, wald_frame
 
 _CLASSES = {
@@ -37,7 +39,7 @@ def fit(args: Namespace, data: Data) -> sb.NetworkResults:
             eval_env=EvalEnvironment([{}]),
             **settings,
         )
-    return model.fit(method=args.method, cov_type=args.cov_type)
+    return seen_at(model.fit(method=args.method, cov_type=args.cov_type), getattr(args, "at", None))
 
 
 def status_of(args: Namespace, results: sb.NetworkResults) -> str:
@@ -50,7 +52,7 @@ def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
     settings = {
         name: getattr(args, name)
-        for name in ("levels", "unrated", "edge_formula", "prior_sd", "correlated")
+        for name in ("levels", "unrated", "edge_formula", "prior_sd", "correlated", "drift")
     }
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
@@ -94,6 +96,12 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     found["coefficients"] = []
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")
-    return found | {
-        "notes": all_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
-    }
+    found["notes"] = all_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
+    if args.drift:
+        speeds = results.speeds(args.alpha)
+        found["drift"] = {
+            "at": record.facts[AS_OF],
+            **speeds.attrs,
+            "speeds": records(speeds, "of"),
+        }
+    return found

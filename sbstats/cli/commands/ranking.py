@@ -206,16 +206,18 @@ _CHANGE_FACTS = (
 
 
 def run_change(args: Namespace) -> None:
-    """Fit two waves, and write the tests of each node's change."""
-    whole = inputs.read(args)
-    inputs.say_reading(args, whole.network.report)
-    waves = inputs.waves(args, whole, [args.before, args.after])
-    if len(waves) < 2:
-        raise UsageError("BEFORE and AFTER are the same wave.")
-    fits = {wave: _fit(args, wave, data) for wave, data in waves.items()}
-    change = sb.WaveFits(fits, {}).change(
-        *fits,
-        status=fitting.status_of(args, next(iter(fits.values()))),
+    """Fit two waves, or one model with drift, and write the tests of each node's change."""
+    if args.drift:
+        whole = load(args)
+        tested: Any = fitting.fit(args, whole)
+        fits = [(args.before, tested), (args.after, tested)]
+    else:
+        whole, waves = _two_files(args) if args.after is None else _two_waves(args)
+        fits = [(wave, _fit(args, wave, data)) for wave, data in waves.items()]
+        tested = sb.WaveFits(dict(fits), {})
+    change = tested.change(
+        *(wave for wave, _ in fits),
+        status=fitting.status_of(args, fits[0][1]),
         method=args.adjust,
         alpha=args.alpha,
         alternative=args.alternative,
@@ -230,7 +232,7 @@ def run_change(args: Namespace) -> None:
         text = csv_text(table)
     else:
         content: dict[str, Any] = {"network": whole.facts()}
-        for name, (wave, results) in zip(("before", "after"), fits.items(), strict=True):
+        for name, (wave, results) in zip(("before", "after"), fits, strict=True):
             content[name] = {
                 "wave": wave if isinstance(wave, int | float) else wave_name(wave),
                 "network": inputs.Data(results.model.network).facts(),
@@ -238,8 +240,30 @@ def run_change(args: Namespace) -> None:
             }
         content |= {name: getattr(change, name) for name in _CHANGE_FACTS}
         content |= {"adjust": args.adjust, "n_tests": len(change.frame), "notes": summary.notes}
-        text = output.json_text(content | {"changes": output.records(table)})
+        content |= {"changes": output.records(table)}
+        text = output.json_text(
+            content | ({"common": change.common.to_dict()} if args.drift else {})
+        )
     output.deliver(args, text, change.plot)
+
+
+def _two_waves(args: Namespace) -> tuple[inputs.Data, dict[Hashable, inputs.Data]]:
+    """The whole file, and its two waves."""
+    whole = inputs.read(args)
+    inputs.say_reading(args, whole.network.report)
+    waves = inputs.waves(args, whole, [args.before, args.after])
+    if len(waves) < 2:
+        raise UsageError("BEFORE and AFTER are the same wave.")
+    return whole, waves
+
+
+def _two_files(args: Namespace) -> tuple[inputs.Data, dict[Hashable, inputs.Data]]:
+    """The first file, and both by their names. The same flags read them."""
+    waves: dict[Hashable, inputs.Data] = {}
+    for file in (args.file, args.before):
+        waves[file] = data = inputs.read(Namespace(**vars(args) | {"file": file}))
+        inputs.say_reading(args, data.network.report, f"{file}: ")
+    return waves[args.file], waves
 
 
 def _fit(args: Namespace, wave: Hashable, data: inputs.Data) -> sb.NetworkResults:

@@ -1,4 +1,4 @@
-"""Which effects and correlations the design of a study allows, and which of them its data show."""
+"""Which effects, correlations and drift a study's design allows, and which its data show."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
 from sbstats.layers.rating.effects.solver import MAX_PART
 from sbstats.network.contents import NetworkData
+from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
 from sbstats.results.network_results import NetworkResults
 
@@ -23,6 +25,30 @@ class Effects(NamedTuple):
     needs: tuple[str, ...]
 
 
+class Drift(NamedTuple):
+    """What a rating model with drift gave: the status that moves fastest, if any does."""
+
+    model: str
+    status: str | None
+    speed: float
+    unit: str
+
+    @classmethod
+    def of(cls, model: str, speeds: pd.DataFrame) -> "Drift":
+        """From the results' ``speeds``."""
+        moving = speeds["sd"].drop("common")[speeds["sd_low"] > 0]
+        status = str(moving.idxmax()) if len(moving) else None
+        return cls(model, status, moving.max(), speeds.attrs["unit"])
+
+
+def has_times(data: NetworkData) -> bool:
+    """Whether the ratings are of several times, in a known order."""
+    try:
+        return bool(Clock.of(data.ratings(), ""))
+    except NetworkError:
+        return False
+
+
 def formula_of(terms: tuple[str, ...]) -> str:
     """The formula with those of the terms that stand after a bar."""
     bars = [
@@ -32,9 +58,9 @@ def formula_of(terms: tuple[str, ...]) -> str:
 
 
 def of_repeats(data: NetworkData) -> tuple[str, ...]:
-    """The term that lets every row count, if pairs repeat and no rule or time chooses one."""
+    """The term that lets every row count, if pairs repeat and no rule chooses one."""
     rows = data.ratings()
-    is_open = data.report.duplicates == "sum" and rows.times is None
+    is_open = data.report.duplicates == "sum"
     return ("source:target",) * (is_open and len(np.unique(rows.keys(data.edges.n))) < len(rows))
 
 

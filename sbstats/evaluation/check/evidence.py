@@ -15,7 +15,15 @@ from sbstats._facade import inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import ApproximationWarning, BoundaryWarning, MisfitWarning, SbstatsError
-from sbstats.evaluation.check.effects import Effects, formula_of, of_repeats, possible_terms, select
+from sbstats.evaluation.check.effects import (
+    Drift,
+    Effects,
+    formula_of,
+    has_times,
+    of_repeats,
+    possible_terms,
+    select,
+)
 from sbstats.evaluation.criteria import compare_models
 from sbstats.evaluation.cross_validation import cross_validate, hold_out
 from sbstats.inference.gof.report import GoodnessOfFit
@@ -57,6 +65,7 @@ class Evidence:
     balance: SignedHurdleModel | None = None
     ordinal: OrdinalRatingModel | None = None
     effects: Effects | None = None
+    drift: Drift | None = None
     held_out_signs: pd.DataFrame | None = None
     held_out_ratings: pd.DataFrame | None = None
     skipped: list[str] = field(default_factory=list)
@@ -112,6 +121,7 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
     evidence = Evidence(network, alpha)
     _fit(evidence, rng)
     _try_effects(evidence)
+    _try_drift(evidence)
     fits = evidence.fits
     if of_signs := {name: fit for name, fit in fits.items() if name != ORDINAL}:
         evidence.criteria = compare_models(of_signs)
@@ -175,6 +185,19 @@ def _try_effects(evidence: Evidence) -> None:
     if (needed or possible) and (evidence.ordinal or HURDLE in evidence.fits):
         with _step("trying effects and correlations", evidence.skipped):
             evidence.effects = select(name, fit, needed, possible, evidence.alpha)
+
+
+def _try_drift(evidence: Evidence) -> None:
+    """In the ordinal model if signs say too little or pairs repeat, else in the hurdle model."""
+    network = evidence.as_fitted
+    is_ordinal = evidence.needs_levels or (
+        evidence.ordinal is not None and of_repeats(inner(network))
+    )
+    name, model_class = (ORDINAL, OrdinalRatingModel) if is_ordinal else (HURDLE, SignedHurdleModel)
+    if has_times(inner(network)) and (is_ordinal or HURDLE in evidence.fits):
+        with _step("trying drift", evidence.skipped):
+            fit: Any = model_class(network, directed=evidence.directed, drift=True).fit()
+            evidence.drift = Drift.of(name, fit.speeds(evidence.alpha))
 
 
 def _possible_terms(evidence: Evidence) -> str:

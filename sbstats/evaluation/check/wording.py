@@ -47,9 +47,15 @@ class Advice(NamedTuple):
         options = [Option("directed", False)] * (not evidence.directed)
         if self.model == BETA and COMMON in evidence.fits and evidence.aic_gain(COMMON) > CLEAR_AIC:
             options.append(Option("kappa", "common"))
-        if evidence.effects and evidence.effects.model == self.model:
-            options += _as_options(evidence.effects.needs)
-        return options
+        needs = (
+            evidence.effects.needs
+            if evidence.effects and evidence.effects.model == self.model
+            else ()
+        )
+        if evidence.drift and evidence.drift.status and evidence.drift.model == self.model:
+            terms = tuple(x for x in needs if x != CORRELATED)
+            return [*options, *_as_options(terms), Option("drift", True)]
+        return options + _as_options(needs)
 
 
 def _as_options(terms: tuple[str, ...]) -> list[Option]:
@@ -63,6 +69,16 @@ def _effects(evidence: Evidence) -> str:
     model, needs = evidence.effects
     text = f"The {'ratings' if model == ORDINAL else 'signs'} depend on each other: give "
     return Message(text, TOOLS[model], " ", joined(_as_options(needs), " and "), ".")
+
+
+def _drift(evidence: Evidence) -> str:
+    if evidence.drift is None:
+        return ""
+    model, status, speed, unit = evidence.drift
+    if status is None:
+        return "The statuses show no drift over time."
+    text = f"The {status.replace('_', '-')}es drift, by an sd of {speed:.2g} per {unit}: give "
+    return Message(text, TOOLS[model], " ", Option("drift", True), ".")
 
 
 def advise(evidence: Evidence) -> Advice:
@@ -84,6 +100,9 @@ def advise(evidence: Evidence) -> Advice:
         else:
             reasons.insert(1 if gain is Gain.CLEAR else len(reasons), balance)
     reasons.insert(len(reasons) if model == BETA else 1, _effects(evidence))
+    reasons.insert(
+        1 if evidence.drift and evidence.drift.status else len(reasons), _drift(evidence)
+    )
     reasons.insert(0, joined(filter(None, verdict)))
     details = [inner(evidence.fits[model]).ranked.caveat, _RECIPROCITY, _RECIPROCITY_IN_BETA]
     details += [] if model == ORDINAL else [_criteria(evidence), _prediction(evidence)]

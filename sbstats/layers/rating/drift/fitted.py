@@ -29,6 +29,9 @@ from sbstats.numerics.pairs import Array, Degrees, is_among, pair_keys
 from sbstats.report.remedies import Message, Note, Option, routine
 from sbstats.report.tables import TextTable, frame_table, percent
 
+#: The line of a summary's head that gives the time.
+AS_OF = "Statuses as of"
+
 
 def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
     """The fit, at its latest time."""
@@ -151,7 +154,7 @@ class FittedDrift(FittedRating):
             present.df,
             whole.retvals,
             posterior,
-            facts=whole.facts | {"Statuses as of": present.clock.text(time)},
+            facts=whole.facts | {AS_OF: present.clock.text(time)},
             course=course,
             time=time,
         )
@@ -328,9 +331,7 @@ class FittedDrift(FittedRating):
         level, shown = f"with {percent(1 - alpha)} intervals", ~components.index.str.endswith(DRIFT)
         titled = {
             f"Standard deviations at the first rating, {level}": components[shown].iloc[:-1, :3],
-            f"Speed: sd of the change in one {speeds.attrs['unit']}, {level}".replace(
-                " one 1", " 1"
-            ): speeds,
+            f"Speeds: sd of the change per {speeds.attrs['unit']}, {level}": speeds,
         }
         return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
