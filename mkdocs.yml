@@ -20,10 +20,12 @@ nav:
       - vignettes/popular_or_trusted.md
       - vignettes/school_study.md
       - vignettes/round_robin.md
+      - vignettes/market.md
       - vignettes/covariates.md
       - vignettes/simulation_study.md
   - Guide:
       - docs/guide/round_robin.md
+      - docs/guide/market.md
   - Manual:
       - docs/statsmodels.md
       - docs/input.md
@@ -35,6 +37,7 @@ nav:
       - docs/effects.md
       - docs/inference.md
       - docs/time.md
+      - docs/drift.md
       - docs/comparison.md
       - docs/cli.md
       - docs/limits.md

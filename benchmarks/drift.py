@@ -229,7 +229,15 @@ def at_size(path):
     seconds, res = timed(lambda: Hurdle(rows[:-100], drift=True).fit())
     peak, update = peak_mb(), timed(lambda: res.update(rows[-100:]), 3)[0]
     print(
-        json.dumps({"seconds": seconds, "MB": peak, "converged": res.converged, "update": update})
+        json.dumps(
+            {
+                "seconds": seconds,
+                "MB": peak,
+                "converged": res.converged,
+                "update": update,
+                "sweeps": res.mle_retvals["iterations"],
+            }
+        )
     )
 
 

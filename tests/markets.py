@@ -22,7 +22,13 @@ def _walks(rng, member, time, asked, n, start, speed):
     """Walks that begin at their first rating: at the ratings, and at the `asked` times."""
     who = np.concatenate([member, np.repeat(np.arange(n), len(asked))])
     when = np.concatenate([time, np.tile(asked, n)])
-    first = pd.Series(time, dtype=float).groupby(member).min().reindex(range(n), fill_value=np.inf).to_numpy()
+    first = (
+        pd.Series(time, dtype=float)
+        .groupby(member)
+        .min()
+        .reindex(range(n), fill_value=np.inf)
+        .to_numpy()
+    )
     order = np.lexsort((when, who))
     age = pd.Series(np.maximum(when - first[who], 0)[order])
     steps = np.sqrt(age.groupby(who[order]).diff().fillna(age)) * rng.normal(0, speed, len(who))

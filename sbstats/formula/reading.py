@@ -244,9 +244,10 @@ class Formula:
     def every_row(self) -> bool:
         """Whether each of a pair's rows is an observation."""
         rows = self.data.ratings()
-        if self.drift or not self.bars or rows.row is None:
+        if self.drift or not self.bars:
             return self.drift
-        columns = self.frame.iloc[rows.row] if len(self.frame) else self.frame
+        has_columns = len(self.frame) and rows.row is not None
+        columns = self.frame.iloc[rows.row] if has_columns else pd.DataFrame()
         return _counts_rows(self.bars, columns, rows.keys(len(self.data.nodes)))
 
     def on_pairs(self, data: NetworkData, prefix: str = "") -> PairDesign | None:

@@ -3,7 +3,9 @@
 The precision of all states is one tridiagonal matrix, so LAPACK filters and smooths them all.
 """
 
+from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,6 +14,7 @@ from sbstats.numerics.pairs import Array
 
 #: Every step has at least this variance, since a larger precision would swamp that of the data.
 LEAST_STEP = 1e-9
+_CACHED = 1 << 15
 
 
 class Chains:
@@ -33,12 +36,38 @@ class Chains:
         """The number of states of each walk."""
         return np.diff(self.starts, append=len(self.follows))
 
+    @cached_property
+    def pieces(self) -> list[tuple[slice, "Chains"]]:
+        """Runs of whole walks that are short enough for the processor's cache."""
+        firsts = self.starts[np.unique(self.starts // _CACHED, return_index=True)[1]]
+        spans = (slice(*ends) for ends in pairwise([*firsts, len(self.follows)]))
+        return [(span, Chains(self.follows[span])) for span in spans]
+
+    def smoothed(
+        self, precision: Array, weights: Array, wanted: Callable[["Smoother"], Array]
+    ) -> Array:
+        """What is `wanted` of a `Smoother` for each state, worked out piece by piece."""
+        found = np.empty(len(weights))
+        for span, own in self.pieces:
+            found[span] = wanted(Smoother(own, precision[span], weights[span]))
+        return found
+
     def steps(self, states: Array) -> Array:
         """Those of some states, along the first axis."""
         if self.is_trivial:
             return states
-        found = np.diff(states, axis=0, prepend=0)
+        found = np.empty(states.shape)
+        np.subtract(states[1:], states[:-1], out=found[1:])
         found[self.starts] = states[self.starts]
+        return found
+
+    def pulls(self, precision: Array, states: Array) -> Array:
+        """The precision matrix of walks whose steps have the `precision`, times some columns."""
+        found = np.empty(states.shape)
+        for span, own in self.pieces:
+            found[span] = steps = precision[span, None] * own.steps(states[span])
+            steps[own.starts] = 0
+            found[span][:-1] -= steps[1:]
         return found
 
     def accumulated(self, steps: Array) -> Array:
@@ -103,18 +132,16 @@ class Smoother:
         prior = 1 / self._precision
         return prior - prior**2 * self._later / (1 + self._later * self._predicted)
 
-    @cached_property
-    def _log_slopes(self) -> Array:
-        """The running sum of the log of each state's regression on the next."""
-        return np.cumsum(np.log(np.where(self._chains.follows, self._carried / self._predicted, 1)))
+    def covariances(self) -> Callable[[Array, Array], Array]:
+        """What gives those of pairs of an earlier and a later state, each pair of one walk."""
+        regressions = np.where(self._chains.follows, self._carried / self._predicted, 1)
+        variances, logs = self.variances, np.cumsum(np.log(regressions))
+        return lambda earlier, later: variances[later] * np.exp(logs[later] - logs[earlier])
 
-    def covariances(self, earlier: Array, later: Array) -> Array:
-        """Those of pairs of states, each of one walk."""
-        return self.variances[later] * np.exp(self._log_slopes[later] - self._log_slopes[earlier])
-
-    def solve(self, columns: Array) -> Array:
-        """The covariance of the states times a matrix."""
-        return lapack.dpttrs(self._pivots[:-1], self._multipliers[:-1], columns)[0]
+    def solver(self) -> Callable[[Array], Array]:
+        """What multiplies a matrix by the covariance of the states. It holds only the factors."""
+        factors = self._pivots[:-1], self._multipliers[:-1]
+        return lambda columns: lapack.dpttrs(*factors, columns)[0]
 
     def filtered_means(self, totals: Array) -> Array:
         """Those that go with `filtered`. `totals` holds each observation times its weight."""

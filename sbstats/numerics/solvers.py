@@ -144,12 +144,14 @@ def conjugate_gradients(
     *,
     enough: Array | float,
     maxiter: int = 2000,
+    overwrite: bool = False,
 ) -> Array:
     """Solve ``A x = rhs`` for all columns at once, which SciPy's solver cannot.
 
     A column is done when its squared residual, in the preconditioner's norm, is below `enough`.
+    With `overwrite`, that residual is left in `rhs`.
     """
-    solution, residual = np.zeros_like(rhs), rhs.copy()
+    solution, residual = np.zeros_like(rhs), rhs if overwrite else rhs.copy()
     direction = precondition(residual)
     size = np.einsum("ij,ij->j", residual, direction)
     for _ in range(maxiter):
@@ -161,12 +163,14 @@ def conjugate_gradients(
         if (curvature[active] <= 0).any():
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         length = np.divide(size, curvature, out=np.zeros_like(size), where=active)
-        solution += length * direction
         residual -= length * image
+        del image
+        solution += length * direction
         improved = precondition(residual)
         previous, size = size, np.einsum("ij,ij->j", residual, improved)
         direction *= np.divide(size, previous, out=np.zeros_like(size), where=active)
         direction += improved
+        del improved
     raise np.linalg.LinAlgError("conjugate gradients did not converge")
 
 

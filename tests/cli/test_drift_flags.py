@@ -24,7 +24,9 @@ def test_rank_compare_and_change_give_the_numbers_of_python(run, rows):
     compared = run(f"compare all.csv 0 {DRIFT} --at 1 --format json").json()
     assert compared["fit"]["drift"]["at"] == "1" and len(compared["fit"]["drift"]["speeds"]) == 3
     change = run(f"change all.csv 0 3 {DRIFT} --format json").json()
-    assert [x["z"] for x in change["changes"]] == pytest.approx(results.change(0, 3).frame.z.tolist())
+    assert [x["z"] for x in change["changes"]] == pytest.approx(
+        results.change(0, 3).frame.z.tolist()
+    )
     assert change["common"]["se"] == pytest.approx(results.change(0, 3).common.se)
     assert "Common level (se)" in run(f"change all.csv 0 3 {DRIFT} --plot change.png").out
 
@@ -32,7 +34,10 @@ def test_rank_compare_and_change_give_the_numbers_of_python(run, rows):
 def test_two_files_are_two_waves(run, rows):
     for name, time in {"spring.csv": 0, "autumn.csv": 3}.items():
         rows[rows.time == time].drop(columns="time").to_csv(name, index=False)
-    two, one = (run(f"change {x} --model ordinal --format csv") for x in ("spring.csv autumn.csv", "all.csv 0 3"))
+    two, one = (
+        run(f"change {x} --model ordinal --format csv")
+        for x in ("spring.csv autumn.csv", "all.csv 0 3")
+    )
     assert two.out == one.out and "read: autumn.csv: " in two.err
 
 
@@ -54,8 +59,13 @@ def test_misuse_is_named(run, rows, line, status, text):
 
 
 def test_check_advises_drift_where_there_is_some(run, rows):
-    assert "--model ordinal --formula 'rating ~ (1 | source:target)' --drift" in run("check all.csv").out
+    assert (
+        "--model ordinal --formula 'rating ~ (1 | source:target)' --drift"
+        in run("check all.csv").out
+    )
     for speed, is_advised in ((1.2, True), (0, False)):
-        drifting(0, trades(0, 2000, 80, 5), cuts=[-1], speeds=(0, speed, 0)).rows.to_csv("m.csv", index=False)
+        drifting(0, trades(0, 2000, 80, 5), cuts=[-1], speeds=(0, speed, 0)).rows.to_csv(
+            "m.csv", index=False
+        )
         text = " ".join(run("check m.csv").out.split())
         assert ("in-statuses drift" in text) == is_advised == ("show no drift" not in text)

@@ -44,7 +44,9 @@ def test_shuffled_later_signs_cannot_be_foretold_and_true_ones_can(rows):
     assert scores.log_loss["drift"] < scores.log_loss["constant"] < scores.log_loss["base rate"]
     assert list(scores)[-2:] == ["predicted_negative", "observed_negative"]
     assert_allclose(scores.observed_negative, (rows.rating.tail(500) < 0).mean(), atol=0.005)
-    assert scores.predicted_negative["drift"] == pytest.approx(scores.observed_negative["drift"], abs=0.03)
+    assert scores.predicted_negative["drift"] == pytest.approx(
+        scores.observed_negative["drift"], abs=0.03
+    )
     shuffled = rows.copy()
     shuffled.loc[1990:, "rating"] = np.random.default_rng(0).permutation(rows.rating[1990:])
     assert abs(sb.backtest(shuffled, MODELS, n_jobs=2).auc[list(MODELS)] - 0.5).max() < 0.07
@@ -57,18 +59,24 @@ def test_a_forecast_is_what_an_update_predicts(rows):
     day = later.time.iloc[400]
     results = results.update(later[later.time < day])
     asked = later[later.time == day][["source", "target"]]
-    assert_allclose(results.predict(asked, which="sign", at=day), found[later.time == day], atol=0.02)
+    assert_allclose(
+        results.predict(asked, which="sign", at=day), found[later.time == day], atol=0.02
+    )
 
 
 def test_a_model_that_cannot_follow_is_fitted_again_and_says_so(rows):
-    with pytest.warns(sb.ApproximationWarning, match="'beta' cannot take in single ratings.* 8 times"):
+    with pytest.warns(
+        sb.ApproximationWarning, match="'beta' cannot take in single ratings.* 8 times"
+    ):
         assert sb.backtest(rows, {"beta": sb.SignedBetaModel}).auc["beta"] > 0.55
     assert "beta" in sb.backtest(rows, {"beta": sb.SignedBetaModel}, freq="QS").index
 
 
 @pytest.mark.filterwarnings("ignore:.*more than once|.*repeated")
 def test_waves_of_ratings_are_scored_around_the_middle_of_their_scale():
-    rows = drifting(0, waves(6, 12), pair=1, speeds=(0.4, 0.8, 0.3)).rows.assign(hour=lambda x: x.index % 5)
+    rows = drifting(0, waves(6, 12), pair=1, speeds=(0.4, 0.8, 0.3)).rows.assign(
+        hour=lambda x: x.index % 5
+    )
     built = Ordinal.from_formula("rating ~ hour", rows, drift=True)
     constant = partial(Ordinal.from_formula, "rating ~ (1 | source:target)")
     scores = sb.backtest(built.network, {"drift": built, "constant": constant}, start=4)
@@ -83,11 +91,15 @@ def test_what_cannot_be_backtested_is_refused(rows):
     with pytest.raises(sb.OptionError, match="ratings on both sides"):
         sb.backtest(rows, MODELS, start="2030")
     with pytest.raises(sb.OptionError, match="one sign"):
-        sb.backtest(rows.assign(rating=rows.rating.where(rows.time < "2023", 1)), MODELS, start="2023")
+        sb.backtest(
+            rows.assign(rating=rows.rating.where(rows.time < "2023", 1)), MODELS, start="2023"
+        )
 
 
 def test_otcs_latest_fifth_is_foretold_and_calibrated(real_file):
     network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
     model = partial(Hurdle.from_formula, "sign ~ reciprocity() + triads()", drift=True)
     scores = sb.backtest(network, {"drift": model}).loc["drift"]
-    assert scores.auc > 0.92 and scores.predicted_negative == pytest.approx(scores.observed_negative, rel=0.15)
+    assert scores.auc > 0.92 and scores.predicted_negative == pytest.approx(
+        scores.observed_negative, rel=0.15
+    )

@@ -71,7 +71,9 @@ def test_only_repeated_pairs_get_an_effect_of_their_own(signs, ratings, panel):
 
 
 def test_the_unit_of_time_changes_nothing_but_the_speeds(panel, ratings):
-    other = Ordinal(panel.assign(time=3000.0 * panel.wave + 7).drop(columns="wave"), drift=True).fit()
+    other = Ordinal(
+        panel.assign(time=3000.0 * panel.wave + 7).drop(columns="wave"), drift=True
+    ).fit()
     assert_allclose(other.params, ratings.params, atol=1e-5)
     assert other.speeds().attrs["unit"] == "1,000 units of 'time'"
     assert_allclose(other.speeds() * np.sqrt(3), ratings.speeds(), atol=1e-4)
@@ -91,7 +93,10 @@ def test_params_and_rankings_are_the_ends_of_the_paths(ratings):
     assert_allclose(change.frame.difference, ends[4] - ends[1], atol=1e-9)
     level = ratings.paths(status="common").estimate
     assert change.common.difference == pytest.approx(level[4] - level[1])
-    assert_allclose(ratings.change(4, 1).frame[["difference", "se"]], change.frame[["difference", "se"]] * [-1, 1])
+    assert_allclose(
+        ratings.change(4, 1).frame[["difference", "se"]],
+        change.frame[["difference", "se"]] * [-1, 1],
+    )
 
 
 def test_a_path_at_a_rating_is_the_ranking_at_that_time(signs, market):
@@ -106,12 +111,18 @@ def test_an_idle_node_grows_less_certain_and_no_worse(signs):
     now, later = (signs.ranking(at=x, min_edges=1).sort_index() for x in (None, "2029"))
     assert_allclose(later.estimate, now.estimate, atol=1e-9)
     assert_allclose(later.se**2 - now.se**2, 4 * signs.speeds().sd["in_status"] ** 2, rtol=0.02)
-    sure, unsure = (signs.predict([(0, now.estimate.idxmax())], which="sign", at=x) for x in (None, "2029"))
+    sure, unsure = (
+        signs.predict([(0, now.estimate.idxmax())], which="sign", at=x) for x in (None, "2029")
+    )
     assert 0.5 < unsure.item() < sure.item()
 
 
 def test_a_node_is_not_ranked_before_its_first_rating(signs):
-    assert signs.ranking(at="2023", min_edges=0).index.max() < 150 <= signs.ranking(min_edges=1).index.max()
+    assert (
+        signs.ranking(at="2023", min_edges=0).index.max()
+        < 150
+        <= signs.ranking(min_edges=1).index.max()
+    )
 
 
 def test_every_method_that_takes_a_time_heeds_it(ratings):
@@ -217,13 +228,23 @@ def test_undirected_ties_drift_too():
 
 def test_reciprocity_and_triads_count_a_pairs_latest_earlier_rating():
     rng = np.random.default_rng(0)
-    rows = pd.DataFrame(rng.integers([9, 9, 30], size=(260, 3)), columns=["source", "target", "time"])
-    rows = rows.query("source != target").drop_duplicates().sort_values(["source", "target"], kind="stable")
+    rows = pd.DataFrame(
+        rng.integers([9, 9, 30], size=(260, 3)), columns=["source", "target", "time"]
+    )
+    rows = (
+        rows.query("source != target")
+        .drop_duplicates()
+        .sort_values(["source", "target"], kind="stable")
+    )
     rows["rating"] = rng.choice([-1, 0, 1], len(rows))
     wanted = []
     for i, j, time, _ in rows.itertuples(index=False):
-        last = rows[rows.time < time].sort_values("time").groupby(["source", "target"]).rating.last()
-        friends = [sum(last.get(x) == 1 for x in ((end, k), (k, end))) for end in (i, j) for k in range(9)]
+        last = (
+            rows[rows.time < time].sort_values("time").groupby(["source", "target"]).rating.last()
+        )
+        friends = [
+            sum(last.get(x) == 1 for x in ((end, k), (k, end))) for end in (i, j) for k in range(9)
+        ]
         wanted.append([last.get((j, i)) == 1, np.log1p(np.dot(friends[:9], friends[9:]))])
     rows[["answered", "friends"]] = np.array(wanted, dtype=float)
     built_in = Ordinal.from_formula("rating ~ reciprocity() + triads()", rows, drift=True)
@@ -237,8 +258,18 @@ def test_reciprocity_and_triads_count_a_pairs_latest_earlier_rating():
     [
         (lambda x: x.drop(columns="wave"), {}, sb.NetworkError, "needs the time of each rating"),
         (lambda x: x[x.wave == 2], {}, sb.NetworkError, "several times, and all ratings are of 2"),
-        (lambda x: x.assign(wave=x.wave.where(x.index > 0)), {}, sb.NetworkError, "Some rows have no time"),
-        (lambda x: x.assign(wave=np.where(x.wave < 3, "pre", "post")), {}, sb.NetworkError, "order of the times"),
+        (
+            lambda x: x.assign(wave=x.wave.where(x.index > 0)),
+            {},
+            sb.NetworkError,
+            "Some rows have no time",
+        ),
+        (
+            lambda x: x.assign(wave=np.where(x.wave < 3, "pre", "post")),
+            {},
+            sb.NetworkError,
+            "order of the times",
+        ),
         (lambda x: x, {"correlated": True}, sb.OptionError, "does not go with correlated"),
         (lambda x: x, {"unrated": 0}, sb.OptionError, "every row counts"),
         (lambda x: x, {"drift": "yes"}, sb.OptionError, "True or False"),
@@ -291,11 +322,17 @@ def test_a_chain_of_saved_updates_stays_near_a_refit(chain, market):
     pairs = later[["source", "target", "price", "shop"]].tail(50)
     assert_allclose(*(x.predict(pairs, which="sign") for x in (results, refit)), atol=0.08)
     assert results.predict(pairs).notna().all(axis=None)
-    for table in (lambda x: x.paths([0, 155]), lambda x: x.paths(0, smooth=False), lambda x: x.ranking(at="2024-06", min_edges=1)):
+    for table in (
+        lambda x: x.paths([0, 155]),
+        lambda x: x.paths(0, smooth=False),
+        lambda x: x.ranking(at="2024-06", min_edges=1),
+    ):
         ours, theirs = table(results).align(table(refit), "inner")
         assert len(ours) > 20 and (abs(ours.estimate - theirs.estimate) < 0.4 * theirs.se).all()
     assert f"taken in by update(): {len(later):,}" in str(results.summary())
-    assert len(results.rank_intervals(min_edges=1)) == len(results.ranking(which="sign", min_edges=1))
+    assert len(results.rank_intervals(min_edges=1)) == len(
+        results.ranking(which="sign", min_edges=1)
+    )
 
 
 def test_an_update_moves_a_node_the_way_of_its_ratings_and_leaves_the_others(signs):
@@ -306,8 +343,14 @@ def test_an_update_moves_a_node_the_way_of_its_ratings_and_leaves_the_others(sig
 
 def test_waves_with_names_and_words_are_updated_by_name(panel):
     words = ["awful", "poor", "fair", "good", "great"]
-    rows = panel.assign(wave=[f"T{k + 1}" for k in panel.wave], rating=np.take(words, panel.rating - 1))
-    results = Ordinal(rows[rows.wave != "T6"], levels=words, drift=True).fit().update(rows[rows.wave == "T6"])
+    rows = panel.assign(
+        wave=[f"T{k + 1}" for k in panel.wave], rating=np.take(words, panel.rating - 1)
+    )
+    results = (
+        Ordinal(rows[rows.wave != "T6"], levels=words, drift=True)
+        .fit()
+        .update(rows[rows.wave == "T6"])
+    )
     plain = Ordinal(panel[panel.wave < 5], drift=True).fit().update(panel[panel.wave == 5])
     assert_allclose(results.change("T2", "T6").frame.z, plain.change(1, 5).frame.z)
     with pytest.raises(sb.NetworkError, match="comes before 'T6'"):
@@ -329,7 +372,11 @@ def test_new_nodes_keep_to_their_mode():
 @pytest.mark.parametrize(
     ("change", "error", "text"),
     [
-        (lambda x: x.assign(time=START), sb.NetworkError, "from before 2023-12.*Fit the model again"),
+        (
+            lambda x: x.assign(time=START),
+            sb.NetworkError,
+            "from before 2023-12.*Fit the model again",
+        ),
         (lambda x: x.drop(columns="time"), sb.NetworkError, "has no times"),
         (lambda x: x.assign(time=7), sb.NetworkError, "Write them in one way"),
         (lambda x: x.drop(columns="price"), sb.FormulaError, "needs the column 'price'"),
@@ -370,7 +417,9 @@ def test_saved_results_answer_as_before(ratings, panel, remove_data):
         again = saved(results, remove_data=remove_data)
         assert type(again) is type(results) and str(again.summary()) == str(results.summary())
         assert_frame_equal(again.paths(), results.paths())
-        assert_allclose(again.update(later.assign(wave=8)).bse, results.update(later.assign(wave=8)).bse)
+        assert_allclose(
+            again.update(later.assign(wave=8)).bse, results.update(later.assign(wave=8)).bse
+        )
     assert pickle.loads(pickle.dumps(ratings.model)).fit().params.equals(ratings.params)
 
 

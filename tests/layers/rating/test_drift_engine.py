@@ -43,9 +43,13 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
     np.testing.assert_allclose(own.solve(np.eye(size)), covariance, atol=1e-5)
     if not by_messages:
         earlier, later = np.nonzero(to_states.T)
-        np.testing.assert_allclose(own.covariances(earlier, later), covariance[earlier, later], atol=1e-9)
+        np.testing.assert_allclose(
+            own.covariances(earlier, later), covariance[earlier, later], atol=1e-9
+        )
         np.testing.assert_allclose(moments.effects[0], of_steps.diagonal(), rtol=1e-6)
-        np.testing.assert_allclose(moments.rows, np.diag(design.matrix @ covariance @ design.matrix.T))
+        np.testing.assert_allclose(
+            moments.rows, np.diag(design.matrix @ covariance @ design.matrix.T)
+        )
         assert own.log_det() + np.log(steps).sum() == pytest.approx(np.linalg.slogdet(precision)[1])
 
 
@@ -89,14 +93,18 @@ def sampled(results, rows, times):
     ],
     ids=["waves", "trades", "signs"],
 )
-def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_changes(edges, truth, model):
+def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_changes(
+    edges, truth, model
+):
     rows = drifting(1, edges.assign(time=edges.time - edges.time.min()), **FAST | truth).rows
     results, times = model(rows, drift=True).fit(), [1.5, 3.0, 6.0]
     assert results.speeds().sd["in_status"] > 0.2
     draws = sampled(results, rows, times)
     change = results.change(1.5, 3.0).frame
     found = [(results.ranking(at=time), draws[:, :, k]) for k, time in enumerate(times)]
-    found.append((change.rename(columns={"difference": "estimate"}), draws[:, :, 1] - draws[:, :, 0]))
+    found.append(
+        (change.rename(columns={"difference": "estimate"}), draws[:, :, 1] - draws[:, :, 0])
+    )
     for table, drawn in found:
         drawn = drawn[:, table.index]
         assert (abs(table.estimate - drawn.mean(axis=0)) < 0.2 * table.se).all()
@@ -105,7 +113,9 @@ def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_chang
 
 
 @pytest.mark.parametrize(
-    ("edges", "pair"), [(waves(6, 16), 1), (waves(3, 10, 5), 1), (trades(0, 700, 70, 6), 0)], ids=["waves", "classes", "trades"]
+    ("edges", "pair"),
+    [(waves(6, 16), 1), (waves(3, 10, 5), 1), (trades(0, 700, 70, 6), 0)],
+    ids=["waves", "classes", "trades"],
 )
 def test_messages_come_near_the_full_covariance(edges, pair, monkeypatch):
     rows = drifting(0, edges, pair=pair, **FAST).rows
@@ -149,6 +159,9 @@ def test_the_filter_ends_where_a_loop_over_the_ratings_does():
         Belief.about(np.zeros(25), np.full(25, prior), prior)._replace(speed=speed)
         for prior, speed in zip(priors, speeds, strict=True)
     ]
-    offsets, times = np.where(rows.rating > 0, [[1], [-np.inf]], [[np.inf], [1]]), rows.time.to_numpy()
+    offsets, times = (
+        np.where(rows.rating > 0, [[1], [-np.inf]], [[np.inf], [1]]),
+        rows.time.to_numpy(),
+    )
     found = filtered(beliefs, list(map(Effect, (0, 1), ends)), offsets, times, [times] * 2)
     np.testing.assert_allclose(np.transpose(found.tracks[1].at(ends[1], times)), wanted, atol=2e-3)

@@ -1,7 +1,7 @@
 """Which states the walks have: one for each member of a family and each time of its ratings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -37,7 +37,7 @@ class States:
         order = np.lexsort((times, members))
         members, times = members[order], times[order]
         is_new = np.append(True, (members[1:] != members[:-1]) | (times[1:] != times[:-1]))
-        return cls(members[is_new], times[is_new])
+        return cls(members[is_new].astype(np.int32), times[is_new])
 
     def __len__(self) -> int:
         return len(self.member)
@@ -133,7 +133,11 @@ class Timeline:
         """The states of some ratings' `effects`, and last those of their level."""
         level = Effect(self.level, np.zeros(len(times), dtype=np.intp))
         return tuple(
-            Effect(k, self.families[k].last(members, self.own_times(k, times)))
+            # The copy takes its index for searches with it, which a fit has no room for.
+            Effect(
+                k,
+                replace(self.families[k]).last(members, self.own_times(k, times)).astype(np.int32),
+            )
             if k < self.n_roles or k == self.level
             else Effect(k, members)
             for k, members in (*effects, level)

@@ -15,6 +15,7 @@ everything else depends on it.
 import zlib
 from dataclasses import fields
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ from sbstats.numerics.solvers import MAX_ITERATIONS
 #: Where a part is swept, the expectation of the score is the mean of so many simulations.
 PROBES = 16
 _NUDGE, _NUDGED_SWEEPS = 0.02, 3
+# For each so many effects, the columns of the information are solved in one more batch.
+_AT_ONCE = 50_000
 
 
 class _Bounded(Observations):
@@ -45,7 +48,30 @@ class _Bounded(Observations):
 
     @cached_property
     def bound(self) -> Array:
-        return np.array([self.level, self.level + 1], dtype=np.intp)
+        return np.array([self.level, self.level + 1], dtype=np.int32)
+
+
+def _linearised(
+    rows: Observations, state: State
+) -> tuple[float, Array, Array, Array, Array, Array]:
+    """Step 1. It gives, in this order:
+
+    - the log-likelihood of each rating given all others, summed;
+    - each rating's weight, its slope if all effects were 0, and minus that slope's derivatives in
+      (τ, γ);
+    - the information and the score of (τ, γ), if all effects were known to be 0.
+    """
+    found = sites(rows.offsets(state.common), state.mean, state.variance)
+    by_bound = found.curvatures.sum(axis=1)
+    at_zero = found.slopes + by_bound * found.centre
+    return (
+        float(found.log_chance.sum()),
+        np.maximum(by_bound.sum(axis=0), 1e-12),
+        at_zero.sum(axis=0),
+        rows.by_row(by_bound),
+        rows.gram(found.curvatures),
+        rows.total(at_zero),
+    )
 
 
 class _Sweep:
@@ -54,36 +80,32 @@ class _Sweep:
     def __init__(self, problem: "_Problem", state: State) -> None:
         rows, priors, self.theta = problem.rows, problem.priors, state.theta
         self._problem, self.solver = problem, problem.solver(state.theta)
-        self.sites = found = sites(rows.offsets(state.common), state.mean, state.variance)
-        design, by_bound = self.solver.design.matrix, found.curvatures.sum(axis=1)
-        self.weights = weights = np.maximum(by_bound.sum(axis=0), 1e-12)
+        self.left_out, weights, at_zero, cross, gram, total = _linearised(rows, state)
+        design, self.weights = self.solver.design.matrix, weights
         self.prior = priors.precision(state.theta)
         self.moments = self.solver.factor(weights, self.prior)
 
-        # Each rating's slope if all effects were 0, and minus its derivatives in (τ, γ).
-        at_zero, cross = found.slopes + by_bound * found.centre, rows.by_row(by_bound)
-        totals = design.T @ np.column_stack([at_zero.sum(axis=0), cross])
+        totals = design.T @ np.column_stack([at_zero, cross])
         solved = problem.solved("sweep", self.solver, totals)
         reduced = totals[:, 1:].T @ solved
         if self.solver.is_swept.any():
             # What an unfinished solution is off by then counts only with its square.
             moved = np.sqrt(weights)[:, None] * (design @ solved)
-            of_prior = solved[:, 1:].T @ (self.solver.design.prior_precision(self.prior) @ solved)
+            of_prior = solved[:, 1:].T @ self.solver.design.times_prior(self.prior)(solved)
             reduced += solved[:, 1:].T @ totals - moved[:, 1:].T @ moved - of_prior
         weak = np.repeat([1e-6, COEFFICIENT_SD**-2], [rows.n_thresholds, rows.covariates.shape[1]])
-        self.information = rows.gram(found.curvatures) - reduced[:, 1:] + np.diag(weak)
+        self.information = gram - reduced[:, 1:] + np.diag(weak)
         self.root = np.linalg.inv(np.linalg.cholesky(self.information)).T
-        step = self.root @ (
-            self.root.T @ (rows.total(at_zero) - reduced[:, 0] - weak * state.common)
-        )
+        step = self.root @ (self.root.T @ (total - reduced[:, 0] - weak * state.common))
         step /= max(1, np.abs(step).max() / LONGEST_STEP)
         while (np.diff((state.common + 2 * step)[: rows.n_thresholds]) <= 0).any():
             step /= 2
-        self.effects, self.slopes = solved[:, 0] - solved[:, 1:] @ step, -solved[:, 1:]
+        # The effects fall by these `slopes` as the common parameters rise.
+        self.effects, self.slopes = solved[:, 0] - solved[:, 1:] @ step, solved[:, 1:]
         linear = design @ self.effects
-        self.residuals = at_zero.sum(axis=0) - weights * linear - cross @ step
+        self.residuals = at_zero - weights * linear - cross @ step
         # What the error of the common parameters does to the residuals.
-        self._errors = (cross + weights[:, None] * (design @ self.slopes)) @ self.root
+        self._errors = (cross - weights[:, None] * (design @ self.slopes)) @ self.root
         variance = self.moments.rows / np.maximum(1 - weights * self.moments.rows, 1e-6)
         self.after = State(
             linear - variance * self.residuals, variance, state.common + step, state.theta
@@ -96,48 +118,50 @@ class _Sweep:
         """
         design, (own, link) = self.solver.design, self.prior[:, :, None]
         steps = design.chains.steps(effects)
-        return own * steps + link * steps[design.partner]
+        return own * steps + link * steps[design.partner] if design.has_links else own * steps
 
     def _squares(self, effects: Array, residuals: Array) -> tuple[Array, Array]:
-        """Sums of products: of `_slopes_of`, arranged as a prior's precision; and of residuals."""
-        slopes = self._slopes_of(effects)
-        both = [
-            np.einsum("ij,ij->i", slopes, x) for x in (slopes, slopes[self.solver.design.partner])
-        ]
-        return np.array(both), np.einsum("ij,ij->i", residuals, residuals)
+        """Sums of products: of `_slopes_of`, arranged as a prior's precision; and of residuals.
 
-    def _fitted(self, name: str, columns: Array) -> tuple[Array, Array]:
-        """The effects and residuals for other outcomes, which are given times the weights."""
-        design = self.solver.design.matrix
-        effects = self._problem.solved(name, self.solver, design.T @ columns)
-        return effects, columns - self.weights[:, None] * (design @ effects)
+        The row of links is left out if the prior has none.
+        """
+        slopes, design = self._slopes_of(effects), self.solver.design
+        others = [slopes, slopes[design.partner]] if design.has_links else [slopes]
+        return np.array([np.einsum("ij,ij->i", slopes, x) for x in others]), np.einsum(
+            "ij,ij->i", residuals, residuals
+        )
 
-    @cached_property
     def expected(self) -> tuple[Array, Array]:
         """The expectation of `_squares`, as far as the solver's moments give it."""
         (own, link), (variance, shared) = self.prior, self.moments.effects
+        of_rows = self.weights * (1 - self.weights * self.moments.rows)
+        if not self.solver.design.has_links:
+            return (own - own**2 * variance)[None], of_rows
         partner = self.solver.design.partner
         first, second = own * variance + link * shared, own * shared + link * variance[partner]
         taken = [first * own + second * link, first * link + second * own[partner]]
-        return self.prior - taken, self.weights * (1 - self.weights * self.moments.rows)
+        return self.prior - taken, of_rows
 
     @cached_property
     def scores(self) -> tuple[Array, Array]:
         """Step 3: that of θ; and the same less what `Prior.of_noise` discounts, which moves θ."""
         priors, solver = self._problem.priors, self.solver
-        of_effects, of_rows = self.expected
+        found = self._squares(self.slopes @ self.root, self._errors)
+        for total, more in zip(
+            found, self._squares(self.effects[:, None], self.residuals[:, None]), strict=True
+        ):
+            total += more
+        of_effects, of_rows = self.expected()
         if solver.is_swept.any() and self._problem.has_terms:
             effects, noise = self._problem.probes
-            linear = solver.design.matrix @ priors.draws(self.theta, effects)
+            design = solver.design.matrix
+            linear = design @ priors.draws(self.theta, effects)
             root = np.sqrt(self.weights)[:, None]
             outcomes = root * (root * linear + noise) / np.sqrt(PROBES)
-            drawn = self._squares(*self._fitted("probes", outcomes))
+            effects = self._problem.solved("probes", solver, design.T @ outcomes)
+            drawn = self._squares(effects, outcomes - self.weights[:, None] * (design @ effects))
             of_effects = np.where(solver.is_swept, drawn[0], of_effects)
             of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
-        found = self._squares(
-            np.column_stack([self.effects, -self.slopes @ self.root]),
-            np.column_stack([self.residuals, self._errors]),
-        )
         traces = priors.traces(self.theta, found[0] - of_effects) - 2 * priors.penalty @ self.theta
         of_pairs = self._problem.of_pairs
         noise = (found[1] - of_rows).sum() if of_pairs is None else traces[of_pairs]
@@ -146,17 +170,26 @@ class _Sweep:
     @cached_property
     def scales(self) -> Array:
         """`Priors.scales`."""
-        return self._problem.priors.scales(self.theta, self.expected[0][0])
+        return self._problem.priors.scales(self.theta, self.expected()[0][0])
 
     def rough_information(self) -> Array:
         """That of θ at fixed weights: the average information of Gilmour and others (1995)."""
         priors, design = self._problem.priors, self.solver.design.matrix
+        free, weights = np.flatnonzero(priors.is_free), self.weights[:, None]
         spread = priors.spread(self.theta, self._slopes_of(self.effects[:, None])[:, 0])
-        columns = np.column_stack([design @ x for x in spread])
-        of_pairs = self._problem.of_pairs
-        noise = self.residuals if of_pairs is None else columns[:, of_pairs]
-        columns -= np.outer(noise, np.copysign(priors.of_noise, self.theta))
-        found = columns.T @ self._fitted("information", self.weights[:, None] * columns)[1]
+        columns, found = (
+            np.column_stack([design @ x for x in spread]),
+            np.zeros(priors.penalty.shape),
+        )
+        if priors.of_noise.any():
+            of_pairs = self._problem.of_pairs
+            noise = self.residuals if of_pairs is None else columns[:, of_pairs]
+            columns -= np.outer(noise, np.copysign(priors.of_noise, self.theta))
+        for some in np.array_split(free, 1 + min(priors.size // _AT_ONCE, len(free))):
+            totals = design.T @ (weights * columns[:, some])
+            effects = self._problem.solved(f"information {some}", self.solver, totals)
+            found[:, some] = columns.T @ (weights * (columns[:, some] - design @ effects))
+            del totals, effects
         found = (found - (columns.T @ self._errors) @ (self._errors.T @ columns)) / 2
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
         return (
@@ -171,7 +204,7 @@ class _Sweep:
         variance, totals = self.after.variance, self.solver.design.matrix.T @ self.residuals
         of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
         volume = self.solver.log_det() + self._problem.priors.log_det(self.theta)
-        return float(self.sites.log_chance.sum() + (of_sites - self.effects @ totals - volume) / 2)
+        return float(self.left_out + (of_sites - self.effects @ totals - volume) / 2)
 
 
 def _positive(matrix: Array, least: float = 0) -> Array:
@@ -209,7 +242,8 @@ class _Problem:
         if (key := self.priors.signs(theta).tobytes()) not in self._solvers:
             each = self.priors.expansion(theta)
             loads = each.data.astype(np.int8)[self._members]
-            design = Design(each.indices[self._members], loads, self.priors.partner, self._follows)
+            members = each.indices[self._members] if self.rows.correlated else self._members
+            design = Design(members, loads, self.priors.partner, self._follows)
             self._solvers = {key: solver_for(design)}
         return self._solvers[key]
 
@@ -217,8 +251,13 @@ class _Problem:
         """That of a system which each sweep has. An iterative solver goes on from the last."""
         if not solver.is_swept.any():
             return solver.solve(columns)
-        self._solutions[name] = solver.solve(columns, self._solutions.pop(name, None))
-        return self._solutions[name]
+        found = solver.solve(columns, self._solutions.pop(name, None))
+        self._solutions[name] = found if name == "sweep" else found.astype(np.float32)
+        return found
+
+    def forget(self, prefix: str) -> None:
+        """Free the solutions of some systems."""
+        self._solutions = {k: x for k, x in self._solutions.items() if not k.startswith(prefix)}
 
     def start(self) -> State:
         rows, theta = self.rows, self.priors.start()
@@ -327,31 +366,34 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     ratings, to_original = standardised(ratings)
     problem = _Problem(ratings)
     (sweep, rough, count, distance), priors = _converge(problem, options), problem.priors
-    state, expansion = sweep.after, priors.expansion(sweep.theta)
-    base = EffectsCovariance(
-        sweep.solver.design, sweep.weights, sweep.prior, expansion, sweep.moments
-    )
+    problem.forget("information")
+    state, design, weights, moments = sweep.after, sweep.solver.design, sweep.weights, sweep.moments
     about: dict[str, Any] = {
         "theta": state.theta,
         "scales": sweep.scales,
         "marginal": sweep.log_marginal(),
     }
-    left_out, residuals = float(sweep.sites.log_chance.sum()), sweep.residuals
-    root, in_common = sweep.root, sweep.slopes
+    left_out, residuals = sweep.left_out, sweep.residuals
+    root, in_common = sweep.root, -sweep.slopes
     del sweep
 
     centre, slopes, information = _responses(problem, state, about["scales"], rough)
     del problem
+    expansion = priors.expansion(state.theta)
+    base = EffectsCovariance(design, weights, priors.precision(state.theta), expansion, moments)
     # Where the data say next to nothing, the range of θ is what bounds its error.
     of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T
     root = _widened(root, np.tensordot(of_theta.T, slopes.covariance, 1))
     common_root = np.hstack([root, slopes.common.T @ of_theta])
     common, common_factor = reported(ratings, to_original, centre.common, common_root)
-    factor = expansion @ np.hstack([in_common @ root, slopes.effects.T @ of_theta])
+    factor = np.empty((expansion.shape[0] + len(common), common_root.shape[1]))
+    columns = chain((in_common @ x for x in root.T), (x @ slopes.effects for x in of_theta.T))
+    for k, column in enumerate(columns):
+        factor[:, k] = np.append(expansion @ column, common_factor[:, k])
     del slopes, in_common
     theta_root = np.zeros((len(priors.is_free), common_root.shape[1]))
     theta_root[priors.is_free] = linalg.block_diag(root[:0], of_theta)
-    covariance = PlusLowRank(base, np.vstack([factor, common_factor]))
+    covariance = PlusLowRank(base, factor)
     posterior = EffectsPosterior.of(
         np.append(expansion @ centre.effects, common),
         covariance,

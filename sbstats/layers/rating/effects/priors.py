@@ -80,7 +80,7 @@ class Prior:
         return np.zeros(len(self.families) * self.count, dtype=bool)
 
     def precision(self, theta: Array) -> Array:
-        """Shape (2, effects): each one's own precision, and its link to its member's other one."""
+        """A row of the effects' own precisions, and any row of their links to their partners."""
         inverse = np.linalg.inv(self.covariance(theta))
         own = inverse.diagonal()
         return np.repeat([own, inverse.sum(axis=0) - own], self.count, 1)
@@ -101,7 +101,7 @@ class Prior:
 
     def traces(self, theta: Array, entries: Array) -> Array:
         """The trace of E times a matrix, whose `entries` are arranged as in `precision`."""
-        diagonal, links = entries.sum(axis=1).T
+        diagonal, links = entries.sum(axis=1).T[[0, -1]]
         total = np.diag(diagonal) + links * (1 - np.eye(len(links)))
         return np.tensordot(self.slopes(theta), total)
 
@@ -197,7 +197,7 @@ class Walk(Prior):
         return np.where(self.follows, theta[1] / self.age * self._gaps + LEAST_STEP, theta[0])
 
     def precision(self, theta: Array) -> Array:
-        return np.array([1 / self._variances(theta), np.zeros(self.count)])
+        return 1 / self._variances(theta)[None]
 
     def log_det(self, theta: Array) -> float:
         return float(np.log(self._variances(theta)).sum())
@@ -292,7 +292,9 @@ class Priors:
     @cached_property
     def partner(self) -> Array:
         """For each effect, its member's other one; or itself."""
-        return np.concatenate([x[::-1].ravel() for x in self.split(np.arange(self.size))])
+        return np.concatenate(
+            [x[::-1].ravel() for x in self.split(np.arange(self.size, dtype=np.int32))]
+        )
 
     @cached_property
     def chains(self) -> Chains:
@@ -301,7 +303,11 @@ class Priors:
 
     def precision(self, theta: Array) -> Array:
         """`Prior.precision`, for all effects."""
-        return np.hstack([x.precision(own) for x, own in self.parts(theta)])
+        found = np.zeros((2, self.size))
+        for (prior, own), stop in zip(self.parts(theta), self._sizes, strict=True):
+            rows = prior.precision(own)
+            found[: len(rows), stop - rows.shape[1] : stop] = rows
+        return found
 
     def log_det(self, theta: Array) -> float:
         """That of the covariance of all effects."""

@@ -10,7 +10,7 @@ last (`_Bordered`). Otherwise the whole is swept, walk by walk (`_SweptWalks`).
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -56,6 +56,11 @@ class Design:
         return Chains(np.zeros(len(self.partner), bool) if self.follows is None else self.follows)
 
     @cached_property
+    def has_links(self) -> bool:
+        """Whether any effect has another for its partner."""
+        return bool((self.partner != np.arange(len(self.partner))).any())
+
+    @cached_property
     def matrix(self) -> sparse.csr_array:
         """A."""
         slots, count = self.members.shape
@@ -72,6 +77,12 @@ class Design:
         own = np.arange(len(self.partner))
         cells = prior.ravel(), (np.tile(own, 2), np.append(own, self.partner))
         return sparse.csr_array(cells, shape=(len(own), len(own)))
+
+    def times_prior(self, prior: Array) -> Callable[[Array], Array]:
+        """What multiplies a matrix by P."""
+        if self.follows is None:
+            return self.prior_precision(prior).dot
+        return partial(self.chains.pulls, prior[0])
 
     def precision(self, weights: Array, prior: Array) -> sparse.csr_array:
         """Q."""
@@ -398,7 +409,8 @@ class _Swept:
 
     def _sums(self, values: Array) -> Array:
         """For each effect, the sum of some values (slots, m) of its ratings."""
-        return np.bincount(self.design.members.ravel(), values.ravel(), len(self.design.partner))
+        size = len(self.design.partner)
+        return sum(map(partial(np.bincount, minlength=size), self.design.members, values))
 
     def _of_steps(self, totals: Array) -> Array:
         """`Moments.effects`."""
@@ -410,13 +422,16 @@ class _Swept:
         diagonal = (self._prior[0] + of_rows)[:, None]
         return lambda columns: columns / diagonal
 
+    @cached_property
+    def _precondition(self) -> Callable[[Array], Array]:
+        weights = np.broadcast_to(self._weights, self.design.members.shape)
+        return self._preconditioner(self._sums(weights))
+
     def factor(self, weights: Array, prior: Array) -> Moments:
         members, messages, size = self.design.members, self._messages, prior.shape[1]
         self._weights, self._prior = weights, prior
-        self._precision = self.design.prior_precision(prior)
-        self._precondition = self._preconditioner(
-            self._sums(np.broadcast_to(weights, members.shape))
-        )
+        vars(self).pop("_precondition", None)
+        self._times_prior = self.design.times_prior(prior)
         totals = self._sums(messages)
         without = np.array(
             [1 / (1 / self._variances(totals, k) - x) for k, x in enumerate(messages)]
@@ -436,7 +451,8 @@ class _Swept:
         of_rows = self.design.matrix @ columns
         of_rows *= self._weights[:, None]
         found = self._transposed @ of_rows
-        found += self._precision @ columns
+        del of_rows
+        found += self._times_prior(columns)
         return found
 
     def solve(self, columns: Array, start: Array | None = None) -> Array:
@@ -446,13 +462,17 @@ class _Swept:
         found, step = np.empty(columns.shape), max(1, _CACHED // len(columns))
         for some in (slice(k, k + step) for k in range(0, columns.shape[1], step)):
             rest = columns[:, some].copy()
-            enough, first = 1e-11 * size(rest), 0 * rest if start is None else start[:, some].copy()
+            enough, first = 1e-11 * size(rest), 0 if start is None else start[:, some]
             if start is not None:
-                rest -= self._times(first)
+                rest -= self._times(np.ascontiguousarray(first, float))
                 enough = np.maximum(enough, _IMPROVED * size(rest))
-            more = conjugate_gradients(self._times, self._precondition, rest, enough=enough)
+            more = conjugate_gradients(
+                self._times, self._precondition, rest, enough=enough, overwrite=True
+            )
             # The norm hardly sees a step whose prior is precise. One more pass sets those right.
-            found[:, some] = first + more + self._precondition(rest - self._times(more))
+            more += self._precondition(rest)
+            np.add(first, more, out=found[:, some])
+            del more
         return found
 
     def covariances(self, earlier: Array, later: Array) -> Array:
@@ -474,19 +494,37 @@ class _SweptWalks(_Swept):
         self._chains = [Chains(chains.follows[span]) for span in self._spans]
 
     def _variances(self, totals: Array, slot: int) -> Array:
-        span = self._spans[slot]
-        found = Smoother(self._chains[slot], self._prior[0, span], totals[span]).variances
+        span, chains = self._spans[slot], self._chains[slot]
+        found = chains.smoothed(self._prior[0, span], totals[span], lambda x: x.variances)
         return found[self.design.members[slot] - span.start]
 
     def _of_steps(self, totals: Array) -> Array:
-        self._smoothed = self._smoother(totals)
-        return np.broadcast_to(self._smoothed.step_variances(), self._prior.shape)
-
-    def _smoother(self, weights: Array) -> Smoother:
-        return Smoother(self.design.chains, self._prior[0], weights)
+        found = self.design.chains.smoothed(self._prior[0], totals, Smoother.step_variances)
+        return np.broadcast_to(found, self._prior.shape)
 
     def _preconditioner(self, of_rows: Array) -> Callable[[Array], Array]:
-        return self._smoother(of_rows).solve
+        solvers = [
+            (span, Smoother(own, self._prior[0, span], of_rows[span]).solver())
+            for span, own in self.design.chains.pieces
+        ]
+
+        def solved(columns: Array) -> Array:
+            found = np.empty(columns.shape)
+            for span, solve in solvers:
+                found[span] = solve(columns[span])
+            return found
+
+        return solved
+
+    def factor(self, weights: Array, prior: Array) -> Moments:
+        vars(self).pop("_covariances", None)
+        return super().factor(weights, prior)
+
+    @cached_property
+    def _covariances(self) -> Callable[[Array, Array], Array]:
+        return Smoother(
+            self.design.chains, self._prior[0], self._sums(self._messages)
+        ).covariances()
 
     def covariances(self, earlier: Array, later: Array) -> Array:
-        return self._smoothed.covariances(earlier, later)
+        return self._covariances(earlier, later)

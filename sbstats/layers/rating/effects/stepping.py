@@ -64,7 +64,7 @@ class Extrapolated:
     #: Walks are seen through few ratings each, whose sites overshoot if they all move at once.
     damping = 0.7
     # The sweeps before the first extrapolation, and those that it draws on.
-    _FROM, _MEMORY = 3, 6
+    _FROM, _MEMORY = 3, 5
 
     def __init__(self, rows: Observations, priors: Priors) -> None:
         self._priors, self._thresholds, self._count = priors, rows.n_thresholds, 0
@@ -97,7 +97,9 @@ class Extrapolated:
             return after
 
         image, weights = self._flat(after), [*[3 / np.sqrt(self._sizes[0])] * 2, 1, 5]
-        residual = (image - self._flat(state)) * np.repeat(weights, self._sizes)
+        residual = ((image - self._flat(state)) * np.repeat(weights, self._sizes)).astype(
+            np.float32
+        )
         more, longest = self._anderson.extrapolation(image, residual), [LONGEST_STEP, 0.5]
         more /= max(
             1, np.max(np.abs(more[2 * self._sizes[0] :]) / np.repeat(longest, self._sizes[2:]))
