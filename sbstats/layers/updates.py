@@ -100,9 +100,12 @@ def _with_nodes(
             f"such as {first_few(data.nodes, 2)}. Check that both write labels in one way.",
             DataWarning,
         )
-    if is_new.any():
-        nodes = node_index(data.nodes.append(labels[is_new]))
-        observed, groups = _observed(data, len(nodes), source, target)
+    # A node that was absent during the fit joins as a new one does.
+    was_there = np.pad(_is_present(data), (0, is_new.sum()))
+    joins = ~was_there & (np.bincount(np.append(source, target), minlength=len(was_there)) > 0)
+    if joins.any():
+        nodes = node_index(data.nodes.append(labels[is_new])) if is_new.any() else data.nodes
+        observed, groups = _observed(data, joins, source, target)
         edges = Edges.from_keys(len(nodes), np.empty(0, dtype=np.int64), np.empty(0))
         data = replace(data, nodes=nodes, edges=edges, observed=observed, groups=groups)
     has_role = data.observed.counts.reshape(2, -1) > 0
@@ -114,18 +117,24 @@ def _with_nodes(
     return data, source, target
 
 
+def _is_present(data: NetworkData) -> Array:
+    """Whether each node is in any observed pair."""
+    return data.observed.counts.reshape(2, -1).sum(axis=0) > 0
+
+
 def _observed(
-    data: NetworkData, size: int, source: Array, target: Array
+    data: NetworkData, joins: Array, source: Array, target: Array
 ) -> tuple[ObservedPairs, pd.Index | None]:
-    """A new node joins the group of a partner, in the roles that the network's nodes have."""
-    old, n = data.observed, len(data.nodes)
-    like = np.append(np.arange(n), np.full(size - n, np.argmax(old.sends >= 0)))
+    """A node that `joins` takes the group of a partner, in the roles that the others have."""
+    old, n, size = data.observed, len(data.nodes), len(joins)
+    like = np.where(joins, np.argmax(old.counts[:n] > 0), np.arange(size))
     for own, other in ((source, target), (target, source)):
-        like[own[(own >= n) & (other < n)]] = other[(own >= n) & (other < n)]
-    group = np.maximum(old.sends, old.receives)[like[n:]]
+        is_met = joins[own] & ~joins[other]
+        like[own[is_met]] = other[is_met]
+    group = np.maximum(old.sends, old.receives)[like]
     has_both = ((old.sends >= 0) & (old.receives >= 0)).any()
     sends, receives = (
-        np.append(known, np.where(has_both | np.isin(np.arange(n, size), end), group, -1))
+        np.where(joins, np.where(has_both | np.isin(np.arange(size), end), group, -1), known[like])
         for known, end in ((old.sends, source), (old.receives, target))
     )
     excluded, listed = (
@@ -136,32 +145,37 @@ def _observed(
         back = pair_keys(size, target, source)[: 0 if data.directed else None]
         listed = np.union1d(listed, np.append(pair_keys(size, source, target), back))
     assert excluded is not None
-    return ObservedPairs(
-        sends, receives, excluded, listed
-    ), None if data.groups is None else data.groups[like]
+    excluded = np.setdiff1d(
+        excluded, pair_keys(size, source, target)[joins[source] | joins[target]]
+    )
+    groups = None if data.groups is None else data.groups[like]
+    return ObservedPairs(sends, receives, excluded, listed), groups
 
 
 def _with_new_nodes(fit: FittedBeta, data: NetworkData) -> FittedBeta:
     """The hurdle's edge layer. A new node is as active and popular as a random one of the fit."""
     old, n = fit.layer.parameters, len(fit.layer.data.nodes)
-    if len(data.nodes) == n:
+    more = len(data.nodes) - n
+    joins = _is_present(data) & ~np.pad(_is_present(fit.layer.data), (0, more))
+    if not joins.any():
         return replace(fit, layer=fit.layer.without_edges())
     if fit.layer.terms:
         raise FormulaError(
-            f"edge_formula has no values for the new nodes {first_few(data.nodes[n:])}. Give them "
-            "a row in nodes= and fit again: they need no rating."
+            f"edge_formula has no values for the new nodes {first_few(data.nodes[joins])}. Give "
+            "them a row in nodes= and fit again: they need no rating."
         )
     reference = int(old.pinned[0]) % n if len(old.pinned) else None
     layer: Any = BetaLayer(data, None, None, reference)
     layer = layer if data.directed else UndirectedLayer(layer, "popularity")
-    exists, more = (old.part >= 0).reshape(-1, n), len(data.nodes) - n
+    exists = (old.part >= 0).reshape(-1, n)
     known = fit.values.reshape(-1, n), fit.covariance.diagonal().reshape(-1, n)
     typical = (
         like(known[0], axis=1, where=exists, keepdims=True)
         for like in (np.ndarray.mean, np.ndarray.var)
     )
     values, variances = (
-        np.hstack([x, y.repeat(more, 1)]).ravel() for x, y in zip(known, typical, strict=True)
+        np.where(joins, y, np.pad(x, ((0, 0), (0, more)))).ravel()
+        for x, y in zip(known, typical, strict=True)
     )
     return replace(
         fit,

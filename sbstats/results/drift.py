@@ -71,11 +71,16 @@ class DriftResults(NetworkResults):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import sbstats as sb
-    >>> pairs = [(i, j) for i in range(8) for j in range(8) if i != j]
-    >>> rows = [(i, j, 1 if j or t < 5 else -1, t) for t in range(9) for i, j in pairs]
-    >>> net = sb.SignedNetwork.from_edges(rows, time="wave", duplicates="last")
-    >>> res = sb.OrdinalRatingModel(net, drift=True).fit()
+    >>> rows = pd.DataFrame(
+    ...     dict(source=i, target=j, rating=(i + t) % 3 + (3 if j or t < 5 else 1), wave=t)
+    ...     for t in range(9)
+    ...     for i in range(8)
+    ...     for j in range(8)
+    ...     if i != j
+    ... )
+    >>> res = sb.OrdinalRatingModel(rows, drift=True).fit()
     >>> int(res.ranking("in").index[-1]), res.change(2, 8).frame["reject"].tolist()[:2]
     (0, [True, False])
     """

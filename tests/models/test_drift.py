@@ -57,7 +57,7 @@ def saved(results, **options):
 
 
 def test_the_summary_gives_the_speeds_in_a_unit_and_says_what_the_edge_layer_does(signs, ratings):
-    text, speeds = " ".join(str(signs.summary()).split()), signs.speeds()
+    text, speeds = " ".join(str(signs.summary()).split()), signs.speeds(alpha=0.01)
     assert "change per year" in text and "Activity and popularity do not drift" in text
     assert pd.Series(FAST["speeds"], speeds.index).between(speeds.sd_low, speeds.sd_high).all()
     assert "change per wave" in str(ratings.summary())
@@ -355,6 +355,19 @@ def test_waves_with_names_and_words_are_updated_by_name(panel):
     assert_allclose(results.change("T2", "T6").frame.z, plain.change(1, 5).frame.z)
     with pytest.raises(sb.NetworkError, match="comes before 'T6'"):
         results.update(rows.head(3).assign(wave="T0"))
+
+
+@pytest.mark.parametrize("model", [Hurdle, Ordinal])
+def test_a_node_that_was_absent_from_the_window_joins_as_a_new_one_does(market, model):
+    whole, now = sb.SignedNetwork.from_edges(market, sign="rating"), "2023-12-01"
+    of_rows = model(market[market.time < now], drift=True).fit()
+    of_rows = of_rows.update(market[market.time >= now])
+    of_window = model(whole.window(end=now, present="active"), drift=True).fit()
+    assert np.isnan(of_window.in_status[155])
+    of_window = saved(of_window.update(whole.window(now, present="active")))
+    assert_allclose(of_window.in_status[of_rows.in_status.index], of_rows.in_status, atol=0.02)
+    pairs = [(155, 3), (3, 155), (2, 3)]
+    assert_allclose(of_window.predict(pairs), of_rows.predict(pairs), atol=0.002)
 
 
 def test_new_nodes_keep_to_their_mode():

@@ -243,3 +243,17 @@ def test_a_fit_that_took_durations_in_their_unit_of_storage_keeps_that_unit():
     pairs = pd.DataFrame({"source": 0, "target": 1, "gap": np.array([0, 1000], "m8[s]")})
     low, high = loaded.predict(pairs, which="linear")
     assert high - low == pytest.approx(1000 * loaded.params["gap"])
+
+
+@pytest.mark.parametrize("name", ["format3-drift", "format3-updated"])
+def test_files_with_drift_open_whole_and_take_in_more_ratings(name):
+    """Never write these files again either."""
+    loaded = sb.load_results(SAVED / f"{name}.pkl")
+    then = pd.read_csv(SAVED / f"{name}.csv", index_col=0)
+    assert list(loaded.params.index) == list(then.index)
+    earlier = loaded.t_test(np.eye(len(then)), at=1)
+    found = np.column_stack([loaded.params, loaded.bse, earlier.effect])
+    assert_allclose(found, then, atol=1e-9)
+    assert "Notes" in str(loaded.summary())
+    later = loaded.update(pd.DataFrame({"source": [1, 2], "target": 0, "rating": 1, "time": 9}))
+    assert later.in_status[0] < loaded.in_status[0]

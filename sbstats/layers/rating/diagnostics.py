@@ -27,7 +27,7 @@ from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, pair_keys, positions, sums_by_pair
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Note, Option, routine
+from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
 # --------------------------------------------------------------------------------------------------
 # What the summary of a rating layer's fit must say.
@@ -292,8 +292,10 @@ def drift_notes(
             whose.append(f"{word} {first_few(nodes[tested[own[np.argsort(-evidence[own])]]], 3)}")
     text = Message(
         f"The ratings {', and those '.join(whose)}{',' * (len(whose) - 1)} change over time more "
-        "than a constant status allows, so it may not hold now. Let it move, with ",
+        "than a constant status allows. Pass ",
         Option("drift", True),
+        ", or fit the latest ",
+        Tool("window()"),
         ".",
     )
     yield Note(text, MisfitWarning)

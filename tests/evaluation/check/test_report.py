@@ -131,10 +131,15 @@ def test_coefficients_stand_side_by_side_without_the_statuses(by_receiver):
 
 
 def test_a_scale_that_the_ordinal_model_refuses_is_not_passed_off_as_signs():
-    rows = [(i, j, 1 + (i * j + k) % 4) for i in range(6) for j in range(i) for k in (0, 1)]
+    rows = [(i, j, 1 + (i * j + 7 * j) % 97) for i in range(20) for j in range(i)]
     found = sb.check(rows)
     assert "calls for OrdinalRatingModel" in found.reasons[0]
-    assert "rated more than once" in found.skipped[0]
+    assert "levels" in found.skipped[0]
+
+
+def test_repeated_ratings_in_a_list_get_an_effect_of_their_pair():
+    rows = [(i, j, 1 + (i * j + k) % 4) for i in range(6) for j in range(i) for k in (0, 1)]
+    assert "(1 | source:target)" in str(sb.check(rows))
 
 
 def test_reciprocity_in_the_beta_model_is_told_with_what_survives_it():

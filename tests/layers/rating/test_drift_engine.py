@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import sbstats as sb
 from sbstats.layers.rating.drift.filtering import Belief, filtered
-from sbstats.layers.rating.effects import solver
+from sbstats.layers.rating.effects import engine, solver
 from sbstats.layers.rating.ordered_logit import Effect
 from tests.markets import drifting, trades, waves
 from tests.studies import hamiltonian
@@ -54,7 +54,7 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
 
 
 def sampled(results, rows, times):
-    """Draws of the centred in-statuses at some times: (draws, nodes, times). The priors are given."""
+    """Draws of centred in-statuses at some times, given the priors: (draws, nodes, times)."""
     sd, speed = results.variance_components()["sd"], results.speeds()["sd"]
     nodes, blocks, priors = results.in_status.index, [], []
     asked = pd.MultiIndex.from_product([nodes, times])
@@ -94,8 +94,14 @@ def sampled(results, rows, times):
     ids=["waves", "trades", "signs"],
 )
 def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_changes(
-    edges, truth, model
+    edges, truth, model, monkeypatch
 ):
+    def as_known(*arguments, responses=engine._responses):
+        *rest, information = responses(*arguments)
+        return *rest, 1e6 * np.eye(len(information))
+
+    # The sampler takes the priors as known, and so must the fit.
+    monkeypatch.setattr(engine, "_responses", as_known)
     rows = drifting(1, edges.assign(time=edges.time - edges.time.min()), **FAST | truth).rows
     results, times = model(rows, drift=True).fit(), [1.5, 3.0, 6.0]
     assert results.speeds().sd["in_status"] > 0.2
@@ -108,8 +114,7 @@ def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_chang
     for table, drawn in found:
         drawn = drawn[:, table.index]
         assert (abs(table.estimate - drawn.mean(axis=0)) < 0.2 * table.se).all()
-        # The sampler takes the priors as known, so its errors are the smaller ones.
-        assert 0.96 < (table.se / drawn.std(axis=0)).mean() < 1.15
+        assert (table.se / drawn.std(axis=0)).mean() == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(

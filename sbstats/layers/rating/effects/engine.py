@@ -185,7 +185,7 @@ class _Sweep:
             of_pairs = self._problem.of_pairs
             noise = self.residuals if of_pairs is None else columns[:, of_pairs]
             columns -= np.outer(noise, np.copysign(priors.of_noise, self.theta))
-        for some in np.array_split(free, 1 + min(priors.size // _AT_ONCE, len(free))):
+        for some in filter(len, np.array_split(free, 1 + priors.size // _AT_ONCE)):
             totals = design.T @ (weights * columns[:, some])
             effects = self._problem.solved(f"information {some}", self.solver, totals)
             found[:, some] = columns.T @ (weights * (columns[:, some] - design @ effects))

@@ -27,8 +27,6 @@ MAX_PART = 2000
 #: The same where there are only statuses and their level, for which sweeping is nearly as exact.
 MAX_PLAIN_PART = 400
 _CACHED, _CELLS, _BORDER_CELLS = 1 << 15, 1 << 21, 1 << 25
-# A solution that starts from the last one is done when its squared residual has shrunk so much.
-_IMPROVED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +129,7 @@ class Piece(Protocol):
         """Take on a new Q."""
 
     def solve(self, columns: Array, start: Array | None = None) -> Array:
-        """Q⁻¹ times a matrix. From a `start`, an iterative solver only comes a good deal nearer."""
+        """Q⁻¹ times a matrix. From a `start`, `_SweptWalks` only comes a good deal nearer."""
 
     def covariances(self, earlier: Array, later: Array) -> Array:
         """Where statuses drift, Q⁻¹ for pairs of states, each of one walk."""
@@ -398,6 +396,9 @@ class _Swept:
     priors they are so only if there are no effects but statuses and their level.
     """
 
+    #: A solution that starts from the last one is done when its squared residual shrinks so much.
+    _improved = 0.0
+
     def __init__(self, design: Design) -> None:
         self.design, self._messages = design, np.zeros(design.members.shape)
         self._transposed = design.matrix.T
@@ -410,7 +411,8 @@ class _Swept:
     def _sums(self, values: Array) -> Array:
         """For each effect, the sum of some values (slots, m) of its ratings."""
         size = len(self.design.partner)
-        return sum(map(partial(np.bincount, minlength=size), self.design.members, values))
+        found: Any = sum(map(partial(np.bincount, minlength=size), self.design.members, values))
+        return found
 
     def _of_steps(self, totals: Array) -> Array:
         """`Moments.effects`."""
@@ -465,7 +467,7 @@ class _Swept:
             enough, first = 1e-11 * size(rest), 0 if start is None else start[:, some]
             if start is not None:
                 rest -= self._times(np.ascontiguousarray(first, float))
-                enough = np.maximum(enough, _IMPROVED * size(rest))
+                enough = np.maximum(enough, self._improved * size(rest))
             more = conjugate_gradients(
                 self._times, self._precondition, rest, enough=enough, overwrite=True
             )
@@ -484,6 +486,9 @@ class _Swept:
 
 class _SweptWalks(_Swept):
     """Each family's walks are one tridiagonal system, given the messages to their states."""
+
+    # These fits take many damped sweeps, and each goes on with the solutions of the last.
+    _improved = 1e-4
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
