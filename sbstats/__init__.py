@@ -47,6 +47,7 @@ _MODULES = {
     "layers.beta.kappa": ["ThresholdKappa"],
     "models.ordinal": ["OrdinalRatingModel", "OrdinalRatingResults"],
     "models.signed_beta": ["SignedBetaModel", "SignedBetaResults", "simulate"],
+    "models.sociometric": ["SociometricModel", "SociometricResults"],
     "models.storage": ["load_results"],
     "models.undirected_beta": ["UndirectedBetaModel", "UndirectedBetaResults"],
     "network.report": ["NetworkReport"],

@@ -27,7 +27,7 @@ _SAME_NAME = (
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
-    *("two_mode", "correlated", "drift", "at"),
+    *("two_mode", "correlated", "drift", "at", "group"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -46,6 +46,7 @@ _TOOLS = {
     "SignedBetaModel": "--model beta",
     "SignedHurdleModel": "--model hurdle",
     "OrdinalRatingModel": "--model ordinal",
+    "SociometricModel": "sbstats sociometry",
     "ThresholdKappa": "--kappa threshold",
     "trim()": "--trim",
     "gof()": "sbstats check",
@@ -54,6 +55,7 @@ _TOOLS = {
     "window()": "--from and --until",
     "restrict()": "--senders, --receivers or --within",
     "restrict(within=...)": "--within",
+    "restrict(senders=...)": "--senders",
     "reciprocity()": "reciprocity()",
     "triads()": "triads()",
     **_KAPPA_SETTINGS,

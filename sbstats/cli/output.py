@@ -39,8 +39,12 @@ def summary_text(args: Namespace, summary: TextSummary) -> str:
 
 def title(args: Namespace) -> str:
     """The heading of a page."""
-    source = "standard input" if args.file == "-" else Path(args.file).name
-    return f"sbstats {args.command}: {source}"
+    return f"sbstats {args.command}: {source(args)}"
+
+
+def source(args: Namespace) -> str:
+    """The input, without the folders that it lies in."""
+    return "standard input" if args.file == "-" else Path(args.file).name
 
 
 def latex_file(body: str) -> str:

@@ -366,6 +366,8 @@ def parse(argv: list[str]) -> Namespace:
         _check_reading(args)
     if getattr(args, "paper_figure", False) and args.plot is None:
         raise UsageError("--paper-figure needs --plot FILE.")
+    if args.command == "sociometry" and args.plot is None:
+        _refuse(args, ["group"], "needs --plot FILE")
     if getattr(args, "which", "status") != "status":
         if args.model == "beta":
             raise UsageError(f"--which {args.which} needs --model hurdle or ordinal.")
@@ -388,6 +390,7 @@ def build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("rank", "FILE ", "fit a model and rank the nodes", _rank),
         ("compare", "FILE NODE [OTHERS ...] ", "test one node against others", _compare),
         ("change", "FILE BEFORE AFTER ", "test each node's change between two waves", _change),
+        ("sociometry", "FILE ", "find who is popular or rejected in each class", _sociometry),
         ("check", "FILE ", "find out which model fits", _check),
         ("describe", "FILE ", "show what was read and what was dropped", _describe),
         ("simulate", "", "draw a network, and write its edge list", _simulate),
@@ -462,6 +465,14 @@ def _change(parser: ArgumentParser) -> None:
     add("--min-edges", type=whole(0), metavar="N", help=text)
     add_output(parser, "the statuses after against those before")
     add_model(parser)
+
+
+def _sociometry(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--formula", help="covariates, such as 'sign ~ same(gender)'; it is run as Python code")
+    add("--show-choices", action="store_true", help="let the HTML page name who chose whom")
+    add("--group", metavar="CLASS", help="the class that --plot draws, if there are several")
+    add_output(parser, "one class's status groups")
 
 
 def _check(parser: ArgumentParser) -> None:

@@ -29,7 +29,7 @@ NOT_NESTED = Message(
 
 
 #: From (values, linear predictor, chances of the layer before) to the chances of some pairs. These
-#: have a row for each outcome and a column for each pair.
+#: have a row for each outcome and a column for each pair. Several predictors come as rows too.
 Chances: TypeAlias = Callable[[Array, Array, Array | None], Array]
 #: From the chances of some outcomes, in the first axis, to one number.
 Measure: TypeAlias = Callable[[Array], Array]
@@ -123,6 +123,11 @@ class Layer(ABC):
     def terms(self) -> dict[str, list[str]]:
         """The columns of each formula term."""
 
+    @property
+    def covariates(self) -> dict[str, list[str]]:
+        """For each covariate, the name of its coefficient in each of `predictors`."""
+        return {name: [name] for names in self.terms.values() for name in names}
+
     @abstractmethod
     def coding(self, term: str) -> pd.DataFrame | None:
         """If one of `terms` is a factor: a row for each level, with its values in the columns."""
@@ -157,6 +162,10 @@ class Layer(ABC):
     def predictor(self, source: Array, target: Array) -> sparse.csr_array:
         """The rows that turn `values` into the linear predictor of some pairs."""
 
+    def predictors(self, source: Array, target: Array) -> list[sparse.csr_array]:
+        """`predictor`, and any further ones. Only a model's last layer may have those."""
+        return [self.predictor(source, target)]
+
     @abstractmethod
     def law(self, source: Array, target: Array) -> Chances:
         """The chances of some pairs' outcomes, at exactly the values that it is given."""
@@ -179,12 +188,16 @@ class Layer(ABC):
 
     @abstractmethod
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
-        """Each pair's log-likelihood and two derivatives in its linear predictor: (3, pairs)."""
+        """Each pair's log-likelihood and two derivatives in its linear predictor: (3, pairs).
+
+        With several `predictors`, each has three such rows.
+        """
 
     def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> sparse.csr_array:
         """The score of each pair, with a column for each of `values`."""
-        slope = self.derivatives(values, source, target, y)[1]
-        return sparse.diags_array(slope) @ self.predictor(source, target)
+        slopes = self.derivatives(values, source, target, y)[1::3]
+        pieces = zip(slopes, self.predictors(source, target), strict=True)
+        return sum(sparse.diags_array(slope) @ rows for slope, rows in pieces)
 
     # Fitting and saving
 

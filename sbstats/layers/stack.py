@@ -20,6 +20,7 @@ from sbstats.layers.rating.drift.fitted import FittedDrift, fit_drifting, restor
 from sbstats.layers.rating.layer import FittedRating, RatingLayer
 from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
+from sbstats.layers.sociometry.layer import ChoiceLayer
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance, StackedCovariance
@@ -40,7 +41,7 @@ from sbstats.report.tables import TextTable
 
 
 _LAYERS: dict[str, type[Layer]] = {
-    x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer)
+    x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer, ChoiceLayer)
 }
 F = TypeVar("F", bound=FittedLayer)
 
@@ -132,6 +133,11 @@ class LayerStack:
     def terms(self) -> dict[str, list[str]]:
         """The columns of each formula term."""
         return {term: names for layer in self.layers for term, names in layer.terms.items()}
+
+    @property
+    def covariates(self) -> dict[str, list[str]]:
+        """`Layer.covariates`, of all layers."""
+        return {name: own for layer in self.layers for name, own in layer.covariates.items()}
 
     def coding(self, term: str) -> pd.DataFrame | None:
         """`Layer.coding`, with the columns named as in ``params``."""
@@ -231,9 +237,10 @@ class LayerStack:
         return linalg.block_diag(*(layer.information(own) for layer, own in self.split(values)))
 
     def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
-        """Shape (layers, 3, pairs): see `Layer.derivatives`."""
+        """Shape (predictors, 3, pairs): see `Layer.derivatives`."""
         self._refuse_two_units()
-        return np.array([x.derivatives(own, source, target, y) for x, own in self.split(values)])
+        found = np.vstack([x.derivatives(own, source, target, y) for x, own in self.split(values)])
+        return found.reshape(len(found) // 3, 3, len(y))
 
     def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> Array:
         """The score of each pair."""
@@ -263,13 +270,19 @@ class LayerStack:
         return self.layers[-1].cut_points + self.parameters.size - self.layers[-1].parameters.size
 
     def predictors(self, source: Array, target: Array) -> list[sparse.csr_array]:
-        """For each layer, the rows that turn the full vector into its linear predictor."""
+        """The rows that turn the full vector into each linear predictor, layer by layer."""
         found, start = [], 0
         for layer in self.layers:
-            rows, shape = layer.predictor(source, target), (len(source), self.parameters.size)
-            found.append(sparse.csr_array((rows.data, rows.indices + start, rows.indptr), shape))
+            shape = len(source), self.parameters.size
+            for x in layer.predictors(source, target):
+                found.append(sparse.csr_array((x.data, x.indices + start, x.indptr), shape))
             start += layer.parameters.size
         return found
+
+    @property
+    def ranked_predictor(self) -> int:
+        """The place among `predictors` of the last layer's first."""
+        return len(self.layers) - 1
 
     def law(
         self, source: Array, target: Array, fit: "Fit | None" = None
@@ -282,6 +295,8 @@ class LayerStack:
 
         def chances(values: Array, linear: list[Array]) -> Array:
             found: Any = None
+            if len(linear) > len(laws):
+                linear = [*linear[: len(laws) - 1], np.array(linear[len(laws) - 1 :])]
             for law, (_, own), x in zip(laws, self.split(values), linear, strict=True):
                 found = law(own, x, found)
             return found
@@ -519,6 +534,11 @@ class Fit:
         *earlier, last = self.layer_fits
         marked = (x._replace(text="Edge layer. " + x.text) for fit in earlier for x in fit.notes)
         return (*last.notes, *marked)
+
+    @property
+    def has_beta_layer(self) -> bool:
+        """Whether the first layer's statuses have no priors, and so absorb the network's noise."""
+        return self.layer_fits[0].caveat is None
 
     @property
     def ranked(self) -> FittedLayer:

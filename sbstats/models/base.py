@@ -181,7 +181,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
         return -self.hessian(params)
 
     def _derivatives(self, params: Any, source: Array, target: Array, y: Array) -> Array:
-        """Shape (layers, 3, pairs): see `Layer.derivatives`."""
+        """Shape (predictors, 3, pairs): see `Layer.derivatives`."""
         return self._inner.derivatives(self.expandparams(params), source, target, y)
 
     def loglikeobs(self, params: Any) -> Array:
@@ -198,7 +198,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
     def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
         """Every pair's second derivative in its linear predictor, or the expectation of that.
 
-        The hurdle model has two predictors, and so two columns. `scale` is unused.
+        A model with two predictors has two columns. `scale` is unused.
         """
         source, target, y = self._observations("hessian_factor")
         if observed:

@@ -10,15 +10,15 @@ import pandas as pd
 from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
-from sbstats.errors import OptionError
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.coding import parse
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
 from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
-from sbstats.models.base import NetworkModel, read_data, read_directed, symmetry_notes
+from sbstats.models.base import read_data, read_directed, symmetry_notes
 from sbstats.models.rating import (
+    PosteriorModel,
     RatingResults,
     counting_every_row,
     read_correlated,
@@ -27,10 +27,7 @@ from sbstats.models.rating import (
 )
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
-from sbstats.numerics.solvers import TOLERANCE
-from sbstats.report.remedies import Message, Option
 from sbstats.results.drift import DriftResults
-from sbstats.results.network_results import NetworkResults
 
 
 class OrdinalRatingResults(RatingResults):
@@ -70,7 +67,7 @@ KIND = ModelKind(
 )
 
 
-class OrdinalRatingModel(NetworkModel):
+class OrdinalRatingModel(PosteriorModel):
     """An ordered logit for ratings on a scale, with a status for each rater and each rated node.
 
     ::
@@ -210,40 +207,6 @@ class OrdinalRatingModel(NetworkModel):
         return with_inner(
             model, replace(plain, layers=(layer,), degrees=signed_degrees(layer), **about)
         )
-
-    def fit(  # type: ignore[override]
-        self,
-        start_params: Any = None,
-        method: str = "auto",
-        maxiter: int | None = None,
-        full_output: bool = True,
-        disp: bool = False,
-        *,
-        cov_type: str | None = None,
-        tol: float = TOLERANCE,
-        use_t: bool | None = None,
-        skip_hessian: bool = False,
-    ) -> NetworkResults:
-        """Find the posterior.
-
-        Parameters
-        ----------
-        start_params, full_output, skip_hessian
-            Unused.
-        method, cov_type : str
-            The model has one estimator and one covariance, both called ``"posterior"``.
-        maxiter : int, optional
-            The most sweeps over the ratings.
-        disp, use_t
-            As in `SignedBetaModel.fit`.
-        tol : float
-            How near their limit the sweeps must come, in log-odds. Below 0.01 it gains nothing.
-        """
-        for name, value, default in (("method", method, "auto"), ("cov_type", cov_type, None)):
-            if value not in (default, "posterior", "nonrobust"):
-                text = " does not apply: the ordinal model has one posterior. Leave it out."
-                raise OptionError(Message(Option(name, value), text))
-        return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
 
 
 def _layer(

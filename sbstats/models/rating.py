@@ -14,21 +14,55 @@ from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.layers.rating.layer import FittedRating, RatingSettings
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
+from sbstats.models.base import NetworkModel
 from sbstats.network.assemble import MergeWarning
 from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option, Tool
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.resampling import marginal_llf
 
 
-class RatingResults(NetworkResults):
-    """A fit whose in- and out-statuses have priors."""
+class PosteriorModel(NetworkModel):
+    """A model in which all statuses have priors."""
 
-    @property
-    def prior_sd(self) -> pd.Series:
-        """The prior standard deviations of ``out_status`` and ``in_status``, or of ``status``."""
-        index = list(self._inner.ranked.layer.parameters.roles)
-        return pd.Series(self._inner.retvals["prior_sd"], index=index, name="prior_sd")
+    def fit(  # type: ignore[override]
+        self,
+        start_params: Any = None,
+        method: str = "auto",
+        maxiter: int | None = None,
+        full_output: bool = True,
+        disp: bool = False,
+        *,
+        cov_type: str | None = None,
+        tol: float = TOLERANCE,
+        use_t: bool | None = None,
+        skip_hessian: bool = False,
+    ) -> NetworkResults:
+        """Find the posterior.
+
+        Parameters
+        ----------
+        start_params, full_output, skip_hessian
+            Unused.
+        method, cov_type : str
+            The model has one estimator and one covariance, both called ``"posterior"``.
+        maxiter : int, optional
+            The most sweeps over the ratings.
+        disp, use_t
+            As in `SignedBetaModel.fit`.
+        tol : float
+            How near their limit the sweeps must come, in log-odds. Below 0.01 it gains nothing.
+        """
+        for name, value, default in (("method", method, "auto"), ("cov_type", cov_type, None)):
+            if value not in (default, "posterior", "nonrobust"):
+                text = " does not apply: this model has one posterior. Leave it out."
+                raise OptionError(Message(Option(name, value), text))
+        return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
+
+
+class PriorResults(NetworkResults):
+    """A fit whose in- and out-statuses have priors."""
 
     @property
     def llf_marginal(self) -> float:
@@ -38,6 +72,44 @@ class RatingResults(NetworkResults):
         a term is added, because the statuses then shrink.
         """
         return marginal_llf(self._inner)
+
+    def reliability(self, status: str = "in") -> float:
+        """The share of the statuses' variance that the data reveal, over the nodes that have any.
+
+        It is the squared correlation that the estimates are expected to have with the truth.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> net = sb.datasets.paper_design(n=40, kappa01=0.25, rng=0).network
+        >>> 0 < sb.OrdinalRatingModel(net, unrated=0).fit().reliability("in") < 1
+        True
+        """
+        self._inner.stack.require_data()
+        fit, stack = self._inner.ranked, self._inner.stack
+        own = [*stack.statuses, *fit.layer.parameters.roles]
+        block = stack.block_of(check_choice("status", status, own))
+        return float(fit.learnt(block)[fit.has_data(block)].mean())
+
+    @property
+    def covjac(self) -> Array:
+        """Not available: without their priors the statuses are not identified."""
+        raise NotSupportedError(
+            "The statuses are identified by their priors, so the scores alone give no covariance. "
+            "Use cov_params() or bootstrap()."
+        )
+
+    covjhj = covjac
+
+
+class RatingResults(PriorResults):
+    """A fit with a rating layer."""
+
+    @property
+    def prior_sd(self) -> pd.Series:
+        """The prior standard deviations of ``out_status`` and ``in_status``, or of ``status``."""
+        index = list(self._inner.ranked.layer.parameters.roles)
+        return pd.Series(self._inner.retvals["prior_sd"], index=index, name="prior_sd")
 
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """How much of a rating's variance is due to its sender, its receiver and the pair.
@@ -126,35 +198,6 @@ class RatingResults(NetworkResults):
             "ci_high": estimate + margin,
         }
         return pd.DataFrame(columns, own.labels(fit.layer.data.nodes))
-
-    def reliability(self, status: str = "in") -> float:
-        """The share of the statuses' variance that the data reveal, over the nodes that have any.
-
-        It is the squared correlation that the estimates are expected to have with the truth.
-
-        Examples
-        --------
-        >>> import sbstats as sb
-        >>> net = sb.datasets.paper_design(n=40, kappa01=0.25, rng=0).network
-        >>> 0 < sb.OrdinalRatingModel(net, unrated=0).fit().reliability("in") < 1
-        True
-        """
-        self._inner.stack.require_data()
-        fit, block = (
-            self._inner.ranked,
-            self._inner.stack.statuses[check_choice("status", status, ("in", "out"))],
-        )
-        return float(fit.learnt(block)[fit.has_data(block)].mean())
-
-    @property
-    def covjac(self) -> Array:
-        """Not available: without their priors the statuses are not identified."""
-        raise NotSupportedError(
-            "The statuses are identified by their priors, so the scores alone give no covariance. "
-            "Use cov_params() or bootstrap()."
-        )
-
-    covjhj = covjac
 
 
 def read_correlated(correlated: Any, directed: bool) -> bool:

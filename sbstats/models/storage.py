@@ -8,7 +8,7 @@ from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
 from sbstats.layers.stack import Fit
 from sbstats.layers.updates import restored
-from sbstats.models import format_1, hurdle, ordinal, signed_beta, undirected_beta
+from sbstats.models import format_1, hurdle, ordinal, signed_beta, sociometric, undirected_beta
 from sbstats.models.base import results_of
 from sbstats.models.rating import engine_for
 from sbstats.results import saving
@@ -18,6 +18,7 @@ _MODELS = {
     signed_beta.KIND.key: (signed_beta.SignedBetaModel, signed_beta.KIND),
     hurdle.KIND.key: (hurdle.SignedHurdleModel, hurdle.KIND),
     ordinal.KIND.key: (ordinal.OrdinalRatingModel, ordinal.KIND),
+    sociometric.KIND.key: (sociometric.SociometricModel, sociometric.KIND),
     undirected_beta.KIND.key: (undirected_beta.UndirectedBetaModel, undirected_beta.KIND),
 }
 

@@ -113,8 +113,10 @@ class NetworkData:
 
     def classes(self, rated: Ratings) -> Array:
         """Each node's group; or else a number for its connected part of some ratings."""
-        if self.groups is not None:
-            return np.asarray(self.groups)
+        return self.connected(rated) if self.groups is None else np.asarray(self.groups)
+
+    def connected(self, rated: Ratings) -> Array:
+        """Each node's connected part of some ratings."""
         links = sparse.coo_array(
             (np.ones(len(rated)), (rated.source, rated.target)), (self.edges.n,) * 2
         )

@@ -34,6 +34,10 @@ from sbstats.report.remedies import Message, Option
 # From a user's conditions to the pairs that meet them.
 
 
+#: Smaller islands are common in any sparse network.
+ISLAND = 5
+
+
 def restricted(
     data: NetworkData, senders: Any, receivers: Any, within: Any, pairs: Any, exclude: Any
 ) -> NetworkData:
@@ -219,3 +223,11 @@ def _widened(pairs: ObservedPairs, place: Array, n: int) -> ObservedPairs:
         roles.append(np.full(n, -1 if group.any() else 0))
         roles[-1][place] = group
     return ObservedPairs.everything(n).within(*roles).without(moved(pairs.excluded))
+
+
+def islands(data: NetworkData) -> Array | None:
+    """Each node's connected part of the rows, if there are several of some size and no giant."""
+    part = data.connected(data.ratings())
+    sizes = np.bincount(part)
+    has_giant = sizes.max() > 0.9 * sizes[sizes > 1].sum()
+    return None if has_giant or np.sum(sizes >= ISLAND) < 2 else part

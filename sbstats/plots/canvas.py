@@ -48,7 +48,7 @@ def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     return figure.figure, ax
 
 
-def panels(ax: Axes, rows: int, columns: int, count: int) -> list[Axes]:
+def panels(ax: Axes, rows: int, columns: int, count: int, widths: Any = None) -> list[Axes]:
     """The first `count` axes of a grid that takes the place of `ax`."""
     place, holder = ax.get_subplotspec(), ax.figure
     if place is None:
@@ -57,7 +57,7 @@ def panels(ax: Axes, rows: int, columns: int, count: int) -> list[Axes]:
     gaps: dict[str, Any] = (
         {} if holder.figure.get_layout_engine() else {"hspace": 0.9, "wspace": 0.35}
     )
-    grid = place.subgridspec(rows, columns, **gaps)
+    grid = place.subgridspec(rows, columns, width_ratios=widths, **gaps)
     ax.remove()
     return [holder.add_subplot(grid[number]) for number in range(count)]
 

@@ -32,7 +32,7 @@ _STYLE = """
 def element(tag: str, text: str, speller: Speller = str, style: str = "") -> str:
     """An element that holds plain text, with any remedies set as code."""
     markup = "".join(
-        _escaped(part) if isinstance(part, str) else f"<code>{_escaped(speller(part))}</code>"
+        escaped(part) if isinstance(part, str) else f"<code>{escaped(speller(part))}</code>"
         for part in Message(text).parts
     )
     attribute = f' class="{style}"' if style else ""
@@ -44,7 +44,8 @@ def bullets(texts: Iterable[str], speller: Speller) -> str:
     return "\n".join(["<ul>", *(element("li", text, speller) for text in texts), "</ul>"])
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
+    """Any text, as markup that shows it."""
     return html.escape(printable(text))
 
 
@@ -56,7 +57,7 @@ def scrolling(markup: str) -> str:
 def image(svg: bytes, description: str) -> str:
     """A figure, held in the page itself."""
     source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return f'<img alt="{_escaped(description)}" src="{source}">'
+    return f'<img alt="{escaped(description)}" src="{source}">'
 
 
 def fragment(parts: Iterable[str]) -> str:
@@ -64,13 +65,13 @@ def fragment(parts: Iterable[str]) -> str:
     return "\n".join([f"<style>{_STYLE}</style>", '<div class="sbstats">', *parts, "</div>"])
 
 
-def page(title: str, parts: Iterable[str]) -> str:
-    """A whole page, from its title and pieces of markup."""
+def page(title: str, parts: Iterable[str], style: str = "") -> str:
+    """A whole page, from its title, pieces of markup and any further rules of `style`."""
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         element("title", title),
-        f"<style>{_STYLE}</style>",
+        f"<style>{_STYLE}{style}</style>",
         '</head>\n<body>\n<main class="sbstats">',
         element("h1", title),
         *parts,

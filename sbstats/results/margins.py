@@ -101,8 +101,7 @@ def marginal_effects(
     method = check_choice("method", str(method).lower(), _METHODS)
     if (dummy or count) and (method in ("eyex", "dyex") or at in ("median", "zero")):
         raise OptionError(f"dummy and count do not go with method={method!r} and at={at!r}.")
-    names = [name for names in fit.stack.terms.values() for name in names]
-    if not names:
+    if not (names := list(fit.stack.covariates)):
         raise NotSupportedError(
             "Marginal effects are those of covariates, and this fit has none. For the statuses on "
             "the scale of chances, use predict() or ranking(which=)."
@@ -150,10 +149,12 @@ class _Layer:
     ) -> None:
         self.fit, self._method, self._fitted = fit, method, Fitted(fit, "get_margeff")
         self.outcomes = None if self._fitted.is_binary else self._fitted.labels
-        names = [name for names in fit.stack.terms.values() for name in names]
-        self._places = np.array([fit.parameters.coefficients[name] for name in names])
-        rows, first = self._fitted.pairs.rows[0], self._places[0]
-        z = rows[:, first:].toarray()
+        names, each = list(fit.stack.covariates), self._fitted.pairs.rows
+        # A row for each covariate, and a column for each predictor.
+        self._places = np.array(
+            [[fit.parameters.coefficients[x] for x in own] for own in fit.stack.covariates.values()]
+        )
+        z = each[0][:, self._places[:, 0]].toarray()
         is_count = ((z % 1 == 0) & (z >= 0)).all(axis=0)
         self._is_dummy = is_count & (z.max(axis=0) == 1) & dummy
         self._is_count = is_count & (z.max(axis=0) > 1) & count
@@ -162,11 +163,18 @@ class _Layer:
             z[:] = _CENTRES[at](z, axis=0)
         for name in fixed.keys() & set(names):
             z[:, names.index(name)] = fixed[name]
-        self._z, self._rows = z, sparse.hstack([rows[:, :first], z], format="csr")
+        self._z = z
+        self._rows = [
+            sparse.hstack([rows[:, : own[0]], z, rows[:, own[-1] + 1 :]], format="csr")
+            for rows, own in zip(each, self._places.T, strict=True)
+        ]
+
+    def _linear(self, values: Array) -> Array:
+        return np.array([rows @ values for rows in self._rows])
 
     def effects(self, values: Array, linear: Array | None = None) -> Array:
         """Shape (covariates, outcomes, observations)."""
-        linear = self._rows @ values if linear is None else linear
+        linear = self._linear(values) if linear is None else linear
 
         def change(low: Any, high: Any) -> Array:
             before, after = (self._fitted.chances_at(values, linear + x) for x in (low, high))
@@ -174,27 +182,32 @@ class _Layer:
                 before, after = np.log(before + 1e-300), np.log(after + 1e-300)
             return (after - before)[int(self.outcomes is None) :]
 
-        slope, found = change(-_STEP, _STEP) / (2 * _STEP), []
-        for k, (z, coefficient) in enumerate(zip(self._z.T, values[self._places], strict=True)):
+        steps, found = _STEP * np.eye(len(linear))[:, :, None], []
+        slopes = np.array([change(-step, step) for step in steps]) / (2 * _STEP)
+        for k, z in enumerate(self._z.T):
+            coefficient = values[self._places[k], None]
             if self._is_dummy[k]:
                 found.append(change(-z * coefficient, (1 - z) * coefficient))
             elif self._is_count[k]:
                 found.append(change(-coefficient, coefficient) / 2)
             else:
-                found.append(slope * coefficient * (z if self._method.endswith("ex") else 1))
+                slope = np.tensordot(coefficient[:, 0], slopes, 1)
+                found.append(slope * (z if self._method.endswith("ex") else 1))
         return np.array(found)
 
     def covariance(self) -> Array:
         """That of the mean effects, outcome by outcome, through every parameter."""
-        fit, linear = self.fit, self._rows @ self.fit.values
+        fit, linear = self.fit, self._linear(self.fit.values)
 
-        def derivative(move: Array | float, shift: float) -> Array:
+        def derivative(move: Array | float, shift: Array | float) -> Array:
             up, down = (self.effects(fit.values + s * move, linear + s * shift) for s in (1, -1))
-            return (up - down).swapaxes(0, 1).reshape(-1, len(linear)) / (2 * _STEP)
+            return (up - down).swapaxes(0, 1).reshape(-1, len(self._z)) / (2 * _STEP)
 
-        gradient = derivative(0.0, _STEP) @ self._rows / len(linear)
+        pieces = zip(_STEP * np.eye(len(linear))[:, :, None], self._rows, strict=True)
+        gradient: Any = sum(derivative(0.0, step) @ rows for step, rows in pieces) / len(self._z)
         units = dict.fromkeys(fit.stack.cut_points, 1.0)
-        for place, unit in (units | dict(zip(self._places, self._unit, strict=True))).items():
+        units |= zip(self._places.ravel(), self._unit.repeat(len(linear)), strict=True)
+        for place, unit in units.items():
             move = np.eye(1, fit.parameters.size, place)[0] * _STEP / unit
             gradient[:, place] += derivative(move, 0.0).mean(axis=1) * unit
         covariance = gradient @ fit.covariance.dot(gradient.T)

@@ -80,8 +80,8 @@ class Fitted:
         self.values = np.array([0.0, 1.0]) if self.is_binary else self._coded
 
     def chances_at(self, values: Array, linear: Array) -> Array:
-        """`chances`, for other values and linear predictors."""
-        return self.pairs.predict(values, "prob", [linear])[self._possible]
+        """`chances`, for other values and linear predictors, of which each has a row."""
+        return self.pairs.predict(values, "prob", list(linear))[self._possible]
 
     @cached_property
     def _observed(self) -> Array:

@@ -36,7 +36,7 @@ class Pairs:
         """The chances of all outcomes for ``"prob"``, and otherwise one number per pair."""
         linear = linear or [rows @ values for rows in self.rows]
         if which == "linear":
-            return linear[-1]
+            return linear[self._stack.ranked_predictor]
         return self._stack.outcomes.measure(which)(self._law(values, linear))
 
     def gradient(self, values: Array, which: str) -> sparse.csr_array:

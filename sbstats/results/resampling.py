@@ -50,7 +50,7 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
     """``params`` from each of `count` simulated networks."""
     if method is not None and fit.method == "posterior":
         if check_choice("method", method, (*METHODS, "posterior")) not in ("auto", "posterior"):
-            text = " is not used: the ordinal model has one estimator. Leave it out."
+            text = " is not used: this model has one estimator. Leave it out."
             warn(Message(Option("method", method), text), SbstatsWarning)
     elif method is not None:
         options = replace(fit.options, method=check_choice("method", method, METHODS), optimizer={})

@@ -35,11 +35,15 @@ def fit(args: Namespace, data: Data) -> sb.NetworkResults:
             args.formula or "sign ~ 1",
             data.network,
             nodes=data.attributes,
-            # The formula must not see the variables of this function.
-            eval_env=EvalEnvironment([{}]),
+            eval_env=no_variables(),
             **settings,
         )
     return seen_at(model.fit(method=args.method, cov_type=args.cov_type), getattr(args, "at", None))
+
+
+def no_variables() -> EvalEnvironment:
+    """A formula from a flag must not see the variables of the function that fits it."""
+    return EvalEnvironment([{}])
 
 
 def status_of(args: Namespace, results: sb.NetworkResults) -> str:

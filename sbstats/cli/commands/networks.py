@@ -1,4 +1,4 @@
-"""The commands about a whole network: ``describe``, ``check`` and ``simulate``."""
+"""The commands about a whole network: ``describe``, ``check``, ``sociometry`` and ``simulate``."""
 
 import secrets
 import shlex
@@ -13,14 +13,18 @@ from scipy.special import expit
 import sbstats as sb
 from sbstats._facade import inner
 from sbstats.cli import output
+from sbstats.cli.commands.fitting import no_variables
 from sbstats.cli.inputs import load
-from sbstats.cli.messages import CommandError, UsageError, as_flag, as_flags, say
+from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flag, as_flags, say
 from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.evaluation.check.wording import Advice
+from sbstats.inference import status_groups
+from sbstats.report import class_report
 from sbstats.report.escapes import printable
 from sbstats.report.safe_csv import csv_text
 from sbstats.report.tables import TextSummary, TextTable, frame_table
+from sbstats.results.summary import all_notes
 
 # --------------------------------------------------------------------------------------------------
 # ``sbstats describe``.
@@ -132,6 +136,41 @@ def _content(report: CheckReport) -> dict[str, Any]:
 def _gof_content(gof: sb.GoodnessOfFit) -> dict[str, Any]:
     tests = output.records(gof.tests, "check")
     return {"passed": gof.passed, "nrep": gof.nrep, "tests": tests, "misfits": gof.misfits}
+
+
+# --------------------------------------------------------------------------------------------------
+# ``sbstats sociometry``.
+
+
+def run_sociometry(args: Namespace) -> None:
+    """Write each pupil's status group, and how sure it is."""
+    if args.show_choices and args.format != "html":
+        raise UsageError("--show-choices is for the page; give --output report.html.")
+    data = load(args)
+    model = sb.SociometricModel.from_formula(
+        args.formula or "sign ~ 1", data.network, nodes=data.attributes, eval_env=no_variables()
+    )
+    results = model.fit()
+    fit = inner(results)
+    if args.format in output.FOR_READING:
+        sections = status_groups.sections(fit, show_choices=args.show_choices)
+        caveats = status_groups.caveats(fit)
+        if args.format == "html":
+            title = f"Status groups: {output.source(args)}"
+            text = class_report.as_page(title, sections, caveats, as_flag)
+        else:
+            text = output.summary_text(args, class_report.as_summary(sections, caveats))
+    elif args.format == "csv":
+        text = csv_text(results.status_groups())
+        for line in (class_report.CONFIDENTIAL, *status_groups.caveats(fit)):
+            if line not in WARNED:
+                say("note: " + line)
+    else:
+        notes = [class_report.CONFIDENTIAL, class_report.NO_DIAGNOSIS, *all_notes(fit)]
+        about = {"formula": args.formula, "converged": results.converged, "notes": notes}
+        pupils = output.records(results.status_groups())
+        text = output.json_text({"network": data.facts(), "fit": about, "pupils": pupils})
+    output.deliver(args, text, lambda: results.plot_status_groups(args.group))
 
 
 # --------------------------------------------------------------------------------------------------

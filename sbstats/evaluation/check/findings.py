@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from sbstats._facade import inner
 from sbstats.evaluation.check.evidence import (
@@ -19,15 +18,15 @@ from sbstats.evaluation.check.evidence import (
     Evidence,
 )
 from sbstats.inference.gof.statistics import DEGREES
+from sbstats.layers.sociometry.groups import as_classes
 from sbstats.network.contents import NetworkData
+from sbstats.network.subnetworks import ISLAND, islands
 
 _CLEAR_AUC = 0.01
 #: So many edges of one node are too few to doubt a whole ranking for.
 _HANDFUL = 3
 #: A node without edges stands out where the median node has this many.
 _USUAL_DEGREE = 5
-#: Smaller islands are common in any sparse network.
-ISLAND = 5
 
 
 class Gain(Enum):
@@ -65,6 +64,8 @@ class Findings:
         By role, the number of nodes that may never have had the chance of an edge.
     islands
         The number of sizeable groups that share no edge, or 0 if one holds nearly all nodes.
+    has_classes
+        Whether the data look like likes and dislikes within small groups.
     """
 
     evidence: Evidence
@@ -76,6 +77,7 @@ class Findings:
     failed_statistics: set[str]
     silent: dict[str, int]
     islands: int
+    has_classes: bool
 
 
 def find(evidence: Evidence) -> Findings:
@@ -93,6 +95,7 @@ def find(evidence: Evidence) -> Findings:
         # The ordinal model takes as given who rates whom.
         _silent_nodes(data) if model != ORDINAL and data.observed.is_complete else {},
         _islands(data),
+        as_classes(data) is not None,
     )
 
 
@@ -191,7 +194,5 @@ def _silent_nodes(data: NetworkData) -> dict[str, int]:
 
 
 def _islands(data: NetworkData) -> int:
-    part = connected_components(data.edges.matrix(data.edges.sign), directed=False)[1]
-    sizes = np.sort(np.bincount(part))
-    count = int((sizes >= ISLAND).sum())
-    return 0 if count < 2 or sizes[-1] > 0.9 * sizes[sizes > 1].sum() else count
+    part = islands(data)
+    return 0 if part is None else int(np.sum(np.bincount(part) >= ISLAND))

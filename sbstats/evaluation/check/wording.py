@@ -18,7 +18,8 @@ from sbstats.evaluation.check.evidence import (
     TITLES,
     Evidence,
 )
-from sbstats.evaluation.check.findings import ISLAND, Findings, Gain, Skill, find
+from sbstats.evaluation.check.findings import Findings, Gain, Skill, find
+from sbstats.network.subnetworks import ISLAND
 from sbstats.report.remedies import Message, Option, Tool, joined
 
 TOOLS = {
@@ -26,6 +27,11 @@ TOOLS = {
     HURDLE: Tool("SignedHurdleModel"),
     ORDINAL: Tool("OrdinalRatingModel"),
 }
+_FOR_CLASSES = Message(
+    "If these are likes and dislikes in a class, ",
+    Tool("SociometricModel"),
+    " says who is popular, rejected, neglected or controversial.",
+)
 
 
 class Advice(NamedTuple):
@@ -103,7 +109,7 @@ def advise(evidence: Evidence) -> Advice:
     reasons.insert(
         1 if evidence.drift and evidence.drift.status else len(reasons), _drift(evidence)
     )
-    reasons.insert(0, joined(filter(None, verdict)))
+    reasons.insert(0, joined(filter(None, [*verdict, _FOR_CLASSES if found.has_classes else ""])))
     details = [inner(evidence.fits[model]).ranked.caveat, _RECIPROCITY, _RECIPROCITY_IN_BETA]
     details += [] if model == ORDINAL else [_criteria(evidence), _prediction(evidence)]
     said = list(filter(None, reasons)), _caveats(found)

@@ -144,7 +144,7 @@ def goodness_of_fit(
     sample, (degrees, expected) = sampler.observed(), sampler.degrees()
     statistics = Statistics.chosen_for(sampler, sample, expected)
     observed, refits = statistics.of(sample), 0
-    if not sampler.has_levels:
+    if fit.has_beta_layer:
         refits = _REFITS if len(sample.edges) < _LARGE else _REFITS // 2
     jobs = [(seed, k < refits) for k, seed in enumerate(seeds(rng, nrep))]
     task = partial(_run, statistics, sampler)

@@ -51,7 +51,8 @@ class Sampler:
         That is so without an edge layer, and with a formula: the edge layer draws its pairs
         independently, which would hide what ``reciprocity()`` and ``triads()`` achieve.
         """
-        return self.has_levels or bool(self.fit.ranked.caveat and self.fit.stack.terms)
+        fit = self.fit
+        return self.has_levels or bool(fit.has_beta_layer and fit.ranked.caveat and fit.stack.terms)
 
     @property
     def has_levels(self) -> bool:

@@ -11,6 +11,8 @@ from sbstats.layers.beta.estimators import SETTLED, NoSolution, firth, onestep
 from sbstats.layers.beta.kappa import EXPOSURE, rival_rates
 from sbstats.layers.beta.law import INFORMATION, NEGATIVE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
+from sbstats.layers.sociometry.groups import Scores, as_classes, by_class
+from sbstats.network.contents import NetworkData
 from sbstats.numerics.pairs import Array, Edges, ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Note, Option, Tool
 
@@ -63,6 +65,35 @@ def misfit_notes(
         "rank by the signs, use "
     )
     return [Note(Message(text, Tool("SignedHurdleModel"), "."), MisfitWarning)]
+
+
+def class_notes(likelihood: Likelihood, values: Array, data: NetworkData) -> list[Note]:
+    """A warning if a class's most rejected pupil is not among its last three.
+
+    That may be luck, so the dislikes must also differ more between pupils than the model allows.
+    """
+    if (room := as_classes(data)) is None:
+        return []
+    n, received = likelihood.n, np.array(data.edges.degrees[2:])
+    raters, found, excess, df = data.observed.counts[n:], [], 0.0, 0
+    expected = np.maximum(likelihood.at(values).sums(NEGATIVE)[0][n : 2 * n], 0) + 1e-9
+    for pupils in by_class(room, raters > 0):
+        preference = Scores.of(received[:, pupils] / raters[pupils]).preference
+        if np.isnan(preference).any():
+            continue
+        dislikes, worst = received[1, pupils], pupils[preference.argmin()]
+        mean = expected[pupils] * dislikes.sum() / expected[pupils].sum()
+        excess, df = excess + 2 * special.kl_div(dislikes, mean).sum(), df + len(pupils) - 1
+        if (below := np.sum(values[n + pupils] < values[n + worst] - 1e-9)) >= 3:
+            found.append((below, worst))
+    if not found or special.chdtrc(df, excess) > 10 * _FALSE_ALARM:
+        return []
+    below, worst = max(found)
+    text = (
+        f"In-status mostly counts likes: {show(data.nodes[worst])} is the most rejected of a "
+        f"class, but ranks above {below} classmates. Use "
+    )
+    return [Note(Message(text, Tool("SociometricModel"), "."), MisfitWarning)]
 
 
 def _without_own_class(likelihood: Likelihood, expected: Array) -> Array:

@@ -12,7 +12,12 @@ from scipy import linalg, sparse
 from sbstats.errors import ApproximationWarning, FormulaError, OptionError
 from sbstats.formula.pairs import PairDesign
 from sbstats.layers.beta.covariance import full_covariance
-from sbstats.layers.beta.diagnostics import estimator_notes, kappa_class_notes, misfit_notes
+from sbstats.layers.beta.diagnostics import (
+    class_notes,
+    estimator_notes,
+    kappa_class_notes,
+    misfit_notes,
+)
 from sbstats.layers.beta.estimators import NoSolution
 from sbstats.layers.beta.fitting import (
     check_feasible,
@@ -177,6 +182,7 @@ class BetaLayer(Layer):
             return []
         kappa = self.kappa_fit
         doubts = misfit_notes(likelihood, values, self.data.nodes, directed=self.data.directed)
+        doubts += class_notes(likelihood, values, self.data)
         if options.method == "auto" and not self.design:
             doubts += estimator_notes(likelihood, values, method, self.data.nodes)
         if setting_name(self.setting) == "mixture":

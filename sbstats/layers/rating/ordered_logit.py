@@ -26,12 +26,16 @@ class Family(NamedTuple):
 
     With `gaps` they are the states of random walks. A gap is the time since the state before, and
     is 0 where a walk begins. `prior_sd` is then that of the beginnings.
+
+    A family that `is_twin` has the members of the one before, and a member's two effects are
+    correlated. An `Effect` of the first reaches the twin by adding `size` to the member.
     """
 
     name: str
     size: int
     prior_sd: float | None = None
     gaps: Array | None = None
+    is_twin: bool = False
 
 
 class Effect(NamedTuple):

@@ -286,8 +286,8 @@ def group_means(group: Array, weights: Array | None = None) -> sparse.csr_array:
 
 def invert_from_cholesky(upper: Array) -> Array:
     """The inverse of ``upperᵀ upper``."""
-    inverse = np.triu(linalg.lapack.dpotri(upper)[0])
-    return inverse + np.triu(inverse, 1).T
+    inverse = linalg.lapack.dpotri(upper)[0]
+    return np.where(np.tri(len(upper), dtype=bool), inverse.T, inverse)
 
 
 # --------------------------------------------------------------------------------------------------

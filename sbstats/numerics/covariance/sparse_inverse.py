@@ -176,6 +176,36 @@ class Part(Covariance):
         return precision[own][:, own] @ columns - through_rest
 
 
+class Derived(SparseInverse):
+    """That of sums of effects, which have no sparse precision.
+
+    A subclass gives `dot`, `clusters`, and as `n_solved` the number of the effects themselves.
+    """
+
+    n_solved: int
+
+    def diagonal(self) -> Array:
+        return self.clusters.variance
+
+    def restrict(self, positions: Array) -> Covariance:
+        return written_out(self, positions, self.n_solved) or _DerivedPart(self, positions)
+
+
+class _DerivedPart(Part):
+    def solve(self, columns: Array) -> Array:
+        diagonal = self.diagonal()[:, None]
+        enough = 1e-10 * (columns**2 / diagonal).sum(axis=0)
+        return conjugate_gradients(self.dot, lambda x: x / diagonal, columns, enough=enough)
+
+
+def written_out(whole: Covariance, positions: Array, n_solved: int) -> DenseCovariance | None:
+    """Some entries of a covariance whose columns are each a solution, if they are few enough."""
+    is_cheap = whole.exact_diagonal and len(positions) * n_solved <= 3 * _MAX_SOLVED
+    if len(positions) > (MAX_INVERTED if is_cheap else 11):
+        return None
+    return DenseCovariance(whole.quadratic(pair_rows(whole.size, positions)))
+
+
 # --------------------------------------------------------------------------------------------------
 # The variances under a large sparse precision matrix, cluster by cluster.
 #

@@ -12,19 +12,13 @@ from sbstats.layers.rating.drift.filtering import Belief, unseen_variances
 from sbstats.layers.rating.drift.timeline import Timeline
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.posterior import SCORES, NormalPosterior
-from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
+from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
-    MAX_INVERTED,
     Clusters,
-    Part,
-    SparseInverse,
+    Derived,
     centroid_loadings,
 )
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import conjugate_gradients
-from sbstats.numerics.sums.grid import pair_rows
-
-_MAX_SOLVED = 30_000_000
 
 
 class Points(NamedTuple):
@@ -230,12 +224,12 @@ class Walks:
         return found
 
 
-class _AtOneTime(SparseInverse):
+class _AtOneTime(Derived):
     """The covariance of some `Points` for each family, less the product of `less` with itself."""
 
     def __init__(self, walks: Walks, points: list[Points], less: Array) -> None:
         self._walks, self._points, self._less = walks, points, less
-        self.size, self.exact_diagonal = len(less), walks.is_exact
+        self.size, self.exact_diagonal, self.n_solved = len(less), walks.is_exact, walks.size
         joined = Points(*map(np.hstack, zip(*points, strict=True)))
         self._matrix, self._noise = joined.matrix(walks.posterior.base.size), joined.noise[:, None]
 
@@ -256,24 +250,6 @@ class _AtOneTime(SparseInverse):
                 variance = walks.variances(points) - self.exact_diagonal * less**2
                 found.append(Clusters(0 * points.states[0], variance, 0 * variance))
         return Clusters(*map(np.concatenate, zip(*found, strict=True)))
-
-    def diagonal(self) -> Array:
-        return self.clusters.variance
-
-    def restrict(self, positions: Array) -> Covariance:
-        is_cheap = self.exact_diagonal and len(positions) * self._walks.size <= _MAX_SOLVED
-        if len(positions) <= (MAX_INVERTED if is_cheap else 11):
-            return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
-        return _Many(self, positions)
-
-
-class _Many(Part):
-    """Statuses at one time have no sparse precision, so their covariance is solved by iteration."""
-
-    def solve(self, columns: Array) -> Array:
-        diagonal = self.diagonal()[:, None]
-        enough = 1e-10 * (columns**2 / diagonal).sum(axis=0)
-        return conjugate_gradients(self.dot, lambda x: x / diagonal, columns, enough=enough)
 
 
 @dataclass(frozen=True, eq=False)

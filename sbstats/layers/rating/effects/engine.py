@@ -144,7 +144,7 @@ class _Sweep:
 
     @cached_property
     def scores(self) -> tuple[Array, Array]:
-        """Step 3: that of θ; and the same less what `Prior.of_noise` discounts, which moves θ."""
+        """Step 3: that of θ; and what moves θ: with its prior, less what `of_noise` discounts."""
         priors, solver = self._problem.priors, self.solver
         found = self._squares(self.slopes @ self.root, self._errors)
         for total, more in zip(
@@ -162,10 +162,11 @@ class _Sweep:
             drawn = self._squares(effects, outcomes - self.weights[:, None] * (design @ effects))
             of_effects = np.where(solver.is_swept, drawn[0], of_effects)
             of_rows = np.where(solver.is_swept[solver.design.members[0]], drawn[1], of_rows)
-        traces = priors.traces(self.theta, found[0] - of_effects) - 2 * priors.penalty @ self.theta
+        traces = priors.traces(self.theta, found[0] - of_effects)
         of_pairs = self._problem.of_pairs
         noise = (found[1] - of_rows).sum() if of_pairs is None else traces[of_pairs]
-        return traces / 2, (traces - np.copysign(priors.of_noise, self.theta) * noise) / 2
+        moving = (traces - np.copysign(priors.of_noise, self.theta) * noise) / 2
+        return traces / 2, moving + priors.hyperprior(self.theta)[0]
 
     @cached_property
     def scales(self) -> Array:
@@ -179,7 +180,7 @@ class _Sweep:
         spread = priors.spread(self.theta, self._slopes_of(self.effects[:, None])[:, 0])
         columns, found = (
             np.column_stack([design @ x for x in spread]),
-            np.zeros(priors.penalty.shape),
+            np.zeros((len(self.theta),) * 2),
         )
         if priors.of_noise.any():
             of_pairs = self._problem.of_pairs
@@ -194,7 +195,7 @@ class _Sweep:
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
         return (
             found
-            + priors.penalty
+            + priors.hyperprior(self.theta)[1]
             + _positive(-priors.bend(self.scales, self.scores[1]) / 2)
             + 1e-8 * np.eye(len(found))
         )
@@ -346,7 +347,8 @@ def _responses(
     if is_scaled:
         along[:, k] = along[k]
     information = to_theta @ (along + along.T) @ to_theta.T / 2
-    information -= priors.bend(scales, centre.score)[np.ix_(free, free)]
+    score, of_prior = priors.hyperprior(state.theta)
+    information += (of_prior - priors.bend(scales, centre.score + score))[np.ix_(free, free)]
     return centre, _Response(*(np.tensordot(to_theta, x, 1) for x in changes)), information
 
 

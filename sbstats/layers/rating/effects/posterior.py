@@ -12,18 +12,15 @@ from sbstats.layers.rating.effects.solver import Design, Moments, Solver, solver
 from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.posterior import SCORES, NormalPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
-from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, PlusLowRank
+from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
-    MAX_INVERTED,
     Clusters,
     Part,
     SparseInverse,
     centroid_loadings,
+    written_out,
 )
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.sums.grid import pair_rows
-
-_MAX_SOLVED = 30_000_000
 
 
 class EffectsCovariance(SparseInverse, form="effects"):
@@ -103,10 +100,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
         return self.moments.effects[0, self._expansion.indices]
 
     def restrict(self, positions: Array) -> Covariance:
-        is_cheap = self.exact_diagonal and len(positions) * self.size <= _MAX_SOLVED
-        if len(positions) <= (MAX_INVERTED if is_cheap else 11):
-            return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
-        return Part(self, positions)
+        return written_out(self, positions, self.size) or Part(self, positions)
 
     @cached_property
     def clusters(self) -> Clusters:

@@ -70,6 +70,10 @@ class Prior:
         """A row for each parameter: a change of θ, of the size of `scale`, that stays in range."""
         return np.diag(scale)
 
+    def hyperprior(self, theta: Array) -> tuple[Array, Array]:
+        """The score and the information of the prior of θ itself."""
+        return np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+
     def expansion(self, theta: Array) -> sparse.sparray:
         """The matrix that gives the effects as they are reported."""
         return sparse.eye_array(len(self.families) * self.count)
@@ -131,6 +135,21 @@ class WithinNode(Prior):
         return np.array([[scale[0], 0, 0], [0, scale[1], 0], [*scale * is_free, shared]])
 
 
+class Twins(WithinNode):
+    """A member's two effects, whose covariance has a weak Wishart prior (Chung and others, 2015).
+
+    One small class often has its likeliest correlation at −1. Its two effects would then be one,
+    and nobody could be both liked and disliked. This prior's density is 0 there.
+    """
+
+    _SCALE = 4.0
+
+    def hyperprior(self, theta: Array) -> tuple[Array, Array]:
+        relative = np.linalg.solve(self.covariance(theta), self.basis)
+        score = np.trace(relative - self.basis / self._SCALE, 0, 1, 2)
+        return score / 2, np.einsum("aij,bji->ab", relative, relative) / 2
+
+
 class WithinPair(Prior):
     """One effect for each pair: θ is the covariance that it gives to the pair's two ratings.
 
@@ -188,6 +207,16 @@ class Walk(Prior):
     def follows(self) -> Array:
         return self._chains.follows
 
+    def hyperprior(self, theta: Array) -> tuple[Array, Array]:
+        """One walk alone often has its likeliest speed at 0, and its changes would then seem known.
+
+        So its drift has a weak gamma prior, whose density is 0 there (Chung and others, 2013).
+        """
+        score, information = super().hyperprior(theta)
+        if len(self._chains.starts) == 1:
+            score[1], information[1, 1] = (1 / theta[1] - 1) / 2, 0.5 / theta[1] ** 2
+        return score, information
+
     @property
     def _exposures(self) -> Array:
         """The derivatives of the steps' variances."""
@@ -227,12 +256,15 @@ class Priors:
         The places in θ of the variances, and of the covariances of a node's two statuses.
     is_of_drift
         For each of those variances, whether it is drift's, and not the one that a family has.
-    penalty
-        The precision of the prior of θ itself, whose mode is 0.
     """
 
     def __init__(self, families: Sequence[Family], correlated: bool) -> None:
-        self.each = [(Prior if x.gaps is None else Walk)(x) for x in families]
+        self.each: list[Prior] = []
+        for x in families:
+            if x.is_twin:
+                self.each[-1] = Twins(*self.each[-1].families, x)
+            else:
+                self.each.append((Prior if x.gaps is None else Walk)(x))
         if correlated:
             self.each = [WithinNode(*families[:2]), *self.each[2:-1], WithinPair(families[-1])]
         self._sizes = np.cumsum([len(x.families) * x.count for x in self.each])
@@ -245,7 +277,6 @@ class Priors:
         self.is_of_drift = np.concatenate(
             [np.arange(x.basis.shape[1]) >= len(x.families) for x in self.each]
         )
-        self.penalty = self.is_of_drift.any() * np.outer(*[self.is_free] * 2) / TOTAL_VARIANCE**2
 
     def parts(self, theta: Array) -> list[tuple[Prior, Array]]:
         """Each prior with its own part of θ."""
@@ -259,6 +290,12 @@ class Priors:
     def start(self) -> Array:
         """Where the search for θ begins."""
         return np.concatenate([x.start() for x in self.each])
+
+    def hyperprior(self, theta: Array) -> tuple[Array, Array]:
+        """`Prior.hyperprior`, and with drift that of `TOTAL_VARIANCE`."""
+        scores, each = zip(*(x.hyperprior(own) for x, own in self.parts(theta)), strict=True)
+        of_total = self.is_of_drift.any() * np.outer(*[self.is_free] * 2) / TOTAL_VARIANCE**2
+        return np.concatenate(scores) - of_total @ theta, linalg.block_diag(*each) + of_total
 
     def variances(self, theta: Array) -> Array:
         """One for each of `of_variances`."""

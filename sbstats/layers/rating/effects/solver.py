@@ -286,10 +286,9 @@ class _Inverted:
         cells = [self._at[s] * width + self._column[t] for s, t in pairs]
         products = [loads[s] * loads[t] for s, t in pairs]
         matrix = np.bincount(np.ravel(cells), np.ravel(products * weights), self._size * width)
-        matrix = (
-            matrix.reshape(-1, width)
-            - (self._by_leaf(cross).T @ self._by_leaf(slopes, True)).toarray()
-        )
+        matrix = matrix.reshape(-1, width).astype(float, copy=False)
+        if not self._padding:
+            matrix -= (self._by_leaf(cross).T @ self._by_leaf(slopes, True)).toarray()
         # In terms of steps the prior is diagonal, so a precise step costs no accuracy.
         matrix, diagonal = _on_both_sides(self._chains.later_sums, matrix), np.ones(self._size)
         diagonal[place] = prior[0, :kept]

@@ -1,0 +1,1 @@
+"""Likes and dislikes in classes: their layer, and the status groups that follow from it."""
