@@ -115,7 +115,7 @@ def warn_if_unreliable(estimates: NodeEstimates, chosen: Array) -> None:
     if estimates.caveat:
         warn(
             f"The joint test of {subject} is conservative, because the statuses are shrunk "
-            "toward equality. prior_sd estimates how much they differ.",
+            "toward equality. variance_components() estimates how much they differ.",
             ApproximationWarning,
         )
     elif variances.sum() / np.sqrt(len(variances)) > UNRELIABLE:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from sbstats.report import page
-from sbstats.report.remedies import Speller
+from sbstats.report.remedies import Speller, spell
 from sbstats.report.tables import TextSummary, TextTable
 
 #: What each label means.
@@ -116,7 +116,7 @@ def as_page(
         page.element("p", "Pupils are compared with their own class."),
         page.bullets(meanings, str),
         page.element("p", _HOW_SURE),
-        *(page.element("p", text, speller) for text in caveats),
+        *(page.element("p", spell(text, speller)) for text in caveats),
     ]
     if is_many := len(sections) > 1:
         links = (

@@ -57,6 +57,7 @@ def test_loaded_results_answer_as_the_saved_ones_did(kind, remove_data, tmp_path
         "format3-hurdle",
         "format3-ordinal",
         "format3-effects",
+        "format3-sociometric",
     ],
 )
 def test_files_of_every_format_open_whole(name):

@@ -83,10 +83,14 @@ def class_notes(likelihood: Likelihood, values: Array, data: NetworkData) -> lis
             continue
         dislikes, worst = received[1, pupils], pupils[preference.argmin()]
         mean = expected[pupils] * dislikes.sum() / expected[pupils].sum()
-        excess, df = excess + 2 * special.kl_div(dislikes, mean).sum(), df + len(pupils) - 1
+        # The deviance of a Poisson count, over the share of its variance that a binomial one has.
+        excess += (
+            2 * special.kl_div(dislikes, mean) @ (1 / np.maximum(1 - mean / raters[pupils], 0.5))
+        )
+        df += len(pupils) - 1
         if (below := np.sum(values[n + pupils] < values[n + worst] - 1e-9)) >= 3:
             found.append((below, worst))
-    if not found or special.chdtrc(df, excess) > 10 * _FALSE_ALARM:
+    if not found or special.chdtrc(df, excess) > 0.05:
         return []
     below, worst = max(found)
     text = (

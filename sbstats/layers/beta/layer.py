@@ -182,11 +182,13 @@ class BetaLayer(Layer):
             return []
         kappa = self.kappa_fit
         doubts = misfit_notes(likelihood, values, self.data.nodes, directed=self.data.directed)
-        doubts += class_notes(likelihood, values, self.data)
+        doubts += (of_class := class_notes(likelihood, values, self.data))
         if options.method == "auto" and not self.design:
             doubts += estimator_notes(likelihood, values, method, self.data.nodes)
         if setting_name(self.setting) == "mixture":
-            doubts += kappa_class_notes(likelihood, values, self.data.nodes)
+            # Beside advice to leave this model, the summary need not dwell on its κ.
+            jumps = kappa_class_notes(likelihood, values, self.data.nodes)
+            doubts += [note._replace(is_routine=bool(of_class)) for note in jumps]
         if self.design and kappa.df and kappa.kappa.max() > _LARGE_KAPPA:
             text = (
                 f"With an estimated kappa above {_LARGE_KAPPA}, its error passes into the "

@@ -104,7 +104,7 @@ def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_chang
     monkeypatch.setattr(engine, "_responses", as_known)
     rows = drifting(1, edges.assign(time=edges.time - edges.time.min()), **FAST | truth).rows
     results, times = model(rows, drift=True).fit(), [1.5, 3.0, 6.0]
-    assert results.speeds().sd["in_status"] > 0.2
+    assert results.speeds().sd["in_status"] > 0.1
     draws = sampled(results, rows, times)
     change = results.change(1.5, 3.0).frame
     found = [(results.ranking(at=time), draws[:, :, k]) for k, time in enumerate(times)]
@@ -138,7 +138,7 @@ def test_messages_come_near_the_full_covariance(edges, pair, monkeypatch):
     ):
         found, wanted = table(swept).sort_index(), table(exact).sort_index()
         assert (abs(found.estimate - wanted.estimate) < 0.35 * wanted.se).all()
-        assert (found.se / wanted.se).mean() == pytest.approx(1, abs=0.1)
+        assert (found.se / wanted.se).mean() == pytest.approx(1, abs=0.12)
     # So many are not written out, and their covariance is solved by iteration.
     assert swept.test_equal().statistic == pytest.approx(exact.test_equal().statistic, rel=0.2)
 

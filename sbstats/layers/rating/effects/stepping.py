@@ -104,6 +104,8 @@ class Extrapolated:
         more /= max(
             1, np.max(np.abs(more[2 * self._sizes[0] :]) / np.repeat(longest, self._sizes[2:]))
         )
+        # A variance that is far too small recovers at a steady rate, which extrapolates to no end.
+        more[: 2 * self._sizes[0]] = more[: 2 * self._sizes[0]].clip(-1, 1)
         mean, variance, common, theta = np.split(image + more, np.cumsum(self._sizes)[:-1])
         if (np.diff(common[: self._thresholds]) <= 0).any():
             return after
