@@ -419,8 +419,9 @@ class RowDesign:
     def typical_rows(self, role: str) -> tuple[Array, Array]:
         """Each node's covariates with a random stranger, and what varies with that partner.
 
-        A column that depends on the node has its mean over the node's own ratings. Any other has
-        its mean over all ratings, and stands in the second array for each of those.
+        A column that depends on the node, or never varies within one, has its mean over the node's
+        own ratings. Any other has its mean over all ratings, and stands in the second array for
+        each of those.
         """
         rated, n, uses = self.history.rated, self.rules.n, self._uses
         matrix = self.matrix * [not column.earlier for column in self.columns]
@@ -430,6 +431,8 @@ class RowDesign:
         members = pair_rows(n, *ends.get(role, [rated.source, rated.target])).T
         count = members.sum(axis=1)[:, None]
         own = members @ matrix / count.clip(1)
+        if role in ends and count.max() > 1:
+            is_own |= np.isclose(matrix, own[ends[role][0]], atol=0).all(axis=0)
         return np.where(is_own & (count > 0), own, matrix.mean(axis=0)), matrix * ~is_own
 
     def _weights(self, source: Array, target: Array) -> Array:

@@ -331,3 +331,9 @@ def test_the_report_says_what_decided_each_role(read):
 
 def test_tabs_and_spaces_may_mix_in_a_file_of_konect(edges):
     assert edges("% asym\n1 2\t1\n2\t3 -1\n3\t1\t1\n") == {(1, 2, 1), (2, 3, -1), (3, 1, 1)}
+
+
+def test_judges_rate_whatever_stands_before_them():
+    rows = pd.DataFrame({"rating": [1, -1, 1], "bottle": [1, 2, 3], "judge": [2, 3, 1]})
+    with pytest.warns(sb.DataWarning, match="from 'judge' to 'bottle'"):
+        sb.read_network(io.StringIO(rows.to_csv(index=False)))

@@ -112,3 +112,14 @@ def test_what_has_no_prior_is_refused_and_a_mistyped_label_is_no_stranger():
             call()
     with pytest.raises(sb.UnknownNodeError, match="'7'"):
         hurdle.predict([("7", 0)], unknown="prior")
+
+
+def test_a_column_of_the_rows_that_belongs_to_the_entry_counts_toward_its_mean():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame([(f"j{i}", f"e{j}", j % 2) for i in range(12) for j in range(8)])
+    rows = rows.set_axis(["source", "target", "oaked"], axis=1)
+    rows["rating"] = 1 + np.searchsorted([0, 1.5, 3], 3 * rows.oaked + rng.logistic(size=96))
+    results = sb.OrdinalRatingModel.from_formula("rating ~ oaked", rows).fit()
+    table = results.ranking(which="mean")
+    assert sorted(table.index[:4]) == ["e1", "e3", "e5", "e7"]
+    assert (table.estimate - table.mean_rating).abs().max() < 0.6

@@ -124,6 +124,11 @@ def has_usual_ends(cells: Iterable[str]) -> bool:
     return {"source", "target"} <= set(map(role, cells))
 
 
+def is_of_judges(title: str) -> bool:
+    """Whether a name such as juror says who rates, whatever is rated."""
+    return _OTHER_ENDS.get(plain(title)) == "source"
+
+
 def paired_ends(titles: Sequence[str]) -> tuple[int, int] | None:
     """The first source and target that only go together: from_team and to_team, judge and entry."""
     sources, targets = dict[str, int](), dict[str, int]()

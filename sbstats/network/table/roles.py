@@ -204,6 +204,8 @@ def _ends_by_labels(roles: Roles) -> None:
         if max(*known, *every[0]) < sign < max(likely[0]):
             # The usual order of source, target and sign makes a rival of those in front.
             likely = [*likely, every[0]]
+    if not known:
+        likely[0] = tuple(sorted(likely[0], key=lambda i: not names.is_of_judges(title(i))))
     for role, position in zip(lacking, likely[0], strict=True):
         roles.give(role, "labels", position)
     source, target = title(roles.source), title(roles.target)
