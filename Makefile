@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test vignettes docs clean
+.PHONY: demo test vignettes examples docs clean
 
 demo: $(VENV)/.core
 	$(BIN)/sbstats simulate --seed 0 | $(BIN)/sbstats rank -
@@ -12,14 +12,17 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
-# Two of them need Bitcoin OTC: from the folder SBSTATS_DATA if that is set, or else downloaded.
+# These need Bitcoin OTC and Epinions: from the folder SBSTATS_DATA if that is set, or else downloaded.
 vignettes: $(VENV)/.docs
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python tools/render.py vignettes/*.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.render vignettes/*.py
+
+examples: $(VENV)/.docs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.examples README.md docs/guide/*.md docs/reference/*.md
 
 docs: $(VENV)/.docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet -c docs -d build/doctrees . site
 
 clean:
 	rm -rf $(VENV) build dist site *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -148,7 +148,7 @@ def main(folder, python, figure):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--environment", type=Path, default=Path("build/peers"))
-    parser.add_argument("--figure", type=Path, default=Path("docs/scaling.png"))
+    parser.add_argument("--figure", type=Path, default=Path("docs/evidence/scaling.png"))
     options = parser.parse_args()
     interpreter = options.environment / "bin" / "python"
     if not interpreter.exists():

@@ -1,6 +1,6 @@
 """Run vignettes, and write each one's prose, code, output and figures to a Markdown page.
 
-    python tools/render.py vignettes/NAME.py ...
+    python -m tools.render vignettes/NAME.py ...
 
 A vignette prints what it wants shown and ends each figure with ``plt.show()``, so its page holds
 what a run of the plain script gives. A cell with a figure describes it: ``# %% alt="..."``.
@@ -8,50 +8,42 @@ what a run of the plain script gives. A cell with a figure describes it: ``# %% 
 
 import io
 import sys
-import textwrap
-import warnings
-from contextlib import redirect_stdout
 from pathlib import Path
 
 import jupytext
 from matplotlib import pyplot as plt
 
-WIDTH = 100
+from tools.examples import captured, tidied
+
+
+def rendered(script: Path) -> tuple[str, dict[str, bytes]]:
+    """The text of a vignette's page, and its figures by name."""
+    parts, images, namespace = [], {}, {"__name__": "__main__"}
+    for cell in jupytext.read(script, fmt="py:percent").cells:
+        if cell.cell_type == "markdown":
+            parts.append(cell.source)
+            continue
+        parts.append(f"```python\n{cell.source}\n```")
+        with captured() as printed:
+            exec(compile(cell.source, script.name, "exec"), namespace)
+        if text := tidied(printed):
+            parts.append(f"```text\n{text}\n```")
+        for image in _take_figures():
+            name = f"figures/{script.stem}-{len(images) + 1}.png"
+            images[name] = image
+            parts.append(f"![{cell.metadata['alt']}]({name})")
+    return "\n\n".join(parts) + "\n", images
 
 
 def render(script: Path) -> None:
     """Write NAME.md and figures/NAME-1.png, ... beside the script, if it runs to its end."""
-    parts, images = [], {}
-    namespace = {"__name__": "__main__"}
-    plt.switch_backend("agg")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
-        warnings.showwarning = _print_warning
-        for cell in jupytext.read(script, fmt="py:percent").cells:
-            if cell.cell_type == "markdown":
-                parts.append(cell.source)
-                continue
-            parts.append(f"```python\n{cell.source}\n```")
-            with redirect_stdout(io.StringIO()) as printed:
-                exec(compile(cell.source, script.name, "exec"), namespace)
-            if text := "\n".join(map(str.rstrip, printed.getvalue().splitlines())).strip("\n"):
-                parts.append(f"```text\n{text}\n```")
-            for image in _take_figures():
-                name = f"figures/{script.stem}-{len(images) + 1}.png"
-                images[name] = image
-                parts.append(f"![{cell.metadata['alt']}]({name})")
-    folder = script.parent
+    (text, images), folder = rendered(script), script.parent
     (folder / "figures").mkdir(exist_ok=True)
     for stale in folder.glob(f"figures/{script.stem}-*.png"):
         stale.unlink()
     for name, image in images.items():
         (folder / name).write_bytes(image)
-    script.with_suffix(".md").write_text("\n\n".join(parts) + "\n", encoding="utf-8", newline="\n")
-
-
-def _print_warning(message: Warning, category: type[Warning], *_where: object) -> None:
-    text = f"{category.__name__}: {message}"
-    print(textwrap.fill(text, WIDTH, subsequent_indent="    ", break_on_hyphens=False))
+    script.with_suffix(".md").write_text(text, encoding="utf-8", newline="\n")
 
 
 def _take_figures() -> list[bytes]:
@@ -66,5 +58,6 @@ def _take_figures() -> list[bytes]:
 
 
 if __name__ == "__main__":
+    plt.switch_backend("agg")
     for argument in sys.argv[1:]:
         render(Path(argument))

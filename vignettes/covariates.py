@@ -64,8 +64,8 @@ print(plain.compare_groups(staff["team"])[columns].round(2))
 #
 # ## With adjustment
 #
-# In a [formula](../docs/formulas.md), `same` and `absdiff` turn an attribute of the nodes into a
-# covariate of the pairs.
+# In a [formula](../docs/reference/formulas.md), `same` and `absdiff` turn an attribute of the nodes
+# into a covariate of the pairs.
 
 # %%
 formula = "sign ~ same(team) + absdiff(age)"

@@ -40,8 +40,8 @@ print(*path.read_text().splitlines()[:4], sep="\n")
 
 # %% [markdown]
 # An edge list has a row for each opinion: who gave it, about whom, and its sign. `read_network`
-# works out the [layout of the file](../docs/input.md), and its report says what it understood.
-# Read the report before fitting anything.
+# works out the [layout of the file](../docs/reference/input.md), and its report says what it
+# understood. Read the report before fitting anything.
 
 # %%
 net = sb.read_network(path)
@@ -136,7 +136,7 @@ print(pairs.join(res.kappa, on="source").join(res.predict(pairs)).round(3))
 # ## Pitfalls
 #
 # - **No edge is an observation.** The model takes every missing pair as "said nothing". If some
-#   pairs could never have met, [say which](../docs/observed.md).
+#   pairs could never have met, [say which](../docs/reference/observed.md).
 # - **Members without any edge are not in an edge list.** Name them with `nodes=` of
 #   `SignedNetwork.from_edges`, or they are left out of the model.
 # - **`res.params` depends on a reference node**, whose in-status is set to 0. Its p-values test

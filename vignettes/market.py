@@ -112,4 +112,4 @@ print(scores[["auc", "log_loss", "predicted_negative", "observed_negative"]].rou
 # - The model takes who rates whom as given, and believes every rating. Accounts that praise each
 #   other look safe.
 #
-# [Statuses that drift](../docs/drift.md) has the method and its measured accuracy.
+# [Statuses that drift](../docs/reference/drift.md) has the method and its measured accuracy.

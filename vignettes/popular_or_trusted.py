@@ -68,8 +68,8 @@ plt.show()
 #
 # ## A model that asks two questions
 #
-# The [hurdle model](../docs/ratings.md) separates *whether* $i$ rates $j$, which depends on
-# $i$'s activity and $j$'s popularity, from *how*. Given that there is a rating,
+# The [hurdle model](../docs/reference/ratings.md) separates *whether* $i$ rates $j$, which depends
+# on $i$'s activity and $j$'s popularity, from *how*. Given that there is a rating,
 #
 # $$
 # \mathrm{logit} P(+1) = \mu + a_i + b_j,
@@ -187,9 +187,10 @@ print(highest.round(2))
 #
 # ## Why do traders rate as they do?
 #
-# The checks of fit showed that ratings depend on each other. [Two terms](../docs/balance.md) let a
-# rating depend on earlier ones. `reciprocity()` is the rating that $j$ has given to $i$.
-# `triads()` counts the traders who link the two, by the signs of both links.
+# The checks of fit showed that ratings depend on each other. [Two
+# terms](../docs/reference/balance.md) let a rating depend on earlier ones. `reciprocity()` is the
+# rating that $j$ has given to $i$. `triads()` counts the traders who link the two, by the signs of
+# both links.
 
 # %%
 balance = sb.SignedHurdleModel.from_formula("sign ~ reciprocity() + triads()", net).fit()
@@ -242,4 +243,4 @@ plt.show()
 #   answered at all.
 # - **The verdict is about this network.** Where edges are dense, $p$ is not near 0 and negative
 #   edges do inform the β-model's in-status. `sbstats check FILE` makes these
-#   [comparisons](../docs/cli.md#check) on your own data.
+#   [comparisons](../docs/reference/cli.md#check) on your own data.

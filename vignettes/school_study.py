@@ -1,167 +1,144 @@
 # %% [markdown]
 # # A school study
 #
-# The pupils of four classes named the classmates whom they like and dislike, once in autumn and
-# once in spring. A few were absent each time. **Who is left out, do pupils prefer their own
-# gender, and did anyone's standing change?** This vignette goes from the nomination sheets to a
-# table and a figure for a paper. It is also a [script](school_study.py).
+# The pupils of six classes named up to three classmates whom they like and three whom they dislike,
+# once in autumn and once in spring. A few were absent each time. **Who is rejected, how far can
+# those labels be trusted, and did anyone's standing change?** This vignette goes from the survey's
+# export to a page for the teachers. It is also a [script](school_study.py).
 #
 # ## The data
 #
-# We simulate the school, so that the answers can be checked. Pupils favour their own gender by one
-# logit, and nine in ten opinions stay as they were, unless the pupil's standing has changed. It
-# changes for two pupils: A05 falls and C10 rises, each by three logits.
+# We simulate the school, so that the answers can be checked. Each pupil has a true appeal for likes
+# and one for dislikes, and pupils favour their own gender. Four in five opinions last until spring.
+# One pupil's standing changes: the class turns against A05.
 
 # %%
+import io
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 import sbstats as sb
 
 rng = np.random.default_rng(4)
-names = [f"{room}{k:02d}" for room in "ABCD" for k in range(1, 27)]
-pupils = pd.DataFrame(
-    {"room": [name[0] for name in names], "gender": rng.choice(["girl", "boy"], 104)}, names
-)
+names = np.array([f"{room}{k:02d}" for room in "ABCDEF" for k in range(1, 25)])
+pupils = pd.DataFrame({"room": [x[0] for x in names], "gender": ["girl", "boy"] * 72}, names)
 room, gender = pupils.to_numpy().T
-classmates = (room[:, None] == room) & ~np.eye(104, dtype=bool)
-giving, autumn = rng.normal(-1.5, 0.4, (104, 1)), pd.Series(rng.normal(0, 0.7, 104), names)
-autumn[["A05", "C10"]] = 1.5, -1.5
-spring = autumn.add(pd.Series({"A05": -3.0, "C10": 3.0}), fill_value=0)
+is_stranger = (room[:, None] != room) | np.eye(144, dtype=bool)
+autumn = rng.multivariate_normal([0, 0], [[0.4, -0.35], [-0.35, 1.1]], 144).T
+autumn[:, 4] = 0.8, -0.5
+spring = autumn + np.outer([-3, 4], names == "A05")
 
 
-def fill_in(standing, chance):
-    """The sheets of all but six absent pupils, with a column for each nomination."""
-    p = expit(giving + standing.to_numpy() + 1.0 * (gender[:, None] == gender))
-    opinion = classmates * (1 * (chance[0] < p) - (chance[1] < 0.2 * (1 - p)))
-    parts = [
-        pd.DataFrame([pd.Series(pupils.index[row == sign]) for row in opinion], names)
-        for sign in (1, -1)
-    ]
-    titled = [part.add_prefix(word) for part, word in zip(parts, ["like", "dislike"], strict=True)]
-    return pd.concat(titled, axis=1).drop(rng.choice(names, 6, replace=False)).reset_index()
+def export(appeal, luck):
+    """A file with a row for each pupil, and a column for each choice. Eight are absent."""
+    score = appeal[:, None] + luck - 99 * is_stranger - 1.5
+    score[0] += gender[:, None] == gender
+    score[1][(score[0] > 0) & (score[0] >= np.sort(score[0])[:, [-3]])] = -99
+    sheet = {"pupil": names}
+    for word, own in zip(["like", "dislike"], score, strict=True):
+        for k, column in enumerate(np.argsort(-own)[:, :3].T, 1):
+            sheet[f"{word} {k}"] = np.where(own[np.arange(144), column] > 0, names[column], "")
+    rows = pd.DataFrame(sheet).set_index("pupil")
+    rows.iloc[rng.choice(144, 8, replace=False)] = ""
+    return rows.to_csv()
 
 
-first = rng.random((2, 104, 104))
-second = np.where(rng.random((104, 104)) < 0.9, first, rng.random((2, 104, 104)))
-sheets = {"autumn": fill_in(autumn, first), "spring": fill_in(spring, second)}
-sheets = {wave: sheet.rename(columns={"index": "pupil"}) for wave, sheet in sheets.items()}
-print(sheets["autumn"][["pupil", "like0", "like1", "like2", "dislike0", "dislike1"]].head(3))
+first = rng.logistic(size=(2, 144, 144))
+second = np.where(rng.random((144, 144)) < 0.8, first, rng.logistic(size=first.shape))
+files = {"autumn": export(autumn, first), "spring": export(spring, second)}
+print(*files["autumn"].splitlines()[:4], sep="\n")
 
 # %% [markdown]
 # ## Saying what was observed
 #
-# A missing nomination tells us something only if it could have been made. Here it could not in
-# two cases. An absent pupil named nobody, and nobody was asked about another class.
-# `from_nominations` takes a pupil on the class list who has no sheet as absent, and `restrict`
-# keeps the pairs within each class.
-
+# A missing nomination tells us something only if it could have been made. An absent pupil named
+# nobody, and nobody was asked about another class. `missing="unobserved"` says that an empty row
+# is an absence, and `restrict` keeps the pairs within each class.
 
 # %%
-def network(sheet):
-    net = sb.SignedNetwork.from_nominations(
-        sheet,
-        node="pupil",
-        positive=[column for column in sheet if column.startswith("like")],
-        negative=[column for column in sheet if column.startswith("dislike")],
-        nodes=pupils.index,
-    )
-    return net.restrict(within=pupils["room"])
-
-
-waves = {wave: network(sheet) for wave, sheet in sheets.items()}
-print(waves["autumn"])
-
-# %% [markdown]
-# ## One wave
-#
-# The formula lets pupils prefer their own gender. All classes share that coefficient, and one rate
-# κ of naming dislikes, while each pupil has two statuses.
-
-
-# %%
-def model(net):
-    return sb.SignedBetaModel.from_formula("sign ~ same(gender)", net, nodes=pupils, kappa="common")
-
-
-res = model(waves["autumn"]).fit()
+waves = {
+    wave: sb.read_network(io.StringIO(text), missing="unobserved").restrict(within=pupils["room"])
+    for wave, text in files.items()
+}
+res = sb.SociometricModel(waves["autumn"]).fit()
 print(res.summary(top=2))
 
 # %% [markdown]
-# The preference for one's own gender is 1.07, with an interval that holds the true 1. Its standard
-# error is the dyadic one, so it would stay right if friendships tended to be returned. The head
-# counts the 2,450 observed pairs. The six absent pupils have no out-status, but they do have an
-# in-status, since their classmates could name them. Each class is ranked on its own.
+# The fit has found the cap of three. Pupils differ more in being disliked than in being liked, and
+# the two go against each other, but far from perfectly. That is why one ranking is not enough.
 #
-# Teachers usually ask about the other end. Those pupils have few likes, which is where the usual
-# symmetric interval is poor. A profile interval follows the likelihood instead.
+# ## One class
 
-# %%
-print(res.ranking("in", bottom=2, interval="profile").round(2))
-
-# %% [markdown]
-# For the same reason, compare pupils by the likelihood-ratio test. Here is class A's lowest pupil
-# against the rest of the class, with the false discovery rate held at 5%.
-
-# %%
-lowest = res.ranking("in", bottom=1).index[0]
-found = res.compare(lowest, test="lr")
-print(f"{found.n_above} of {len(found.frame)} classmates are clearly above {lowest}")
-
-# %% [markdown]
-# A pupil cannot be compared with one in another class. A class that names many friends might be
-# generous or likeable, and these data cannot tell which.
-
-# %%
-try:
-    res.compare("A01", "B01")
-except sb.OptionError as error:
-    print(error)
-
-# %% [markdown]
-# ## Two waves
-#
-# `fit_waves` fits the same model to each wave. Most opinions persist, so the two estimates of a
-# pupil's status share most of their error. `change` allows for that, and so finds changes that
-# overlapping intervals would hide.
-
-# %%
-fits = sb.fit_waves(waves, model)
-change = fits.change("autumn", "spring")
-print(change.summary(top=4))
-
-# %% [markdown]
-# The two pupils who really changed are found, and nobody else. Two others have a p-value below
-# 0.05, as some of 102 must by chance, and the adjustment sets them aside. The interval for C10
-# ends just short of the true rise of 3: a 95% interval sometimes misses.
-#
-# ## For the paper
-#
-# `compare_models` sets the coefficients of several fits side by side. Each table has `as_latex()`
-# and `as_html()`, and `format_table` gives those to any data frame.
-
-# %%
-print(sb.compare_models(fits, coefficients=True))
-changed = change.frame.query("reject")[["difference", "ci_low", "ci_high"]]
-print(sb.format_table(changed, title="Changes in in-status", digits=2).as_latex())
-
-# %% alt="Every pupil's status in spring against autumn, and the paths of three pupils"
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
-change.plot(ax=left)
-fits.plot(["A05", "C10", "B01"], ax=right)
+# %% alt="Preference against impact in class A, beside each pupil's chances of the five groups"
+res.plot_status_groups("A")
 plt.show()
 
 # %% [markdown]
-# Save it with `figure.savefig("standing.pdf")`.
+# The map shows the classical scores. Their errors are as wide as the region of the average pupils,
+# so a pupil near a border could be on either side. The bars turn that into chances. The sociogram
+# shows where the counts come from.
+
+# %% alt="Who likes and who dislikes whom in class A"
+res.plot_sociogram("A")
+plt.show()
+
+# %% [markdown]
+# ## Do the labels last?
 #
+# Nobody but A05 really changes, and most opinions persist. Still one label in four is gone by
+# spring, and more of those that had a low chance.
+
+# %%
+fits = sb.fit_waves(waves, sb.SociometricModel)
+before, after = (fits[wave].status_groups() for wave in waves)
+marked = before.query("label != 'average'")
+chance = pd.Series({pupil: row[row["label"]] for pupil, row in marked.iterrows()})
+lasts = marked["label"] == after["label"].reindex(marked.index)
+bands = pd.cut(chance, [0, 0.4, 2 / 3, 1], labels=["below 0.4", "0.4 to 2/3", "above 2/3"])
+print(lasts.groupby(bands, observed=True).agg(labels="size", kept="mean").round(2))
+
+# %% [markdown]
+# So a new label is no evidence of a change. `change` tests each pupil's preference, allows for the
+# opinions that persist, and controls the false discovery rate.
+
+# %%
+change = fits.change("autumn", "spring")
+print(change.frame.nsmallest(3, "pvalue")[["difference", "se", "pvalue", "reject"]].round(3))
+
+# %% [markdown]
+# It finds the pupil who really fell, and nobody else.
+#
+# ## Do pupils prefer their own gender?
+#
+# Each term gets a coefficient for likes and one for dislikes. The two main effects keep a
+# difference between girls and boys from passing for such a preference.
+
+# %%
+formula = "sign ~ same(gender) + sender(gender) + receiver(gender)"
+with_gender = sb.SociometricModel.from_formula(formula, waves["autumn"], nodes=pupils).fit()
+print(with_gender.conf_int().filter(like="same", axis=0).round(2))
+
+# %% [markdown]
+# The intervals hold the true values: 1 for likes, and 0 for dislikes.
+#
+# ## The page for the teachers
+#
+# `as_html` gives one page, with a section for each class. Save it with
+# `Path("spring.html").write_text(page, encoding="utf-8")`. Here is its row for A05.
+
+# %%
+page = fits["spring"].as_html(title="Spring survey")
+row = next(line for line in page.splitlines() if ">A05<" in line)
+print([cell.partition(">")[2].partition("<")[0] for cell in row.split("<td")[1:]])
+
+# %% [markdown]
 # ## Pitfalls
 #
-# - **A limit on nominations.** If pupils may name at most three, most out-statuses only reflect the
-#   limit. Do not interpret them, and expect `gof()` to show degrees that vary too little.
-# - **An empty sheet is ambiguous.** It may be an absence, or a pupil who likes nobody. Say which
-#   with `missing=`; see [observed pairs](../docs/observed.md).
-# - **Statuses are relative.** If a whole class grows friendlier, no pupil's status changes.
-# - **With `same(gender)` in the model, a status is net of that preference.** The only boy in a
-#   class of girls can get few likes and still have a high status.
+# - **The page is confidential, and a label is no diagnosis.** The page says both.
+# - **An empty sheet is ambiguous.** It may be an absence, or a pupil who names nobody. Say which
+#   with `missing=`; see [observed pairs](../docs/reference/observed.md).
+# - **Status is relative.** Every class has pupils below its mean, however friendly it is.
+# - **Real friendships are mutual**, and these are not. That leaves the status groups nearly as they
+#   are, but makes the interval of `same(gender)` too short.

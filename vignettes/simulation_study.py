@@ -5,7 +5,7 @@
 # false discovery rate hold, at a size that one meets?** This vignette runs a small version of
 # section 5.1 of Haoran Zhang and Junhui Wang, "Efficient estimation and inference for the signed
 # β-model in directed signed networks", and then plans a study of our own. It is also a
-# [script](simulation_study.py). The manual has the [full study](../docs/study.md).
+# [script](simulation_study.py). The manual has the [full study](../docs/evidence/study.md).
 #
 # ## The design
 #

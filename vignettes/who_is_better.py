@@ -191,7 +191,8 @@ print("Possibly in the top ten:", top["possible"].sum(), "traders")
 #   35 negative ratings where the model expects 2, and in-status hardly reflects them. See
 #   [Popular or trusted?](popular_or_trusted.md).
 # - **Traders mostly rate each other in return.** That does no harm to these comparisons of
-#   in-statuses, but [other contrasts](../docs/inference.md#if-ties-are-answered) need care.
+#   in-statuses, but [other contrasts](../docs/reference/inference.md#if-ties-are-answered) need
+#   care.
 # - **Trimming selects on the outcome.** It removes the most distrusted traders, whom one may most
 #   want to find. The default fit needs no trimming.
 # - **Not told apart is not equal.** Most traders have too few ratings to be placed precisely.

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import (
     Array,
@@ -73,7 +72,7 @@ def persistence(fits: tuple[Fit, Fit], block: str, shared: tuple[Array, Array]) 
     """The correlations for a block of statuses. `shared` holds the same nodes' places in each."""
     waves = [_Wave(fit.layer_of(block), nodes) for fit, nodes in zip(fits, shared, strict=True)]
     receives = waves[0].layer.parameters.roles[block] == "receiver"
-    find = _rated_pairs if isinstance(waves[0].fit, FittedRating) else _observed_pairs
+    find = _rated_pairs if waves[0].fit.caveat else _observed_pairs
     keys, (first, second) = find(waves, block, receives)
     n = len(shared[0])
     owner = pair_ends(n, keys)[receives]
@@ -176,12 +175,12 @@ def _partner_sums(pairs: ObservedPairs, weight: Array) -> Array:
 
 
 def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array, list[_Scores]]:
-    """For a rating layer: the pairs that were rated in both waves.
+    """For statuses with priors: the pairs that were rated in both waves.
 
     The share leaves out the prior's part of the error. That part is nearly the same in both waves
     if a status has not changed, so leaving it out makes the test conservative.
     """
-    rows = [sums_by_pair(wave.layer.data.edges.n, *wave.fit.residuals()) for wave in waves]
+    rows = [sums_by_pair(wave.layer.data.edges.n, *wave.fit.residuals(block)) for wave in waves]
     own = [wave.keys(*row[:2]) for wave, row in zip(waves, rows, strict=True)]
     keys, *places = np.intersect1d(own[0], own[1], return_indices=True)
     found = []
@@ -189,7 +188,6 @@ def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array,
         ends, n, place = target if receives else source, wave.layer.data.edges.n, place[keys >= 0]
         in_common = np.bincount(ends[place], minlength=n) / np.bincount(ends, minlength=n).clip(1)
         variance = wave.fit.covariance.diagonal()[wave.layer.parameters.block(block)]
-        prior_sd = wave.fit.posterior.prior_sd[int(receives)]
-        from_data = np.clip(1 - variance / prior_sd**2, 0, 1)
+        from_data = np.clip(1 - variance / wave.fit.prior_sd(block) ** 2, 0, 1)
         found.append(_Scores(score[place], score[place], (in_common * from_data)[wave.shared]))
     return keys[keys >= 0], found

@@ -67,6 +67,11 @@ class SociometricResults(PriorResults):
         """
         return status_groups.table(self._own).drop(columns=status_groups.ERRORS)
 
+    @property
+    def prior_sd(self) -> pd.Series:
+        """The prior standard deviation of each kind of status."""
+        return pd.Series({x: self._own.prior_sd(x) for x in posterior.STATUSES}, name="prior_sd")
+
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """The standard deviation ``sd`` of each kind of effect, with its interval.
 

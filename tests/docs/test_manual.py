@@ -1,35 +1,14 @@
 import re
-import shlex
-import sys
 from urllib.parse import unquote, urlsplit
 
 import pytest
 
 import sbstats as sb
 from sbstats.network.table.roles import RULES
-from tests.docs.pages import MANUAL, PAGES, ROOT, name, tokens
+from tests.docs.pages import MANUAL, PAGES, ROOT, assert_same_output, name, tokens
+from tools.examples import with_output
 
-SHELL = f'set -o pipefail; sbstats() {{ {shlex.quote(sys.executable)} -m sbstats "$@"; }}; '
-
-
-def examples(page):
-    """The language, the line number and the code of each example that is to be run."""
-    for block in tokens(page):
-        if block.type == "fence" and block.info == "python":
-            yield "python", block.map[0] + 1, block.content
-        elif block.type == "fence" and block.info == "console":
-            for command in re.findall(r"^\$ (sbstats\b(?:.*\\\n)*.*)", block.content, re.M):
-                yield "console", block.map[0] + 1, command
-
-
-def run_examples(page, run):
-    namespace = {"__name__": "__main__"}
-    for language, line, code in examples(page):
-        if language == "python":
-            # The padding makes a traceback point at the page's own line.
-            exec(compile("\n" * line + code, str(page), "exec"), namespace)
-        else:
-            run("bash", "-c", SHELL + code)
+EXAMPLES = [page for page in MANUAL if re.search("```(python|console)", page.read_text("utf-8"))]
 
 
 def anchors(page):
@@ -50,24 +29,26 @@ def broken_links(page):
                 yield link
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
-        pyplot.close("all")
+@pytest.mark.parametrize("page", EXAMPLES, ids=name)
+def test_a_pages_examples_run_and_print_what_it_shows(page, require_data, run):
+    text = page.read_text(encoding="utf-8")
+    require_data("".join(x.content for x in tokens(page) if x.info == "python"))
+    assert_same_output(with_output(page), text)
 
 
-@pytest.mark.parametrize("page", [page for page in MANUAL if any(examples(page))], ids=name)
-def test_a_pages_examples_run_from_top_to_bottom(page, require_data, run):
-    require_data("\n".join(code for _, _, code in examples(page)))
-    run_examples(page, run)
-
-
-def test_a_command_that_fails_inside_a_pipe_fails_its_page(run, tmp_path):
+def test_a_stale_output_or_a_command_that_fails_inside_a_pipe_fails_its_page(run, tmp_path):
     page = tmp_path / "page.md"
+    for stale in ("0.36", "a third"):
+        page.write_text(f"```python\nprint(round(1 / 3, 2))\n```\n\n```text\n{stale}\n```\n")
+        with pytest.raises(AssertionError):
+            assert_same_output(with_output(page), page.read_text())
     page.write_text("```console\n$ sbstats describe absent.csv | cat\n```\n")
-    with pytest.raises(AssertionError, match="absent.csv"):
-        run_examples(page, run)
+    with pytest.raises(RuntimeError, match="absent.csv"):
+        with_output(page)
+
+
+def test_the_guide_is_short():
+    assert sum(len(x.read_text("utf-8").split()) for x in ROOT.glob("docs/guide/*.md")) <= 12_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -82,12 +63,12 @@ def test_missing_files_images_and_headings_count_as_broken_links(tmp_path):
 
 
 def test_the_api_reference_lists_exactly_the_public_names():
-    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
     public = {*sb.__all__, *(f"datasets.{name}" for name in sb.datasets.__all__)} - {"datasets"}
-    assert sorted(re.findall(r"^::: sbstats\.(\S+)", text, re.M)) == sorted(public)
+    assert sorted(re.findall(r"^\.\. auto\w+:: sbstats\.(\S+)", text, re.M)) == sorted(public)
 
 
 def test_the_manual_shows_every_rule_for_the_roles_of_columns():
-    shown = " ".join((ROOT / "docs/input.md").read_text(encoding="utf-8").split())
+    shown = " ".join((ROOT / "docs/reference/input.md").read_text(encoding="utf-8").split())
     rules = " ".join(f"{k}. {rule.__doc__}" for k, rule in enumerate(RULES, 1))
     assert " ".join(rules.split()) in shown

@@ -4,9 +4,10 @@ import sys
 import jupytext
 import pytest
 
-from tests.docs.pages import ROOT, VIGNETTES, name
+from tests.docs.pages import VIGNETTES, assert_same_output, name
+from tools.render import rendered
 
-RENDER = (sys.executable, ROOT / "tools/render.py")
+RENDER = (sys.executable, "-m", "tools.render")
 SCRIPT = """\
 # %% [markdown]
 # # Title
@@ -25,18 +26,10 @@ def page_of(script):
     return script.with_suffix(".md").read_text(encoding="utf-8")
 
 
-def warning_classes(text):
-    """Those about the analysis. Notices of deprecation depend on the versions installed."""
-    found = re.findall(r"\b([A-Z]\w*Warning): ", text)
-    return {warning for warning in found if not re.search("Deprecation|Future|Pandas", warning)}
-
-
 @pytest.mark.parametrize("script", VIGNETTES, ids=name)
-def test_a_vignette_runs_with_the_warnings_that_its_page_shows(script, require_data, run, tmp_path):
+def test_a_vignette_runs_and_prints_what_its_page_shows(script, require_data, run, tmp_path):
     require_data(script.read_text(encoding="utf-8"))
-    # plt.show() has no window to open here, and says so.
-    done = run(sys.executable, "-W", "ignore:FigureCanvasAgg is non-interactive", script)
-    assert warning_classes(done.stderr) == warning_classes(page_of(script))
+    assert_same_output(rendered(script)[0], page_of(script))
     assert list(tmp_path.iterdir()) == []
 
 

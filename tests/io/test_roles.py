@@ -1,8 +1,11 @@
 """Which column is the source, the target, the sign and the time."""
 
+import io
+
 import pandas as pd
 import pytest
 
+import sbstats as sb
 from sbstats.errors import DataWarning, NetworkError, ReadError
 
 CYCLE = {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}
@@ -335,5 +338,5 @@ def test_tabs_and_spaces_may_mix_in_a_file_of_konect(edges):
 
 def test_judges_rate_whatever_stands_before_them():
     rows = pd.DataFrame({"rating": [1, -1, 1], "bottle": [1, 2, 3], "judge": [2, 3, 1]})
-    with pytest.warns(sb.DataWarning, match="from 'judge' to 'bottle'"):
+    with pytest.warns(DataWarning, match="from 'judge' to 'bottle'"):
         sb.read_network(io.StringIO(rows.to_csv(index=False)))

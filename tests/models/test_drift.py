@@ -3,6 +3,7 @@
 import io
 import pickle
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -441,3 +442,17 @@ def test_a_swindler_is_unsafe_and_an_honest_trader_safe(real_file):
     results = Hurdle(network.window(end="2013-10"), drift=True).fit()
     chance = results.ranking(which="sign", min_edges=1, at="2013-10-15").estimate
     assert chance[2028] < 0.25 and chance[35] > 0.9
+
+
+def test_variances_at_their_boundary_leave_the_errors_of_a_rare_sign_in_bounds():
+    """Their scores are not 0, which can make the observed information indefinite."""
+    path = Path(__file__).parents[2] / "docs/guide/data/market.csv"
+    results = Hurdle(sb.read_network(path), drift=True).fit()
+    assert (results.prior_sd < 0.01).all() and results.bse["Intercept"] < 1
+    assert results.ranking(which="sign").query("negative == 0").estimate.min() > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_common_level_of_few_waves_converges_and_is_never_taken_as_known(seed):
+    results = Ordinal(drifting(seed, waves(3, 15, 10), pair=1, at=(0, 2)).rows, drift=True).fit()
+    assert results.converged and results.speeds().sd["common"] > 0.05

@@ -216,6 +216,26 @@ def test_gof_finds_what_the_model_lacks_and_cross_validation_scores_it(data, res
     assert scores["terms"] > scores["plain"] > 0.7
 
 
+@pytest.mark.parametrize("kept", [0.0, 0.8])
+def test_change_between_waves_keeps_its_level_and_finds_a_fall(kept):
+    first = Model(school(3, 8, 24).network).fit()
+    before, fresh = np.zeros((2, 192, 192), dtype=int)
+    rng, chances = np.random.default_rng(0), first.predict()
+    ends = tuple(chances.index.get_level_values(k) for k in (0, 1))
+    for y in (before, fresh):
+        y[ends] = (rng.random((len(chances), 1)) > chances.cumsum(axis=1).to_numpy()).sum(
+            axis=1
+        ) - 1
+    after = np.where(rng.random(before.shape) < kept, before, fresh)
+    after[1:24, 0] = -1
+    room = pd.Series(np.arange(192) // 24)
+    waves = [sb.SignedNetwork.from_adjacency(y).restrict(within=room) for y in (before, after)]
+    change = sb.fit_waves(dict(enumerate(waves)), Model).change(0, 1)
+    assert change.persistence == pytest.approx(kept, abs=0.1)
+    assert change.frame.z[0] < -3 and not change.frame.reject.drop(0).any()
+    assert change.frame.z.drop(0).std() < 1.05
+
+
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_saved_results_answer_as_before(with_terms, remove_data):
     file = io.BytesIO()

@@ -557,7 +557,11 @@ class FittedRating(FittedLayer):
         places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
         return NormalRule(self.posterior.variances(places, families, rows))
 
-    def residuals(self) -> tuple[Array, Array, Array]:
+    def prior_sd(self, block: str) -> float:
+        """That of a block of statuses."""
+        return float(self.posterior.prior_sd[list(self.layer.parameters.roles).index(block)])
+
+    def residuals(self, block: str) -> tuple[Array, Array, Array]:
         """The source, target and posterior mean score of each rating; of a tie, both ways."""
         layer, rated, values = self.layer, self.layer.rated, self.values
         rule, stretch = self._integration(rated.source, rated.target)

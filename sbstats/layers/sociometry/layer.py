@@ -440,6 +440,20 @@ class FittedChoices(FittedLayer):
     def learnt(self, block: str) -> Array:
         return self.shown.learnt()[self.layer.parameters.block(block)]
 
+    def prior_sd(self, block: str) -> float:
+        """That of a block of statuses."""
+        return float(self.shown.prior_sd[list(posterior.STATUSES).index(block)])
+
+    def residuals(self, block: str) -> tuple[Array, Array, Array]:
+        """The source and target of each pair, and what its choice adds to a typical status."""
+        pairs, weights = self.layer.observations(), np.reshape(posterior.STATUSES[block], (2, 2))
+        role, n = int(weights[1].any()), len(self.layer.room)
+        effects = self.raw.base.moments.effects[:, : 4 * n].reshape(2, 2, 2, n)
+        own, shared = effects[:, role].mean(axis=2)
+        linear = self.layer.linear(self.values, pairs.source, pairs.target)
+        moves = weights[role] * own + weights[role, ::-1] * shared
+        return pairs.source, pairs.target, moves @ law.derivatives(linear, pairs.value)[:, 1]
+
     def classes(self) -> Array:
         return self.layer.room + 1
 

@@ -181,8 +181,8 @@ class FittedDrift(FittedRating):
     def rolled(self, values: Array) -> Array:
         return self.course.fitted.rolled(values, self.time, self.layer.level_signs)
 
-    def residuals(self) -> tuple[Array, Array, Array]:
-        return self.unrolled.residuals()
+    def residuals(self, block: str) -> tuple[Array, Array, Array]:
+        return self.unrolled.residuals(block)
 
     def expected_degrees(self, before: FittedLayer | None) -> Degrees:
         return self.unrolled.expected_degrees(before)

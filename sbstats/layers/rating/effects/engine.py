@@ -343,11 +343,15 @@ def _responses(
     for place, own in enumerate(states):
         for change, x, y in zip(changes, _Response.at(problem, own), centre, strict=True):
             change[place] = x - y
-    along = -changes.score @ nudges.T
+    along, (score, of_prior) = -changes.score @ nudges.T, priors.hyperprior(state.theta)
     if is_scaled:
+        # At a boundary a score is not 0, and changes with the scale for that reason alone. There
+        # the rough information serves, shrunk as it is for the scale itself.
+        expected = nudges @ rough @ nudges.T
+        is_pressed = 1 - np.exp(-((nudges @ (centre.score + score)) ** 2) / expected.diagonal())
+        along[k] += is_pressed * (expected[k] * along[k, k] / expected[k, k] - along[k])
         along[:, k] = along[k]
     information = to_theta @ (along + along.T) @ to_theta.T / 2
-    score, of_prior = priors.hyperprior(state.theta)
     information += (of_prior - priors.bend(scales, centre.score + score))[np.ix_(free, free)]
     return centre, _Response(*(np.tensordot(to_theta, x, 1) for x in changes)), information
 

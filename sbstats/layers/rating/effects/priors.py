@@ -136,7 +136,7 @@ class WithinNode(Prior):
 
 
 class Twins(WithinNode):
-    """A member's two effects, whose covariance has a weak Wishart prior (Chung and others, 2015).
+    """A member's two effects, whose covariance has a weak Wishart prior.
 
     One small class often has its likeliest correlation at −1. Its two effects would then be one,
     and nobody could be both liked and disliked. This prior's density is 0 there.

@@ -101,6 +101,9 @@ class Extrapolated:
             np.float32
         )
         more, longest = self._anderson.extrapolation(image, residual), [LONGEST_STEP, 0.5]
+        # Far from its top, a variance falls by a steady factor. The last sweeps then show no way.
+        own = slice(-self._sizes[3], None)
+        more[own] *= (residual[own] > -0.5) | (more[own] < 0)
         more /= max(
             1, np.max(np.abs(more[2 * self._sizes[0] :]) / np.repeat(longest, self._sizes[2:]))
         )
