@@ -86,6 +86,16 @@ def _typeset(writer, node):
     raise nodes.SkipNode
 
 
+def _public_bases(app, name, own, options, bases):
+    """The nearest ancestors that a user can import."""
+    known = [getattr(sbstats, x) for x in sbstats.__all__]
+    is_ours = [x.__module__.startswith("sbstats") for x in own.__mro__]
+    public = [x for x, ours in zip(own.__mro__, is_ours, strict=True) if x in known or not ours]
+    public = [x for x in public[1:] if x.__module__ not in ("abc", "typing")]
+    nearest = [x for x in public if not any(x in y.__mro__[1:] for y in public)]
+    bases[:] = [f":class:`{x.__name__}`" if x in known else x for x in nearest]
+
+
 def _add_front_page(app, error):
     if error is None and app.builder.name == "html":
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -94,5 +104,6 @@ def _add_front_page(app, error):
 def setup(app):
     getLogger("sphinx.ext.intersphinx").logger.addFilter(_without_inventory)
     app.connect("source-read", _add_menu)
+    app.connect("autodoc-process-bases", _public_bases)
     app.connect("build-finished", _add_front_page)
     app.add_html_math_renderer("mathml", (_typeset, None), (_typeset, None))

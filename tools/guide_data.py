@@ -51,9 +51,9 @@ def market(rng: np.random.Generator) -> pd.DataFrame:
     rows = pd.DataFrame(rng.integers(60, size=(2400, 2)), columns=["source", "target"])
     rows = rows.query("source != target").drop_duplicates()
     date = pd.date_range("2023-01-01", "2024-12-31", len(rows)).floor("D")
-    turned = (rows.target == 7) & (date > "2024-08-15")
-    walks = rng.normal(0, 0.3, (60, 24)).cumsum(axis=1) + rng.normal(3.5, 0.8, (60, 1))
-    odds = walks[rows.target, 12 * (date.year - 2023) + date.month - 1] - 9 * turned
+    turned = (rows.target == 7) & (date > "2024-07-01")
+    walks = rng.normal(0, 0.4, (60, 24)).cumsum(axis=1) + rng.normal(3, 1, (60, 1))
+    odds = walks[rows.target, 12 * (date.year - 2023) + date.month - 1] - 12 * turned
     return rows.assign(sign=np.where(odds + rng.logistic(size=len(rows)) > 0, 1, -1), date=date)
 
 

@@ -76,9 +76,9 @@ res.plot_status_groups("A")
 plt.show()
 
 # %% [markdown]
-# The map shows the classical scores. Their errors are as wide as the region of the average pupils,
-# so a pupil near a border could be on either side. The bars turn that into chances. The sociogram
-# shows where the counts come from.
+# The map shows the classical scores. Their errors are large beside the region of the average
+# pupils, so a pupil near a border could be on either side. The bars turn that into chances. The
+# sociogram shows where the counts come from.
 
 # %% alt="Who likes and who dislikes whom in class A"
 res.plot_sociogram("A")

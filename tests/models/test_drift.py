@@ -3,7 +3,6 @@
 import io
 import pickle
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -444,11 +443,12 @@ def test_a_swindler_is_unsafe_and_an_honest_trader_safe(real_file):
     assert chance[2028] < 0.25 and chance[35] > 0.9
 
 
-def test_variances_at_their_boundary_leave_the_errors_of_a_rare_sign_in_bounds():
-    """Their scores are not 0, which can make the observed information indefinite."""
-    path = Path(__file__).parents[2] / "docs/guide/data/market.csv"
-    results = Hurdle(sb.read_network(path), drift=True).fit()
-    assert (results.prior_sd < 0.01).all() and results.bse["Intercept"] < 1
+@pytest.mark.parametrize("seed", [6, 11, 15, 20, 23])
+def test_a_rare_sign_and_a_poorly_known_scale_leave_the_errors_in_bounds(seed):
+    """In these markets the information of the variances is all but indefinite."""
+    rows = drifting(seed, trades(seed, 1500, 60, 2), starts=(0, 0), speeds=(0, 1.2, 0), cuts=[-3.5])
+    results = Hurdle(rows.rows, drift=True).fit()
+    assert results.bse["Intercept"] < 2.5
     assert results.ranking(which="sign").query("negative == 0").estimate.min() > 0.9
 
 

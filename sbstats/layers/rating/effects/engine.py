@@ -343,16 +343,16 @@ def _responses(
     for place, own in enumerate(states):
         for change, x, y in zip(changes, _Response.at(problem, own), centre, strict=True):
             change[place] = x - y
-    along, (score, of_prior) = -changes.score @ nudges.T, priors.hyperprior(state.theta)
+    score, of_prior = priors.hyperprior(state.theta)
+    along = (
+        nudges @ (of_prior - priors.bend(scales, centre.score + score)) - changes.score
+    ) @ nudges.T
     if is_scaled:
-        # At a boundary a score is not 0, and changes with the scale for that reason alone. There
-        # the rough information serves, shrunk as it is for the scale itself.
-        expected = nudges @ rough @ nudges.T
-        is_pressed = 1 - np.exp(-((nudges @ (centre.score + score)) ** 2) / expected.diagonal())
-        along[k] += is_pressed * (expected[k] * along[k, k] / expected[k, k] - along[k])
-        along[:, k] = along[k]
+        # The other scores have not settled after that nudge, and would make this indefinite. So the
+        # rough information serves, shrunk as it is for the scale itself.
+        expected = nudges @ rough @ nudges[k]
+        along[k] = along[:, k] = expected * along[k, k] / expected[k]
     information = to_theta @ (along + along.T) @ to_theta.T / 2
-    information += (of_prior - priors.bend(scales, centre.score + score))[np.ix_(free, free)]
     return centre, _Response(*(np.tensordot(to_theta, x, 1) for x in changes)), information
 
 
