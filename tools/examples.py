@@ -33,18 +33,19 @@ _SHELL = (
 
 
 @contextmanager
-def captured() -> Iterator[io.StringIO]:
-    """What a block prints, with the warnings about its analysis and without their paths."""
+def printed_warnings() -> Iterator[None]:
+    """Print the warnings about the analysis, without their paths."""
 
     def show(message: Warning, category: type[Warning], *_where: object) -> None:
         if not issubclass(category, DeprecationWarning | FutureWarning | ResourceWarning):
             text = f"{category.__name__}: {message}"
             print(textwrap.fill(text, 100, subsequent_indent="    ", break_on_hyphens=False))
 
-    with warnings.catch_warnings(), redirect_stdout(io.StringIO()) as printed:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         warnings.showwarning = show
-        yield printed
+        yield
 
 
 def tidied(printed: io.StringIO) -> str:
@@ -63,13 +64,14 @@ def _command(line: str) -> None:
         raise RuntimeError(f"sbstats {line} has failed.")
 
 
+@printed_warnings()
 def with_output(page: Path) -> str:
     """The text of a page, with the output that its examples give now."""
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
 
     def run(block: re.Match[str]) -> str:
         language, code, shown = block.groups()
-        with captured() as printed:
+        with redirect_stdout(io.StringIO()) as printed:
             if language == "python":
                 # The padding makes a traceback point at the page's own line.
                 padding = "\n" * text.count("\n", 0, block.start(2))

@@ -8,14 +8,16 @@ what a run of the plain script gives. A cell with a figure describes it: ``# %% 
 
 import io
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import jupytext
 from matplotlib import pyplot as plt
 
-from tools.examples import captured, tidied
+from tools.examples import printed_warnings, tidied
 
 
+@printed_warnings()
 def rendered(script: Path) -> tuple[str, dict[str, bytes]]:
     """The text of a vignette's page, and its figures by name."""
     parts, images, namespace = [], {}, {"__name__": "__main__"}
@@ -24,7 +26,7 @@ def rendered(script: Path) -> tuple[str, dict[str, bytes]]:
             parts.append(cell.source)
             continue
         parts.append(f"```python\n{cell.source}\n```")
-        with captured() as printed:
+        with redirect_stdout(io.StringIO()) as printed:
             exec(compile(cell.source, script.name, "exec"), namespace)
         if text := tidied(printed):
             parts.append(f"```text\n{text}\n```")

@@ -187,10 +187,10 @@ print(highest.round(2))
 #
 # ## Why do traders rate as they do?
 #
-# The checks of fit showed that ratings depend on each other. [Two
-# terms](../docs/reference/balance.md) let a rating depend on earlier ones. `reciprocity()` is the
-# rating that $j$ has given to $i$. `triads()` counts the traders who link the two, by the signs of
-# both links.
+# The checks of fit showed that ratings depend on each other.
+# [Two terms](../docs/reference/balance.md) let a rating depend on earlier ones. `reciprocity()` is
+# the rating that $j$ has given to $i$. `triads()` counts the traders who link the two, by the signs
+# of both links.
 
 # %%
 balance = sb.SignedHurdleModel.from_formula("sign ~ reciprocity() + triads()", net).fit()
