@@ -337,6 +337,6 @@ def test_tabs_and_spaces_may_mix_in_a_file_of_konect(edges):
 
 
 def test_judges_rate_whatever_stands_before_them():
-    rows = pd.DataFrame({"rating": [1, -1, 1], "bottle": [1, 2, 3], "judge": [2, 3, 1]})
+    rows = pd.DataFrame({"bottle": [1, 2, 3], "judge": [2, 3, 1], "rating": [1, -1, 1]})
     with pytest.warns(DataWarning, match="from 'judge' to 'bottle'"):
         sb.read_network(io.StringIO(rows.to_csv(index=False)))

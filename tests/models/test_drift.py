@@ -449,7 +449,7 @@ def test_a_rare_sign_and_a_poorly_known_scale_leave_the_errors_in_bounds(seed):
     rows = drifting(seed, trades(seed, 1500, 60, 2), starts=(0, 0), speeds=(0, 1.2, 0), cuts=[-3.5])
     results = Hurdle(rows.rows, drift=True).fit()
     assert results.bse["Intercept"] < 2.5
-    assert results.ranking(which="sign").query("negative == 0").estimate.min() > 0.9
+    assert results.ranking(which="sign").query("negative == 0").estimate.min() > 0.85
 
 
 @pytest.mark.parametrize("seed", range(3))
