@@ -35,7 +35,7 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[all,dev,docs]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[all,dev,docs]"
 	touch $@
 
 $(VENV)/.docs: setup.cfg | $(BIN)/python
