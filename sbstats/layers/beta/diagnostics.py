@@ -11,7 +11,7 @@ from sbstats.layers.beta.estimators import SETTLED, NoSolution, firth, onestep
 from sbstats.layers.beta.kappa import EXPOSURE, rival_rates
 from sbstats.layers.beta.law import INFORMATION, NEGATIVE, SCORE
 from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.sociometry.groups import Scores, as_classes, by_class
+from sbstats.layers.sociometry.groups import LARGEST_CLASS, as_classes
 from sbstats.network.contents import NetworkData
 from sbstats.numerics.pairs import Array, Edges, ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Note, Option, Tool
@@ -72,30 +72,30 @@ def class_notes(likelihood: Likelihood, values: Array, data: NetworkData) -> lis
 
     That may be luck, so the dislikes must also differ more between pupils than the model allows.
     """
-    if (room := as_classes(data)) is None:
+    is_large = data.groups is None and len(data.nodes) > LARGEST_CLASS
+    if is_large or (room := as_classes(data)) is None:
         return []
-    n, received = likelihood.n, np.array(data.edges.degrees[2:])
-    raters, found, excess, df = data.observed.counts[n:], [], 0.0, 0
-    expected = np.maximum(likelihood.at(values).sums(NEGATIVE)[0][n : 2 * n], 0) + 1e-9
-    for pupils in by_class(room, raters > 0):
-        preference = Scores.of(received[:, pupils] / raters[pupils]).preference
-        if np.isnan(preference).any():
-            continue
-        dislikes, worst = received[1, pupils], pupils[preference.argmin()]
-        mean = expected[pupils] * dislikes.sum() / expected[pupils].sum()
-        # The deviance of a Poisson count, over the share of its variance that a binomial one has.
-        excess += (
-            2 * special.kl_div(dislikes, mean) @ (1 / np.maximum(1 - mean / raters[pupils], 0.5))
-        )
-        df += len(pupils) - 1
-        if (below := np.sum(values[n + pupils] < values[n + worst] - 1e-9)) >= 3:
-            found.append((below, worst))
-    if not found or special.chdtrc(df, excess) > 0.05:
+    n, pupils = likelihood.n, np.flatnonzero(data.observed.counts[likelihood.n :])
+    room, raters = pd.factorize(room[pupils])[0], data.observed.counts[n + pupils]
+    received, status = np.array(data.edges.degrees[2:])[:, pupils], values[n + pupils]
+
+    def total(x: Array) -> Array:
+        return np.bincount(room, x)[room]
+
+    centred = [x - total(x) / total(x * 0 + 1) for x in received / raters]
+    liked, disliked = (x / np.sqrt(total(x**2) + 1e-12) for x in centred)
+    order = np.lexsort((liked - disliked, room))
+    worst = order[np.diff(room[order], prepend=-1) > 0]
+    below = np.bincount(room, status < status[worst][room] - 1e-9) * (received[1, worst] > 0)
+    expected = np.maximum(likelihood.at(values).sums(NEGATIVE)[0][n + pupils], 0) + 1e-9
+    expected *= total(received[1]) / total(expected)
+    # The deviance of a Poisson count, over the share of its variance that a binomial one has.
+    excess = 2 * special.kl_div(received[1], expected) / np.maximum(1 - expected / raters, 0.5)
+    if below.max() < 3 or special.chdtrc(len(pupils) - len(worst), excess.sum()) > 0.05:
         return []
-    below, worst = max(found)
     text = (
-        f"In-status mostly counts likes: {show(data.nodes[worst])} is the most rejected of a "
-        f"class, but ranks above {below} classmates. Use "
+        f"In-status mostly counts likes: {show(data.nodes[pupils[worst[below.argmax()]]])} is the "
+        f"most rejected of a class, but ranks above {below.max():.0f} classmates. Use "
     )
     return [Note(Message(text, Tool("SociometricModel"), "."), MisfitWarning)]
 

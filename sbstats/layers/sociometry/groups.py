@@ -20,7 +20,7 @@ LABELS = ("popular", "rejected", "neglected", "controversial", "average")
 # A score that is 0 or 1 but for rounding is not beyond it.
 _ROUNDING = 1e-9
 _DRAWS = 2039
-_LARGEST_CLASS = 50
+LARGEST_CLASS = 50
 
 
 def _standardised(values: Array) -> tuple[Array, Array]:
@@ -75,7 +75,7 @@ def as_classes(data: NetworkData) -> Array | None:
     room = pd.factorize(data.classes(data.ratings()))[0]
     # Judges and entries are no classmates: none is in both roles.
     has_both = (np.sum(degrees[:2], axis=0) > 0) & (np.sum(degrees[2:], axis=0) > 0)
-    is_small = ISLAND <= np.bincount(room).max() <= _LARGEST_CLASS
+    is_small = ISLAND <= np.bincount(room).max() <= LARGEST_CLASS
     return room if is_small and has_both.mean() > 0.5 else None
 
 
