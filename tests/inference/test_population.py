@@ -58,7 +58,7 @@ def test_random_groups_differ_at_the_stated_level(model, n_classes):
     rng, general, these = np.random.default_rng(0), [], []
     for seed in range(8):
         results, pupils = fitted(model, n_classes, seed, class_sd=1.0)
-        for k in range(250 if n_classes == 1 else 125):
+        for k in range(250):
             # Classes differ in their mix and in their level, which must not pass for a difference.
             share = rng.uniform(0.25, 0.75, n_classes)[pupils["class"]]
             groups = pd.Series(rng.random(len(pupils)) < share)

@@ -41,7 +41,7 @@ def study(seed, n=40, count=500):
 
 def test_a_needless_term_is_rejected_at_the_tests_level():
     statistics = []
-    for seed in range(100):
+    for seed in range(200):
         full, small = (
             sb.OrdinalRatingModel.from_formula(x, study(seed)).fit() for x in ("y ~ x", "y ~ 1")
         )
