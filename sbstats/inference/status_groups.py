@@ -53,9 +53,13 @@ class Room:
 
     @property
     def title(self) -> str:
-        """What it is called; nothing if it is the only one."""
-        rooms = self.fit.layer.rooms
-        return f"Class {rooms[self.number]}" if len(rooms) > 1 else ""
+        """What it is called; nothing if it is the only one.
+
+        A number of our own must not pass for the school's name of another class.
+        """
+        layer = self.fit.layer
+        kind = "Unnamed class" if layer.data.groups is None else "Class"
+        return f"{kind} {layer.rooms[self.number]}" if len(layer.rooms) > 1 else ""
 
     @property
     def pupils(self) -> Array:

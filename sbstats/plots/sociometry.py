@@ -128,8 +128,10 @@ def plot_sociogram(choices: pd.DataFrame, *, name: str, ax: Axes | None) -> Figu
             label = own.text(x, y, text, fontsize=FONT, rotation_mode="anchor", **PLAIN)
             label.set(rotation=turn + 180 * (x < 0), ha="right" if x < 0 else "left", va="center")
             label.set_visible(count <= canvas.MAX_NAMED)
-        limits = np.array([-1, 1]) * side / 2 / radius
-        own.set(xlim=limits, ylim=limits, aspect="equal")
+        own.update_datalim(np.outer([-1, 1], [1, 1]) * side / 2 / radius)
+        own.margins(0)
+        # A box that shrinks to a square would mislead the layout, which then cuts off the heading.
+        own.set_aspect("equal", adjustable="datalim")
         own.set_axis_off()
         canvas.heading(own, ": ".join(filter(None, [name, kind])), key)
     return figure

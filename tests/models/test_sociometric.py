@@ -126,6 +126,7 @@ def test_classes_that_nobody_named_are_found_with_a_warning(data, results):
     found = fit.status_groups()
     assert_allclose(found[LABELS][:90], results.status_groups()[LABELS], atol=0.01)
     assert pd.isna(found.group[90]) and "nor be chosen: 90" in fit.as_html()
+    assert "<h2>Unnamed class 1" in fit.as_html() and "<h2>Class 1" in results.as_html()
 
 
 # As the other models
@@ -286,6 +287,18 @@ def test_the_pictures_name_every_pupil_of_one_class_and_mark_mutual_ties(data, r
     for figure in (odd.plot_status_groups(), odd.plot_sociogram(ax=pyplot.subplots()[1])):
         figure.savefig(io.BytesIO())
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", ["Ada {}", "Maximiliane Featherstonehaugh {}"])
+def test_nothing_is_cut_off_the_pictures_of_36_pupils(name):
+    rows = school(0, size=36, cap=3).rows
+    names = rows[["source", "target"]].map(name.format)
+    results = Model(names.assign(sign=rows.sign)).fit()
+    for figure in (results.plot_status_groups(), results.plot_sociogram()):
+        figure.draw_without_rendering()
+        drawn = figure.get_tightbbox()
+        pyplot.close(figure)
+        assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
 
 
 def parsed(page):
