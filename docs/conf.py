@@ -12,6 +12,7 @@ from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from numpydoc.xref import DEFAULT_LINKS
 from sphinx.util.logging import getLogger
 
 import sbstats
@@ -34,8 +35,10 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 numpydoc_show_class_members, numpydoc_attributes_as_param_list = False, True
 numpydoc_xref_param_type, numpydoc_xref_ignore = True, "all"
 numpydoc_xref_aliases = {x: f"pandas.{x}" for x in ("DataFrame", "Series")}
-numpydoc_xref_aliases |= {x: x for x in ("numpy.random.Generator", "bool")}
 numpydoc_xref_aliases |= {"array-like": "numpy.ndarray"}
+numpydoc_xref_aliases |= {"numpy.random.Generator": "numpy.random.Generator"}
+# Without an inventory of Python, numpydoc's own links to its types would read "python:str".
+numpydoc_xref_aliases |= {x: x for x, link in DEFAULT_LINKS.items() if "python:" in link}
 toc_object_entries_show_parents = "hide"
 
 # SBSTATS_INVENTORIES may name a folder with pandas.inv and the like, which are then not fetched.

@@ -34,5 +34,6 @@ def test_the_site_builds_strictly_and_stands_alone(run, tmp_path, monkeypatch):
     for member in ("SignedBetaModel.fit", "NetworkResults.rank_intervals", "datasets.load"):
         assert f'id="sbstats.{member}"' in api
     assert 'href="https://www.statsmodels.org/stable/results.html"' in api
+    assert "python:" not in api
     for name, text in pages.items():
         assert not re.search(r'<(script|link)[^>]+="(https?:)?//', text), f"{name} needs a network"
