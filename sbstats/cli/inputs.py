@@ -86,6 +86,8 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
 
 def read(args: Namespace) -> Data:
     """The file on the nodes of ``--nodes``, between ``--from`` and ``--until``."""
+    if args.nodes is not None and isinstance(args.ids_within, int):
+        raise UsageError("With --nodes, give --ids-within the name that both files have for it.")
     table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
     names = [args.within, getattr(args, "by", None)]
     of_rows = [x for x in names if x is not None and (table is None or x not in table)]
@@ -156,13 +158,14 @@ def _levels_for_words(args: Namespace) -> Iterator[None]:
 
 def _reading_options(args: Namespace) -> dict[str, Any]:
     same_name = ("source", "target", "duplicates", "missing", "directed", "header", "delimiter")
+    scale = scale_of(getattr(args, "levels", None)) or {}
     return {
         name: getattr(args, name)
         for name in (*same_name, "encoding", "sheet", "member", "two_mode", "ids_within")
     } | {
         "format": args.input_format,
         "sign": False if args.no_sign else args.sign,
-        "signs": _sign_map(args.signs or []) or scale_of(getattr(args, "levels", None)),
+        "signs": {**scale, **_sign_map(args.signs or [])} or None,
         "time": False if args.no_time else args.time,
         "comments": not args.no_comments,
     }

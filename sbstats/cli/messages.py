@@ -50,18 +50,14 @@ _TOOLS = {
     "ThresholdKappa": "--kappa threshold",
     "trim()": "--trim",
     "gof()": "sbstats check",
-    "check()": "sbstats check",
     "waves()": "--wave",
     "window()": "--from and --until",
     "restrict()": "--senders, --receivers or --within",
     "restrict(within=...)": "--within",
     "restrict(senders=...)": "--senders",
-    "reciprocity()": "reciprocity()",
-    "triads()": "triads()",
     **_KAPPA_SETTINGS,
     "nodes": "--nodes",
     "prior_sd": "--prior-sd",
-    "write_network": "sbstats simulate",
     "compare_models": "sbstats check",
 }
 

@@ -97,7 +97,10 @@ def check_paths(args: Namespace) -> None:
             raise UsageError(f"--output {output}: results are {kinds}, not {suffix}.")
         args.format = args.format or _FORMATS.get(suffix, "text")
     taken = {}
-    for role, name in (("the input", "file"), ("the --nodes file", "nodes")):
+    inputs = {"the input": "file", "the --nodes file": "nodes"}
+    if args.command == "change" and args.after is None:
+        inputs["the second input"] = "before"
+    for role, name in inputs.items():
         if (given := getattr(args, name, None)) is not None:
             taken[role] = _stream_identity(sys.stdin) if given == "-" else _identity(_path(given))
     for name in ("senders", "receivers", "among"):

@@ -241,6 +241,9 @@ def _table_rows(table: Table, format: str | None, options: Options, notes: list[
             table = coded
     if format == "nominations" or start is not None:
         _refuse_columns("nominations", options)
+        if options.two_mode:
+            text = " is for an edge list or a matrix, and this is a sheet of nominations."
+            raise OptionError(Message(Option("two_mode"), text))
         return read_sheet(table, start, options, notes)
     is_edge_list = (
         options.columns

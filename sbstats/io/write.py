@@ -24,7 +24,7 @@ from sbstats.network.labels import sort_order
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.table.cells import Table
 from sbstats.network.table.labels import guard, is_integer
-from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, reverse_keys
+from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, pair_keys, reverse_keys
 from sbstats.report.remedies import Message, Tool
 from sbstats.report.safe_csv import quote
 
@@ -218,7 +218,7 @@ def split_own_rows(
     keep, observed = np.arange(len(body)) >= n, None
     undirected = bool(np.all(rows.undirected))
     if has_pairs:
-        marks, keys = body.column(body.width - 1), source * np.int64(n) + target
+        marks, keys = body.column(body.width - 1), pair_keys(n, source, target)
         both = (np.append(keys, reverse_keys(keys, n)), np.tile(marks, 2))
         observed = _observed(body[:n], *(both if undirected else (keys, marks)))
         keep &= (marks == "") | (body.column(2) != "0")

@@ -34,8 +34,9 @@ class NetworkData:
 
     An undirected network holds each tie, and each observed pair, in both directions. `stored` is
     None where the ratings are just the edges' signs: ask `ratings` for them. `groups` holds
-    each node's group from ``restrict(within=)``, and `value_name` the column that gave the values.
-    `levels` is the whole scale if that column knew it: numbers, or words that count 1, 2, ...
+    each node's group from ``restrict(within=)`` or ``ids_within=``, and `value_name` the column
+    that gave the values. `levels` is the whole scale if that column knew it: numbers, or words
+    that count 1, 2, ...
     """
 
     nodes: pd.Index

@@ -116,7 +116,11 @@ def plain_column(column: pd.Series) -> dict[str, Any]:
             "levels": levels.tolist(),
             "ordered": column.cat.ordered,
         }
-    return {"values": column.to_numpy()}
+    values = column.to_numpy()
+    # pandas' own marks of a missing value are no plain data.
+    return {
+        "values": np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
+    }
 
 
 def restored_column(saved: dict[str, Any]) -> pd.Series:

@@ -206,8 +206,9 @@ def pair_positions(nodes: pd.Index, pairs: Any) -> tuple[Array, Array]:
     return locate(nodes, source), locate(nodes, target)
 
 
-def name_pairs(nodes: pd.Index, keys: Array, shown: int = 3) -> str:
+def name_pairs(nodes: pd.Index, keys: Array) -> str:
     """The first few of some pairs, given by their keys, for a message."""
+    shown = 3
     source, target = (nodes[end].tolist() for end in pair_ends(len(nodes), keys[:shown]))
     more = f" and {len(keys) - shown:,} more" if len(keys) > shown else ""
     return first_few(zip(source, target, strict=True), shown) + more

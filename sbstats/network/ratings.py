@@ -24,7 +24,7 @@ class Ratings:
     source, target, value : (rows,)
         The positions of both ends, and a number.
     row : (rows,) or None
-        The position of each row in the input table; None if the rows stem from no table.
+        The position of each row in the input table. None unless its rows or columns are kept.
     times
         None without times. ``times.values`` parses them.
     words

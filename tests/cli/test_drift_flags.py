@@ -39,6 +39,7 @@ def test_two_files_are_two_waves(run, rows):
         for x in ("spring.csv autumn.csv", "all.csv 0 3")
     )
     assert two.out == one.out and "read: autumn.csv: " in two.err
+    assert "the second input" in run("change spring.csv autumn.csv --output autumn.csv", 2).err
 
 
 @pytest.mark.parametrize(

@@ -133,3 +133,31 @@ def test_an_entry_that_all_rate_zero_is_active():
     network = from_edges(frame.rename(columns={"cook": "source", "dish": "target"}))
     active = network.restrict(senders="active", receivers="active")
     assert (active.n_pairs, len(active.ratings)) == (12, 12)
+
+
+@pytest.mark.parametrize("options", [{}, {"missing": "unobserved"}])
+def test_a_numbered_matrix_of_judges_and_entries_keeps_its_diagonal(options, read):
+    text = "judge,1,2,3,4,5\n1,1,-1,1,1,-1\n2,-1,1,1,-1,1\n3,1,1,-1,-1,1\n"
+    network = read(text, two_mode=True, **options)
+    assert (network.n_nodes, network.n_pairs, network.n_edges) == (8, 15, 15)
+    assert network.to_frame().set_index(["source", "target"]).sign["left 3", "right 3"] == -1
+
+
+def test_a_sheet_of_nominations_refuses_two_modes(read):
+    with pytest.raises(sb.OptionError, match="two_mode.*sheet of nominations"):
+        read("pupil,like,dislike\na,b,c\nb,a,c\nc,a,b\n", two_mode=True)
+
+
+def test_in_a_grid_of_several_groups_one_without_a_row_is_no_rater(read):
+    header = "team,me," + ",".join(f"How fair is [{x}]" for x in ("Uma", "Vic", "Wen"))
+    rows = "".join(f"{team},Uma,,2,-1\n{team},Vic,1,,-2\n" for team in "AB")
+    network = read(f"{header}\n{rows}", ids_within="team")
+    assert (network.n_nodes, network.n_pairs) == (6, 8)
+
+
+def test_a_kept_column_with_gaps_is_saved():
+    frame = rooms((5, 6)).assign(late=pd.array([True, None] * 25, dtype="boolean"))
+    network = from_edges(frame, ids_within="room", keep="late")
+    results, file = sb.OrdinalRatingModel(network).fit(), io.BytesIO()
+    results.save(file)
+    assert sb.load_results(io.BytesIO(file.getvalue())).model.network == network

@@ -20,6 +20,7 @@ from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.evaluation.check.wording import Advice
 from sbstats.inference import status_groups
+from sbstats.network.table.options import MAX_NODES
 from sbstats.report import class_report
 from sbstats.report.escapes import printable
 from sbstats.report.safe_csv import csv_text
@@ -176,8 +177,6 @@ def run_sociometry(args: Namespace) -> None:
 # --------------------------------------------------------------------------------------------------
 # ``sbstats simulate``.
 
-# More could not be read back.
-_MAX_NODES = 20_000_000
 _STATUS_SD = 0.5
 _NEGATIVE_SHARE = 0.1
 
@@ -185,8 +184,8 @@ _NEGATIVE_SHARE = 0.1
 def run_simulate(args: Namespace) -> None:
     """Draw a network, and write its edge list."""
     n = args.n_nodes
-    if n > _MAX_NODES:
-        raise UsageError(f"--n-nodes is limited to {_MAX_NODES:,}.")
+    if n > MAX_NODES:  # More could not be read back.
+        raise UsageError(f"--n-nodes is limited to {MAX_NODES:,}.")
     seed = secrets.randbits(32) if args.seed is None else args.seed
     try:
         if args.mean_degree is not None:

@@ -68,10 +68,10 @@ def read_edge_list(table: Table, options: Options, notes: list[str]) -> Rows:
         options.two_mode, roles.header = True, []
     rows = with_identities(rows, body, roles, options, notes)
     _check_declared(table.comments, len(body), declared_nodes, rows.nodes)
-    if options.by_row and rows.observed is None:
+    if options.by_row:
         n = len(rows.nodes)
-        asked = ObservedPairs.everything(n).only(pair_keys(n, rows.source, rows.target))
-        rows = replace(rows, observed=asked)
+        known = ObservedPairs.everything(n) if rows.observed is None else rows.observed
+        rows = replace(rows, observed=known.only(pair_keys(n, rows.source, rows.target)))
     return rows
 
 

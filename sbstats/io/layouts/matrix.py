@@ -13,7 +13,7 @@ from sbstats.network.assemble import Rows
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table, is_key
-from sbstats.network.table.identity import across_modes
+from sbstats.network.table.identity import across_modes, prefixed
 from sbstats.network.table.labels import is_integer, parse_labels
 from sbstats.network.table.options import Options
 from sbstats.network.table.values import has_lone_dash, sign_values, written_words
@@ -272,6 +272,11 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
         in_columns &= ~_remarks(cells, top, side, options)
     body, codes = body[in_rows], cells.codes[in_rows][:, in_columns]
     top, side = _without(top, in_columns), _without(side, in_rows)
+    if options.two_mode and top and side:
+        layout = layout._replace(two_mode=True)
+        if set(top) & set(side):
+            notes.append("The modes share labels, so these begin with 'left' or 'right'.")
+            side, top = (prefixed([k] * len(x), x) for k, x in (("left", side), ("right", top)))
     nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
     if codes.shape != (len(rows), len(columns)):
         raise ReadError(

@@ -169,11 +169,11 @@ class Table:
         )
 
     @classmethod
-    def from_codes(cls, codes: Array, texts: Any, lines: Any, unit: str = "line") -> "Table":
+    def from_codes(cls, codes: Array, texts: Any, lines: Any) -> "Table":
         """Build from positions in `texts`, which may repeat and have spaces around them."""
         merged, distinct = pd.factorize(np.array(["", *map(trim, texts)], dtype=object))
         codes = merged[1:].astype(np.int32)[codes]
-        return cls(codes, distinct, np.asarray(lines, dtype=np.intp), unit=unit)
+        return cls(codes, distinct, np.asarray(lines, dtype=np.intp))
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -92,8 +92,9 @@ def matched(table: pd.DataFrame | None, data: NetworkData) -> pd.DataFrame | Non
     if table is None or data.nodes.isin(table.index).all():
         return table
     labels = as_index(table.index).tolist()
-    if data.kept and data.kept.ids_within is not None and data.kept.ids_within in table:
-        labels = prefixed(table[data.kept.ids_within], labels)
+    within = data.kept.ids_within if data.kept else None
+    if within is not None and within in table and not data.nodes.isin(table.index).any():
+        labels = prefixed(table[within], labels)
     elif not any(_WHOLE.search(str(x)) for x in (*labels[:100], *data.nodes[:100])):
         return table
     known = {_WHOLE.sub("", str(label)): label for label in data.nodes.tolist()}

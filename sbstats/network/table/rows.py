@@ -16,10 +16,7 @@ from sbstats.network.table.labels import sorted_nodes
 from sbstats.network.table.options import Options
 from sbstats.network.table.roles import DIRECTIONS, Roles, locate
 from sbstats.network.table.values import attribute, read_flags, read_values
-from sbstats.network.time.times import Times
-
-# Spreadsheets count days; these are the years 1954 to 2119.
-_DAYS = (20_000, 80_000)
+from sbstats.network.time.times import EXCEL_DAYS, Times
 
 
 def with_ends(
@@ -59,7 +56,7 @@ def with_values(rows: Rows, table: Table, roles: Roles, options: Options) -> Row
         return rows
     if table.day_zero and "wave" not in name.casefold():
         days = pd.to_numeric(cells, errors="coerce") + table.day_zero
-        cells = days if ((days >= _DAYS[0]) & (days <= _DAYS[1])).all() else cells
+        cells = days if ((days >= EXCEL_DAYS[0]) & (days <= EXCEL_DAYS[1])).all() else cells
     times = Times.of(cells, name, is_named="time" in options.columns, codes=column.cat.codes)
     return replace(rows, times=replace(times, codes=times.codes.astype(np.int32)))
 

@@ -21,7 +21,7 @@ from sbstats.report.remedies import Message, Option
 # A date from 1973 on, in each unit since 1970, lies between this number and the next unit's.
 _UNIX_UNITS = {"ns": 1e17, "us": 1e14, "ms": 1e11, "s": 1e8}
 # Excel counts days; these are the years 1954 to 2119.
-_EXCEL_DAYS = (20_000, 80_000)
+EXCEL_DAYS = (20_000, 80_000)
 _YEAR_LAST = re.compile(
     r"(?<![\d:./-])(\d{1,2})(?:[./-] ?| )(\d{1,2})(?:[./-] ?| )(\d{4}|\d{2})(?=$|[ ,T])"
 )
@@ -94,7 +94,7 @@ def _from_numbers(values: Array, column: str) -> Array:
         if least <= high < min(1000 * least, 9e18):
             microseconds = values * (pd.Timedelta(1, unit).value / 1000)
             return np.round(microseconds).astype(np.int64).astype("datetime64[us]")
-    if "wave" not in column.casefold() and _EXCEL_DAYS[0] <= low and high <= _EXCEL_DAYS[1]:
+    if "wave" not in column.casefold() and EXCEL_DAYS[0] <= low and high <= EXCEL_DAYS[1]:
         seconds = np.round(values * 86_400).astype("timedelta64[s]")
         return np.asarray(np.datetime64("1899-12-30", "us") + seconds)
     return values.astype(np.int64) if is_whole and max(high, -low) < 2**53 else values
