@@ -40,7 +40,6 @@ class Task:
     label: str
     total: int | None
     unit: str
-    unit_scale: bool
     done: float = 0
     start: float = field(default_factory=time.monotonic)
 
@@ -54,11 +53,9 @@ _tasks: ContextVar[list[Task] | None] = ContextVar("tasks", default=None)
 
 
 @contextmanager
-def progress(
-    label: str, *, total: int | None = None, unit: str = "", unit_scale: bool = False
-) -> Iterator[Task]:
+def progress(label: str, *, total: int | None = None, unit: str = "") -> Iterator[Task]:
     """Report the block on standard error, if it takes a while. Blocks may be nested."""
-    task, outer = Task(label, total, unit, unit_scale), _tasks.get()
+    task, outer = Task(label, total, unit), _tasks.get()
     if outer is not None:
         outer.append(task)
         try:
@@ -124,7 +121,6 @@ def _draw_bar(tasks: list[Task], finished: threading.Event) -> None:
             prefix=label,
             ascii=True,
             unit=task.unit or "it",
-            unit_scale=task.unit_scale,
             bar_format=None if task.total or task.done else "{desc} [{elapsed}]",
         )
         sys.stderr.write(f"\r{meter:{width}}\r")

@@ -1,5 +1,6 @@
 """Backtests: each later rating is predicted from strictly earlier ones."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sbstats._running import replicate
-from sbstats.errors import ApproximationWarning, OptionError, warn
+from sbstats.errors import ApproximationWarning, OptionError, SbstatsWarning, warn
 from sbstats.evaluation.cross_validation import (
     BASELINES,
     MEASURES,
@@ -26,13 +27,14 @@ from sbstats.evaluation.cross_validation import (
 from sbstats.formula.earlier_ratings import TimedRows, neutral_point
 from sbstats.layers.forecasts import can_follow, following
 from sbstats.layers.interface import Scale
+from sbstats.layers.rating.ordinal import given_ratings
 from sbstats.layers.stack import LayerStack
 from sbstats.layers.updates import SETTLED
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock
 from sbstats.network.time.windows import periods, times_of
-from sbstats.numerics.pairs import Array, Edges
+from sbstats.numerics.pairs import Array, Edges, distinct
 from sbstats.report.remedies import Message, Option
 
 #: What cannot take in single ratings is fitted at most so many times.
@@ -66,8 +68,9 @@ class Backtest:
     def planned(cls, network: Any, models: Any, start: Any, freq: Any) -> "Backtest":
         """That of the ratings from `start` on."""
         data, factories = read_rivals(network, models)
-        rows, clock = data.ratings(), Clock.of(data.ratings(), "backtest")
-        rows = rows if data.directed else rows.take(rows.source < rows.target)
+        clock = Clock.of(data.ratings(), "backtest")
+        data = _with_direction(data, factories)
+        rows = data.ratings() if data.directed else given_ratings(data, every_row=True)
         rows = rows.take(np.argsort(times_of(rows).values, kind="stable"))
         times = TimedRows.of(rows, clock).time
         if start is None:
@@ -101,6 +104,9 @@ class Backtest:
         rows = self.data.ratings()
         train = self.data.with_ratings(rows.take(TimedRows.of(rows, self.clock).time < time))
         stack = build_models({name: self.factories[name]}, train)[name].of_last_layer()
+        # In waves the earlier rows have all pairs, so only the times give such a model away.
+        if _n_times(stack.data) > _n_times(train):
+            raise OptionError(f"{name!r} must build its model on the network that it is given.")
         where = f"before {self.clock.text(time)}"
         return stack, Forecast(name, stack, self.factories[name][1], self.data.nodes, where)
 
@@ -142,7 +148,10 @@ class Backtest:
             sign_of = dict(zip(run.values, signs, strict=True))
             sides = np.array([sign_of.get(x, x - run.scale.neutral) for x in run.scale.values])
             chances[name] = (sides > 0) @ run.chances / ((sides != 0) @ run.chances)
-            means |= {name: run.scale.values @ run.chances} if name in of_ratings else {}
+            if name in of_ratings:
+                # That there is a rating is given, so a level that only unrated= has is left out.
+                given = run.chances * np.isin(run.scale.values, run.values)[:, None]
+                means[name] = run.scale.values @ given / given.sum(axis=0)
         by_block = []
         for block in self.blocks:
             earlier = np.arange(block[0])
@@ -157,6 +166,20 @@ class Backtest:
         for found, parts in zip((chances, means), zip(*by_block, strict=True), strict=True):
             found |= {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
         return chances, means
+
+
+def _n_times(data: NetworkData) -> int:
+    times = data.ratings().times
+    return 0 if times is None else len(distinct(times.codes))
+
+
+def _with_direction(data: NetworkData, factories: Factories) -> NetworkData:
+    """The data as the models take them. An undirected one must not take in a tie twice."""
+    with warnings.catch_warnings(action="ignore", category=SbstatsWarning):
+        kinds = {x.directed for x in build_models(factories, data).values()}
+    if len(kinds) > 1:
+        raise OptionError("Models that are directed and undirected need a backtest each.")
+    return data.as_fitted(kinds.pop()) if kinds else data
 
 
 def _scores(

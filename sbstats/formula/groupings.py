@@ -18,6 +18,9 @@ DYAD = "dyad"
 #: Unless the data have this name, it stands for the separate groups of the network.
 GROUP = "group"
 ENDS = ("source", "target")
+# Those of the model's own blocks of parameters, and of the rows in its table of variances.
+_RESERVED = {DYAD, "pair", "sender", "receiver", "nodes", "status", "in_status", "out_status"}
+_RESERVED |= {"activity", "popularity", "rating_terms", "pair_terms"}
 _QUOTED = r"""Q\(\s*(?:"[^"]*"|'[^']*')\s*\)"""
 _BAR = re.compile(
     rf"(?<=[~+])\s*\(\s*1\s*\|\|?((?:{_QUOTED}|[^()]|\((?:{_QUOTED}|[^()])*\))*)\)(?=\s*(?:[+-]|$))"
@@ -81,7 +84,7 @@ class Grouping:
     @classmethod
     def of(cls, name: str, parts: tuple[Part, ...], columns: Sequence[Any]) -> Self:
         """The levels that some ratings have, given their value in each part."""
-        if name in (DYAD, "pair", "sender", "receiver", "nodes"):
+        if name in _RESERVED:
             raise FormulaError(
                 f"(1 | {name}) has the name of a part of the model. Rename {name!r}."
             )

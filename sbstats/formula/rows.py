@@ -529,9 +529,9 @@ class RowDesign:
         if not self.columns:
             return []
         place = other.patsy_columns.nodes.get_indexer(self.patsy_columns.nodes)
-        theirs = (
-            other.matrix if self.every_row else other.rows(place[rated.source], place[rated.target])
-        )
+        # With a ledger, rows are those of its own time, and not of each rating's.
+        ends, other = (place[rated.source], place[rated.target]), other.changed(ledger=None)
+        theirs = other.matrix if self.every_row else other.rows(*ends)
         theirs = theirs[:, [other.names.index(name) for name in self.names]]
         is_same: Any = np.isclose(self.matrix, theirs, rtol=1e-9, atol=1e-12).all(axis=0)
         return [name for name, same in zip(self.names, is_same, strict=True) if not same]

@@ -183,9 +183,9 @@ class NodeEstimates:
         assert self.curves is not None and self.places is not None
         return self.curves().at(self.places[chosen], shifts)
 
-    def by_rank(self, positions: Array | None = None) -> Array:
+    def by_rank(self, positions: Array) -> Array:
         """Positions by group, from the highest rank down, with ties in the order of the nodes."""
-        positions = np.arange(len(self.values)) if positions is None else np.sort(positions)
+        positions = np.sort(positions)
         return positions[np.lexsort((self.rank[positions], self.codes[positions]))]
 
     def select(self, labels: Hashable | Iterable[Hashable], what: str, minimum: int = 1) -> Array:

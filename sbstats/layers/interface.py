@@ -384,7 +384,7 @@ class FittedLayer(ABC):
     # Summaries and saving
 
     def tallies(self, block: str) -> dict[str, Array]:
-        """Where signs say too little, each node's number of ``ratings`` and its ``mean_rating``."""
+        """A ranking's columns that the degrees do not give, such as each node's ``mean_rating``."""
         return {}
 
     def tables(self, alpha: float) -> list[TextTable]:

@@ -128,9 +128,9 @@ def _observed(
     """A node that `joins` takes the group of a partner, in the roles that the others have."""
     old, n, size = data.observed, len(data.nodes), len(joins)
     like = np.where(joins, np.argmax(old.counts[:n] > 0), np.arange(size))
-    for own, other in ((source, target), (target, source)):
-        is_met = joins[own] & ~joins[other]
-        like[own[is_met]] = other[is_met]
+    own, other, is_placed = np.append(source, target), np.append(target, source), ~joins
+    while (is_met := ~is_placed[own] & is_placed[other]).any():
+        like[own[is_met]], is_placed[own[is_met]] = like[other[is_met]], True
     group = np.maximum(old.sends, old.receives)[like]
     has_both = ((old.sends >= 0) & (old.receives >= 0)).any()
     sends, receives = (

@@ -88,7 +88,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
     @property
     def nobs(self) -> int:
-        """The number of observed pairs."""
+        """The number of observations: of observed pairs, or of ratings."""
         return self._inner.nobs
 
     @property

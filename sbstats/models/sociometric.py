@@ -16,7 +16,7 @@ from sbstats.formula.reading import read_formula
 from sbstats.inference import status_groups
 from sbstats.layers.rating.ordinal import MAX_FILLED
 from sbstats.layers.sociometry import posterior
-from sbstats.layers.sociometry.layer import ChoiceLayer, FittedChoices, choices_of
+from sbstats.layers.sociometry.layer import ChoiceLayer, FittedChoices
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import read_data
 from sbstats.models.rating import PosteriorModel, PriorResults
@@ -205,7 +205,7 @@ class SociometricModel(PosteriorModel):
         model = cls(SignedNetwork(read.data))
         fitted = inner(model).data
         with progress("working out the covariates"):
-            design = read.on_rows(choices_of(fitted), [-1, 0, 1])
+            design = read.on_rows(inner(model).observations(), [-1, 0, 1])
         if design and design.sequential_terms:
             raise FormulaError(
                 f"Drop {first_few(sorted(design.sequential_terms))}: choices in a class are made "

@@ -1,1 +1,1 @@
-"""The edge law, sums over pairs, solvers and sampling, on NumPy and SciPy arrays only."""
+"""Pairs, sums over them, solvers and forms of covariance, on NumPy and SciPy arrays only."""

@@ -19,6 +19,7 @@ from sbstats.numerics.pairs import Array
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
+_MAX_GRADIENT_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -137,13 +138,18 @@ def _search(
     return None
 
 
+def positive(matrix: Array, least: float = 0, power: float = 1) -> Array:
+    """A `power` of a symmetric matrix, whose eigenvalues are first raised to `least`."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, least) ** power) @ vectors.T
+
+
 def conjugate_gradients(
     multiply: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
     rhs: Array,
     *,
     enough: Array | float,
-    maxiter: int = 2000,
     overwrite: bool = False,
 ) -> Array:
     """Solve ``A x = rhs`` for all columns at once, which SciPy's solver cannot.
@@ -154,7 +160,7 @@ def conjugate_gradients(
     solution, residual = np.zeros_like(rhs), rhs if overwrite else rhs.copy()
     direction = precondition(residual)
     size = np.einsum("ij,ij->j", residual, direction)
-    for _ in range(maxiter):
+    for _ in range(_MAX_GRADIENT_STEPS):
         active = size > enough
         if not active.any():
             return solution

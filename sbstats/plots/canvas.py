@@ -38,8 +38,6 @@ def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     """The caller's axes and the figure that holds them, or new ones of this size in inches."""
     if ax is None:
         # Through pyplot, so that plt.show() finds the figure.
-        from matplotlib import pyplot
-
         return pyplot.subplots(figsize=(width, height), layout="constrained")
     if not isinstance(ax, Axes):
         raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")

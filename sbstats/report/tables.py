@@ -19,7 +19,7 @@ from sbstats.report.safe_csv import csv_rows
 #: That of statsmodels' summaries.
 WIDTH = 78
 
-_SIDES = {"l": "left", "r": "right", "c": "center"}
+_SIDES = {"l": "left", "r": "right"}
 _LEADING_MINUS = re.compile(r"^-(?=[0-9.]|inf$)")
 
 

@@ -824,10 +824,11 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """The likelihood-ratio test against a nested fit to the same network.
 
         The restricted fit may have fewer covariates; a simpler κ (known within ``"common"`` within
-        ``"mixture"``); or a given ``prior_sd``. Models with priors are compared on
-        ``llf_marginal``. The p-value is from the chi-square law, unless the restriction lies on a
-        boundary, as one κ class or a given prior does. Then it is from `nrep` networks drawn from
-        the restricted fit, with the seed `rng` and `n_jobs` workers. `large_sample` is unused.
+        ``"mixture"``); a given ``prior_sd``; or no term with a bar, correlation or drift where
+        this has one. Models with priors are compared on ``llf_marginal``. The p-value is from the
+        chi-square law, and for added variances from a mixture of such laws. For one κ class or a
+        given prior it is from `nrep` networks drawn from the restricted fit, with the seed `rng`
+        and `n_jobs` workers. `large_sample` is unused.
 
         Returns
         -------
@@ -841,7 +842,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """For each node and signed degree: the count, its ``_expected`` and its ``_residual``.
 
         The residuals are Poisson deviance residuals; beyond ±4 the model gets that node wrong.
-        With ratings, or a formula in a hurdle model, the expectations are given who rated whom.
+        For ratings, or a hurdle with terms or drift, the expectations are given who rated whom.
         """
         return node_residuals(self._inner)
 
@@ -963,7 +964,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """Drop the edges. Summaries, tests, rankings, `predict` and `simulate` still work.
 
         What counts or rates the edges themselves does not: likelihood-ratio tests, ``triads()``,
-        and simulating from an ordinal fit. Other results of the same model keep their data.
+        simulating from an ordinal fit or with terms of the rated pairs, and with drift, simulating
+        and rankings at an earlier time. Other results of the same model keep their data.
         """
         self._inner = self._inner.without_data()
         self.model = with_inner(self.model, self._inner.stack)

@@ -21,19 +21,21 @@ from sbstats.results.resampling import marginal_llf
 # The null model: no statuses and no covariates, so that all observations have the same chances.
 
 
-def _counts(fit: Fit) -> Array:
-    """How often each outcome occurs."""
+def _counts(fit: Fit) -> list[Array]:
+    """How often each outcome occurs. Where every row has a sign, edges and signs count apart."""
     stack = fit.stack
     if stack.outcomes.are_ratings:
-        return np.unique(stack.observations().value, return_counts=True)[1]
+        return [np.unique(stack.observations().value, return_counts=True)[1]]
     signed = np.sum(stack.fitted_degrees[:2], axis=1) // (1 if stack.directed else 2)
-    return np.append(signed, stack.nobs - signed.sum())
+    if not stack.every_row:
+        return [np.append(signed, stack.nobs - signed.sum())]
+    signs = np.unique(stack.layers[-1].observations().value, return_counts=True)[1]
+    return [np.array([signed.sum(), stack.nobs - signed.sum()]), signs]
 
 
 def null_llf(fit: Fit) -> float:
     """The log-likelihood when each outcome's chance is its share of the observations."""
-    counts = _counts(fit)
-    return float(xlogy(counts, counts / counts.sum()).sum())
+    return float(sum(xlogy(x, x / x.sum()).sum() for x in _counts(fit)))
 
 
 def null_ratio(fit: Fit) -> float:
@@ -46,7 +48,7 @@ def null_pvalue(fit: Fit) -> float:
     for block in fit.parameters.roles:
         if not (estimates := NodeEstimates.of(fit, block)).caveat:
             warn_if_unreliable(estimates, np.arange(len(estimates.nodes)))
-    df = fit.df_marginal - (np.count_nonzero(_counts(fit)) - 1)
+    df = fit.df_marginal - sum(np.count_nonzero(x) - 1 for x in _counts(fit))
     return float(stats.chi2.sf(null_ratio(fit), df))
 
 

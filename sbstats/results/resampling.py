@@ -82,9 +82,9 @@ def marginal_llf(fit: Fit) -> float:
     if np.isnan(fit.llf_marginal):
         raise NotSupportedError(
             "This fit has no marginal likelihood: its priors are too wide to be integrated, it was "
-            "saved by an earlier release, or it has effects or drift on a very large connected "
-            "network. Fit it again, with narrower priors or none; or judge a variance by its "
-            "interval."
+            "saved by an earlier release, it comes from update(), or it has effects or drift on a "
+            "large connected network. Fit it again, with narrower priors or none; or judge a "
+            "variance by its interval."
         )
     return fit.llf_marginal
 
@@ -188,6 +188,5 @@ def _listed(stack: LayerStack, position: Array) -> Array:
     """The keys and values of the ratings or edges, sorted, with the nodes at other positions."""
     rows: Any = stack.observations() if stack.outcomes.are_ratings else stack.data.edges
     keys = pair_keys(len(position), position[rows.source], position[rows.target], stack.directed)
-    return np.array([keys, rows.value if stack.outcomes.are_ratings else rows.sign])[
-        :, np.lexsort([rows.value if stack.outcomes.are_ratings else rows.sign, keys])
-    ]
+    value = rows.value if stack.outcomes.are_ratings else rows.sign
+    return np.array([keys, value])[:, np.lexsort([value, keys])]

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -103,3 +104,26 @@ def test_otcs_latest_fifth_is_foretold_and_calibrated(real_file):
     assert scores.auc > 0.92 and scores.predicted_negative == pytest.approx(
         scores.observed_negative, rel=0.15
     )
+
+
+def test_a_model_that_ignores_its_network_cannot_see_the_later_waves():
+    rows = drifting(0, waves(5, 8)).rows
+    with pytest.raises(sb.OptionError, match="on the network that it is given"):
+        sb.backtest(rows, {"": lambda network: Ordinal(rows, drift=True)}, start=3)
+
+
+def test_an_undirected_model_takes_in_each_tie_once(rows):
+    ties = rows.query("source < target")
+    both = pd.concat([ties, ties.rename(columns={"source": "target", "target": "source"})])
+    model = {"": partial(Hurdle, directed=False)}
+    undirected = sb.SignedHurdleModel(ties, directed=False).network
+    assert_allclose(*(sb.backtest(x, model, start="2023") for x in (both, undirected)))
+    with pytest.raises(sb.OptionError, match="directed and undirected"):
+        sb.backtest(both, model | {"directed": Hurdle})
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.ApproximationWarning")
+def test_a_model_with_unrated_pairs_is_scored_given_that_there_is_a_rating():
+    rows = drifting(0, trades(0, 300, 40, 4)).rows
+    scores = sb.backtest(rows, {"filled": partial(Ordinal, unrated=0)})
+    assert scores.rmse["filled"] < 1.15 * scores.rmse["mean rating"]

@@ -456,3 +456,77 @@ def test_a_rare_sign_and_a_poorly_known_scale_leave_the_errors_in_bounds(seed):
 def test_a_common_level_of_few_waves_converges_and_is_never_taken_as_known(seed):
     results = Ordinal(drifting(seed, waves(3, 15, 10), pair=1, at=(0, 2)).rows, drift=True).fit()
     assert results.converged and results.speeds().sd["common"] > 0.05
+
+
+# Where drift meets the rest
+
+
+@pytest.fixture(scope="module")
+def signed_panel(panel):
+    return panel.query("(source + 2 * target) % 5 > 0").assign(
+        rating=lambda x: np.where(x.rating > 2, 1, -1)
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [partial(Hurdle, drift=True), partial(Hurdle.from_formula, "rating ~ (1 | source:target)")],
+)
+def test_residuals_and_the_null_model_count_every_row_of_signs(signed_panel, make):
+    results, signs = make(signed_panel).fit(), signed_panel.rating.value_counts()
+    totals = results.node_residuals().sum()
+    assert totals[["in_positive", "in_negative"]].tolist() == [signs[1], signs[-1]]
+    assert totals.in_negative_expected == pytest.approx(signs[-1], rel=0.05)
+    edges = results.model.network.n_edges
+    counts = np.array([signs, [edges, 90 - edges]])
+    assert results.llnull == pytest.approx(np.sum(counts * np.log(counts.T / counts.sum(1)).T))
+    assert 0 < results.prsquared < 1 and results.llr > 0 and results.gof(nrep=30).passed
+
+
+def test_drift_is_tested_against_none_with_terms_that_count_earlier_ratings():
+    rows = drifting(0, trades(0, 170, 20, 4), **FAST).rows
+    drift, constant = (
+        Ordinal.from_formula("rating ~ reciprocity()", rows, drift=x).fit() for x in (True, False)
+    )
+    assert drift.compare_lr_test(constant)[2] == 3
+
+
+def test_a_node_that_is_named_before_its_first_rating_is_refused(signs):
+    for nodes in ((0, [1, 155]), (155,)):
+        with pytest.raises(sb.OptionError, match="155 had no rating by that time"):
+            signs.compare(*nodes, at="2021")
+    assert signs.compare(0, at="2021").frame.index.max() < 150
+
+
+def test_an_undirected_tie_may_be_written_either_way_round_at_each_time():
+    rows = drifting(0, waves(4, 8).query("source < target"), **FAST).rows
+    is_odd = rows.time % 2 == 1
+    turned = rows.assign(
+        source=rows.source.mask(is_odd, rows.target), target=rows.target.mask(is_odd, rows.source)
+    )
+    with pytest.warns(sb.DataWarning):
+        backward = sb.SignedNetwork.from_edges(turned, sign="rating", nodes=range(7, -1, -1))
+    plain, other = (Ordinal(x, drift=True, directed=False).fit() for x in (rows, backward))
+    assert other.nobs == len(rows)
+    assert_allclose(other.in_status.sort_index(), plain.in_status, atol=1e-3)
+    with pytest.raises(sb.NetworkError, match="already has the rating"):
+        other.update(rows[rows.time == 3])
+
+
+def test_many_small_updates_leave_the_level_as_sure_as_one_does(signs, market):
+    days = market.time.max() + pd.to_timedelta(np.arange(18, 30), "D")
+    rows = pd.DataFrame({"source": range(12), "target": range(1, 13), "rating": 1, "time": days})
+    one_by_one = signs
+    for k in range(12):
+        one_by_one = one_by_one.update(rows[k : k + 1])
+    assert_allclose(one_by_one.params, signs.update(rows).params, atol=1e-6)
+
+
+def test_new_nodes_join_the_group_of_those_whom_they_reach():
+    rows = drifting(0, waves(3, 6, 2), **FAST).rows
+    network = sb.SignedNetwork.from_edges(rows, sign="rating")
+    results = Ordinal(network.restrict(within=pd.Series(np.arange(12) // 6)), drift=True).fit()
+    later = pd.DataFrame({"source": [20, 21], "target": [11, 20], "rating": 5, "time": 3})
+    fit = results.update(later)._inner
+    assert fit.stack.data.groups[-2:].tolist() == [1, 1]
+    assert len(set(fit.ranked.classes()[6:])) == 1

@@ -317,3 +317,12 @@ def test_tiny_studies_converge(seed):
         "hour + (1 | team) + (1 | item)", study, (Ordinal, Hurdle)[seed > 7], correlated=True
     )
     assert quietly(model).mle_retvals["converged"]
+
+
+@pytest.mark.parametrize("name", ["status", "activity", "pair"])
+def test_a_term_with_a_bar_cannot_take_the_name_of_the_models_own_parameters(name):
+    rows = sb.datasets.paper_design(12, rng=0).network.to_frame()
+    with pytest.raises(sb.FormulaError, match=f"Rename '{name}'"):
+        sb.SignedHurdleModel.from_formula(
+            f"sign ~ (1 | {name})", rows.assign(**{name: rows.index % 3})
+        )

@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sbstats as sb
 from sbstats.evaluation.cross_validation import sign_scores
@@ -347,3 +348,8 @@ def test_a_beta_fit_says_when_dislikes_tell_another_story_and_seldom_otherwise()
 def test_check_sends_a_class_here_and_not_a_larger_network():
     assert "SociometricModel" in sb.check(school(0, cap=3).network).reasons[0]
     assert "SociometricModel" not in str(sb.check(sb.datasets.paper_design(60, rng=0).network))
+
+
+def test_a_fit_that_stops_early_advises_only_what_the_model_has(data):
+    with pytest.warns(ConvergenceWarning, match=r"Raise maxiter=?\.$"):
+        Model(data.network).fit(maxiter=1)

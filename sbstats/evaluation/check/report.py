@@ -131,8 +131,9 @@ def check(
 
     The signed β-model and the hurdle model are compared by AIC, by their fit to the degrees and
     by their predictions of held-out signs. The hurdle model is also tried with ``reciprocity()``
-    and ``triads()``, and the ordinal model if the ratings have more than two levels. Symmetric
-    data get the undirected models.
+    and ``triads()``, and the ordinal model if the ratings have more than two levels. Where the
+    data suggest them, effects of groups, correlations and drift are tried too. Symmetric data get
+    the undirected models.
 
     Parameters
     ----------

@@ -48,11 +48,13 @@ class Sampler:
     def on_rated_pairs(self) -> bool:
         """Whether a rating layer is checked on the pairs that were rated.
 
-        That is so without an edge layer, and with a formula: the edge layer draws its pairs
-        independently, which would hide what ``reciprocity()`` and ``triads()`` achieve.
+        That is so without an edge layer, and where the signs depend on more than the two nodes.
+        The edge layer draws each pair once and independently, which would hide what
+        ``reciprocity()`` and ``triads()`` achieve, and lose the further rows of a pair.
         """
-        fit = self.fit
-        return self.has_levels or bool(fit.has_beta_layer and fit.ranked.caveat and fit.stack.terms)
+        fit, stack = self.fit, self.fit.stack
+        has_more = stack.terms or stack.every_row or stack.keeps_edges
+        return self.has_levels or bool(fit.has_beta_layer and fit.ranked.caveat and has_more)
 
     @property
     def has_levels(self) -> bool:

@@ -16,6 +16,7 @@ from sbstats.numerics.covariance.forms import (
     invert_from_cholesky,
 )
 from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs
+from sbstats.numerics.solvers import positive
 from sbstats.numerics.sums.grid import Product, Quantity
 from sbstats.numerics.sums.pair_sums import PairMatrix, reciprocal_sums
 
@@ -296,7 +297,7 @@ def dyadic_covariance(
     gain = np.where(is_strong, -1, gain)
     wider, narrower = (np.sqrt(1 + side * np.tile(correlation, 2))[:, None] for side in (1, -1))
     factor = np.zeros((2 * n + k, chosen.shape[1] + len(gain)))
-    factor[:, : chosen.shape[1]] = chosen @ _power(effect, 0.5, _LEAST_EFFECT)
+    factor[:, : chosen.shape[1]] = chosen @ positive(effect, _LEAST_EFFECT, 0.5)
     rest = factor[: 2 * n, chosen.shape[1] :]
     np.multiply(np.roll(directions, n, axis=0), wider - narrower, out=rest)
     rest += directions * (wider + narrower)
@@ -332,11 +333,5 @@ def _design_effects(
         + (statuses.T * squares[: 2 * n]) @ statuses
         + gamma.T @ border[2 * n :] @ gamma
     )
-    scale = linalg.block_diag(_power(own[:k, :k], -0.5, 1e-12), _power(own[k:, k:], -0.5, 1e-12))
+    scale = linalg.block_diag(*(positive(x, 1e-12, -0.5) for x in (own[:k, :k], own[k:, k:])))
     return correlation, scale @ (own + cross) @ scale
-
-
-def _power(matrix: Array, exponent: float, least: float) -> Array:
-    """A power of a symmetric matrix, with its eigenvalues raised to `least`."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, least) ** exponent) @ vectors.T

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from sbstats.layers.beta.law import EdgeLaw
-from sbstats.numerics.pairs import Array, Edges, pair_ends, pair_keys
+from sbstats.numerics.pairs import Array, Edges, distinct, pair_ends, pair_keys
 from sbstats.numerics.sums.blocks import PairBlock, list_blocks
 from sbstats.numerics.sums.layout import PairLayout, PatternDesign
 
@@ -125,8 +125,7 @@ def _draw_keys(a: Array, b: Array, scale: Array, rng: np.random.Generator) -> Ar
         return found
 
     candidates, visited = keep(rng.poisson(size * rate), False), keep(size * dense, True)
-    keys = np.sort(np.concatenate([np.empty(0, dtype=np.int64), *candidates, *visited]))
-    return keys[np.diff(keys, prepend=-1) > 0]
+    return distinct(np.concatenate([np.empty(0, dtype=np.int64), *candidates, *visited]))
 
 
 # --------------------------------------------------------------------------------------------------

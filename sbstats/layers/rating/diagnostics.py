@@ -47,8 +47,8 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
 
 
 def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[Note]:
-    """`what` is "sign" or "rating"."""
-    posterior = fit.posterior
+    """`what` is "sign", "rating" or "choice". The priors of choices cannot be given."""
+    posterior, can_be_given = fit.posterior, what != "choice"
     if not isinstance(posterior, SkewedPosterior):
         text = (
             f"A prior standard deviation above {MAX_GIVEN_SD:g} is too wide to be integrated, so "
@@ -59,16 +59,17 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
     else:
         yield routine(EMPIRICAL_BAYES)
         if np.any(posterior.at_bound):
-            level = "intercept" if what == "sign" else "thresholds"
+            level = "thresholds" if what == "rating" else "intercept"
             text = (
                 f"The {what}s are too few, or too consistent, to keep a prior standard deviation "
                 f"below its bound of {MAX_SD:g}. The size of the statuses and of the {level} rests "
-                "on that bound. To see what else does, try other values of "
+                "on that bound."
             )
-            yield Note(Message(text, _PRIOR_SD, "."), BoundaryWarning)
+            more = " To see what else does, try other values of ", _PRIOR_SD, "."
+            yield Note(Message(text, *more * can_be_given), BoundaryWarning)
     if not fit.retvals["converged"]:
         text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
-        yield Note(Message(text, ", or set ", _PRIOR_SD, "."), ConvergenceWarning)
+        yield Note(Message(text, *(", or set ", _PRIOR_SD) * can_be_given, "."), ConvergenceWarning)
     if not posterior.covariance.exact_diagonal:
         yield routine("Standard errors in rankings are approximate; t_test solves for exact ones.")
     if design is None:

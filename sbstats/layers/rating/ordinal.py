@@ -168,7 +168,7 @@ class LevelNames:
 def given_ratings(data: NetworkData, every_row: bool = False) -> Ratings:
     """One row for each pair that has a rating of its own, or all its rows, sorted by pair."""
     rated = data.every_rating() if every_row else data.distinct_ratings()
-    return rated if data.directed else _once(data.nodes, rated)
+    return rated if data.directed else _once(data.nodes, rated, by_time=every_row)
 
 
 def _read_labels(levels: Any) -> tuple[Hashable, ...]:
@@ -193,11 +193,18 @@ def _outside(values: list[Any]) -> NetworkError:
     return NetworkError(Message(text, _LEVELS, ". Add it there, or drop those rows."))
 
 
-def _once(nodes: pd.Index, rated: Ratings) -> Ratings:
-    """The rows of one direction of each tie, from its lower position to its higher."""
+def _once(nodes: pd.Index, rated: Ratings, *, by_time: bool) -> Ratings:
+    """The rows of one direction of each tie, from its lower position to its higher.
+
+    With `by_time`, a row mirrors another only if they have the same time.
+    """
     source, target = np.sort([rated.source, rated.target], axis=0)
     turned, is_back = replace(rated, source=source, target=target), rated.source > rated.target
     keys, tie = np.unique(turned.keys(len(nodes)), return_inverse=True)
+    if by_time and rated.times is not None:
+        count = np.int64(rated.times.codes.max(initial=0)) + 1
+        cells, tie = np.unique(tie * count + rated.times.codes, return_inverse=True)
+        keys = keys[cells // count]
     sums = np.array(
         [
             [np.bincount(tie, side * rated.value**k) for k in range(3)]
@@ -205,21 +212,18 @@ def _once(nodes: pd.Index, rated: Ratings) -> Ratings:
         ]
     )
     has_both = np.min(sums[:, 0], axis=0) > 0
-    if len(
-        differing := np.flatnonzero(
-            has_both & ~np.isclose(sums[0], sums[1], rtol=1e-12, atol=0).all(axis=0)
-        )
-    ):
+    differs = has_both & ~np.isclose(sums[0], sums[1], rtol=1e-12, atol=0).all(axis=0)
+    if differs.any():
         raise NetworkError(
             Message(
                 "An undirected tie has one rating, but the two directions differ for "
-                f"{name_pairs(nodes, keys[differing])}. Fit the directed model, with ",
+                f"{name_pairs(nodes, np.unique(keys[differs]))}. Fit the directed model, with ",
                 Option("directed", True),
                 ".",
             )
         )
     kept = np.flatnonzero(~(is_back & has_both[tie]))
-    return turned.take(kept[np.argsort(tie[kept], kind="stable")])
+    return turned.take(kept[np.argsort(keys[tie[kept]], kind="stable")])
 
 
 def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:

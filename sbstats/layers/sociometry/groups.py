@@ -72,7 +72,7 @@ def as_classes(data: NetworkData) -> Array | None:
     degrees = data.edges.degrees
     if not (degrees.in_positive.any() and degrees.in_negative.any()) or data.is_symmetric:
         return None
-    room = pd.factorize(data.classes(data.ratings()))[0]
+    room = pd.factorize(data.classes(data.ratings()), use_na_sentinel=False)[0]
     # Judges and entries are no classmates: none is in both roles.
     has_both = (np.sum(degrees[:2], axis=0) > 0) & (np.sum(degrees[2:], axis=0) > 0)
     is_small = ISLAND <= np.bincount(room).max() <= LARGEST_CLASS

@@ -29,8 +29,7 @@ from sbstats.layers.sociometry.groups import Scores, TrueShares, by_class
 from sbstats.layers.sociometry.law import SIDES, SIGNS
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, sort_order
-from sbstats.network.ratings import Ratings
-from sbstats.numerics.pairs import Array, Degrees, Edges, pair_ends, pair_keys, reverse_signs
+from sbstats.numerics.pairs import Array, Degrees, Edges, pair_keys, reverse_signs
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Tool, routine
 from sbstats.report.tables import TextTable, frame_table, percent
@@ -53,12 +52,6 @@ class Counts(NamedTuple):
         return cls(*np.array([edges.degrees[:2], edges.degrees[2:], mutual], dtype=np.int64))
 
 
-def choices_of(data: NetworkData) -> Ratings:
-    """A row for each observed pair, with its sign."""
-    source, target = pair_ends(len(data.nodes), data.observed.keys())
-    return Ratings(source, target, data.edges.sign_of(source, target).astype(np.int64))
-
-
 class ChoiceLayer(Layer):
     """Its vector holds `posterior.STATUSES`, any levels of classes, and each side's coefficients.
 
@@ -75,7 +68,8 @@ class ChoiceLayer(Layer):
     def __init__(
         self, data: NetworkData, design: RowDesign | None, counts: Counts | None = None
     ) -> None:
-        self.data, self.counts, pairs = data, counts or Counts.of(data.edges), choices_of(data)
+        self.data, self.counts = data, counts or Counts.of(data.edges)
+        pairs = self.observations()
         self.design = design.on(pairs) if design and len(data.edges) else design
         self.classmates, self.raters = has_pairs = data.observed.counts.reshape(2, -1)
         is_there, self.room = has_pairs.any(axis=0), np.full(len(data.nodes), -1)

@@ -61,10 +61,14 @@ class Belief(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A family's law at each of its `states`, given the ratings up to then."""
+    """A family's law at each of its `states`, given the ratings up to then.
+
+    `pace` holds the states' times as the family takes them, and so do those of a `Belief`.
+    """
 
     before: Belief
     states: States
+    pace: Array
     mean: Array
     variance: Array
 
@@ -73,7 +77,7 @@ class Track:
         last = self.states.last(
             members, times if known is None else known, strictly=known is not None
         )
-        own = self.variance[last] + self.before.speed * (times - self.states.time[last])
+        own = self.variance[last] + self.before.speed * (times - self.pace[last])
         return (
             np.where(last < 0, self.before.mean[members], self.mean[last]),
             np.where(last < 0, self.before.variance_at(members, times), own)
@@ -85,11 +89,7 @@ class Track:
         chains, found = self.states.chains, {}
         ends, begins = chains.starts + chains.lengths - 1, self.before.begins.copy()
         np.minimum.at(begins, self.states.member[ends], self.states.begins)
-        for name, own in {
-            "mean": self.mean,
-            "variance": self.variance,
-            "time": self.states.time,
-        }.items():
+        for name, own in {"mean": self.mean, "variance": self.variance, "time": self.pace}.items():
             found[name] = getattr(self.before, name).copy()
             found[name][self.states.member[ends]] = own[ends]
         return self.before._replace(**found, begins=begins)
@@ -122,7 +122,7 @@ class _Family:
     def __init__(self, before: Belief, members: Array, times: Array, paces: Array) -> None:
         self.before, self.states = before, States.of(members, times)
         self.of_rows, follows = self.states.last(members, times), self.states.chains.follows
-        pace = np.empty(len(self.states))
+        self.pace = pace = np.empty(len(self.states))
         pace[self.of_rows] = paces
         steps = before.speed * np.diff(pace, prepend=0) + LEAST_STEP
         self._precision = 1 / np.where(follows, steps, before.variance_at(self.states.member, pace))
@@ -181,7 +181,7 @@ def filtered(
         if count < _SWEEPS:
             site += _DAMPING * ([weights, found.slopes.sum(axis=0) + weights * fitted] - site)
     tracks = [
-        Track(x.before, x.states, x.mean + x.before.mean[x.states.member], 1 / x.precision)
+        Track(x.before, x.states, x.pace, x.mean + x.before.mean[x.states.member], 1 / x.precision)
         for x in families
     ]
     totals = site[1] + site[0] * before

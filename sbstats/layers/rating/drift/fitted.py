@@ -220,10 +220,11 @@ class FittedDrift(FittedRating):
         return self.has_data(block) | (self._of_block(self.course.present.counts, block)[2] == 0)
 
     def classes(self) -> Array:
+        if self.layer.data.groups is not None:
+            return FittedLayer.classes(self)
         whole = self.course.whole.classes()
-        return np.append(
-            whole, whole.max() + 1 + np.arange(len(self.layer.data.nodes) - len(whole))
-        )
+        new = np.arange(len(self.layer.data.nodes) - len(whole))
+        return np.append(whole, whole.max() + 1 + new)
 
     # Through time
 
@@ -299,13 +300,11 @@ class FittedDrift(FittedRating):
                 f"{clock.text(latest)}, the fit's latest time. Fit the model again, on all rows."
             )
         if (rows.time == latest).any() and self.course.rows:
-            old, new = (
-                np.concatenate(
-                    [pair_keys(len(nodes), *x.take(x.time == latest)[:2]) for x in pieces]
-                )
-                for pieces in (self.course.ledger, [rows])
+            *old, new = (
+                pair_keys(len(nodes), *x.take(x.time == latest)[:2], layer.data.directed)
+                for x in (*self.course.ledger, rows)
             )
-            if (again := is_among(new, np.sort(old))).any():
+            if (again := is_among(new, np.sort(np.concatenate(old)))).any():
                 raise NetworkError(
                     f"The fit already has the rating of {name_pairs(nodes, new[again])} at "
                     f"{clock.text(latest)}. Give update() each row once; to correct one, fit again."

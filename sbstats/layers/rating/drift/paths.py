@@ -182,8 +182,9 @@ class AsKnown:
     def level(self, everyone: list[Array]) -> Path:
         """As `smoothed_level`, and from the same zero."""
         walks, tracks, marks = self._walks, self.found.tracks, self._walks.timeline.marks
-        nobody = np.zeros(len(marks), dtype=np.intp)
-        mean, variance = tracks[-1].at(nobody, marks)
+        nobody, line = np.zeros(len(marks), dtype=np.intp), walks.timeline
+        steps = line.own_times(line.level, marks)
+        mean, variance = tracks[-1].at(nobody, steps, np.nextafter(marks, np.inf))
         for track, members in zip(tracks, everyone, strict=False):
             mean += 2 / len(everyone) * self._mean(track, marks, len(members))
         zero = np.mean(_common_rows(walks, everyone)[0] @ walks.posterior.means)

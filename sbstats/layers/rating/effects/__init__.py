@@ -1,1 +1,1 @@
-"""The engine for ratings with further effects, or with correlated ones."""
+"""The engine for further or correlated effects, for drift, and for the choices in a class."""

@@ -34,7 +34,7 @@ from sbstats.layers.rating.propagation.beliefs import COEFFICIENT_SD
 from sbstats.layers.rating.propagation.engine import TOLERANCE, reported, standardised, unbounded
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import MAX_ITERATIONS
+from sbstats.numerics.solvers import MAX_ITERATIONS, positive
 
 #: Where a part is swept, the expectation of the score is the mean of so many simulations.
 PROBES = 16
@@ -196,7 +196,7 @@ class _Sweep:
         return (
             found
             + priors.hyperprior(self.theta)[1]
-            + _positive(-priors.bend(self.scales, self.scores[1]) / 2)
+            + positive(-priors.bend(self.scales, self.scores[1]) / 2)
             + 1e-8 * np.eye(len(found))
         )
 
@@ -206,11 +206,6 @@ class _Sweep:
         of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
         volume = self.solver.log_det() + self._problem.priors.log_det(self.theta)
         return float(self.left_out + (of_sites - self.effects @ totals - volume) / 2)
-
-
-def _positive(matrix: Array, least: float = 0) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, least)) @ vectors.T
 
 
 class _Problem:
@@ -388,7 +383,7 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
     expansion = priors.expansion(state.theta)
     base = EffectsCovariance(design, weights, priors.precision(state.theta), expansion, moments)
     # Where the data say next to nothing, the range of θ is what bounds its error.
-    of_theta = np.linalg.inv(np.linalg.cholesky(_positive(information, 0.01))).T
+    of_theta = np.linalg.inv(np.linalg.cholesky(positive(information, 0.01))).T
     root = _widened(root, np.tensordot(of_theta.T, slopes.covariance, 1))
     common_root = np.hstack([root, slopes.common.T @ of_theta])
     common, common_factor = reported(ratings, to_original, centre.common, common_root)

@@ -31,7 +31,7 @@ from sbstats.layers.rating.propagation.curvature import Response
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import MAX_ITERATIONS
+from sbstats.numerics.solvers import MAX_ITERATIONS, positive
 
 #: The sweeps stop this far from their limit, a small part of a standard error.
 TOLERANCE = 0.01
@@ -213,9 +213,8 @@ def bounded_moments(sd: Array, score: Array, information: Array) -> tuple[Array,
 
     The log posterior is taken as quadratic in log σ, with this `score` and `information` at `sd`.
     """
-    values, vectors = np.linalg.eigh(information)
     # On the bound the posterior may still rise as a straight line, or faster.
-    information = (vectors * np.maximum(values, 0.25)) @ vectors.T
+    information = positive(information, 0.25)
     score, room = np.maximum(score, 0), np.log(MAX_SD / sd)
     width = 1 / (np.linalg.inv(information).diagonal() ** -0.5 + score / 2)
     middles = (np.arange(_POINTS) + 0.5) / _POINTS
