@@ -1,7 +1,8 @@
 """Coverage, forecasts and speed of fits with drift. Name the sections to run, or none for all.
 
-Most sections need SBSTATS_DATA. `forecasts` and `kickscore` install scikit-learn and kickscore into
-an environment of their own, unless PEER_PYTHON names a Python that has them.
+Most sections need SBSTATS_DATA. `forecasts` and `speed` install scikit-learn and kickscore into an
+environment of their own, unless PEER_PYTHON names a Python that has them. RUNS sets the number of
+simulations, and DESIGN keeps the designs whose name holds that text.
 """
 
 import json
@@ -198,21 +199,15 @@ def updates():
         for share in (0.95, 0.8):
             is_later = rows.time > rows.time.quantile(share, "lower") - 1e-9 * (share > 0.9)
             res, later = model(rows[~is_later]).fit(), rows[is_later]
-            for _, batch in later.groupby(
-                pd.qcut(
-                    later.time.rank(method="dense"), 20, labels=False, duplicates="drop"
-                ).fillna(0)
-            ):
+            order = later.time.rank(method="dense") - 1
+            for _, batch in later.groupby(20 * order // (order.max() + 1)):
                 res = res.update(batch)
             for status in ("in", "out"):
                 ours, theirs = (x.ranking(status, min_edges=1) for x in (res, refit))
                 gaps = ((ours.estimate - theirs.estimate) / theirs.se).abs()
-                found[name][f"last {1 - share:.0%}, {status}: within 0.25 se"] = (
-                    gaps < 0.25
-                ).mean()
-            found[name][f"last {1 - share:.0%}: se over the refit's"] = (
-                ours.se / theirs.se
-            ).median()
+                what = f"last {1 - share:.0%}, {status}"
+                found[name][f"{what}: within 0.25 se"] = np.mean(gaps < 0.25)
+                found[name][f"{what}: se over the refit's"] = np.median(ours.se / theirs.se)
     show(found)
 
 
@@ -228,17 +223,8 @@ def at_size(path):
     rows = pd.read_pickle(path)
     seconds, res = timed(lambda: Hurdle(rows[:-100], drift=True).fit())
     peak, update = peak_mb(), timed(lambda: res.update(rows[-100:]), 3)[0]
-    print(
-        json.dumps(
-            {
-                "seconds": seconds,
-                "MB": peak,
-                "converged": res.converged,
-                "update": update,
-                "sweeps": res.mle_retvals["iterations"],
-            }
-        )
-    )
+    found = {"seconds": seconds, "MB": peak, "converged": res.converged, "update": update}
+    print(json.dumps(found | {"sweeps": res.mle_retvals["iterations"]}))
 
 
 def scaling():

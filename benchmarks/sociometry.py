@@ -22,17 +22,20 @@ from tests.classes import LABELS, classical, recens, school
 
 RECENS = Path(os.environ.get("SBSTATS_DATA", ".")) / "recens-ratings.csv.gz"
 TRUE_SD = {"liked": 0.5, "disliked": 0.85}
-#: The number of studies, and their design. A class has 25 pupils.
+#: The number of studies, and their design. A class has 25 pupils. Where the correlation is None,
+#: each study draws its own, evenly between −0.9 and 0.
 DESIGNS = {
     "40 classes": (20, {"classes": 40}),
     "40 classes, cap of 3": (20, {"classes": 40, "cap": 3}),
     "one class": (400, {}),
     "one class, cap of 3": (400, {"cap": 3}),
+    "one class, cap of 3, any correlation": (400, {"cap": 3, "rho": None}),
 }
 
 
 def study(design, seed):
-    data = school(seed, **design)
+    true_rho = design.get("rho", -0.6) or np.random.default_rng([seed, 1]).uniform(-0.9, 0)
+    data = school(seed, **design | {"rho": true_rho})
     results = sb.SociometricModel(data.network).fit()
     found = results.status_groups().assign(truth=data.truth.label)
     for status in ("liked", "disliked"):
@@ -41,7 +44,7 @@ def study(design, seed):
     spreads, rho = results.variance_components(), results.correlations().loc["liked, disliked"]
     shared = {
         "sd": np.mean([spreads.sd_low[x] < y < spreads.sd_high[x] for x, y in TRUE_SD.items()]),
-        "correlation": rho.ci_low < -0.6 < rho.ci_high,
+        "correlation": rho.ci_low < true_rho < rho.ci_high,
         "cap found": "none found" not in str(results.summary()),
     }
     # A cap sets the level, so only without one is there a true intercept; one class adds its own.
