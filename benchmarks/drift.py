@@ -127,6 +127,50 @@ def level():
     simulated(without_drift)
 
 
+def with_jumps(size, seed):
+    """Not our model: in 12 waves of 20, two in-statuses jump at once, and all else stays."""
+    rng, rows = np.random.default_rng(seed), waves(12, 20)
+    jump = np.append([size, -size], np.zeros(18))
+    out, into, pair = rng.normal(0, 0.8, 20), rng.normal(size=20), rng.normal(size=(20, 20))
+    i, j, time = rows.to_numpy().T
+    latent = out[i] + into[j] + pair[i, j] + jump[j] * (time >= 6) + rng.logistic(size=len(rows))
+    res = Ordinal(rows.assign(rating=np.searchsorted(CUTS, latent)), drift=True).fit()
+    change, now = res.change(3, 8).frame.sort_index(), res.ranking("in").sort_index()
+    return {
+        "jump found": change.reject[:2].mean(),
+        "jump covered": holds(change[:2], jump[:2]),
+        "estimate over the jump": np.mean(change.difference[:2] / jump[:2]),
+        "no change covered": holds(change[2:], 0),
+        "FDR": change.reject[2:].sum() / max(change.reject.sum(), 1),
+        "in-status now": holds(now, into + jump - into.mean()),
+    }
+
+
+def jumps():
+    with ProcessPoolExecutor(2) as pool:
+        found = {x: pd.DataFrame(pool.map(partial(with_jumps, x), range(RUNS))) for x in (1, 3)}
+    show({size: runs.mean() for size, runs in found.items()})
+
+
+def slices():
+    """Each half-year of the two markets alone, and the young markets."""
+    found = {}
+    for name in ("otc", "alpha"):
+        rows = bitcoin(name)
+        parts = dict(list(rows.groupby((rows.time - rows.time.min()) // (YEAR / 2))))
+        parts |= {f"first {count}": rows[:count] for count in (3000, 6000, 10_000)}
+        for (part, own), model in product(parts.items(), (Hurdle, Ordinal)):
+            if (own.rating < 0).any():
+                res = model(own, drift=True).fit()
+                found[name, part, model.__name__] = {
+                    "rows": len(own),
+                    "converged": res.converged,
+                    "largest se": res.bse.max(),
+                    "at a bound": "its bound" in " ".join(str(res.summary()).split()),
+                }
+    print(pd.DataFrame(found).T.to_string(), end="\n\n", flush=True)
+
+
 # Forecasts and updates
 
 
@@ -248,7 +292,9 @@ def speed():
     print(f"A backtest of OTC takes {test / fit:.1f} fits ({test:.1f} s)")
 
 
-SECTIONS = {x.__name__: x for x in (coverage, level, forecasts, updates, scaling, speed)}
+SECTIONS = {
+    x.__name__: x for x in (coverage, level, jumps, slices, forecasts, updates, scaling, speed)
+}
 
 warnings.simplefilter("ignore", sb.SbstatsWarning)
 if __name__ == "__main__" and sys.argv[1:2] == ["at_size"]:
