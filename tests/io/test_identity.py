@@ -143,6 +143,15 @@ def test_a_numbered_matrix_of_judges_and_entries_keeps_its_diagonal(options, rea
     assert network.to_frame().set_index(["source", "target"]).sign["left 3", "right 3"] == -1
 
 
+def test_a_wide_sheet_of_scores_with_gaps_is_its_edge_list(read):
+    frame = panel(3, 9).query("(cook + dish) % 3 > 0")
+    text = frame.pivot(index="cook", columns="dish", values="sign").to_csv()
+    network = read(text, format="matrix", two_mode=True, missing="unobserved")
+    wanted = {(f"left {i}", f"right {j}", sign) for i, j, sign in frame.to_numpy()}
+    assert set(network.to_frame().itertuples(index=False)) == wanted
+    assert network.n_pairs == len(frame)
+
+
 def test_a_sheet_of_nominations_refuses_two_modes(read):
     with pytest.raises(sb.OptionError, match="two_mode.*sheet of nominations"):
         read("pupil,like,dislike\na,b,c\nb,a,c\nc,a,b\n", two_mode=True)

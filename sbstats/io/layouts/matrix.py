@@ -184,6 +184,8 @@ def _is_two_mode(table: Table, options: Options, is_matrix: bool) -> bool:
     top, body = table.row(0)[1:], table[1:]
     if len(table) < 3 or len(top) != table.width - 1 or table.width < 3:
         return False
+    if options.two_mode and is_matrix:
+        return not options.is_sign(table.row(0)[0])
     if any(number(cell) is not None for cell in [*top, *body[:TOP_ROWS].column(0)]):
         return False
     if not (_all_values(body[:TOP_ROWS], 1, options) and is_key(body, 0)):
