@@ -111,6 +111,11 @@ def test_an_odd_class_gets_a_warning_and_leaves_the_others(data, results, rows, 
             fit.plot_status_groups(9)
 
 
+def test_the_page_of_a_single_class_says_that_its_chances_are_rough(results):
+    assert "rough chances" in Model(school(0).network).fit().as_html()
+    assert "rough chances" not in results.as_html()
+
+
 def test_likes_alone_still_give_a_ranking(data):
     likes = sb.SignedNetwork.from_edges(data.rows.query("sign > 0 and source < 18"))
     with pytest.warns(sb.DataWarning, match="Nobody is disliked, so"):

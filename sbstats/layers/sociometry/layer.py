@@ -258,6 +258,11 @@ class ChoiceLayer(Layer):
         )
 
     def _design_notes(self) -> Iterator[Note]:
+        if len(self.rooms) == 1:
+            yield Note(
+                "One class alone gives rough chances of the status groups: a high one may be too "
+                "high by ten points or more. Several classes together give sound ones."
+            )
         if any(self.caps):
             yield routine("The numbers of choices pile up at a cap, so simulations keep them.")
         is_silent = (self.classmates > 0) & ~self.counts.given.any(axis=0)
