@@ -3,6 +3,7 @@
 import io
 import pickle
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -211,6 +212,19 @@ def test_intervals_cover_statuses_and_changes():
         pieces = zip(tables, (truth.iloc[:, -1], truth[3] - truth[1]), strict=True)
         covered.append([y[x.index].between(x.ci_low, x.ci_high).mean() for x, y in pieces])
     assert_allclose(np.mean(covered, axis=0), 0.945, atol=0.025)
+
+
+def test_the_change_of_a_fast_level_is_covered_between_its_steps():
+    """Many ratings fix the mean of each step far better than the level at one time in it."""
+    z = []
+    for seed in range(3):
+        edges, times = trades(seed, 8000, 110, 5), np.linspace(0.13, 4.87, 13)
+        market = drifting(seed, edges, speeds=(0, 0, 3), at=times)
+        results = Ordinal(market.rows, drift=True).fit()
+        for before, after in pairwise(times):
+            found = results.change(before, after).common
+            z.append((found.difference - market.level[after] + market.level[before]) / found.se)
+    assert 0.75 < np.std(z) < 1.25
 
 
 def test_undirected_ties_drift_too():

@@ -89,7 +89,8 @@ def smoothed_level(walks: Walks, everyone: list[Array]) -> Path:
     """The common level at the marks, less its mean over them."""
     (rows, noise), marks = _common_rows(walks, everyone), walks.timeline.marks
     centring = np.eye(len(marks)) - 1 / len(marks)
-    covariance = walks.posterior.covariance.quadratic(rows) + np.diag(noise)
+    covariance = walks.posterior.covariance.quadratic(rows)
+    covariance = covariance + np.diag(noise + walks.within_step(marks))
     variance = (centring @ covariance @ centring).diagonal()
     return Path(
         np.zeros(len(marks), np.intp), marks, centring @ (rows @ walks.posterior.means), variance
@@ -121,6 +122,7 @@ def change(walks: Walks, family: int, everyone: list[Array], before: float, afte
     level = walks.between(line.level, np.zeros(1, dtype=np.intp), *times)
     row, noise = _shared(walks, level, steps)
     common = np.sign(after - before) * (row @ walks.posterior.means)[0]
+    noise += walks.within_step(np.array(times)).sum()
     common_se = np.sqrt(walks.posterior.covariance.variances(row)[0] + noise)
     was, now = (walks.means(walks.at(family, members, time)) for time in (before, after))
     left, right, _, _ = line.families[family].around(members, times[0])

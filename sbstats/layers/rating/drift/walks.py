@@ -104,6 +104,17 @@ class Walks:
         """The common level."""
         return self.at(self.timeline.level, np.zeros(1, dtype=np.intp), time)
 
+    def within_step(self, times: Array) -> Array:
+        """The variance of the level at some times, around the mean over their step that is fitted.
+
+        It is 0 where the ratings of each step have one time, as in waves.
+        """
+        line = self.timeline
+        is_pooled = np.isfinite(line.families[0].times).sum() > len(line.marks)
+        offset = (times - line.own_times(line.level, times)) / line.width
+        # Where this matters, the fit sees the steps' means well. They move by 2/3 of the variance.
+        return is_pooled * 1.5 * self.speeds[line.level] * line.width * (1 / 12 + offset**2)
+
     def means(self, points: Points) -> Array:
         """Their posterior means."""
         return (self.posterior.means[points.states] * points.weights).sum(axis=0)
