@@ -106,7 +106,7 @@ print(scores[["auc", "log_loss", "predicted_negative", "observed_negative"]].rou
 #
 # ## Pitfalls
 #
-# - These forecasts are for the next rating. Three months ahead, drift does not help the AUC.
+# - These forecasts are for the next rating. Three months ahead, drift hardly helps the AUC.
 # - A sudden collapse is no random walk. The path follows it within a few ratings, but the first bad
 #   rating always comes as a surprise.
 # - The model takes who rates whom as given, and believes every rating. Accounts that praise each

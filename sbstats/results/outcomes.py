@@ -29,7 +29,7 @@ def _counts(fit: Fit) -> list[Array]:
     signed = np.sum(stack.fitted_degrees[:2], axis=1) // (1 if stack.directed else 2)
     if not stack.every_row:
         return [np.append(signed, stack.nobs - signed.sum())]
-    signs = np.unique(stack.layers[-1].observations().value, return_counts=True)[1]
+    signs = np.unique(fit.ratings()[0].value, return_counts=True)[1]
     return [np.array([signed.sum(), stack.nobs - signed.sum()]), signs]
 
 

@@ -83,7 +83,7 @@ def marginal_llf(fit: Fit) -> float:
         raise NotSupportedError(
             "This fit has no marginal likelihood: its priors are too wide to be integrated, it was "
             "saved by an earlier release, it comes from update(), or it has effects or drift on a "
-            "large connected network. Fit it again, with narrower priors or none; or judge a "
+            "very large connected network. Fit it again, with narrower priors or none; or judge a "
             "variance by its interval."
         )
     return fit.llf_marginal
