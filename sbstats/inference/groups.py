@@ -285,4 +285,5 @@ def population_difference(
     squares = np.sum(scale**2 * (1 - 2 * leverage)) + (scale @ unit**2) ** 2
     squares += np.sum(np.bincount(cell, scale * share) ** 2)
     squares += 2 * np.sum(np.bincount(cell, scale * np.sqrt(share) * unit) ** 2)
-    return unit @ outcome / size, np.sqrt(scale @ residual**2) / size, 1 / squares
+    difference, se = unit @ outcome / size, np.sqrt(scale @ residual**2) / size
+    return float(difference), float(se), float(1 / squares)

@@ -91,7 +91,7 @@ def persistence(fits: tuple[Fit, Fit], block: str, shared: tuple[Array, Array]) 
     if pooled < 1 and any(wave.layer.terms for wave in waves):
         # If one wave's ties are a covariate of the other, that one's s⁰ is random, and only the
         # smaller of the two forms of the covariance holds.
-        correlation *= max(min(e1 @ s2, s1 @ e2), 0) / (1 - pooled)
+        correlation *= max(min(float(e1 @ s2), float(s1 @ e2)), 0) / (1 - pooled)
     overlap = np.sqrt(first.share * second.share)
     own, pooled = correlation[:-1], float(correlation[-1])
     return Persistence(pooled, own * overlap, np.maximum(own, max(pooled, 0)) * overlap)

@@ -238,7 +238,8 @@ def nomination_rows(
     respondents = _respondents(frame[node])
     known = set(respondents)
     cells = frame[liked + disliked].to_numpy(dtype=object)
-    row, column = np.nonzero([[_is_name(cell, known) for cell in line] for line in cells])
+    is_name: Any = [[_is_name(cell, known) for cell in line] for line in cells]
+    row, column = np.nonzero(is_name)
     # Each respondent is first paired with itself, so that those who name nobody are nodes too.
     index, source, target = encode(
         respondents + [respondents[k] for k in row],

@@ -192,7 +192,7 @@ class Statistics:
         for name, degree in self.degrees.items():
             count = getattr(edges.degrees, name)[degree.nodes]
             band = np.searchsorted(degree.starts, count, "right") - 1
-            sizes = np.bincount(band, minlength=len(degree.starts))
+            sizes: Array = np.bincount(band, minlength=len(degree.starts))
             tally.table.update({(name, x): k for x, k in zip(degree.bands, sizes, strict=True)})
             tally.checks[name] = np.sum(deviance_residuals(count, degree.expected) ** 2)
         motifs = Motifs(edges)
@@ -214,7 +214,7 @@ class Statistics:
 
     def _add_ratings(self, tally: Tally, ratings: Ratings, n: int) -> None:
         level, count = ratings.value, len(self.levels)
-        used = np.bincount(level, minlength=count) // (1 if self.directed else 2)
+        used: Array = np.bincount(level, minlength=count) // (1 if self.directed else 2)
         tally.table.update({("levels", x): k for x, k in zip(self.levels, used, strict=True)})
         tally.checks["levels extreme"] = used[0] + used[-1]
         by_rater = np.bincount(ratings.source * count + level)
@@ -224,7 +224,8 @@ class Statistics:
         reverse = positions(ratings.keys(n), pair_keys(n, ratings.target, ratings.source))
         first = np.flatnonzero(reverse > np.arange(len(reverse)))
         gap, widest = np.abs(level[first] - level[reverse[first]]), min(count - 1, _WIDEST_GAP)
-        for size, pairs in enumerate(np.bincount(np.minimum(gap, widest), minlength=widest + 1)):
+        by_gap: Array = np.bincount(np.minimum(gap, widest), minlength=widest + 1)
+        for size, pairs in enumerate(by_gap):
             tally.table["answers", f"{size}+" if size == widest < count - 1 else f"{size}"] = pairs
         tally.checks["answers equal"] = np.sum(gap == 0)
         tally.checks["answers apart"] = gap.sum()

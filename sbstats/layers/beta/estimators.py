@@ -368,7 +368,7 @@ def _reached_in_rectangles(likelihood: Likelihood, roots: Array) -> Iterator[Arr
         reached, count = np.zeros(2 * n), 0
         reached[roots] = 1
         while count < reached.sum() < parts.exists.sum():
-            count = reached.sum()
+            count = int(reached.sum())
             edges = np.concatenate([matrix @ reached[n:], matrix.T @ reached[:n]])
             reached[np.where(by_edge, edges, parts.partners(reached) - edges) > 0] = 1
         yield reached > 0

@@ -295,7 +295,7 @@ def occurs(table: Table, *columns: int) -> Array:
 def overlap(table: Table, first: int, second: int) -> float:
     """The share of the distinct values of two columns that occur in both."""
     one, two = occurs(table, first), occurs(table, second)
-    return float((one & two).sum() / max((one | two).sum(), 1))
+    return int((one & two).sum()) / max(int((one | two).sum()), 1)
 
 
 def is_key(table: Table, column: int) -> bool:

@@ -285,7 +285,8 @@ class _Inverted:
         pairs = [(s, t) for s in range(len(loads)) for t in range(len(loads))]
         cells = [self._at[s] * width + self._column[t] for s, t in pairs]
         products = [loads[s] * loads[t] for s, t in pairs]
-        matrix = np.bincount(np.ravel(cells), np.ravel(products * weights), self._size * width)
+        size = self._size * width
+        matrix: Array = np.bincount(np.ravel(cells), np.ravel(products * weights), size)
         matrix = matrix.reshape(-1, width).astype(float, copy=False)
         if not self._padding:
             matrix -= (self._by_leaf(cross).T @ self._by_leaf(slopes, True)).toarray()
