@@ -90,7 +90,7 @@ def test_a_duration_counts_in_days_and_a_missing_one_is_refused(model, unit):
     assert_allclose(fits[0].params, fits[1].params, atol=1e-6)
     assert ["count in days" in str(fit.summary()) for fit in fits] == [True, False]
     assert_allclose(pickle.loads(pickle.dumps(fits[0])).predict(), fits[1].predict(), atol=1e-6)
-    gap[ROWS["source"][0], ROWS["target"][0]] = np.timedelta64("NaT")
+    gap[ROWS["source"][0], ROWS["target"][0]] = np.timedelta64("NaT", unit)
     with pytest.raises(sb.FormulaError, match="gap is missing"):
         model.from_formula("rating ~ gap", ROWS, dyads={"gap": gap})
 
