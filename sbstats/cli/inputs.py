@@ -23,7 +23,7 @@ from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
 from sbstats.network.report import without_merging
-from sbstats.network.signs import scale_of
+from sbstats.network.signs import Vocabulary, scale_of
 from sbstats.network.subnetworks import on_nodes
 from sbstats.network.table.identity import matched
 from sbstats.network.table.values import ScaleWarning
@@ -158,14 +158,15 @@ def _levels_for_words(args: Namespace) -> Iterator[None]:
 
 def _reading_options(args: Namespace) -> dict[str, Any]:
     same_name = ("source", "target", "duplicates", "missing", "directed", "header", "delimiter")
-    scale = scale_of(getattr(args, "levels", None)) or {}
+    signs, scale = _sign_map(args.signs or []), scale_of(getattr(args, "levels", None)) or {}
+    signs |= {word: x for word, x in scale.items() if not Vocabulary(signs).overrides(word)}
     return {
         name: getattr(args, name)
         for name in (*same_name, "encoding", "sheet", "member", "two_mode", "ids_within")
     } | {
         "format": args.input_format,
         "sign": False if args.no_sign else args.sign,
-        "signs": {**scale, **_sign_map(args.signs or [])} or None,
+        "signs": signs or None,
         "time": False if args.no_time else args.time,
         "comments": not args.no_comments,
     }

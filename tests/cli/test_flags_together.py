@@ -32,3 +32,5 @@ def test_signs_add_to_the_words_of_levels(run):
     rows.assign(sign=words).to_csv("words.csv", index=False)
     line = "rank words.csv --model ordinal --levels poor,fair,good --signs ?=skip --status in"
     assert run(f"{line} --format csv").frame().ratings.sum() == (words != "?").sum()
+    without = run(line.replace("?=skip", "?=skip,FAIR=skip") + " --format csv").frame()
+    assert without.ratings.sum() == np.isin(words, ["poor", "good"]).sum()
