@@ -159,7 +159,8 @@ def _levels_for_words(args: Namespace) -> Iterator[None]:
 def _reading_options(args: Namespace) -> dict[str, Any]:
     same_name = ("source", "target", "duplicates", "missing", "directed", "header", "delimiter")
     signs, scale = _sign_map(args.signs or []), scale_of(getattr(args, "levels", None)) or {}
-    signs |= {word: x for word, x in scale.items() if not Vocabulary(signs).overrides(word)}
+    is_given = Vocabulary(signs).overrides
+    signs |= {word: x for word, x in scale.items() if not is_given(word)}
     return {
         name: getattr(args, name)
         for name in (*same_name, "encoding", "sheet", "member", "two_mode", "ids_within")

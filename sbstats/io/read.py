@@ -27,7 +27,7 @@ from sbstats.network.assemble import DUPLICATE_RULES, Rows, from_rows
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import SignMap, Vocabulary
 from sbstats.network.table.cells import Table
-from sbstats.network.table.identity import across_modes, in_two_modes
+from sbstats.network.table.identity import UNNAMED_MODES, across_modes, in_two_modes
 from sbstats.network.table.options import Options, check_lines
 from sbstats.report.remedies import Message, Option
 
@@ -181,7 +181,7 @@ def read_network(
         options.member = content.member
         rows = read_rows(content, format, encoding, options, notes)
         if options.two_mode and rows.observed is None:
-            rows = in_two_modes(rows, ("left", "right"), notes)
+            rows = in_two_modes(rows, UNNAMED_MODES, notes)
             rows = across_modes(
                 rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes
             )

@@ -23,6 +23,7 @@ from sbstats.numerics.pairs import (
     pair_keys,
     sums_by_pair,
 )
+from sbstats.numerics.sums.blocks import TwoWay
 
 # Scores are computed in pieces that stay in the processor's cache.
 _CHUNK = 1 << 15
@@ -162,16 +163,7 @@ def _common_share(wave: _Wave, common: ObservedPairs, receives: bool) -> Array:
 
 def _partner_sums(pairs: ObservedPairs, weight: Array) -> Array:
     """For each sender, the sum of `weight` over the receivers of its pairs."""
-
-    def over(keys: Array) -> Array:
-        source, target = pair_ends(pairs.n, keys)
-        return np.bincount(source, weight[target], pairs.n)
-
-    if pairs.listed is not None:
-        return over(pairs.listed)
-    of_group = np.bincount(pairs.receives + 1, weight, pairs.sends.max() + 2)[pairs.sends + 1]
-    in_rectangle = of_group - weight * (pairs.sends == pairs.receives)
-    return np.where(pairs.sends < 0, 0, in_rectangle) - over(pairs.excluded)
+    return TwoWay(pairs).partners(np.append(0 * weight, weight))[: pairs.n]
 
 
 def _rated_pairs(waves: list[_Wave], block: str, receives: bool) -> tuple[Array, list[_Scores]]:

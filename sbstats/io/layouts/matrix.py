@@ -13,7 +13,7 @@ from sbstats.network.assemble import Rows
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table, is_key
-from sbstats.network.table.identity import across_modes, prefixed
+from sbstats.network.table.identity import UNNAMED_MODES, across_modes, prefixed, shared_labels_note
 from sbstats.network.table.labels import is_integer, parse_labels
 from sbstats.network.table.options import Options
 from sbstats.network.table.values import has_lone_dash, sign_values, written_words
@@ -277,8 +277,9 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
     if options.two_mode and top and side:
         layout = layout._replace(two_mode=True)
         if set(top) & set(side):
-            notes.append("The modes share labels, so these begin with 'left' or 'right'.")
-            side, top = (prefixed([k] * len(x), x) for k, x in (("left", side), ("right", top)))
+            notes.append(shared_labels_note(UNNAMED_MODES))
+            modes = zip(UNNAMED_MODES, (side, top), strict=True)
+            side, top = (prefixed([mode] * len(x), x) for mode, x in modes)
     nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
     if codes.shape != (len(rows), len(columns)):
         raise ReadError(

@@ -17,6 +17,8 @@ from sbstats.network.table.cells import cell_text
 from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, either_way, pair_keys
 from sbstats.report.remedies import Message, Option
 
+#: What the senders and the receivers are called where no column names them.
+UNNAMED_MODES = ("left", "right")
 _WHOLE = re.compile(r"(?<=[0-9])\.0+\Z")
 
 # --------------------------------------------------------------------------------------------------
@@ -41,10 +43,15 @@ def _split(rows: Rows, kinds: Array, prefixes: Sequence[Any]) -> tuple[Rows, Arr
     return replace(rows, nodes=nodes, source=source, target=target), kind
 
 
+def shared_labels_note(modes: Sequence[str]) -> str:
+    """What the report says when labels get their mode in front."""
+    return f"The modes share labels, so these begin with {modes[0]!r} or {modes[1]!r}."
+
+
 def in_two_modes(rows: Rows, modes: Sequence[str], notes: list[str]) -> Rows:
     """The rows with senders and receivers as different nodes, even where they share a label."""
     if np.isin(np.unique(rows.source), rows.target).any():
-        notes.append(f"The modes share labels, so these begin with {modes[0]!r} or {modes[1]!r}.")
+        notes.append(shared_labels_note(modes))
         rows = _split(rows, np.array([[0], [1]]), modes)[0]
     return rows
 
