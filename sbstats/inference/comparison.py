@@ -211,9 +211,6 @@ def compare(
             raise OptionError(
                 f"{show(node)} cannot be compared with itself; leave it out of the other nodes."
             )
-    named = focal if others is None else np.append(focal, rest)
-    if estimates.is_there is not None and len(early := named[~estimates.is_there[named]]):
-        raise OptionError(f"{first_few(estimates.nodes[early])} had no rating by that time.")
     if not len(rest := rest[is_among(rest, estimates.eligible(among, min_edges))]):
         raise OptionError("among and min_edges leave no other node: there is nothing to compare.")
     everyone = np.concatenate([focal, rest])

@@ -203,7 +203,18 @@ class NodeEstimates:
         if index.has_duplicates:
             repeated = first_few(index[index.duplicated()].unique())
             raise OptionError(f"{what} repeats {repeated}; name each node once.")
+        if self.is_there is not None and len(early := positions[~self.is_there[positions]]):
+            raise OptionError(f"{first_few(self.nodes[early])} had no rating by that time.")
         return positions
+
+    def everyone(self) -> Array:
+        """The positions of all nodes that may be selected."""
+        return np.arange(len(self.nodes)) if self.is_there is None else self.eligible(None, None)
+
+    @property
+    def _at_any_time(self) -> "NodeEstimates":
+        """The same, from which nodes may be selected before their first rating too."""
+        return replace(self, is_there=None)
 
     def _index(self, labels: Any) -> pd.Index:
         is_one = is_one_label(self.nodes, labels) or (
@@ -216,7 +227,7 @@ class NodeEstimates:
         if isinstance(groups, Mapping):
             groups = pd.Series(list(groups.values()), index=as_index(groups))
         index = as_index(groups.index)
-        known = index.isin(self.nodes)
+        known = index.isin(self.nodes[self.everyone()])
         if not known.any():
             locate(self.nodes, index)
         usable = known & groups.notna().to_numpy()
@@ -241,7 +252,7 @@ class NodeEstimates:
         if index.isin(self.nodes).any():
             # A table of nodes may list more than the fit has, and nothing is lost by that.
             by = by[index.isin(self.nodes) & by.notna().to_numpy()]
-        members = self.members(by, "by")
+        members = self._at_any_time.members(by, "by")
         group = np.full(len(self.nodes), len(members))
         for code, positions in enumerate(members.values()):
             self.check_comparable(positions)
@@ -284,7 +295,7 @@ class NodeEstimates:
                 among = among.index[among.to_numpy(dtype=bool, na_value=False)]
             index = self._index(among)
             keep[:] = False
-            keep[self.select(index[~index.isin(self.absent)], "among")] = True
+            keep[self._at_any_time.select(index[~index.isin(self.absent)], "among")] = True
         if self.is_there is not None and not (keep := keep & self.is_there).any():
             raise OptionError("None of these nodes had a rating by that time.")
         if (

@@ -64,8 +64,7 @@ def pairwise_tests(
     df_resid: float | None,
 ) -> MultiCompResult:
     """The `_pairwise_table` of some nodes. By default, of all that lie in one group."""
-    n = len(estimates.nodes)
-    chosen = np.arange(n) if nodes is None else estimates.select(nodes, "nodes", minimum=2)
+    chosen = estimates.everyone() if nodes is None else estimates.select(nodes, "nodes", minimum=2)
     _check_pairs(
         len(chosen),
         "nodes",
@@ -79,7 +78,7 @@ def pairwise_tests(
     if estimates.covariance.exact_diagonal:
         covariance = estimates.covariance.restrict(chosen).dense()
     else:
-        covariance = estimates.covariance.quadratic(pair_rows(n, chosen))
+        covariance = estimates.covariance.quadratic(pair_rows(len(estimates.nodes), chosen))
     units = pair_rows(parameters.size, parameters.block(estimates.name)[places])[:, parameters.free]
     group = estimates.codes[chosen] * (nodes is None)
     levels = _Levels(estimates.name, labels, estimates.values[chosen], covariance, units, group)
@@ -239,7 +238,7 @@ def _members(estimates: NodeEstimates, groups: Any, other: Any) -> dict[Hashable
     if other is not None or not isinstance(groups, pd.Series | Mapping):
         first = estimates.select(groups, "The first group")
         if other is None:
-            second = np.setdiff1d(np.arange(len(estimates.nodes)), first)
+            second = np.setdiff1d(estimates.everyone(), first)
             other = estimates.nodes[second]
         second = estimates.select(other, "The other group")
         if len(shared := np.intersect1d(first, second)):

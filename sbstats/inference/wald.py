@@ -415,7 +415,8 @@ class LinearHypotheses:
 
     def test_equal(self, nodes: Any, status: str) -> ContrastResults:
         estimates = self.estimates(status)
-        chosen, group = np.arange(len(estimates.nodes)), estimates.codes
+        chosen = estimates.everyone()
+        group = estimates.codes[chosen]
         if nodes is not None:
             chosen = estimates.select(nodes, "nodes", minimum=2)
             estimates.check_comparable(chosen)
