@@ -62,6 +62,7 @@ ALPHA = {"starts": (1, 1.5), "speeds": (0.7, 1, 0.5)}
 DESIGNS = {
     "Alpha, signs": (alphas_edges, Hurdle, ALPHA | {"cuts": [-4]}, (2, 3)),
     "Alpha, 5 levels": (alphas_edges, Ordinal, ALPHA, (2, 3)),
+    "a fast level": (partial(trades, 0, 8000, 110, 5), Ordinal, {"speeds": (0.2, 0.3, 2)}, (2, 3)),
     "12 waves of 20": (partial(waves, 12, 20), Ordinal, {"pair": 1}, (3, 8)),
     "3 waves of 10 classes": (partial(waves, 3, 15, 10), Ordinal, {"pair": 1}, (0, 2)),
     "12 waves of 90": (partial(waves, 12, 90), Ordinal, {"pair": 1}, (3, 8)),

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import sbstats as sb
-from tests.markets import drifting, trades, waves
+from tests.markets import CUTS, drifting, trades, waves
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.MisfitWarning")
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
@@ -225,6 +225,22 @@ def test_the_change_of_a_fast_level_is_covered_between_its_steps():
             found = results.change(before, after).common
             z.append((found.difference - market.level[after] + market.level[before]) / found.se)
     assert 0.75 < np.std(z) < 1.25
+
+
+def test_thresholds_and_the_level_as_known_allow_for_its_drift_within_a_step():
+    """The statuses are all 0, or the error of their mean would hide that of the level."""
+    thresholds, as_known = [], []
+    for seed in range(2):
+        edges = trades(seed, 8000, 110, 5)
+        market = drifting(seed, edges, starts=(0, 0), speeds=(0, 0, 1), at=edges.time)
+        results, level = Ordinal(market.rows, drift=True).fit(), market.level
+        path = results.paths(status="common", smooth=False)
+        truth = level.reindex(path.index, method="nearest")
+        as_known += list((path.estimate - truth + truth.mean()) / path.se)
+        for time in path.index[::2]:
+            test = results.t_test(f"threshold[2] = {CUTS[1] - truth[time]}", at=time)
+            thresholds.append(test.tvalue)
+    assert_allclose([np.std(thresholds), np.std(as_known)], 1, atol=0.25)
 
 
 def test_undirected_ties_drift_too():
@@ -510,6 +526,27 @@ def test_a_node_that_is_named_before_its_first_rating_is_refused(signs):
         with pytest.raises(sb.OptionError, match="155 had no rating by that time"):
             signs.compare(*nodes, at="2021")
     assert signs.compare(0, at="2021").frame.index.max() < 150
+    for call in (
+        partial(signs.compare_groups, [0, 1], [2, 155]),
+        partial(signs.test_equal, [0, 1, 155]),
+        partial(signs.t_test_pairwise, "in_status", nodes=[0, 155]),
+    ):
+        with pytest.raises(sb.OptionError, match="155 had no rating by that time"):
+            call(at="2021")
+
+
+def test_tests_of_all_nodes_take_those_that_are_ranked_at_the_time(signs):
+    there, half = signs.ranking(at="2021").index, pd.Series(np.arange(160) % 2)
+    assert len(there) <= 150
+    with pytest.warns(sb.ApproximationWarning):
+        assert signs.test_equal(at="2021").df_denom == len(there) - 1
+    rest = signs.compare_groups([0, 1], there.drop([0, 1]), at="2021")
+    assert_frame_equal(signs.compare_groups([0, 1], at="2021"), rest)
+    with pytest.warns(sb.DataWarning, match="Left out"):
+        halves = signs.compare_groups(half, at="2021")
+    assert_frame_equal(halves, signs.compare_groups(half[there], at="2021"))
+    # A table of groups, or among=, may list later nodes too.
+    assert set(signs.ranking(by=half, among=half.index, at="2021").index) == set(there)
 
 
 def test_an_undirected_tie_may_be_written_either_way_round_at_each_time():

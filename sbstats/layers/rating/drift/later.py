@@ -151,7 +151,7 @@ class Present:
         )
         factor = np.vstack([*rows, common])
         unseen = level.variance_at(slice(None), line.own_times(line.level, time)) - level.variance
-        factor[-len(signs) :, -1] = signs * np.sqrt(unseen)
+        factor[-len(signs) :, -1] = signs * np.sqrt(unseen + fitted.within_step(time))
         means = [x.mean for x in beliefs] + [origin.means[-len(signs) :] + signs * level.mean]
         variance = np.concatenate([x.variance_at(slice(None), time) + x.lasting for x in beliefs])
         ages = [np.maximum(time - x.begins, 0) for x in beliefs]

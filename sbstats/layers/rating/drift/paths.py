@@ -89,8 +89,7 @@ def smoothed_level(walks: Walks, everyone: list[Array]) -> Path:
     """The common level at the marks, less its mean over them."""
     (rows, noise), marks = _common_rows(walks, everyone), walks.timeline.marks
     centring = np.eye(len(marks)) - 1 / len(marks)
-    covariance = walks.posterior.covariance.quadratic(rows)
-    covariance = covariance + np.diag(noise + walks.within_step(marks))
+    covariance = walks.posterior.covariance.quadratic(rows) + np.diag(noise)
     variance = (centring @ covariance @ centring).diagonal()
     return Path(
         np.zeros(len(marks), np.intp), marks, centring @ (rows @ walks.posterior.means), variance
@@ -119,10 +118,8 @@ def change(walks: Walks, family: int, everyone: list[Array], before: float, afte
     """That of `everyone` in one family."""
     times, line, members = sorted([before, after]), walks.timeline, everyone[family]
     steps = [walks.between(k, own, *times) for k, own in enumerate(everyone)]
-    level = walks.between(line.level, np.zeros(1, dtype=np.intp), *times)
-    row, noise = _shared(walks, level, steps)
+    row, noise = _shared(walks, walks.level_between(*times), steps)
     common = np.sign(after - before) * (row @ walks.posterior.means)[0]
-    noise += walks.within_step(np.array(times)).sum()
     common_se = np.sqrt(walks.posterior.covariance.variances(row)[0] + noise)
     was, now = (walks.means(walks.at(family, members, time)) for time in (before, after))
     left, right, _, _ = line.families[family].around(members, times[0])
@@ -190,4 +187,4 @@ class AsKnown:
         for track, members in zip(tracks, everyone, strict=False):
             mean += 2 / len(everyone) * self._mean(track, marks, len(members))
         zero = np.mean(_common_rows(walks, everyone)[0] @ walks.posterior.means)
-        return Path(nobody, marks, mean - zero, variance)
+        return Path(nobody, marks, mean - zero, variance + walks.within_step(marks))

@@ -20,6 +20,9 @@ from sbstats.numerics.covariance.sparse_inverse import (
 )
 from sbstats.numerics.pairs import Array
 
+#: The one member of the common level's family.
+_LEVEL = np.zeros(1, dtype=np.intp)
+
 
 class Points(NamedTuple):
     """Values of walks: each a weighted sum of one walk's states, plus independent noise.
@@ -102,9 +105,15 @@ class Walks:
 
     def level_at(self, time: float) -> Points:
         """The common level."""
-        return self.at(self.timeline.level, np.zeros(1, dtype=np.intp), time)
+        step = self.at(self.timeline.level, _LEVEL, time)
+        return step._replace(noise=step.noise + self.within_step(time))
 
-    def within_step(self, times: Array) -> Array:
+    def level_between(self, before: float, after: float) -> Points:
+        """Its change from one time to a later one."""
+        steps = self.between(self.timeline.level, _LEVEL, before, after)
+        return steps._replace(noise=steps.noise + sum(map(self.within_step, (before, after))))
+
+    def within_step(self, times: Array | float) -> Array:
         """The variance of the level at some times, around the mean over their step that is fitted.
 
         It is 0 where the ratings of each step have one time, as in waves.
@@ -225,7 +234,9 @@ class Walks:
         own = np.split(
             np.array([latest.means[: latest.n_effects], latest.apart]), latest.starts[1:-1], 1
         )
-        for family, points in enumerate([*self.everything_at(time), self.level_at(time)]):
+        # Later ratings, like the fitted ones, go by the level's mean over a step.
+        step = self.at(line.level, _LEVEL, time)
+        for family, points in enumerate([*self.everything_at(time), step]):
             variance = points.variances(covariances)
             mean, apart = own[family] if family < line.level else (np.zeros(1), variance)
             begins = line.families[family].begins
