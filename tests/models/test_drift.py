@@ -243,6 +243,30 @@ def test_thresholds_and_the_level_as_known_allow_for_its_drift_within_a_step():
     assert_allclose([np.std(thresholds), np.std(as_known)], 1, atol=0.25)
 
 
+def test_the_speed_of_the_level_makes_up_for_the_means_over_its_steps():
+    """With each rating at the middle of its step, the same fit takes the means for the walk."""
+    edges = trades(0, 4000, 110, 5)
+    market = drifting(0, edges, starts=(0, 0), speeds=(0, 0, 1.5), at=edges.time)
+    time = (edges.time - edges.time.min()).to_numpy()
+    step = np.round(time / time[-1] * 50).astype(int)
+    pooled, spread = (
+        Ordinal(market.rows.assign(time=x), drift=True).fit().speeds().sd["common"]
+        for x in (step * time[-1] / 50, time)
+    )
+    # The expected score of the fitted walk is 0 under the true one, with dense matrices.
+    weights = np.eye(51)[step].T
+    below = 1 / (1 + np.exp(market.level.to_numpy()[:, None] - CUTS))
+    information = weights @ (1 - (np.diff(below, prepend=0, append=1) ** 3).sum(axis=1)) / 3
+    changes = np.diff(np.eye(51), axis=0)
+    means = changes @ (weights / weights.sum(axis=1, keepdims=True))
+    true = means @ np.minimum.outer(time, time) @ means.T / (time[-1] / 50)
+    inverse = np.linalg.inv(
+        pooled**2 * time[-1] / 50 * np.eye(50) + changes / information @ changes.T
+    )
+    share = np.trace(inverse @ inverse @ true) / np.trace(inverse @ inverse)
+    assert share < 0.85 and (pooled / spread) ** 2 == pytest.approx(share, abs=0.02)
+
+
 def test_undirected_ties_drift_too():
     edges = waves(6, 14).query("source < target")
     market = drifting(0, edges, starts=(0, 0), speeds=(0, 0, 0.3))

@@ -322,6 +322,7 @@ class FittedDrift(FittedRating):
         found = self.components(alpha).iloc[-self.layer.n_roles - 2 : -1, :3]
         found = found.mul(np.sqrt(length / fitted.posterior.priors.ages), axis=0)
         found = found.set_axis([*self.layer.parameters.roles, "common"])
+        found.loc["common"] /= np.sqrt(fitted.share_in_steps)
         found.attrs["unit"] = unit
         return found
 

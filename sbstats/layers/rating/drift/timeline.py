@@ -144,11 +144,17 @@ class Timeline:
         )
 
     @cached_property
-    def marks(self) -> Array:
-        """The time of the last rating in each step of the level. In waves, these are the waves."""
+    def spans(self) -> Array:
+        """The times of the first and of the last rating in each step of the level: (2, steps)."""
         times = self.families[0].times
         times = times[np.isfinite(times)]
-        return times[np.diff(self.own_times(self.level, times), append=np.inf) > 0]
+        is_new = np.diff(self.own_times(self.level, times), prepend=-np.inf, append=np.inf) > 0
+        return np.array([times[is_new[:-1]], times[is_new[1:]]])
+
+    @property
+    def marks(self) -> Array:
+        """The time of the last rating in each step. In waves, these are the waves."""
+        return self.spans[1]
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""

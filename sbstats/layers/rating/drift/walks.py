@@ -12,6 +12,7 @@ from sbstats.layers.rating.drift.filtering import Belief, unseen_variances
 from sbstats.layers.rating.drift.timeline import Timeline
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.posterior import SCORES, NormalPosterior
+from sbstats.numerics.chains import LEAST_STEP
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
     Clusters,
@@ -123,6 +124,23 @@ class Walks:
         offset = (times - line.own_times(line.level, times)) / line.width
         # Where this matters, the fit sees the steps' means well. They move by 2/3 of the variance.
         return is_pooled * 1.5 * self.speeds[line.level] * line.width * (1 / 12 + offset**2)
+
+    @cached_property
+    def share_in_steps(self) -> float:
+        """The share of the level's drift that its fitted variance holds.
+
+        The fit takes the level's means over its steps for a walk. But they are a walk *less* white
+        noise, whose variance is that of a sixth of a step's span. In Whittle's score this weighs by
+        the reliability of a change, so the share falls from 1 to 2/3 as the means are seen better.
+        """
+        line = self.timeline
+        gaps, spans = line.families[line.level].gaps[1:], np.diff(line.spans, axis=0)[0]
+        after = line.starts[line.level] + 1 + np.arange(len(gaps))
+        changes = Points(np.array([after - 1, after]), np.array([[-1], [1]]), np.zeros(len(gaps)))
+        seen = 1 - self.variances(changes) / (self.speeds[line.level] * gaps + LEAST_STEP)
+        reliability = 2 * seen**2 / (1 + seen**2)
+        lost = reliability * (spans[:-1] + spans[1:]) / (6 * gaps)
+        return float(1 - np.average(lost, weights=seen**2 + LEAST_STEP))
 
     def means(self, points: Points) -> Array:
         """Their posterior means."""
