@@ -138,6 +138,17 @@ class Observations:
             offsets += self.covariates @ coefficients
         return offsets
 
+    def overshoot(self, step: Array, common: Array, statuses: Array | float) -> float:
+        """How many times too long a step in the coefficients is; at least 1.
+
+        It may take no rating further to the wrong side of a bound by more than 2. From 2.18 on,
+        Newton's steps can swing for ever, and a rare column gets there by a small change.
+        """
+        if np.abs(shift := self.covariates @ step[self.n_thresholds :]).max() <= 2:
+            return 1.0
+        room = 2 + np.maximum(self.side * (statuses + self.offsets(common)), 0)
+        return float((-self.side * shift / room).max(initial=1))
+
     def sums(self, values: Array, group: Array, count: int) -> Array:
         """Σ values × ∂offsets/∂common within `count` groups of ratings: (count, common)."""
         width = self.n_levels + 1

@@ -159,6 +159,16 @@ def test_a_swept_part_comes_near_the_inverted_one_in_any_order(monkeypatch):
         _ = swept.llf_marginal
 
 
+def test_a_needless_effect_in_a_swept_part_leaves_the_errors_as_they_are(monkeypatch):
+    study = round_robins(0, teams=1, size=40)
+    errors = fit("hour", study).bse.filter(regex="hour|threshold")
+    monkeypatch.setattr(solver, "MAX_PART", 10)
+    for seed in range(8):
+        day = np.random.default_rng(seed).integers(4, size=len(study.rows))
+        swept = fit("hour + (1 | day)", study._replace(rows=study.rows.assign(day=day)))
+        np.testing.assert_allclose(swept.bse[errors.index], errors, rtol=0.2)
+
+
 def with_kinds(study):
     return study._replace(people=study.people.assign(kind=study.people.index % 15))
 

@@ -50,6 +50,10 @@ class _Bounded(Observations):
     def bound(self) -> Array:
         return np.array([self.level, self.level + 1], dtype=np.int32)
 
+    @cached_property
+    def side(self) -> Array:
+        return np.broadcast_to(np.array([[1], [-1]], dtype=np.int8), (2, len(self)))
+
 
 def _linearised(
     rows: Observations, state: State
@@ -97,7 +101,8 @@ class _Sweep:
         self.information = gram - reduced[:, 1:] + np.diag(weak)
         self.root = np.linalg.inv(np.linalg.cholesky(self.information)).T
         step = self.root @ (self.root.T @ (total - reduced[:, 0] - weak * state.common))
-        step /= max(1, np.abs(step).max() / LONGEST_STEP)
+        overshoot = rows.overshoot(step, state.common, state.mean)
+        step /= max(overshoot, np.abs(step).max() / LONGEST_STEP)
         while (np.diff((state.common + 2 * step)[: rows.n_thresholds]) <= 0).any():
             step /= 2
         # The effects fall by these `slopes` as the common parameters rise.
@@ -152,7 +157,7 @@ class _Sweep:
         ):
             total += more
         of_effects, of_rows = self.expected()
-        if solver.is_swept.any() and self._problem.has_terms:
+        if self._problem.is_probed(self.theta):
             effects, noise = self._problem.probes
             design = solver.design.matrix
             linear = design @ priors.draws(self.theta, effects)
@@ -242,6 +247,10 @@ class _Problem:
             design = Design(members, loads, self.priors.partner, self._follows)
             self._solvers = {key: solver_for(design)}
         return self._solvers[key]
+
+    def is_probed(self, theta: Array) -> bool:
+        """Whether the expectation of the score is simulated."""
+        return self.has_terms and bool(self.solver(theta).is_swept.any())
 
     def solved(self, name: str, solver: Solver, columns: Array) -> Array:
         """That of a system which each sweep has. An iterative solver goes on from the last."""
@@ -348,6 +357,10 @@ def _responses(
         expected = nudges @ rough @ nudges[k]
         along[k] = along[:, k] = expected * along[k, k] / expected[k]
     information = to_theta @ (along + along.T) @ to_theta.T / 2
+    if problem.is_probed(state.theta):
+        # The probes' noise grows with the root of a variance, so near 0 it swamps the nudge.
+        is_faint = (seen < 1) & np.isin(np.flatnonzero(free), priors.of_variances)
+        information = np.where(is_faint | is_faint[:, None], rough[np.ix_(free, free)], information)
     return centre, _Response(*(np.tensordot(to_theta, x, 1) for x in changes)), information
 
 

@@ -34,12 +34,13 @@ class State(NamedTuple):
 
 
 class Paced:
-    """The state that a sweep leads to, with a step in θ that shrinks in a cycle."""
+    """The state that a sweep leads to, with steps in θ and in the rows that shrink in a cycle."""
 
     damping = 1.0
 
     def __init__(self, rows: Observations, priors: Priors) -> None:
         self._pace, self._last = 1.0, np.zeros(len(priors.is_free))
+        self._rows_pace, self._last_move = 1.0, np.zeros(len(rows))
 
     def needs_information(self, theta: Array) -> bool:
         """Whether that of θ must be worked out anew."""
@@ -49,8 +50,16 @@ class Paced:
         """`after` is where the sweep and a full step lead from `state`."""
         step, last = after.theta - state.theta, self._last
         undoes_last = step @ information @ last < -0.5 * last @ information @ last
-        self._pace, self._last = self._pace / 2 if undoes_last else min(1, 1.3 * self._pace), step
-        return after._replace(theta=state.theta + self._pace * step)
+        self._pace, self._last = _paced(self._pace, undoes_last), step
+        # A node whose ratings all lie far out in a tail can be thrown to and fro.
+        move, last = after.mean - state.mean, self._last_move
+        undoes_last = move @ last < -0.5 * last @ last
+        self._rows_pace, self._last_move = _paced(self._rows_pace, undoes_last), move
+        return state.toward(after, self._rows_pace)._replace(theta=state.theta + self._pace * step)
+
+
+def _paced(pace: float, undoes_last: bool) -> float:
+    return pace / 2 if undoes_last else min(1, 1.3 * pace)
 
 
 class Extrapolated:

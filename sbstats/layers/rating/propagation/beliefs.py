@@ -306,6 +306,7 @@ class Propagation:
         anderson, last_step = Anderson(len(state), memory=5), np.zeros_like(state[shared])
         while self.sweeps < max_sweeps:
             self._update(1)
+            halfway = self.common
             self._update(0)
             self.sweeps += 1
             image, scale = self._state(), self._scale()
@@ -323,7 +324,9 @@ class Propagation:
             length = float(np.linalg.norm(extrapolation * scale))
             # An extrapolation can fall short. On sparse signs a sweep goes about a tenth of the way
             # left.
-            self.distance = float(moved + max(length, 10 * np.linalg.norm(step) / self._damping))
+            left = moved + max(length, 10 * np.linalg.norm(step) / self._damping)
+            # The two halves of a sweep can undo each other.
+            self.distance = float(max(left, np.abs(self.common - halfway).max()))
             # A mean over many nodes would hide a single one that is still on its way.
             if self.distance < tolerance and self._largest(residual) < 20 * tolerance:
                 return True
@@ -389,10 +392,12 @@ class Propagation:
         return step * self._safe_share(step), response
 
     def _safe_share(self, step: Array) -> float:
-        """The share of a step that moves nothing by more than 1, and closes at most half a gap."""
+        """No step moves a parameter by over 1, closes over half a gap, or overshoots."""
         count = self.ratings.n_thresholds
         closing = -np.diff(step[:count]) / np.diff(self.common[:count])
-        return 1 / max(1, np.abs(step).max(), 2 * closing.max(initial=0))
+        statuses = sum(end.mean[end.end] for end in self.ends) if len(step) > count else 0
+        overshoot = self.ratings.overshoot(step, self.common, statuses)
+        return 1 / max(1, np.abs(step).max(), 2 * closing.max(initial=0), overshoot)
 
     def _state(self) -> Array:
         statuses = [x for end in self.ends for x in (end.mean, np.log(end.sd))]
