@@ -105,7 +105,7 @@ class Observations:
     @cached_property
     def side(self) -> Array:
         """Shape (bounds, m): +1 where the rating lies above a bound, and −1 where below."""
-        if self.n_levels == 2:
+        if len(self.bound) == 1:
             return (2 * self.level[None] - 1).astype(np.int8)
         return np.broadcast_to(np.array([[1], [-1]], dtype=np.int8), (2, len(self)))
 

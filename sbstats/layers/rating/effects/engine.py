@@ -50,10 +50,6 @@ class _Bounded(Observations):
     def bound(self) -> Array:
         return np.array([self.level, self.level + 1], dtype=np.int32)
 
-    @cached_property
-    def side(self) -> Array:
-        return np.broadcast_to(np.array([[1], [-1]], dtype=np.int8), (2, len(self)))
-
 
 def _linearised(
     rows: Observations, state: State
