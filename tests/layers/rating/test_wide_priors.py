@@ -28,6 +28,11 @@ def test_a_young_market_converges(seed):
     assert results.converged and results.mle_retvals["iterations"] < 150
 
 
+def test_a_gap_between_the_quadratures_of_the_two_ends_is_no_failure_to_converge():
+    """Here the halves of a sweep move the intercept to and fro by 0.02 for ever."""
+    assert sb.SignedHurdleModel(young_market(4, n=900, m=3500)).fit(maxiter=100).converged
+
+
 def test_near_its_bound_a_prior_and_the_intercept_are_the_samplers():
     edges = young_market(1, n=300, m=1800)
     results = sb.SignedHurdleModel(sb.SignedNetwork.from_edges(edges, nodes=range(300))).fit()
@@ -71,3 +76,12 @@ def test_the_first_ratings_of_otc_give_the_samplers_answer(real_file):
     mean, sd = np.array([[10.52, 1.64, 4.66], [0.56, 0.23, 0.25]])
     assert results.converged and results.bse["Intercept"] == pytest.approx(sd[0], rel=0.15)
     assert_allclose(([results.params["Intercept"], *results.prior_sd] - mean) / sd, 0, atol=0.25)
+
+
+def test_the_first_ratings_of_alpha_give_the_samplers_intercept(real_file):
+    names = ["source", "target", "sign", "time"]
+    rows = pd.read_csv(real_file("soc-sign-bitcoinalpha.csv.gz"), names=names)
+    results = sb.SignedHurdleModel(rows.sort_values("time", kind="stable")[:3500]).fit()
+    # From `benchmarks/convergence.py --sampler`.
+    assert results.converged and results.params["Intercept"] == pytest.approx(12.54, abs=0.25)
+    assert results.bse["Intercept"] == pytest.approx(1.11, rel=0.15)

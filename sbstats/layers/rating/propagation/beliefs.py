@@ -324,11 +324,12 @@ class Propagation:
             length = float(np.linalg.norm(extrapolation * scale))
             # An extrapolation can fall short. On sparse signs a sweep goes about a tenth of the way
             # left.
-            left = moved + max(length, 10 * np.linalg.norm(step) / self._damping)
-            # The two halves of a sweep can undo each other.
-            self.distance = float(max(left, np.abs(self.common - halfway).max()))
+            self.distance = float(moved + max(length, 10 * np.linalg.norm(step) / self._damping))
             # A mean over many nodes would hide a single one that is still on its way.
-            if self.distance < tolerance and self._largest(residual) < 20 * tolerance:
+            is_still = self.distance < tolerance and self._largest(residual) < 20 * tolerance
+            # The halves of a sweep always undo each other a little, since their quadratures differ.
+            # Steps that come near their limit are a cycle.
+            if is_still and self._safe_share(5 * (halfway - self.common)) == 1:
                 return True
             if step @ step > 4e-4 and extrapolation[shared] @ step < -(step @ step) / 2:
                 # Sweeps from too far away advise undoing this one.
