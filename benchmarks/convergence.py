@@ -8,6 +8,7 @@ import argparse
 import os
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from common import table
 import sbstats as sb
 
 MODELS = {"hurdle": sb.SignedHurdleModel, "ordinal": sb.OrdinalRatingModel}
+CORRELATED = {f"{kind}, correlated": partial(x, correlated=True) for kind, x in MODELS.items()}
 SAMPLED = [("otc", size) for size in (5500, 10_543, 15_000)]
 SAMPLED += [("alpha", size) for size in (3500, 7500, 9500)]
 
@@ -43,7 +45,7 @@ def fit(model, rows):
 def convergence():
     for name, parts in slices():
         parts = [rows for rows in parts if rows["rating"].min() < 0 < rows["rating"].max()]
-        for kind, model in MODELS.items():
+        for kind, model in (MODELS | CORRELATED if name == "RECENS" else MODELS).items():
             fits = [fit(model, rows) for rows in parts]
             steps = [results.mle_retvals["iterations"] for results in fits]
             converged = sum(results.converged for results in fits)
