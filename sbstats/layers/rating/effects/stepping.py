@@ -74,6 +74,8 @@ class Extrapolated:
     damping = 0.7
     # The sweeps before the first extrapolation, and those that it draws on.
     _FROM, _MEMORY = 3, 5
+    # Where a variance creeps toward 0, extrapolations can wander for ever. Plain sweeps finish.
+    _UNTIL = 60
 
     def __init__(self, rows: Observations, priors: Priors) -> None:
         self._priors, self._thresholds, self._count = priors, rows.n_thresholds, 0
@@ -102,7 +104,7 @@ class Extrapolated:
         step /= max(1, np.max(np.abs(step) / (0.05 + state.theta * np.where(step < 0, 0.7, 1.5))))
         after = state.toward(after._replace(theta=state.theta + step), self.damping)
         self._count += 1
-        if self._count <= self._FROM:
+        if not self._FROM < self._count <= self._UNTIL:
             return after
 
         image, weights = self._flat(after), [*[3 / np.sqrt(self._sizes[0])] * 2, 1, 5]
