@@ -170,3 +170,11 @@ def test_the_filter_ends_where_a_loop_over_the_ratings_does():
     )
     found = filtered(beliefs, list(map(Effect, (0, 1), ends)), offsets, times, [times] * 2)
     np.testing.assert_allclose(np.transpose(found.tracks[1].at(ends[1], times)), wanted, atol=2e-3)
+
+
+def test_two_unrelated_waves_of_signs_converge_and_show_no_effect_of_the_pair():
+    """The pairs' variance creeps toward 0, which leads the extrapolation astray."""
+    frames = (sb.datasets.paper_design(n=40, rng=k).network.to_frame() for k in (7, 8))
+    rows = pd.concat([x.assign(wave=k) for k, x in enumerate(frames, 1)])
+    results = sb.SignedHurdleModel(rows, drift=True).fit(maxiter=200)
+    assert results.converged and results.variance_components().sd["source:target"] < 0.2
