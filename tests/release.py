@@ -1,21 +1,20 @@
-"""The record of a release: its interface, its frames and JSON, its numbers and its pickles.
+"""What users can have stored with a release, and the interface that it had.
 
 Each folder in `releases/` was written by running this file with that commit's package on the path,
 and is never written again:
 
     python -m tests.release tests/releases/COMMIT
 
-The pickles hold objects of NumPy and pandas, so that is done with their lowest versions.
+It holds pickled networks and models, written networks, saved results, and in `record.json` what
+each of them gave then. `guide/` holds the programs of its guide.
 """
 
 import contextlib
 import inspect
-import io
 import json
 import pickle
-import shlex
+import re
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -24,7 +23,7 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats import cli
-from tests import examples, recorded, sampler
+from tests import classes, examples, markets, sampler
 
 FOLDERS = sorted(Path(__file__).with_name("releases").glob("*/"))
 
@@ -60,34 +59,96 @@ def with_formula(model, formula, directed=True, **options):
     return model.from_formula(formula, rows, nodes=people, directed=directed, **options)
 
 
+def round_robin():
+    """Four teams of five, who rate each other on two items."""
+    rng = np.random.default_rng(2)
+    rows = markets.waves(2, 5, classes=4).rename(columns={"time": "item"})
+    rows = rows.assign(team=rows.source // 5, x=rng.normal(size=len(rows)).round(2))
+    effects = rng.normal(size=(2, 20))
+    latent = effects[0, rows.source] + effects[1, rows.target] + rows.x + rng.logistic(size=160)
+    return rows.assign(rating=1 + np.searchsorted(markets.CUTS, latent))
+
+
+def market(signs=False):
+    """Dated ratings among 15 traders."""
+    rows = markets.drifting(3, markets.trades(3, 150, 15), cuts=[-1] if signs else markets.CUTS).rows
+    days = pd.to_timedelta((rows.time * 73).round(), "D")
+    return rows.assign(time=pd.Timestamp("2020-01-01") + days, x=np.sin(rows.index).round(2))
+
+
+def judged():
+    """Words from judges, who are numbered as the entries are."""
+    rows = pd.DataFrame([(j, e) for j in range(5) for e in range(7)], columns=["judge", "entry"])
+    words = np.array(["poor", "fair", "good"])[(rows.judge * rows.entry + rows.entry // 3) % 3]
+    scale = pd.Categorical(words, ["poor", "fair", "good"], ordered=True)
+    rows = rows.assign(score=scale, late=rows.index % 4 == 0)
+    return sb.SignedNetwork.from_edges(rows, sign="score", two_mode=True, keep=["late"])
+
+
+def in_classes():
+    """Ids that start again in each class."""
+    rows = classes.school(0, 2, 8).rows
+    rows = rows.assign(room=np.where(rows.source < 8, "7A", "7B"), source=rows.source % 8)
+    return sb.SignedNetwork.from_edges(rows.assign(target=rows.target % 8), ids_within="room")
+
+
+def pupils(formula="sign ~ 1"):
+    """Two classes, in which three answers are missing."""
+    school = classes.school(1, 2, 12)
+    network = school.network.restrict(exclude=[(0, 1), (3, 2), (14, 20)])
+    gender = pd.DataFrame({"gender": ["f", "m"] * 12})
+    return sb.SociometricModel.from_formula(formula, network, nodes=gender)
+
+
+def with_dyads():
+    rows, people = study(n=14, m=120)
+    earlier = sb.SignedNetwork.from_edges(study(n=14, m=60, seed=6)[0], sign="rating")
+    return BETA.from_formula("rating ~ before", rows, nodes=people, dyads={"before": earlier})
+
+
 BETA, HURDLE, ORDINAL = sb.SignedBetaModel, sb.SignedHurdleModel, sb.OrdinalRatingModel
-NETWORKS = {"plain network": examples.labelled, "network in teams": in_teams}
+NETWORKS = {
+    "plain network": examples.labelled,
+    "network in teams": in_teams,
+    "network of judges": judged,
+    "network in classes": in_classes,
+    "dated network": lambda: sb.SignedNetwork.from_edges(market(), sign="rating", keep=["x"]),
+    "network of ties": lambda: BETA(network(False, n=12, m=40), directed=False).fit().simulate(rng=0),
+}
 MODELS = {
     "beta": lambda: BETA(network()),
     "beta in teams": lambda: BETA(in_teams().waves()[1], kappa="common"),
-    "beta, threshold": lambda: BETA(recorded.paper(), kappa=sb.ThresholdKappa(0.02)),
+    "beta, dyads": with_dyads,
     "beta, undirected": lambda: BETA(network(False), directed=False),
-    "beta, formula": lambda: with_formula(BETA, "rating ~ same(team) + absdiff(np.log(age))"),
     "ties": lambda: sb.UndirectedBetaModel(network(False)),
     "hurdle": lambda: HURDLE(network()),
-    "hurdle, given priors": lambda: HURDLE(network(), prior_sd=(0.5, 2)),
     "hurdle, mode": lambda: HURDLE(network(), prior_sd=30),
-    "hurdle, undirected": lambda: HURDLE(network(False), directed=False),
     "hurdle, formula": lambda: with_formula(
         HURDLE, "rating ~ x + receiver(age) + same(team)", edge_formula="same(team)"
     ),
     "hurdle, balance": lambda: with_formula(HURDLE, "rating ~ reciprocity() + triads()"),
-    "ordinal": lambda: ORDINAL(network()),
-    "ordinal, given priors": lambda: ORDINAL(network(), prior_sd=0.7),
-    "ordinal, unrated": lambda: ORDINAL(network(), unrated=0),
-    "ordinal in teams": lambda: ORDINAL(in_teams().waves()[2]),
-    "ordinal, undirected": lambda: with_formula(ORDINAL, "rating ~ x + same(team)", False),
-    "ordinal, formula": lambda: with_formula(ORDINAL, "rating ~ x + sender(team) + absdiff(age)"),
-    "ordinal, balance": lambda: with_formula(ORDINAL, "rating ~ reciprocity()", time=False),
+    "hurdle, drift": lambda: HURDLE(market(signs=True), drift=True),
+    "ordinal": lambda: ORDINAL(judged()),
+    "ordinal, formula": lambda: with_formula(ORDINAL, "rating ~ center(x) + sender(team)"),
+    "ordinal, effects": lambda: ORDINAL.from_formula(
+        "rating ~ x + C(item) + (1 | team) + (1 | source:target)", round_robin()
+    ),
+    "ordinal, correlated": lambda: ORDINAL(round_robin().query("item == 0"), correlated=True),
+    "ordinal, drift": lambda: ORDINAL.from_formula("rating ~ x", market(), drift=True),
+    "ordinal, waves": lambda: ORDINAL(markets.drifting(0, markets.waves(4, 6)).rows, drift=True),
+    "sociometric": pupils,
+    "sociometric, formula": lambda: pupils("sign ~ same(gender)"),
 }
-LARGE = {
-    "hurdle, sparse": lambda: HURDLE(network(n=1600, m=9000)),
-    "ordinal, sparse": lambda: ORDINAL(network(n=1600, m=9000)),
+
+
+def updated():
+    rows = market(signs=True)
+    return HURDLE(rows[:120], drift=True).fit().update(rows[120:].replace({"source": {14: 15}}))
+
+
+RESULTS = {name: lambda make=make: make().fit() for name, make in MODELS.items()} | {
+    "beta, exact": lambda: BETA(examples.labelled(), kappa=0.2).fit(cov_type="exact"),
+    "hurdle, updated": updated,
 }
 
 
@@ -103,7 +164,7 @@ def numbers(model):
     """Some estimates with their errors, those that are exact apart from those of a rating layer."""
     results = model.fit()
     table = pd.DataFrame({"estimate": results.params, "se": results.bse})
-    table = table.iloc[np.unique(np.r_[0 : len(table) : len(table) // 15, -8:0] % len(table))]
+    table = table.iloc[np.unique(np.r_[0 : len(table) : len(table) // 15 or 1, -8:0] % len(table))]
     if not hasattr(results, "prior_sd"):
         return {"exact": [*table.to_numpy().ravel(), results.llf, results.df_model], "rated": []}
     assert results.converged
@@ -113,151 +174,99 @@ def numbers(model):
     return {"exact": table[is_exact].to_numpy().ravel().tolist(), "rated": rated}
 
 
+@quietly()
+def answers(results):
+    """What results say to each question that they can answer."""
+    sender, receiver = results.out_status.dropna().index[0], results.in_status.dropna().index[2]
+    pair = pd.DataFrame({"source": [sender], "target": [receiver], "x": 0.5, "item": 1, "team": 0})
+    ranking = ["estimate", "se", "ci_low", "ci_high", "positive", "negative"]
+    questions = {
+        "params": lambda: results.params,
+        "bse": lambda: results.bse,
+        "fit": lambda: [results.llf, results.df_model, results.nobs],
+        "ranking": lambda: results.ranking().sort_index()[ranking],
+        "prediction": lambda: results.predict(pair),
+        "residuals": lambda: np.sort(results.resid)[::10],
+    }
+    if hasattr(results, "variance_components"):
+        questions["spreads"] = lambda: results.variance_components()["sd"]
+    if hasattr(results, "status_groups"):
+        questions["groups"] = lambda: results.status_groups()[["mutual_liked", "rejected"]]
+    if isinstance(results, sb.DriftResults):
+        questions["speeds"] = results.speeds
+        questions["path"] = lambda: results.paths(receiver)["estimate"].iloc[::5]
+    found = {}
+    for name, ask in questions.items():
+        with contextlib.suppress(sb.NotSupportedError):
+            found[name] = [float(f"{x:.9g}") for x in np.ravel(ask())]
+    return found
+
+
 def contents(net):
     """All that a network shows of itself."""
     frames = [net.ratings, net.to_frame(), net.degrees()]
-    waves = list(map(repr, net.waves().values())) if "time" in net.ratings else []
+    waves = list(map(repr, net.waves().values()))[:3] if "time" in net.ratings else []
     return [repr(net), *waves, *(frame.to_csv() for frame in frames), net.report.rows]
 
 
+def _signature(function):
+    """Each parameter as ``kind name=default``."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return ""
+    marks = {"KEYWORD_ONLY": "+", "VAR_KEYWORD": "**", "VAR_POSITIONAL": "*"}
+    return "; ".join(
+        marks.get(p.kind.name, "") + p.name + ("" if p.default is p.empty else f"={p.default!r}")
+        for p in parameters
+    )
+
+
 def interface():
-    """`recorded.interface`, with each command's operands and the defaults of its flags."""
-    found = recorded.interface()
+    """The parameters of the public functions and of our own methods; and each command's flags."""
+    found = {}
+    for module in (sb, sb.datasets):
+        for name in set(module.__all__) - {"datasets"}:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_called = inspect.isfunction(value) or name.endswith(("Model", "Kappa"))
+            found[path] = _signature(value) if is_called else ""
+            own = [x for x in getattr(value, "__mro__", ()) if x.__module__.startswith("sbstats")]
+            for member in {x for kind in own for x in vars(kind) if not x.startswith("_")}:
+                is_method = callable(attribute := getattr(value, member))
+                found[f"{path}.{member}"] = _signature(attribute) if is_method else ""
     for command, own in cli.parser.build()[1].items():
-        operands = [action.dest for action in own._actions if not action.option_strings]
-        found[f"operands of {command}"] = "; ".join(operands)
         for action in own._actions:
             for flag in action.option_strings:
-                found[f"default of {command} {flag}"] = repr(action.default)
-    return found
+                found[f"sbstats {command} {flag}"] = "; ".join(map(str, action.choices or ()))
+    return dict(sorted(found.items()))
 
 
-def _layout(value):
-    """The names under which a script finds things in a value."""
-    if isinstance(value, pd.DataFrame):
-        names = {"columns": list(map(str, value.columns)), "attrs": sorted(value.attrs)}
-        return names | {"index": list(map(str, value.index.names))}
-    if isinstance(value, dict):
-        return {"keys": sorted(map(str, value))}
-    members = [x for x in dir(value) if not x.startswith("_")]
-    methods = [x for x in members if inspect.isfunction(inspect.getattr_static(value, x))]
-    own = [x for x in methods if getattr(value, x).__module__.startswith("sbstats")]
-    return {"members": members, **{x: recorded._signature(getattr(value, x)) for x in own}}
-
-
-@quietly()
-def layouts():
-    """The columns of every frame, and the members of what is returned but not exported."""
-    found = {}
-    for name in ("beta", "beta in teams", "ties", "hurdle, formula", "ordinal"):
-        res = MODELS[name]().fit()
-        first, _, third, _, fifth = res.in_status.index[:5]
-        pair = pd.DataFrame({"source": [first], "target": [third], "x": 1})
-        prediction, gof = res.get_prediction(pair), res.gof(nrep=19)
-        values = {
-            "attributes": {x: None for x in vars(res) if not x.startswith("_")},
-            "mle_retvals": res.mle_retvals,
-            "mle_settings": res.mle_settings,
-            "ranking": res.ranking(),
-            "rank_intervals": res.rank_intervals(),
-            "top_set": res.top_set(3),
-            "compare": res.compare(first).frame,
-            "compare_groups": res.compare_groups([first], [third, fifth]),
-            "pairwise": res.t_test_pairwise("in", nodes=[first, third]).result_frame,
-            "wald_test_terms": res.wald_test_terms().table,
-            "conf_int": res.conf_int(),
-            "predict": res.predict(pair),
-            "get_prediction": prediction,
-            "summary_frame": prediction.summary_frame(),
-            "summary": res.summary(),
-            "node_residuals": res.node_residuals(),
-            "gof.tests": gof.tests,
-            "gof.table": gof.table,
-            "compare_models": sb.compare_models({"fit": res}),
-        }
-        if hasattr(res, "prior_sd"):
-            values["variance_components"] = res.variance_components()
-        found |= {f"{name}: {what}": value for what, value in values.items()}
-    net, check = in_teams(), sb.check(network())
-    for model in (BETA, ORDINAL):
-        waves = sb.fit_waves(net.waves(), model)
-        found[f"{model.__name__}: table"] = waves.table()
-        found[f"{model.__name__}: change"] = waves.change(1, 2).frame
-        found[f"{model.__name__}: cross_validate"] = sb.cross_validate(network(), {"fit": model})
-    found |= {"ratings": net.ratings, "to_frame": net.to_frame(), "degrees": net.degrees()}
-    found |= {x: getattr(check, x) for x in ("criteria", "held_out_signs", "held_out_ratings")}
-    found["simulation_study"] = sb.simulation_study(n=[30], kappa01=[0.1], nrep=2, rng=0).frame
-    return {name: _layout(value) for name, value in found.items()}
-
-
-COMMANDS = [
-    "describe ratings.csv",
-    "rank ratings.csv --rank-intervals",
-    "rank ratings.csv --model hurdle --nodes people.csv --formula 'sign ~ same(team)'",
-    "rank ratings.csv --model ordinal",
-    "rank waves.csv --wave 1 --within team",
-    "compare ratings.csv 0",
-    "change waves.csv 1 2",
-    "check ratings.csv",
-]
-FAILURES = [
-    "rank",
-    "rank absent.csv",
-    "rank ratings.csv --levels 1,2",
-    "compare ratings.csv nobody",
-]
-
-
-def _paths(value, path=""):
-    if isinstance(value, dict):
-        return {p for key, item in value.items() for p in _paths(item, f"{path}.{key}")} | {path}
-    if isinstance(value, list):
-        return {p for item in value for p in _paths(item, path + "[]")} | {path}
-    return {path}
-
-
-def _run(line):
-    out = io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(io.StringIO()):
-        return cli.main(shlex.split(line)), out.getvalue()
-
-
-def commands():
-    """Each command's exit code, the paths to its keys in JSON, and its columns in CSV."""
-    rows, people = study()
-    waves = in_teams().ratings.rename(columns={"time": "wave"})
-    found = {}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        rows.drop(columns="x").to_csv("ratings.csv", index=False)
-        people.rename_axis("node").to_csv("people.csv")
-        waves.assign(team=waves["source"].str[-1].astype(int) % 2).to_csv("waves.csv", index=False)
-        for line in COMMANDS:
-            (status, text), csv = _run(f"{line} --format json"), _run(f"{line} --format csv")[1]
-            keys = sorted(path for path in _paths(json.loads(text)) if ".misfits." not in path)
-            found[line] = {"status": status, "keys": keys, "columns": csv.split("\n")[0].split(",")}
-        found |= {line: {"status": _run(line)[0]} for line in FAILURES}
-        found["simulate"] = {"columns": _run("simulate --seed 0")[1].split("\n")[0].split(",")}
-    return found
-
-
-def pickle_of(folder, name):
-    return folder / (name.replace(", ", "-").replace(" ", "-") + ".pkl")
+def file_of(folder, name, suffix=".pkl"):
+    return folder / (name.replace(", ", "-").replace(" ", "-") + suffix)
 
 
 @quietly()
 def write(folder):
-    folder.mkdir(parents=True)
+    for part in ("results", "guide"):
+        (folder / part).mkdir(parents=True)
+    for page in Path(__file__).parents[1].glob("docs/guide/*.md"):
+        if code := re.findall(r"^```(?:python|console)\n.*?^```\n", page.read_text(), re.M | re.S):
+            (folder / "guide" / page.name).write_text("\n".join(code))
     for name, make in (NETWORKS | MODELS).items():
-        pickle_of(folder, name).write_bytes(pickle.dumps(make(), protocol=4))
-    used = MODELS["hurdle, formula"]()
-    used.fit().simulate(rng=0)
-    pickle_of(folder, "used model").write_bytes(pickle.dumps(used, protocol=4))
+        file_of(folder, name).write_bytes(pickle.dumps(make(), protocol=4))
+    for name, make in NETWORKS.items():
+        sb.write_network(make(), file_of(folder, name, ".csv"))
+    saved = {}
+    for name, make in RESULTS.items():
+        results = make()
+        for title, remove_data in ((name, False), (f"{name}, no data", True)):
+            results.save(path := file_of(folder / "results", title), remove_data=remove_data)
+            saved[title] = answers(sb.load_results(path))
     sections = {
         "interface": interface(),
-        "layouts": layouts(),
-        "commands": commands(),
         "networks": {name: contents(make()) for name, make in NETWORKS.items()},
-        "numbers": {name: numbers(make()) for name, make in (MODELS | LARGE).items()},
+        "numbers": {name: numbers(make()) for name, make in MODELS.items()},
+        "results": saved,
     }
     parts = (
         f'"{title}": {{\n'
