@@ -4,7 +4,7 @@
 
 An example is a block of `python`, or the lines of a `console` block that begin with ``$ sbstats``.
 A `text` block right after it is its output. A page runs from top to bottom, in a folder that holds
-the guide's data.
+the guide's data. An example fails if a fit in it does not converge.
 """
 
 import io
@@ -17,16 +17,18 @@ import tempfile
 import textwrap
 import warnings
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, redirect_stdout
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from matplotlib import pyplot as plt
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sbstats.cli import main
 
 DATA = Path(__file__).resolve().parents[1] / "docs/guide/data"
 _BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.M | re.S)
 _COMMAND = re.compile(r"^\$ sbstats ((?:.*\\\n)*.*)", re.M)
+_UNFINISHED = re.compile(r"^warning: .*(not converge|not settled)", re.M)
 _SHELL = (
     f'set -o pipefail; sbstats() {{ {shlex.quote(sys.executable)} -m sbstats "$@"; }}; sbstats '
 )
@@ -43,6 +45,7 @@ def printed_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("error", ConvergenceWarning)
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         warnings.showwarning = show
         yield
@@ -55,13 +58,15 @@ def tidied(printed: io.StringIO) -> str:
 
 def _command(line: str) -> None:
     if "|" in line:
-        done = subprocess.run(["bash", "-c", _SHELL + line], stdout=subprocess.PIPE, text=True)
-        status = done.returncode
+        done = subprocess.run(["bash", "-c", _SHELL + line], capture_output=True, text=True)
+        status, said = done.returncode, done.stderr
         print(done.stdout)
     else:
-        status = main(shlex.split(line.replace("\\\n", " ")))
-    if status:
-        raise RuntimeError(f"sbstats {line} has failed.")
+        with redirect_stderr(io.StringIO()) as errors:
+            status = main(shlex.split(line.replace("\\\n", " ")))
+        said = errors.getvalue()
+    if status or _UNFINISHED.search(said):
+        raise RuntimeError(f"sbstats {line} has failed:\n{said}")
 
 
 @printed_warnings()

@@ -47,6 +47,18 @@ def test_a_stale_output_or_a_command_that_fails_inside_a_pipe_fails_its_page(run
         with_output(page)
 
 
+def test_an_example_that_does_not_converge_fails_its_page(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("sbstats.layers.rating.effects.engine.MAX_ITERATIONS", 1)
+    page = tmp_path / "page.md"
+    page.write_text("```console\n$ sbstats rank market.csv --model hurdle --drift\n```\n")
+    with pytest.raises(RuntimeError, match="not converged"):
+        with_output(page)
+    code = "import sbstats as sb\nsb.SociometricModel(sb.read_network('classes.csv')).fit()"
+    page.write_text(f"```python\n{code}\n```\n")
+    with pytest.raises(Warning, match="not converged"):
+        with_output(page)
+
+
 def test_the_guide_is_short():
     assert sum(len(x.read_text("utf-8").split()) for x in ROOT.glob("docs/guide/*.md")) <= 12_000
 
