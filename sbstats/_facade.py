@@ -11,7 +11,7 @@ from typing import Any, Generic, Self, TypeVar
 from sbstats.errors import ReadError
 
 #: Of saved results, and of pickled networks and models.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 T = TypeVar("T")
 F = TypeVar("F", bound="Facade[Any]")

@@ -8,8 +8,8 @@ from pathlib import Path
 from types import FrameType
 
 REMOVED = (
-    "This needs the network's edges, which remove_data() dropped, or which the results of update() "
-    "do not have."
+    "This needs the network's rows or pairs, which remove_data() dropped, or which the results of "
+    "update() do not have."
 )
 
 

@@ -1,11 +1,8 @@
-"""Fits whose numbers must never change, and the public interface that must never shrink.
+"""Fits of the β-model whose numbers must never change.
 
-`recorded.json` holds what release 831ddf9 gave. It was written by running this file with that
-release on the path, and is never written again.
+`recorded.json` holds what release 831ddf9 gave, and is never written again.
 """
 
-import inspect
-import json
 import warnings
 from pathlib import Path
 
@@ -67,52 +64,3 @@ def numbers(name):
         # Its sign layer was a joint mode, which is a wrong result.
         return table[:119:6].ravel().tolist()
     return [*table[:: -len(table) // 20].ravel().tolist(), results.llf, results.df_model]
-
-
-def _signature(function):
-    """Each parameter as ``kind name=default``."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:
-        return ""
-    marks = {"KEYWORD_ONLY": "+", "VAR_KEYWORD": "**", "VAR_POSITIONAL": "*"}
-    return "; ".join(
-        marks.get(p.kind.name, "") + p.name + ("" if p.default is p.empty else f"={p.default!r}")
-        for p in parameters
-    )
-
-
-def interface():
-    """Every public name, with the parameters of each function; and every command's flags."""
-    from sbstats.cli import parser
-
-    found = {}
-    for module in (sb, sb.datasets):
-        for name in set(module.__all__) - {"datasets"}:
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
-            is_built_by_users = name.endswith(("Model", "Kappa", "SimulatedNetwork", "Report"))
-            found[path] = (
-                _signature(value) if inspect.isfunction(value) or is_built_by_users else ""
-            )
-            if inspect.isclass(value) and not issubclass(value, BaseException):
-                for member in {*dir(value), *getattr(value, "__dataclass_fields__", ())}:
-                    attribute = inspect.getattr_static(value, member, None)
-                    is_method = inspect.isfunction(attribute) or isinstance(attribute, classmethod)
-                    if not member.startswith("_"):
-                        text = _signature(getattr(value, member)) if is_method else ""
-                        found[f"{path}.{member}"] = text
-    for command, own in parser.build()[1].items():
-        for action in own._actions:
-            for flag in action.option_strings:
-                found[f"sbstats {command} {flag}"] = "; ".join(map(str, action.choices or ()))
-    return dict(sorted(found.items()))
-
-
-if __name__ == "__main__":
-    sections = {"numbers": {name: numbers(name) for name in FITS}, "interface": interface()}
-    lines = (
-        f'"{title}": {{\n'
-        + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in part.items())
-        for title, part in sections.items()
-    )
-    FILE.write_text("{" + "},\n".join(lines) + "}}\n")

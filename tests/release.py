@@ -71,7 +71,9 @@ def round_robin():
 
 def market(signs=False):
     """Dated ratings among 15 traders."""
-    rows = markets.drifting(3, markets.trades(3, 150, 15), cuts=[-1] if signs else markets.CUTS).rows
+    rows = markets.drifting(
+        3, markets.trades(3, 150, 15), cuts=[-1] if signs else markets.CUTS
+    ).rows
     days = pd.to_timedelta((rows.time * 73).round(), "D")
     return rows.assign(time=pd.Timestamp("2020-01-01") + days, x=np.sin(rows.index).round(2))
 
@@ -113,7 +115,9 @@ NETWORKS = {
     "network of judges": judged,
     "network in classes": in_classes,
     "dated network": lambda: sb.SignedNetwork.from_edges(market(), sign="rating", keep=["x"]),
-    "network of ties": lambda: BETA(network(False, n=12, m=40), directed=False).fit().simulate(rng=0),
+    "network of ties": lambda: (
+        BETA(network(False, n=12, m=40), directed=False).fit().simulate(rng=0)
+    ),
 }
 MODELS = {
     "beta": lambda: BETA(network()),
@@ -160,9 +164,8 @@ def quietly():
 
 
 @quietly()
-def numbers(model):
+def numbers(results):
     """Some estimates with their errors, those that are exact apart from those of a rating layer."""
-    results = model.fit()
     table = pd.DataFrame({"estimate": results.params, "se": results.bse})
     table = table.iloc[np.unique(np.r_[0 : len(table) : len(table) // 15 or 1, -8:0] % len(table))]
     if not hasattr(results, "prior_sd"):
@@ -265,7 +268,7 @@ def write(folder):
     sections = {
         "interface": interface(),
         "networks": {name: contents(make()) for name, make in NETWORKS.items()},
-        "numbers": {name: numbers(make()) for name, make in MODELS.items()},
+        "numbers": {name: numbers(make().fit()) for name, make in MODELS.items()},
         "results": saved,
     }
     parts = (

@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import expit
 
+import sbstats as sb
+
 NOISE = np.pi**2 / 3
 CUTS = np.array([-2.2, -0.7, 0.7, 2.2])
 
@@ -18,11 +20,22 @@ class Study(NamedTuple):
 
 
 def round_robins(
-    rng, teams=8, size=5, items=1, *, team=0.0, item=0.0, pair=0.0, generalised=0.0, dyadic=0.0
+    rng,
+    teams=8,
+    size=5,
+    items=1,
+    *,
+    team=0.0,
+    item=0.0,
+    pair=0.0,
+    generalised=0.0,
+    dyadic=0.0,
+    by_item=0.0,
 ):
     """`team`, `item` and `pair` are standard deviations. Half of the teams are treated, in vain.
 
-    The senders' standard deviation is 0.8, and the receivers' 1.
+    The senders' standard deviation is 0.8, and the receivers' 1. `by_item` is that of each sender
+    and of each receiver on each item.
     """
     rng, n = np.random.default_rng(rng), teams * size
     within = np.array(list(permutations(range(size), 2)))
@@ -36,6 +49,8 @@ def round_robins(
     )
     latent = sends[source] + gets[target] + rng.normal(0, team, teams)[source // size] + of_dyad
     latent = (latent + rng.normal(0, pair, len(source)))[:, None] + rng.normal(0, item, items)
+    for end in (source, target) if by_item else ():
+        latent += rng.normal(0, by_item, (n, items))[end]
     rows = pd.DataFrame(
         {
             "source": source.repeat(items),
@@ -86,3 +101,17 @@ def hamiltonian(level, design, covariates, prior, rng, draws=1500):
             z, height, gradient = new, reached, slope
         found.append(z)
     return np.array(found[100:])
+
+
+def panel(seed, sd, judges=8, entries=10):
+    """Each judge scores each entry, on days that do not differ; and the entries' true statuses."""
+    rng, names = np.random.default_rng(seed), [f"entry {k}" for k in range(entries)]
+    judge, entry = np.divmod(np.arange(judges * entries), entries)
+    truth = rng.normal(0, sd, entries)
+    latent = rng.normal(0, 0.7, judges)[judge] + truth[entry] + rng.logistic(size=len(judge))
+    rows = pd.DataFrame({"source": judge, "target": np.take(names, entry)})
+    rows = rows.assign(
+        rating=1 + np.searchsorted(CUTS, latent), day=rng.integers(4, size=len(rows))
+    )
+    network = sb.SignedNetwork.from_edges(rows, sign="rating", two_mode=True, keep=["day"])
+    return network, pd.Series(truth - truth.mean(), names)

@@ -170,6 +170,7 @@ def _reading_options(args: Namespace) -> dict[str, Any]:
         "signs": signs or None,
         "time": False if args.no_time else args.time,
         "comments": not args.no_comments,
+        "accept": args.accept or (),
     }
 
 

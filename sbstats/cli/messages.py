@@ -27,7 +27,7 @@ _SAME_NAME = (
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
-    *("two_mode", "correlated", "drift", "at", "group"),
+    *("two_mode", "correlated", "drift", "at", "group", "accept"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.

@@ -68,7 +68,7 @@ def deliver(args: Namespace, text: str, draw: Callable[[], Any] | None = None) -
     with ExitStack() as drafts:
         for path, content in files.items():
             drafts.enter_context(file_errors(f"write {path}"))
-            handle = drafts.enter_context(atomic_write(path))
+            handle = drafts.enter_context(atomic_write(path, private=args.command == "sociometry"))
             handle.write(content)
             handle.flush()
     if not args.output:

@@ -220,6 +220,12 @@ def add_reading(parser: ArgumentParser) -> None:
         help="an empty sign is an error (the default), a pair that was not observed, or no edge",
     )
     add(
+        "--accept",
+        action="append",
+        choices=("lone_time",),
+        help="lone_time confirms that a time far beyond all others is no slip",
+    )
+    add(
         "--directed",
         type=yes_or_no,
         metavar="{yes,no}",
@@ -470,7 +476,7 @@ def _change(parser: ArgumentParser) -> None:
 def _sociometry(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--formula", help="covariates, such as 'sign ~ same(gender)'; it is run as Python code")
-    add("--show-choices", action="store_true", help="let the HTML page name who chose whom")
+    add("--show-choices", action="store_true", help="name who chose whom, or count mutual choices")
     add("--group", metavar="CLASS", help="the class that --plot draws, if there are several")
     add_output(parser, "one class's status groups")
 

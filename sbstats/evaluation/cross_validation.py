@@ -21,7 +21,7 @@ from sbstats.layers.rating.signs import signs_of
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.models.base import NetworkModel, model_factory
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import name_pairs
+from sbstats.network.labels import name_senders
 from sbstats.network.ratings import Ratings
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.subnetworks import on_nodes
@@ -134,7 +134,7 @@ class Forecast:
             raise OptionError(
                 Message(
                     f"{self._name!r} leaves out pairs that it must predict: "
-                    f"{name_pairs(self._nodes, keys)}. Apply ",
+                    f"{name_senders(self._nodes, keys)}. Apply ",
                     Tool("trim()"),
                     " to the network first, not to each fold.",
                 )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats._tables import as_pandas
 from sbstats.errors import FormulaError, NotSupportedError, OptionError, first_few, show
 from sbstats.formula.variables import read_matrix
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import as_index
+from sbstats.network.labels import as_index, node_index
 from sbstats.network.ratings import Blanks
 from sbstats.numerics.pairs import ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Option, Tool
@@ -19,6 +20,11 @@ _UNUSED = {
     "drop_cols": "the formula's columns are checked together. Leave the term out of the formula",
     "offset": "the statuses would take up a part of it. Put the variable in the formula",
     "distr": "the statuses are log-odds, so the link is always the logit",
+    **dict.fromkeys(
+        ("groups", "re_formula", "vc_formula"),
+        "a random effect stands in the formula, as in lme4. Write 'rating ~ x + (1 | team)', in "
+        "OrdinalRatingModel or SignedHurdleModel",
+    ),
 }
 
 
@@ -46,6 +52,9 @@ def refuse_unused(**arguments: Any) -> None:
 
 def node_table(nodes: Any, names: Collection[str]) -> pd.DataFrame | None:
     """``nodes=`` as a frame. A dict holds columns if the formula `names` one, or else rows."""
+    if (table := as_pandas(nodes)) is not nodes and isinstance(table, pd.DataFrame):
+        # These tables have no index, so their labels stand in a column.
+        return table.set_index("node") if "node" in table else table
     if isinstance(nodes, Mapping):
         are_rows = all(isinstance(x, Mapping | pd.Series) for x in nodes.values())
         try:
@@ -71,7 +80,7 @@ def subset_of(data: Any, subset: Any) -> Any:
         text = " chooses rows of an edge list. For a network use "
         raise OptionError(Message(Option("subset"), text, Tool("restrict()"), " or drop()."))
     try:
-        rows = pd.DataFrame(data).loc[subset]
+        rows = pd.DataFrame(data).loc[as_pandas(subset)]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError):
         rows = None
     if not isinstance(rows, pd.DataFrame):
@@ -102,6 +111,19 @@ def blanked(
     return frame[~lacks[ends].any(axis=1).to_numpy()], [note]
 
 
+def with_empty_rows(table: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
+    """The table of nodes, with a row of missing values for each label that it lacks.
+
+    If it lacks all of them, or has one in another spelling, it is rather indexed wrongly.
+    """
+    index = node_index(table.index)
+    absent = labels[index.get_indexer(labels) < 0]
+    lacking, known = ({str(x).strip().casefold() for x in some} for some in (absent, index))
+    if not 0 < len(absent) < len(labels) or lacking & known:
+        return table
+    return table.set_axis(index).reindex(index.append(absent))
+
+
 def without_lacking(
     data: NetworkData, uses: Collection[tuple[str, str]]
 ) -> tuple[NetworkData, list[str]]:
@@ -130,7 +152,7 @@ def complete_pairs(
             role = {"sender": 0, "receiver": 1}.get(function, slice(None))
             roles[role if data.directed else slice(None), lacks] = -1
             notes.append(f"pairs of {first_few(data.nodes[lacks], 3)}, for want of {name!r}")
-        elif name in dyads and isinstance(dyads[name], pd.DataFrame | np.ndarray | list):
+        elif name in dyads and isinstance(as_pandas(dyads[name]), pd.DataFrame | np.ndarray | list):
             lacks = pd.isna(np.asarray(read_matrix(name, dyads[name], data.nodes)))
             source, target = np.nonzero(lacks if data.directed else lacks | lacks.T)
             keys.append(pair_keys(n, source, target)[data.observed.contains(source, target)])

@@ -3,8 +3,8 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from sbstats.errors import DataWarning, FormulaError, SbstatsError, first_few, warn
+from sbstats.errors import (
+    DataWarning,
+    FormulaError,
+    NotSupportedError,
+    SbstatsError,
+    first_few,
+    warn,
+)
+from sbstats.formula.learnt import outlives_rows, plain_coding, restored_coding
 from sbstats.formula.variables import (
     Matrix,
     from_plain,
@@ -34,6 +42,7 @@ from sbstats.report.remedies import Note
 
 MAX_COLUMNS = 200
 FUNCTIONS = ("same", "absdiff", "sender", "receiver")
+_COMPUTES = re.compile(r"[*+-]|square|power")
 
 # What patsy's C() returns: the data, with the coding that was asked for.
 _Coded: Any = type(patsy.builtins.C([0]))
@@ -148,7 +157,9 @@ def category_codes(value: Any, categories: tuple[Any, ...]) -> Array:
     value = value.data if isinstance(value, _Coded) else value
     codes, seen = pd.factorize(value if hasattr(value, "dtype") else np.asarray(value))
     position = {category: k for k, category in enumerate(categories)}
-    known = np.array([position.get(level, -1) for level in seen] + [-1])[codes]
+    # A saved coding has intervals as text.
+    texts = (str(x) if isinstance(x, pd.Interval) and x not in position else x for x in seen)
+    known = np.array([position.get(level, -1) for level in texts] + [-1])[codes]
     if (known < 0).any():
         raise ValueError(f"it has a value that is missing, or is not among the levels {categories}")
     return known
@@ -194,31 +205,6 @@ def called(code: str) -> set[str]:
     return {getattr(call.func, "id", "") for call in calls} | {"int", "float", "bool", "str"}
 
 
-def refuse_random_effects(codes: list[str], *tables: Any) -> None:
-    """patsy would take lme4's bar for a bitwise or. That is meant only between truth values."""
-
-    def is_logical(node: ast.expr) -> bool:
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitAnd):
-            return is_logical(node.left) and is_logical(node.right)
-        if any(isinstance(part, ast.Compare | ast.Attribute) for part in ast.walk(node)):
-            return True
-        used = [table[x] for x in names_in(ast.unparse(node)) for table in tables if x in table]
-        return bool(used) and all(
-            pd.api.types.is_bool_dtype(getattr(x, "dtype", float)) for x in used
-        )
-
-    for code in (code for code in codes if "|" in code):
-        with suppress(SyntaxError):
-            top = ast.parse(re.sub(r"\|\s*\|", "|", code), mode="eval").body
-            if isinstance(top, ast.BinOp) and isinstance(top.op, ast.BitOr) and not is_logical(top):
-                raise FormulaError(
-                    f"({code}) is lme4's notation for a random effect. Only the rating layer takes "
-                    "those, and only as a term of its own such as (1 | team): random slopes are "
-                    "not supported. For a fixed effect of each group, write C(x) or "
-                    "receiver(C(x)); for a logical or, write I(a | b)."
-                )
-
-
 def names_in(code: str) -> set[str]:
     """The variables that a factor's code refers to, those in ``Q("...")`` included."""
     try:
@@ -260,7 +246,12 @@ class FormulaColumns:
         The other names that the formula uses, as they were when it was given.
     in_days
         Whether durations count in days. Fits of formats 1 and 2 took the unit of their storage.
+    learnt
+        Set once the rows are gone: patsy's ``coding``, the names of the ``dyads``, and whether the
+        formula still ``runs``.
     """
+
+    _name_pairs = staticmethod(name_pairs)
 
     def __init__(
         self,
@@ -270,21 +261,34 @@ class FormulaColumns:
         dyads: Mapping[str, Matrix],
         variables: Mapping[str, Any],
         in_days: bool = False,
+        learnt: dict[str, Any] | None = None,
     ) -> None:
         self.formula, self.nodes, self.n = formula, nodes, len(nodes)
         self.attributes, self.dyads, self.variables = attributes, dyads, variables
         self._known: dict[tuple[str, int], Any] = {}
         self._brought: Mapping[str, pd.Series] = {}
-        self.in_days, self._has_durations = in_days, False
+        self.in_days, self.learnt, self._has_durations = in_days, learnt, False
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects do not pickle; they are made again on first use.
-        return FormulaColumns, (*self.arguments[:4], picklable(self.variables), self.in_days)
+        return FormulaColumns, (*self.arguments[:4], picklable(self.variables), *self.arguments[5:])
 
     @property
     def arguments(self) -> tuple[Any, ...]:
         """Those of the constructor."""
-        return self.formula, self.nodes, self.attributes, self.dyads, self.variables, self.in_days
+        data = self.nodes, self.attributes, self.dyads, self.variables
+        return self.formula, *data, self.in_days, self.learnt
+
+    def without_pairs(self) -> "FormulaColumns":
+        """The formula with its coding and the nodes' attributes, and with no value of any pair."""
+        if self.learnt:
+            return FormulaColumns(*self.arguments)
+        runs = outlives_rows(self.variables)
+        learnt = {"coding": plain_coding(self._coding[0]), "dyads": list(self.dyads), "runs": runs}
+        variables = self.variables if runs else {}
+        return FormulaColumns(
+            self.formula, self.nodes, self.attributes, {}, variables, self.in_days, learnt
+        )
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restored_columns`."""
@@ -294,6 +298,7 @@ class FormulaColumns:
             "dyads": {name: plain_matrix(x) for name, x in self.dyads.items()},
             "variables": to_plain(self.variables),
             "in_days": self.in_days,
+            "learnt": self.learnt,
         }
 
     @cached_property
@@ -305,8 +310,23 @@ class FormulaColumns:
         data = PairData(
             self.attributes, self.dyads, self.nodes, pairs, to_pairs, self._known, self._days
         )
-        data.update({x: self._brought[x].to_numpy() for x in self.dyads if x in self._brought})
+        names = self.learnt["dyads"] if self.learnt else self.dyads
+        data.update({x: self._brought[x].to_numpy() for x in names if x in self._brought})
+        if self.learnt and not self.learnt["runs"]:
+            raise NotSupportedError(
+                "The formula calls a function or reads a matrix of your own, which cannot be "
+                "checked or kept after remove_data(). Make its values a column, and fit again."
+            )
+        if self.learnt:
+            self._require_brought(names)
         return data
+
+    def _require_brought(self, names: Iterable[str]) -> None:
+        if lacking := [name for name in names if name not in self._brought]:
+            raise NotSupportedError(
+                f"The values of {first_few(lacking)} went with remove_data(). To predict, give the "
+                "pairs as a frame with such columns."
+            )
 
     def _days(self, values: Any) -> Any:
         if not self.in_days or getattr(getattr(values, "dtype", None), "kind", "") != "m":
@@ -342,7 +362,7 @@ class FormulaColumns:
     @property
     def _of_pairs(self) -> Mapping[str, Any]:
         """By name, what has a value for each pair."""
-        return self.dyads
+        return dict.fromkeys(self.learnt["dyads"]) if self.learnt else self.dyads
 
     def stand_ins(self, source: Array, target: Array) -> tuple[Array, Array]:
         """The pairs with a node in place of each stranger, if no term can tell the difference."""
@@ -403,6 +423,9 @@ class FormulaColumns:
         patsy is told of those too, so that it codes interactions without repeating them.
         """
         written = [term for term in parse(self.formula).rhs_termlist if term.factors]
+        if self.learnt:
+            scope = self._scope if self.learnt["runs"] else None
+            return restored_coding(self.learnt["coding"], scope), written
         implied = [
             patsy.Term([factor for factor in term.factors if self._role(factor) == {end}])
             for term in written
@@ -444,9 +467,43 @@ class FormulaColumns:
         )
         if (bad := ~np.isfinite(found)).any():
             column = bad.any(axis=1).argmax()
-            pairs = name_pairs(self.nodes, pair_keys(self.n, source, target)[bad[column]])
+            pairs = self._name_pairs(self.nodes, pair_keys(self.n, source, target)[bad[column]])
             raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
         return found
+
+    def refuse_wrapping(self, source: Array, target: Array) -> None:
+        """Refuse a term whose whole numbers overflow for some pairs, or whose truth values add up.
+
+        NumPy does both in silence, so each term is worked out once more in floating point.
+        """
+        infos = self._coding[0].factor_infos.values()
+        numeric = (x for x in infos if x.categories in (None, (False, True)))
+        doubtful = [x for x in numeric if _COMPUTES.search(x.factor.code)]
+        if not doubtful:
+            return
+        data = self._data(source, target)
+        floats = PairData(
+            {name: _as_floats(x) for name, x in self.attributes.items()},
+            {},
+            self.nodes,
+            PairBlock(source, target),
+            days=self._days,
+        )
+        floats.update({name: _as_floats(x) for name, x in data.items() if name not in floats})
+        for info in doubtful:
+            try:
+                with np.errstate(all="ignore"):
+                    as_given, exact = (
+                        np.asarray(self._days(info.factor.eval(info.state, x)), dtype=float)
+                        for x in (data, floats)
+                    )
+            except (patsy.PatsyError, TypeError, ValueError):
+                continue  # It needs whole numbers, as an index does; or has its own error later.
+            if not np.allclose(as_given, exact, rtol=1e-9, atol=1e-12, equal_nan=True):
+                raise FormulaError(
+                    f"The term {info.factor.code} comes out wrong: whole numbers overflow in it, "
+                    "or True + True gives True. Write 1.0 * x for such a variable x."
+                )
 
     def _evaluated(self, data: PairData) -> Array:
         """patsy's ``build_design_matrices``, which is too slow to run in every iteration."""
@@ -463,6 +520,11 @@ class FormulaColumns:
                 product = part if product is None else np.concatenate(part[:, None] * product)
             columns.append(product)
         return np.concatenate(columns, dtype=float)
+
+
+def _as_floats(values: Any) -> Any:
+    is_whole = getattr(getattr(values, "dtype", None), "kind", "") in ("b", "i", "u")
+    return values.astype(float) if is_whole else values
 
 
 def _evaluate(info: patsy.FactorInfo, data: PairData) -> Array:
@@ -483,4 +545,5 @@ def restored_columns(state: dict[str, Any], nodes: pd.Index) -> FormulaColumns:
     }
     dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
     variables, in_days = from_plain(state["variables"]), state.get("in_days", False)
-    return FormulaColumns(state["formula"], nodes, attributes, dyads, variables, in_days)
+    learnt = state.get("learnt")
+    return FormulaColumns(state["formula"], nodes, attributes, dyads, variables, in_days, learnt)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import FormulaError, first_few
+from sbstats.errors import FormulaError, NotSupportedError, first_few
 from sbstats.network.labels import as_index, plain_labels, sort_order
 from sbstats.numerics.pairs import Array, positions
 
@@ -114,9 +114,18 @@ class Grouping:
         return len(self.keys) * (2 if self.name == DYAD else 1)
 
     @property
+    def has_ends(self) -> bool:
+        """Whether its levels belong to single senders, receivers or pairs."""
+        return any(part.kind in ENDS for part in self.parts)
+
+    @property
     def is_of_pairs(self) -> bool:
         """Whether it is ``source:target``, or the dyads."""
         return sorted(part.kind for part in self.parts) == list(ENDS)
+
+    def emptied(self) -> Self:
+        """The term without its levels, so that every rating has a new one."""
+        return replace(self, values=tuple(x[:0] for x in self.values), keys=self.keys[:0])
 
     def _codes(self, columns: Sequence[Any]) -> list[Array]:
         distinct = (pd.factorize(x) for x in columns)
@@ -169,6 +178,8 @@ class Grouping:
 
     def labels(self, nodes: pd.Index) -> pd.Index:
         """Those of the levels."""
+        if not len(self):
+            raise NotSupportedError(f"The effects of (1 | {self.name}) went with remove_data().")
         digits = np.unravel_index(self.keys, list(map(len, self.values)))
         if self.name == DYAD:
             digits = np.ravel(digits, "F"), np.ravel(digits[::-1], "F")

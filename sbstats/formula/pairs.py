@@ -9,6 +9,7 @@ import pandas as pd
 
 from sbstats.errors import EstimationError, FormulaError, LimitError, first_few, show
 from sbstats.formula.coding import FormulaColumns, PairData, ToPairs, on_pairs, restored_columns
+from sbstats.formula.learnt import outlives_rows
 from sbstats.formula.variables import (
     SparseMatrix,
 )
@@ -143,6 +144,11 @@ class PairColumns(FormulaColumns):
         keys = np.concatenate([_sample(self.observed), *sparse])
         keys = keys[self.observed.contains(*pair_ends(self.n, keys))]
         return (pair_ends(self.n, x) for x in np.array_split(keys, len(keys) // _FEW_PAIRS + 1))
+
+    def sample(self) -> tuple[Array, Array]:
+        """All pairs, or many that reach every node."""
+        source, target = map(np.concatenate, zip(*self._sampled_pairs(), strict=True))
+        return source, target
 
     def telling_pairs(self) -> Iterator[tuple[Array, Array]]:
         """All pairs; or, for terms of categories, a large sample that reaches every node."""
@@ -407,6 +413,14 @@ class PairDesign:
         design = PairDesign.of(self.columns, self.terms, edges, observed)
         design.check_values()
         return design
+
+    def without_pairs(self, edges: Edges, observed: ObservedPairs) -> "PairDesign":
+        """The design for the same pairs as `withheld`, and with no value of any single pair."""
+        columns = self.columns
+        is_plain = observed is columns.observed and outlives_rows(columns.variables, functions=True)
+        if not is_plain or columns.dyads:
+            columns = PairColumns(columns.without_pairs(), observed, is_restored=True)
+        return PairDesign.of(columns, self.terms, edges, observed)
 
     def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> "PairDesign":
         """The design for the pairs of a frame, whose own columns stand for the dyads."""

@@ -8,7 +8,6 @@ import builtins
 import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -21,12 +20,14 @@ import patsy
 from sbstats._facade import inner
 from sbstats._options import Seed, check_choice, generator
 from sbstats._running import progress
+from sbstats._tables import as_pandas
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
 from sbstats.formula.arguments import (
     blanked,
     complete_pairs,
     node_table,
     subset_of,
+    with_empty_rows,
     without_lacking,
 )
 from sbstats.formula.coding import (
@@ -37,7 +38,6 @@ from sbstats.formula.coding import (
     factor_codes,
     names_in,
     parse,
-    refuse_random_effects,
     uses_in,
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point
@@ -50,18 +50,20 @@ from sbstats.formula.groupings import (
     refuse_equal,
     without_bars,
 )
+from sbstats.formula.notation import check_dotted_names, check_operators, refuse_r_function
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
-from sbstats.formula.variables import is_labelled, read_matrix
+from sbstats.formula.variables import is_labelled, plain_values, read_matrix, widened
 from sbstats.network.assemble import MISSING_RULES, MergeWarning, from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
-from sbstats.network.labels import as_index, name_pairs, node_index, suggestion
+from sbstats.network.labels import as_index, name_senders, node_index, suggestion
+from sbstats.network.origin import ReadingRules
 from sbstats.network.ratings import Ratings, one_per_pair
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.signs import scale_of
 from sbstats.network.table.identity import matched
-from sbstats.network.time.clock import Clock
+from sbstats.network.time.clock import Clock, refuse_lone_times
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
@@ -104,23 +106,25 @@ def read_formula(
     has_rows: bool = True,
     more_terms: Any = None,
     drift: bool = False,
+    accept: Any = (),
 ) -> "Formula":
     """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
-    Unless the model `has_rows` of ratings, a dict of columns counts as a network that is built.
-    `more_terms` is a second formula on the same data.
+    Only a model that `has_rows` of ratings takes terms with a bar. `more_terms` is a second formula
+    on the same data.
     """
     formula, bars = without_bars(formula, (source, target)) if has_rows else (formula, {})
-    outcome, frame = sign_column(formula, parse(formula)), pd.DataFrame()
     texts = [formula, *[more_terms] * isinstance(more_terms, str)]
+    for text in texts:
+        check_operators(text)
+    outcome, frame = sign_column(formula), pd.DataFrame()
     codes = [code for text in texts for code in factor_codes(parse(text).rhs_termlist)]
-    uses: set[tuple[str, str]] = set()
     for code in codes:
-        with suppress(SyntaxError):  # Such a term gets its own error later.
-            uses |= uses_in(code)
+        check_dotted_names(code, ())
+    uses = {use for code in codes for use in uses_in(code)}
     parts = [part for term in bars.values() for part in term if part.kind not in ENDS]
     nodes = node_table(nodes, {name for name, _ in uses} | {part.name for part in parts})
-    data = subset_of(data, subset)
+    data = subset_of(as_pandas(data), subset)
     columns = (
         data
         if isinstance(data, pd.DataFrame | dict)
@@ -136,16 +140,13 @@ def read_formula(
         data, dropped = blanked(pd.DataFrame(data), [source, target], outcome, uses)
     if not isinstance(dyads, Mapping | None):
         raise FormulaError("dyads must be a dict of matrices by name, such as {'distance': D}.")
-    if isinstance(data, dict) and not has_rows:
-        column = next((name for name in (outcome, "sign", "rating") if name in data), outcome)
-        rows = edge_rows(data, source, target, column, None, None, missing=missing)
-        network = from_rows(rows, duplicates, missing=missing)
-        outcome = outcome_in(network, outcome)
-    elif isinstance(data, pd.DataFrame | dict):
+    if is_frame := isinstance(data, pd.DataFrame | dict):
         labels = None
         if nodes is not None and source in data and target in data:
             ends = pd.concat([pd.Series(data[source]), pd.Series(data[target])])
-            rows_of(nodes, as_index(ends.dropna().unique()))
+            named = as_index(ends.dropna().unique())
+            nodes = _with_empty_rows(nodes, named) if drops else nodes
+            rows_of(nodes, named)
             labels = nodes.index
         signs = scale_of(levels)
         more: dict[str, Any] = {"time": time, "missing": missing, "keep": of_rows}
@@ -161,12 +162,15 @@ def read_formula(
     else:
         network = inner(as_network(data, levels=levels))
         frame, nodes = network.columns, matched(nodes, network)
-        if has_rows or missing != "error":
-            _refuse_unused(network, duplicates, time, "error" if drops else missing)
-        outcome = outcome_in(network, outcome, source=source, target=target, duplicates=duplicates)
+        if drops and nodes is not None:
+            nodes = _with_empty_rows(nodes, network.nodes)
+        _refuse_unused(network, (source, target), duplicates, time, "error" if drops else missing)
+        _check_outcome(network, outcome)
+    if accept:
+        network = replace(network, rules=(network.rules or ReadingRules()).accepting(accept))
     table, seed = pd.DataFrame() if nodes is None else nodes, int(generator(rng).integers(2**62))
     if drops:
-        if not isinstance(data, pd.DataFrame | dict):
+        if not is_frame:
             network, dropped = without_lacking(network, uses)
         attributes = table.iloc[rows_of(table, network.nodes)] if len(table) else table
         network = _without_incomplete(
@@ -184,13 +188,25 @@ def read_formula(
         time is not False,
         bars,
         drift,
+        is_frame,
     )
 
 
-def no_formula(data: NetworkData, drift: bool = False) -> "Formula":
-    """The formula without terms."""
+def no_formula(network: Any, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
+    """The formula without terms, on anything that stands for a network."""
+    with warnings.catch_warnings():
+        if drift:
+            warnings.simplefilter("ignore", MergeWarning)
+        data = inner(as_network(network, levels=levels, keep_rows=True))
+    is_frame = data.places is not None and not isinstance(network, SignedNetwork | list)
     nothing, scope = pd.DataFrame(), patsy.EvalEnvironment([{}])
-    return Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True, {}, drift)
+    plain = Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True)
+    return replace(plain, drift=drift, is_frame=is_frame)
+
+
+def _with_empty_rows(table: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
+    _refuse_row_numbers(table, labels)
+    return with_empty_rows(table, labels)
 
 
 def _counts_rows(bars: Mapping[str, tuple[Part, ...]], rows: pd.DataFrame, keys: Array) -> bool:
@@ -220,7 +236,8 @@ def _without_incomplete(
 class Formula:
     """A formula with its network as it was given, and with the places where its names may stand.
 
-    `frame` and `nodes` are empty unless an edge list and attributes were given.
+    `frame` and `nodes` are empty unless an edge list and attributes were given. `is_frame` says
+    that the user gave the rows themselves, and not a network.
     """
 
     text: str
@@ -234,6 +251,7 @@ class Formula:
     uses_times: bool
     bars: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
     drift: bool = False
+    is_frame: bool = False
 
     @property
     def has_terms(self) -> bool:
@@ -260,6 +278,7 @@ class Formula:
         with progress("checking the covariates"):
             columns = PairColumns(plain, data.observed)
             _refuse_empty(columns.terms)
+            columns.refuse_wrapping(*columns.sample())
             terms = {
                 prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
             }
@@ -286,6 +305,7 @@ class Formula:
                 rated if self.uses_times else replace(rated, times=None),
                 Message(Option("drift", True)),
             )
+            refuse_lone_times(self.data, rated)
         elif self.every_row and (counted := {RECIPROCITY, TRIADS} & {*codes}):
             raise FormulaError(
                 f"{counted.pop()} takes one rating a pair, and here every row counts. Drop it."
@@ -369,7 +389,7 @@ class Formula:
         column = _one_column(self.frame, name, "The edge list").iloc[rated.row]
         if (lacks := column.isna().to_numpy()).any():
             raise _missing(name, self.data.nodes, rated.keys(len(self.data.nodes))[lacks])
-        return _plain_values(column)
+        return plain_values(column)
 
     def _gather(
         self,
@@ -385,13 +405,17 @@ class Formula:
         """
         nodes, on_rows = self.data.nodes, of_rows is not None
         attributes, table, matrices, variables = {}, {}, {}, {}
-        refuse_random_effects(codes, self.frame, self.nodes, self.dyads)
+        columns = {*self.frame, *self.nodes, *self.dyads}
+        functions = {name for code in codes for name in called(code)}
         for code in codes:
+            check_dotted_names(code, columns)
             _check_form(code, self.dyads, on_rows)
-            for name, function in sorted(uses_in(code)):
-                home = (self._home_on_rows if on_rows else self._home_on_pairs)(
-                    name, function, code
+            if taken := (names_in(code) - called(code)) & columns & {*functions, *FUNCTIONS, "C"}:
+                raise FormulaError(
+                    f"The column {first_few(taken)} has the name of a function. Rename it."
                 )
+            for name, function in sorted(uses_in(code)):
+                home = self._home(name, function, code, on_rows)
                 if home == "nodes":
                     attributes[name] = self._attribute(name, needed(function), on_rows)
                 elif home == "frame" and of_rows:
@@ -399,7 +423,8 @@ class Formula:
                 elif home == "dyads" and name not in matrices:
                     matrices[name] = read_matrix(name, self.dyads[name], nodes, pairs)
                 elif home is None and self._is_the_callers(name, code, on_rows):
-                    variables[name] = self.scope.namespace.get(name, np)
+                    value = self.scope.namespace.get(name, np)
+                    variables[name] = widened(value) if isinstance(value, np.ndarray) else value
             if not names_in(code) & {*FUNCTIONS, *table, *matrices}:
                 raise FormulaError(
                     Message(f"The term {code} has no value per ", _NO_VALUE[on_rows])
@@ -415,21 +440,7 @@ class Formula:
             self.text, nodes, attributes, matrices, variables, in_days=True
         ), table
 
-    def _home_on_pairs(self, name: str, function: str, code: str) -> str | None:
-        """The field that has a name, if any."""
-        if name in self.dyads and name in self.nodes:
-            raise FormulaError(f"{name!r} is both an attribute and in dyads; rename one.")
-        if name in self.dyads or name in self.nodes:
-            return "dyads" if name in self.dyads else "nodes"
-        if name in self.frame and name not in called(code):
-            text = (
-                f"{name!r} in {code} is a column of the edge list, so it exists only for observed "
-                "edges. A covariate needs a value for every pair: give it in "
-            )
-            raise FormulaError(Message(text, Option("dyads"), " or ", Option("nodes"), "."))
-        return None
-
-    def _home_on_rows(self, name: str, function: str, code: str) -> str | None:
+    def _home(self, name: str, function: str, code: str, on_rows: bool) -> str | None:
         """The field that has a name, given the function of nodes that it is in, if any."""
         homes = [x for x in ("frame", "dyads", "nodes") if name in getattr(self, x)]
         homes = [] if name in called(code) else homes
@@ -447,16 +458,28 @@ class Formula:
                 f"{function}() takes an attribute in nodes=, but {name!r} has a value for each "
                 f"pair. Write it without {function}()."
             )
+        if homes[:1] == ["frame"] and not on_rows:
+            if "dyads" in homes:
+                return "dyads"
+            text = (
+                f"{name!r} in {code} is a column of the edge list, so it exists only for observed "
+                "edges. A covariate needs a value for every pair: give it in "
+            )
+            raise FormulaError(Message(text, Option("dyads"), " or ", Option("nodes"), "."))
         if homes[:2] == ["frame", "dyads"]:
             raise FormulaError(f"{name!r} is both in the edge list and in dyads; rename one.")
         return homes[0] if homes else None
 
     def _is_the_callers(self, name: str, code: str, on_rows: bool) -> bool:
         """Whether a name that the data lack is the caller's own, and not built in."""
-        if name in self.scope.namespace or name == "np":
+        is_called, namespace = name in called(code), self.scope.namespace
+        # A variable such as I = np.eye(3) does not stand in the way of the function I().
+        if name == "np" or (name in namespace and (callable(namespace[name]) or not is_called)):
             return True
-        if hasattr(patsy.builtins, name) or (name in called(code) and hasattr(builtins, name)):
+        if hasattr(patsy.builtins, name) or (is_called and hasattr(builtins, name)):
             return False
+        if is_called:
+            refuse_r_function(name)
         if on_rows and name + "()" in (RECIPROCITY, TRIADS):
             raise FormulaError(f"Write {name}(), with its brackets.")
         have = first_few([*list(self.frame) * on_rows, *self.nodes, *self.dyads], 10) or "none"
@@ -477,7 +500,7 @@ class Formula:
                 f"The attribute {name!r} is missing for {first_few(nodes[missing])}. Fill it in, "
                 "or leave their pairs out with missing='drop'."
             )
-        return _plain_values(column, keep_levels=not on_rows).set_axis(nodes)
+        return plain_values(column, keep_levels=not on_rows).set_axis(nodes)
 
     def _edge_column(self, name: str, keys: Array, directed: bool) -> pd.Series:
         nodes, ratings, rule = self.data.nodes, self.data.ratings(), self.data.report.duplicates
@@ -490,7 +513,7 @@ class Formula:
         if (rows < 0).any():
             raise FormulaError(
                 f"{name!r} is a column of the edge list, which has no row for "
-                f"{name_pairs(nodes, keys[rows < 0])}. Give it for every pair, in dyads=."
+                f"{name_senders(nodes, keys[rows < 0])}. Give it for every pair, in dyads=."
             )
         codes = pd.factorize(column)[0][chosen.row]
         if len(missing := np.intersect1d(own[codes < 0], keys)):
@@ -498,13 +521,13 @@ class Formula:
         if len(unclear := np.intersect1d(own[codes != codes[first][place]], keys)):
             raise FormulaError(
                 Message(
-                    f"The column {name!r} has several values for {name_pairs(nodes, unclear)}. "
+                    f"The column {name!r} has several values for {name_senders(nodes, unclear)}. "
                     "Give each pair one value, or choose among repeated rows with ",
                     Option("duplicates", "last"),
                     ".",
                 )
             )
-        return _plain_values(column.iloc[chosen.row[first[rows]]])
+        return plain_values(column.iloc[chosen.row[first[rows]]])
 
     def _check_order(self, matrices: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
         nodes = self.data.nodes
@@ -523,8 +546,8 @@ class Formula:
 
 def _missing(name: str, nodes: pd.Index, keys: Array) -> FormulaError:
     return FormulaError(
-        f"The column {name!r} is missing for {name_pairs(nodes, keys)}. Fill it in, or leave those "
-        "rows out with missing='drop'."
+        f"The column {name!r} is missing for {name_senders(nodes, keys)}. Fill it in, or leave "
+        "those rows out with missing='drop'."
     )
 
 
@@ -544,7 +567,7 @@ def _groupings(
             if lacks.any():
                 raise FormulaError(
                     f"(1 | {term}) needs both ends to have the same {part.name!r}, unlike "
-                    f"{name_pairs(coded.nodes, rated.keys(coded.n)[lacks])}. Say whose it is: "
+                    f"{name_senders(coded.nodes, rated.keys(coded.n)[lacks])}. Say whose it is: "
                     f"sender({part.name}) or receiver({part.name})."
                 )
         found.append(Grouping.of(term, parts, columns))
@@ -575,15 +598,6 @@ def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:
             f"In {code} a matrix stands for its value at each pair, so it cannot be transposed. "
             "Give the transpose its own name in dyads=."
         )
-
-
-def _plain_values(column: pd.Series, keep_levels: bool = False) -> pd.Series:
-    """A copy, numbered from 0, in one of NumPy's types or as a categorical of the levels in use."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return (column if keep_levels else column.cat.remove_unused_categories()).reset_index(
-            drop=True
-        )
-    return pd.Series(column.to_numpy(), copy=True).infer_objects()
 
 
 def _refuse_empty(terms: Mapping[str, list[str]]) -> None:
@@ -632,10 +646,11 @@ def _one_column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
     return column
 
 
-def sign_column(formula: str, parsed: patsy.ModelDesc) -> str:
+def sign_column(formula: str) -> str:
     """The column that the left side names."""
-    codes = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
-    if len(codes) == 1 and codes[0].isidentifier():
+    left = formula.partition("~")[0] + "~ 1" if isinstance(formula, str) else formula
+    codes = factor_codes(parse(left).lhs_termlist) if "~" in str(formula) else []
+    if len(codes) == 1 and all(part.isidentifier() for part in codes[0].split(".")):
         return codes[0]
     if (
         len(codes) == 1
@@ -646,32 +661,25 @@ def sign_column(formula: str, parsed: patsy.ModelDesc) -> str:
     raise FormulaError(f"The left side of {formula!r} must name the sign column, as in 'sign ~ 1'.")
 
 
-def outcome_in(network: NetworkData, name: str, **reading: Any) -> str:
-    """What a network's values are called. It warns of other names, and of unused options."""
-    usual = {
-        "source": ["source"],
-        "target": ["target"],
-        "duplicates": ["sum", network.report.duplicates],
-    }
-    for option in (option for option, value in reading.items() if value not in usual[option]):
-        text = " is not used: it applies to a frame or a dict of columns, and the data are neither."
-        warn(Message(Option(option, reading[option]), text), DataWarning)
-    if name in ("sign", "rating", network.value_name):
-        return name
-    read = f", which were read from {network.value_name!r}" if network.value_name else ""
-    text = Message(
-        f"The left side {name!r} chooses nothing: the network's own values are fitted{read}. To "
-        "fit another column, pass the edge list as a frame, or read the network with ",
-        Option("sign", name),
-        ".",
-    )
-    warn(text, DataWarning)
-    return network.value_name or "rating"
+def _check_outcome(network: NetworkData, name: str) -> None:
+    """A network has its values already, so the left side cannot choose another column."""
+    if name != network.value_name and (name not in ("sign", "rating") or name in network.columns):
+        own = network.value_name or "sign"
+        text = (
+            f"The left side {name!r} is not what the network holds: its values are {own!r}. Write "
+            "that. To fit another column, pass the edge list as a frame, or read the network with "
+        )
+        raise FormulaError(Message(text, Option("sign", name), "."))
 
 
-def _refuse_unused(network: NetworkData, duplicates: str, time: Any, missing: str) -> None:
+def _refuse_unused(
+    network: NetworkData, ends: Sequence[Hashable], duplicates: str, time: Any, missing: str
+) -> None:
     """Options for reading an edge list come too late for a network that is built."""
+    rules = network.rules or ReadingRules()
     is_unused = {
+        "source": ends[0] not in ("source", rules.source),
+        "target": ends[1] not in ("target", rules.target),
         "duplicates": duplicates not in ("sum", network.report.duplicates),
         "time": time is not None and time is not False and network.ratings().times is None,
         "missing": missing != "error",
@@ -704,4 +712,11 @@ def _refuse_row_numbers(table: pd.DataFrame, labels: pd.Index) -> None:
         holds_labels = is_label and column.is_unique and labels.isin(column).all()
         if holds_labels and column.tolist() != table.index.tolist():
             text = f" is indexed by row number, but its column {name!r} holds the labels. "
-            raise FormulaError(Message(_NODES, text, f"Use .set_index({name!r}) on it."))
+            raise FormulaError(
+                Message(
+                    _NODES,
+                    text,
+                    f"Use .set_index({name!r}) on it; in a "
+                    "polars or Arrow table, call the column 'node'.",
+                )
+            )

@@ -31,7 +31,7 @@ from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, His
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
 from sbstats.formula.pairs import SeparationError
 from sbstats.network.kept import plain_column, restored_column
-from sbstats.network.labels import as_index, name_pairs
+from sbstats.network.labels import as_index, name_pairs, name_senders
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, pair_ends, pair_keys, positions
 from sbstats.numerics.sums.grid import pair_rows
@@ -56,6 +56,8 @@ class RowColumns(FormulaColumns):
     row
         If every row of a pair counts, so that keys may repeat: each one's `Ratings.row`.
     """
+
+    _name_pairs = staticmethod(name_senders)
 
     def __init__(
         self,
@@ -104,7 +106,17 @@ class RowColumns(FormulaColumns):
 
     @property
     def _of_pairs(self) -> Mapping[str, Any]:
-        return {**self.dyads, **self.table}
+        return {**super()._of_pairs, **self.table}
+
+    def without_rows(self, in_terms: Collection[str]) -> "RowColumns":
+        """The coding alone. Of the columns, only those `in_terms` keep their categories."""
+        table = {
+            name: (x if name in in_terms else x.astype(object))[:0].copy()
+            for name, x in self.table.items()
+        }
+        nothing = np.empty(0, dtype=np.int64)
+        row = None if self.row is None else nothing
+        return RowColumns(self.without_pairs(), nothing, table, self.directed, row)
 
     def _all_pairs(self) -> Iterator[PairData]:
         yield self._data(*pair_ends(self.n, self.keys))
@@ -121,6 +133,8 @@ class RowColumns(FormulaColumns):
         return data
 
     def _columns(self, names: list[str], source: Array, target: Array) -> dict[str, pd.Series]:
+        if self.learnt:
+            self._require_brought(names)
         found = {name: self._brought[name] for name in names if name in self._brought}
         if lacking := [name for name in names if name not in found]:
             rows = self._rows_of(source, target, lacking)
@@ -279,8 +293,7 @@ class RowDesign:
     @property
     def needs_edges(self) -> bool:
         """Whether a term exists for the rated pairs only, as a column of the edge list does."""
-        of_ends = (part.kind in ENDS for term in self.groupings for part in term.parts)
-        return bool(self.patsy_columns.table) or any(of_ends)
+        return bool(self.patsy_columns.table) or any(term.has_ends for term in self.groupings)
 
     @property
     def every_row(self) -> bool:
@@ -311,11 +324,15 @@ class RowDesign:
 
     def members(self, source: Array, target: Array) -> list[Array]:
         """For each of `groupings`, the level of each pair; −1 for a new one."""
-        return [x.members(self._variables(x, source, target)) for x in self.groupings]
+        return [
+            x.members(self._variables(x, source, target)) if len(x) else np.full(len(source), -1)
+            for x in self.groupings
+        ]
 
     def new_levels(self, source: Array, target: Array) -> str | None:
         """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""
-        found = (x.what_is_new(self._variables(x, source, target)) for x in self.groupings)
+        kept = filter(len, self.groupings)
+        found = (x.what_is_new(self._variables(x, source, target)) for x in kept)
         return next(filter(None, found), None)
 
     @property
@@ -347,6 +364,16 @@ class RowDesign:
     def without_ratings(self) -> Self:
         """The design without the ratings. It keeps the pairs on which patsy codes the formula."""
         return replace(self, rated=None, ledger=None)
+
+    def without_rows(self, is_kept: Sequence[bool]) -> Self:
+        """The design with nothing of any pair or row, and the levels of some `groupings` only."""
+        pieces = zip(self.groupings, is_kept, strict=True)
+        return replace(
+            self.without_ratings(),
+            patsy_columns=self.patsy_columns.without_rows(set().union(*self._uses.values())),
+            fingerprint=self.fingerprint[:0],
+            groupings=tuple(term if keep else term.emptied() for term, keep in pieces),
+        )
 
     def changed(self, **fields: Any) -> Self:
         """A copy that keeps what was computed for the fitted ratings."""
@@ -452,7 +479,7 @@ class RowDesign:
         return found.T
 
     def _verify(self) -> None:
-        if self._verified:
+        if self._verified or self.patsy_columns.learnt:
             return
         now, then = self.patsy_columns.fingerprint(), self.fingerprint
         changed = np.ones(then.shape[1], dtype=bool)
@@ -558,6 +585,8 @@ def checked(design: RowDesign) -> RowDesign:
     if not design.columns:
         return design
     _check_each_pair_alone(design)
+    rated = design.history.rated
+    design.patsy_columns.refuse_wrapping(rated.source, rated.target)
     names = np.array(design.names, dtype=object)
     is_built_in = np.array([bool(column.earlier) for column in design.columns])
     keep = _independent_columns(design.matrix, names, is_built_in)
@@ -573,7 +602,26 @@ def checked(design: RowDesign) -> RowDesign:
             "ratings rise or fall with it without exception, so its coefficient is infinite. Drop "
             "it, or merge categories."
         )
+    _refuse_spanned(design, design.matrix[:, keep])
     return design.keeping(keep)
+
+
+def _refuse_spanned(design: RowDesign, matrix: Array) -> None:
+    """Refuse a random term whose every level has a fixed effect already: nothing is left of it."""
+    rated = design.history.rated
+    few = [term for term in design.groupings if len(term) <= matrix.shape[1] + 1]
+    if not few:
+        return
+    basis = np.linalg.qr(np.column_stack([np.ones(len(matrix)), matrix - matrix.mean(axis=0)]))[0]
+    for term, members in zip(
+        design.groupings, design.members(rated.source, rated.target), strict=True
+    ):
+        explained = ((pair_rows(len(term), members).T @ basis) ** 2).sum() if term in few else 0
+        if explained > len(members) * (1 - 1e-9):
+            raise FormulaError(
+                f"The fixed terms already give each level of (1 | {term.name}) an effect of its "
+                "own, so its variance cannot be estimated. Keep the fixed or the random term."
+            )
 
 
 def _check_each_pair_alone(design: RowDesign) -> None:

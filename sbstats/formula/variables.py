@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats._facade import inner
+from sbstats._tables import as_matrix
 from sbstats.errors import DataWarning, FormulaError, first_few, warn
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index, suggestion
@@ -45,9 +46,34 @@ class SparseMatrix:
 Matrix: TypeAlias = Array | SparseMatrix
 
 
+def widened(values: Array) -> Array:
+    """Numbers in 64 bits, as they come from a CSV file. Other values stay as they are.
+
+    Stata and Parquet store small integers in a byte, in which a square overflows.
+    """
+    if values.dtype == object:
+        kind, is_missing = pd.api.types.infer_dtype(values.ravel()), pd.isna(values)
+        if kind == "integer" and not is_missing.any():
+            return np.array(values.tolist())
+        is_numeric = kind in ("decimal", "integer", "floating", "mixed-integer-float")
+        return np.where(is_missing, np.nan, values).astype(float) if is_numeric else values
+    if values.dtype.kind in "iu" and values.max(initial=0) <= np.iinfo(np.int64).max:
+        return values.astype(np.int64, copy=False)
+    return values.astype(float, copy=False) if values.dtype.kind == "f" else values
+
+
+def plain_values(column: pd.Series, keep_levels: bool = False) -> pd.Series:
+    """A copy, numbered from 0, in one of NumPy's types or as a categorical of the levels in use."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column if keep_levels else column.cat.remove_unused_categories()
+        return column.reset_index(drop=True)
+    column = pd.Series(column.to_numpy(), copy=True).infer_objects()
+    return pd.Series(widened(column.to_numpy())) if column.dtype.kind in "iufO" else column
+
+
 def is_labelled(matrix: Any) -> bool:
     """Whether an entry of ``dyads=`` is matched by label, not by the order of the nodes."""
-    return isinstance(matrix, pd.DataFrame | SignedNetwork)
+    return isinstance(as_matrix(matrix), pd.DataFrame | SignedNetwork)
 
 
 def read_matrix(
@@ -57,7 +83,7 @@ def read_matrix(
 
     A warning counts the `needed` pairs that a network did not observe.
     """
-    n = len(nodes)
+    n, matrix = len(nodes), as_matrix(matrix)
     if isinstance(matrix, SignedNetwork):
         return _signs(name, inner(matrix), nodes, needed)
     if isinstance(matrix, pd.DataFrame):
@@ -66,7 +92,7 @@ def read_matrix(
             raise FormulaError(
                 f"dyads[{name!r}] has no row or column for {first_few(nodes[absent])}."
             )
-        return matrix.to_numpy()[np.ix_(*places)]
+        return widened(matrix.to_numpy()[np.ix_(*places)])
     values = sparse.coo_array(matrix, copy=True) if sparse.issparse(matrix) else np.array(matrix)
     if values.shape != (n, n):
         raise FormulaError(
@@ -74,7 +100,8 @@ def read_matrix(
             f"but its shape is {values.shape}."
         )
     if isinstance(values, np.ndarray):
-        return values
+        return widened(values)
+    values.data = widened(values.data)
     values.sum_duplicates()
     return _sorted(n, pair_keys(n, values.row, values.col), values.data)
 
@@ -214,4 +241,4 @@ def like(column: pd.Series, fitted: Any) -> pd.Series:
     levels = getattr(getattr(fitted, "dtype", None), "categories", None)
     if levels is not None and levels.inferred_type == "string":
         column = column.astype(object).map(lambda x: str(x) if isinstance(x, pd.Interval) else x)
-    return column.reset_index(drop=True)
+    return plain_values(column, keep_levels=True)

@@ -17,6 +17,8 @@ from sbstats.report.remedies import Message, Option
 
 #: How far each classical score is expected to lie from the true one: the root of the mean square.
 ERRORS = ["preference_error", "impact_error"]
+#: Two pupils who alone have a mutual dislike in their class are named by it.
+MUTUAL = ["mutual_liked", "mutual_disliked"]
 
 
 def table(fit: FittedChoices, only: int | None = None) -> pd.DataFrame:
@@ -38,7 +40,8 @@ def table(fit: FittedChoices, only: int | None = None) -> pd.DataFrame:
     group = pd.Series(layer.rooms, dtype=object if layer.room.min() < 0 else None)
     columns = {"group": group.reindex(layer.room).to_numpy(), "raters": layer.raters}
     columns |= zip(("liked", "disliked"), layer.counts.received, strict=True)
-    columns |= zip(("mutual_liked", "mutual_disliked"), layer.counts.mutual, strict=True)
+    if layer.counts.mutual is not None:
+        columns |= zip(MUTUAL, layer.counts.mutual, strict=True)
     columns |= {"preference": scores[0], "impact": scores[1], "label": label}
     columns |= zip((*LABELS, *ERRORS), scores[2:], strict=True)
     return pd.DataFrame(columns, layer.data.nodes)
@@ -53,13 +56,14 @@ class Room:
 
     @property
     def title(self) -> str:
-        """What it is called; nothing if it is the only one.
+        """What it is called; nothing if it is the only one, and has no name.
 
         A number of our own must not pass for the school's name of another class.
         """
         layer = self.fit.layer
         kind = "Unnamed class" if layer.data.groups is None else "Class"
-        return f"{kind} {layer.rooms[self.number]}" if len(layer.rooms) > 1 else ""
+        is_named = len(layer.rooms) > 1 or layer.data.groups is not None
+        return f"{kind} {layer.rooms[self.number]}" * is_named
 
     @property
     def pupils(self) -> Array:

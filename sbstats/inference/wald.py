@@ -12,6 +12,7 @@ from scipy import sparse
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from sbstats._tables import as_pandas
 from sbstats.errors import (
     ApproximationWarning,
     LimitError,
@@ -246,7 +247,7 @@ class Constraints:
         return self._widen(sparse.eye_array(len(positions)), positions)
 
     def _matrix(self, matrix: Any) -> sparse.csr_array:
-        if isinstance(matrix, pd.Series):
+        if isinstance(matrix := as_pandas(matrix), pd.Series):
             matrix = matrix.to_frame().T
         free = self._parameters.free
         if isinstance(matrix, pd.DataFrame) and matrix.columns.inferred_type == "string":
@@ -333,6 +334,10 @@ class LinearHypotheses:
     def _spread(self, rows: sparse.csr_array, cov_p: Any) -> tuple[Covariance, sparse.csr_array]:
         """The covariance to use, the fit's or the user's, and `rows` in its coordinates."""
         if cov_p is None:
+            is_effect = np.ones(self._parameters.size)
+            is_effect[list(self._parameters.coefficients.values())] = 0
+            if ((rows != 0) @ is_effect > 2).any():
+                self._fit.require_covariances("A contrast of more than two statuses or effects")
             return self._fit.covariance, self._parameters.unpin(rows)
         matrix, size = np.asarray(cov_p, dtype=float), len(self._parameters.free)
         if matrix.shape != (size, size):

@@ -77,10 +77,11 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
                 )
             ) from None
         encoding, text = guess, data.decode(guess)
-        sample = next(row for row in lines(text) if not row.isascii()).strip()[:60]
+        words = re.findall(r'[^\s,;|"]+', next(row for row in lines(text) if not row.isascii()))
+        sample = next((word[:60] for word in words if not word.isascii()), "")
         warn(
             Message(
-                f"The file is not UTF-8, and was read as {guess}: line {line} is {sample!r}. If "
+                f"The file is not UTF-8, and was read as {guess}: line {line} has {sample!r}. If "
                 "that looks wrong, name the code page with ",
                 Option("encoding"),
                 ".",

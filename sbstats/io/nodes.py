@@ -78,14 +78,14 @@ def read_node_table(
     key = _label_column(header, label, group)
     body = drop_total_rows(body, key, notes)
     if not body.codes[:, key].all():
-        raise ReadError(f"{body.quote(int(np.argmin(body.codes[:, key])))} has no node label.")
+        raise ReadError(f"{body.where(int(np.argmin(body.codes[:, key])))} has no node label.")
     index = parse_labels(list(body.column(key))).rename("node")
     if group is not None:
         index = pd.Index(prefixed(attribute(body, group, header[group]), index), name="node")
     if not index.is_unique:
         raise ReadError(
             Message(
-                f"{body.quote(int(np.argmax(index.duplicated())))} repeats a node. Each needs one "
+                f"{body.where(int(np.argmax(index.duplicated())))} repeats a node. Each needs one "
                 "row; if another column holds the labels, name it with ",
                 Option("label"),
                 ". If they start again in each group, name its column with ",
@@ -123,7 +123,7 @@ def _header(table: Table) -> list[str]:
     if len(header) < table.width:
         row = int(np.argmax(table.codes[:, len(header) :].any(axis=1)))
         raise ReadError(
-            f"{table.quote(row)} has more cells than the header has names. "
+            f"{table.where(row)} has more cells than the header has names. "
             "If a value holds the separator, put it in quotes."
         )
     for position, name in enumerate(header):

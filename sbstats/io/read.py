@@ -9,6 +9,7 @@ import numpy as np
 from sbstats._options import check_choice
 from sbstats._running import progress
 from sbstats.errors import OptionError, ReadError, show
+from sbstats.io.declared import is_declared, read_declared
 from sbstats.io.decoding import decode
 from sbstats.io.formats.arrays import read_market, read_npz
 from sbstats.io.formats.delimited import split_text
@@ -47,15 +48,6 @@ READERS = {
 
 
 FORMATS = ("edgelist", "matrix", "nominations", *READERS)
-# Names that people will try. What such a file holds is still found from its content.
-_ALIASES = {
-    **dict.fromkeys(("csv", "tsv", "xlsx", "parquet", "stata", "dta", "spss", "sav", "npz")),
-    **dict.fromkeys(("snap", "konect", "edges"), "edgelist"),
-    **dict.fromkeys(("net", "paj"), "pajek"),
-    "adjacency": "matrix",
-    "adjlist": "nominations",
-    "dl": "ucinet",
-}
 
 
 def read_network(
@@ -79,6 +71,7 @@ def read_network(
     two_mode: bool = False,
     ids_within: str | int | None = None,
     keep: Iterable[str | int] = (),
+    accept: Iterable[str] = (),
 ) -> SignedNetwork:
     """Read a signed network from a file.
 
@@ -127,7 +120,7 @@ def read_network(
     member : str or int, optional
         The file to read from a zip or tar archive that holds several. Or the network, relation or
         matrix to read from a Pajek or UCINET file, by name or by position from 0.
-    two_mode, ids_within, keep
+    two_mode, ids_within, keep, accept
         As in `SignedNetwork.from_edges`. A column may be given by its position.
 
     Returns
@@ -168,8 +161,6 @@ def read_network(
         source, target, sign, vocabulary, missing, header, delimiter, comments, sheet, time, member
     )
     options = replace(options, two_mode=two_mode, ids_within=ids_within, keep=keep)
-    if isinstance(format, str):
-        format = _ALIASES.get(format.lower(), format.lower())
     if format is not None:
         check_choice("format", format, FORMATS)
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
@@ -180,6 +171,8 @@ def read_network(
         content = load_content(file, options.member, notes)
         options.member = content.member
         rows = read_rows(content, format, encoding, options, notes)
+        rows = rows if rows.declared else options.noted_in(rows)
+        rows = replace(rows, rules=rows.rules.accepting(accept))
         if options.two_mode and rows.observed is None:
             rows = in_two_modes(rows, UNNAMED_MODES, notes)
             rows = across_modes(
@@ -229,6 +222,8 @@ def read_rows(
 def _table_rows(table: Table, format: str | None, options: Options, notes: list[str]) -> Rows:
     if not len(table):
         raise ReadError("The file has no rows, only comments or empty cells.")
+    if is_declared(table):
+        return read_declared(table, options, notes)
     if format != "matrix":
         table, settled = as_plain(table, options, notes)
         format = settled or format

@@ -18,8 +18,11 @@ import pandas as pd
 from sbstats._facade import inner
 from sbstats._files import atomic_write
 from sbstats.errors import DataWarning, NetworkError, OptionError, ReadError, first_few, warn
+from sbstats.io.declared import declared_cells
 from sbstats.io.source import File, file_errors
+from sbstats.io.typed_cells import refuse_unwritable
 from sbstats.network.assemble import Rows
+from sbstats.network.contents import NetworkData
 from sbstats.network.labels import sort_order
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.table.cells import Table
@@ -38,20 +41,16 @@ _PACKERS: dict[str, Callable[[bytes], bytes]] = {
     ".xz": lzma.compress,
 }
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|tab|dat|edges|edgelist|tmp|[0-9]+))?")
-_UNWRITABLE = re.compile("[\0\ud800-\udfff]")
-_MAX_LABEL = 100_000
 
 
 def write_network(network: SignedNetwork, file: File) -> None:
     """Write a network as a CSV edge list that `read_network` reads back equal.
 
-    The columns are ``source,target,sign``. If some nodes have no edges, or the nodes are not in
-    sorted order, the edges are preceded by one row ``a,a,0`` for each node ``a``. A label that a
-    spreadsheet would run as a formula is written after an apostrophe, which reading removes.
-
-    An undirected network has each tie once, and a column ``type`` that says so. If some pairs were
-    not observed, three more columns say which. The file holds signs only: for the values and times
-    of the rows, save ``network.ratings``.
+    A network of plain signs has the columns ``source,target,sign``. Any other network has a row for
+    each rating, with its value, its time and any kept columns, and a last column that declares the
+    design. Further rows, where they are needed, list the nodes and say which pairs were observed.
+    An undirected network has each tie once. Text that a spreadsheet would run as a formula is
+    written after an apostrophe, which reading removes.
 
     Parameters
     ----------
@@ -71,7 +70,7 @@ def write_network(network: SignedNetwork, file: File) -> None:
     Warns
     -----
     DataWarning
-        If labels, such as tuples or floats, will be read back as text.
+        If labels or cells, such as tuples, will be read back as text.
 
     Examples
     --------
@@ -123,6 +122,19 @@ def write_network(network: SignedNetwork, file: File) -> None:
 
 def _edge_list(network: SignedNetwork, delimiter: str) -> str:
     data = inner(network)
+    if data.stored is None and data.groups is None:
+        return _signs(data, delimiter)
+    header, rows = declared_cells(data, np.array(_label_cells(data.nodes), dtype=object))
+    columns = []
+    for _, column in rows.items():
+        codes, cells = pd.factorize(column)
+        columns.append(np.array([*map(quote, cells)], dtype=object)[codes])
+    lines = [map(quote, header), *zip(*columns, strict=True)]
+    return "".join(delimiter.join(line) + "\n" for line in lines)
+
+
+def _signs(data: NetworkData, delimiter: str) -> str:
+    """The plain edge list of a network that holds nothing but signs."""
     edges, observed, n = data.edges, data.observed, len(data.nodes)
     labels = np.array([quote(cell) + delimiter for cell in _label_cells(data.nodes)], dtype=object)
     has_pairs = not observed.is_complete
@@ -160,12 +172,7 @@ def _label_cells(nodes: pd.Index) -> list[str]:
     are_integers = all(map(is_integer, texts))
     if are_integers and all(isinstance(label, Integral) for label in labels):
         return texts
-    unwritable = [text[:40] for text in texts if _UNWRITABLE.search(text) or len(text) > _MAX_LABEL]
-    if unwritable:
-        raise NetworkError(
-            f"These labels hold a NUL or a lone surrogate, or have over {_MAX_LABEL:,} characters, "
-            f"and cannot be written: {first_few(unwritable)}. Rename those nodes."
-        )
+    refuse_unwritable(texts, "labels")
     if len(set(texts)) < len(texts):
         alike = nodes[pd.Index(texts).duplicated(keep=False)]
         raise NetworkError(
@@ -182,7 +189,7 @@ def _label_cells(nodes: pd.Index) -> list[str]:
 
 
 # --------------------------------------------------------------------------------------------------
-# The rows and columns in which `write_network` stores what is no edge.
+# The rows and columns in which the plain edge list stores what is no edge.
 #
 # Rows ``a,a,0`` at the top list the nodes in order. ``sends_in`` and ``receives_in`` give each node
 # its groups, and a pair is observed if its source sends in the group in which its target receives.

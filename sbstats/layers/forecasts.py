@@ -42,7 +42,7 @@ def following(
     indexes any `columns`, and `clock` begins at the first fitted rating.
     """
     own = fit.find(FittedRating)
-    layer, line = own.layer, own.course.fitted.timeline if isinstance(own, FittedDrift) else None
+    layer, pace = own.layer, own.course.pace if isinstance(own, FittedDrift) else None
     earlier, slopes = [TimedRows.of(layer.rated, clock)], layer.slopes(own.values)
     rows, frame = TimedRows.of(rated, clock), columns_of(rated, columns)
     if (design := layer.design) and not set(design.patsy_columns.table) <= set(frame):
@@ -50,12 +50,12 @@ def following(
         layer = layer.with_design(design.changed(patsy_columns=design.patsy_columns.at(rated)))
     reading = read_later(layer, earlier, rows, frame)
     offsets = layer.offsets(own.values, rows.value, reading.covariates @ slopes)
-    found = taken_in(layer, _beliefs(own), line, reading, offsets, rows.time)
+    found = taken_in(layer, _beliefs(own), pace, reading, offsets, rows.time)
     if not np.array_equal(known, rows.time):
         reading = read_later(layer, earlier, rows, frame, known)
     laws = [found.tracks[k].at(x, rows.time, known) for k, x in effects_of(layer, reading.members)]
-    if line is not None:
-        steps = line.own_times(line.level, rows.time)
+    if pace is not None:
+        steps = pace.step_of(rows.time)
         laws.append(found.tracks[-1].at(np.zeros(len(steps), dtype=np.intp), steps, known))
     mean, variance = np.sum(laws, axis=0)
     levels = NormalRule(variance).chances(

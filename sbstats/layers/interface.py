@@ -6,7 +6,7 @@ layer with priors leaves the fitting to an engine, which returns a *posterior*.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -140,10 +140,6 @@ class Layer(ABC):
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         """The layer for predicting the rows of a frame, which may bring covariates."""
 
-    @abstractmethod
-    def without_edges(self) -> Self:
-        """The same layer with what it has estimated, but not its edges."""
-
     def for_rows(self, rated: Ratings) -> Self:
         """The layer for predicting some rows of its data, where a pair may have several."""
         return self
@@ -271,9 +267,12 @@ class FittedLayer(ABC):
     #: For statuses with priors, what that means for their intervals and tests.
     caveat: ClassVar[str | None] = None
 
-    def without_data(self, layer: Layer) -> Self:
-        """The same estimates for the `layer` without its edges."""
-        return replace(self, layer=layer)
+    @abstractmethod
+    def without_data(self, data: NetworkData) -> "FittedLayer":
+        """The same estimates on `data` that have no rows, with nothing that shows a single pair.
+
+        It may lose the effects of some terms, and its covariance may be pooled.
+        """
 
     @property
     def unrolled(self) -> "FittedLayer":
@@ -289,6 +288,10 @@ class FittedLayer(ABC):
     def law(self, source: Array, target: Array) -> Chances:
         """The layer's law. Whatever has a prior is integrated out."""
         return self.layer.law(source, target)
+
+    def moved(self, source: Array, target: Array) -> tuple[Array | float, Array | float]:
+        """What the pairs' own times add to their linear predictor, and to its variance."""
+        return 0.0, 0.0
 
     def with_strangers(
         self, source: Array, target: Array, before: Array | None

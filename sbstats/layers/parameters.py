@@ -30,7 +30,7 @@ class Block:
     @cached_property
     def titles(self) -> Sequence[str]:
         """`names`, or those of the effects."""
-        if self.levels is None:
+        if self.levels is None or not self.size:
             return self.names
         labels = self.levels()
         each = labels if isinstance(labels, pd.MultiIndex) else zip(labels)

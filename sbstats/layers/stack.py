@@ -22,6 +22,7 @@ from sbstats.layers.rating.ordinal import OrdinalLayer
 from sbstats.layers.rating.signs import SignLayer
 from sbstats.layers.sociometry.layer import ChoiceLayer
 from sbstats.network.contents import NetworkData
+from sbstats.network.labels import pair_index
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance, StackedCovariance
 from sbstats.numerics.pairs import (
@@ -44,6 +45,9 @@ _LAYERS: dict[str, type[Layer]] = {
     x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer, ChoiceLayer)
 }
 F = TypeVar("F", bound=FittedLayer)
+_POOLED = Note(
+    "The data were removed, so a comparison of two statuses has an approximate standard error."
+)
 
 
 class ModelKind(NamedTuple):
@@ -58,6 +62,8 @@ class ModelKind(NamedTuple):
     signed: bool = True
     #: The class of its results with drift.
     drifting: type | None = None
+    #: Whether its files are for their owner alone.
+    is_confidential: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +78,8 @@ class LayerStack:
         The counts that are shown beside the statuses.
     input_notes
         What the model itself left out of its input.
+    follows_rows
+        Whether the model was built from a frame, whose rows any value for each rating then follows.
     """
 
     kind: ModelKind
@@ -81,6 +89,7 @@ class LayerStack:
     formula: str | None = None
     outcome: str = "sign"
     input_notes: tuple[str, ...] = ()
+    follows_rows: bool = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It cannot change, and a formula's modules cannot be copied.
@@ -165,7 +174,8 @@ class LayerStack:
             data = fitted
         layers = tuple(layer.on(fitted) for layer in self.layers)
         degrees = signed_degrees(layers[-1]) if self.kind.signed else degrees
-        return replace(self, layers=layers, network=data, degrees=degrees, input_notes=notes)
+        about: dict[str, Any] = {"degrees": degrees, "input_notes": notes, "follows_rows": False}
+        return replace(self, layers=layers, network=data, **about)
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         """The model for predicting the rows of a frame, which may bring covariates."""
@@ -216,11 +226,6 @@ class LayerStack:
         last = self.layers[-1]
         return last.names.values_of(rows) if isinstance(last, OrdinalLayer) else np.sign(rows.value)
 
-    def without_data(self) -> Self:
-        """The same model without its edges."""
-        layers = tuple(layer.without_edges() for layer in self.layers)
-        return replace(self, layers=layers, network=None)
-
     def loglike(self, values: Array) -> float:
         """The log-likelihood, without any penalty or prior."""
         self.require_data()
@@ -263,6 +268,14 @@ class LayerStack:
             what = f"{what}, with a row for every pair,"
             check_dense(len(self.parameters.nodes), what, "Ask for the pairs that you need.")
         return self.layers[0].observations()
+
+    def listing(self, rows: Ratings) -> tuple[Array, pd.Index]:
+        """The order in which the user gets values of the `observations`, and their index."""
+        places = self.data.places
+        if self.follows_rows and places is not None and rows.row is not None:
+            order = np.argsort(rows.row, kind="stable")
+            return order, places.labels[rows.row[order]]
+        return np.arange(len(rows)), pair_index(self.parameters.nodes, rows.source, rows.target)
 
     @property
     def cut_points(self) -> Array:
@@ -324,6 +337,7 @@ class LayerStack:
             "formula": self.formula,
             "outcome": self.outcome,
             "input_notes": tuple(map(str, self.input_notes)),
+            "follows_rows": self.follows_rows,
             "layers": [{"kind": layer.kind, "state": layer.state()} for layer in self.layers],
         }
 
@@ -336,6 +350,7 @@ class LayerStack:
             network = NetworkData.restore(state["network"]["own"])
         layers = tuple(_LAYERS[x["kind"]].restore(x["state"], data) for x in state["layers"])
         about = {key: state[key] for key in ("formula", "outcome", "input_notes")}
+        about["follows_rows"] = state.get("follows_rows", False)
         return cls(kind, layers, network, Degrees(*state["degrees"]), **about)
 
 
@@ -374,12 +389,18 @@ class Fit:
         if options.start is not None:
             starts = [own for _, own in stack.split(options.start)]
         pieces = zip(stack.layers, starts, strict=True)
-        fits = [
-            fit_drifting(layer, options)
-            if _drifts(layer)
-            else layer.fit(replace(options, start=start))
-            for layer, start in pieces
-        ]
+        try:
+            fits = [
+                fit_drifting(layer, options)
+                if _drifts(layer)
+                else layer.fit(replace(options, start=start))
+                for layer, start in pieces
+            ]
+        except np.linalg.LinAlgError as error:
+            raise EstimationError(
+                "The data say too little about some parameter of this model, so its information is "
+                "singular. Fit a simpler model: with fewer terms, or without correlations or drift."
+            ) from error
         plain = replace(options, start=None, callback=None, disp=False, retall=False)
         return cls._around(stack, plain, fits)
 
@@ -419,7 +440,11 @@ class Fit:
 
     def at(self, when: Any) -> Self:
         """A fit with drift, at a time that the user gives."""
-        return self._with_last(self.find(FittedDrift).at(when))
+        return self.at_count(self.find(FittedDrift).clock.count(when))
+
+    def at_count(self, time: float) -> Self:
+        """A fit with drift, at a count of its clock."""
+        return self._with_last(FittedDrift.seen(self.find(FittedDrift).course, time))
 
     @property
     def unrolled(self) -> Self:
@@ -431,11 +456,21 @@ class Fit:
         pieces = zip(self.layer_fits, self.unrolled.stack.split(values), strict=True)
         return np.concatenate([fit.rolled(own) for fit, (_, own) in pieces])
 
-    def without_data(self) -> Self:
-        """The same estimates for the model without its edges."""
-        stack = self.stack.without_data()
-        pieces = zip(self.layer_fits, stack.layers, strict=True)
-        return replace(self, stack=stack, layer_fits=tuple(x.without_data(y) for x, y in pieces))
+    def without_data(self) -> "Fit":
+        """The same estimates, with nothing that is indexed by pair or row, or that shows a pair."""
+        data = self.stack.data.without_edges()
+        data = replace(data, observed=data.observed.withheld(with_parts=self.has_beta_layer))
+        fits = tuple(fit.without_data(data) for fit in self.layer_fits)
+        stack = replace(self.stack, layers=tuple(fit.layer for fit in fits), network=None)
+        return Fit(stack, self.options, fits)
+
+    def require_covariances(self, what: str) -> None:
+        """Refuse `what` if the data are removed, since it weighs many statuses together."""
+        if self.covariance.is_pooled:
+            raise NotSupportedError(
+                f"{what} needs the covariances of many statuses. They show who rated whom, so "
+                "remove_data() dropped them."
+            )
 
     def on(self, stack: LayerStack) -> Self:
         """The same estimates for the model with other covariates."""
@@ -533,7 +568,7 @@ class Fit:
         """The notes of the last layer, whose statuses are ranked, then those of any edge layer."""
         *earlier, last = self.layer_fits
         marked = (x._replace(text="Edge layer. " + x.text) for fit in earlier for x in fit.notes)
-        return (*last.notes, *marked)
+        return (*last.notes, *marked, *[_POOLED] * self.covariance.is_pooled)
 
     @property
     def has_beta_layer(self) -> bool:

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sbstats.errors import DataWarning, FormulaError, NetworkError, first_few, warn
+from sbstats.errors import (
+    DataWarning,
+    FormulaError,
+    NetworkError,
+    NotSupportedError,
+    first_few,
+    warn,
+)
 from sbstats.formula.earlier_ratings import TimedRows
 from sbstats.layers.beta.layer import BetaLayer, FittedBeta
 from sbstats.layers.beta.undirected import UndirectedLayer
@@ -16,6 +23,7 @@ from sbstats.layers.rating.drift.later import Present, columns_of
 from sbstats.layers.stack import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index
+from sbstats.network.time.clock import lone, refuse_lone_times
 from sbstats.network.time.windows import times_of
 from sbstats.numerics.covariance.forms import StructuredCovariance
 from sbstats.numerics.pairs import Array, Degrees, Edges, ObservedPairs, pair_ends, pair_keys
@@ -47,8 +55,8 @@ class UpdatedFit(Fit):
         stack = replace(base.stack, layers=layers, network=None, degrees=Degrees(*degrees))
         return cls(stack, base.options, fits, base=base)
 
-    def without_data(self) -> Self:
-        return self.at_present(self.base.without_data(), self.find(FittedDrift).course.present)
+    def without_data(self) -> Fit:
+        return Fit(self.stack, self.options, self.layer_fits).without_data()
 
     def state(self) -> dict[str, Any]:
         return self.base.state() | {"present": self.find(FittedDrift).course.present.state()}
@@ -56,20 +64,26 @@ class UpdatedFit(Fit):
 
 def restored(base: Fit, state: dict[str, Any]) -> Fit:
     """The fit of a saved `state`, with any updates that it has beside `base`."""
-    return (
-        UpdatedFit.at_present(base, Present.restore(state["present"]))
-        if "present" in state
-        else base
-    )
+    if "present" not in state:
+        return base
+    present = Present.restore(state["present"])
+    data = replace(present.data, rules=base.stack.data.rules)
+    return UpdatedFit.at_present(base, replace(present, data=data))
 
 
 def updated(fit: Fit, later: NetworkData, columns: pd.DataFrame) -> UpdatedFit:
     """The fit with the ratings of another network. ``Ratings.row`` indexes its `columns`."""
     own, base = fit.find(FittedDrift), fit.base if isinstance(fit, UpdatedFit) else fit
     rated, present = own.layer.later_ratings(later), own.course.present
+    if lost := [term.name for term in present.groupings if not len(term)]:
+        raise NotSupportedError(
+            f"update() needs the effects of (1 | {lost[0]}), which remove_data() dropped."
+        )
     if not len(rated):
         raise NetworkError("These rows hold no rating that the model could take in.")
     clock, times = present.clock.continued(times_of(rated))
+    total = int(present.counts[0, 2].sum()) + len(times)
+    refuse_lone_times(later, rated, lone(times, total, (0.0, present.time)) & (times > 0))
     data, source, target = _with_nodes(present.data, later.nodes, rated.source, rated.target)
     layer = own.course.layer.resized(data, present.groupings, 0)
     assert layer.design is not None
@@ -131,6 +145,11 @@ def _observed(
     own, other, is_placed = np.append(source, target), np.append(target, source), ~joins
     while (is_met := ~is_placed[own] & is_placed[other]).any():
         like[own[is_met]], is_placed[own[is_met]] = like[other[is_met]], True
+    if not is_placed.all() and len(np.unique(old.sends[old.sends >= 0])) > 1:
+        raise NetworkError(
+            "Some new nodes meet no node of the fit, so their group is not known. Fit the model "
+            "again, on all rows."
+        )
     group = np.maximum(old.sends, old.receives)[like]
     has_both = ((old.sends >= 0) & (old.receives >= 0)).any()
     sends, receives = (
@@ -158,7 +177,7 @@ def _with_new_nodes(fit: FittedBeta, data: NetworkData) -> FittedBeta:
     more = len(data.nodes) - n
     joins = _is_present(data) & ~np.pad(_is_present(fit.layer.data), (0, more))
     if not joins.any():
-        return replace(fit, layer=fit.layer.without_edges())
+        return fit
     if fit.layer.terms:
         raise FormulaError(
             f"edge_formula has no values for the new nodes {first_few(data.nodes[joins])}. Give "

@@ -46,7 +46,8 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
     """A likelihood for the outcome of every observed pair.
 
     statsmodels' own constructor would write out a row for each pair, so it is not run. Methods
-    that return such rows (``endog``, ``loglikeobs``, ...) order them by source, then target.
+    that return such rows (``endog``, ``loglikeobs``, ...) order them by source, then target. In an
+    ordinal model that was built from a frame, they follow its rows.
     """
 
     exog = None
@@ -56,6 +57,11 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
     def __init__(self, stack: LayerStack) -> None:
         self._inner = stack
+
+    @classmethod
+    def _of(cls, stack: LayerStack) -> Self:
+        """The model around a record, which a formula has given."""
+        return with_inner(object.__new__(cls), stack)
 
     def _restored(self, state: dict[str, Any]) -> LayerStack:
         return LayerStack.restore(self._kind, state)
@@ -127,7 +133,11 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
     @property
     def endog(self) -> Array:
         """The outcome of every observed pair."""
-        return self._observations("endog")[2]
+        return self._observations("endog")[2][self._order]
+
+    @property
+    def _order(self) -> Array:
+        return self._inner.listing(self._inner.observations())[0]
 
     def _observations(self, what: str) -> tuple[Array, Array, Array]:
         self._inner.require_data()
@@ -186,14 +196,16 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of every pair, for up to 2,500 nodes."""
-        return self._derivatives(params, *self._observations("loglikeobs"))[:, 0].sum(axis=0)
+        derivatives = self._derivatives(params, *self._observations("loglikeobs"))
+        return derivatives[:, 0].sum(axis=0)[self._order]
 
     def score_obs(self, params: Any) -> Array:
         """The score of every pair, with a column per parameter, for up to 300 nodes."""
         stack = self._inner
         check_dense(len(stack.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
         pairs = self._observations("score_obs")
-        return stack.score_rows(self.expandparams(params), *pairs)[:, stack.parameters.free]
+        scores = stack.score_rows(self.expandparams(params), *pairs)
+        return scores[np.ix_(self._order, stack.parameters.free)]
 
     def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
         """Every pair's second derivative in its linear predictor, or the expectation of that.
@@ -204,13 +216,13 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
         if observed:
             curvature: Any = self._derivatives(params, source, target, y)[:, 2]
         else:
-            chances = self.predict(params).to_numpy().T
+            chances = self.predict(params).to_numpy()[np.argsort(self._order)].T
             outcomes = self._inner.outcomes.values
             curvature = sum(
                 chance * self._derivatives(params, source, target, np.full(len(y), outcome))[:, 2]
                 for outcome, chance in zip(outcomes, chances, strict=True)
             )
-        return curvature[0] if len(curvature) == 1 else curvature.T
+        return (curvature[0] if len(curvature) == 1 else curvature.T)[self._order]
 
     def predict(
         self,
@@ -358,8 +370,12 @@ def _vector(values: Any, length: int) -> Array:
 
 
 def read_data(network: Any) -> NetworkData:
-    """The contents of anything that stands for a network, if there is something to fit."""
-    data = inner(as_network(network))
+    """The contents of anything that stands for a network, if they are `fittable`."""
+    return fittable(inner(as_network(network)))
+
+
+def fittable(data: NetworkData) -> NetworkData:
+    """The data, if there is something to fit."""
     if len(data.nodes) < 3:
         raise NetworkError(
             f"The model needs at least three nodes, and the network has {len(data.nodes)}."

@@ -1,40 +1,34 @@
 """The hurdle model: one layer for whether there is an edge, another for its sign."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
 
-from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
 from sbstats.errors import FormulaError, show
 from sbstats.formula.arguments import callers_scope, refuse_unused
-from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import Formula, no_formula, read_formula
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.interface import Layer
 from sbstats.layers.rating.layer import RatingSettings
 from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import (
     NetworkModel,
-    read_data,
+    fittable,
     read_directed,
     read_reference,
     symmetry_notes,
 )
 from sbstats.models.rating import (
     RatingResults,
-    counting_every_row,
     read_correlated,
     read_drift,
-    read_settings,
+    read_prior_sd,
 )
-from sbstats.network.contents import NetworkData
-from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Option
 from sbstats.results.drift import DriftResults
 
@@ -126,12 +120,8 @@ class SignedHurdleModel(NetworkModel):
         correlated: bool = False,
         drift: bool = False,
     ) -> None:
-        with counting_every_row(drift := read_drift(drift, correlated)):
-            given = read_data(network)
-        data = given.as_fitted(read_directed(directed))
-        settings = _settings(no_formula(given, drift), data, prior_sd, correlated)
-        layers, notes = _layers(data, settings, reference), symmetry_notes(data)
-        super().__init__(LayerStack(KIND, layers, given, data.edges.degrees, input_notes=notes))
+        read = no_formula(network, read_drift(drift, correlated))
+        super().__init__(_stack(read, None, None, prior_sd, reference, directed, correlated))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -154,6 +144,7 @@ class SignedHurdleModel(NetworkModel):
         directed: bool = True,
         correlated: bool = False,
         drift: bool = False,
+        accept: Iterable[str] = (),
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -174,7 +165,7 @@ class SignedHurdleModel(NetworkModel):
         edge_formula : str, optional
             Terms for whether there is an edge, such as ``"same(team)"``, as
             `SignedBetaModel.from_formula` takes them. Their names begin with ``edge:``.
-        source, target, duplicates, time
+        source, target, duplicates, time, accept
             As in `SignedNetwork.from_edges`.
         prior_sd, reference, directed, correlated, drift
             As in the constructor.
@@ -196,46 +187,46 @@ class SignedHurdleModel(NetworkModel):
         rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "rng": rng}
         rules |= {
             "subset": subset,
+            "accept": accept,
             "more_terms": edge_formula,
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
-        model = cls(
-            SignedNetwork(read.data), prior_sd=prior_sd, reference=reference, directed=directed
-        )
-        fitted, terms = inner(model).data, None
         with progress("working out the covariates"):
-            settings = _settings(read, fitted, prior_sd, correlated)
-            if edge_formula is not None:
-                if not isinstance(edge_formula, str):
-                    text = f" must be terms such as 'same(team)', not {show(edge_formula)}."
-                    raise FormulaError(Message(Option("edge_formula"), text))
-                unsigned = replace(fitted, edges=fitted.edges.unsigned())
-                terms = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
-            layers = _layers(fitted, settings, reference, terms)
-        return with_inner(model, replace(inner(model), layers=layers, formula=formula))
+            return cls._of(
+                _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated)
+            )
 
 
-def _settings(read: Formula, data: NetworkData, prior_sd: Any, correlated: Any) -> RatingSettings:
-    """Those of the sign layer."""
-    design, is_correlated = None, read_correlated(correlated, data.directed)
-    if read.has_terms or is_correlated:
-        rated = signs_of(data, every_row=read.every_row)
-        design = read.on_rows(
-            rated, SIGNS.tolist(), directed=data.directed, correlated=is_correlated
-        )
-    has_mode = data.directed and not design
-    return read_settings(prior_sd, data.directed, has_mode).with_design(design, read.drift)
-
-
-def _layers(
-    data: NetworkData,
-    settings: RatingSettings,
+def _stack(
+    read: Formula,
+    formula: str | None,
+    edge_formula: Any,
+    prior_sd: Any,
     reference: Hashable | None,
-    design: PairDesign | None = None,
-) -> tuple[Layer, Layer]:
+    directed: Any,
+    correlated: Any,
+) -> LayerStack:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
-    edges = BetaLayer(data, None, design, read_reference(data, reference))
-    return edges if data.directed else UndirectedLayer(edges, "popularity"), SignLayer(
-        data, settings
+    given = fittable(read.data)
+    data = given.as_fitted(read_directed(directed))
+    prior_sd, place = read_prior_sd(prior_sd, data.directed), read_reference(data, reference)
+    of_signs, of_edges = None, None
+    if (correlated := read_correlated(correlated, data.directed)) or read.has_terms:
+        rated = signs_of(data, every_row=read.every_row)
+        of_signs = read.on_rows(
+            rated, SIGNS.tolist(), directed=data.directed, correlated=correlated
+        )
+    if edge_formula is not None:
+        if not isinstance(edge_formula, str):
+            text = f" must be terms such as 'same(team)', not {show(edge_formula)}."
+            raise FormulaError(Message(Option("edge_formula"), text))
+        unsigned = replace(data, edges=data.edges.unsigned())
+        of_edges = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
+    edges = BetaLayer(data, None, of_edges, place)
+    layers = (
+        edges if data.directed else UndirectedLayer(edges, "popularity"),
+        SignLayer(data, RatingSettings(prior_sd, of_signs, read.drift)),
     )
+    about = formula, "sign", symmetry_notes(data), read.is_frame
+    return LayerStack(KIND, layers, given, data.edges.degrees, *about)

@@ -1,32 +1,27 @@
 """The ordinal model: the strength of ratings, given who rates whom."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sbstats._facade import inner, with_inner
 from sbstats._options import Seed
 from sbstats._running import progress
+from sbstats._tables import as_pandas
 from sbstats.formula.arguments import callers_scope, refuse_unused
-from sbstats.formula.coding import parse
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
-from sbstats.layers.rating.layer import FittedRating
+from sbstats.layers.rating.layer import FittedRating, RatingSettings
 from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
-from sbstats.models.base import read_data, read_directed, symmetry_notes
+from sbstats.models.base import fittable, read_directed, symmetry_notes
 from sbstats.models.rating import (
     PosteriorModel,
     RatingResults,
-    counting_every_row,
     read_correlated,
     read_drift,
-    read_settings,
+    read_prior_sd,
 )
-from sbstats.network.contents import NetworkData
-from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.results.drift import DriftResults
 
 
@@ -120,16 +115,12 @@ class OrdinalRatingModel(PosteriorModel):
         correlated: bool = False,
         drift: bool = False,
     ) -> None:
-        scale = LevelNames.read(_or_categories(levels, network, ("sign", "rating")), unrated)
-        with counting_every_row(drift := read_drift(drift, correlated)):
-            given = read_data(as_network(network, levels=scale.labels))
-        scale = scale.or_those_of(given, unrated)
-        data = scale.numbered(given).as_fitted(read_directed(directed))
-        layer = _layer(no_formula(given, drift), data, scale, prior_sd, correlated)
-        notes = symmetry_notes(data)
-        super().__init__(
-            LayerStack(KIND, (layer,), given, signed_degrees(layer), None, "rating", notes)
-        )
+        network = as_pandas(network)
+        levels = LevelNames.read(
+            _or_categories(levels, network, ("sign", "rating")), unrated
+        ).labels
+        read = no_formula(network, read_drift(drift, correlated), levels)
+        super().__init__(_stack(read, None, levels, unrated, prior_sd, directed, correlated))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -152,6 +143,7 @@ class OrdinalRatingModel(PosteriorModel):
         directed: bool = True,
         correlated: bool = False,
         drift: bool = False,
+        accept: Iterable[str] = (),
         rng: Seed = 0,
         eval_env: Any = 0,
         **kwargs: Any,
@@ -168,7 +160,7 @@ class OrdinalRatingModel(PosteriorModel):
             leave unexplained. A term such as ``(1 | team)`` gives each team a random effect.
         data, subset, drop_cols, nodes, dyads, missing, eval_env, **kwargs
             As in `SignedBetaModel.from_formula`.
-        source, target, duplicates, time, rng
+        source, target, duplicates, time, accept, rng
             As in `SignedHurdleModel.from_formula`.
         levels, unrated, prior_sd, directed, correlated, drift
             As in the constructor.
@@ -182,8 +174,8 @@ class OrdinalRatingModel(PosteriorModel):
         ['reciprocity[positive]', 'reciprocity[negative]', 'reciprocity[neutral]']
         """
         refuse_unused(drop_cols=drop_cols, **kwargs)
-        scope = callers_scope(eval_env)
-        outcome = sign_column(formula, parse(formula))
+        scope, data = callers_scope(eval_env), as_pandas(data)
+        outcome = sign_column(formula)
         levels = LevelNames.read(_or_categories(levels, data, (outcome,)), None).labels
         options: dict[str, Any] = {"source": source, "target": target, "time": time, "rng": rng}
         options |= {
@@ -191,29 +183,28 @@ class OrdinalRatingModel(PosteriorModel):
             "missing": missing,
             "levels": levels,
             "subset": subset,
+            "accept": accept,
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        network = SignedNetwork(read.data.taking("last") if read.every_row else read.data)
-        model = cls(network, levels=levels, unrated=unrated, prior_sd=prior_sd, directed=directed)
-        plain = inner(model)
-        scale = LevelNames.read(levels, unrated).or_those_of(read.data, unrated)
-        if read.every_row:
-            plain = replace(plain, network=read.data)
-        data = plain.data.taking(read.data.report.duplicates)
         with progress("working out the covariates"):
-            layer = _layer(read, data, scale, prior_sd, correlated)
-        about: dict[str, Any] = {"formula": formula, "outcome": read.outcome}
-        return with_inner(
-            model, replace(plain, layers=(layer,), degrees=signed_degrees(layer), **about)
-        )
+            return cls._of(_stack(read, formula, levels, unrated, prior_sd, directed, correlated))
 
 
-def _layer(
-    read: Formula, data: NetworkData, scale: LevelNames, prior_sd: Any, correlated: Any
-) -> OrdinalLayer:
-    settings, rated = (
-        read_settings(prior_sd, data.directed),
+def _stack(
+    read: Formula,
+    formula: str | None,
+    levels: Any,
+    unrated: Any,
+    prior_sd: Any,
+    directed: Any,
+    correlated: Any,
+) -> LayerStack:
+    given = fittable(read.data)
+    scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
+    data = scale.numbered(given).as_fitted(read_directed(directed))
+    prior_sd, rated = (
+        read_prior_sd(prior_sd, data.directed),
         scale.observations(data, read.every_row),
     )
     design = read.on_rows(
@@ -223,7 +214,9 @@ def _layer(
         zero_is_neutral=scale.unrated == 0,
         correlated=read_correlated(correlated, data.directed),
     )
-    return OrdinalLayer(data, scale, settings.with_design(design, read.drift), rated=rated)
+    layer = OrdinalLayer(data, scale, RatingSettings(prior_sd, design, read.drift), rated=rated)
+    about = formula, read.outcome, symmetry_notes(data), read.is_frame
+    return LayerStack(KIND, (layer,), given, signed_degrees(layer), *about)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:

@@ -1,9 +1,6 @@
 """What the models with a rating layer share: their priors, and results that report them."""
 
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,10 +9,9 @@ from scipy import stats
 
 from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.layers.rating.layer import FittedRating, RatingSettings
+from sbstats.layers.rating.layer import FittedRating
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.models.base import NetworkModel
-from sbstats.network.assemble import MergeWarning
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
 from sbstats.report.remedies import Message, Option, Tool
@@ -38,6 +34,7 @@ class PosteriorModel(NetworkModel):
         tol: float = TOLERANCE,
         use_t: bool | None = None,
         skip_hessian: bool = False,
+        **optimizer: Any,
     ) -> NetworkResults:
         """Find the posterior.
 
@@ -53,11 +50,18 @@ class PosteriorModel(NetworkModel):
             As in `SignedBetaModel.fit`.
         tol : float
             How near their limit the sweeps must come, in log-odds. Below 0.01 it gains nothing.
+        **optimizer
+            Refused: the model uses none of statsmodels' optimisers.
         """
         for name, value, default in (("method", method, "auto"), ("cov_type", cov_type, None)):
             if value not in (default, "posterior", "nonrobust"):
-                text = " does not apply: this model has one posterior. Leave it out."
+                text = (
+                    " does not apply: this model has one posterior, which it finds without an "
+                    "optimiser. Leave it out, and write fit()."
+                )
                 raise OptionError(Message(Option(name, value), text))
+        for keyword in optimizer:
+            raise TypeError(f"fit() got an unexpected keyword argument {keyword!r}")
         return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
 
 
@@ -222,40 +226,18 @@ def read_drift(drift: Any, correlated: Any) -> bool:
     return bool(drift)
 
 
-@contextmanager
-def counting_every_row(drift: bool) -> Iterator[None]:
-    """With drift, how a pair's rows merge into an edge is no matter for a warning."""
-    with warnings.catch_warnings():
-        if drift:
-            warnings.simplefilter("ignore", MergeWarning)
-        yield
-
-
-def engine_for(prior_sd: tuple[float, float] | None) -> str:
-    """Belief propagation, unless the priors are too wide for it to integrate."""
-    return "mode" if prior_sd and max(prior_sd) > MAX_GIVEN_SD else "propagation"
-
-
-def read_settings(prior_sd: Any, directed: bool, has_mode: bool = False) -> RatingSettings:
-    """The prior standard deviations of senders and receivers, if they are given, and the engine.
-
-    Only a model that `has_mode` to fall back on takes priors that are too wide to be integrated.
-    """
+def read_prior_sd(prior_sd: Any, directed: bool) -> tuple[float, float] | None:
+    """The prior standard deviations of senders and receivers, if they are given."""
     if prior_sd is None:
-        return RatingSettings(engine_for(None))
+        return None
     try:
         out_sd, in_sd = np.broadcast_to(np.asarray(prior_sd, dtype=float), 2)
     except (TypeError, ValueError):
         out_sd = in_sd = np.nan
-    most = 100 if has_mode else MAX_GIVEN_SD
-    if not (1e-6 <= out_sd <= most and 1e-6 <= in_sd <= most):
-        text = f" must be one or two numbers in [1e-6, {most:g}], not {prior_sd!r}."
+    if not (1e-6 <= out_sd <= MAX_GIVEN_SD and 1e-6 <= in_sd <= MAX_GIVEN_SD):
+        text = f" must be one or two numbers in [1e-6, {MAX_GIVEN_SD:g}], not {prior_sd!r}."
         raise OptionError(Message(Tool("prior_sd"), text))
     if not directed and out_sd != in_sd:
-        raise OptionError(
-            Message(
-                "Without directions a node has one status, so ", Tool("prior_sd"), " is one number."
-            )
-        )
-    given = float(out_sd), float(in_sd)
-    return RatingSettings(engine_for(given), given)
+        text = "Without directions a node has one status, so "
+        raise OptionError(Message(text, Tool("prior_sd"), " is one number."))
+    return float(out_sd), float(in_sd)

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sbstats._facade import with_inner
 from sbstats._options import Seed, generator
 from sbstats.errors import LimitError, NotSupportedError, OptionError
 from sbstats.formula.arguments import callers_scope, refuse_unused
@@ -20,6 +19,7 @@ from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import (
     NetworkModel,
+    fittable,
     read_data,
     read_directed,
     read_reference,
@@ -185,7 +185,7 @@ class SignedBetaModel(NetworkModel):
         read = read_formula(
             formula, data, scope, nodes=nodes, dyads=dyads, has_rows=False, **options
         )
-        given = read_data(SignedNetwork(read.data))
+        given = fittable(read.data)
         fitted = given.as_fitted(read_directed(directed))
         design = read.on_pairs(fitted)
         if design and isinstance(kappa, ThresholdKappa):
@@ -193,9 +193,7 @@ class SignedBetaModel(NetworkModel):
             raise NotSupportedError(
                 Message(Tool("ThresholdKappa"), text, MIXTURE, ", 'common' or a number.")
             )
-        return with_inner(
-            object.__new__(cls), _stack(given, fitted, kappa, reference, design, formula)
-        )
+        return cls._of(_stack(given, fitted, kappa, reference, design, formula))
 
 
 def _stack(

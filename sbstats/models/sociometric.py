@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from sbstats._facade import inner, with_inner
 from sbstats._options import check_level
 from sbstats._running import progress
 from sbstats.errors import DataWarning, FormulaError, LimitError, NetworkError, first_few, warn
@@ -18,10 +17,9 @@ from sbstats.layers.rating.ordinal import MAX_FILLED
 from sbstats.layers.sociometry import posterior
 from sbstats.layers.sociometry.layer import ChoiceLayer, FittedChoices
 from sbstats.layers.stack import LayerStack, ModelKind
-from sbstats.models.base import read_data
+from sbstats.models.base import fittable, read_data
 from sbstats.models.rating import PosteriorModel, PriorResults
 from sbstats.network.contents import NetworkData
-from sbstats.network.signed import SignedNetwork
 from sbstats.network.subnetworks import islands
 from sbstats.report import class_report
 from sbstats.report.remedies import Message, Tool
@@ -60,7 +58,8 @@ class SociometricResults(PriorResults):
         DataFrame
             A row for each node. ``group`` is the class, and ``raters`` counts those who could name
             the pupil. ``liked`` and ``disliked`` count those who did, and ``mutual_liked`` and
-            ``mutual_disliked`` those whom she named in return. ``preference``, ``impact`` and
+            ``mutual_disliked`` those whom she named in return; `remove_data` drops these two.
+            ``preference``, ``impact`` and
             ``label`` are the classical ones, from the shares of her raters, and are missing where
             they would divide by 0. The last five columns hold the chance that the same rule gives
             each label for the shares that she can expect, free of the luck of this one survey.
@@ -113,7 +112,9 @@ class SociometricResults(PriorResults):
         return class_report.as_page(str(title), sections, status_groups.caveats(self._inner))
 
 
-KIND = ModelKind("sociometric", "SociometricModel", "Sociometric Model", SociometricResults)
+KIND = ModelKind(
+    "sociometric", "SociometricModel", "Sociometric Model", SociometricResults, is_confidential=True
+)
 
 
 class SociometricModel(PosteriorModel):
@@ -145,9 +146,7 @@ class SociometricModel(PosteriorModel):
     _kind = KIND
 
     def __init__(self, network: Any) -> None:
-        data, notes = _in_classes(read_data(network))
-        layers = (ChoiceLayer(data, None),)
-        super().__init__(LayerStack(KIND, layers, data, data.edges.degrees, input_notes=notes))
+        super().__init__(_stack(read_data(network)))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -202,17 +201,20 @@ class SociometricModel(PosteriorModel):
                 f"Drop (1 | {next(iter(read.bars))}): this model has effects of raters, pupils and "
                 "classes already, and takes no others."
             )
-        model = cls(SignedNetwork(read.data))
-        fitted = inner(model).data
+        stack = _stack(fittable(read.data))
         with progress("working out the covariates"):
-            design = read.on_rows(inner(model).observations(), [-1, 0, 1])
+            design = read.on_rows(stack.observations(), [-1, 0, 1])
         if design and design.sequential_terms:
             raise FormulaError(
                 f"Drop {first_few(sorted(design.sequential_terms))}: choices in a class are made "
                 "at one time, and status_groups() counts the mutual ones."
             )
-        layers = (ChoiceLayer(fitted, design),)
-        return with_inner(model, replace(inner(model), layers=layers, formula=formula))
+        return cls._of(replace(stack, layers=(ChoiceLayer(stack.data, design),), formula=formula))
+
+
+def _stack(given: NetworkData) -> LayerStack:
+    data, notes = _in_classes(given)
+    return LayerStack(KIND, (ChoiceLayer(data, None),), data, data.edges.degrees, input_notes=notes)
 
 
 def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:

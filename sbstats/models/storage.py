@@ -10,7 +10,6 @@ from sbstats.layers.stack import Fit
 from sbstats.layers.updates import restored
 from sbstats.models import format_1, hurdle, ordinal, signed_beta, sociometric, undirected_beta
 from sbstats.models.base import results_of
-from sbstats.models.rating import engine_for
 from sbstats.results import saving
 from sbstats.results.network_results import NetworkResults
 
@@ -30,19 +29,12 @@ def restore(data: bytes) -> NetworkResults:
     if state["version"] == 1:
         state = format_1.upgrade(state)
     model_class, kind = _MODELS[state["kind"]]
-    fit = restored(Fit.restore(kind, _with_engines(state)), state)
+    fit = restored(Fit.restore(kind, state), state)
     results = results_of(with_inner(object.__new__(model_class), fit.stack), fit)
     results.use_t = state["use_t"]
     if state["bootstrap"] is not None:
         results.bootstrap_results = state["bootstrap"]
     return results
-
-
-def _with_engines(state: dict[str, Any]) -> dict[str, Any]:
-    """Formats 1 and 2 do not name a rating layer's engine, which followed from its priors."""
-    for saved in (x["state"] for x in state["layers"] if "prior_sd" in x["state"]):
-        saved.setdefault("engine", engine_for(saved["prior_sd"]))
-    return state
 
 
 class ReleasedSignLayer(SignLayer):
@@ -64,7 +56,7 @@ class ReleasedOrdinalLayer(OrdinalLayer):
 
 
 def _released_settings(old: dict[str, Any]) -> RatingSettings:
-    return RatingSettings(engine_for(old["prior_sd"]), old["prior_sd"], old["design"])
+    return RatingSettings(old["prior_sd"], old["design"])
 
 
 def load_results(file: Any) -> NetworkResults:

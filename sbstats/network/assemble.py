@@ -1,7 +1,7 @@
 """From rows of (source, target, value) to a network, with an account of each row."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,24 @@ from sbstats.network.contents import NetworkData, counted
 from sbstats.network.kept import Kept
 from sbstats.network.labels import (
     as_index,
-    name_pairs,
+    name_senders,
     node_index,
     sort_order,
     suggestion,
     warn_of_look_alikes,
 )
+from sbstats.network.origin import Places, ReadingRules
 from sbstats.network.ratings import DUPLICATE_RULES, Blanks, Merged, Ratings, merge
 from sbstats.network.report import NetworkReport, merged_times_note
 from sbstats.network.time.times import Times
-from sbstats.numerics.pairs import Array, ObservedPairs, either_way, reverse_keys
+from sbstats.numerics.pairs import (
+    Array,
+    ObservedPairs,
+    either_way,
+    is_among,
+    pair_keys,
+    reverse_keys,
+)
 from sbstats.report.remedies import Message, Option, Tool, joined
 
 __all__ = ["DUPLICATE_RULES", "MISSING_RULES", "MergeWarning", "Rows", "encode", "from_rows"]
@@ -53,8 +61,10 @@ class Rows:
         As in `NetworkReport`.
     value_name
         The name of the column or attribute that holds the values, if it has one.
-    levels, groups, kept
+    levels, groups, kept, places, rules
         As in `NetworkData`.
+    declared
+        The rule for repeated pairs, in a file of our own. Such rows are taken without any doubt.
     """
 
     nodes: pd.Index
@@ -71,6 +81,16 @@ class Rows:
     levels: tuple[Hashable, ...] | None = None
     groups: pd.Index | None = None
     kept: Kept | None = None
+    places: Places | None = None
+    rules: ReadingRules = field(default_factory=ReadingRules)
+    declared: str | None = None
+
+    def name(self, keys: Array) -> str:
+        """For a message, the number and the rows of some pairs, given by their increasing keys."""
+        if self.places is None:
+            return name_senders(self.nodes, keys)
+        rows = np.flatnonzero(is_among(pair_keys(len(self.nodes), self.source, self.target), keys))
+        return f"{len(keys):,}, in {self.places.name(rows)}"
 
 
 def encode(
@@ -121,18 +141,22 @@ def from_rows(
     """
     check_choice("duplicates", duplicates, DUPLICATE_RULES)
     check_choice("missing", missing, MISSING_RULES)
-    warn_of_look_alikes(rows.nodes)
+    if rows.declared is None:
+        warn_of_look_alikes(rows.nodes)
+    elif duplicates == "sum":
+        duplicates = rows.declared
     n, value = len(rows.nodes), np.asarray(rows.value, dtype=float)
-    keep_rows = keep_rows or rows.kept is not None
+    keep_rows = keep_rows or rows.kept is not None or rows.times is not None
     is_pair, is_blank = rows.source != rows.target, np.isnan(value)
     positive, negative = value > 0, value < 0
     directed = not (np.size(rows.undirected) and np.all(rows.undirected))
     keep, mirrored = is_pair & ~is_blank, (positive | negative) & is_pair & rows.undirected
-    if not directed and _lists_both_ways(_select(rows, keep, False), n):
+    if not (directed or rows.declared) and _lists_both_ways(_select(rows, keep, False), n):
         keep, mirrored = keep & (rows.source < rows.target), np.zeros_like(mirrored)
     ratings = _select(rows, keep, rows.undirected, numbered=keep_rows)
     merged = merge(ratings, n, duplicates)
-    _report_repeats(rows, merged, duplicates)
+    if duplicates != rows.declared:
+        _report_repeats(rows, merged, duplicates)
     report = NetworkReport(
         rows=len(value),
         positive_rows=int(positive.sum()),
@@ -157,9 +181,11 @@ def from_rows(
         value_name=rows.value_name,
         levels=rows.levels,
         kept=rows.kept,
+        places=rows.places if keep_rows else None,
+        rules=rows.rules,
     )
     if missing != "error" and (is_pair & is_blank).any():
-        data = _with_blanks(data, ratings, _blanks(rows, is_pair & is_blank), missing)
+        data = _with_blanks(data, rows, ratings, is_pair & is_blank, missing)
     if rows.observed is None:
         return data
     return data.narrowed(rows.observed if directed else either_way(rows.observed))
@@ -191,7 +217,7 @@ def _lists_both_ways(ratings: Ratings, n: int) -> bool:
 
 
 def _says_more(ratings: Ratings, merged: Merged) -> bool:
-    if ratings.times is not None or len(ratings) != len(merged.edges):
+    if len(ratings) != len(merged.edges):
         return True
     has_shades = ratings.words is not None and len(ratings.words.unique()) > 2
     return has_shades or bool((np.abs(ratings.value) != 1).any())
@@ -205,16 +231,18 @@ def _blanks(rows: Rows, is_blank: Array) -> Ratings:
     return cells.take(np.isin(cells.keys(n), reverse_keys(cells.keys(n), n)))
 
 
-def _with_blanks(data: NetworkData, ratings: Ratings, rows: Ratings, missing: str) -> NetworkData:
-    blanks = Blanks(rows, data.observed)
+def _with_blanks(
+    data: NetworkData, rows: Rows, ratings: Ratings, is_blank: Array, missing: str
+) -> NetworkData:
+    blanks = Blanks(_blanks(rows, is_blank), data.observed)
     if missing == "unobserved":
         data = data.narrowed(blanks.observed(ratings))
         return data if rows.times is None else replace(data, blanks=blanks)
     if len(unfilled := blanks.unfilled(ratings)):
         warn(
             Message(
-                f"Pairs without a value count as no edge: {len(unfilled):,} "
-                f"({name_pairs(data.nodes, unfilled)}). If they were not observed, pass ",
+                f"Pairs without a value count as no edge: {rows.name(unfilled)}. If they were not "
+                "observed, pass ",
                 Option("missing", "unobserved"),
                 ".",
             ),
@@ -228,7 +256,7 @@ def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:
         by_time: list[str | Tool] = [", and then cut the network by time with ", Tool("waves()")]
         raise NetworkError(
             Message(
-                f"Pairs appear more than once: {name_pairs(rows.nodes, merged.repeated)}. Choose ",
+                f"Pairs appear more than once: {rows.name(merged.repeated)}. Choose ",
                 Option("duplicates", "sum"),
                 ", 'first' or 'last' to merge them",
                 *(by_time if merged.merged_times else []),
@@ -242,16 +270,9 @@ def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:
             if rule == "sum"
             else f"the sign of its {rule} row"
         )
-        listed = name_pairs(rows.nodes, merged.conflicting)
         sentences += [
-            f"Pairs with conflicting signs: {len(merged.conflicting):,} ({listed}).",
+            f"Pairs with conflicting signs: {rows.name(merged.conflicting)}.",
             Message(f"Each takes {outcome}; ", Option("duplicates"), " chooses the rule."),
-        ]
-    if rule in ("first", "last") and merged.cancelled_pairs:
-        sentences += [
-            f"Pairs with a signed row that are no edge, since their {rule} row is 0: "
-            f"{merged.cancelled_pairs:,}.",
-            Message("If a 0 says nothing about a pair, pass ", Option("signs", {0: None}), "."),
         ]
     # Whoever named the column of times, or chose a rule, knows that there are several.
     is_unaware = rule == "sum" and rows.times is not None and not rows.times.column.is_named

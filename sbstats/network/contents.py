@@ -12,9 +12,11 @@ from scipy.sparse.csgraph import connected_components
 
 from sbstats.errors import DataWarning, NetworkError, warn
 from sbstats.network.kept import Kept
-from sbstats.network.labels import as_index, name_pairs, plain_labels
+from sbstats.network.labels import as_index, name_senders, plain_labels
+from sbstats.network.origin import Places, ReadingRules
 from sbstats.network.ratings import Blanks, Merged, Ratings, merge, one_per_pair
 from sbstats.network.report import NetworkReport
+from sbstats.network.signs import number
 from sbstats.numerics.pairs import (
     Array,
     Edges,
@@ -27,6 +29,8 @@ from sbstats.numerics.pairs import (
 )
 from sbstats.report.remedies import Message, Option, Tool
 
+_PLAIN_RULES = ReadingRules()
+
 
 @dataclass(frozen=True, eq=False)
 class NetworkData:
@@ -36,7 +40,8 @@ class NetworkData:
     None where the ratings are just the edges' signs: ask `ratings` for them. `groups` holds
     each node's group from ``restrict(within=)`` or ``ids_within=``, and `value_name` the column
     that gave the values. `levels` is the whole scale if that column knew it: numbers, or words
-    that count 1, 2, ...
+    that count 1, 2, ... `places` goes with ``Ratings.row``. `rules` is None for a network from an
+    earlier release, if what it holds does not show how it was read.
     """
 
     nodes: pd.Index
@@ -51,6 +56,8 @@ class NetworkData:
     value_name: str | None = None
     levels: tuple[Hashable, ...] | None = None
     kept: Kept | None = None
+    places: Places | None = None
+    rules: ReadingRules | None = _PLAIN_RULES
 
     @classmethod
     def of(
@@ -89,7 +96,7 @@ class NetworkData:
             cut = Message(", or take one time with ", Tool("waves()"), " or ", Tool("window()"))
             raise NetworkError(
                 Message(
-                    f"Pairs are rated more than once: {name_pairs(self.nodes, repeated)}. The "
+                    f"Pairs are rated more than once: {name_senders(self.nodes, repeated)}. The "
                     "model takes one rating a pair. Build the network with ",
                     Option("duplicates", "last"),
                     " or ",
@@ -107,10 +114,6 @@ class NetworkData:
         """All rows, sorted by pair."""
         ratings = self.ratings()
         return ratings.take(np.argsort(ratings.keys(self.edges.n), kind="stable"))
-
-    def taking(self, rule: str) -> "NetworkData":
-        """The same edges and rows, with another rule for which row is a pair's rating."""
-        return replace(self, report=replace(self.report, duplicates=rule))
 
     def classes(self, rated: Ratings) -> Array:
         """Each node's group; or else a number for its connected part of some ratings."""
@@ -155,7 +158,7 @@ class NetworkData:
     def without_edges(self) -> "NetworkData":
         """The nodes, observed pairs and report alone."""
         nothing = self.edges.select(np.zeros(len(self.edges), dtype=bool))
-        return replace(self, edges=nothing, stored=None, blanks=None, kept=None)
+        return replace(self, edges=nothing, stored=None, blanks=None, kept=None, places=None)
 
     def narrowed(self, observed: ObservedPairs) -> "NetworkData":
         """Only the pairs that are also in `observed`. A warning counts the edges dropped."""
@@ -172,8 +175,8 @@ class NetworkData:
             stored = stored.take(kept)
         if len(outside):
             warn(
-                f"{what} outside the observed pairs are dropped: {len(outside):,} "
-                f"({name_pairs(self.nodes, outside)}).",
+                f"{what} outside the observed pairs are dropped: "
+                f"{name_senders(self.nodes, outside)}.",
                 DataWarning,
             )
         both = common_pairs(self.observed, observed)
@@ -237,7 +240,7 @@ class NetworkData:
         if len(unanswered) and len(one_way) < len(edges):
             warn(
                 f"Directions are ignored: {len(unanswered):,} of {len(edges):,} edges are not "
-                f"answered ({name_pairs(self.nodes, unanswered)}), and count as ties all the same.",
+                f"answered ({name_senders(self.nodes, unanswered)}), but count as ties.",
                 DataWarning,
             )
         if stored is not None:
@@ -270,13 +273,15 @@ class NetworkData:
             "value_name": self.value_name,
             "levels": self.levels,
             "kept": self.kept and self.kept.state(),
+            "places": self.places and self.places.state(),
+            "rules": self.rules and self.rules._asdict(),
         }
 
     @classmethod
     def restore(cls, state: dict[str, Any]) -> "NetworkData":
         """The inverse of `state`."""
         n = len(state["nodes"])
-        return cls(
+        data = cls(
             as_index(state["nodes"]).rename("node"),
             Edges.from_keys(n, *state["edges"]),
             ObservedPairs.restore(state["observed"], n),
@@ -289,7 +294,24 @@ class NetworkData:
             state.get("value_name"),
             state.get("levels"),
             state.get("kept") and Kept.restore(state["kept"]),
+            state.get("places") and Places.restore(state["places"]),
         )
+        if "rules" not in state:
+            return with_likely_rules(data)
+        return replace(data, rules=state["rules"] and ReadingRules(**state["rules"]))
+
+
+def with_likely_rules(data: NetworkData) -> NetworkData:
+    """A network that was stored without its rules, with the plain ones unless it shows others."""
+    words = () if data.stored is None or data.stored.words is None else data.stored.words.categories
+    is_plain = not (
+        data.stored is None
+        or data.report.unknown_rows
+        or any(number(str(word)) is not None for word in words)
+        or (data.kept and data.kept.ids_within)
+        or any(note.startswith("The modes share labels") for note in data.report.notes)
+    )
+    return replace(data, rules=ReadingRules() if is_plain else None)
 
 
 def counted(report: NetworkReport, merged: Merged) -> NetworkReport:
@@ -313,7 +335,7 @@ def _refuse_opposite_signs(nodes: pd.Index, keys: Array) -> None:
         raise NetworkError(
             Message(
                 "An undirected tie has one sign, but some pairs are positive one way and "
-                f"negative the other: {name_pairs(nodes, keys)}. Fit the directed model, with ",
+                f"negative the other: {name_senders(nodes, keys)}. Fit the directed model, with ",
                 Option("directed", True),
                 "; or leave those pairs out in both directions, with ",
                 Tool("restrict(exclude=...)"),

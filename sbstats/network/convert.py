@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from sbstats._options import check_choice
+from sbstats._tables import as_matrix, as_pandas
 from sbstats.errors import (
     DataWarning,
     NetworkError,
@@ -21,6 +22,7 @@ from sbstats.errors import (
 )
 from sbstats.network.assemble import MISSING_RULES, Rows, encode
 from sbstats.network.labels import as_index, is_one_label, node_index, suggestion
+from sbstats.network.origin import Places
 from sbstats.network.signs import MISSING, SignMap, Vocabulary, fold
 from sbstats.network.table.cells import Table
 from sbstats.network.table.options import Options, listed
@@ -49,6 +51,7 @@ def edge_rows(
     two_mode: bool = False,
     ids_within: Hashable | None = None,
     keep: Any = (),
+    accept: Any = (),
     notes: list[str] | None = None,
 ) -> Rows:
     """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples.
@@ -62,6 +65,7 @@ def edge_rows(
         )
     asked = {"source": source, "target": target, "sign": sign, "time": time}
     asked = {role: name for role, name in asked.items() if name is not None and name is not False}
+    edges = as_pandas(edges)
     frame = edges if isinstance(edges, pd.DataFrame) else _as_frame(edges, list(asked.values()))
     if frame.empty and nodes is None:
         raise NetworkError("The edge list has no rows, so there are no edges.")
@@ -84,7 +88,8 @@ def edge_rows(
     if any(roles.reasons[role] != "option" for role in ("source", "target", "sign")):
         notes.append(f"Edge list: {roles}. {roles.why}")
     rows = with_values(with_ends(table, roles, notes, nodes), table, roles, options)
-    return with_identities(rows, table, roles, options, notes)
+    rows = options.noted_in(with_identities(rows, table, roles, options, notes))
+    return replace(rows, rules=rows.rules.accepting(accept))
 
 
 def _position(frame: pd.DataFrame, option: str, name: Hashable) -> int:
@@ -112,6 +117,7 @@ def _as_frame(edges: Any, columns: list[Hashable]) -> pd.DataFrame:
 
 def adjacency_rows(matrix: Any, nodes: Iterable[Hashable] | None, missing: str = "error") -> Rows:
     """The non-zero cells of a square matrix. A missing value on the diagonal is no edge."""
+    matrix = as_matrix(matrix)
     frame = matrix if isinstance(matrix, pd.DataFrame) else None
     try:
         if frame is not None:
@@ -205,7 +211,8 @@ def graph_rows(
     frame.index = pd.Index([edge[:2] for edge in edges], tupleize_cols=False)
     names = [None if name is None else name and str(name) for name in (sign, time)]
     rows = edge_rows(frame, "end 0", "end 1", names[0], list(graph), signs, time=names[1])
-    return replace(rows, undirected=not graph.is_directed())
+    rules = rows.rules._replace(source=None, target=None)
+    return replace(rows, undirected=not graph.is_directed(), places=None, rules=rules)
 
 
 def is_graph(data: Any) -> bool:
@@ -225,9 +232,13 @@ def nomination_rows(
     nodes: Iterable[Hashable] | None,
     missing: str | None,
     notes: list[str],
+    unit: str = "row",
 ) -> Rows:
-    """A row for each name in the sheet. Only those who answered are observed as senders."""
-    if not isinstance(sheet, pd.DataFrame | dict):
+    """A row for each name in the sheet. Only those who answered are observed as senders.
+
+    `unit` is what the sheet's index counts.
+    """
+    if not isinstance(sheet := as_pandas(sheet), pd.DataFrame | dict):
         raise NetworkError(f"The sheet must be a DataFrame, not a {type(sheet).__name__}.")
     frame = pd.DataFrame(sheet)
     liked, disliked = (
@@ -255,7 +266,8 @@ def nomination_rows(
             f"({first_few(index[~answered])})."
         )
     observed = ObservedPairs(np.where(answered, 0, -1), np.zeros(len(index), dtype=np.intp))
-    return Rows(index, source, target, np.where(column < len(liked), 1.0, -1.0), observed=observed)
+    value, places = np.where(column < len(liked), 1.0, -1.0), Places(frame.index[row], unit)
+    return Rows(index, source, target, value, observed=observed, places=places)
 
 
 def _check_columns(frame: pd.DataFrame, node: Hashable, named: list[Hashable]) -> None:
@@ -298,7 +310,9 @@ def _is_name(cell: Any, respondents: set[Hashable]) -> bool:
     if isinstance(cell, str):
         return cell in respondents or fold(cell) not in MISSING
     if not isinstance(cell, Hashable):
-        raise NetworkError(f"A cell must hold one name, not {cell!r}. Give each a column.")
+        raise NetworkError(
+            f"A cell must hold one name, not a {type(cell).__name__}. Give each a column."
+        )
     return not pd.isna(cell)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbstats._tables import as_pandas
 from sbstats.errors import (
     DataWarning,
     NetworkError,
@@ -32,7 +33,7 @@ _NUMERAL_STARTS = frozenset("+-0123456789")
 
 def as_index(labels: Iterable[Hashable]) -> pd.Index:
     """An index that keeps each label's type: tuples stay tuples, and 1 beside 2.5 stays 1."""
-    if isinstance(labels, pd.MultiIndex):
+    if isinstance(labels := as_pandas(labels), pd.MultiIndex):
         return labels.to_flat_index()
     if isinstance(labels, pd.Index | pd.Series | np.ndarray) and labels.dtype != object:
         if isinstance(labels.dtype, pd.CategoricalDtype):
@@ -167,6 +168,7 @@ def suggestion(nodes: pd.Index, label: Hashable) -> str:
 
 def read_pairs(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
     """The positions of both ends, and an index for results: a frame's own, or the pairs."""
+    pairs = as_pandas(pairs)
     source, target = pair_positions(nodes, pairs)
     if (loops := source == target).any():
         raise OptionError(
@@ -206,8 +208,17 @@ def pair_positions(nodes: pd.Index, pairs: Any) -> tuple[Array, Array]:
     return locate(nodes, source), locate(nodes, target)
 
 
+def name_senders(nodes: pd.Index, keys: Array) -> str:
+    """Some pairs of the data, given by their keys, for a message: their number, and who sends.
+
+    It does not name the receivers, since who chose whom may be confidential.
+    """
+    senders = first_few(nodes[pd.unique(pair_ends(len(nodes), keys)[0])], 3)
+    return f"{len(keys):,} pair{'s' * (len(keys) > 1)}, from {senders}"
+
+
 def name_pairs(nodes: pd.Index, keys: Array) -> str:
-    """The first few of some pairs, given by their keys, for a message."""
+    """The first few of some pairs, if their being listed shows nobody's choice."""
     shown = 3
     source, target = (nodes[end].tolist() for end in pair_ends(len(nodes), keys[:shown]))
     more = f" and {len(keys) - shown:,} more" if len(keys) > shown else ""
@@ -215,7 +226,7 @@ def name_pairs(nodes: pd.Index, keys: Array) -> str:
 
 
 def _ends(nodes: pd.Index, pairs: Any) -> list[Any]:
-    if isinstance(pairs, dict):
+    if isinstance(pairs := as_pandas(pairs), dict):
         try:
             pairs = pd.DataFrame(pairs)
         except ValueError:

@@ -24,7 +24,7 @@ class Ratings:
     source, target, value : (rows,)
         The positions of both ends, and a number.
     row : (rows,) or None
-        The position of each row in the input table. None unless its rows or columns are kept.
+        The position of each row in the input table. None for plain signs, unless they are needed.
     times
         None without times. ``times.values`` parses them.
     words

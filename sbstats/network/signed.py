@@ -9,10 +9,11 @@ from scipy import sparse
 
 from sbstats._facade import Storable, inner
 from sbstats._options import check_count
+from sbstats._tables import as_pandas
 from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
-from sbstats.network.contents import NetworkData
+from sbstats.network.contents import NetworkData, with_likely_rules
 from sbstats.network.convert import nomination_rows, require
 from sbstats.network.report import NetworkReport, html_list
 from sbstats.network.signs import SignMap, scale_of
@@ -47,6 +48,8 @@ class SignedNetwork(Storable[NetworkData]):
             parts = (state.pop(name) for name in ("_nodes", "_edges", "_report"))
             state["_inner"] = NetworkData.of(*parts)
         super().__setstate__(state)
+        if "rules" not in vars(self._inner):
+            self._inner = with_likely_rules(self._inner)
 
     def _restored(self, state: dict[str, Any]) -> NetworkData:
         return NetworkData.restore(state)
@@ -67,6 +70,7 @@ class SignedNetwork(Storable[NetworkData]):
         two_mode: bool = False,
         ids_within: Hashable | None = None,
         keep: Iterable[Hashable] = (),
+        accept: Iterable[str] = (),
     ) -> "SignedNetwork":
         """Build a network from an edge list.
 
@@ -99,6 +103,9 @@ class SignedNetwork(Storable[NetworkData]):
             gets its group in front, and only pairs within a group are observed.
         keep : list of labels, optional
             Further columns that stay with the rows, for formulas and for ``restrict(within=)``.
+        accept : list of str, optional
+            ``"lone_time"`` confirms that a time far beyond all others is no slip. A fit with drift
+            otherwise refuses it.
 
         Examples
         --------
@@ -109,7 +116,7 @@ class SignedNetwork(Storable[NetworkData]):
         """
         notes: list[str] = []
         options: dict[str, Any] = {"time": time, "missing": missing, "notes": notes}
-        options |= {"two_mode": two_mode, "ids_within": ids_within, "keep": keep}
+        options |= {"two_mode": two_mode, "ids_within": ids_within, "keep": keep, "accept": accept}
         rows = convert.edge_rows(edges, source, target, sign, nodes, signs, **options)
         return cls(from_rows(rows, duplicates, notes, missing=missing))
 
@@ -418,22 +425,26 @@ class SignedNetwork(Storable[NetworkData]):
         return text
 
 
-def as_network(data: Any, *, levels: Iterable[Hashable] | None = None) -> SignedNetwork:
+def as_network(
+    data: Any, *, levels: Iterable[Hashable] | None = None, keep_rows: bool = False
+) -> SignedNetwork:
     """A network from anything that the ``from_*`` methods take with their defaults.
 
     A frame's values may also stand in a column ``rating``. If `levels` holds words, the values of
-    an edge list are those words, and count 1, 2, ... in their order.
+    an edge list are those words, and count 1, 2, ... in their order. With `keep_rows` each rating
+    of an edge list keeps its place in it.
     """
     if isinstance(data, SignedNetwork):
         return data
-    signs = scale_of(levels)
+    signs, table = scale_of(levels), as_pandas(data)
     if convert.is_graph(data):
         return SignedNetwork.from_networkx(data, signs=signs)
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise NetworkError(f"Read the file first: sbstats.read_network({str(data)!r}).")
-    if isinstance(data, dict) or (isinstance(data, pd.DataFrame) and _is_edge_list(data)):
-        sign = "rating" if "rating" in data and "sign" not in data else "sign"
-        return SignedNetwork.from_edges(data, sign=sign, signs=signs)
+    if isinstance(table, dict) or (isinstance(table, pd.DataFrame) and _is_edge_list(table)):
+        sign, notes = "rating" if "rating" in table and "sign" not in table else "sign", list[str]()
+        rows = convert.edge_rows(table, "source", "target", sign, None, signs, notes=notes)
+        return SignedNetwork(from_rows(rows, notes=notes, keep_rows=keep_rows))
     # Rows that are tuples are edges; a list of lists is a matrix.
     if isinstance(data, list) and all(isinstance(row, tuple) for row in data):
         return SignedNetwork.from_edges(data, signs=signs)

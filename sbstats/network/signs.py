@@ -81,6 +81,14 @@ class Vocabulary:
         """Whether the user gave any value a meaning."""
         return bool(self._own)
 
+    @property
+    def own(self) -> tuple[tuple[str | float, float | None], ...]:
+        """The user's meanings as plain pairs, from which a dict gives the same vocabulary."""
+        return tuple(
+            (key if isinstance(key, str) else _key(key), None if math.isnan(value) else value)
+            for key, value in self._exact.items()
+        )
+
     def overrides(self, item: Hashable) -> bool:
         """Whether the user gave this value a meaning."""
         return bool(self._own) and _key(item) in self._own

@@ -57,7 +57,7 @@ def restricted(
     if not common_pairs(data.observed, observed).count:
         raise NetworkError("No observed pair meets all the conditions. Loosen one of them.")
     data = data.narrowed(observed)
-    if groups is None or not code.any():
+    if groups is None or (data.groups is not None and not code.any()):
         return data
     if data.groups is not None and not data.groups.equals(groups):
         groups = as_index(zip(data.groups.tolist(), groups.tolist(), strict=True))

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sbstats.errors import LimitError
+from sbstats.errors import REMOVED, LimitError, NotSupportedError
 
 # --------------------------------------------------------------------------------------------------
 # The observed edges, as arrays of node positions.
@@ -358,7 +358,35 @@ class ObservedPairs:
     @classmethod
     def restore(cls, state: dict[str, Any] | None, n: int) -> "ObservedPairs":
         """The inverse of `state`."""
-        return cls.everything(n) if state is None else cls(**state)
+        if state is None:
+            return cls.everything(n)
+        return WithheldPairs(**state) if "counts" in state else cls(**state)
+
+    def withheld(self, *, with_parts: bool) -> "ObservedPairs":
+        """The rectangles and the counts, without any list of single pairs."""
+        if self.listed is None and not len(self.excluded):
+            return self
+        parts = self.parts if with_parts else np.where(self.counts > 0, 0, -1)
+        return WithheldPairs(self.sends, self.receives, self.counts, parts)
+
+
+class WithheldPairs(ObservedPairs):
+    """Observed pairs of which only each node's groups, `counts` and `parts` are still known."""
+
+    def __init__(self, sends: Array, receives: Array, counts: Array, parts: Array) -> None:
+        vars(self).update(sends=sends, receives=receives, counts=counts, parts=parts)
+
+    @property
+    def listed(self) -> NoReturn:  # type: ignore[override]
+        raise NotSupportedError(REMOVED)
+
+    excluded = listed  # type: ignore[assignment]
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("sends", "receives", "counts", "parts")}
+
+    def withheld(self, *, with_parts: bool) -> ObservedPairs:
+        return self
 
 
 def _narrowed(

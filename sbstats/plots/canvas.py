@@ -104,6 +104,7 @@ def name_nodes(ax: Axes, along: Literal["x", "y"], labels: Sequence[Hashable], n
 def heading(ax: Axes, title: str, key: Sequence[Artist] = (), columns: int = 3) -> None:
     """Set the title, with any legend between it and the axes, where it hides no data."""
     rows = -(-len(key) // columns)
+    title = "\n".join(map(printable, title.split("\n")))
     ax.set_title(title, loc="left", fontsize=FONT + 2, pad=8 + 1.6 * FONT * rows, **PLAIN)
     if not key:
         return

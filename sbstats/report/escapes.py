@@ -4,7 +4,7 @@ import re
 import unicodedata
 from itertools import groupby
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 _GREEK_NAMES = {
     "αβγδεζηθικλμνξπρσςτυφχψω": "alpha beta gamma delta varepsilon zeta eta theta iota kappa "

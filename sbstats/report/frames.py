@@ -7,6 +7,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_count
+from sbstats._tables import as_pandas
 from sbstats.errors import OptionError
 from sbstats.report.tables import TextSummary, TextTable
 
@@ -50,7 +51,7 @@ def format_table(frame: pd.DataFrame | pd.Series, *, title: str = "", digits: in
     \end{tabular}
     \end{center}
     """
-    if isinstance(frame, pd.Series):
+    if isinstance(frame := as_pandas(frame), pd.Series):
         frame = frame.to_frame("" if frame.name is None else frame.name)
     if not isinstance(frame, pd.DataFrame):
         raise OptionError(f"format_table takes a DataFrame, not {type(frame).__name__}.")

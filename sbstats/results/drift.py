@@ -1,28 +1,29 @@
 """The results of a fit whose statuses drift: at any time, through time, and with later ratings."""
 
 import inspect
-import warnings
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from sbstats._facade import inner, with_inner
 from sbstats._options import check_choice, check_level
 from sbstats._running import one_thread, progress
-from sbstats.errors import DataWarning, NetworkError, warn
+from sbstats._tables import as_pandas
+from sbstats.errors import DataWarning, NotSupportedError, warn
 from sbstats.inference.change import StatusChange
 from sbstats.inference.paths import change_between, path_table
 from sbstats.layers.rating.drift.fitted import FittedDrift
 from sbstats.layers.stack import Fit
 from sbstats.layers.updates import updated
-from sbstats.network.assemble import MergeWarning, from_rows
-from sbstats.network.contents import NetworkData
-from sbstats.network.convert import edge_rows
+from sbstats.network.further import read_further
+from sbstats.network.origin import ReadingRules
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import scale_of
-from sbstats.network.table.values import ScaleWarning
+from sbstats.results import timed
 from sbstats.results.network_results import NetworkResults
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AT = "With drift, ``at`` is the time, such as a date or a wave. By default it is the latest."
+_AT_OWN = (
+    "With drift, ``at`` is the time, such as a date or a wave. By default each row is predicted at "
+    "the time in its column of times, or without such a column at the latest."
+)
 
 
 def _at_any_time(method: Callable[..., Any]) -> Any:
@@ -49,6 +54,35 @@ def _at_any_time(method: Callable[..., Any]) -> Any:
     return at_a_time
 
 
+def _at_own_times(method: Callable[..., Any]) -> Any:
+    """`_at_any_time` for a prediction. Without ``at``, each row is predicted at its own time."""
+    at_one_time, signature = _at_any_time(method), inspect.signature(method)
+
+    @wraps(at_one_time)
+    def predicting(self: "DriftResults", *args: Any, at: Any = None, **options: Any) -> Any:
+        fit, given = inner(self), signature.bind(self, *args, **options).arguments
+        del given["self"]
+        name = "exog" if given.get("pairs") is None else "pairs"
+        rows = as_pandas(given.get(name))
+        if at is None and rows is None and fit.stack.outcomes.are_ratings:
+            return method(_around(self, fit.unrolled), **given)
+        times = None if at is not None else timed.times_in(rows, fit.find(FittedDrift).clock)
+        if times is None:
+            return at_one_time(self, at=at, **given)
+        if given.get("average") and np.ptp(times):
+            raise NotSupportedError("average=True takes the rows of one time. Choose it with at=.")
+        labels, frame = given.pop("row_labels", None), pd.DataFrame(rows)
+
+        def predict(time: float, some: pd.DataFrame) -> Any:
+            return method(_around(self, fit.at_count(time)), **given | {name: some})
+
+        latest = fit.find(FittedDrift).course.present.time
+        return timed.each_at_its_time(predict, frame, times, latest, labels)
+
+    predicting.__doc__ = at_one_time.__doc__.replace(_AT, _AT_OWN)
+    return predicting
+
+
 def seen_at(results: Any, when: Any) -> Any:
     """Results with drift, set on a time; or any results as they are, for None."""
     return results if when is None else _around(results, inner(results).at(when))
@@ -66,8 +100,8 @@ class DriftResults(NetworkResults):
 
     ``params`` and the summary hold the statuses at the latest time. The tests, ranks, draws,
     predictions and plots take ``at=`` for another: an earlier one is seen in hindsight, and at a
-    later one the statuses are the same but less certain. Residuals, ``simulate`` and ``gof`` take
-    each rating at its own time.
+    later one the statuses are the same but less certain. Residuals, ``simulate``, ``gof`` and the
+    predictions for rows with times take each rating at its own time.
 
     Examples
     --------
@@ -99,8 +133,8 @@ class DriftResults(NetworkResults):
     top_set = _at_any_time(NetworkResults.top_set)
     bottom_set = _at_any_time(NetworkResults.bottom_set)
     draws = _at_any_time(NetworkResults.draws)
-    predict = _at_any_time(NetworkResults.predict)
-    get_prediction = _at_any_time(NetworkResults.get_prediction)
+    predict = _at_own_times(NetworkResults.predict)
+    get_prediction = _at_own_times(NetworkResults.get_prediction)
     plot_top = _at_any_time(NetworkResults.plot_top)
     plot_ranking = _at_any_time(NetworkResults.plot_ranking)
     plot_rank_intervals = _at_any_time(NetworkResults.plot_rank_intervals)
@@ -204,7 +238,7 @@ class DriftResults(NetworkResults):
             self._inner, before, after, self._block(status), status, min_edges=min_edges, **options
         )
 
-    def update(self, rows: Any) -> Self:
+    def update(self, rows: Any, *, accept: Iterable[str] = ()) -> Self:
         """New results, with later ratings and any new nodes taken in. These stay as they are.
 
         The ratings move the statuses and their level. The speeds, the coefficients and the hurdle's
@@ -214,40 +248,27 @@ class DriftResults(NetworkResults):
         Parameters
         ----------
         rows : DataFrame or SignedNetwork
-            Ratings from the latest time on, with the columns that the formula uses. If the first
-            data were read with options, such as ``signs=`` or ``two_mode=``, pass a network that
-            was read in the same way.
+            Ratings from the latest time on, with the columns that the formula uses. A frame is read
+            as the first data were, with their ``signs=``, ``missing=``, ``two_mode=`` and
+            ``ids_within=``. A network is taken as it is.
+        accept : list of str, optional
+            ``"lone_time"`` confirms that a time far beyond all others is no slip.
 
         Raises
         ------
         NetworkError
-            If a row is from the past.
+            If a row is from the past, or has a lone time far beyond the rest.
         """
-        fit = self._inner
+        fit, rows = self._inner, as_pandas(rows)
         with progress("taking in the ratings"), one_thread():
-            data = inner(rows) if isinstance(rows, SignedNetwork) else _read(rows, fit)
+            if isinstance(rows, SignedNetwork):
+                data = inner(rows)
+            else:
+                scale, time = fit.stack.outcomes, fit.find(FittedDrift).clock.column
+                words = scale_of(scale.labels) if scale.are_ratings else None
+                data = read_further(fit.stack.data, rows, time, words)
+            data = replace(data, rules=(data.rules or ReadingRules()).accepting(accept))
             if lost := data.report.self_loops + data.report.unknown_rows:
                 warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)
             columns = rows if isinstance(rows, pd.DataFrame) else data.columns
             return _around(self, updated(fit, data, columns))
-
-
-def _read(rows: Any, fit: Fit) -> NetworkData:
-    """An edge list, whose columns may have the names that those of the fitted one had."""
-    stack, time, sign = fit.stack, fit.find(FittedDrift).clock.column, "sign"
-    if isinstance(rows, pd.DataFrame):
-        names = stack.data.value_name, stack.outcome, "rating"
-        sign = next((name for name in names if name is not None and name in rows), sign)
-    elif not isinstance(rows, list):
-        kind = type(rows).__name__
-        raise NetworkError(f"update() takes a DataFrame or a SignedNetwork, not a {kind}.")
-    if not len(rows):
-        raise NetworkError("update() needs at least one row.")
-    words = scale_of(stack.outcomes.labels) if stack.outcomes.are_ratings else None
-    named = time if isinstance(rows, list) or time in rows else None
-    with warnings.catch_warnings():
-        # A few rows may well have one sign, and every row counts.
-        warnings.simplefilter("ignore", MergeWarning)
-        warnings.simplefilter("ignore", ScaleWarning)
-        listed = edge_rows(rows, "source", "target", sign, None, words, time=named)
-        return from_rows(listed, "sum", keep_rows=True)

@@ -118,7 +118,9 @@ def marginal_effects(
         raise OptionError("at='all' needs one set of observations, but both layers have terms.")
     found, outcomes = np.concatenate(effects), layers[0].outcomes
     found = found[:, 0] if outcomes is None else found
-    found = np.moveaxis(found, -1, 0) if at == "all" else found
+    if at == "all":
+        stack = layers[0].fit.stack
+        found = np.moveaxis(found, -1, 0)[stack.listing(stack.observations())[0]]
     facts = {"Dep. Variable": fit.stack.outcome, "Model": fit.stack.kind.name}
     return MarginalEffects(found, covariance, names, outcomes, {"method": method, "at": at}, facts)
 

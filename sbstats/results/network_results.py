@@ -420,6 +420,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         >>> res.compare_groups([0, 1, 2], [3, 4])["difference"].round(2).tolist()
         [0.58]
         """
+        self._inner.require_covariances("compare_groups")
         estimates = self._estimates(status)
         return compare_groups(
             estimates, groups, other, method=method, alpha=alpha, population=population
@@ -961,13 +962,18 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
     # Saving and copying
 
     def remove_data(self) -> None:
-        """Drop the edges. Summaries, tests, rankings, `predict` and `simulate` still work.
+        """Drop all that belongs to a single pair or row, and all that would show one.
 
-        What counts or rates the edges themselves does not: likelihood-ratio tests, ``triads()``,
-        simulating from an ordinal fit or with terms of the rated pairs, and with drift, simulating
-        and rankings at an earlier time. Other results of the same model keep their data.
+        Summaries, rankings, tests of coefficients, comparisons of two nodes and `predict` for given
+        pairs still work, though the standard error of such a comparison is then approximate. The
+        effects of pairs leave ``params``. With drift, only the latest statuses stay. Whatever needs
+        more is refused. Other results of the same model keep their data.
         """
-        self._inner = self._inner.without_data()
+        names, self._inner = self.params.index, self._inner.without_data()
+        for name in ("params", "bse"):
+            self.__dict__.pop(name, None)
+        if hasattr(self, "bootstrap_results"):
+            self.bootstrap_results = self.bootstrap_results[:, names.isin(self.params.index)]
         self.model = with_inner(self.model, self._inner.stack)
         self._hypotheses, self._cache = LinearHypotheses(self._inner), {}
 
@@ -975,12 +981,13 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """Write the results to a path, whole or not at all, or to an open binary file.
 
         The file holds versioned plain data, and opens in every later release. With `remove_data`
-        it leaves out the edges; these results keep theirs.
+        it holds only what `remove_data` leaves; these results keep their data. The file of a
+        sociometric fit can be read by its owner alone.
         """
         results = copy.copy(self)
         if remove_data:
             results.remove_data()
-        saving.write(results, fname)
+        saving.write(results, fname, private=self._inner.stack.kind.is_confidential)
 
     @classmethod
     def load(cls, fname: Any) -> "NetworkResults":

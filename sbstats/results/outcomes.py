@@ -12,7 +12,6 @@ from sbstats.errors import OptionError, show
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.wald import warn_if_unreliable
 from sbstats.layers.stack import Fit
-from sbstats.network.labels import pair_index
 from sbstats.numerics.pairs import Array
 from sbstats.results.prediction import Pairs
 from sbstats.results.resampling import marginal_llf
@@ -91,9 +90,9 @@ class Fitted:
         return np.searchsorted(self._coded, self.rows.value)
 
     def series(self, values: Array, name: str) -> pd.Series:
-        """One number for each observation, under its pair."""
-        index = pair_index(self.fit.parameters.nodes, self.rows.source, self.rows.target)
-        return pd.Series(values, index, name=name)
+        """One number for each observation, under its row or its pair."""
+        order, index = self.fit.stack.listing(self.rows)
+        return pd.Series(values[order], index, name=name)
 
     def residuals(self, kind: str) -> pd.Series:
         """statsmodels' residuals of a `kind`, such as ``"pearson"``."""

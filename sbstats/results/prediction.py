@@ -10,11 +10,12 @@ from scipy import sparse, stats
 from scipy.special import expit, logit
 
 from sbstats._options import check_choice, check_level
+from sbstats._tables import as_pandas
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.inference.estimates import tail_area
 from sbstats.inference.wald import check_identified
 from sbstats.layers.stack import Fit, LayerStack
-from sbstats.network.labels import pair_index, read_pairs, read_pairs_with_strangers
+from sbstats.network.labels import read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Option
@@ -26,57 +27,59 @@ _STEP = 1e-5
 
 
 class Pairs:
-    """Some pairs, ready to be predicted. With a `fit`, their uncertainty may be integrated out."""
+    """Some pairs, ready to be predicted. With a `fit`, their uncertainty may be integrated out.
+
+    `unseen` is a variance of their predictors that the fit's covariance does not hold.
+    """
 
     def __init__(self, stack: LayerStack, source: Array, target: Array, fit: Fit | None) -> None:
         self._stack, self.rows = stack, stack.predictors(source, target)
         self._law = stack.law(source, target, fit)
+        self._shift, self.unseen = fit.on(stack).ranked.moved(source, target) if fit else (0.0, 0.0)
 
     def predict(self, values: Array, which: str, linear: list[Array] | None = None) -> Array:
         """The chances of all outcomes for ``"prob"``, and otherwise one number per pair."""
         linear = linear or [rows @ values for rows in self.rows]
         if which == "linear":
-            return linear[self._stack.ranked_predictor]
+            return linear[self._stack.ranked_predictor] + self._shift
         return self._stack.outcomes.measure(which)(self._law(values, linear))
+
+    def slopes(self, values: Array, which: str, moved: int | None, move: Any = 0.0) -> Array:
+        """Each prediction's derivative in one of its predictors, or along a `move` of values."""
+        linear = [rows @ values for rows in self.rows]
+        up, down = (
+            self.predict(
+                values + s * move, which, [x + s * (k == moved) for k, x in enumerate(linear)]
+            )
+            for s in (_STEP, -_STEP)
+        )
+        return (up - down) / (2 * _STEP)
 
     def gradient(self, values: Array, which: str) -> sparse.csr_array:
         """The derivative of each prediction in the full vector, by central differences."""
-        linear = [rows @ values for rows in self.rows]
         count, size = self.rows[0].shape
-
-        def slope(move: Array | float, moved: int | None) -> Array:
-            up, down = (
-                self.predict(
-                    values + s * move, which, [x + s * (k == moved) for k, x in enumerate(linear)]
-                )
-                for s in (_STEP, -_STEP)
-            )
-            return sparse.diags_array((up - down) / (2 * _STEP))
-
         gradient = sparse.csr_array((count, size))
         for k, rows in enumerate(self.rows):
-            gradient += slope(0.0, k) @ rows
+            gradient += sparse.diags_array(self.slopes(values, which, k)) @ rows
         for place in self._stack.cut_points:
-            gradient += slope(np.eye(1, size, place)[0], None) @ pair_rows(
-                size, np.full(count, place)
-            )
+            slopes = self.slopes(values, which, None, np.eye(1, size, place)[0])
+            gradient += sparse.diags_array(slopes) @ pair_rows(size, np.full(count, place))
         return gradient
 
 
-def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, pd.Index]:
-    """The user's pairs, by default all observations, and the index of the result."""
-    nodes = stack.parameters.nodes
+def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
+    """The user's pairs, by default all observations; and the order and the index of the result."""
+    order: Any = slice(None)
     if pairs is None:
         rows = stack.observations("predict without pairs")
-        source, target = rows.source, rows.target
-        index = pair_index(nodes, source, target)
+        source, target, (order, index) = rows.source, rows.target, stack.listing(rows)
     else:
-        source, target, index = read_pairs(nodes, pairs)
+        source, target, index = read_pairs(stack.parameters.nodes, pairs)
         stack = _bringing(stack, pairs, source, target)
         if new := stack.new_levels(source, target):
             text = f"{new} To give a new one its prior, call predict with "
             raise OptionError(Message(text, Option("unknown", "prior"), "."))
-    return _ready(stack, source, target, fit), index
+    return _ready(stack, source, target, fit), order, index
 
 
 def _bringing(stack: LayerStack, pairs: Any, source: Array, target: Array) -> LayerStack:
@@ -113,6 +116,7 @@ def _with_strangers(
             found[:, rows] = _ready(own, *some, fit).predict(values, which)
             continue
         linear, chances = fit.on(own).with_strangers(*some)
+        linear = linear + fit.on(own).ranked.moved(*some)[0]
         found[:, rows] = linear if which == "linear" else stack.outcomes.measure(which)(chances)
     return found if which == "prob" else found[0], index
 
@@ -136,7 +140,7 @@ def predict(
 ) -> Any:
     """A frame with the probability of each outcome, or a series."""
     check_choice("which", which, ("prob", "cumprob", *_SCALARS, *_ALIASES))
-    which = _ALIASES.get(which, which)
+    which, pairs = _ALIASES.get(which, which), as_pandas(pairs)
     if which == "cumprob":
         return predict(stack, values, pairs, "prob", fit, unknown).cumsum(axis=1).clip(upper=1)
     if (
@@ -146,8 +150,8 @@ def predict(
     ):
         found, index = _with_strangers(stack, values, pairs, which, fit)
     else:
-        asked, index = _asked_for(stack, pairs, fit)
-        found = asked.predict(values, which)
+        asked, order, index = _asked_for(stack, pairs, fit)
+        found = asked.predict(values, which)[..., order]
     if which == "prob":
         return pd.DataFrame(found.T, index=index, columns=list(stack.outcomes.labels))
     return pd.Series(found, index=index, name=which)
@@ -222,10 +226,11 @@ def with_standard_errors(
             "outcome. Use predict for those, or which='mean', 'sign' or 'linear' here."
         )
     which = _ALIASES.get(check_choice("which", which, (*_SCALARS, "linpred")), which)
-    asked, index = _asked_for(fit.stack, pairs, fit)
+    asked, order, index = _asked_for(fit.stack, as_pandas(pairs), fit)
     if not len(index):
         raise OptionError("There are no pairs to predict.")
-    predicted, gradient = asked.predict(fit.values, which), asked.gradient(fit.values, which)
+    predicted = asked.predict(fit.values, which)[order]
+    gradient = asked.gradient(fit.values, which)[order]
     bounds = {"sign": (0.0, 1.0), "var": (0.0, np.inf)}.get(which, (-np.inf, np.inf))
     if which == "mean":
         possible = np.array(fit.stack.outcomes.values, dtype=float)[
@@ -233,6 +238,7 @@ def with_standard_errors(
         ]
         bounds = (possible.min(), possible.max())
     if average:
+        fit.require_covariances("average=True")
         count = len(index)
         weights = np.ones(count) if weights is None else np.asarray(weights, dtype=float)
         if weights.shape != (count,):
@@ -242,6 +248,9 @@ def with_standard_errors(
         mean = sparse.csr_array(weights[None, :] / count)
         predicted, gradient, index = mean @ predicted, mean @ gradient, pd.Index(["average"])
     variance = fit.covariance.variances(gradient)
+    if np.any(asked.unseen):
+        slopes = asked.slopes(fit.values, which, fit.stack.ranked_predictor)
+        variance = np.maximum(variance + slopes**2 * asked.unseen, 0)
     if average:
         variance -= fit.covariance.level_excess(gradient.toarray()[0], fit.parameters.part)
     return Prediction(predicted, variance, index if labels is None else labels, bounds, df)

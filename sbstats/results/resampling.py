@@ -81,10 +81,9 @@ def marginal_llf(fit: Fit) -> float:
     """The log-likelihood on which ratios are formed, or the error for a fit that has none."""
     if np.isnan(fit.llf_marginal):
         raise NotSupportedError(
-            "This fit has no marginal likelihood: its priors are too wide to be integrated, it was "
-            "saved by an earlier release, it comes from update(), or it has effects or drift on a "
-            "very large connected network. Fit it again, with narrower priors or none; or judge a "
-            "variance by its interval."
+            "This fit has no marginal likelihood: it was saved by an earlier release, it comes "
+            "from update(), or it has effects or drift on a very large connected network. Fit it "
+            "again, or judge a variance by its interval."
         )
     return fit.llf_marginal
 

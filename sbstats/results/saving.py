@@ -46,13 +46,13 @@ def reduce(fit: Fit, use_t: bool, bootstrap: Array | None) -> tuple[Any, ...]:
     return resolve_name(":".join(RESTORE)), (pack(state),)
 
 
-def write(results: Any, file: Any) -> None:
-    """Write to a path or an open binary file."""
+def write(results: Any, file: Any, *, private: bool) -> None:
+    """Write to a path or an open binary file. A `private` path is for its owner alone."""
     data = pickle.dumps(results, protocol=4)
     is_path = isinstance(file, str | os.PathLike)
     with (
         file_errors(f"write {file}"),
-        atomic_write(file) if is_path else nullcontext(file) as handle,
+        atomic_write(file, private=private) if is_path else nullcontext(file) as handle,
     ):
         handle.write(data)
 

@@ -23,7 +23,7 @@ def expected(run):
 
 
 def test_every_format_holds_the_same_groups(run, expected):
-    table = run(f"{COMMAND} --format csv")
+    table = run(f"{COMMAND} --format csv --show-choices")
     assert "'=1+1" in table.out and "Confidential" in table.err
     frame = table.frame().rename(index={"'=1+1": "=1+1"}).loc[expected.index]
     assert list(frame) == list(expected) and frame.label.tolist() == expected.label.tolist()

@@ -29,7 +29,7 @@ def build(formula, edges=EDGES, nodes=PEOPLE, **options):
         ("same(team) + liked", "'liked\\[T.True\\]' separates"),
         ("rare", "'rare' separates"),
         ("same(taem)", "'taem' in same\\(taem\\) is not in nodes.*'team'"),
-        ("age", "age has no value per pair"),
+        ("age", "attribute of nodes. Say whose"),
         ("absdiff(team)", "absdiff\\(team\\).*numeric"),
         ("weight", "'weight'.*only for observed edges"),
         (
@@ -39,7 +39,7 @@ def build(formula, edges=EDGES, nodes=PEOPLE, **options):
         ("gap", "gap.*missing"),
         ("short", "each of the 30 nodes"),
         ("I(absdiff(age) / absdiff(age).max())", "changes with the other pairs"),
-        ("I(absdiff(age) * age)", "Cannot evaluate I"),
+        ("I(absdiff(age) * np.ones(3))", "Cannot evaluate I"),
         ("rare.T", "cannot be transposed"),
         ("sender(age + 2000):receiver(age + 2000)", "Centre its variables"),
         ("same(team", "Cannot read"),

@@ -27,7 +27,7 @@ def two_traits():
 
 @each_model
 @pytest.mark.parametrize("how", ["built", "read", "wave", "saved"])
-def test_a_left_side_that_names_another_column_warns(model, how):
+def test_a_left_side_that_names_another_column_is_refused(model, how):
     network = sb.SignedNetwork.from_edges(two_traits(), sign="ex")
     if how == "read":
         network = sb.read_network(io.StringIO(two_traits().to_csv(index=False)), sign="ex")
@@ -37,8 +37,8 @@ def test_a_left_side_that_names_another_column_warns(model, how):
         network = pickle.loads(pickle.dumps(model(network).fit())).model.network
     for name in ("sign", "rating", "ex"):
         model.from_formula(f"{name} ~ same(team)", network, nodes=PEOPLE)
-    with pytest.warns(sb.DataWarning, match="left side 'ne' chooses nothing.* from 'ex'"):
-        assert model.from_formula("ne ~ same(team)", network, nodes=PEOPLE).endog_names != "ne"
+    with pytest.raises(sb.FormulaError, match="left side 'ne' .* are 'ex'.*sign='ne'"):
+        model.from_formula("ne ~ same(team)", network, nodes=PEOPLE)
 
 
 @each_model
@@ -52,8 +52,8 @@ def test_a_dict_of_columns_is_read_as_the_frame_is(model):
 
 
 @each_model
-def test_a_column_for_a_network_that_is_built_warns(model):
-    with pytest.warns(sb.DataWarning, match="source='by' is not used"):
+def test_a_column_for_a_network_that_is_built_is_refused(model):
+    with pytest.raises(sb.OptionError, match="source= applies to an edge list only"):
         model.from_formula("sign ~ 1", release.network(), source="by")
 
 
@@ -71,7 +71,7 @@ def test_a_random_effect_is_refused(model, term):
 
 def test_a_logical_or_is_no_random_effect():
     rows = ROWS.assign(early=ROWS["time"] < 100, paid=ROWS["x"] > 0)
-    terms = ["(early | paid)", "(time.lt(100) | x.gt(0))", "I(1 * early | x)"]
+    terms = ["I(early | paid)", "I(time.lt(100) | x.gt(0))", "I(1 * early | x)"]
     found = [ORDINAL.from_formula(f"rating ~ {term}", rows).fit().params.iloc[-1] for term in terms]
     assert_allclose(found, found[0])
 

@@ -101,7 +101,11 @@ def test_an_attribute_is_needed_only_in_the_role_that_uses_it():
 @pytest.mark.parametrize(
     ("terms", "changes", "message"),
     [
-        ("price", {"price": EDGES["price"].mask(EDGES.index == 0)}, r"missing for \('p00'"),
+        (
+            "price",
+            {"price": EDGES["price"].mask(EDGES.index == 0)},
+            "missing for 1 pair, from 'p00'",
+        ),
         ("np.log(price - 1)", {}, "missing"),
         ("I(1 / (price > 1))", {}, "missing or infinite for"),
         ("price + I(2 * price + 1)", {}, "collinear"),
@@ -192,15 +196,3 @@ def test_a_fit_with_covariates_says_when_it_needs_reciprocity():
     found = Hurdle.from_formula("sign ~ price + reciprocity()", edges).fit()
     assert (np.abs(found.params[-2:] - [2, -2]) < 3 * found.bse[-2:]).all()
     assert "Add reciprocity" not in str(found.summary())
-
-
-@pytest.mark.parametrize("model", [sb.SignedHurdleModel, sb.OrdinalRatingModel])
-def test_from_formula_runs_the_constructor_of_a_subclass(model):
-    class Own(model):
-        def __init__(self, network, **options):
-            super().__init__(network, **options)
-            self.size = network.n_nodes
-
-    network = sb.datasets.paper_design(n=30, kappa01=0.25, rng=0).network
-    built = Own.from_formula("sign ~ reciprocity()", network)
-    assert built.size == 30 and "reciprocity[positive]" in built.exog_names

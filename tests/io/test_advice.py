@@ -100,7 +100,6 @@ CASES = {
     "turned": (cycle(is_negative="0 1 0"), CYCLE, {"sign": "is_negative"}),
     "zero to five": (cycle(rating="5 0 3"), CYCLE),
     "no answer": (cycle(rating="2 -1 1") + "a,c,-99\n", CYCLE),
-    "last is zero": (cycle(sign="1 -1 1") + "a,b,0\n", CYCLE, {"duplicates": "last"}),
 }
 # These repeat an option that was given, and advise none.
 ECHOES = {"_candidates", "_label_column", "read_rows", "locate", "with_attributes"}

@@ -113,7 +113,7 @@ def test_an_accent_stored_apart_is_the_same_label(read):
 
 def test_the_notes_say_what_was_inferred(read):
     notes = " ".join(read("Survey\nFrom;To;Rating;x\nAnn;Bob;1;0\n").report.notes)
-    for fact in ("semicolons", "title: Line 1 ('Survey')", "sign is 'Rating'", "Ignored: 'x'"):
+    for fact in ("semicolons", "title: Line 1.", "sign is 'Rating'", "Ignored: 'x'"):
         assert fact in notes
 
 
@@ -129,7 +129,7 @@ def test_the_notes_say_what_was_inferred(read):
         ("from,to,weight,vote\na,b,2,-1\n", "'weight', 'vote'.*sign=", {"sign": "vote"}, 1),
         ("from,source,to\na,b,c\n", "Several.*source=", {"source": 1, "sign": False}, 1),
         ("Date,today\nfrom,to\na,b\n", "Line 2 .*header=2", {"header": 2}, 1),
-        ("a:b:1\nb:c:-1\n", "Line 1 .*delimiter=", {"delimiter": ":"}, 2),
+        ("a:b:1\nb:c:-1\n", "Line 1.*delimiter=", {"delimiter": ":"}, 2),
     ],
 )
 def test_ambiguity_is_an_error_that_names_the_option_that_settles_it(

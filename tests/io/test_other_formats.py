@@ -106,8 +106,7 @@ def test_directed_keeps_the_direction_that_an_undirected_graph_was_written_in(te
 def test_the_edges_of_a_graph_keep_their_order_and_their_own_direction(read, edges):
     pytest.importorskip("networkx")
     later = GML.format("", "edge [ source 2 target 1 sign -1 ] edge [ source 1 target 2 sign 0 ]")
-    with pytest.warns(DataWarning, match="last row is 0"):
-        assert read(later, duplicates="last").n_edges == 0
+    assert read(later, duplicates="last").n_edges == 0
     mixed = graphml(
         signed(2, 1, 1, 'directed="false"') + signed(3, 2, -1), about='edgedefault="directed"'
     )

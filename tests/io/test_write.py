@@ -147,7 +147,7 @@ def test_observed_pairs_and_direction_read_back(data, n, directed):
     back = read_network(io.StringIO(written(network)))
     assert back == network
     assert (back.directed, back.n_pairs) == (directed, network.n_pairs)
-    assert len(back.ratings) == len(back.to_frame()) or not directed
+    assert len(back.ratings) == len(network.ratings)
 
 
 def test_an_undirected_tie_is_written_once():

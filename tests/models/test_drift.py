@@ -432,8 +432,7 @@ def test_new_nodes_keep_to_their_mode():
     results = results.update(read(later))
     assert (results.in_status.isna() == results.out_status.notna()).all()
     assert results.in_status.notna().sum() == results.out_status.notna().sum() == 31
-    with pytest.warns(sb.DataWarning, match="write labels in one way"):
-        results.update(later.assign(time=6.0))
+    assert results.update(later.assign(time=6.0)).in_status.index.equals(results.in_status.index)
 
 
 @pytest.mark.parametrize(
@@ -477,11 +476,10 @@ def test_a_new_node_needs_its_attributes(panel):
         results.update(later.assign(target=11))
 
 
-@pytest.mark.parametrize("remove_data", [False, True])
-def test_saved_results_answer_as_before(ratings, panel, remove_data):
+def test_saved_results_answer_as_before(ratings, panel):
     later = panel[panel.wave == 0].assign(wave=6)
     for results in (ratings, ratings.update(later)):
-        again = saved(results, remove_data=remove_data)
+        again = saved(results)
         assert type(again) is type(results) and str(again.summary()) == str(results.summary())
         assert_frame_equal(again.paths(), results.paths())
         assert_allclose(

@@ -10,7 +10,8 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from tests.studies import round_robins
+from sbstats.layers.rating.effects.priors import Priors
+from tests.studies import panel, round_robins
 
 Ordinal, Hurdle = sb.OrdinalRatingModel, sb.SignedHurdleModel
 TASKS = round_robins(0, teams=8, size=5, items=3, team=0.8, item=0.6, pair=0.7, dyadic=0.3)
@@ -326,3 +327,38 @@ def test_a_term_with_a_bar_cannot_take_the_name_of_the_models_own_parameters(nam
         sb.SignedHurdleModel.from_formula(
             f"sign ~ (1 | {name})", rows.assign(**{name: rows.index % 3})
         )
+
+
+def test_statuses_are_covered_where_a_needless_term_would_put_their_variance_at_0():
+    covered = []
+    for seed in range(60):
+        network, truth = panel(seed, 0.4)
+        ranking = sb.OrdinalRatingModel.from_formula("rating ~ (1 | day)", network).fit().ranking()
+        covered.append(truth[ranking.index].between(ranking.ci_low, ranking.ci_high).mean())
+        assert ranking.se.min() > 0.15
+    assert np.mean(covered) > 0.92
+
+
+def test_several_items_keep_their_relationship_variance_with_the_manuals_terms():
+    rows, _ = round_robins(0, 30, 5, 3, pair=0.9, by_item=1.0)
+    terms = "rating ~ C(item) + (1 | source:target)"
+    lacking, whole = (
+        sb.OrdinalRatingModel.from_formula(x, rows).fit().variance_components().loc["source:target"]
+        for x in (terms, terms + " + (1 | source:item) + (1 | target:item)")
+    )
+    assert lacking.sd_high < 0.9 and whole.sd_low < 0.9 < whole.sd_high
+
+
+def test_raters_who_each_give_one_value_end_at_the_bound():
+    rows = pd.DataFrame([(i, j, 1 + 3 * i % 5) for i in range(10) for j in range(10) if i != j])
+    rows.columns = ["source", "target", "rating"]
+    with pytest.warns(sb.BoundaryWarning, match="bound of 5"):
+        results = sb.OrdinalRatingModel(rows, correlated=True).fit()
+    assert results.prior_sd["out_status"] == pytest.approx(5, abs=1e-3)
+
+
+def test_a_singular_matrix_is_a_named_error(monkeypatch):
+    model = sb.OrdinalRatingModel(round_robins(0).rows, correlated=True)
+    monkeypatch.setattr(Priors, "precision", lambda self, theta: np.linalg.inv(np.zeros((2, 2))))
+    with pytest.raises(sb.EstimationError, match="simpler model"):
+        model.fit()

@@ -83,16 +83,9 @@ def test_unusable_input_is_named(network):
         sb.SignedHurdleModel(by_receiver).fit()
 
 
-def test_priors_too_wide_to_integrate_get_the_joint_mode_and_say_so(network):
-    model = sb.SignedHurdleModel(network, prior_sd=(0.5, 20))
-    with pytest.warns(sb.ApproximationWarning, match="joint mode"):
-        results = model.fit(method="mle", cov_type="exact")
-    prior = np.concatenate([np.zeros(49), np.full(25, 4), np.full(25, 1 / 400), [0]])
-    assert_allclose(model.score(results.params), prior * results.params, atol=1e-7)
-    information = -model.hessian(results.params)
-    covariance = np.linalg.inv(information + np.diag(prior))
-    assert_allclose(results.cov_params(), covariance, atol=1e-8)
-    assert results.df_model == pytest.approx(np.trace(covariance @ information))
+def test_priors_too_wide_to_integrate_are_refused(network):
+    with pytest.raises(sb.OptionError, match=r"prior_sd must be .* in \[1e-6, 10\]"):
+        sb.SignedHurdleModel(network, prior_sd=(0.5, 10.01))
 
 
 def test_the_intercepts_interval_holds_on_sparse_and_mostly_positive_signs():

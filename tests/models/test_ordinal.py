@@ -34,7 +34,7 @@ def notes(results):
 
 
 def test_the_likelihood_and_its_derivatives_are_the_plain_ones(edges, results):
-    edges, model = edges.sort_values(["source", "target"]), results.model
+    model = results.model
     source, target, level = edges["source"], edges["target"], edges["rating"] + 1
 
     def each(params):
@@ -73,7 +73,7 @@ def test_two_levels_are_the_hurdle_models_sign_layer(edges):
 
 
 def test_predictions_have_a_column_per_level_and_simulations_follow_them(edges, results):
-    chances = results.predict()
+    chances = results.predict().set_axis(pd.MultiIndex.from_frame(edges[["source", "target"]]))
     assert chances.columns.tolist() == [-1, 0, 1, 2]
     assert_allclose(chances.sum(axis=1), 1)
     assert_allclose(results.predict(which="mean"), chances @ chances.columns)
@@ -206,23 +206,18 @@ def test_fits_to_other_ratings_cannot_be_compared(edges, results):
         sb.compare_models({"ordinal": plain, "hurdle": sb.SignedHurdleModel(edges).fit()})
 
 
-@pytest.mark.parametrize("remove_data", [False, True])
-def test_saved_results_open_whole(edges, remove_data, tmp_path):
+def test_saved_results_open_whole(edges, tmp_path):
     worded = edges.assign(rating=np.array(WORDS)[edges["rating"] + 1])
     results = sb.OrdinalRatingModel.from_formula(
         "rating ~ same(team)", worded, nodes=PEOPLE, levels=[*WORDS, "superb"], unrated="poor"
     ).fit()
-    results.save(tmp_path / "fit.pkl", remove_data=remove_data)
+    results.save(tmp_path / "fit.pkl")
     loaded = pickle.loads(pickle.dumps(sb.load_results(tmp_path / "fit.pkl")))
     assert str(loaded.summary()) == str(results.summary()) and loaded.nobs == 210
     assert loaded.top_set(3).equals(results.top_set(3))
     assert loaded.predict([(0, 1)]).equals(results.predict([(0, 1)]))
-    if remove_data:
-        with pytest.raises(sb.NotSupportedError, match="remove_data"):
-            loaded.simulate()
-    else:
-        assert loaded.simulate(rng=0) == results.simulate(rng=0)
-        assert loaded.model.fit().params.equals(results.params)
+    assert loaded.simulate(rng=0) == results.simulate(rng=0)
+    assert loaded.model.fit().params.equals(results.params)
 
 
 @pytest.mark.parametrize(

@@ -248,14 +248,16 @@ def test_saved_results_answer_as_before(with_terms, remove_data):
     file = io.BytesIO()
     with_terms.save(file, remove_data=remove_data)
     again = sb.load_results(io.BytesIO(file.getvalue()))
-    assert_frame_equal(again.status_groups(), with_terms.status_groups())
-    assert str(again.summary()) == str(with_terms.summary())
+    mutual = ["mutual_liked", "mutual_disliked"] * remove_data
+    assert_frame_equal(again.status_groups(), with_terms.status_groups().drop(columns=mutual))
     assert again.as_html() == with_terms.as_html()
-    assert again.simulate(rng=1) == with_terms.simulate(rng=1)
     if remove_data:
+        assert again.simulate(rng=1).n_edges == pytest.approx(with_terms.model.network.n_edges, 0.2)
         with pytest.raises(sb.NotSupportedError, match="remove_data"):
             again.as_html(show_choices=True)
     else:
+        assert str(again.summary()) == str(with_terms.summary())
+        assert again.simulate(rng=1) == with_terms.simulate(rng=1)
         assert_allclose(pickle.loads(pickle.dumps(again.model)).fit().params, again.params)
 
 

@@ -26,25 +26,19 @@ KINDS = ["signed", "formula", "hurdle", "undirected"]
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.mark.parametrize("remove_data", [False, True])
 @pytest.mark.parametrize("kind", [*KINDS, "ordinal"])
-def test_loaded_results_answer_as_the_saved_ones_did(kind, remove_data, tmp_path):
+def test_loaded_results_answer_as_the_saved_ones_did(kind, tmp_path):
     results = examples.fits()[kind]
-    results.save(tmp_path / "fit.pkl", remove_data=remove_data)
+    results.save(tmp_path / "fit.pkl")
     for loaded in (sb.load_results(tmp_path / "fit.pkl"), sm.load(tmp_path / "fit.pkl")):
         assert str(loaded.summary()) == str(results.summary())
         assert_allclose(loaded.cov_params(), results.cov_params(), atol=1e-10)
         assert loaded.predict([(0, 1), (5, 2)]).equals(results.predict([(0, 1), (5, 2)]))
-        if not (remove_data and kind == "ordinal"):
-            assert loaded.simulate(rng=1) == results.simulate(rng=1)
-        if remove_data:
-            with pytest.raises(sb.NotSupportedError, match="remove_data"):
-                loaded.gof()
-        else:
-            assert loaded.model.network == results.model.network
-            assert_allclose(
-                loaded.model.fit(method=results.method).params, results.params, atol=1e-6
-            )
+        assert loaded.simulate(rng=1) == results.simulate(rng=1)
+        assert loaded.model.network == results.model.network
+        assert_allclose(loaded.model.fit(method=results.method).params, results.params, atol=1e-6)
+    if kind != "ordinal":
+        assert reloaded(results, remove_data=True).simulate(rng=1) == results.simulate(rng=1)
 
 
 @pytest.mark.parametrize(
@@ -256,5 +250,6 @@ def test_files_with_drift_open_whole_and_take_in_more_ratings(name):
     found = np.column_stack([loaded.params, loaded.bse, earlier.effect])
     assert_allclose(found, then, atol=1e-9)
     assert "Notes" in str(loaded.summary())
-    later = loaded.update(pd.DataFrame({"source": [1, 2], "target": 0, "rating": 1, "time": 9}))
+    rows = pd.DataFrame({"source": [1, 2], "target": 0, "rating": 1, "time": 9})
+    later = loaded.update(rows, accept=["lone_time"])
     assert later.in_status[0] < loaded.in_status[0]

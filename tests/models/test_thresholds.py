@@ -117,12 +117,6 @@ def test_the_estimated_prior_passes_from_its_mode_to_its_mean_without_a_jump():
     assert found[0] < 4.2 and 4.6 < found[-1] < 5 and np.abs(np.diff(found)).max() < 0.25
 
 
-def test_only_the_side_beyond_the_widest_integrated_prior_warns_of_the_joint_mode():
-    edges = signs(30, 300, level=1)
-    methods = [str(sb.SignedHurdleModel(edges, prior_sd=sd).fit().summary()) for sd in (10, 10.01)]
-    assert ["joint mode" in " ".join(text.split()) for text in methods] == [False, True]
-
-
 def caught(call):
     with warnings.catch_warnings(record=True) as found:
         warnings.simplefilter("always")

@@ -96,7 +96,7 @@ def test_restrictions_add_up_and_keep_the_groups():
 
 def test_dropping_a_rating_of_zero_is_warned_about():
     network = from_edges([("a", "b", 2), ("b", "a", 0)])
-    with pytest.warns(DataWarning, match=r"Ratings.*\('b', 'a'\)"):
+    with pytest.warns(DataWarning, match=r"Ratings.*1 pair, from 'b'"):
         assert len(network.restrict(senders=["a"]).ratings) == 1
 
 
@@ -146,9 +146,9 @@ def test_a_list_of_ties_is_mirrored_and_a_mix_is_warned_about():
     assert SignedNetwork(ties) == from_edges([(0, 1, 1), (1, 0, 1), (1, 2, -1), (2, 1, -1)])
     assert (once.is_symmetric, ties.is_symmetric, ties.directed) == (False, True, False)
     assert ties.edge_ratings().value.tolist() == [2, 2, -1, -1]
-    with pytest.warns(DataWarning, match=r"1 of 3 edges are not answered \(\(1, 2\)\)"):
+    with pytest.warns(DataWarning, match=r"1 of 3 edges are not answered \(1 pair, from 1\)"):
         assert len(inner(from_edges([(0, 1, 1), (1, 0, 1), (1, 2, 1)])).undirected().edges) == 4
-    with pytest.raises(NetworkError, match=r"\(1, 0\).*directed=True"):
+    with pytest.raises(NetworkError, match=r"1 pair, from 1.*directed=True"):
         inner(from_edges([(0, 1, -1), (1, 0, 1)])).undirected()
 
 

@@ -48,7 +48,7 @@ def test_the_order_of_rows_changes_nothing(rows, data):
 
 
 def test_conflicting_signs_warn_and_cancel_despite_rounding():
-    with pytest.warns(DataWarning, match=r"\('a', 'b'\)"):
+    with pytest.warns(DataWarning, match=r"1, in rows 0, 1, 2"):
         assert from_edges([("a", "b", value) for value in (0.1, 0.2, -0.3)]).n_edges == 0
 
 

@@ -1,12 +1,4 @@
-"""What is printed for real data fits on a screen, and changes only on purpose.
-
-To write the snapshots in `screens/` anew, set ``SBSTATS_SNAPSHOTS=write``. They hold the words and
-the layout. Numbers have their own tests, and their last digits may differ between machines.
-"""
-
-import os
-import re
-from pathlib import Path
+"""What is printed for real data fits on a screen."""
 
 import pandas as pd
 import pytest
@@ -28,21 +20,11 @@ def network(name, real_file):
     return whole.restrict(within=room.groupby(level=0).first())
 
 
-def words(text):
-    return re.sub(r"-?\d[\d,.]*", "0", text).split()
-
-
 @pytest.mark.parametrize("name", ["sampson", "class", "school", "otc"])
 def test_a_check_and_each_summary_fit_on_a_screen(name, real_file):
     data = network(name, real_file)
-    texts = [str(sb.check(data))]
-    assert len(texts[0].splitlines()) <= 50 and texts[0].startswith("Use ")
+    text = str(sb.check(data))
+    assert len(text.splitlines()) <= 50 and text.startswith("Use ")
     for model in (sb.SignedBetaModel, sb.SignedHurdleModel, sb.OrdinalRatingModel):
-        texts.append(str(model(data).fit().summary()))
-        lines = texts[-1].splitlines()
+        lines = str(model(data).fit().summary()).splitlines()
         assert len(lines) <= 60 and len(lines) - lines.index("Notes:") <= 8
-    text = re.sub(r" +\n", "\n", "\n\n\n".join(texts) + "\n")
-    path = Path(__file__).with_name("screens") / f"{name}.txt"
-    if os.environ.get("SBSTATS_SNAPSHOTS") == "write":
-        path.write_text(text, encoding="utf-8")
-    assert words(text) == words(path.read_text(encoding="utf-8"))

@@ -108,7 +108,9 @@ def test_every_inherited_member_of_the_results_is_right_or_refuses(results):
     def without_data():
         other = reloaded()
         other.remove_data()
-        return same(other.bse, r.bse) and refuses(lambda: other.model.network)
+        return same(other.ranking()["se"], r.ranking()["se"]) and refuses(
+            lambda: other.model.network
+        )
 
     checks = {
         "aic": lambda: same(r.aic, -2 * r.llf + 2 * r.df_model),

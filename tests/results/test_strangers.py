@@ -47,12 +47,19 @@ def test_intervals_hold_the_true_chance_of_a_positive_sign(level, sd):
     assert 0.935 < np.mean(held) < 0.965
 
 
-@pytest.mark.parametrize(
-    "name", ["hurdle", "hurdle, undirected", "hurdle, balance", "ordinal", "ordinal, balance"]
-)
+MODELS = {name: release.MODELS[name] for name in ("hurdle", "hurdle, balance")} | {
+    "hurdle, undirected": lambda: sb.SignedHurdleModel(release.network(False), directed=False),
+    "ordinal": lambda: sb.OrdinalRatingModel(release.network()),
+    "ordinal, balance": lambda: release.with_formula(
+        sb.OrdinalRatingModel, "rating ~ reciprocity()", time=False
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("status", ["in", "out"])
 def test_a_ranking_is_the_prediction_for_a_stranger(name, status):
-    results = release.MODELS[name]().fit()
+    results = MODELS[name]().fit()
     table = results.ranking(status, which="sign")
     pairs = [("new", node) if status == "in" else (node, "new") for node in table.index]
     assert_allclose(

@@ -89,7 +89,7 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
         found["kappa"] = [{"value": value, "n_nodes": size} for value, size in classes.items()]
     else:
         sd = results.prior_sd
-        found["prior_sd"] = sd.to_dict() | {"out_status": sd.iloc[0], "in_status": sd.iloc[-1]}
+        found["prior_sd"] = sd.to_dict()
         if args.correlated:
             found["correlations"] = records(results.correlations(args.alpha), "kind")
         if (

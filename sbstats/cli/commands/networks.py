@@ -145,14 +145,14 @@ def _gof_content(gof: sb.GoodnessOfFit) -> dict[str, Any]:
 
 def run_sociometry(args: Namespace) -> None:
     """Write each pupil's status group, and how sure it is."""
-    if args.show_choices and args.format != "html":
-        raise UsageError("--show-choices is for the page; give --output report.html.")
+    if args.show_choices and args.format in ("text", "latex"):
+        raise UsageError("--show-choices is for the page, CSV or JSON; give --output report.html.")
     data = load(args)
     model = sb.SociometricModel.from_formula(
         args.formula or "sign ~ 1", data.network, nodes=data.attributes, eval_env=no_variables()
     )
     results = model.fit()
-    fit = inner(results)
+    fit, hidden = inner(results), [] if args.show_choices else status_groups.MUTUAL
     if args.format in output.FOR_READING:
         sections = status_groups.sections(fit, show_choices=args.show_choices)
         caveats = status_groups.caveats(fit)
@@ -162,14 +162,14 @@ def run_sociometry(args: Namespace) -> None:
         else:
             text = output.summary_text(args, class_report.as_summary(sections, caveats))
     elif args.format == "csv":
-        text = csv_text(results.status_groups())
+        text = csv_text(results.status_groups().drop(columns=hidden))
         for line in (class_report.CONFIDENTIAL, *status_groups.caveats(fit)):
             if line not in WARNED:
                 say("note: " + line)
     else:
         notes = [class_report.CONFIDENTIAL, class_report.NO_DIAGNOSIS, *all_notes(fit)]
         about = {"formula": args.formula, "converged": results.converged, "notes": notes}
-        pupils = output.records(results.status_groups())
+        pupils = output.records(results.status_groups().drop(columns=hidden))
         text = output.json_text({"network": data.facts(), "fit": about, "pupils": pupils})
     output.deliver(args, text, lambda: results.plot_status_groups(args.group))
 

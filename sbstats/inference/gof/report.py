@@ -293,6 +293,6 @@ def reading_notes(sampler: Sampler, statistics: Statistics) -> list[str]:
             "The signs are drawn on the observed edges. The rows named edges check the edge layer, "
             "which says who rates whom."
         )
-    if not statistics.triangles:
+    if statistics.has_triangles and not statistics.triangles:
         notes.append("Triangles are not counted: the network is too large for that.")
     return notes

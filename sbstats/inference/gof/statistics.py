@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,15 @@ from sbstats.layers.stack import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.motifs import Motifs
-from sbstats.numerics.pairs import Array, Degrees, Edges, pair_keys, positions
+from sbstats.numerics.pairs import (
+    Array,
+    Degrees,
+    Edges,
+    common_pairs,
+    distinct,
+    pair_keys,
+    positions,
+)
 
 # --------------------------------------------------------------------------------------------------
 # The networks that a check of fit compares: the observed one, and those drawn from the fit.
@@ -29,6 +38,9 @@ class Sample(NamedTuple):
         The edges with their signs. Ratings have the sign of their side of the neutral point.
     ratings
         For a model of ratings, all of them, with each value as the position of its level.
+    last
+        Where pairs repeat, the sample of each pair's last rating. Patterns of pairs count in that
+        one, since a pair's repeats are no answers to each other.
     network
         What the β layer explains, if there is one.
     """
@@ -36,6 +48,7 @@ class Sample(NamedTuple):
     edges: Edges
     ratings: Ratings | None = None
     network: NetworkData | None = None
+    last: "Sample | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +93,33 @@ class Sampler:
         return Sample(network.edges, network=network)
 
     def _of_ratings(self, rated: Ratings, network: NetworkData | None) -> Sample:
+        sample = self._of_rows(rated, network)
+        if not self.fit.stack.every_row:
+            return sample
+        return sample._replace(last=self._of_rows(rated.take(self._last_rows), network))
+
+    @cached_property
+    def _last_rows(self) -> Array:
+        """Every sample rates the same rows, which are sorted by pair."""
+        rated = self.fit.ratings()[0]
+        keys = rated.keys(len(self.fit.parameters.nodes))
+        order = np.arange(len(keys))
+        if self.fit.stack.drifts and rated.times:
+            order = np.lexsort((rated.times.values, keys))
+        return order[np.diff(keys[order], append=-1) != 0]
+
+    def possible(self) -> tuple[bool, bool]:
+        """Whether the design leaves room for a mutual pair, and for a triangle."""
+        pairs = self.fit.stack.data.observed
+        keys = distinct(self.fit.ratings()[0].keys(pairs.n)) if self.has_levels else pairs.listed
+        if keys is None:
+            has_both = ((pairs.sends == pairs.receives) & (pairs.sends >= 0)).any()
+            return common_pairs(pairs, pairs.transposed).count > 0, bool(has_both)
+        motifs = Motifs(Edges.from_keys(pairs.n, keys, np.ones(len(keys))))
+        has_triangles = motifs.forks > MAX_FORKS or motifs.triangles().any()
+        return bool(motifs.mutual_pairs.any()), bool(has_triangles)
+
+    def _of_rows(self, rated: Ratings, network: NetworkData | None) -> Sample:
         n = len(self.fit.parameters.nodes)
         if not self.fit.stack.directed:
             rated = rated.mirrored(np.ones(len(rated), dtype=bool))
@@ -157,6 +197,8 @@ class Statistics:
 
     Attributes
     ----------
+    has_answers, has_triangles
+        Whether the design leaves room for them. Otherwise their counts are 0, and are left out.
     triangles
         The kinds of triangle that are counted.
     levels
@@ -167,6 +209,8 @@ class Statistics:
 
     degrees: dict[str, Degree]
     directed: bool
+    has_answers: bool
+    has_triangles: bool
     triangles: tuple[str, ...]
     levels: list[str]
     checks_edges: bool
@@ -181,10 +225,16 @@ class Statistics:
             starts = _band_starts(observed.edges.degrees[k][nodes])
             degrees[name] = Degree(nodes, expected[k][nodes], starts)
         closed = _CLOSED if stack.kind.signed else _CLOSED[:1]
-        is_cheap = Motifs(observed.edges).forks <= MAX_FORKS
+        is_cheap = Motifs((observed.last or observed).edges).forks <= MAX_FORKS
         levels = list(map(str, stack.outcomes.labels)) if sampler.has_levels else []
         checks_edges = sampler.on_rated_pairs and not sampler.has_levels
-        return cls(degrees, stack.directed, closed * is_cheap, levels, checks_edges)
+        has_answers, has_triangles = sampler.possible()
+        patterns = (
+            has_answers and stack.directed,
+            has_triangles,
+            closed * (is_cheap and has_triangles),
+        )
+        return cls(degrees, stack.directed, *patterns, levels, checks_edges)
 
     def of(self, sample: Sample) -> Tally:
         """The statistics of one network."""
@@ -195,32 +245,36 @@ class Statistics:
             sizes: Array = np.bincount(band, minlength=len(degree.starts))
             tally.table.update({(name, x): k for x, k in zip(degree.bands, sizes, strict=True)})
             tally.checks[name] = np.sum(deviance_residuals(count, degree.expected) ** 2)
-        motifs = Motifs(edges)
-        if self.directed:
+        once = sample.last or sample
+        motifs = Motifs(once.edges)
+        if self.has_answers:
             tally.add("reciprocity", _MUTUAL, motifs.mutual_pairs)
         if self.triangles:
             tally.add("triangles", self.triangles, motifs.triangles())
         if self.checks_edges and sample.network is not None:
             self._add_edges(tally, Motifs(sample.network.edges.unsigned()))
         if sample.ratings is not None:
-            self._add_ratings(tally, sample.ratings, edges.n)
+            self._add_ratings(tally, sample.ratings)
+        if once.ratings is not None and self.has_answers:
+            self._add_answers(tally, once.ratings, edges.n)
         return tally
 
     def _add_edges(self, tally: Tally, motifs: Motifs) -> None:
-        if self.directed:
+        if self.has_answers:
             tally.add("edges", ("mutual",), motifs.mutual_pairs)
         if self.triangles:
             tally.add("edges", ("triangles",), motifs.triangles())
 
-    def _add_ratings(self, tally: Tally, ratings: Ratings, n: int) -> None:
+    def _add_ratings(self, tally: Tally, ratings: Ratings) -> None:
         level, count = ratings.value, len(self.levels)
         used: Array = np.bincount(level, minlength=count) // (1 if self.directed else 2)
         tally.table.update({("levels", x): k for x, k in zip(self.levels, used, strict=True)})
         tally.checks["levels extreme"] = used[0] + used[-1]
         by_rater = np.bincount(ratings.source * count + level)
         tally.checks["repeats"] = np.sum(by_rater * (by_rater - 1) // 2)
-        if not self.directed:
-            return
+
+    def _add_answers(self, tally: Tally, ratings: Ratings, n: int) -> None:
+        level, count = ratings.value, len(self.levels)
         reverse = positions(ratings.keys(n), pair_keys(n, ratings.target, ratings.source))
         first = np.flatnonzero(reverse > np.arange(len(reverse)))
         gap, widest = np.abs(level[first] - level[reverse[first]]), min(count - 1, _WIDEST_GAP)

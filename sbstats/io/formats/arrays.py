@@ -48,13 +48,13 @@ def read_market(text: str, options: Options, notes: list[str]) -> Rows:
         raise ReadError(f"The Matrix Market file has no valid size line, but {' '.join(size)!r}.")
     n, body = int(size[0]), table[1:]
     if n != int(size[1]):
-        raise ReadError(f"{table.quote(0)} declares a matrix that is not square.")
+        raise ReadError(f"{table.where(0)} declares a matrix that is not square.")
     check_nodes(n)
     triangle = n * (n + 1) // 2 - n * is_skew
     declared = int(size[2]) if is_sparse else n * n if symmetry == "general" else triangle
     if declared != len(body):
         raise ReadError(
-            f"{table.quote(0)} declares {declared:,} entries, but {len(body):,} follow. "
+            f"{table.where(0)} declares {declared:,} entries, but {len(body):,} follow. "
             "The file is cut short, or that line is wrong."
         )
     if is_sparse:
@@ -70,7 +70,7 @@ def read_market(text: str, options: Options, notes: list[str]) -> Rows:
     if field == "pattern":
         value = np.ones(len(body))
     else:
-        value = sign_values(*body.distinct(body.codes[:, 2 * is_sparse]), body.quote, options)
+        value = sign_values(*body.distinct(body.codes[:, 2 * is_sparse]), body.where, options)
     notes.append(f"Matrix Market file, {symmetry}: nodes numbered from 1, rows send.")
     if is_skew:
         source, target = np.concatenate([source, target]), np.concatenate([target, source])
@@ -87,7 +87,7 @@ def _positions(body: Table, column: int, n: int) -> Array:
     outside = (position < 0) | (position >= n)
     if outside.any():
         row = int(np.argmax(outside))
-        raise ReadError(f"{body.quote(row)} does not name two nodes between 1 and {n:,}.")
+        raise ReadError(f"{body.where(row)} does not name two nodes between 1 and {n:,}.")
     return position
 
 

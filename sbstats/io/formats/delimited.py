@@ -33,6 +33,8 @@ def split_text(text: str, options: Options, notes: list[str]) -> Table:
     delimiter = options.delimiter
     if declared := re.match(r'(?i)"?sep=(.)"?[,;]*(?=[\r\n])', text):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if own := re.match(r'"?source"?([,;\t])"?target"?\1.*\1"sbstats \{', text):
+        return split(text, own[1], comments=False)
     delimiter = delimiter or _find_delimiter(text, options)
     notes.append(f"Separated by {DELIMITERS.get(delimiter, repr(delimiter))}.")
     return split(text, delimiter, options.comments).compact()
@@ -102,7 +104,7 @@ class _Reader:
         for position, line in alike[:1]:
             warn(
                 Message(
-                    f"Line {position} ({line[:60]!r}) was skipped as a comment, but looks like a "
+                    f"Line {position} was skipped as a comment, but looks like a "
                     f"row. If labels begin with {line[0]}, quote them or pass ",
                     Option("comments", False),
                     ".",

@@ -40,7 +40,7 @@ def read_sif(text: str, options: Options, notes: list[str]) -> Rows:
     if is_short.any():
         raise ReadError(
             Message(
-                f"{table.quote(int(np.argmax(is_short)))} is short: a line needs a source, a "
+                f"{table.where(int(np.argmax(is_short)))} is short: a line needs a source, a "
                 "relation and a target, or only a node. If it mixes tabs and spaces, pass ",
                 Option("delimiter", "space"),
                 ".",
@@ -53,7 +53,7 @@ def read_sif(text: str, options: Options, notes: list[str]) -> Rows:
         value = np.ones(len(row))
     else:
         relations = table.distinct(table.codes[row, 1])
-        value = sign_values(*relations, lambda i: table.quote(row[i]), options)
+        value = sign_values(*relations, lambda i: table.where(row[i]), options)
     notes.append("SIF file: the relation in the middle is the sign.")
     return Rows(
         nodes,

@@ -163,7 +163,7 @@ def read_workbook(data: bytes, sheet: str | int | None, notes: list[str], *, edg
         is_date = np.isin(table.column(column)[1:], list(dates))
         if is_date.any() and is_date.sum() < np.count_nonzero(table.codes[1:, column]) / 2:
             warn(
-                f"{table.quote(int(np.argmax(is_date)) + 1)} has a date among other values. "
+                f"{table.where(int(np.argmax(is_date)) + 1)} has a date among other values. "
                 "Excel turns names such as SEPT2 into dates unless the column is set to text.",
                 DataWarning,
             )

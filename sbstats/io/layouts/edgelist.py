@@ -89,7 +89,7 @@ def _check_rows(header: list[str], body: Table, columns: Roles) -> None:
             row = int(np.argmin(body.codes[:, position]))
             raise ReadError(
                 Message(
-                    f"{body.quote(row)} has no {role}: the cell is empty or the row is short. "
+                    f"{body.where(row)} has no {role}: the cell is empty or the row is short. "
                     "Complete or remove the row; if the columns were split wrongly, pass ",
                     Option("delimiter"),
                     ".",
@@ -99,7 +99,7 @@ def _check_rows(header: list[str], body: Table, columns: Roles) -> None:
     if header and body.width > len(header):
         row = int(np.argmax(body.codes[:, len(header) :].any(axis=1)))
         warn(
-            f"{body.quote(row)} has more cells than the header has names, and the rest was "
+            f"{body.where(row)} has more cells than the header has names, and the rest was "
             f"ignored. {advice}",
             DataWarning,
         )
@@ -111,7 +111,7 @@ def _check_rows(header: list[str], body: Table, columns: Roles) -> None:
         usual = int(np.argmax(np.bincount(lengths)))
         odd = kept[lengths != usual]
         warn(
-            f"Rows of uneven length: {len(odd):,}. {body.quote(odd[0])} has "
+            f"Rows of uneven length: {len(odd):,}. {body.where(odd[0])} has "
             f"{body.written[odd[0]]} cells, and most rows have {usual}. Check that no cell has "
             f"slipped into another column. {advice}",
             DataWarning,
@@ -133,7 +133,7 @@ def _warn_of_split_numbers(body: Table, sign: tuple[int, ...]) -> None:
     is_split = (sample.column(sign[0]) == "-0") & (sample.codes[:, sign[0] + 1] != 0)
     if is_split.any():
         warn(
-            f"{sample.quote(int(np.argmax(is_split)))} seems to hold a number that was split at "
+            f"{sample.where(int(np.argmax(is_split)))} seems to hold a number that was split at "
             "its decimal comma. Only whole parts were read, so values between -1 and 1 are no "
             "edges. Put the numbers in quotes, or write them with points.",
             DataWarning,

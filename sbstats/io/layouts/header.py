@@ -49,7 +49,7 @@ def drop_top(table: Table, count: int, notes: list[str]) -> Table:
     if not count:
         return table
     more = f", and {count - 1} more" if count > 1 else ""
-    notes.append(f"Skipped as a title: {table.quote(0)}{more}.")
+    notes.append(f"Skipped as a title: {table.where(0)}{more}.")
     return table[count:].compact()
 
 
@@ -68,7 +68,7 @@ def named_header(table: Table, options: Options) -> int | None:
             if table.width == 2 and any(len(table.row(above)) > 1 for above in range(position)):
                 raise ReadError(
                     Message(
-                        f"{table.quote(position)} may be the header or an edge. Pass ",
+                        f"{table.where(position)} may be the header or an edge. Pass ",
                         Option("header", int(table.lines[position])),
                         " or ",
                         Option("header", False),
@@ -102,7 +102,7 @@ def split_counts(table: Table, options: Options, notes: list[str]) -> tuple[Tabl
     notes.append(f"{table.where(0)} counts the nodes and edges.")
     if m != len(rest):
         warn(
-            f"{table.quote(0)} was taken to count the nodes and edges, but {len(rest):,} rows "
+            f"{table.where(0)} was taken to count the nodes and edges, but {len(rest):,} rows "
             "follow. The file may be cut short; if that line is an edge, complete it.",
             DataWarning,
         )
@@ -113,7 +113,7 @@ def warn_of_header(table: Table, reading: str, other: bool) -> None:
     """Warn of how the first row was read. `other` is the ``header=`` of the other reading."""
     warn(
         Message(
-            f"{table.quote(0)} {reading}. Pass ",
+            f"{table.where(0)} {reading}. Pass ",
             Option("header", not other),
             " to confirm that, or ",
             Option("header", other),
@@ -136,7 +136,7 @@ def split_header(table: Table, options: Options, notes: list[str]) -> tuple[list
             return [], table
     header, body = table.row(0), below_header(table, notes)
     if not len(body):
-        raise ReadError(f"{table.quote(0)} is a header, and there are no edges below it.")
+        raise ReadError(f"{table.where(0)} is a header, and there are no edges below it.")
     if _has_unnamed_row_names(header, body, options):
         notes.append("The header is one name short, so the first column holds row names, as in R.")
         return header, body.columns(1)
@@ -246,7 +246,7 @@ def _has_unnamed_row_names(header: list[str], body: Table, options: Options) -> 
         return all(map(options.is_sign, top.column(signs[0] + 1)))
     if all(map(is_integer, top.column(0))):
         raise ReadError(
-            f"{body.quote(0)} has one cell more than the header: a row name in front, or a "
+            f"{body.where(0)} has one cell more than the header: a row name in front, or a "
             "column without a name at the end. Add the missing name to the header."
         )
     return False
@@ -280,7 +280,7 @@ def warn_of_second_header(body: Table, source: int, target: int) -> None:
     is_rare = np.bincount(ends.ravel()) <= _MOST_ROWS
     for row in np.flatnonzero(is_rare[ends].all(axis=1)).tolist():
         if names.is_header(body.texts[ends[row]]):
-            warn(f"{body.quote(row)} was read as an edge, but {SECOND_HEADER}", DataWarning)
+            warn(f"{body.where(row)} was read as an edge, but {SECOND_HEADER}", DataWarning)
             return
 
 
@@ -298,6 +298,6 @@ def drop_questions(body: Table, columns: list[int], options: Options, notes: lis
 
     count = next((i for i in range(min(len(body), _MOST_ROWS + 1)) if not is_question(i)), 0)
     for row in range(count):
-        notes.append(f"Skipped as part of the header: {body.quote(row)}.")
+        notes.append(f"Skipped as part of the header: {body.where(row)}.")
         warn(f"{notes[-1]} If it is no data, remove it from the file.", DataWarning)
     return body[count:]

@@ -198,7 +198,7 @@ def _is_two_mode(table: Table, options: Options, is_matrix: bool) -> bool:
         map(names.role, top)
     ):
         raise ReadError(
-            f"{table.quote(0)} may head a matrix whose rows and columns are different nodes, "
+            f"{table.where(0)} may head a matrix whose rows and columns are different nodes, "
             "since the second column holds negative values. " + _EITHER
         )
     return False
@@ -228,7 +228,7 @@ def _is_bare_matrix(cells: Table) -> bool:
         return True
     if could_be_matrix or cells.width > 4:
         raise ReadError(
-            f"{cells.quote(0)} begins a square table of numbers, which can be an adjacency "
+            f"{cells.where(0)} begins a square table of numbers, which can be an adjacency "
             f"matrix or {len(cells)} edges. " + _EITHER
         )
     return False
@@ -370,7 +370,7 @@ def _match_labels(
     if not cells:
         return pd.RangeIndex(len(body)), np.arange(len(body)), np.arange(len(body))
     if side and "" in side:
-        raise ReadError(f"{body.quote(side.index(''))} of the matrix has no label.")
+        raise ReadError(f"{body.where(side.index(''))} of the matrix has no label.")
     if "" in cells:
         raise ReadError("A column of the matrix has no label.")
     labels = parse_labels(cells)

@@ -97,7 +97,7 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
     )
     header, body = (table.row(0), below_header(table, notes)) if has_header else ([], table)
     if not len(body):
-        raise ReadError(f"{table.quote(0)} is a header, and there are no nominations below it.")
+        raise ReadError(f"{table.where(0)} is a header, and there are no nominations below it.")
     if header and body.width > len(header):
         header = _with_row_names(header, body, table.written[0])
     signs = _polarities(header, options)
@@ -106,7 +106,7 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
         body = drop_questions(body, [node, *signs], options, notes)
     body = drop_total_rows(body, node, notes)
     if not body.codes[:, node].all():
-        raise ReadError(f"{body.quote(int(np.argmin(body.codes[:, node])))} has no respondent.")
+        raise ReadError(f"{body.where(int(np.argmin(body.codes[:, node])))} has no respondent.")
     kept = kept_columns(body, header, options)
     others = {locate(*chosen, header, body) for chosen in options.kept}
     if header:
@@ -132,7 +132,7 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
     nodes = None if everyone is None else as_index(everyone.tolist()).sort_values()
     remarks = [] if is_complete else notes
     try:
-        rows = nomination_rows(frame, "node", liked, disliked, nodes, missing, remarks)
+        rows = nomination_rows(frame, "node", liked, disliked, nodes, missing, remarks, body.unit)
     except NetworkError as error:
         raise ReadError(message_of(error)) from None
     rows = replace(rows, observed=None) if is_complete else rows
@@ -151,7 +151,7 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
 
 def _in_groups(frame: pd.DataFrame, column: pd.Series) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The sheet with each row's group in front of its labels, and the group of each label."""
-    frame, groups = frame.copy(), dict[str, Any]()
+    frame, column, groups = frame.copy(), column.set_axis(frame.index), dict[str, Any]()
     for name, cells in frame.items():
         is_named = cells.notna()
         frame.loc[is_named, name] = labels = prefixed(column[is_named], cells[is_named])
@@ -224,7 +224,7 @@ def _with_row_names(header: list[str], body: Table, written: int) -> list[str]:
         return ["", *header]
     row = int(np.argmax(body.codes[:, len(header) :].any(axis=1)))
     raise ReadError(
-        f"{body.quote(row)} has more cells than the header has names. Give each nomination a "
+        f"{body.where(row)} has more cells than the header has names. Give each nomination a "
         "column with a name, or put a list of them in quotes."
     )
 
@@ -404,4 +404,4 @@ def one_name_in_each_cell(
     label = dict(zip(texts, parse_labels(texts).tolist(), strict=True))
     labels = {name: [label.get(cell) for cell in cells] for name, cells in columns.items()}
     sides = [[name for name in columns if name[0] == mark] for mark in "+-"]
-    return pd.DataFrame(labels, dtype=object), sides
+    return pd.DataFrame(labels, body.lines, dtype=object), sides

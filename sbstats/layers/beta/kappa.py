@@ -335,7 +335,8 @@ def _counts(count: Array, group: Array) -> Array:
 def _solve(negatives: Array, group: Array, kappa: Array, slope: Array, curvature: Array) -> Array:
     """Solve N/κ + Σ_i [slope_i − curvature_i (κ − κ_i)] = 0 in each class, a quadratic in κ."""
     linear, quadratic = np.bincount(group, slope + curvature * kappa), np.bincount(group, curvature)
-    root = np.sqrt(linear**2 + 4 * quadratic * negatives)
+    with np.errstate(over="ignore"):  # A slope without bound gives κ = 0.
+        root = np.sqrt(linear**2 + 4 * quadratic * negatives)
     return 2 * negatives / np.maximum(root - linear, negatives / 1e6)
 
 

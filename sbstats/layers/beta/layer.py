@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -57,7 +57,8 @@ from sbstats.layers.interface import (
 )
 from sbstats.layers.parameters import Block, Parameters
 from sbstats.network.contents import NetworkData
-from sbstats.numerics.covariance.forms import DeferredCovariance
+from sbstats.numerics.covariance.forms import Covariance, DeferredCovariance, PlusLowRank
+from sbstats.numerics.covariance.pooled import Cells, PooledCovariance
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.numerics.sums.grid import Product, pair_rows
 from sbstats.numerics.sums.layout import PairLayout
@@ -118,11 +119,10 @@ class BetaLayer(Layer):
             data, self.setting, self.design, self.reference if has_role else None, None, layout
         )
 
-    def without_edges(self) -> Self:
-        data = self.data.without_edges()
-        return type(self)(
-            data, self.setting, self.design, self.reference, self.kappa_fit, self._layout
-        )
+    def without_edges(self, data: NetworkData) -> Self:
+        """The layer with its κ, on the same nodes and pairs without the edges."""
+        design = self.design and self.design.without_pairs(data.edges, data.observed)
+        return type(self)(data, self.setting, design, self.reference, self.kappa_fit)
 
     @property
     def kappa_fit(self) -> KappaFit:
@@ -318,6 +318,31 @@ class FittedBeta(FittedLayer):
     def theta(self) -> Array:
         """Its parameters."""
         return self.layer.doubled_values(self.values)
+
+    def without_data(self, data: NetworkData) -> "FittedBeta":
+        # The paper's covariance has one number for each status. Any other is made from the pairs.
+        is_of_pairs = self.cov_type == "exact" or self.beta.design is not None
+        covariance = self._pooled() if is_of_pairs else self.covariance
+        return replace(self, layer=self.layer.without_edges(data), covariance=covariance)
+
+    def _pooled(self) -> Covariance:
+        """The error of γ, which ties all parts together, and the rest pooled within each part."""
+        whole, parameters, n = self.covariance, self.layer.parameters, len(self.layer.data.nodes)
+        if whole.is_pooled:
+            return whole
+        count, place = n * len(parameters.roles), np.arange(whole.size)
+        with_gamma = whole.dot(np.eye(whole.size, whole.size - count, -count))
+        factor = np.linalg.solve(np.linalg.cholesky(with_gamma[count:]), with_gamma.T).T
+        partner = np.where(place < count, (place + n) % count, place)
+        group = np.where(place < count, parameters.part + 1, 0)
+        cells = Cells(np.minimum(place, count - 1) // n, group, partner)
+        sums = cells.indicators()
+        entries = np.array([whole.diagonal(), whole.entries(place, partner) * (partner != place)])
+        entries = entries - cells.entries(factor)
+        with_sums = (whole.dot(sums) - factor @ (factor.T @ sums)) * (group > 0)[:, None]
+        return PlusLowRank(
+            PooledCovariance.of(cells, entries * (group > 0), with_sums, True), factor
+        )
 
     def with_strangers(
         self, source: Array, target: Array, before: Array | None

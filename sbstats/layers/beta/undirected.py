@@ -64,8 +64,9 @@ class UndirectedLayer(Layer):
     def on(self, data: NetworkData) -> Self:
         return type(self)(self.doubled.on(data), self._name)
 
-    def without_edges(self) -> Self:
-        return type(self)(self.doubled.without_edges(), self._name)
+    def without_edges(self, data: NetworkData) -> Self:
+        """As in `BetaLayer`."""
+        return type(self)(self.doubled.without_edges(data), self._name)
 
     def fit(self, options: FitOptions) -> FittedBeta:
         start = None if options.start is None else self.doubled_values(options.start)

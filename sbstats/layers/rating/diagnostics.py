@@ -6,11 +6,10 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sbstats.errors import (
-    ApproximationWarning,
     BoundaryWarning,
     MisfitWarning,
     first_few,
@@ -18,11 +17,11 @@ from sbstats.errors import (
 from sbstats.formula.coding import MAX_COLUMNS
 from sbstats.formula.groupings import partition
 from sbstats.formula.rows import RowDesign
-from sbstats.layers.rating.effects.components import DRIFT, PAIR_VARIANCE, components
+from sbstats.layers.rating.effects.components import DRIFT, components, variance_parts
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
-from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD, MAX_SD
+from sbstats.layers.rating.propagation.beliefs import MAX_SD
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, pair_keys, positions, sums_by_pair
@@ -49,24 +48,17 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
 def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[Note]:
     """`what` is "sign", "rating" or "choice". The priors of choices cannot be given."""
     posterior, can_be_given = fit.posterior, what != "choice"
-    if not isinstance(posterior, SkewedPosterior):
+    assert isinstance(posterior, SkewedPosterior)
+    yield routine(EMPIRICAL_BAYES)
+    if np.any(posterior.at_bound):
+        level = "thresholds" if what == "rating" else "intercept"
         text = (
-            f"A prior standard deviation above {MAX_GIVEN_SD:g} is too wide to be integrated, so "
-            "the estimates are the posterior's joint mode, with normal intervals. Those of the "
-            "intercept, and of nodes whose signs are all alike, do not hold. Lower "
+            f"The {what}s are too few, or too consistent, to keep a prior standard deviation "
+            f"below its bound of {MAX_SD:g}. The size of the statuses and of the {level} rests "
+            "on that bound."
         )
-        yield Note(Message(text, _PRIOR_SD, ", or leave it out."), ApproximationWarning)
-    else:
-        yield routine(EMPIRICAL_BAYES)
-        if np.any(posterior.at_bound):
-            level = "thresholds" if what == "rating" else "intercept"
-            text = (
-                f"The {what}s are too few, or too consistent, to keep a prior standard deviation "
-                f"below its bound of {MAX_SD:g}. The size of the statuses and of the {level} rests "
-                "on that bound."
-            )
-            more = " To see what else does, try other values of ", _PRIOR_SD, "."
-            yield Note(Message(text, *more * can_be_given), BoundaryWarning)
+        more = " To see what else does, try other values of ", _PRIOR_SD, "."
+        yield Note(Message(text, *more * can_be_given), BoundaryWarning)
     if not fit.retvals["converged"]:
         text = Message(f"The {what} layer has not converged. Raise ", Option("maxiter"))
         yield Note(Message(text, *(", or set ", _PRIOR_SD) * can_be_given, "."), ConvergenceWarning)
@@ -86,54 +78,9 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
         yield Note(text, BoundaryWarning)
 
 
-# --------------------------------------------------------------------------------------------------
-# How much of a rating's variance is due to its sender, to its receiver, and to the pair.
-
-
-def variance_components(posterior: Posterior, n_roles: int, alpha: float) -> pd.DataFrame:
-    """Standard deviations and shares of variance on the log-odds scale, beyond any covariates.
-
-    An interval is missing where a σ was given or lies on its bound.
-    """
-    # An undirected tie holds two statuses of the one kind.
-    names, copies = (["sender", "receiver"], 1) if n_roles == 2 else (["nodes"], 2)
-    if isinstance(posterior, EffectsPosterior):
-        return components(posterior, names, alpha)
-    sd, root = posterior.prior_sd, posterior.prior_sd_root()
-    variance = np.append(copies * sd**2, PAIR_VARIANCE)
-    share, root = variance / variance.sum(), 2 * np.vstack([root, np.zeros(root.shape[1])])
-    reliability = _reliability(posterior.learnt().reshape(len(sd), -1).clip(1e-9))
-    of_variance = _factors(root, reliability, alpha)
-    # The limits are formed for the odds of a share; for the pair's, for the odds against it.
-    of_odds = _factors((root - share @ root) / (1 - share[:, None]), reliability, alpha)
-    odds = share / (1 - share) * of_odds
-    limits = odds / (1 + odds)
-    limits[:, -1] = share[-1] / (share[-1] + (1 - share[-1]) * of_odds[::-1, -1])
-    sd = np.append(sd, np.sqrt(PAIR_VARIANCE))
-    columns = [sd, *sd * np.sqrt(of_variance), share, *limits]
-    header = ["sd", "sd_low", "sd_high", "share", "share_low", "share_high"]
-    return pd.DataFrame(np.transpose(columns), index=[*names, "pair"], columns=header)
-
-
-def _reliability(learnt: Array) -> Array:
-    """The share of σ² that a typical informative node's ratings reveal: by block, and for all."""
-    return np.append((learnt**2).sum(axis=1) / learnt.sum(axis=1), (learnt**2).sum() / learnt.sum())
-
-
-def _factors(log_root: Array, reliability: Array, alpha: float) -> Array:
-    """What some variances are multiplied by to give their lower and upper limits.
-
-    What is normal is the log of a variance plus that of the noise in which it is seen. The log of
-    the variance alone would never admit 0.
-    """
-    se = np.linalg.norm(log_root, axis=1)
-    margin = np.outer([1, -1], ndtri(alpha / 2) * np.where(se > 0, se, np.nan))
-    return np.maximum(1 + np.expm1(np.minimum(reliability * margin, 50)) / reliability, 0)
-
-
 def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
     """Say so if the ranking of some statuses may be noise alone."""
-    lows = variance_components(posterior, n_roles, 0.05)["sd_low"]
+    lows = components(variance_parts(posterior, n_roles), 0.05)["sd_low"]
     low = lows.iloc[:n_roles] + [lows.get(role + DRIFT, 0) for role in lows.index[:n_roles]]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [

@@ -36,14 +36,12 @@ from sbstats.layers.rating.diagnostics import (
     prior_facts,
     reciprocity_notes,
     spread_notes,
-    variance_components,
 )
 from sbstats.layers.rating.drift.timeline import Timeline
-from sbstats.layers.rating.effects.components import correlations
+from sbstats.layers.rating.effects.components import components, correlations, variance_parts
 from sbstats.layers.rating.effects.engine import expectation_propagation
 from sbstats.layers.rating.effects.likelihood import NormalRule
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
-from sbstats.layers.rating.joint_mode import joint_mode
 from sbstats.layers.rating.ordered_logit import (
     Effect,
     Family,
@@ -53,14 +51,15 @@ from sbstats.layers.rating.ordered_logit import (
 )
 from sbstats.layers.rating.posterior import (
     ALL_WEIGHTS,
-    Engine,
     NormalPosterior,
     Posterior,
     SkewedPosterior,
     at_scores,
 )
 from sbstats.layers.rating.prediction import Quadrature, equivalent_shifts, level_chances
+from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.layers.rating.propagation.engine import propagate
+from sbstats.layers.rating.without_rows import dropped_notes, shows_pairs, without_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
@@ -68,13 +67,9 @@ from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Tool
 from sbstats.report.tables import TextTable, frame_table, percent
 
-#: By the names under which they are saved.
-ENGINES: dict[str, Engine] = {
-    "propagation": propagate,
-    "mode": joint_mode,
-    "effects": expectation_propagation,
-}
 Rule: TypeAlias = Quadrature | NormalRule
+#: The column in which the pairs to predict bring `RatingLayer.asked_times`.
+ASKED_TIME = "<count on the fit's clock>"
 # The common level begins at the intercept, and has as good as no spread of its own there.
 _LEVEL_AT_START = 1e-3
 
@@ -84,8 +79,6 @@ class RatingSettings(NamedTuple):
 
     Attributes
     ----------
-    engine
-        A key of `ENGINES`.
     prior_sd
         That of the out- and of the in-statuses, if they are given.
     design
@@ -94,15 +87,14 @@ class RatingSettings(NamedTuple):
         Whether the statuses are random walks. There is then a design, on every row.
     """
 
-    engine: str
     prior_sd: tuple[float, float] | None = None
     design: RowDesign | None = None
     drift: bool = False
 
-    def with_design(self, design: RowDesign | None, drift: bool = False) -> "RatingSettings":
-        """The settings with a formula, and with the engine that its terms need."""
-        engine = "effects" if drift or (design and design.groupings) else self.engine
-        return self._replace(design=design, engine=engine, drift=drift)
+    @property
+    def has_effects(self) -> bool:
+        """Whether there are effects beyond two statuses, which belief propagation cannot fit."""
+        return self.drift or bool(self.design and self.design.groupings)
 
     @property
     def every_row(self) -> bool:
@@ -118,7 +110,7 @@ class RatingSettings(NamedTuple):
         """Those in a `RatingLayer.state`."""
         sd, design = state["prior_sd"], state.get("design")
         design = design and RowDesign.restore(design, nodes)
-        return cls(state["engine"], sd and tuple(sd), design, state.get("drift", False))
+        return cls(sd and tuple(sd), design, state.get("drift", False))
 
 
 class RatingLayer(Layer):
@@ -132,6 +124,8 @@ class RatingLayer(Layer):
     unit: ClassVar[str]
     #: Set in an `unrolled` layer.
     timeline: Timeline | None = None
+    #: With drift, the count at the time of each pair that is to be predicted, if they have one.
+    asked_times: Array | None = None
 
     def __init__(
         self, data: NetworkData, levels: Array, names: Sequence[str], settings: RatingSettings
@@ -316,7 +310,12 @@ class RatingLayer(Layer):
         return other
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
-        return self.with_design(self.design and self.design.bringing(frame, source, target))
+        design, times = self.design, frame[ASKED_TIME].to_numpy() if ASKED_TIME in frame else None
+        if design and design.ledger and times is not None:
+            design = design.changed(ledger=design.ledger._replace(before=times))
+        other = self.with_design(design and design.bringing(frame, source, target))
+        other.asked_times = times
+        return other
 
     def for_rows(self, rated: Ratings) -> Self:
         return (
@@ -328,12 +327,22 @@ class RatingLayer(Layer):
     def in_random_order(self) -> Self:
         return self.with_design(self.design and self.design.in_random_order())
 
-    def without_edges(self) -> Self:
-        other = self.with_design(self.design and self.design.without_ratings())
-        other.data = self.data.without_edges()
-        for name in ("rated", "_states"):
-            vars(other).pop(name, None)
+    def without_rows(self, data: NetworkData, is_kept: Array) -> Self:
+        """The layer on `data` that have no rows, with the members of some of its families only."""
+        terms = is_kept[self.n_roles :].tolist()
+        other = self.with_design(self.design and self.design.without_rows(terms))
+        vars(other).pop("rated", None)
+        vars(other).update(data=data, _count=self.nobs if self.outcomes.are_ratings else None)
+        other.lay_out()
         return other
+
+    def lasting_families(self, members: Array) -> Array:
+        """Mark the families that may outlive the data, given each rating's `members` by slot."""
+        terms = [
+            bool(len(term)) and not term.has_ends and not shows_pairs(*members[[0, 1, slot]])
+            for slot, term in enumerate(self.groupings, 2)
+        ]
+        return np.array([True] * self.n_roles + terms)
 
     # The law
 
@@ -448,8 +457,11 @@ class RatingLayer(Layer):
     # Fitting and saving
 
     def fit(self, options: FitOptions) -> "FittedRating":
+        if max(self.settings.prior_sd or [0]) > MAX_GIVEN_SD:
+            text = f" above {MAX_GIVEN_SD:g}, which cannot be integrated. Build it again without."
+            raise OptionError(Message("This stored model has a ", Tool("prior_sd"), text))
         rows = self.rows()
-        found = ENGINES[self.settings.engine](rows, options)
+        found = (expectation_propagation if self.settings.has_effects else propagate)(rows, options)
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
         if found.retvals["converged"] and found.scores is not None:
             notes += self._misfit_notes(rows, posterior, found.scores)
@@ -512,7 +524,7 @@ class RatingLayer(Layer):
     def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedRating":
         own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
         counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
-        if self.settings.engine == "effects":
+        if self.settings.has_effects:
             posterior: Posterior = EffectsPosterior.of(*known, self.families, own)
         else:
             posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
@@ -534,6 +546,24 @@ class FittedRating(FittedLayer):
 
     def law(self, source: Array, target: Array) -> Chances:
         return self.layer.law(source, target, *self._integration(source, target))
+
+    def without_data(self, data: NetworkData) -> "FittedRating":
+        if self.covariance.is_pooled:
+            return self
+        is_kept, whole = np.ones(len(self.layer.families), dtype=bool), self.posterior
+        if isinstance(whole, EffectsPosterior):
+            members = whole.base.design.members.copy()
+            members[:2] %= len(data.nodes)
+            is_kept = self.layer.lasting_families(members)
+        layer, posterior = self.layer.without_rows(data, is_kept), without_rows(whole, is_kept)
+        return replace(
+            self,
+            layer=layer,
+            values=posterior.means,
+            covariance=posterior.covariance,
+            posterior=posterior,
+            notes=(*self.notes, *dropped_notes(layer.groupings)),
+        )
 
     def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
         layer, rows = self.layer, self._from_middle(self.layer.predictor(source, target))
@@ -714,8 +744,8 @@ class FittedRating(FittedLayer):
         return speeds + sum(key not in theirs and own[key] != DYAD for key in own)
 
     def components(self, alpha: float) -> pd.DataFrame:
-        """`variance_components`."""
-        return variance_components(self.posterior, self.layer.n_roles, alpha)
+        """The table of ``variance_components``."""
+        return components(variance_parts(self.posterior, self.layer.n_roles), alpha)
 
     def correlations(self, alpha: float) -> pd.DataFrame:
         """Those of a fit that `is_correlated`."""

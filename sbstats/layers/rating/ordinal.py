@@ -27,7 +27,7 @@ from sbstats.formula.rows import neutral_note
 from sbstats.layers.interface import FitOptions, Scale
 from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import name_pairs
+from sbstats.network.labels import name_senders
 from sbstats.network.ratings import Ratings
 from sbstats.network.signs import fold
 from sbstats.numerics.pairs import Array, pair_ends
@@ -217,7 +217,7 @@ def _once(nodes: pd.Index, rated: Ratings, *, by_time: bool) -> Ratings:
         raise NetworkError(
             Message(
                 "An undirected tie has one rating, but the two directions differ for "
-                f"{name_pairs(nodes, np.unique(keys[differs]))}. Fit the directed model, with ",
+                f"{name_senders(nodes, np.unique(keys[differs]))}. Fit the directed model, with ",
                 Option("directed", True),
                 ".",
             )
@@ -286,11 +286,6 @@ class OrdinalLayer(RatingLayer):
 
     def on(self, data: NetworkData) -> Self:
         return type(self)(data, self.names, self.settings.without_ratings(), self.levels)
-
-    def without_edges(self) -> Self:
-        other = super().without_edges()
-        vars(other).update(_count=self.nobs)
-        return other
 
     @cached_property
     def rated(self) -> Ratings:

@@ -8,15 +8,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.special import ndtri
 
 from sbstats.errors import NotSupportedError
-from sbstats.layers.interface import BlockPosterior, FitOptions
-from sbstats.layers.rating.ordered_logit import Family, Observations
+from sbstats.layers.interface import BlockPosterior
+from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.prediction import Quadrature
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import Clusters, SparseInverse
@@ -27,8 +27,8 @@ from sbstats.numerics.pairs import Array
 class Posterior:
     """The effects of all `families`, one after the other, and then the common parameters.
 
-    This class is a normal law around a joint mode. That is no guide to the spread of an effect with
-    few rows, so it predicts and draws at the mode itself.
+    By itself this class serves the saved fits that hold a joint mode. A mode is no guide to the
+    spread of an effect with few rows, so it predicts and draws at the mode itself.
     """
 
     means: Array
@@ -74,9 +74,7 @@ class Posterior:
 
         Each holds the one `effect`, or none for −1, and the logs of `prior_sd` with these weights.
         """
-        raise NotSupportedError(
-            "This fit is a joint mode. Fit again with narrower priors, or none."
-        )
+        raise NotSupportedError("This saved fit is a joint mode. Fit the model again.")
 
     @cached_property
     def log_marginal(self) -> float:
@@ -155,7 +153,7 @@ class SkewedPosterior(Posterior):
         first, second = (self.sd[end] for end in ends)
         if not len(first):
             return first
-        link = self.covariance.base.precision[tuple(ends)] * first * second
+        link = self.covariance.base.links(*ends) * first * second
         correlation = -2 * link / (1 + np.sqrt(1 + 4 * link**2))
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
         return np.sqrt(1 + (2 * correlation * first * second + shared) / (first**2 + second**2))
@@ -206,9 +204,6 @@ class Estimate(NamedTuple):
     n_shared: int = 0
     unbounded: Array = np.empty(0, dtype=bool)
     scores: Array | None = None
-
-
-Engine: TypeAlias = Callable[[Observations, FitOptions], Estimate]
 
 
 # --------------------------------------------------------------------------------------------------

@@ -53,8 +53,9 @@ class SignLayer(RatingLayer):
     def rated(self) -> Ratings:
         if not len(self.data.edges):
             raise NotSupportedError(REMOVED)
-        has_times = self.data.stored is not None and self.data.stored.times is not None
-        return signs_of(self.data, self.design is not None or has_times, self.settings.every_row)
+        stored = self.data.stored
+        has_rows = stored is not None and (stored.times is not None or stored.row is not None)
+        return signs_of(self.data, self.design is not None or has_rows, self.settings.every_row)
 
     @property
     def needs_edges(self) -> bool:
@@ -76,8 +77,7 @@ class SignLayer(RatingLayer):
             graded = graded if strength_notes(self.data) else Message()
             raise EstimationError(Message(text, Tool("SignedBetaModel"), graded, "."))
         fit = super().fit(options)
-        retvals = fit.retvals | {"sign_residual": fit.retvals["residual"]}
-        return replace(fit, retvals=retvals, notes=(*fit.notes, *strength_notes(self.data)))
+        return replace(fit, notes=(*fit.notes, *strength_notes(self.data)))
 
     def of_outcomes(self, levels: Array, before: Array | None) -> Array:
         _, none, edge = (0, np.zeros(levels.shape[1]), 1) if before is None else before

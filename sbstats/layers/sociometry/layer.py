@@ -6,7 +6,7 @@ that is none, on whether it is a dislike.
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -24,6 +24,7 @@ from sbstats.layers.rating.effects.engine import expectation_propagation
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Effect, Observations
 from sbstats.layers.rating.posterior import ALL_WEIGHTS, SCORES, SkewedPosterior
+from sbstats.layers.rating.without_rows import without_rows
 from sbstats.layers.sociometry import law, posterior
 from sbstats.layers.sociometry.groups import Scores, TrueShares, by_class
 from sbstats.layers.sociometry.law import SIDES, SIGNS
@@ -38,11 +39,14 @@ FEW_RATERS = 5
 
 
 class Counts(NamedTuple):
-    """Each pupil's likes and dislikes, as arrays of shape (2, n). They outlive the edges."""
+    """Each pupil's likes and dislikes, as arrays of shape (2, n).
+
+    The first two outlive the edges. `mutual` is then None, since it can prove a named dislike.
+    """
 
     given: Array
     received: Array
-    mutual: Array
+    mutual: Array | None = None
 
     @classmethod
     def of(cls, edges: Edges) -> "Counts":
@@ -59,6 +63,8 @@ class ChoiceLayer(Layer):
 
     Attributes
     ----------
+    classes
+        A number for each node's group, or else for its connected part of the observed pairs.
     room, rooms
         The class of each node, or −1 if it is in no observed pair; and the classes' names.
     """
@@ -66,14 +72,20 @@ class ChoiceLayer(Layer):
     kind = "choices"
 
     def __init__(
-        self, data: NetworkData, design: RowDesign | None, counts: Counts | None = None
+        self,
+        data: NetworkData,
+        design: RowDesign | None,
+        counts: Counts | None = None,
+        classes: Array | None = None,
     ) -> None:
         self.data, self.counts = data, counts or Counts.of(data.edges)
-        pairs = self.observations()
-        self.design = design.on(pairs) if design and len(data.edges) else design
+        self.design = design.on(self.observations()) if design and len(data.edges) else design
+        if classes is None:
+            classes = pd.factorize(data.classes(self.observations()))[0]
+        self.classes = classes
         self.classmates, self.raters = has_pairs = data.observed.counts.reshape(2, -1)
         is_there, self.room = has_pairs.any(axis=0), np.full(len(data.nodes), -1)
-        codes, names = pd.factorize(data.classes(pairs)[is_there])
+        codes, names = pd.factorize((classes if data.groups is None else data.groups)[is_there])
         names = pd.RangeIndex(1, len(names) + 1) if data.groups is None else as_index(names)
         order = np.asarray(sort_order(names))
         self.room[is_there], self.rooms = np.argsort(order)[codes], names[order]
@@ -114,9 +126,10 @@ class ChoiceLayer(Layer):
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         return self._changed(design=self.design and self.design.bringing(frame, source, target))
 
-    def without_edges(self) -> Self:
-        design = self.design and self.design.without_ratings()
-        return self._changed(data=self.data.without_edges(), design=design)
+    def without_rows(self, data: NetworkData) -> Self:
+        """The layer on `data` that have no rows."""
+        design, counts = self.design and self.design.without_rows([]), Counts(*self.counts[:2])
+        return type(self)(data, design, counts, self.classes)
 
     @cached_property
     def caps(self) -> list[int]:
@@ -306,29 +319,51 @@ class ChoiceLayer(Layer):
         return notes
 
     def state(self) -> dict[str, Any]:
-        return {"design": self.design and self.design.state(), "counts": np.array(self.counts)}
+        counts = np.array([x for x in self.counts if x is not None])
+        design = self.design and self.design.state()
+        return {"design": design, "counts": counts, "classes": self.classes}
 
     @classmethod
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
         design = state["design"] and RowDesign.restore(state["design"], data.nodes)
-        return cls(data, design, Counts(*state["counts"]))
+        return cls(data, design, Counts(*state["counts"]), state.get("classes"))
 
     def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedChoices":
         own = dict(details)
+        shares = (saved := own.pop("shares", None)) and TrueShares(*saved)
         raw = EffectsPosterior.of(own.pop("means"), shared["covariance"], self.families, own)
         shown = posterior.reported(raw)
         shared = shared | {"covariance": shown.covariance}
-        return FittedChoices(self, **shared, raw=raw, shown=shown)
+        return FittedChoices(self, **shared, raw=raw, shown=shown, shares=shares)
 
 
 @dataclass(frozen=True, eq=False)
 class FittedChoices(FittedLayer):
-    """The layer with the engine's posterior, which is `raw`, and that of its own vector."""
+    """The layer with the engine's posterior, which is `raw`, and that of its own vector.
+
+    `shares` stands in for the pairs once they are removed.
+    """
 
     layer: ChoiceLayer
     raw: EffectsPosterior
     shown: SkewedPosterior
+    shares: TrueShares | None = None
     caveat = EMPIRICAL_BAYES
+
+    def without_data(self, data: NetworkData) -> "FittedChoices":
+        if self.covariance.is_pooled:
+            return self
+        raw = without_rows(self.raw, np.ones(len(self.raw.families), dtype=bool))
+        assert isinstance(raw, EffectsPosterior)
+        shown, layer = posterior.reported(raw), self.layer.without_rows(data)
+        return replace(
+            self,
+            layer=layer,
+            covariance=shown.covariance,
+            raw=raw,
+            shown=shown,
+            shares=self.true_shares,
+        )
 
     # Predictions and draws
 
@@ -337,7 +372,7 @@ class FittedChoices(FittedLayer):
         raw, starts = self.raw, np.cumsum([0, *(x.size for x in self.raw.families)])
         places = [np.where(members < 0, -1, members + starts[k:-1:2, None]) for k in (0, 1)]
         of_priors = posterior.prior_covariances(raw)[:, :, :, None] * (members < 0)[:, None, None]
-        own, shared = raw.base.moments.effects[:, np.array(places)] * (members >= 0)
+        own, shared = raw.given_shared.twins[:, np.array(places)] * (members >= 0)
         apart = own.sum(axis=1) + of_priors.sum(axis=0)[[0, 1], [0, 1]]
         correlation = (shared[0] + of_priors[:, 0, 1]).sum(axis=0) / np.sqrt(apart.prod(axis=0))
         sd = np.sqrt(
@@ -411,6 +446,8 @@ class FittedChoices(FittedLayer):
     @cached_property
     def true_shares(self) -> TrueShares:
         """A share's logit is taken as linear in the pupil's two effects."""
+        if self.shares is not None:
+            return self.shares
         layer, pairs, n = self.layer, self.layer.observations(), len(self.layer.room)
         predictors = layer.predictors(pairs.source, pairs.target)
         like, dislike = expit([rows @ self.values for rows in predictors])
@@ -481,7 +518,8 @@ class FittedChoices(FittedLayer):
         ]
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"details": self.raw.state() | {"means": self.raw.means}}
+        own = {"means": self.raw.means, "shares": self.shares and list(self.shares)}
+        return super().state() | {"details": self.raw.state() | own}
 
     def _saved_covariance(self) -> dict[str, Any] | None:
         return self.raw.covariance.state()

@@ -10,6 +10,7 @@ from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPo
 from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.posterior import SCORES, SkewedPosterior
 from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.covariance.pooled import PooledCovariance
 from sbstats.numerics.covariance.sparse_inverse import Clusters, Derived, centroid_loadings
 from sbstats.numerics.pairs import Array
 
@@ -48,10 +49,12 @@ def to_reported(raw: EffectsPosterior) -> sparse.csr_array:
 class _OfStatuses(Derived):
     """The covariance of the reported effects, given the shared parameters."""
 
-    def __init__(self, raw: EffectsCovariance, matrix: sparse.csr_array, n: int) -> None:
+    def __init__(
+        self, raw: EffectsCovariance | PooledCovariance, matrix: sparse.csr_array, n: int
+    ) -> None:
         self._raw, self._matrix, self._n = raw, matrix, n
         self.size, self.n_solved = matrix.shape
-        self.exact_diagonal = raw.exact_diagonal
+        self.exact_diagonal, self.is_pooled = raw.exact_diagonal, raw.is_pooled
 
     def dot(self, columns: Array) -> Array:
         return self._matrix @ self._raw.dot(self._matrix.T @ columns)
@@ -59,9 +62,9 @@ class _OfStatuses(Derived):
     @cached_property
     def clusters(self) -> Clusters:
         """Within a class, the statuses of each block share the error of a level."""
-        matrix, design, (own, shared) = self._matrix, self._raw.design, self._raw.moments.effects
-        variance = matrix.power(2) @ own + matrix.multiply(matrix[:, design.partner]) @ shared
-        part, place = design.parts[matrix.indices[matrix.indptr[:-1]]], np.arange(self.size)
+        matrix, raw, (own, shared) = self._matrix, self._raw, self._raw.twins
+        variance = matrix.power(2) @ own + matrix.multiply(matrix[:, raw.partner]) @ shared
+        part, place = raw.parts[matrix.indices[matrix.indptr[:-1]]], np.arange(self.size)
         block = np.minimum(place // self._n, len(STATUSES))
         with_others = self.dot(np.eye(len(STATUSES) + 1)[block])[place, block] - variance
         cell = part * (len(STATUSES) + 1) + block
@@ -73,7 +76,7 @@ def reported(raw: EffectsPosterior) -> SkewedPosterior:
     """The posterior of the layer's own vector."""
     matrix, n = to_reported(raw), raw.families[0].size
     count = raw.n_effects + (len(STATUSES) - 4) * n
-    base = _OfStatuses(raw.base, matrix[:count, : raw.n_effects], n)
+    base = _OfStatuses(raw.given_shared, matrix[:count, : raw.n_effects], n)
     weights = np.array(list(STATUSES.values())).reshape(-1, 2, 2)
     of_priors = np.einsum("bki,kij,bkj->b", weights, prior_covariances(raw)[:2], weights)
     return SkewedPosterior(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import show
+from sbstats.network.origin import Places
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.network.table.options import Options, check_cells
 from sbstats.numerics.pairs import Array
@@ -262,17 +263,20 @@ class Table:
         return self[np.unique(np.concatenate(rows))]
 
     def where(self, position: int) -> str:
-        """A row's place in the file, to begin a message with."""
+        """A row's place in the file, to begin a message with.
+
+        No message quotes a row, which may say whom somebody likes or dislikes.
+        """
         if self.place is not None:
             return self.place(int(self.lines[position]))
         return f"{self.unit.capitalize()} {self.lines[position]}"
 
-    def quote(self, position: int) -> str:
-        """A row's place and its first cells, to begin a message with."""
-        if self.place is not None or not (cells := self.row(position)):
-            return self.where(position)
-        shown = [repr(cell[:40]) for cell in cells[:6]] + ["..."] * (len(cells) > 6)
-        return f"{self.where(position)} ({', '.join(shown)})"
+    @property
+    def places(self) -> Places | None:
+        """`where` for all rows, if they have numbers or labels."""
+        if self.is_frame:
+            return Places(self.typed[0].values.index, "row") if self.typed[0] else None
+        return None if self.place else Places(pd.Index(self.lines), self.unit)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -50,10 +50,14 @@ def shared_labels_note(modes: Sequence[str]) -> str:
 
 def in_two_modes(rows: Rows, modes: Sequence[str], notes: list[str]) -> Rows:
     """The rows with senders and receivers as different nodes, even where they share a label."""
+    rules = rows.rules._replace(two_mode=True)
     if np.isin(np.unique(rows.source), rows.target).any():
         notes.append(shared_labels_note(modes))
-        rows = _split(rows, np.array([[0], [1]]), modes)[0]
-    return rows
+        rows, rules = (
+            _split(rows, np.array([[0], [1]]), modes)[0],
+            rules._replace(prefixes=(*modes,)),
+        )
+    return replace(rows, rules=rules)
 
 
 def across_modes(rows: Rows, is_first: Array, notes: list[str]) -> Rows:
@@ -83,7 +87,8 @@ def within_groups(rows: Rows, groups: pd.Index, name: Hashable, notes: list[str]
         "pairs within a group are observed."
     )
     codes = pd.factorize(groups)[0]
-    return replace(_within(rows, ObservedPairs(codes, codes)), groups=groups)
+    rules = rows.rules._replace(ids_within=name)
+    return replace(_within(rows, ObservedPairs(codes, codes)), groups=groups, rules=rules)
 
 
 def _within(rows: Rows, pairs: ObservedPairs) -> Rows:

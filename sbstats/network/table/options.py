@@ -1,6 +1,6 @@
 """The options and the limits of reading, for files and frames alike."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sbstats._options import check_choice
 from sbstats.errors import LimitError, OptionError, show
-from sbstats.network.assemble import MISSING_RULES
+from sbstats.network.assemble import MISSING_RULES, Rows
 from sbstats.network.signs import Vocabulary
 from sbstats.report.remedies import Message, Tool
 
@@ -77,6 +77,11 @@ class Options:
         """The columns that stay with the network, each after its option: `ids_within` first."""
         chosen = [("ids_within", self.ids_within), *(("keep", choice) for choice in self.keep)]
         return [(option, choice) for option, choice in chosen if choice is not None]
+
+    def noted_in(self, rows: Rows) -> Rows:
+        """The rows, with those of these options among their rules that any format can have."""
+        rules = rows.rules._replace(signs=self.vocabulary.own, missing=self.missing)
+        return replace(rows, rules=rules)
 
     def is_sign(self, text: str) -> bool:
         """Whether a cell can be read as a sign."""

@@ -241,7 +241,7 @@ def _by_order(roles: Roles) -> None:
         roles.give("sign", "values", sign)
     for role in roles.lacking:
         if not roles.free:
-            raise _no_column(table.quote(0), role)
+            raise _no_column(table.where(0), role)
         roles.give(role, "position", roles.free[0])
     if "sign" not in roles.found:
         for sign in roles.free[:1]:

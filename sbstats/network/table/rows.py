@@ -10,6 +10,7 @@ import pandas as pd
 from sbstats.errors import ReadError
 from sbstats.network.assemble import Rows, encode
 from sbstats.network.kept import Kept
+from sbstats.network.origin import ReadingRules
 from sbstats.network.table import identity, names
 from sbstats.network.table.cells import Table
 from sbstats.network.table.labels import sorted_nodes
@@ -67,6 +68,8 @@ def with_identities(
     """The rows with different people as different nodes, and with the columns that are kept."""
     frame, ends = kept_columns(table, roles.header, options), (roles.source, roles.target)
     titles = [roles.title(end) for end in ends]
+    rules = ReadingRules(titles[0] or None, titles[1] or None)
+    rows = replace(rows, places=table.places, rules=rules)
     if options.two_mode:
         modes = titles if all(titles) and titles[0] != titles[1] else ["left", "right"]
         rows = identity.in_two_modes(rows, modes, notes)
@@ -96,7 +99,7 @@ def kept_columns(table: Table, header: list[str], options: Options) -> pd.DataFr
         name = (position < len(header) and header[position]) or f"column_{position}"
         columns[name] = attribute(table, position, name).reset_index(drop=True)
         if option == "ids_within" and (lacks := columns[name].isna()).any():
-            raise ReadError(f"{table.quote(int(lacks.argmax()))} has no group in {name!r}.")
+            raise ReadError(f"{table.where(int(lacks.argmax()))} has no group in {name!r}.")
     return pd.DataFrame(columns)
 
 

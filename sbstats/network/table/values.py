@@ -67,7 +67,7 @@ def read_values(
     elif not are_signs and not is_mapped:
         words = list(map(str, scale))
         codes = column.cat.codes.to_numpy()
-        _refuse_missing((codes < 0) & ~is_loop, lambda _: "", table.quote, options, table.is_frame)
+        _refuse_missing((codes < 0) & ~is_loop, lambda _: "", table.where, options, table.is_frame)
         value = np.where(codes < 0, np.nan, codes + 1.0)
         return Values(value, pd.Categorical.from_codes(codes, words), tuple(words))
     meant = np.unique(vocabulary.read(scale).value)
@@ -91,7 +91,7 @@ def read_values(
         if (codes < 0).any():
             codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
     more: dict[str, Any] = {"title": title, "is_loop": is_loop, "is_frame": table.is_frame}
-    value = sign_values(codes, texts, table.quote, options, **more)
+    value = sign_values(codes, texts, table.where, options, **more)
     is_whole = len(levels) > 1 and not vocabulary.read(scale).unreadable.any()
     return Values(value, written_words(codes, texts, options), levels if is_whole else None)
 
@@ -109,14 +109,14 @@ def read_flags(table: Table, columns: Sequence[int]) -> Array:
     for position in columns:
         codes, texts = table.distinct(table.codes[:, position])
         if odd := [i for i, text in enumerate(texts) if fold(text) not in FLAGS]:
-            row = table.quote(int(np.argmax(codes == odd[0])))
+            row = table.where(int(np.argmax(codes == odd[0])))
             raise ReadError(f"{row} has the flag {texts[odd[0]]!r}. Write 1 or 0.")
         flags.append(np.array([FLAGS[fold(text)] for text in texts])[codes])
     positive, negative = flags
     if (both := positive & negative).any():
         warn(
             f"Rows with both flags set have an unknown sign, and are skipped: {both.sum():,}. "
-            f"{table.quote(int(np.argmax(both)))} is the first.",
+            f"{table.where(int(np.argmax(both)))} is the first.",
             DataWarning,
         )
     return np.where(positive == negative, np.nan, np.where(positive, 1.0, -1.0))

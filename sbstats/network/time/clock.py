@@ -1,5 +1,6 @@
 """Times as plain numbers, for a model in which the time between two ratings matters."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NetworkError, OptionError, first_few, show
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import name_senders
 from sbstats.network.ratings import Ratings
 from sbstats.network.signs import number
 from sbstats.network.time.times import Times, parse_times
-from sbstats.network.time.windows import instant, wave_name
+from sbstats.network.time.windows import instant, times_of, wave_name
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
@@ -102,6 +105,13 @@ class Clock:
             )
         return self, self.since(np.asarray(numbers, dtype=float)[times.codes])
 
+    def counts(self, times: Times) -> Array:
+        """The count at the times of some rows to predict. Each must be one that `count` takes."""
+        found = self.continued(times)[1]
+        if (is_unknown := (found < 0) | (found >= (len(self.names or ()) or np.inf))).any():
+            self.count(times.labels[is_unknown][0])  # This says what is wrong with it.
+        return found
+
     def _with_names(self, times: Times) -> Self:
         known = self.names or ()
         in_order = times.labels[np.unique(times.values, return_index=True)[1]]
@@ -113,3 +123,49 @@ class Clock:
                 "time. Fit the model again, on all rows."
             )
         return replace(self, names=names)
+
+
+# --------------------------------------------------------------------------------------------------
+# A mistyped time. A walk would drift through all the years up to it.
+
+#: At most this share of the rows, at either end of the period, can count as lone.
+_LONE_SHARE = 0.01
+_FEWEST_ROWS = 10
+
+
+def lone(times: Array, count: int, span: tuple[float, float] | None = None) -> Array:
+    """Mark the few times that a gap parts from all others, if it is longer than their whole period.
+
+    `count` is the number of all rows. `span` is the period of those that are not among `times`.
+    """
+    if count < _FEWEST_ROWS:
+        return np.zeros(len(times), dtype=bool)
+    ordered, few = np.sort(times), math.ceil(_LONE_SHARE * count)
+    first, last = span or (ordered[few], ordered[-1 - few])
+    last = max(last, ordered[-1 - few]) if len(ordered) > few else last
+    while (is_near := (ordered >= 2 * first - last) & (ordered <= 2 * last - first)).any():
+        reached = min(first, ordered[is_near][0]), max(last, ordered[is_near][-1])
+        if reached == (first, last):
+            break
+        first, last = reached
+    return (times < first) | (times > last)
+
+
+def refuse_lone_times(data: NetworkData, rated: Ratings, is_lone: Array | None = None) -> None:
+    """Refuse the `lone` times of some of a network's ratings, unless the user has accepted them."""
+    if data.rules and "lone_time" in data.rules.accepted:
+        return
+    times = times_of(rated)
+    if is_lone is None:
+        is_lone = lone(Clock.of(rated, "").since(times.values), len(rated))
+    if not is_lone.any():
+        return
+    where = name_senders(data.nodes, rated.keys(len(data.nodes))[is_lone])
+    if data.places is not None and rated.row is not None:
+        where = data.places.name(rated.row[is_lone])
+    text = (
+        f"The time {first_few(map(wave_name, times.labels[is_lone].unique()), 3)} ({where}) lies "
+        "far from all others, and the statuses would drift through the whole gap. Correct it; or, "
+        "if it is right, pass "
+    )
+    raise NetworkError(Message(text, Option("accept", ["lone_time"]), " where the rows are read."))

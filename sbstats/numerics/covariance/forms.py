@@ -20,11 +20,14 @@ class Covariance(ABC):
         Whether V is diagonal.
     exact_diagonal : bool
         Whether `diagonal` is that of V, not an approximation to it.
+    is_pooled : bool
+        Whether the covariances of single pairs of statuses have given way to those of groups.
     """
 
     size: int
     independent = False
     exact_diagonal = True
+    is_pooled = False
     _FORMS: ClassVar[dict[str, type["Covariance"]]] = {}
 
     def __init_subclass__(cls, form: str | None = None) -> None:
@@ -239,6 +242,7 @@ class StackedCovariance(Covariance):
         self._starts = np.cumsum([0, *(part.size for part in parts)])
         self.size = int(self._starts[-1])
         self.exact_diagonal = all(part.exact_diagonal for part in parts)
+        self.is_pooled = any(part.is_pooled for part in parts)
 
     def entries(self, rows: Array, columns: Array) -> Array:
         found = np.zeros(len(rows))
@@ -299,7 +303,7 @@ class PlusLowRank(Covariance, form="plus_low_rank"):
 
     def __init__(self, base: Covariance, factor: Array) -> None:
         self.base, self.factor, self.size = base, factor, len(factor)
-        self.exact_diagonal = base.exact_diagonal
+        self.exact_diagonal, self.is_pooled = base.exact_diagonal, base.is_pooled
 
     def state(self) -> dict[str, Any]:
         return {"form": "plus_low_rank", "base": self.base.state(), "factor": self.factor}

@@ -84,6 +84,10 @@ class SparseInverse(Covariance, form="sparse_inverse"):
             return DenseCovariance(self.quadratic(pair_rows(self.size, positions)))
         return Part(self, positions)
 
+    def links(self, first: Array, second: Array) -> Array:
+        """The precision's entries for some pairs of statuses. They are 0 without a rating."""
+        return self.precision[first, second]
+
     def cycles_term(self) -> float:
         """What the cycles add to belief propagation's log integral of this normal law.
 

@@ -6,7 +6,7 @@ from matplotlib import pyplot
 import sbstats as sb
 from sbstats.inference.gof.report import misfit_sentence, row_notes
 from sbstats.inference.gof.statistics import Statistics, adjusted_pvalues, plug_in_bias
-from tests import examples
+from tests import examples, studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.MisfitWarning")
 
@@ -154,14 +154,16 @@ def test_a_count_that_passes_by_its_allowance_is_given_as_it_was_tested():
         {"observed": [1315, 900, 5000], "sim_low": 785, "sim_high": 1187, "misfit": [0, 0, 1]},
         index=["triangles +--", "triangles +++", "triangles ---"],
     ).astype({"misfit": bool})
-    notes = row_notes(tests, tests["observed"] / 1.315, Statistics({}, True, (), [], False))
+    notes = row_notes(
+        tests, tests["observed"] / 1.315, Statistics({}, True, True, True, (), [], False)
+    )
     assert list(notes) == ["triangles +--"] and "as 1,000, not 1,315" in notes["triangles +--"]
 
 
 @pytest.mark.parametrize(("mean", "words"), [(0.002, "fewer than 0.01"), (0.04, "0.04")])
 def test_one_unexpected_edge_is_told_in_the_singular_and_not_against_zero(mean, words):
     row = {"in_negative": 1, "in_negative_expected": mean, "in_negative_residual": 3.0}
-    statistics = Statistics({}, True, (), [], False)
+    statistics = Statistics({}, True, True, True, (), [], False)
     sentence = misfit_sentence("in_negative", pd.Series(), pd.DataFrame([row]), statistics)
     assert f"1 negative edge where {words} are expected" in sentence
 
@@ -172,3 +174,31 @@ def test_the_figure_of_an_undirected_fit_names_the_model_and_no_direction():
     pyplot.close(figure)
     assert [text.get_text() for text in figure.texts] == ["Goodness of fit: Signed Beta Model"]
     assert figure.axes[0].get_title("left").startswith("Positive degree")
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+def test_judges_and_entries_have_no_reciprocity_however_often_they_meet():
+    rows = studies.panel(0, 1.0)[0].ratings
+    again = pd.concat([rows.assign(day=0), rows.assign(day=1)]).assign(
+        rating=lambda x: x.rating - 2.5
+    )
+    network = sb.SignedNetwork.from_edges(again, sign="rating", two_mode=True, keep=["day"])
+    for results in (
+        sb.OrdinalRatingModel.from_formula("rating ~ (1 | day)", network).fit(),
+        sb.SignedHurdleModel.from_formula("rating ~ (1 | day)", network).fit(),
+        sb.SignedBetaModel(network, kappa=0.5).fit(),
+    ):
+        gof = results.gof(nrep=19)
+        assert not gof.tests.index.str.contains("reciprocity|answers|triangles|mutual").any()
+        assert "too large" not in str(gof.summary())
+
+
+@pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+def test_a_pairs_repeats_are_no_answers():
+    rows = studies.round_robins(0, 4, 5, 3).rows
+    gof = sb.OrdinalRatingModel.from_formula("rating ~ (1 | item)", rows).fit().gof(nrep=19)
+    last = rows.query("item == 2").set_index(["source", "target"])["rating"]
+    back = last.swaplevel().reindex(last.index).to_numpy()
+    observed = gof.tests["observed"]
+    assert observed["answers equal"] == (last == back).sum() / 2
+    assert observed["reciprocity ++"] == ((last > 3) & (back > 3)).sum() / 2

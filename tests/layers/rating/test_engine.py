@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from sbstats.layers.interface import FitOptions
-from sbstats.layers.rating.layer import ENGINES
+from sbstats.layers.rating.effects.engine import expectation_propagation
 from sbstats.layers.rating.ordered_logit import Effect, Family, Observations
+from sbstats.layers.rating.propagation.engine import propagate
 
 
 def judged(seed, judges=40, entries=25, m=3000, sd=None):
@@ -28,13 +29,13 @@ def test_the_order_of_the_rows_does_not_matter():
     order = np.random.default_rng(1).permutation(len(rows))
     effects = tuple(Effect(family, member[order]) for family, member in rows.effects)
     found = [
-        ENGINES["propagation"](x, FitOptions()).posterior.means
+        propagate(x, FitOptions()).posterior.means
         for x in (rows, replace(rows, level=rows.level[order], effects=effects))
     ]
     assert_allclose(*found, atol=0.01)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", [propagate, expectation_propagation])
 def test_repeated_rows_give_the_posterior_of_a_dense_logit(engine):
     rows, _ = judged(0, sd=1.0)
     (_, judge), (_, entry) = rows.effects
@@ -45,7 +46,7 @@ def test_repeated_rows_give_the_posterior_of_a_dense_logit(engine):
         information = x.T * (p * (1 - p)) @ x + prior
         mode += np.linalg.solve(information, x.T @ (rows.level - p) - prior @ mode)
     se = np.sqrt(np.linalg.inv(information).diagonal())
-    posterior = ENGINES[engine](rows, FitOptions()).posterior
+    posterior = engine(rows, FitOptions()).posterior
     # With 75 rows for each effect, the mean lies near the mode.
     assert np.abs((posterior.means - mode) / se).max() < 0.3
     assert_allclose(np.sqrt(posterior.covariance.diagonal()), se, rtol=0.05)

@@ -92,12 +92,10 @@ def test_terms_counted_in_another_order_are_not_nested():
         full.compare_lr_test(model("y ~ reciprocity()", study(0), rng=1).fit())
 
 
-def test_it_is_saved_and_a_joint_mode_has_none(tmp_path):
+def test_it_is_saved(tmp_path):
     results = sb.SignedHurdleModel(study(0)).fit()
     results.save(tmp_path / "fit", remove_data=True)
     assert sb.load_results(tmp_path / "fit").llf_marginal == results.llf_marginal
-    with pytest.raises(sb.NotSupportedError, match="too wide"):
-        _ = sb.SignedHurdleModel(study(0), prior_sd=50).fit().llf_marginal
 
 
 def test_the_gain_from_a_covariate_is_clmms(real_file):

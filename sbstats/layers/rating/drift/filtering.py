@@ -54,6 +54,13 @@ class Belief(NamedTuple):
         wider: Any = {x: np.append(getattr(self, x), np.full(more, y)) for x, y in fills.items()}
         return self._replace(**wider)
 
+    def at(self, time: float, keep: bool) -> "Belief":
+        """The belief at a later time, as if each walk began then. Unless `keep`, of no member."""
+        since = np.where(np.isinf(self.time), np.inf, time)
+        own = self.mean, self.variance_at(slice(None), time), since, since, self.lasting
+        mean, variance, since, begins, lasting = (x[: None if keep else 0] for x in own)
+        return Belief(mean, variance, since, begins, lasting, self.speed, self.prior)
+
     def variance_at(self, members: Array | slice, times: Array | float) -> Array:
         """The variance at later times, without `lasting`."""
         return self.variance[members] + self.speed * np.maximum(times - self.time[members], 0)

@@ -4,13 +4,14 @@ It is fitted *unrolled*: with an effect for each state, like any other effects. 
 has the parameters of a constant model, so that all inference serves it as it is.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
@@ -18,19 +19,30 @@ from sbstats.layers.interface import FitOptions, FittedLayer
 from sbstats.layers.rating.drift import paths
 from sbstats.layers.rating.drift.later import Batch, Present, effects_of, read_later, taken_in
 from sbstats.layers.rating.drift.timeline import LEVEL_STEPS, Timeline
-from sbstats.layers.rating.drift.walks import Snapshot, Walks
-from sbstats.layers.rating.effects.components import DRIFT
-from sbstats.layers.rating.effects.likelihood import sites
+from sbstats.layers.rating.drift.walks import Pace, Snapshot, Walks
+from sbstats.layers.rating.effects.components import (
+    DRIFT,
+    VarianceParts,
+    components,
+    variance_parts,
+)
+from sbstats.layers.rating.effects.likelihood import NormalRule, sites
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.layer import FittedRating, RatingLayer
-from sbstats.network.labels import name_pairs
+from sbstats.layers.rating.ordered_logit import Effect
+from sbstats.layers.rating.without_rows import cells_of, dropped_notes, kept_places
+from sbstats.network.contents import NetworkData
+from sbstats.network.labels import name_senders
 from sbstats.network.time.clock import Clock
+from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.covariance.pooled import pooled
 from sbstats.numerics.pairs import Array, Degrees, is_among, pair_keys
 from sbstats.report.remedies import Message, Note, Option, routine
 from sbstats.report.tables import TextTable, frame_table, percent
 
 #: The line of a summary's head that gives the time.
 AS_OF = "Statuses as of"
+_LATEST_ONLY = "Only the latest statuses are left after remove_data(), and no earlier ones."
 
 
 def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
@@ -47,6 +59,8 @@ def restore_drifting(
     layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]
 ) -> "FittedDrift":
     """The fit of a saved layer."""
+    if "pace" in details:
+        return FittedDrift.of_latest(layer, shared, details)
     own = dict(details)
     timeline, counts = Timeline.restore(own.pop("timeline")), own.pop("counts")
     return FittedDrift.of(layer, layer.unrolled(timeline).restore_fit(shared, own), counts)
@@ -60,6 +74,17 @@ def _counts(layer: RatingLayer, rows: TimedRows) -> Array:
     return found if layer.data.directed else found + found[::-1]
 
 
+class Spreads(NamedTuple):
+    """The estimated variances, and the marginal likelihood that goes with them.
+
+    `per_time` turns the variance that a walk adds by a typical rating into that of a unit of time.
+    """
+
+    parts: VarianceParts
+    per_time: Array
+    llf_marginal: float
+
+
 @dataclass(frozen=True, eq=False)
 class Course:
     """What a fit has, whatever the time at which it is seen.
@@ -67,7 +92,10 @@ class Course:
     Attributes
     ----------
     whole, fitted, origin
-        The unrolled fit, its walks, and their snapshot at its end. No update changes them.
+        The unrolled fit, its walks, and their snapshot at its end. No update changes them. Once the
+        data are removed, `whole` is the fit at the latest time, and there are no walks.
+    pace, spreads
+        What is kept of the walks in any case.
     rows
         Its ratings; None once they are removed.
     layer
@@ -75,8 +103,10 @@ class Course:
     """
 
     whole: FittedRating
-    fitted: Walks
+    fitted: Walks | None
     origin: Snapshot
+    pace: Pace
+    spreads: Spreads
     rows: TimedRows | None
     layer: RatingLayer
     present: Present
@@ -84,6 +114,8 @@ class Course:
     @cached_property
     def walks(self) -> Walks:
         """Those of all ratings. After an update, this goes through the history once."""
+        if self.fitted is None:
+            raise NotSupportedError(_LATEST_ONLY)
         return self.present.walks(self.fitted, self.layer) if self.present.batches else self.fitted
 
     @property
@@ -96,9 +128,11 @@ class Course:
     def snapshot(self, time: float) -> Snapshot:
         """The posterior at a time."""
         signs, present = self.layer.level_signs, self.present
-        if present.batches and time >= present.time:
-            return present.snapshot(self.fitted, self.origin, time, signs)
-        return self.origin if time == present.time else self.walks.snapshot(time, signs)
+        if time == present.time and not present.batches:
+            return self.origin
+        if time >= present.time and (present.batches or self.fitted is None):
+            return present.snapshot(self.pace, self.origin, time, signs)
+        return self.walks.snapshot(time, signs)
 
     @cached_property
     def as_known(self) -> paths.AsKnown:
@@ -135,7 +169,26 @@ class FittedDrift(FittedRating):
         assert counts is not None
         about = walks.beliefs(origin), counts, whole.llf, whole.df
         present = Present(layer.data.without_edges(), layer.groupings, timeline.clock, time, *about)
-        return cls.seen(Course(whole, walks, origin, rows, layer, present), time)
+        per_time = 1 / whole.posterior.priors.ages
+        per_time[-1] /= walks.share_in_steps
+        spreads = Spreads(
+            variance_parts(whole.posterior, layer.n_roles), per_time, whole.llf_marginal
+        )
+        return cls.seen(
+            Course(whole, walks, origin, walks.pace, spreads, rows, layer, present), time
+        )
+
+    @classmethod
+    def of_latest(cls, layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]) -> Self:
+        """The fit without data, from the fields of all fits and the details of its `state`."""
+        pace, present = Pace(*details["pace"]), Present.restore(details["present"])
+        spreads = Spreads(VarianceParts(*details["spreads"][0]), *details["spreads"][1:])
+        ages = [np.zeros(family.size) for family in layer.families]
+        origin = Snapshot.of(pace, layer.families, shared["values"], shared["covariance"], ages)
+        whole = FittedRating(layer, **shared, posterior=origin)
+        return cls.seen(
+            Course(whole, None, origin, pace, spreads, None, layer, present), present.time
+        )
 
     @classmethod
     def seen(cls, course: Course, time: float) -> Self:
@@ -160,26 +213,85 @@ class FittedDrift(FittedRating):
         )
         return replace(fit, notes=(*whole.notes, *fit._notes()))
 
-    def at(self, when: Any) -> Self:
-        """The same fit at a time that the user gives."""
-        return self.seen(self.course, self.clock.count(when))
+    def without_data(self, data: NetworkData) -> Self:
+        """Only the latest statuses stay. Two nodes' times of a rating would show them as a pair."""
+        course, present = self.course, self.course.present
+        if course.fitted is None and not present.batches:
+            return self
+        is_kept, latest = self._lasting_families(), course.snapshot(present.time)
+        layer = course.layer.without_rows(data, is_kept)
+        places = kept_places(latest.families, is_kept, len(latest.means))
+        base = pooled(latest.covariance.base, places[: layer.n_effects], cells_of(layer.families))
+        covariance = PlusLowRank(base, latest.covariance.factor[places])
+        *of_effects, level = present.beliefs
+        beliefs = [x.at(present.time, keep) for x, keep in zip(of_effects, is_kept, strict=True)]
+        # The snapshot has taken the level into its intercept or its thresholds.
+        beliefs.append(level._replace(mean=np.zeros(1)))
+        fields: dict[str, Any] = {"data": data, "groupings": layer.groupings, "beliefs": beliefs}
+        notes = (*course.whole.notes, *self._update_notes(), *dropped_notes(layer.groupings))
+        whole = course.whole
+        shared = {key: getattr(whole, key) for key in ("method", "cov_type", "retvals", "facts")}
+        shared |= {"values": latest.means[places], "covariance": covariance, "notes": notes}
+        spreads = course.spreads._replace(llf_marginal=self.llf_marginal)
+        details = _latest_state(course.pace, spreads, replace(present, batches=(), **fields))
+        return self.of_latest(layer, shared | {"llf": present.llf, "df": present.df}, details)
 
-    def without_data(self, layer: Any) -> Self:
+    def _lasting_families(self) -> Array:
         course = self.course
-        whole = replace(course.whole, layer=course.whole.layer.without_edges())
-        course = replace(course, whole=whole, rows=None, layer=layer)
-        return replace(self, layer=layer, course=course)
+        members = [batch.members for batch in course.present.batches]
+        if course.fitted is not None:
+            of_states = np.concatenate([x.member for x in course.fitted.timeline.families])
+            members.append(of_states[course.fitted.posterior.base.design.members[:-1]])
+        return course.layer.lasting_families(np.hstack(members))
+
+    # Pairs that are predicted at their own times, which are `time` or a little later
+
+    def _drift_of(self, effects: Sequence[Effect]) -> tuple[Array, Array, Array]:
+        """The change since `time` of the two statuses' sum, of the level, and of their variance."""
+        course, times, n_roles = self.course, self.layer.asked_times, self.layer.n_roles
+        statuses, level, variance = np.zeros((3, len(effects[0].member)))
+        if times is None:
+            return statuses, level, variance
+        if self.time >= course.present.time:
+            for family, members in effects[:2]:
+                belief = course.present.beliefs[family]
+                has_begun = (members >= 0) & np.isfinite(belief.time[members])
+                variance += has_begun * belief.speed * (times - self.time)
+            return (
+                statuses,
+                level,
+                variance + course.present.beliefs[-1].speed * (times - self.time),
+            )
+        walks = course.walks
+        for family, members in (*effects[:2], (walks.timeline.level, 0 * effects[0].member)):
+            now, then = (
+                walks.at(family, members.clip(0), x + 0 * times) for x in (times, self.time)
+            )
+            change = (members >= 0) * (walks.means(now) - walks.means(then))
+            (statuses if family < n_roles else level)[:] += change
+            variance += (members >= 0) * (walks.variances(now) - walks.variances(then))
+        return statuses, level, variance
+
+    def moved(self, source: Array, target: Array) -> tuple[Array, Array]:
+        statuses, level, variance = self._drift_of(self.layer.effects(source, target))
+        # The level is a part of the intercept, or else of the thresholds.
+        return statuses + level * (not len(self.layer.cut_points)), variance
+
+    def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
+        statuses, level, variance = self._drift_of(effects)
+        variance = np.maximum(super()._normal_rule(effects, rows).variance + variance, 0)
+        return NormalRule(variance, statuses + level)
 
     # The fitted ratings, each at its own time
 
     @property
     def unrolled(self) -> FittedRating:
-        if self.course.present.batches:
+        if self.course.present.batches or self.course.fitted is None:
             raise NotSupportedError(REMOVED)
         return self.course.whole
 
     def rolled(self, values: Array) -> Array:
-        return self.course.fitted.rolled(values, self.time, self.layer.level_signs)
+        return self.course.walks.rolled(values, self.time, self.layer.level_signs)
 
     def residuals(self, block: str) -> tuple[Array, Array, Array]:
         return self.unrolled.residuals(block)
@@ -189,7 +301,7 @@ class FittedDrift(FittedRating):
 
     @property
     def llf_marginal(self) -> float:
-        return np.nan if self.course.present.batches else self.course.whole.llf_marginal
+        return np.nan if self.course.present.batches else self.course.spreads.llf_marginal
 
     # The nodes
 
@@ -274,9 +386,7 @@ class FittedDrift(FittedRating):
         reading = read_later(layer, course.ledger if is_counted else (), rows, frame)
         linear = reading.covariates @ layer.slopes(values)
         offsets = layer.offsets(values, rows.value, linear)
-        found = taken_in(
-            layer, present.beliefs, course.fitted.timeline, reading, offsets, rows.time
-        )
+        found = taken_in(layer, present.beliefs, course.pace, reading, offsets, rows.time)
         llf = float(sites(offsets, found.fitted, 0 * found.fitted).log_chance.sum())
         more = len(layer.data.nodes) - len(present.data.nodes)
         later = Present(
@@ -306,37 +416,35 @@ class FittedDrift(FittedRating):
             )
             if (again := is_among(new, np.sort(np.concatenate(old)))).any():
                 raise NetworkError(
-                    f"The fit already has the rating of {name_pairs(nodes, new[again])} at "
+                    f"The fit already has the rating of {name_senders(nodes, new[again])}, at "
                     f"{clock.text(latest)}. Give update() each row once; to correct one, fit again."
                 )
 
     # Summaries and saving
 
     def components(self, alpha: float) -> pd.DataFrame:
-        return self.course.whole.components(alpha)
+        return components(self.course.spreads.parts, alpha)
 
     def speeds(self, alpha: float) -> pd.DataFrame:
         """The standard deviation of each walk's change in a unit of time, which ``attrs`` name."""
-        fitted = self.course.fitted
-        length, unit = fitted.timeline.clock.unit(fitted.timeline.marks[-1])
+        length, unit = self.clock.unit(self.course.pace.end)
         found = self.components(alpha).iloc[-self.layer.n_roles - 2 : -1, :3]
-        found = found.mul(np.sqrt(length / fitted.posterior.priors.ages), axis=0)
+        found = found.mul(np.sqrt(length * self.course.spreads.per_time), axis=0)
         found = found.set_axis([*self.layer.parameters.roles, "common"])
-        found.loc["common"] /= np.sqrt(fitted.share_in_steps)
         found.attrs["unit"] = unit
         return found
 
     def tables(self, alpha: float) -> list[TextTable]:
-        components, speeds = self.components(alpha), self.speeds(alpha)
-        level, shown = f"with {percent(1 - alpha)} intervals", ~components.index.str.endswith(DRIFT)
+        parts, speeds = self.components(alpha), self.speeds(alpha)
+        level, shown = f"with {percent(1 - alpha)} intervals", ~parts.index.str.endswith(DRIFT)
         titled = {
-            f"Standard deviations at the first rating, {level}": components[shown].iloc[:-1, :3],
+            f"Standard deviations at the first rating, {level}": parts[shown].iloc[:-1, :3],
             f"Speeds: sd of the change per {speeds.attrs['unit']}, {level}": speeds,
         }
         return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
     def _notes(self) -> Iterator[Note]:
-        low, present = self.speeds(0.05)["sd_low"].iloc[:-1], self.course.present
+        low = self.speeds(0.05)["sd_low"].iloc[:-1]
         if still := [name.replace("_", "-") + "es" for name in low.index[low == 0]]:
             yield Note(
                 f"The data show no drift of the {' or the '.join(still)}: a speed of 0 fits."
@@ -349,17 +457,24 @@ class FittedDrift(FittedRating):
             yield Note(
                 "Activity and popularity do not drift: they describe the whole fitted period."
             )
-        if present.batches:
-            count, end = (
-                sum(len(x.rows.time) for x in present.batches),
-                self.course.fitted.timeline.marks[-1],
-            )
+        yield from self._update_notes()
+
+    def _update_notes(self) -> Iterator[Note]:
+        if count := sum(len(x.rows.time) for x in self.course.present.batches):
             yield Note(
                 f"Ratings taken in by update(): {count:,}. They move the statuses and their level. "
-                f"All else is as it was fitted up to {present.clock.text(end)}."
+                f"All else is as it was fitted up to {self.clock.text(self.course.pace.end)}."
             )
 
     def state(self) -> dict[str, Any]:
-        state, course = self.course.whole.state(), self.course
+        course = self.course
+        if course.fitted is None:
+            details = _latest_state(course.pace, course.spreads, course.present)
+            return FittedLayer.state(course.whole) | {"details": details}
+        state = course.whole.state()
         more = {"timeline": course.fitted.timeline.state(), "counts": course.present.counts}
         return state | {"details": state["details"] | more}
+
+
+def _latest_state(pace: Pace, spreads: Spreads, present: Present) -> dict[str, Any]:
+    return {"pace": pace, "spreads": spreads, "present": present.state()}

@@ -11,7 +11,7 @@ from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import Grouping
 from sbstats.layers.rating.drift.filtering import Belief, Filtered, filtered
 from sbstats.layers.rating.drift.timeline import Timeline, vars_of
-from sbstats.layers.rating.drift.walks import Snapshot, Walks
+from sbstats.layers.rating.drift.walks import Pace, Snapshot, Walks
 from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
 from sbstats.layers.rating.effects.priors import Priors
 from sbstats.layers.rating.effects.solver import Design
@@ -72,18 +72,18 @@ def effects_of(layer: RatingLayer, members: Array) -> list[Effect]:
 def taken_in(
     layer: RatingLayer,
     beliefs: Sequence[Belief],
-    timeline: Timeline | None,
+    pace: Pace | None,
     reading: Reading,
     offsets: Array,
     times: Array,
 ) -> Filtered:
-    """Filter some rows. Without a `timeline` the statuses are constant, and have no level."""
+    """Filter some rows. Without a `pace` the statuses are constant, and have no level."""
     sizes = [len(layer.data.nodes)] * layer.n_roles + list(map(len, reading.groupings))
     beliefs = [x.with_size(size) for x, size in zip(beliefs, [*sizes, 1], strict=False)]
     effects, paces = effects_of(layer, reading.members), [times] * len(beliefs)
-    if timeline is not None:
-        effects.append(Effect(timeline.level, np.zeros(len(times), dtype=np.intp)))
-        paces[-1] = timeline.own_times(timeline.level, times)
+    if pace is not None:
+        effects.append(Effect(len(beliefs) - 1, np.zeros(len(times), dtype=np.intp)))
+        paces[-1] = pace.step_of(times)
     return filtered(beliefs, effects, offsets, times, paces)
 
 
@@ -141,22 +141,22 @@ class Present:
         }
         return cls(**state | records)
 
-    def snapshot(self, fitted: Walks, origin: Snapshot, time: float, signs: Array) -> Snapshot:
+    def snapshot(self, pace: Pace, origin: Snapshot, time: float, signs: Array) -> Snapshot:
         """The posterior at the latest time or after it. The shared errors are those of `origin`."""
-        (*beliefs, level), line = self.beliefs, fitted.timeline
+        *beliefs, level = self.beliefs
         *pieces, common = np.split(origin.covariance.factor, origin.starts[1:])
         rows = (
             np.pad(x, ((0, len(y.mean) - len(x)), (0, 0)))
             for x, y in zip(pieces, beliefs, strict=True)
         )
         factor = np.vstack([*rows, common])
-        unseen = level.variance_at(slice(None), line.own_times(line.level, time)) - level.variance
-        factor[-len(signs) :, -1] = signs * np.sqrt(unseen + fitted.within_step(time))
+        unseen = level.variance_at(slice(None), pace.step_of(time)) - level.variance
+        factor[-len(signs) :, -1] = signs * np.sqrt(unseen + pace.within_step(time))
         means = [x.mean for x in beliefs] + [origin.means[-len(signs) :] + signs * level.mean]
         variance = np.concatenate([x.variance_at(slice(None), time) + x.lasting for x in beliefs])
         ages = [np.maximum(time - x.begins, 0) for x in beliefs]
         covariance = PlusLowRank(StructuredCovariance(variance), factor)
-        return Snapshot.of(fitted.posterior, np.concatenate(means), covariance, ages)
+        return Snapshot.of(pace, origin.families, np.concatenate(means), covariance, ages)
 
     def walks(self, fitted: Walks, layer: RatingLayer) -> Walks:
         """All states given all ratings, each of which keeps the site that it has."""

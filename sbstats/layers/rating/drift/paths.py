@@ -187,4 +187,4 @@ class AsKnown:
         for track, members in zip(tracks, everyone, strict=False):
             mean += 2 / len(everyone) * self._mean(track, marks, len(members))
         zero = np.mean(_common_rows(walks, everyone)[0] @ walks.posterior.means)
-        return Path(nobody, marks, mean - zero, variance + walks.within_step(marks))
+        return Path(nobody, marks, mean - zero, variance + walks.pace.within_step(marks))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from scipy import sparse
 from sbstats.layers.rating.drift.filtering import Belief, unseen_variances
 from sbstats.layers.rating.drift.timeline import Timeline
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
+from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.posterior import SCORES, NormalPosterior
 from sbstats.numerics.chains import LEAST_STEP
 from sbstats.numerics.covariance.forms import PlusLowRank
@@ -54,6 +55,40 @@ class Points(NamedTuple):
         return np.maximum(found, 0)
 
 
+class Pace(NamedTuple):
+    """What a fit knows of its walks beside their states. None of it belongs to a single rating.
+
+    Attributes
+    ----------
+    end, width
+        The time of the last fitted rating, and that between two steps of the common level.
+    has_many_times
+        Whether some step of the level holds ratings of several times, unlike a wave.
+    speeds, prior_sd, log_sd_root
+        For each family: the variance that a unit of time adds, and those of `SkewedPosterior`.
+    """
+
+    end: float
+    width: float
+    has_many_times: bool
+    speeds: Array
+    prior_sd: Array
+    log_sd_root: Array
+
+    def step_of(self, times: Any) -> Any:
+        """The time of the level's step in which each time lies."""
+        return np.round(times / self.width) * self.width
+
+    def within_step(self, times: Array | float) -> Array:
+        """The variance of the level at some times, around the mean over their step that is fitted.
+
+        It is 0 where the ratings of each step have one time, as in waves.
+        """
+        offset = (times - self.step_of(times)) / self.width
+        # Where this matters, the fit sees the steps' means well. They move by 2/3 of the variance.
+        return self.has_many_times * 1.5 * self.speeds[-1] * self.width * (1 / 12 + offset**2)
+
+
 @dataclass(frozen=True, eq=False)
 class Walks:
     """The `posterior` of the states of a `timeline`. `pairs` is the family of pairs, if any."""
@@ -76,6 +111,20 @@ class Walks:
     def speeds(self) -> Array:
         """For each family, the variance that a unit of time adds."""
         return self.posterior.priors.speeds(self.posterior.theta)
+
+    @cached_property
+    def pace(self) -> Pace:
+        """What of these walks may outlive their ratings."""
+        line, whole = self.timeline, self.posterior
+        has_many = bool(np.isfinite(line.families[0].times).sum() > len(line.marks))
+        return Pace(
+            float(line.marks[-1]),
+            line.width,
+            has_many,
+            self.speeds,
+            whole.prior_sd,
+            whole.log_sd_root,
+        )
 
     # Points
 
@@ -107,23 +156,12 @@ class Walks:
     def level_at(self, time: float) -> Points:
         """The common level."""
         step = self.at(self.timeline.level, _LEVEL, time)
-        return step._replace(noise=step.noise + self.within_step(time))
+        return step._replace(noise=step.noise + self.pace.within_step(time))
 
     def level_between(self, before: float, after: float) -> Points:
         """Its change from one time to a later one."""
         steps = self.between(self.timeline.level, _LEVEL, before, after)
-        return steps._replace(noise=steps.noise + sum(map(self.within_step, (before, after))))
-
-    def within_step(self, times: Array | float) -> Array:
-        """The variance of the level at some times, around the mean over their step that is fitted.
-
-        It is 0 where the ratings of each step have one time, as in waves.
-        """
-        line = self.timeline
-        is_pooled = np.isfinite(line.families[0].times).sum() > len(line.marks)
-        offset = (times - line.own_times(line.level, times)) / line.width
-        # Where this matters, the fit sees the steps' means well. They move by 2/3 of the variance.
-        return is_pooled * 1.5 * self.speeds[line.level] * line.width * (1 / 12 + offset**2)
+        return steps._replace(noise=steps.noise + sum(map(self.pace.within_step, (before, after))))
 
     @cached_property
     def share_in_steps(self) -> float:
@@ -241,9 +279,8 @@ class Walks:
         unseen = np.pad(signs * np.sqrt(level.noise), (base.size, 0))[:, None]
         factor = np.hstack([self.rolled(whole.covariance.factor, time, signs), column, unseen])
         ages = [np.maximum(time - x.begins, 0) for x in self.timeline.families[:-1]]
-        return Snapshot.of(
-            whole, self.rolled(whole.means, time, signs), PlusLowRank(base, factor), ages
-        )
+        means = self.rolled(whole.means, time, signs)
+        return Snapshot.of(self.pace, whole.families, means, PlusLowRank(base, factor), ages)
 
     def beliefs(self, latest: "Snapshot") -> list[Belief]:
         """Those from which later ratings go on. The level counts from its latest value."""
@@ -303,22 +340,23 @@ class Snapshot(NormalPosterior):
 
     @classmethod
     def of(
-        cls, whole: EffectsPosterior, means: Array, covariance: PlusLowRank, ages: list[Array]
+        cls,
+        pace: Pace,
+        families: tuple[Family, ...],
+        means: Array,
+        covariance: PlusLowRank,
+        ages: list[Array],
     ) -> "Snapshot":
         """`ages` holds, for each family, the time for which each member has drifted."""
-        pieces = list(
-            zip(
-                whole.families, ages, whole.prior_sd, whole.priors.speeds(whole.theta), strict=False
-            )
-        )
+        pieces = list(zip(families, ages, pace.prior_sd, pace.speeds, strict=False))
         families = tuple(x._replace(size=len(age), gaps=None) for x, age, _, _ in pieces)
         spreads = np.concatenate([np.sqrt(sd**2 + speed * age) for _, age, sd, speed in pieces])
         own = np.sqrt(covariance.base.diagonal())
         shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(own)))
-        more = covariance.factor.shape[1] - whole.log_sd_root.shape[1]
-        root = np.pad(whole.log_sd_root[:-1], ((0, 0), (0, more)))
+        more = covariance.factor.shape[1] - pace.log_sd_root.shape[1]
+        root = np.pad(pace.log_sd_root[:-1], ((0, 0), (0, more)))
         return cls(
-            means, covariance, families, whole.prior_sd[:-1], own, shapes, root, spreads=spreads
+            means, covariance, families, pace.prior_sd[:-1], own, shapes, root, spreads=spreads
         )
 
     @property

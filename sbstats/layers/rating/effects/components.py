@@ -1,21 +1,41 @@
-"""The variances and correlations of a fit with effects, with their intervals.
+"""The variances and correlations of a rating fit, with their intervals.
 
 A variance is seen through noise, as a mean square of an analysis of variance is. The sum of the two
 follows a chi-square law. The interval of the variance is that of the sum, less the noise, so it can
 reach 0.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
+from sbstats.layers.rating.posterior import Posterior
 from sbstats.numerics.pairs import Array
 
 #: That of the logistic noise, which stands for all that is particular to the pair.
 PAIR_VARIANCE = np.pi**2 / 3
 #: Ends the name of what drift has added to a variance by the time of a typical rating.
 DRIFT = " drift"
+
+
+class VarianceParts(NamedTuple):
+    """The variances of the statuses, of any terms and any drift, and last of the pair.
+
+    Attributes
+    ----------
+    root : (variances, shared)
+        A root of the covariance of the estimates. A row of zeros gives no interval.
+    scale
+        Each variance plus that of the noise in which it is seen.
+    """
+
+    names: list[str]
+    variance: Array
+    root: Array
+    scale: Array
 
 
 def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
@@ -27,37 +47,43 @@ def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
     )
 
 
-def _parts(posterior: EffectsPosterior) -> tuple[Array, Array, Array]:
-    """Some variances, the roots of their errors, and their scales.
-
-    They are that of each family, then those of any drift, and last that of the pair.
-    """
+def variance_parts(posterior: Posterior, n_roles: int) -> VarianceParts:
+    """The variances of a posterior whose first `n_roles` families are statuses."""
+    roles = ["sender", "receiver"] if n_roles == 2 else ["nodes"]
+    if not isinstance(posterior, EffectsPosterior):
+        variance, learnt = posterior.prior_sd**2, posterior.learnt().reshape(n_roles, -1).clip(1e-9)
+        reliability = (learnt**2).sum(axis=1) / learnt.sum(axis=1)
+        root = 2 * variance[:, None] * posterior.prior_sd_root()
+        return _with_pair(roles, variance, root, variance / reliability)
     priors = posterior.priors
     # The common level has no variance at its beginning: that is the intercept.
     shown = np.flatnonzero(~priors.is_of_drift)[: -1 if priors.is_of_drift.any() else None]
     shown = np.append(shown, np.flatnonzero(priors.is_of_drift))
     variance, scale = priors.variances(posterior.theta)[shown], posterior.scales[shown]
     root = posterior.theta_root[priors.of_variances[shown]]
+    drifts = [x + DRIFT for x in (*roles, "common")] * bool(priors.is_of_drift.any())
+    terms = posterior.families[n_roles : len(variance) - len(drifts) - posterior.correlated]
+    names = [*roles, *(x.name for x in terms), *drifts]
     if not posterior.correlated:
-        return (
-            np.append(variance, PAIR_VARIANCE),
-            np.pad(root, ((0, 1), (0, 0))),
-            np.append(scale, 1),
-        )
+        return _with_pair(names, variance, root, scale)
     variance[-1] += PAIR_VARIANCE
     root[-1] *= np.copysign(1, posterior.theta[-1])
-    return variance, root, scale
+    return VarianceParts([*names, "pair"], variance, root, scale)
 
 
-def components(posterior: EffectsPosterior, roles: list[str], alpha: float) -> pd.DataFrame:
-    """As `variance_components`. `roles` names the families of statuses."""
-    variance, root, scale = _parts(posterior)
-    drifts = [x + DRIFT for x in (*roles, "common")] * bool(posterior.priors.is_of_drift.any())
-    terms = [x.name for x in posterior.families[len(roles) : len(variance) - 1 - len(drifts)]]
-    names, limits = [*roles, *terms, *drifts, "pair"], _limits(variance, root, scale, alpha)
+def _with_pair(names: list[str], variance: Array, root: Array, scale: Array) -> VarianceParts:
+    """The parts, followed by the pair's noise, which is known."""
+    variance, root = np.append(variance, PAIR_VARIANCE), np.pad(root, ((0, 1), (0, 0)))
+    return VarianceParts([*names, "pair"], variance, root, np.append(scale, 1))
+
+
+def components(parts: VarianceParts, alpha: float) -> pd.DataFrame:
+    """Standard deviations and shares of variance on the log-odds scale, beyond any covariates."""
+    names, variance, root, scale = parts
+    limits = _limits(variance, root, scale, alpha)
     limits[:, -1] = np.maximum(limits[:, -1], PAIR_VARIANCE)
     # An undirected tie holds two statuses of the one kind.
-    copies = np.where(np.isin(names, [roles[0], roles[0] + DRIFT]), 3 - len(roles), 1)
+    copies = 1 + np.isin(names, ["nodes", "nodes" + DRIFT])
     total, whole = copies @ variance, copies @ root
     share, rest = copies * variance / total, (total - copies * variance) / copies
     # The limits are formed for the odds of a share; for the pair's, for the odds against it.
@@ -81,7 +107,7 @@ def correlations(posterior: EffectsPosterior, of_pairs: list[int], alpha: float)
     `of_pairs` holds the families with an effect for each directed pair, which belong to the second.
     Fisher's transformation applies to a correlation as it is seen, that is, weakened by noise.
     """
-    (variance, root, scale), theta = _parts(posterior), posterior.theta
+    (_, variance, root, scale), theta = variance_parts(posterior, 2), posterior.theta
     own = [*of_pairs, -1]
     sizes = np.array([np.sqrt(variance[0] * variance[1]), variance[own].sum()])
     of_log_sizes = np.array(

@@ -167,7 +167,7 @@ class _Sweep:
         of_pairs = self._problem.of_pairs
         noise = (found[1] - of_rows).sum() if of_pairs is None else traces[of_pairs]
         moving = (traces - np.copysign(priors.of_noise, self.theta) * noise) / 2
-        return traces / 2, moving + priors.hyperprior(self.theta)[0]
+        return traces / 2, moving + self._problem.hyperprior(self.theta, self.scales)[0]
 
     @cached_property
     def scales(self) -> Array:
@@ -196,7 +196,7 @@ class _Sweep:
         # Where the effects are smaller than expected, so is this, and the step would overshoot.
         return (
             found
-            + priors.hyperprior(self.theta)[1]
+            + self._problem.hyperprior(self.theta, self.scales)[1]
             + positive(-priors.bend(self.scales, self.scores[1]) / 2)
             + 1e-8 * np.eye(len(found))
         )
@@ -234,6 +234,14 @@ class _Problem:
             if x == further[-1]
         )
         self.of_pairs = next(alike, None)
+
+    def hyperprior(self, theta: Array, scales: Array) -> tuple[Array, Array]:
+        """The score and the information of the prior of θ. Twins are kept from 0 by their own."""
+        families, effects = self.rows.families, self.rows.effects
+        n_roles = 0 if families[1].is_twin else effects[1].family + 1
+        score, information = self.priors.hyperprior(theta)
+        more = self.priors.away_from_zero(theta, scales, n_roles)
+        return score + more[0], information + more[1]
 
     def solver(self, theta: Array) -> Solver:
         if (key := self.priors.signs(theta).tobytes()) not in self._solvers:
@@ -343,7 +351,7 @@ def _responses(
     for place, own in enumerate(states):
         for change, x, y in zip(changes, _Response.at(problem, own), centre, strict=True):
             change[place] = x - y
-    score, of_prior = priors.hyperprior(state.theta)
+    score, of_prior = problem.hyperprior(state.theta, scales)
     along = (
         nudges @ (of_prior - priors.bend(scales, centre.score + score)) - changes.score
     ) @ nudges.T

@@ -76,13 +76,18 @@ def sites(offsets: Array, mean: Array, variance: Array) -> Sites:
 
 @dataclass(frozen=True)
 class NormalRule:
-    """Stands in for a `Quadrature` where each predictor is normal, with this `variance`."""
+    """Stands in for a `Quadrature` where each predictor is normal, with this `variance`.
+
+    Its mean is the one that `chances` is given, plus `shift`.
+    """
 
     variance: Array
+    shift: Array | float = 0.0
 
     def chances(self, thresholds: Array, linear: Array, *unused: object) -> Array:
         """Shape (levels, pairs)."""
         cuts, variance = np.r_[-np.inf, thresholds, np.inf], self.variance
+        linear = linear + self.shift
         found = np.empty((len(cuts) - 1, len(linear)))
         for level, rows in ((k, x) for k in range(len(found)) for x in chunks(len(linear), 10)):
             side, scores, _ = _standardised(

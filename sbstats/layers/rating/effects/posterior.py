@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from sbstats.errors import REMOVED, NotSupportedError
 from sbstats.layers.rating.effects.priors import Priors
 from sbstats.layers.rating.effects.solver import Design, Moments, Solver, solver_for
 from sbstats.layers.rating.ordered_logit import Family
 from sbstats.layers.rating.posterior import SCORES, NormalPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
+from sbstats.numerics.covariance.pooled import PooledCovariance
 from sbstats.numerics.covariance.sparse_inverse import (
     Clusters,
     Part,
@@ -73,6 +75,21 @@ class EffectsCovariance(SparseInverse, form="effects"):
         solver = solver_for(self.design)
         solver.factor(self.weights, self._prior)
         return solver
+
+    @property
+    def partner(self) -> Array:
+        """For each effect, its member's other one; or itself."""
+        return self.design.partner
+
+    @property
+    def parts(self) -> Array:
+        """Each effect's connected part."""
+        return self.design.parts
+
+    @property
+    def twins(self) -> Array:
+        """Each effect's variance, and its covariance with its partner."""
+        return self.moments.effects
 
     def by_messages(self) -> Solver:
         """Where statuses drift, the solver whose variances are those that a filter works with."""
@@ -193,9 +210,15 @@ class EffectsPosterior(NormalPosterior):
 
     @property
     def base(self) -> EffectsCovariance:
-        """The covariance of the effects, given the shared parameters."""
-        assert isinstance(self.covariance.base, EffectsCovariance)
+        """The covariance of the effects, given the shared parameters. It holds the rated pairs."""
+        if not isinstance(self.covariance.base, EffectsCovariance):
+            raise NotSupportedError(REMOVED)
         return self.covariance.base
+
+    @property
+    def given_shared(self) -> EffectsCovariance | PooledCovariance:
+        """`base`, or what is left of it once the data are removed."""
+        return base if isinstance(base := self.covariance.base, PooledCovariance) else self.base
 
     @cached_property
     def log_marginal(self) -> float:
@@ -207,13 +230,16 @@ class EffectsPosterior(NormalPosterior):
         drawn = priors.draws(self.theta, rng.standard_normal(priors.size))
         if from_priors:
             values[: self.n_effects] = priors.expansion(self.theta) @ drawn
+        elif isinstance(base := self.given_shared, PooledCovariance):
+            values[: self.n_effects] += base.draw(rng)
         else:
-            values[: self.n_effects] += self.base.errors(drawn, rng)
+            values[: self.n_effects] += base.errors(drawn, rng)
         return values
 
     def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        return self.base.of_sums(members) + self.prior_sd[families] ** 2 @ (members < 0) + shared
+        of_new = self.prior_sd[families] ** 2 @ (members < 0)
+        return self.given_shared.of_sums(members) + of_new + shared
 
     def state(self) -> dict[str, Any]:
         keys = ("theta", "theta_root", "scales", "marginal", "correlated")

@@ -20,6 +20,9 @@ from sbstats.numerics.pairs import Array
 #: with drift, the sum of all estimated variances has a half-normal prior with this scale.
 TOTAL_VARIANCE = 5.0
 
+# Nearer to the edge of its range than this, θ may lie beyond it after rounding.
+_ROUNDING = 1e-12
+
 #: A limit on θ: the matrix ``constant + θ @ slopes`` must stay positive definite.
 Limit = tuple[Array, Array]
 
@@ -297,6 +300,25 @@ class Priors:
         of_total = self.is_of_drift.any() * np.outer(*[self.is_free] * 2) / TOTAL_VARIANCE**2
         return np.concatenate(scores) - of_total @ theta, linalg.block_diag(*each) + of_total
 
+    def away_from_zero(self, theta: Array, scales: Array, n_roles: int) -> tuple[Array, Array]:
+        """The score and the information of a prior that keeps the statuses' variances above 0.
+
+        At a variance of 0 every status would seem known, though the data allow a far larger one. So
+        a variance v whose statuses are seen in noise of variance c has the density √(v / (v + c)),
+        the root of their reliability. That is next to flat wherever the data show the statuses.
+        With drift, v includes what drift adds. `scales` holds each variance plus its noise.
+        """
+        score, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        family = np.cumsum(~self.is_of_drift) - 1
+        for own in (family == k for k in range(n_roles)):
+            places, first = self.of_variances[own], own.argmax()
+            if self.is_free[places].all():
+                variance = theta[places].sum()
+                seen = variance + max(scales[first] - theta[places[0]], 0)
+                score[places] = (1 / variance - 1 / seen) / 2
+                information[np.ix_(places, places)] = (variance**-2 - seen**-2) / 2
+        return score, information
+
     def variances(self, theta: Array) -> Array:
         """One for each of `of_variances`."""
         return np.concatenate([x.covariance(own).diagonal() for x, own in self.parts(theta)])
@@ -413,9 +435,8 @@ class Priors:
 
     def allows(self, theta: Array) -> bool:
         """Whether θ is in range."""
-        return bool(
-            np.linalg.eigvalsh(self._limit[0] + np.tensordot(theta, self._limit[1], 1))[0] > 0
-        )
+        slack = np.linalg.eigvalsh(self._limit[0] + np.tensordot(theta, self._limit[1], 1))[0]
+        return bool(slack > _ROUNDING)
 
     def toward(self, theta: Array, wanted: Array) -> Array:
         """Some variances, moved to `wanted` as far as keeps each well inside its range."""
@@ -444,7 +465,11 @@ class Priors:
                     information + weight * np.tensordot(scaled, scaled, ((1, 2), (1, 2))), slope
                 )
                 nearest = -np.linalg.eigvalsh(np.tensordot(move, scaled, 1))[0]
-                step[free] += move / max(1, nearest / 0.9)
+                further = step.copy()
+                further[free] += move / max(1, nearest / 0.9)
+                if not self.allows(theta + further):
+                    return step
+                step = further
                 if move @ slope < 0.1 * weight:
                     break
         return step

@@ -1,0 +1,73 @@
+"""Where a network's rows came from, and by which rules they were read."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sbstats._options import check_choice
+from sbstats.errors import first_few
+from sbstats.network.labels import as_index, plain_labels
+from sbstats.numerics.pairs import Array
+
+#: The refusals that ``accept=`` can overrule.
+ACCEPTABLE = ("lone_time",)
+
+
+class Places(NamedTuple):
+    """The place of each input row: its line in a file, or its label in a frame."""
+
+    labels: pd.Index
+    unit: str
+
+    def name(self, rows: Array) -> str:
+        """Some rows, for a message: ``lines 4, 9 and 2 more``."""
+        labels = self.labels[np.unique(rows)].unique()
+        return f"{self.unit}{'s' * (len(labels) > 1)} {first_few(labels)}"
+
+    def state(self) -> dict[str, Any]:
+        """Plain data for `restore`. Labels other than numbers, dates and text become text."""
+        levels = (self.labels.get_level_values(k) for k in range(self.labels.nlevels))
+        plain = [plain_labels(x if x.dtype.kind in "biufM" else x.map(str)) for x in levels]
+        return {"levels": plain, "names": list(self.labels.names), "unit": self.unit}
+
+    @classmethod
+    def restore(cls, state: dict[str, Any]) -> "Places":
+        """The inverse of `state`."""
+        levels = list(map(as_index, state["levels"]))
+        labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+        return cls(labels.set_names(state["names"]), state["unit"])
+
+
+class ReadingRules(NamedTuple):
+    """What it takes to read further rows as the first ones were read.
+
+    Attributes
+    ----------
+    source, target
+        The names of those columns, if they had names.
+    signs
+        The user's meanings, as pairs of a cell and its value. None marks an unknown value.
+    prefixes
+        What stands in front of the senders' and the receivers' labels, if two modes shared labels.
+    ids_within
+        The column whose value stands in front of each label.
+    accepted
+        The refusals that the user has overruled.
+    """
+
+    source: str | None = None
+    target: str | None = None
+    signs: tuple[tuple[str | float, float | None], ...] = ()
+    missing: str = "error"
+    two_mode: bool = False
+    prefixes: tuple[str, ...] = ()
+    ids_within: Hashable | None = None
+    accepted: tuple[str, ...] = ()
+
+    def accepting(self, accept: Any) -> "ReadingRules":
+        """The rules with what the argument ``accept`` names: one refusal, or a list of them."""
+        names = accept if np.iterable(accept) and not isinstance(accept, str) else [accept]
+        given = [check_choice("accept", name, ACCEPTABLE) for name in names if name is not None]
+        return self._replace(accepted=tuple(dict.fromkeys([*self.accepted, *given])))

@@ -1,0 +1,64 @@
+"""Predictions of a fit with drift for rows that each have a time of their own.
+
+The posterior at one time costs a pass over the whole fit, so it is formed at a limited number of
+the rows' times. A row in between adds its own statuses' exact change since the last of those, and
+about the change in their variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbstats._running import progress
+from sbstats.errors import OptionError
+from sbstats.layers.rating.drift.timeline import LEVEL_STEPS
+from sbstats.layers.rating.layer import ASKED_TIME
+from sbstats.network.time.clock import Clock
+from sbstats.network.time.times import Times, time_column
+from sbstats.numerics.pairs import Array
+from sbstats.results.prediction import Prediction
+
+
+def times_in(rows: Any, clock: Clock) -> Array | None:
+    """The count at each row's time, if the rows are a frame with a column of times."""
+    if not isinstance(rows, pd.DataFrame | dict) or (frame := pd.DataFrame(rows)).empty:
+        return None
+    titles = list(map(str, frame.columns))
+    place = titles.index(clock.column) if clock.column in titles else time_column(titles)
+    if place is None:
+        return None
+    if (column := frame.iloc[:, place]).isna().any():
+        raise OptionError(f"Some rows have no {titles[place]!r}. Fill it in, or give all one at=.")
+    return clock.counts(Times.of(column, titles[place]))
+
+
+def each_at_its_time(
+    predict: Callable[[float, pd.DataFrame], Any],
+    frame: pd.DataFrame,
+    times: Array,
+    latest: float,
+    labels: Any,
+) -> Any:
+    """What ``predict(time, rows)`` gives for some rows at a time, for all rows in their order.
+
+    A forecast goes on from the fit's `latest` time or after it, and never from an earlier one.
+    """
+    distinct = np.unique(times)
+    anchors = distinct[:: -(-len(distinct) // (LEVEL_STEPS + 1))]
+    anchors = np.union1d(anchors, distinct[distinct >= latest][:1])
+    groups = pd.Series(times).groupby(np.searchsorted(anchors, times, "right") - 1).indices
+    frame, parts = frame.assign(**{ASKED_TIME: times}), []
+    with progress("predicting", total=len(frame), unit=" rows") as task:
+        for k, rows in groups.items():
+            parts.append(predict(float(anchors[k]), frame.iloc[rows]))
+            task.update(len(rows))
+    back = np.argsort(np.concatenate(list(groups.values())))
+    if not isinstance(first := parts[0], Prediction):
+        return pd.concat(parts).iloc[back]
+    if len(parts) > 1:
+        predicted, variance = np.hstack([[x.predicted, x.var_pred] for x in parts])[:, back]
+        first = replace(first, predicted=predicted, var_pred=variance, row_labels=frame.index)
+    return first if labels is None else replace(first, row_labels=labels)
