@@ -23,7 +23,7 @@ import pandas as pd
 import sbstats as sb
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.studies import CUTS, round_robins
+from tests.studies import CUTS, panel, round_robins
 
 RUNS = int(os.environ.get("RUNS", "600"))
 DATA = Path(os.environ.get("SBSTATS_DATA", "."))
@@ -173,6 +173,35 @@ def clmm() -> None:
         )
 
 
+def one_construct(by_item: float, seed: int) -> dict[str, float]:
+    rows, _ = round_robins(seed, 12, 5, 3, pair=0.9, by_item=by_item)
+    found = {}
+    for name, more in (("without", ""), ("with", " + (1 | source:item) + (1 | target:item)")):
+        own = fit("C(item) + (1 | source:target)" + more, rows).variance_components()
+        sd, low, high = own.loc["source:target"].iloc[:3]
+        found |= {f"{name}: sd over its truth": sd / 0.9, f"{name}: covers": low <= 0.9 <= high}
+    return found
+
+
+def construct() -> None:
+    """The pairs' standard deviation on three items, by that of the people on each item."""
+    table(one_construct, [(0.0,), (1.0,)])
+
+
+def small_panel(sd: float, seed: int) -> dict[str, float]:
+    network, truth = panel(seed, sd)
+    found = {}
+    for terms in ("1", "(1 | day)"):
+        ranking = fit(terms, network).ranking().loc[truth.index]
+        found[f"~ {terms}: covers a status"] = truth.between(ranking.ci_low, ranking.ci_high).mean()
+    return found
+
+
+def judges() -> None:
+    """Eight judges and ten entries, by the entries' standard deviation. The days do not differ."""
+    table(small_panel, [(0.2,), (0.4,), (0.8,)])
+
+
 def triple_r() -> None:
     results = fit("(1 | team)", groups_of_triple_r(), correlated=True)
     print(results.variance_components().round(3), results.correlations().round(3), sep="\n")
@@ -197,7 +226,7 @@ def speed() -> None:
     print(f"Ten times the classes: {seconds[1] / seconds[0]:.1f} times the time")
 
 
-SECTIONS = {x.__name__: x for x in (teams, pairs, tasks, triple_r, clmm, speed)}
+SECTIONS = {x.__name__: x for x in (teams, pairs, tasks, construct, judges, triple_r, clmm, speed)}
 
 warnings.simplefilter("ignore", sb.SbstatsWarning)
 if __name__ == "__main__":
