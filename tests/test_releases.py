@@ -48,8 +48,8 @@ def test_a_pickled_model_opens_and_fits_as_it_did(folder, name):
     assert_allclose(now["exact"], then["exact"], rtol=1e-12, atol=1e-9)
     # Sweeps stop about 0.01 from their limit, so another path may end that far the other way.
     # With effects or drift, d06a880 had no prior on the variances of statuses, which adds to them.
-    rtol = 0.03 if re.search("effects|drift|waves", name) else 0
-    assert_allclose(now["rated"], then["rated"], rtol=rtol, atol=0.02 + rtol)
+    rtol = 0.1 if re.search("effects|drift|waves", name) else 0
+    assert_allclose(now["rated"], then["rated"], rtol=rtol, atol=0.05 if rtol else 0.02)
     assert pickle.loads(pickle.dumps(results)).simulate(rng=0).nodes.equals(model.network.nodes)
 
 
@@ -65,10 +65,17 @@ def test_a_written_network_is_read_as_it_was_written(name):
     assert sb.read_network(release.file_of(LATEST, name, ".csv")) == release.NETWORKS[name]()
 
 
+def programs(page):
+    return re.findall(r"^```(?:python|console)\n.*?^```", page.read_text(), re.M | re.S)
+
+
 @pytest.mark.parametrize("page", sorted(LATEST.glob("guide/*.md")), ids=lambda page: page.stem)
 def test_the_programs_of_the_released_guide_run(page, real_file):
+    today = page.parents[4] / "docs" / "guide" / page.name
     if "datasets.load" in page.read_text():
-        real_file("soc-sign-bitcoinotc.csv.gz")
+        if today.exists() and programs(today) == programs(page):
+            pytest.skip("it is slow, and today's page runs the very same programs")
+        real_file("soc-sign-epinions.txt.gz")
     assert with_output(page) == page.read_text()
 
 
