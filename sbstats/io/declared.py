@@ -33,6 +33,7 @@ from sbstats.report.remedies import Message, Option
 MARK, _VERSION = "sbstats ", 1
 # The csv module reads no longer cell.
 _LONGEST_TITLE = 130_000
+_TITLE_ROWS = 20
 #: What a row can be, beside a rating: a node; the kept columns of a node that has no rating; a pair
 #: without a value at some time; and a pair that was observed, or was not, against its groups.
 NODE, COLUMNS, BLANK, OBSERVED, UNOBSERVED = "node", "columns", "blank", "observed", "unobserved"
@@ -159,16 +160,20 @@ def _exceptions(data: NetworkData, pairs: ObservedPairs, labels: Array) -> Itera
 # Reading
 
 
-def is_declared(table: Table) -> bool:
-    """Whether a table begins with the header of such a file."""
-    header = table.row(0)
-    return header[:2] == ["source", "target"] and header[-1].startswith(MARK + "{")
+def declared_part(table: Table) -> Table | None:
+    """The table from its header on, if it is such a file. Somebody may have put a title above."""
+    for row in range(min(len(table), _TITLE_ROWS)):
+        if any(cell.startswith(MARK + "{") for cell in table.row(row)):
+            return table[row:].compact()
+    return None
 
 
 def read_declared(table: Table, options: Options, notes: list[str]) -> Rows:
     """The rows of such a file. Options may choose other values or times, but no other nodes."""
     *titles, mark = table.row(0)
     try:
+        if [*map(str.casefold, titles[:2]), mark[: len(MARK)]] != ["source", "target", MARK]:
+            raise ValueError("its columns are not the declared ones")
         about = json.loads(mark.removeprefix(MARK))
         if about["version"] > _VERSION:
             raise ReadError("This file was written by a later release. Upgrade sbstats.")
@@ -179,8 +184,8 @@ def read_declared(table: Table, options: Options, notes: list[str]) -> Rows:
         raise
     except (AttributeError, ArithmeticError, LookupError, TypeError, ValueError) as error:
         raise ReadError(
-            f"This file was written by sbstats, and has been changed since: {error}. Undo that; or "
-            "delete its last column, and the rows that have a word in it, for a plain edge list."
+            f"This file was written by sbstats, and has been changed since: {error}. Undo that. "
+            "For a plain edge list, delete the column sbstats and the rows that have a word in it."
         ) from None
     notes.append("Written by sbstats: the header declares the columns and the design.")
     return rows

@@ -9,7 +9,7 @@ import numpy as np
 from sbstats._options import check_choice
 from sbstats._running import progress
 from sbstats.errors import OptionError, ReadError, show
-from sbstats.io.declared import is_declared, read_declared
+from sbstats.io.declared import declared_part, read_declared
 from sbstats.io.decoding import decode
 from sbstats.io.formats.arrays import read_market, read_npz
 from sbstats.io.formats.delimited import split_text
@@ -222,8 +222,8 @@ def read_rows(
 def _table_rows(table: Table, format: str | None, options: Options, notes: list[str]) -> Rows:
     if not len(table):
         raise ReadError("The file has no rows, only comments or empty cells.")
-    if is_declared(table):
-        return read_declared(table, options, notes)
+    if (declared := declared_part(table)) is not None:
+        return read_declared(declared, options, notes)
     if format != "matrix":
         table, settled = as_plain(table, options, notes)
         format = settled or format

@@ -27,12 +27,19 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "decimal": Decimal,
     "date": datetime.date.fromisoformat,
     "time": datetime.time.fromisoformat,
-    "datetime64": pd.Timestamp,
+    "datetime64": lambda text: pd.Timestamp(_year_first(text)),
     "timedelta64": pd.Timedelta,
     "period": str,
     "mixed": ast.literal_eval,
 }
 _ALIKE = {"mixed-integer-float": "floating", "mixed-integer": "mixed", "empty": "string"}
+
+
+def _year_first(text: str) -> str:
+    """A spreadsheet may have rewritten a date as 01/02/2024, which can be read in two ways."""
+    if not re.match(r"\d{4}-", text):
+        raise ValueError(text)
+    return text
 
 
 def refuse_unwritable(texts: Sequence[str], what: str) -> None:

@@ -70,3 +70,11 @@ def test_check_advises_drift_where_there_is_some(run, rows):
         )
         text = " ".join(run("check m.csv").out.split())
         assert ("in-statuses drift" in text) == is_advised == ("show no drift" not in text)
+
+
+def test_a_lone_time_names_the_flag_that_confirms_it(run, rows):
+    rows.loc[5, "time"] = 300
+    rows.to_csv("slip.csv", index=False)
+    assert "(line 7)" in (said := run(f"rank slip.csv {DRIFT}", 1).err)
+    assert "--accept lone_time" in said
+    assert run(f"rank slip.csv {DRIFT} --accept lone_time --format json").json()["fit"]["drift"]

@@ -202,3 +202,37 @@ def test_a_changed_file_is_refused_with_the_cause(old, new, cause):
     sb.write_network(release.judged(), file := io.StringIO())
     with pytest.raises(sb.ReadError, match=cause):
         sb.read_network(io.StringIO(file.getvalue().replace(old, new, 1)))
+
+
+def ties_as_text():
+    days = pd.to_datetime(["2024-02-01", "2024-03-04"])
+    rows = pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"], "sign": [2, -1], "date": days})
+    network = sb.read_network(io.StringIO(rows.to_csv(index=False)), directed=False)
+    sb.write_network(network, file := io.StringIO())
+    return network, file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "resaved",
+    [
+        lambda text: "Our survey\n\n" + text + ",,,,\n",
+        lambda text: text.replace("\n", ",\r\n"),
+        lambda text: text.replace("source,target", "Source,Target"),
+    ],
+)
+def test_a_title_and_a_spreadsheets_padding_change_nothing(resaved):
+    network, text = ties_as_text()
+    assert sb.read_network(io.StringIO(resaved(text))) == network
+
+
+@pytest.mark.parametrize(
+    "changed, cause",
+    [
+        (lambda text: text.replace("\n", ",note\n"), "columns are not the declared"),
+        (lambda text: text.replace("source,target", "target,source"), "columns are not the"),
+        (lambda text: text.replace("2024-02-01", "01/02/2024"), "'01/02/2024' is no"),
+    ],
+)
+def test_a_change_that_could_be_misread_is_refused(changed, cause):
+    with pytest.raises(sb.ReadError, match=cause):
+        sb.read_network(io.StringIO(changed(ties_as_text()[1])))
