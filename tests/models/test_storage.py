@@ -52,6 +52,7 @@ def test_loaded_results_answer_as_the_saved_ones_did(kind, tmp_path):
         "format3-ordinal",
         "format3-effects",
         "format3-sociometric",
+        "format4-ordinal",
     ],
 )
 def test_files_of_every_format_open_whole(name):
@@ -163,6 +164,15 @@ def test_a_format_1_file_without_its_data_opens_whole():
         assert_allclose(np.column_stack([results.params, results.bse]), then, atol=1e-9)
         assert results.ranking()["positive"].sum() > 0
         assert results.simulate(rng=0).n_edges > 0
+
+
+def test_a_format_4_file_without_its_data_opens_whole():
+    loaded = sb.load_results(SAVED / "format4-drift-no-data.pkl")
+    then = pd.read_csv(SAVED / "format4-drift-no-data.csv", index_col=0)
+    assert_allclose(np.column_stack([loaded.params, loaded.bse]), then, atol=1e-9)
+    pairs = pd.DataFrame({"source": 1, "target": 0, "x": [0.0, 1.0]})
+    low, high = loaded.predict(pairs, which="linear")
+    assert high - low == pytest.approx(loaded.params["center(x)"])
 
 
 def test_a_dense_covariance_of_any_other_kind_is_kept_as_it_is():
