@@ -55,7 +55,7 @@ intersphinx_mapping = {
 
 html_theme, html_title = "pydata_sphinx_theme", "sbstats"
 html_theme_options = {"footer_start": [], "secondary_sidebar_items": ["page-toc"]}
-html_sidebars = {"README": [], "docs/contributing": []}
+html_sidebars = {"README": [], "docs/changelog": [], "docs/contributing": []}
 html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_math_renderer = "mathml"
 

@@ -45,7 +45,6 @@ def printed_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
-        warnings.simplefilter("error", ConvergenceWarning)
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         warnings.showwarning = show
         yield
@@ -72,6 +71,7 @@ def _command(line: str) -> None:
 @printed_warnings()
 def with_output(page: Path) -> str:
     """The text of a page, with the output that its examples give now."""
+    warnings.simplefilter("error", ConvergenceWarning)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
 
     def run(block: re.Match[str]) -> str:
