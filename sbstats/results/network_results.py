@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
-from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.summary2 import Summary as FullSummary
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from sbstats._facade import Facade, inner, with_inner
@@ -668,7 +668,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
-    ) -> summary2.Summary:
+    ) -> FullSummary:
         """Every parameter, and every note on how the fit was made.
 
         As in statsmodels, ``tables[1]`` is a data frame with a row for each of ``params``.
