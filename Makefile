@@ -8,12 +8,12 @@ demo: $(VENV)/.core
 	$(BIN)/sbstats simulate --seed 0 | $(BIN)/sbstats rank -
 
 # One BLAS thread for each of the two test workers. Without cached bytecode, each process that a test
-# starts would compile SciPy and pandas anew.
+# starts would compile SciPy and pandas anew. mypy uses one core only, so it runs beside them.
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/mypy & OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal; \
+	tested=$$?; wait $$! && exit $$tested
 
 # These need Bitcoin OTC and Epinions: from the folder SBSTATS_DATA if that is set, or else downloaded.
 vignettes: $(VENV)/.docs
