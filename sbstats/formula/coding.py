@@ -471,7 +471,7 @@ class FormulaColumns:
             raise FormulaError(f"The term {self.names[column]} is missing or infinite for {pairs}.")
         return found
 
-    def refuse_wrapping(self, source: Array, target: Array) -> None:
+    def refuse_wrapping(self, pairs: Callable[[], tuple[Array, Array]]) -> None:
         """Refuse a term whose whole numbers overflow for some pairs, or whose truth values add up.
 
         NumPy does both in silence, so each term is worked out once more in floating point.
@@ -481,6 +481,7 @@ class FormulaColumns:
         doubtful = [x for x in numeric if _COMPUTES.search(x.factor.code)]
         if not doubtful:
             return
+        source, target = pairs()
         data = self._data(source, target)
         floats = PairData(
             {name: _as_floats(x) for name, x in self.attributes.items()},

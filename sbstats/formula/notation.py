@@ -89,15 +89,16 @@ def _lost_arithmetic(node: Any) -> str | None:
 
 
 def check_dotted_names(code: str, columns: Collection[Any]) -> None:
-    """Refuse a dot in the name of a column or of one of R's functions."""
-    for node in ast.walk(_tree(code)):
+    """Refuse a dot in the name of a column."""
+    for node in ast.walk(syntax_tree(code)):
         if isinstance(node, ast.Attribute) and (name := ast.unparse(node)) in columns:
             raise FormulaError(
                 f"In {code}, Python takes the dot of {name} for an attribute. Write Q({name!r})."
             )
 
 
-def _tree(code: str) -> ast.AST:
+def syntax_tree(code: str) -> ast.AST:
+    """That of a factor. Code that is no Python, such as R's ``as.factor(x)``, is refused."""
     try:
         return ast.parse(code, mode="eval")
     except SyntaxError as error:

@@ -50,7 +50,12 @@ from sbstats.formula.groupings import (
     refuse_equal,
     without_bars,
 )
-from sbstats.formula.notation import check_dotted_names, check_operators, refuse_r_function
+from sbstats.formula.notation import (
+    check_dotted_names,
+    check_operators,
+    refuse_r_function,
+    syntax_tree,
+)
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
 from sbstats.formula.variables import is_labelled, plain_values, read_matrix, widened
@@ -120,7 +125,7 @@ def read_formula(
     outcome, frame = sign_column(formula), pd.DataFrame()
     codes = [code for text in texts for code in factor_codes(parse(text).rhs_termlist)]
     for code in codes:
-        check_dotted_names(code, ())
+        syntax_tree(code)
     uses = {use for code in codes for use in uses_in(code)}
     parts = [part for term in bars.values() for part in term if part.kind not in ENDS]
     nodes = node_table(nodes, {name for name, _ in uses} | {part.name for part in parts})
@@ -167,7 +172,7 @@ def read_formula(
         _refuse_unused(network, (source, target), duplicates, time, "error" if drops else missing)
         _check_outcome(network, outcome)
     if accept:
-        network = replace(network, rules=(network.rules or ReadingRules()).accepting(accept))
+        network = network.accepting(accept)
     table, seed = pd.DataFrame() if nodes is None else nodes, int(generator(rng).integers(2**62))
     if drops:
         if not is_frame:
@@ -278,7 +283,7 @@ class Formula:
         with progress("checking the covariates"):
             columns = PairColumns(plain, data.observed)
             _refuse_empty(columns.terms)
-            columns.refuse_wrapping(*columns.sample())
+            columns.refuse_wrapping(columns.sample)
             terms = {
                 prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
             }

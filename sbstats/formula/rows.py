@@ -586,7 +586,7 @@ def checked(design: RowDesign) -> RowDesign:
         return design
     _check_each_pair_alone(design)
     rated = design.history.rated
-    design.patsy_columns.refuse_wrapping(rated.source, rated.target)
+    design.patsy_columns.refuse_wrapping(lambda: (rated.source, rated.target))
     names = np.array(design.names, dtype=object)
     is_built_in = np.array([bool(column.earlier) for column in design.columns])
     keep = _independent_columns(design.matrix, names, is_built_in)

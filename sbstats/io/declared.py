@@ -5,7 +5,6 @@ The cells below that title say what each row is. They are empty for a rating.
 """
 
 import json
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -89,7 +88,7 @@ def declared_cells(data: NetworkData, labels: Array) -> tuple[list[str], pd.Data
     is_implied = (
         listing.shape[1] == 2 and is_sorted and len(np.union1d(source, target)) == len(labels)
     )
-    parts = [rows, *_exceptions(data, pairs, labels), listing[: 0 if is_implied else None]]
+    parts = [rows, _exceptions(data, pairs, labels), listing[: 0 if is_implied else None]]
 
     mark = MARK + json.dumps(about, separators=(",", ":"))
     if len(mark) > _LONGEST_TITLE:
@@ -147,11 +146,11 @@ def _plain_times(times: Times) -> tuple[pd.Series, dict[str, Any]]:
     return pd.Series(np.asarray(times.column.cells)[times.codes]), about
 
 
-def _exceptions(data: NetworkData, pairs: ObservedPairs, labels: Array) -> Iterator[pd.DataFrame]:
+def _exceptions(data: NetworkData, pairs: ObservedPairs, labels: Array) -> pd.DataFrame:
     keys, kind = (pairs.excluded, UNOBSERVED) if pairs.listed is None else (pairs.listed, OBSERVED)
     source, target = pair_ends(pairs.n, keys)
     once = data.directed | (source < target)
-    yield pd.DataFrame(
+    return pd.DataFrame(
         {"source": labels[source[once]], "target": labels[target[once]], "kind": kind}
     )
 

@@ -160,6 +160,10 @@ class NetworkData:
         nothing = self.edges.select(np.zeros(len(self.edges), dtype=bool))
         return replace(self, edges=nothing, stored=None, blanks=None, kept=None, places=None)
 
+    def accepting(self, accept: Any) -> "NetworkData":
+        """The data, with the refusals that ``accept=`` overrules among their rules."""
+        return replace(self, rules=(self.rules or _PLAIN_RULES).accepting(accept))
+
     def narrowed(self, observed: ObservedPairs) -> "NetworkData":
         """Only the pairs that are also in `observed`. A warning counts the edges dropped."""
         n, stored, blanks = self.edges.n, self.stored, self.blanks

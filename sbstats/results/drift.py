@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,7 +19,6 @@ from sbstats.layers.rating.drift.fitted import FittedDrift
 from sbstats.layers.stack import Fit
 from sbstats.layers.updates import updated
 from sbstats.network.further import read_further
-from sbstats.network.origin import ReadingRules
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import scale_of
 from sbstats.results import timed
@@ -267,7 +265,7 @@ class DriftResults(NetworkResults):
                 scale, time = fit.stack.outcomes, fit.find(FittedDrift).clock.column
                 words = scale_of(scale.labels) if scale.are_ratings else None
                 data = read_further(fit.stack.data, rows, time, words)
-            data = replace(data, rules=(data.rules or ReadingRules()).accepting(accept))
+            data = data.accepting(accept)
             if lost := data.report.self_loops + data.report.unknown_rows:
                 warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)
             columns = rows if isinstance(rows, pd.DataFrame) else data.columns

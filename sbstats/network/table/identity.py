@@ -53,10 +53,8 @@ def in_two_modes(rows: Rows, modes: Sequence[str], notes: list[str]) -> Rows:
     rules = rows.rules._replace(two_mode=True)
     if np.isin(np.unique(rows.source), rows.target).any():
         notes.append(shared_labels_note(modes))
-        rows, rules = (
-            _split(rows, np.array([[0], [1]]), modes)[0],
-            rules._replace(prefixes=(*modes,)),
-        )
+        rows = _split(rows, np.array([[0], [1]]), modes)[0]
+        rules = rules._replace(prefixes=(*modes,))
     return replace(rows, rules=rules)
 
 
