@@ -1,16 +1,11 @@
 """Long work: progress reports, and replications whose numbers do not depend on the workers."""
 
-import os
-import shutil
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from functools import cache
-from itertools import chain, count
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -24,117 +19,40 @@ from sbstats._options import Seed, generator
 from sbstats.errors import OptionError, show
 
 # --------------------------------------------------------------------------------------------------
-# Saying that long work is under way: a bar on a terminal, and a few plain lines anywhere else.
-#
-# A thread does the talking, so work that cannot count its steps is reported too.
+# Saying on standard error that long work is under way.
 
-#: The seconds after which a line goes to a pipe, a log or a notebook. The last then repeats.
-LINES_AT = (3.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0)
-_BAR_FROM, _BAR_EVERY = 0.5, 0.2
-
-
-@dataclass(eq=False)
-class Task:
-    """A piece of work, and how far it has come."""
-
-    label: str
-    total: int | None
-    unit: str
-    done: float = 0
-    start: float = field(default_factory=time.monotonic)
-
-    def update(self, steps: float = 1) -> None:
-        """Count finished steps."""
-        self.done += steps
-
-
-#: The tasks under way, from the outermost in.
-_tasks: ContextVar[list[Task] | None] = ContextVar("tasks", default=None)
+#: The seconds before the first report and between reports: on a terminal, and anywhere else.
+TERMINAL_SECONDS, LOG_SECONDS = (0.5, 0.2), (3.0, 10.0)
+#: The bar of the innermost piece of work.
+_bar: ContextVar[tqdm | None] = ContextVar("bar", default=None)
+_SILENT = tqdm(disable=True)
 
 
 @contextmanager
-def progress(label: str, *, total: int | None = None, unit: str = "") -> Iterator[Task]:
-    """Report the block on standard error, if it takes a while. Blocks may be nested."""
-    task, outer = Task(label, total, unit), _tasks.get()
-    if outer is not None:
-        outer.append(task)
-        try:
-            yield task
-        finally:
-            outer.remove(task)
-        return
-    tasks, finished = [task], threading.Event()
-    reporter = threading.Thread(target=_report, args=(tasks, finished), daemon=True)
-    _tasks.set(tasks)
-    reporter.start()
-    try:
-        yield task
-    finally:
-        _tasks.set(None)
-        finished.set()
-        reporter.join()
+def progress(label: str, *, total: int | None = None, unit: str = " steps") -> Iterator[tqdm]:
+    """A bar that shows once the block has taken a while. Its ``update`` or `tick` counts steps."""
+    bar = _SILENT
+    if sys.stderr is not None and _bar.get() is not _SILENT:
+        delay, pause = TERMINAL_SECONDS if sys.stderr.isatty() else LOG_SECONDS
+        shown = {"delay": delay, "mininterval": pause, "miniters": 1, "leave": False, "position": 0}
+        bar = tqdm(desc=label, total=total, unit=unit, **shown)
+    with bar, _reporting_to(bar):
+        yield bar
+
+
+def tick() -> None:
+    """Count an iteration of the work that is under way, if any is reported."""
+    if (bar := _bar.get()) is not None:
+        bar.update()
 
 
 @contextmanager
-def unreported() -> Iterator[None]:
-    """Report nothing from within the block, which is one step of a task that is reported."""
-    token = _tasks.set([])
+def _reporting_to(bar: tqdm) -> Iterator[None]:
+    token = _bar.set(bar)
     try:
         yield
     finally:
-        _tasks.reset(token)
-
-
-def _report(tasks: list[Task], finished: threading.Event) -> None:
-    # If nobody is listening, the work goes on.
-    with suppress(OSError, ValueError):
-        if sys.stderr is not None and not os.environ.get("TQDM_DISABLE"):
-            (_draw_bar if sys.stderr.isatty() else _write_lines)(tasks, finished)
-
-
-def _write_lines(tasks: list[Task], finished: threading.Event) -> None:
-    start = tasks[0].start
-    for due in chain(LINES_AT, count(2 * LINES_AT[-1], LINES_AT[-1])):
-        if finished.wait(start + due - time.monotonic()):
-            return
-        label, task = _innermost(tasks)
-        steps = ""
-        if task.total:
-            steps = f", {task.done:,.0f} of {task.total:,}{task.unit} done"
-        elif task.done:
-            steps = f", {task.done:,.0f}{task.unit} done"
-        sys.stderr.write(f"sbstats: {label}{steps} ({time.monotonic() - start:,.0f} s so far)\n")
-        sys.stderr.flush()
-
-
-def _draw_bar(tasks: list[Task], finished: threading.Event) -> None:
-    if finished.wait(_BAR_FROM):
-        return
-    width = shutil.get_terminal_size().columns - 1
-    while True:
-        label, task = _innermost(tasks)
-        meter = tqdm.format_meter(
-            task.done,
-            task.total,
-            time.monotonic() - task.start,
-            ncols=width,
-            prefix=label,
-            ascii=True,
-            unit=task.unit or "it",
-            bar_format=None if task.total or task.done else "{desc} [{elapsed}]",
-        )
-        sys.stderr.write(f"\r{meter:{width}}\r")
-        sys.stderr.flush()
-        if finished.wait(_BAR_EVERY):
-            break
-    sys.stderr.write(f"\r{'':{width}}\r")
-    sys.stderr.flush()
-
-
-def _innermost(tasks: list[Task]) -> tuple[str, Task]:
-    """The labels of all the tasks, and the last of them."""
-    now = list(tasks)
-    return ": ".join(dict.fromkeys(task.label for task in now)), now[-1]
+        _bar.reset(token)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -195,5 +113,5 @@ def one_thread() -> Iterator[None]:
 
 
 def _on_one_thread(task: Callable[[Any], T], argument: Any) -> T:
-    with one_thread(), unreported():
+    with one_thread(), _reporting_to(_SILENT):
         return task(argument)

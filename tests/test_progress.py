@@ -1,75 +1,51 @@
 import io
-import threading
-import time
 
 import numpy as np
 import pytest
 from joblib import parallel_config
+from tqdm import tqdm
 
 import sbstats as sb
 from sbstats import _running
-from sbstats._running import progress, replicate
-
-
-class Stream(io.StringIO):
-    def __init__(self, is_terminal):
-        super().__init__()
-        self.isatty = lambda: is_terminal
-
-    def wait_for(self, text):
-        deadline = time.monotonic() + 60
-        while text not in self.getvalue():
-            assert time.monotonic() < deadline, self.getvalue()
-            time.sleep(0.005)
+from sbstats._running import progress, replicate, tick
 
 
 @pytest.fixture
 def listen(monkeypatch):
-    """Put a stream in the place of standard error, to which lines go after these seconds."""
+    """Put a stream in the place of standard error, on which bars show after these seconds."""
 
-    def start(*seconds, is_terminal=False):
-        stream = Stream(is_terminal)
-        monkeypatch.delenv("TQDM_DISABLE")
+    def start(seconds):
+        stream = io.StringIO()
         monkeypatch.setattr("sys.stderr", stream)
-        monkeypatch.setattr(_running, "LINES_AT", seconds)
+        monkeypatch.setattr(_running, "LOG_SECONDS", (seconds, 0))
+        monkeypatch.setattr(_running, "tqdm", lambda **options: tqdm(**options, disable=False))
         return stream
 
     return start
 
 
-def test_short_work_is_silent_and_leaves_no_thread(listen):
-    stream, threads = listen(600), set(threading.enumerate())
-    with pytest.raises(KeyError), progress("quick"):
-        raise KeyError
-    assert not stream.getvalue() and set(threading.enumerate()) <= threads
+def test_short_work_is_silent(listen):
+    stream = listen(600)
+    with progress("quick"):
+        tick()
+    assert not stream.getvalue()
 
 
-def test_a_pipe_gets_plain_lines_that_name_the_innermost_step(listen):
-    stream = listen(0.05)
-    with progress("check"), progress("simulating", total=10) as task:
-        task.update(4)
-        stream.wait_for("sbstats: check: simulating, 4 of 10 done")
-    assert "\r" not in stream.getvalue() and stream.getvalue().endswith("s so far)\n")
+def test_a_long_fit_counts_its_iterations(listen):
+    model = sb.SignedBetaModel(sb.datasets.paper_design(20, rng=0).network)
+    stream = listen(1e-9)
+    model.fit()
+    assert "fitting the model: 2 steps" in stream.getvalue()
 
 
 def test_the_steps_of_replications_are_not_reported_one_by_one(listen):
-    stream = listen(0.01)
-
     def task(_):
         with progress("inner"):
-            stream.truncate(0)
-            stream.wait_for("outer")
+            tick()
 
-    list(replicate(task, [0], n_jobs=None, label="outer"))
-    assert "inner" not in stream.getvalue()
-
-
-def test_a_terminal_gets_a_bar_that_is_wiped(listen):
-    stream = listen(600, is_terminal=True)
-    with progress("fitting", total=4) as task:
-        task.update()
-        stream.wait_for("25%")
-    assert "\n" not in stream.getvalue() and stream.getvalue().split("\r")[-2].isspace()
+    stream = listen(1e-9)
+    list(replicate(task, [0, 1], n_jobs=None, label="outer"))
+    assert "outer:  50%" in stream.getvalue() and "inner" not in stream.getvalue()
 
 
 def test_the_multiprocessing_backend_gives_the_same_replications():

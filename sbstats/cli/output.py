@@ -14,7 +14,6 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats._files import atomic_write
-from sbstats._running import progress
 from sbstats.cli.messages import WARNED, as_flag, as_flags
 from sbstats.io.source import file_errors
 from sbstats.report import page
@@ -57,11 +56,10 @@ def deliver(args: Namespace, text: str, draw: Callable[[], Any] | None = None) -
     text = text if text.endswith("\n") else text + "\n"
     files: dict[Path, bytes] = {}
     if args.plot and draw:
-        with progress("drawing the figure"):
-            use_no_window()
-            from sbstats.plots.canvas import render
+        use_no_window()
+        from sbstats.plots.canvas import render
 
-            files[args.plot] = render(draw, args.plot.suffix[1:].lower())
+        files[args.plot] = render(draw, args.plot.suffix[1:].lower())
     if args.output:
         files[args.output] = text.encode("utf-8", "backslashreplace")
     # No file takes its place until all are drafted.

@@ -1,7 +1,6 @@
 """Running a command, and turning however it ends into a message and an exit status."""
 
 import os
-import stat
 import sys
 import tempfile
 from argparse import Namespace
@@ -9,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from sbstats import SbstatsError
 from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flags, plain_warnings, say
@@ -96,29 +95,23 @@ def check_paths(args: Namespace) -> None:
             kinds = "text, CSV, JSON, HTML or LaTeX"
             raise UsageError(f"--output {output}: results are {kinds}, not {suffix}.")
         args.format = args.format or _FORMATS.get(suffix, "text")
-    taken = {}
     inputs = {"the input": "file", "the --nodes file": "nodes"}
+    inputs |= {f"the --{name} file": name for name in ("senders", "receivers", "among")}
     if args.command == "change" and args.after is None:
         inputs["the second input"] = "before"
-    for role, name in inputs.items():
-        if (given := getattr(args, name, None)) is not None:
-            taken[role] = _stream_identity(sys.stdin) if given == "-" else _identity(_path(given))
-    for name in ("senders", "receivers", "among"):
-        if os.path.isfile(given := os.path.expanduser(getattr(args, name, None) or "")):
-            taken[f"the --{name} file"] = _identity(Path(given))
+    given = {role: getattr(args, name, None) for role, name in inputs.items()}
+    taken = {
+        role: sys.stdin if x == "-" else os.path.expanduser(x) for role, x in given.items() if x
+    }
     if output is None:
         if sys.stdout is None:
             raise UsageError("Standard output is closed; give --output.")
-        taken["where standard output goes"] = _stream_identity(sys.stdout)
+        taken["where standard output goes"] = sys.stdout
     for flag, path in (("--output", output), ("--plot", plot)):
-        if path is None:
-            continue
-        _check_writable(flag, path)
-        identity = _identity(path)
-        for role, other in taken.items():
-            if identity is not None and identity == other:
-                raise UsageError(f"{flag} {path} is also {role}; choose another name.")
-        taken[f"the {flag} file"] = identity
+        if path is not None:
+            _check_writable(flag, path, taken)
+    if output and plot and output.resolve() == plot.resolve():
+        raise UsageError(f"--plot {plot} is also the --output file; choose another name.")
     args.output, args.plot = output, plot
 
 
@@ -131,38 +124,19 @@ def _path(name: str) -> Path:
     return Path(os.path.expanduser(name))
 
 
-def _identity(path: Path) -> object:
-    """What is equal for all names of a file, through links of either kind. None for a device."""
+def _check_writable(flag: str, path: Path, taken: dict[str, Any]) -> None:
+    """`taken` holds the names and streams that must not be overwritten, by their role."""
+    for role, other in taken.items() if os.path.isfile(path) else ():
+        with suppress(AttributeError, OSError, ValueError):
+            if os.path.samefile(path, other if isinstance(other, str) else other.fileno()):
+                raise UsageError(f"{flag} {path} is also {role}; choose another name.")
     try:
-        return _inode(path.stat())
-    except OSError:
-        return os.path.normcase(os.path.realpath(path))
-
-
-def _stream_identity(stream: IO[Any] | None) -> object:
-    try:
-        return None if stream is None else _inode(os.fstat(stream.fileno()))
-    except (OSError, ValueError):
-        return None
-
-
-def _inode(status: os.stat_result) -> tuple[int, int] | None:
-    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
-
-
-def _check_writable(flag: str, path: Path) -> None:
-    try:
-        try:
-            mode = path.stat().st_mode
-        except FileNotFoundError:
-            mode = stat.S_IFREG
-        else:
-            if stat.S_ISDIR(mode):
-                raise UsageError(f"{flag} {path} is a folder, not a file.")
-            if not os.access(path, os.W_OK):
-                raise UsageError(f"{flag} {path} is read-only.")
-        if stat.S_ISREG(mode):
+        if path.is_dir():
+            raise UsageError(f"{flag} {path} is a folder, not a file.")
+        if path.is_file():
+            path.open("ab").close()
+        if path.is_file() or not path.exists():
             # The draft is written beside the file, so the folder must take a new one.
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
-    except OSError as error:
-        raise UsageError(f"{flag} {path} cannot be written: {error.strerror}.") from None
+    except (OSError, RuntimeError) as error:
+        raise UsageError(f"{flag} {path} cannot be written: {error}.") from None

@@ -7,7 +7,7 @@ from pathlib import Path
 from sbstats._options import check_choice
 from sbstats.errors import ReadError, SbstatsError
 from sbstats.io.read import read_network
-from sbstats.io.source import MissingFileError, file_errors
+from sbstats.io.source import file_errors
 from sbstats.network.signed import SignedNetwork
 from sbstats.report.remedies import Message, Tool
 
@@ -60,20 +60,20 @@ def load(name: str) -> SignedNetwork:
     file, checksum = FILES[check_choice("name", name, FILES)]
     folder = os.environ.get("SBSTATS_DATA")
     path = _local(folder, file, checksum) if folder else _download(file, checksum)
-    return read_network(path, time=_TIME_COLUMNS.get(name))
+    return read_network(path)
 
 
 def _local(folder: str, file: str, checksum: str) -> Path:
     path = Path(folder).expanduser() / file
-    way_out = f"Save {BASE_URL}{file} there, or unset SBSTATS_DATA to have it downloaded."
+    way_out = f"Save {BASE_URL}{file} there, or unset SBSTATS_DATA to have it downloaded"
     with file_errors(f"read {path}"):
         if not path.exists():
-            raise MissingFileError(f"SBSTATS_DATA is {folder}, which has no {file}. {way_out}")
+            raise FileNotFoundError(f"SBSTATS_DATA is {folder}, which has no {file}. {way_out}")
         content = path.read_bytes()
     if hashlib.sha256(content).hexdigest() != checksum:
         raise ReadError(
             Message(
-                f"{path} is not the published file: its checksum differs. {way_out} To read it as "
+                f"{path} is not the published file: its checksum differs. {way_out}. To read it as "
                 "it is, use ",
                 Tool("read_network"),
                 ".",

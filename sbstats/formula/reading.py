@@ -19,7 +19,6 @@ import patsy
 
 from sbstats._facade import inner
 from sbstats._options import Seed, check_choice, generator
-from sbstats._running import progress
 from sbstats._tables import as_pandas
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
 from sbstats.formula.arguments import (
@@ -280,15 +279,14 @@ class Formula:
         # A node that lacks a role may lack an attribute too, unless an observed pair needs it.
         needed = np.flatnonzero(data.observed.counts.reshape(2, -1).min(axis=0) > 0)
         plain, _ = self._gather(codes, data.observed, lambda _: needed)
-        with progress("checking the covariates"):
-            columns = PairColumns(plain, data.observed)
-            _refuse_empty(columns.terms)
-            columns.refuse_wrapping(columns.sample)
-            terms = {
-                prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
-            }
-            design = PairDesign.of(columns, terms, data.edges, data.observed)
-            design.check(data.directed)
+        columns = PairColumns(plain, data.observed)
+        _refuse_empty(columns.terms)
+        columns.refuse_wrapping(columns.sample)
+        terms = {
+            prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
+        }
+        design = PairDesign.of(columns, terms, data.edges, data.observed)
+        design.check(data.directed)
         return design
 
     def on_rows(

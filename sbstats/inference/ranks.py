@@ -98,7 +98,6 @@ def warn_of_unrated(
             warn(estimates.unrated_note(eligible), DataWarning)
 
 
-@progress("finding rank intervals")
 def rank_intervals(
     estimates: NodeEstimates,
     *,
@@ -151,7 +150,6 @@ def rank_intervals(
     return table
 
 
-@progress("drawing statuses")
 def status_draws(estimates: NodeEstimates, size: int, rng: Seed) -> pd.DataFrame:
     """Draws of the statuses minus their mean: from their posterior, or else from a normal law."""
     n, size = len(estimates.values), check_count("size", size)

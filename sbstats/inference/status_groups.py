@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sbstats._running import progress
 from sbstats.errors import EstimationError, OptionError, first_few, show
 from sbstats.layers.sociometry.groups import LABELS, Scores
 from sbstats.layers.sociometry.layer import FittedChoices
@@ -25,18 +24,17 @@ def table(fit: FittedChoices, only: int | None = None) -> pd.DataFrame:
     """That of ``status_groups``, and `ERRORS`. The scores may be those of `only` one class."""
     layer, n = fit.layer, len(fit.layer.room)
     scores, label = np.full((len(LABELS) + 4, n), np.nan), np.full(n, None, dtype=object)
-    with progress("finding the chances of the status groups"):
-        for pupils, own in layer.classical():
-            if only not in (None, layer.room[pupils[0]]):
-                continue
-            scores[:2, pupils] = own.preference, own.impact
-            if (groups := own.groups()).any():
-                label[pupils] = np.array(LABELS)[groups.argmax(axis=0)].tolist()
-                true = Scores.of(fit.true_shares.draws(pupils))
-                gaps = np.array([true.preference, true.impact]) - scores[:2, pupils, None]
-                counts = true.groups().sum(axis=2)
-                scores[2:-2, pupils] = counts / counts.sum(axis=0)
-                scores[-2:, pupils] = np.sqrt(np.nanmean(gaps**2, axis=2))
+    for pupils, own in layer.classical():
+        if only not in (None, layer.room[pupils[0]]):
+            continue
+        scores[:2, pupils] = own.preference, own.impact
+        if (groups := own.groups()).any():
+            label[pupils] = np.array(LABELS)[groups.argmax(axis=0)].tolist()
+            true = Scores.of(fit.true_shares.draws(pupils))
+            gaps = np.array([true.preference, true.impact]) - scores[:2, pupils, None]
+            counts = true.groups().sum(axis=2)
+            scores[2:-2, pupils] = counts / counts.sum(axis=0)
+            scores[-2:, pupils] = np.sqrt(np.nanmean(gaps**2, axis=2))
     group = pd.Series(layer.rooms, dtype=object if layer.room.min() < 0 else None)
     columns = {"group": group.reindex(layer.room).to_numpy(), "raters": layer.raters}
     columns |= zip(("liked", "disliked"), layer.counts.received, strict=True)

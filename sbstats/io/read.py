@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from sbstats._options import check_choice
-from sbstats._running import progress
 from sbstats.errors import OptionError, ReadError, show
 from sbstats.io.declared import declared_part, read_declared
 from sbstats.io.decoding import decode
@@ -64,7 +63,7 @@ def read_network(
     directed: bool | None = None,
     header: bool | int | None = None,
     delimiter: str | None = None,
-    comments: bool = True,
+    comments: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
     member: str | int | None = None,
@@ -167,22 +166,19 @@ def read_network(
     if directed not in (None, True, False):
         raise OptionError(f"directed must be True, False or None, not {show(directed)}.")
     notes: list[str] = []
-    with progress("reading the network"):
-        content = load_content(file, options.member, notes)
-        options.member = content.member
-        rows = read_rows(content, format, encoding, options, notes)
-        rows = rows if rows.declared else options.noted_in(rows)
-        rows = replace(rows, rules=rows.rules.accepting(accept))
-        if options.two_mode and rows.observed is None:
-            rows = in_two_modes(rows, UNNAMED_MODES, notes)
-            rows = across_modes(
-                rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes
-            )
-        if directed is not None:
-            rows = replace(rows, undirected=not directed)
-        if np.any(rows.undirected):
-            notes.append("Undirected edges are taken in both directions.")
-        return SignedNetwork(from_rows(rows, duplicates, notes, missing=options.missing))
+    content = load_content(file, options.member, notes)
+    options.member = content.member
+    rows = read_rows(content, format, encoding, options, notes)
+    rows = rows if rows.declared else options.noted_in(rows)
+    rows = replace(rows, rules=rows.rules.accepting(accept))
+    if options.two_mode and rows.observed is None:
+        rows = in_two_modes(rows, UNNAMED_MODES, notes)
+        rows = across_modes(rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes)
+    if directed is not None:
+        rows = replace(rows, undirected=not directed)
+    if np.any(rows.undirected):
+        notes.append("Undirected edges are taken in both directions.")
+    return SignedNetwork(from_rows(rows, duplicates, notes, missing=options.missing))
 
 
 # --------------------------------------------------------------------------------------------------

@@ -7,7 +7,6 @@ from typing import Any, Self
 import pandas as pd
 
 from sbstats._options import Seed
-from sbstats._running import progress
 from sbstats.errors import FormulaError, show
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula
@@ -192,10 +191,9 @@ class SignedHurdleModel(NetworkModel):
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
-        with progress("working out the covariates"):
-            return cls._of(
-                _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated)
-            )
+        return cls._of(
+            _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated)
+        )
 
 
 def _stack(

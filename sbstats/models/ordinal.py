@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import Seed
-from sbstats._running import progress
 from sbstats._tables import as_pandas
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
@@ -187,8 +186,7 @@ class OrdinalRatingModel(PosteriorModel):
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        with progress("working out the covariates"):
-            return cls._of(_stack(read, formula, levels, unrated, prior_sd, directed, correlated))
+        return cls._of(_stack(read, formula, levels, unrated, prior_sd, directed, correlated))
 
 
 def _stack(

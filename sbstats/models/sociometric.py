@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import check_level
-from sbstats._running import progress
 from sbstats.errors import DataWarning, FormulaError, LimitError, NetworkError, first_few, warn
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import read_formula
@@ -202,8 +201,7 @@ class SociometricModel(PosteriorModel):
                 "classes already, and takes no others."
             )
         stack = _stack(fittable(read.data))
-        with progress("working out the covariates"):
-            design = read.on_rows(stack.observations(), [-1, 0, 1])
+        design = read.on_rows(stack.observations(), [-1, 0, 1])
         if design and design.sequential_terms:
             raise FormulaError(
                 f"Drop {first_few(sorted(design.sequential_terms))}: choices in a class are made "

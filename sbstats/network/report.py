@@ -1,8 +1,8 @@
 """The account of what became of every input row."""
 
-import html
 from dataclasses import dataclass, replace
 
+from sbstats.report.page import bullets
 from sbstats.report.remedies import Message, Tool, joined
 
 
@@ -106,17 +106,12 @@ class NetworkReport:
         return joined([*self.notes, read, *(self.changes() or ["Nothing was dropped."])], "\n")
 
     def _repr_html_(self) -> str:
-        return html_list(str(self).splitlines())
+        return str(bullets(str(self).splitlines()))
 
 
 def without_merging(report: NetworkReport) -> NetworkReport:
     """The report for a fit in which every row counts."""
     return replace(report, repeated_rows=0, conflicting_pairs=0, cancelled_pairs=0, merged_times=0)
-
-
-def html_list(lines: list[str]) -> str:
-    """Lines of text as a list in HTML."""
-    return f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in lines)}</ul>"
 
 
 def merged_times_note(pairs: int) -> Message:

@@ -15,11 +15,12 @@ from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData, with_likely_rules
 from sbstats.network.convert import nomination_rows, require
-from sbstats.network.report import NetworkReport, html_list
+from sbstats.network.report import NetworkReport
 from sbstats.network.signs import SignMap, scale_of
 from sbstats.network.subnetworks import restricted, trimmed, without_nodes
 from sbstats.network.table import names
 from sbstats.network.time import windows
+from sbstats.report.page import bullets
 
 
 class SignedNetwork(Storable[NetworkData]):
@@ -412,7 +413,7 @@ class SignedNetwork(Storable[NetworkData]):
 
     def _repr_html_(self) -> str:
         heading = f"<p><b>SignedNetwork</b>: {self._description()}</p>"
-        return heading + html_list(str(self.report).splitlines())
+        return heading + str(bullets(str(self.report).splitlines()))
 
     def _description(self) -> str:
         text = f"{self.n_nodes:,} nodes, {self.n_positive:,} positive and "

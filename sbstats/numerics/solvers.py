@@ -7,6 +7,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from sbstats._running import tick
 from sbstats.numerics.pairs import Array
 
 # --------------------------------------------------------------------------------------------------
@@ -81,6 +82,7 @@ def maximise(
     history: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     iteration = 0
     while here.residual > tol and iteration < maxiter:
+        tick()
         moved = _search(objective, theta, here, _direction(here, history))
         if moved is None:
             if not history:

@@ -1,7 +1,7 @@
 """Status groups in a teacher's words: as text, and as a page that prints a class to a sheet."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -79,6 +79,13 @@ class Section(NamedTuple):
             label = x["label"] if sure else "no label" if x["raters"] else "not rated"
             yield [str(name), str(x["liked"]), str(x["disliked"]), label, sure]
 
+    def chosen(self) -> Iterator[list[str]]:
+        """Each pupil, with those whom the pupil likes and dislikes."""
+        assert self.choices is not None
+        names = self.choices.columns.map(str)
+        for name, own in zip(names, self.choices.to_numpy(), strict=True):
+            yield [name, *("; ".join(names[own == sign]) for sign in (1, -1))]
+
 
 _HEADER = ["Pupil", "Liked by", "Disliked by", "Label", "How sure"]
 
@@ -111,52 +118,30 @@ def as_page(
 ) -> str:
     """The whole page."""
     meanings = [f"{label.capitalize()}: {meaning}." for label, meaning in MEANINGS.items()]
-    parts = [
-        page.element("p", f"{CONFIDENTIAL} {NO_DIAGNOSIS}", style="verdict"),
-        page.element("p", "Pupils are compared with their own class."),
-        page.bullets(meanings, str),
-        page.element("p", _HOW_SURE),
-        *(page.element("p", spell(text, speller)) for text in caveats),
-    ]
-    if is_many := len(sections) > 1:
-        links = (
-            f'<a href="#class-{k}">{page.escaped(x.title)}</a>' for k, x in enumerate(sections)
-        )
-        parts.append(f"<nav>{' · '.join(links)}</nav>")
-    parts.append('<div class="many">' if is_many else "<div>")
-    for k, section in enumerate(sections):
-        parts += [f'<section id="class-{k}">', *_section(section), "</section>"]
-    return page.page(title, [*parts, "</div>"], _STYLE)
+    words: dict[str, Any] = {"header": _HEADER, "how_sure": _HOW_SURE}
+    words |= {"warning": f"{CONFIDENTIAL} {NO_DIAGNOSIS}"}
+    words |= {"meanings": meanings, "caveats": [spell(text, speller) for text in caveats]}
+    return page.page(title, [page.markup(_PAGE, sections=sections, **words)], _STYLE)
 
 
-def _section(section: Section) -> Iterator[str]:
-    yield page.element("h2", section.title or "The class")
-    # A printed sheet may be passed on without the first.
-    yield page.element("p", "Confidential. A label is no diagnosis.", style="printed")
-    yield page.element("p", " ".join([section.facts, *section.problems]))
-    yield _table(_HEADER, section.rows())
-    if (choices := section.choices) is not None:
-        names = choices.columns.map(str)
-        rows = (
-            [name, *("; ".join(names[own == sign]) for sign in (1, -1))]
-            for name, own in zip(names, choices.to_numpy(), strict=True)
-        )
-        yield page.element("h3", "Who chose whom")
-        yield _table(["Pupil", "Likes", "Dislikes"], rows)
-
-
-def _table(header: list[str], rows: Iterator[list[str]]) -> str:
-    """On a phone each row becomes a few lines, in which the cells name their columns."""
-    styles = ["number" * name.endswith(" by") for name in header]
-    head = "".join(page.element("th", x, style=y) for x, y in zip(header, styles, strict=True))
-    lines = ['<table class="pupils">', f"<thead><tr>{head}</tr></thead>", "<tbody>"]
-    for name, *cells in rows:
-        own = [page.element("td", name)]
-        for column, style, text in zip(header[1:], styles[1:], cells, strict=True):
-            stands_out = (
-                column == _HEADER[-1] and text.startswith("likely") and "average" not in text
-            )
-            about = f'data-name="{column}" class="{"likely" if stands_out else style}"'
-            own.append(f"<td {about}>{page.escaped(text)}</td>" if text else "<td></td>")
-        lines.append(f"<tr>{''.join(own)}</tr>")
-    return "\n".join([*lines, "</tbody>", "</table>"])
+# On a phone each row becomes a few lines, in which the cells name their columns. A printed sheet
+# may be passed on without the first, so each repeats the warning.
+_PAGE = """{% macro table(header, rows) %}<table class="pupils"><thead><tr>
+{% for x in header %}<th{% if x.endswith(" by") %} class="number"{% endif %}>{{ x }}</th>
+{%- endfor %}</tr></thead><tbody>
+{% for row in rows %}<tr><td>{{ row[0] | printable }}</td>{% for x in row[1:] %}
+{% set name = header[loop.index] %}{% set is_sure = name == "How sure" and x.startswith("likely") %}
+{% set style = "likely" if is_sure and "average" not in x else "number" * name.endswith(" by") %}
+<td{% if x %} data-name="{{ name }}" class="{{ style }}"{% endif %}>{{ x | printable }}</td>
+{%- endfor %}</tr>\n{% endfor %}</tbody></table>{% endmacro %}
+<p class="verdict">{{ warning }}</p>\n<p>Pupils are compared with their own class.</p>
+<ul>{% for x in meanings %}<li>{{ x }}</li>{% endfor %}</ul>
+{% for x in [how_sure] + caveats %}<p>{{ x | printable }}</p>\n{% endfor %}
+{% if sections[1:] %}<nav>{% for x in sections %}{{ "" if loop.first else " · " -}}
+<a href="#class-{{ loop.index0 }}">{{ x.title | printable }}</a>{% endfor %}</nav>{% endif %}
+<div{% if sections[1:] %} class="many"{% endif %}>{% for x in sections %}
+<section id="class-{{ loop.index0 }}">\n<h2>{{ x.title | printable or "The class" }}</h2>
+<p class="printed">Confidential. A label is no diagnosis.</p>
+<p>{{ ([x.facts] + x.problems) | join(" ") | printable }}</p>\n{{ table(header, x.rows()) }}
+{% if x.choices is not none %}<h3>Who chose whom</h3>
+{{ table(["Pupil", "Likes", "Dislikes"], x.chosen()) }}{% endif %}</section>\n{% endfor %}</div>"""

@@ -1,8 +1,12 @@
 """One HTML page that needs no other file, no network and no script."""
 
 import base64
-import html
 from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, Template
+from markupsafe import Markup
 
 from sbstats.report.escapes import printable
 from sbstats.report.remedies import Message, Speller
@@ -27,54 +31,61 @@ _STYLE = """
 .sbstats img { display: block; max-width: 100%; margin: 1.2em auto; }
 @media print { .sbstats table, .sbstats img { break-inside: avoid; } }
 """
+_PAGE = """<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{{ title }}</title>\n<style>{{ css | safe }}</style>\n</head>\n<body>
+<main class="sbstats">\n<h1>{{ title }}</h1>\n{{ parts | join("\n") }}\n</main>\n</body>\n</html>"""
+
+# Jinja escapes every value, unless it is markup that came from one of these templates.
+_TEMPLATES = Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+_TEMPLATES.filters["printable"] = printable
 
 
-def element(tag: str, text: str, speller: Speller = str, style: str = "") -> str:
+@cache
+def _template(source: str) -> Template:
+    return _TEMPLATES.from_string(source)
+
+
+def markup(source: str, **values: Any) -> Markup:
+    """A Jinja template, filled in."""
+    return Markup(_template(source).render(values))
+
+
+def element(tag: str, text: str, speller: Speller = str, style: str = "") -> Markup:
     """An element that holds plain text, with any remedies set as code."""
-    markup = "".join(
-        escaped(part) if isinstance(part, str) else f"<code>{escaped(speller(part))}</code>"
-        for part in Message(text).parts
+    source = (
+        '<{{ tag }}{% if style %} class="{{ style }}"{% endif %}>{% for x in parts %}'
+        "{% if x is string %}{{ x | printable }}{% else %}<code>{{ spell(x) | printable }}</code>"
+        "{% endif %}{% endfor %}</{{ tag }}>"
     )
-    attribute = f' class="{style}"' if style else ""
-    return f"<{tag}{attribute}>{markup}</{tag}>"
+    return markup(source, tag=tag, style=style, parts=Message(text).parts, spell=speller)
 
 
-def bullets(texts: Iterable[str], speller: Speller) -> str:
+def bullets(texts: Iterable[str], speller: Speller = str) -> Markup:
     """A list of such texts."""
-    return "\n".join(["<ul>", *(element("li", text, speller) for text in texts), "</ul>"])
+    items = [element("li", text, speller) for text in texts]
+    return markup("<ul>\n{{ items | join('\n') }}\n</ul>", items=items)
 
 
-def escaped(text: str) -> str:
-    """Any text, as markup that shows it."""
-    return html.escape(printable(text))
+def scrolling(tables: str) -> Markup:
+    """The markup of tables, in a box that scrolls sideways if they are too wide for the screen."""
+    return markup('<div class="wide">\n{{ tables | safe }}\n</div>', tables=tables)
 
 
-def scrolling(markup: str) -> str:
-    """Tables in a box that scrolls sideways if they are too wide for the screen."""
-    return f'<div class="wide">\n{markup}\n</div>'
-
-
-def image(svg: bytes, description: str) -> str:
+def image(svg: bytes, description: str) -> Markup:
     """A figure, held in the page itself."""
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return f'<img alt="{escaped(description)}" src="{source}">'
+    source = '<img alt="{{ description }}" src="data:image/svg+xml;base64,{{ svg }}">'
+    return markup(source, description=description, svg=base64.b64encode(svg).decode())
 
 
 def fragment(parts: Iterable[str]) -> str:
     """Pieces of markup with their style, to stand inside another page."""
-    return "\n".join([f"<style>{_STYLE}</style>", '<div class="sbstats">', *parts, "</div>"])
+    source = (
+        '<style>{{ css | safe }}</style>\n<div class="sbstats">\n{{ parts | join("\n") }}\n</div>'
+    )
+    return str(markup(source, css=_STYLE, parts=parts))
 
 
 def page(title: str, parts: Iterable[str], style: str = "") -> str:
     """A whole page, from its title, pieces of markup and any further rules of `style`."""
-    lines = [
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        element("title", title),
-        f"<style>{_STYLE}{style}</style>",
-        '</head>\n<body>\n<main class="sbstats">',
-        element("h1", title),
-        *parts,
-        "</main>\n</body>\n</html>\n",
-    ]
-    return "\n".join(lines)
+    return f"{markup(_PAGE, title=printable(title), css=_STYLE + style, parts=parts)}\n"

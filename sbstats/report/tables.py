@@ -1,6 +1,5 @@
 """The one renderer: statsmodels summaries whose labels stay text, in HTML, LaTeX and CSV too."""
 
-import html
 import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from sbstats.report.escapes import latex, printable
+from sbstats.report.page import element, markup
 from sbstats.report.remedies import Speller, spell
 from sbstats.report.safe_csv import csv_rows
 
@@ -20,6 +20,11 @@ from sbstats.report.safe_csv import csv_rows
 WIDTH = 78
 
 _SIDES = {"l": "left", "r": "right"}
+_HTML = """{% macro line(row, tag) %}<tr>{% for x in row %}
+<{{ tag }} style="text-align:{{ sides[loop.index0] }}">{{ x }}</{{ tag }}>{% endfor %}</tr>
+{%- endmacro %}<table class="simpletable">{% if title %}<caption>{{ title }}</caption>{% endif %}
+{% if header %}<thead>{{ line(header, "th") }}</thead>{% endif %}<tbody>
+{% for row in rows %}{{ line(row, "td") }}\n{% endfor %}</tbody></table>"""
 _LEADING_MINUS = re.compile(r"^-(?=[0-9.]|inf$)")
 
 
@@ -51,20 +56,10 @@ class TextTable(SimpleTable):
                 cell.datatype = "header" if side == "r" else 0
 
     def as_html(self, **fmt_dict: Any) -> str:
-        def line(row: Sequence[str], tag: str) -> str:
-            cells = (
-                f'<{tag} style="text-align:{_SIDES[side]}">{html.escape(cell)}</{tag}>'
-                for cell, side in zip(row, self._aligns, strict=True)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        lines = ['<table class="simpletable">']
-        if self.title:
-            lines.append(f"<caption>{html.escape(self.title)}</caption>")
-        if self._header:
-            lines.append(f"<thead>{line(self._header, 'th')}</thead>")
-        lines += ["<tbody>", *(line(row, "td") for row in self._cells), "</tbody>", "</table>"]
-        return "\n".join(lines)
+        sides = [_SIDES[side] for side in self._aligns]
+        return str(
+            markup(_HTML, title=self.title, header=self._header, rows=self._cells, sides=sides)
+        )
 
     def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
         def line(row: Sequence[str]) -> str:
@@ -116,7 +111,7 @@ class TextSummary(Summary):
         return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
 
     def as_html(self) -> str:
-        notes = [f"<p>{html.escape(note)}</p>" for note in self._paragraphs()]
+        notes = [element("p", note) for note in self._paragraphs()]
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:

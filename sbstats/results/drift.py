@@ -184,8 +184,7 @@ class DriftResults(NetworkResults):
             50 times of the period. The common level is indexed by those times alone.
         """
         block = self._block(status, "common")
-        with progress("tracing the paths"):
-            return path_table(self._inner, block, nodes, bool(smooth), check_level(alpha))
+        return path_table(self._inner, block, nodes, bool(smooth), check_level(alpha))
 
     def plot_paths(
         self,

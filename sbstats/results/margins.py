@@ -10,7 +10,6 @@ from scipy import linalg, sparse
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_level
-from sbstats._running import progress
 from sbstats.errors import NotSupportedError, OptionError, first_few, show
 from sbstats.inference.estimates import critical_value, tail_area
 from sbstats.layers.stack import Fit
@@ -92,7 +91,6 @@ class MarginalEffects:
         return str(self.summary())
 
 
-@progress("finding marginal effects")
 def marginal_effects(
     fit: Fit, at: str, method: str, atexog: Any, dummy: bool, count: bool
 ) -> MarginalEffects:

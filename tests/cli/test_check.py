@@ -71,7 +71,7 @@ def test_zeros_are_called_no_edge_only_if_the_chosen_model_takes_them_so(run, lo
     rows = [f"{i},{j},{lowest + rng.integers(5)}\n" for i in range(10) for j in range(10) if i != j]
     Path("scale.csv").write_text("source,target,rating\n" + "".join(rows))
     outcome = run("check scale.csv --format html")
-    assert ("Fit of the model &#x27;ordinal" in outcome.out) == is_ordinal
+    assert ("Fit of the model &#39;ordinal" in outcome.out) == is_ordinal
     assert "--signs 0=skip" in outcome.out
     for text in (outcome.out, outcome.err):
         assert ("which are no edge" in text) != is_ordinal

@@ -153,8 +153,8 @@ def test_ambiguity_is_an_error_that_names_the_option_that_settles_it(
         (CLEAN + "Di,Ann,inf\n", "Line 5 .*'inf'"),
         (CLEAN + '"Di,Ann,1\nEd,Ann,1\n', "Line 5 .*quote"),
         ("from to sign\n4 1 2 1\n9 2 3 -1\n", "Line 2 .*one cell more"),
-        ("<!DOCTYPE html>\n<p>a b 1", "web page"),
-        ('[{"source": "a", "target": "b"}]', "JSON"),
+        ("<!DOCTYPE html>\n<p>a b 1", "Export it"),
+        ('[{"source": "a", "target": "b"}]', "Export it"),
     ],
 )
 def test_a_broken_file_gets_an_error_that_names_the_cause(text, message, read):

@@ -64,10 +64,52 @@ def test_several_edge_lists_in_a_workbook_ask_for_the_sheet(edges):
     assert edges(data, sheet="late") == edges(data, sheet=2) == {("a", "c", 1)}
 
 
-def test_a_name_that_excel_turned_into_a_date_warns(read):
-    rows = [["from", "to"], ["a", "b"], ["b", "c"], [datetime.datetime(2020, 9, 2), "c"]]
-    with pytest.warns(DataWarning, match="Row 4 .*date"):
-        read(workbook(data=rows))
+@pytest.mark.parametrize(
+    ("cell", "message"), [(datetime.datetime(2020, 9, 2), "row 4.*date"), ("#N/A", "Cell A4 ")]
+)
+def test_a_name_that_a_spreadsheet_has_spoilt_is_refused(cell, message, read, advice):
+    data = workbook(data=[["from", "to"], ["a", "b"], ["b", "c"], [cell, "c"]])
+    with pytest.raises(ReadError, match=message) as caught:
+        read(data)
+    assert read(data, **advice(caught.value)).n_nodes == 4
+
+
+def test_merged_cells_hold_their_value_throughout(read):
+    book, file = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
+    rows = ["Spring survey", "Class Pupil Like - Dislike", "- - 1 2 1"]
+    rows += [
+        "x a b c d",
+        "- b a c d",
+        "- c a b d",
+        "- d a b c",
+        "y e f g -",
+        "- f e - g",
+        "- g e f -",
+    ]
+    for row in rows:
+        book.active.append(
+            [None if x == "-" else x for x in row.split(" " if "Sp" not in row else "|")]
+        )
+    for cells in ("A1:E1", "A2:A3", "B2:B3", "C2:D2", "A4:A7", "A8:A10"):
+        book.active.merge_cells(cells)
+    book.save(file)
+    network = read(file.getvalue())
+    assert (network.n_positive, network.n_negative, network.n_pairs) == (13, 5, 18)
+
+
+def test_old_and_open_workbooks_are_read(edges):
+    rows, old, free = (
+        [["from", "to", "sign"], ["a", "b", 1], ["b", "c", -1]],
+        io.BytesIO(),
+        io.BytesIO(),
+    )
+    book = pytest.importorskip("xlwt").Workbook()
+    sheet = book.add_sheet("ties")
+    for (i, j), cell in np.ndenumerate(np.array(rows, object)):
+        sheet.write(i, j, cell)
+    book.save(old)
+    pd.DataFrame(rows).to_excel(free, engine="odf", header=False, index=False)
+    assert edges(old.getvalue()) == edges(free.getvalue()) == {("a", "b", 1), ("b", "c", -1)}
 
 
 @pytest.mark.parametrize(
@@ -187,7 +229,7 @@ def test_graphml_takes_default_values_and_the_names_of_numbered_nodes(edges):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aa">]>' + GRAPHML, "entity 'a'"),
+        ('<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aa">]>' + GRAPHML, "declares entities"),
         (GRAPHML[:-30], "cut short"),
         (GRAPHML.replace("</graph>", '</graph><graph><node id="x"/></graph>'), "one graph"),
         ("graph [ node [ id 1 ", "GML"),

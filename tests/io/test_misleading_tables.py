@@ -216,9 +216,7 @@ def test_margins_that_count_the_ties_are_no_node(corner, read):
     assert (network.n_nodes, network.n_positive, network.n_negative) == (3, 3, 2)
 
 
-def test_lgl_is_named_but_comments_among_edges_are_not_taken_for_it(read):
-    with pytest.raises(ReadError, match="LGL"):
-        read("# a\nb 1\nc -1\n# b\nc 1\n")
+def test_comments_among_edges_are_passed_over(read):
     assert read("# first\na b\n# second\nb c\n").n_edges == 2
 
 

@@ -209,10 +209,10 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
             book.active.append(row)
         return saved(book.save)
 
-    with pytest.raises(ReadError, match="Cell C1 holds a formula"):
-        edges(workbook(["a", "b", "=1-2"], ["b", "c", "=2-1"]))
     header = ["from", "to", "sign", "twice"]
-    with pytest.raises(ReadError, match="Cell B2 holds a formula"):
+    with pytest.raises(ReadError, match="Row 2 has no sign"):
+        edges(workbook(header, ["a", "b", "=1-2", 2]))
+    with pytest.raises(ReadError, match="2 has no target"):
         edges(workbook(header, ["a", "=A2", 1]))
     assert edges(workbook(header, ["a", "b", -1, "=2*C2"])) == {("a", "b", -1)}
 
@@ -220,20 +220,20 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ("digraph g {\na -> b [sign=1];\n}\n", "DOT.*read_dot"),
-        ('// made by hand\nstrict graph "x y"\n{ a -- b }', "DOT"),
+        ("digraph g {\na -> b [sign=1];\n}\n", "Export it"),
+        ('// made by hand\nstrict graph "x y"\n{ a -- b }', "Export it"),
         (b"$FL2@(#) IBM SPSS STATISTICS\0", "SPSS.*CSV"),
-        (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "R data.*write.csv"),
-        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "R data"),
-        (b"MATLAB 5.0 MAT-file, Platform\0", "MATLAB"),
-        (pickle.dumps({"a": 1}), "pickle"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "Export it"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "Export it"),
+        (b"MATLAB 5.0 MAT-file, Platform\0", "Export it"),
+        (pickle.dumps({"a": 1}), "no text"),
         ("SRC:a\nTGT:b\nTXT:a good one\n\nSRC:b\nTGT:c\nTXT:no\n", "no table of edges"),
-        ("p sp 3 2\na 1 2 1\na 2 3 -1\n", "DIMACS"),
-        ("*Node data\nID\na\n*Tie data\nfrom to sign\na b 1\n", "VNA"),
-        ('<?xml version="1.0"?>\n<DynamicNetwork/>', "neither GraphML nor GEXF"),
+        ("p sp 3 2\na 1 2 1\na 2 3 -1\n", "Export it"),
+        ("*Node data\nID\na\n*Tie data\nfrom to sign\na b 1\n", "Export it"),
+        ('<?xml version="1.0"?>\n<DynamicNetwork/>', "Export it"),
     ],
 )
-def test_a_known_format_that_is_not_read_is_named(data, message, read):
+def test_a_known_format_that_is_not_read_is_refused(data, message, read):
     if message.startswith("SPSS"):
         pytest.importorskip("pyreadstat")
     with pytest.raises(ReadError, match=message):

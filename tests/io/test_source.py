@@ -7,6 +7,7 @@ import sys
 import tarfile
 import warnings
 import zipfile
+from itertools import permutations
 
 import pytest
 from hypothesis import given, settings
@@ -71,23 +72,29 @@ def test_unicode_is_read_without_a_warning(encoding, edges):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"),
-    [("cp1252", "Søren Müller"), ("cp1250", "Wałęsa"), ("cp1251", "Иван"), ("cp932", "山田タロウ")],
+    ("encoding", "names"),
+    [
+        ("cp1252", "Søren Müller,José,François,Ann"),
+        ("cp1250", "Wałęsa,Łukasz,Małgorzata,Anna"),
+        ("cp1250", "Dvořák,Jiří,Tomáš,Jan"),
+        ("cp1251", "Иван,Ольга,Пётр,Анна"),
+        ("cp932", "山田タロウ,佐藤,鈴木,田中"),
+    ],
 )
-def test_a_guessed_code_page_is_announced(encoding, name, edges):
-    data = f"a,b,1\n{name},b,-1\n".encode(encoding)
-    with pytest.warns(DataWarning, match=f"{encoding}: line 2 .*encoding="):
-        assert (name, "b", -1) in edges(data)
-    assert (name, "b", -1) in edges(data, encoding=encoding)
+def test_a_code_page_is_found_and_reported(encoding, names, read):
+    pairs = permutations(names.split(","), 2)
+    data = "".join(f"{a},{b},{len(a)}\n" for a, b in pairs).encode(encoding)
+    assert set(read(data).nodes) == set(read(data, encoding=encoding).nodes) == {*names.split(",")}
+    assert "encoding=" in str(read(data).report)
 
 
 @pytest.mark.parametrize(
     ("data", "message"),
     [
         (TEXT.encode() + b"Ren\xe9,Bob,1\n", "Line 4 .*mix encodings"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
-        (b"a,b,1\nb\0,c,1\n", "line 2 holds a NUL"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as xlsx"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no text"),
+        (b"a,b,1\nb\0,c,1\n", "NUL"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook is truncated"),
     ],
 )
 def test_bytes_that_are_not_text_are_refused(data, message, read):

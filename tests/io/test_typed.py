@@ -130,10 +130,17 @@ def test_zones_are_applied_to_their_own_row(written, meant, read):
     assert times(network) == [f"2022-07-01 {clock}" for clock in meant]
 
 
-def test_a_year_of_two_digits_that_could_be_in_either_century_warns(read):
-    with pytest.warns(sb.DataWarning, match="two digits"):
-        found = times(read("from,to,date\na,b,30.1.58\nb,a,30.1.21\n"))
+def test_a_year_of_two_digits_lies_between_1950_and_2049(read):
+    found = times(read("from,to,date\na,b,30.1.58\nb,a,30.1.21\n"))
     assert [time[:4] for time in found] == ["1958", "2021"]
+
+
+@pytest.mark.parametrize("format", ["MOYR8", "QYR8", "WKYR10"])
+def test_the_months_quarters_and_weeks_of_spss_are_dates(format, tmp_path):
+    frame = pd.DataFrame(ENDS | {"date": datetime.date(2020, 1, 1)})
+    write = pytest.importorskip("pyreadstat").write_sav
+    write(frame, str(tmp_path / "x.sav"), variable_format={"date": format})
+    assert set(times(sb.read_network(tmp_path / "x.sav"))) == {"2020-01-01 00:00:00"}
 
 
 def test_periods_of_parquet_are_their_first_days(read):

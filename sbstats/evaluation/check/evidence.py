@@ -13,7 +13,6 @@ import pandas as pd
 
 from sbstats._facade import inner
 from sbstats._options import Seed
-from sbstats._running import progress
 from sbstats.errors import ApproximationWarning, BoundaryWarning, MisfitWarning, SbstatsError
 from sbstats.evaluation.check.effects import (
     Drift,
@@ -221,7 +220,7 @@ def _held_out(
 @contextmanager
 def _step(task: str, skipped: list[str] | None = None) -> Iterator[None]:
     try:
-        with progress(task), warnings.catch_warnings():
+        with warnings.catch_warnings():
             # Those of the recommended fit become caveats of the report.
             for category in (MisfitWarning, BoundaryWarning, ApproximationWarning):
                 warnings.simplefilter("ignore", category)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from sbstats._facade import Facade, inner
 from sbstats._options import Seed, check_level
-from sbstats._running import progress
 from sbstats.errors import OptionError
 from sbstats.evaluation.check.evidence import (
     BETA,
@@ -159,8 +158,7 @@ def check(
     """
     if check_level(alpha) < MIN_ALPHA:
         raise OptionError(f"check works by simulation, so alpha must be {MIN_ALPHA} or more.")
-    with progress("check"):
-        evidence = gather(as_network(network), alpha=alpha, rng=rng, n_jobs=n_jobs)
+    evidence = gather(as_network(network), alpha=alpha, rng=rng, n_jobs=n_jobs)
     return CheckReport(advise(evidence))
 
 

@@ -42,7 +42,7 @@ def read_market(text: str, options: Options, notes: list[str]) -> Rows:
         )
     storage, field, symmetry = (word.lower() for word in banner.groups())
     is_sparse, is_skew = storage == "coordinate", symmetry == "skew-symmetric"
-    table = split(text, " ").compact()
+    table = split(text, " ")
     size = table.row(0) if len(table) else []
     if len(size) != 2 + is_sparse or not all(re.fullmatch("[0-9]{1,30}", cell) for cell in size):
         raise ReadError(f"The Matrix Market file has no valid size line, but {' '.join(size)!r}.")

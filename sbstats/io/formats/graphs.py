@@ -243,7 +243,7 @@ def read_networkx_list(text: str, options: Options, notes: list[str]) -> Rows:
     parsed: dict[str, dict[str, Any]] = {}
     for line, content in enumerate(map(str.strip, lines(text)), 1):
         found = _LINE.fullmatch(content)
-        if not content or (options.comments and content[0] == "#"):
+        if not content or (options.comments is not False and content[0] == "#"):
             hidden += bool(found)
             continue
         mark = options.delimiter or (found["mark"] if found else " ")

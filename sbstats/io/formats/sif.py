@@ -18,7 +18,7 @@ def read_sif(text: str, options: Options, notes: list[str]) -> Rows:
     # The format's rule: where there are tabs, names may hold spaces.
     has_tabs = any("\t" in line.strip() for line in lines(text) if not line.startswith("#"))
     delimiter = options.delimiter or ("\t" if has_tabs else " ")
-    table = split(text, delimiter, options.comments).compact()
+    table = split(text, delimiter, options.comments)
     if len(table) and (
         options.header
         or (

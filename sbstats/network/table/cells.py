@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from sbstats.errors import show
 from sbstats.network.origin import Places
 from sbstats.network.signs import MISSING, fold, number
-from sbstats.network.table.options import Options, check_cells
+from sbstats.network.table.options import Options
 from sbstats.numerics.pairs import Array
 
 # --------------------------------------------------------------------------------------------------
@@ -71,12 +70,13 @@ class Table:
     `codes` has shape (rows, columns), and code 0 is the empty cell. `lines` gives the line of the
     file on which each row starts, and `lengths` its number of cells as written, empty ones
     included; None where rows cannot differ. `comments` holds the comment lines above the first row,
-    and `hidden` counts those that stand among the rows or look like one.
+    and `hidden` counts those that stand among the rows.
 
     A file or a frame that knows more than text has a `typed` column for each, in which row k is at
     k − 1, and may have the `questions` that its columns answer. One that `is_frame` has no cells
     until `with_texts` is asked for them. `day_zero` is how much later than usual its days start.
-    `place` names a row where its line would say nothing.
+    `letters` are a workbook's names for the columns. `place` names a row where its line would say
+    nothing.
     """
 
     codes: Array
@@ -90,6 +90,7 @@ class Table:
     questions: tuple[str, ...] = ()
     is_frame: bool = False
     day_zero: int = 0
+    letters: tuple[str, ...] = ()
     place: Callable[[int], str] | None = None
 
     @classmethod
@@ -148,33 +149,20 @@ class Table:
         return table
 
     @classmethod
-    def from_rows(cls, rows: Sequence[Sequence[str]], lines: Any, unit: str = "line") -> "Table":
-        """Build from rows of any lengths; short ones are filled with empty cells."""
-        lengths = np.fromiter(map(len, rows), dtype=np.intp, count=len(rows))
-        check_cells(len(rows), int(lengths.max(initial=0)))
-        flat, texts = pd.factorize(np.array(list(chain.from_iterable(rows)), dtype=object))
-        cells = cls.from_codes(flat, texts, lines)
-        return replace(cls.from_flat(cells.codes, cells.texts, lengths, lines), unit=unit)
-
-    @classmethod
-    def from_flat(cls, flat: Array, texts: Any, lengths: Array, lines: Any) -> "Table":
-        """Build from the codes of all cells, row after row, and the length of each row."""
-        width = int(lengths.max(initial=0))
-        if len(flat) == len(lengths) * width:
-            codes = flat.reshape(len(lengths), width)
-        else:
-            codes = np.zeros((len(lengths), width), dtype=np.int32)
-            codes[np.arange(width) < lengths[:, None]] = flat
-        return cls(
-            codes, np.asarray(texts, dtype=object), np.asarray(lines, dtype=np.intp), lengths
-        )
+    def from_rows(cls, rows: Any, lines: Any, unit: str = "line") -> "Table":
+        """Build from rows of equal length."""
+        cells = np.array(rows, dtype=object, ndmin=2)[: len(rows)]
+        flat, texts = pd.factorize(cells.ravel())
+        return replace(cls.from_codes(flat.reshape(cells.shape), texts, lines), unit=unit)
 
     @classmethod
     def from_codes(cls, codes: Array, texts: Any, lines: Any) -> "Table":
         """Build from positions in `texts`, which may repeat and have spaces around them."""
-        merged, distinct = pd.factorize(np.array(["", *map(trim, texts)], dtype=object))
+        texts = texts if isinstance(texts, pd.Index) else pd.Index(texts, dtype=object)
+        trimmed = texts.insert(0, "").str.strip().str.strip(_INVISIBLE).str.strip()
+        merged, distinct = pd.factorize(trimmed)
         codes = merged[1:].astype(np.int32)[codes]
-        return cls(codes, distinct, np.asarray(lines, dtype=np.intp))
+        return cls(codes, distinct.to_numpy(dtype=object), np.asarray(lines, dtype=np.intp))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -188,24 +176,6 @@ class Table:
         lengths = None if self.lengths is None else self.lengths[rows]
         part = replace(self, codes=self.codes[rows], lines=self.lines[rows], lengths=lengths)
         return replace(part, is_frame=False)
-
-    def above(self, other: "Table", offset: int) -> "Table":
-        """This table and then another, whose lines count on from `offset`."""
-        # The other table is the large one, so it keeps its codes.
-        shared = np.flatnonzero(pd.Series(other.texts, dtype=object).isin(self.texts))
-        known = dict(zip(other.texts[shared], shared, strict=True))
-        new = [text for text in self.texts if text not in known]
-        known |= {text: code for code, text in enumerate(new, len(other.texts))}
-        shape = len(self) + len(other), max(self.width, other.width)
-        check_cells(*shape)
-        codes = np.zeros(shape, dtype=np.int32, order="F")
-        codes[: len(self), : self.width] = np.array([known[text] for text in self.texts])[
-            self.codes
-        ]
-        codes[len(self) :, : other.width] = other.codes
-        texts = np.concatenate([other.texts, np.array(new, dtype=object)])
-        lines = np.concatenate([self.lines, other.lines + offset])
-        return Table(codes, texts, lines, np.concatenate([self.written, other.written]))
 
     @property
     def written(self) -> Array:
@@ -223,6 +193,7 @@ class Table:
             lengths=lengths,
             typed=self.typed[start:stop],
             questions=self.questions[start:stop],
+            letters=self.letters[start:stop],
         )
 
     def compact(self) -> "Table":
@@ -262,13 +233,15 @@ class Table:
                 rows += [np.flatnonzero(column == code)[:1] for code in rare]
         return self[np.unique(np.concatenate(rows))]
 
-    def where(self, position: int) -> str:
-        """A row's place in the file, to begin a message with.
+    def where(self, position: int, column: int | None = None) -> str:
+        """A row's place in the file, or a cell's in a workbook, to begin a message with.
 
         No message quotes a row, which may say whom somebody likes or dislikes.
         """
         if self.place is not None:
             return self.place(int(self.lines[position]))
+        if column is not None and column < len(self.letters):
+            return f"Cell {self.letters[column]}{self.lines[position]}"
         return f"{self.unit.capitalize()} {self.lines[position]}"
 
     @property

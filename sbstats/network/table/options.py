@@ -30,7 +30,7 @@ class Options:
     missing: str = "error"
     header: bool | int | None = None
     delimiter: str | None = None
-    comments: bool = True
+    comments: bool | None = None
     sheet: str | int | None = None
     time: str | int | Literal[False] | None = None
     member: str | int | None = None
@@ -150,8 +150,8 @@ def check_lines(text: str) -> None:
     """Refuse text with an overlong line, in steps of the limit rather than line by line."""
     start = 0
     while len(text) - start > MAX_LINE:
-        end = max(text.rfind(mark, start, start + MAX_LINE + 1) for mark in "\n\r")
+        end = text.rfind("\n", start, start + MAX_LINE + 1)
         if end < 0:
-            line = max(text.count(mark, 0, start) for mark in "\n\r") + 1
+            line = text.count("\n", 0, start) + 1
             raise LimitError(f"Line {line} is longer than the limit of {MAX_LINE:,} characters.")
         start = end + 1

@@ -41,6 +41,12 @@ class Clock:
             raise NetworkError(
                 Message(what, f" needs several times, and all ratings are of {time}.")
             )
+        is_coded = values.dtype.kind == "i" and 190_000 < values.min() <= values.max() < 220_000
+        if is_coded and rows.times.column.has_months and np.ptp(values // 100):
+            text = f" cannot tell how far apart times such as {values.min()} are: they look like a "
+            raise NetworkError(
+                Message(what, text, "year and a week or a term. Write them as dates.")
+            )
         names = None if names is None else tuple(names.tolist())
         return cls(rows.times.column.name, np.array([values.min()]), names)
 

@@ -1,17 +1,16 @@
 """The times of a network's rows: kept as they were written, and parsed when they are needed."""
 
 import re
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, NetworkError, first_few, show, warn
-from sbstats.network.signs import MISSING, fold, number
+from sbstats.errors import NetworkError, first_few, show
+from sbstats.network.signs import MISSING, number
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
@@ -26,11 +25,14 @@ _YEAR_LAST = re.compile(
     r"(?<![\d:./-])(\d{1,2})(?:[./-] ?| )(\d{1,2})(?:[./-] ?| )(\d{4}|\d{2})(?=$|[ ,T])"
 )
 _SHORT_YEAR = re.compile(r"\d\d-(0[1-9]|1[0-2])-([0-2]\d|3[01])(?!\d)")
-_QUARTER = re.compile(r"(\d{4})[ -]?[Qq]([1-4])")
+_QUARTER = re.compile(r"^(\d{4})[ -]?[Qq]([1-4])$")
 _HAS_YEAR = re.compile(r"\d{4}|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d\d")
 _OFFSET = re.compile(r" ?(?:GMT|UTC) ?([+-])(\d\d?):?(\d\d)?(?: \(.*\))?\Z")
-_ZONE = re.compile(r"\d:\d\d.*([+-]\d\d(:?\d\d)?|Z|UTC|GMT)\Z")
-_NUMBERED = re.compile(r"(\D*)(\d{1,9})(\D*)")
+_ZONE_NAME = r"(?<=[0-9Mm]) ((?!GMT)[A-Z]{1,3}[A-Z]T)$"
+# The usual names of waves, from the first to the last.
+_STAGES = ("pre|before|baseline", "mid|during", "post|after|endline", "follow")
+_NUMBERED = re.compile(r"^(\D*)(\d{1,9})(\D*)$")
+_AS_ISO = "Write dates as 2021-03-31, or convert the column with pandas.to_datetime and a format"
 
 
 class Parsed(NamedTuple):
@@ -51,8 +53,11 @@ class Parsed(NamedTuple):
     is_ordered: bool = True
 
 
-def parse_times(cells: pd.Index, column: str) -> Parsed:
-    """Read the cells of a column together, since one cell may settle the meaning of the others."""
+def parse_times(cells: pd.Index, column: str, has_months: bool = True) -> Parsed:
+    """Read the cells of a column together, since one cell may settle the meaning of the others.
+
+    With `has_months`, a number such as 202301 is a month.
+    """
     if cells.hasnans:
         raise _unusable(column, "Some rows have no time. Fill them in or drop them")
     if isinstance(cells, pd.CategoricalIndex):
@@ -62,15 +67,15 @@ def parse_times(cells: pd.Index, column: str) -> Parsed:
     if isinstance(cells, pd.PeriodIndex):
         cells = cells.to_timestamp()
     if cells.dtype.kind in "iuf":
-        return Parsed(_from_numbers(cells.to_numpy(dtype=float), column))
+        return Parsed(_from_numbers(cells.to_numpy(dtype=float), column, has_months))
     if cells.dtype.kind == "m":
         return Parsed(np.asarray(cells / pd.Timedelta(days=1)))
     if cells.dtype.kind == "M":
         return Parsed(as_dates(cells))
     if cells.inferred_type == "string" and cells.str.fullmatch(r"[0-9]+(\.[0-9]*)?").all():
         # Unix times can be as many as the rows, so they are not read one by one.
-        return Parsed(_from_numbers(cells.to_numpy(dtype=float), column))
-    return _from_text([str(cell).strip() for cell in cells.tolist()], column)
+        return Parsed(_from_numbers(cells.to_numpy(dtype=float), column, has_months))
+    return _from_text(pd.Series([str(cell).strip() for cell in cells], dtype=object), column)
 
 
 def as_dates(values: Any, **options: Any) -> Array:
@@ -79,13 +84,13 @@ def as_dates(values: Any, **options: Any) -> Array:
     return np.asarray(dates.tz_localize(None).as_unit("us"))
 
 
-def _from_numbers(values: Array, column: str) -> Array:
+def _from_numbers(values: Array, column: str, has_months: bool = True) -> Array:
     if not np.isfinite(values).all():
         raise _unusable(column, "Some times are infinite. Correct them")
     if not len(values):
         return values
     low, high, is_whole = values.min(), values.max(), bool((values % 1 == 0).all())
-    for digits, spelling in ((8, "%Y%m%d"), (14, "%Y%m%d%H%M%S")):
+    for digits, spelling in [(6, "%Y%m")] * has_months + [(8, "%Y%m%d"), (14, "%Y%m%d%H%M%S")]:
         if is_whole and low >= 18 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
             dates = as_dates(values.astype(np.int64).astype(str), format=spelling, errors="coerce")
             if not np.isnat(dates).any():
@@ -100,92 +105,67 @@ def _from_numbers(values: Array, column: str) -> Array:
     return values.astype(np.int64) if is_whole and max(high, -low) < 2**53 else values
 
 
-def _from_text(texts: list[str], column: str) -> Parsed:
-    if any(fold(text) in MISSING for text in texts if len(text) < 5):
+def _from_text(texts: pd.Series, column: str) -> Parsed:
+    if texts.str.lower().isin(MISSING).any():
         raise _unusable(column, "Some rows have no time. Fill them in or drop them")
-    if (numbers := _all(number, texts)) is not None:
-        return Parsed(_from_numbers(np.array(numbers, dtype=float), column))
-    if (quarters := _all(_QUARTER.fullmatch, texts)) is not None:
-        texts = [f"{match[1]}-{3 * int(match[2]) - 2:02}" for match in quarters]
-    # dateutil takes GMT+2 for two hours behind, as POSIX does. Survey tools mean two ahead.
-    texts = [_OFFSET.sub(lambda x: f" {x[1]}{x[2]:0>2}:{x[3] or '00'}", text) for text in texts]
-    spelt = pd.Index(_year_first(texts, column), dtype=object)
+    if number(texts[0]) is not None and (numbers := texts.map(number)).notna().all():
+        return Parsed(_from_numbers(numbers.to_numpy(dtype=float), column))
+    # A name such as EST or CST stands for several zones, so such a time is taken as it stands.
+    zones = texts.str.extract(_ZONE_NAME)[0].dropna().unique()
+    if len({zone[0] for zone in zones}) > 1:
+        raise _unusable(
+            column, f"They are in the zones {first_few(zones)}. Write offsets as +02:00"
+        )
+    spelt = texts.str.replace(_ZONE_NAME, "", regex=True)
+    spelt = spelt.str.replace(_QUARTER, lambda x: f"{x[1]}-{3 * int(x[2]) - 2:02}", regex=True)
+    # pandas takes GMT+2 for two hours behind, as POSIX does. Survey tools mean two ahead.
+    spelt = spelt.str.replace(_OFFSET, lambda x: f" {x[1]}{x[2]:0>2}:{x[3] or '00'}", regex=True)
+    spelt = _year_first(spelt, column)
     # pandas would complete "May" or "T1" to a date, so a date must show its year.
-    has_year = np.array([bool(_HAS_YEAR.search(text)) for text in spelt])
-    dates = np.full(len(spelt), np.datetime64("NaT", "us"))
-    # Some versions of pandas give a time without a zone the offset of the one before.
-    has_zone = np.array([bool(_ZONE.search(text)) for text in spelt])
-    for spelling, is_zoned in product(("ISO8601", "mixed"), (True, False)):
-        rest = has_year & np.isnat(dates) & (has_zone == is_zoned)
-        dates[rest] = as_dates(spelt[rest], format=spelling, errors="coerce")
-    failed = np.isnat(dates)
-    if not failed.any():
+    dates = as_dates(spelt.where(spelt.str.contains(_HAS_YEAR)), format="mixed", errors="coerce")
+    if not (failed := np.isnat(dates)).any():
         return Parsed(dates)
-    looks_like_date = any(re.match(r"\d+[./-]\d+[./-]\d", text) for text in texts)
-    if looks_like_date or not failed.all():
-        bad = first_few(dict.fromkeys(np.array(texts, dtype=object)[failed]))
-        raise _unusable(column, f"These are no dates: {bad}. Write dates as 2021-03-31")
+    if texts.str.match(r"\d+[./-]\d+[./-]\d").any() or not failed.all():
+        bad = first_few(texts[failed].unique())
+        raise _unusable(column, f"These are no dates: {bad}. {_AS_ISO}")
     return _from_names(texts)
 
 
-def _all(read: Callable[[str], Any], texts: list[str]) -> list[Any] | None:
-    """What `read` makes of each text, or None as soon as it makes nothing of one."""
-    found = []
-    for text in texts:
-        if (item := read(text)) is None:
-            return None
-        found.append(item)
-    return found
+def _year_first(texts: pd.Series, column: str) -> pd.Series:
+    """Rewrite dates such as 31/03/2021, in the one order of day and month that suits them all.
+
+    Left to itself, pandas would choose that order anew for each date.
+    """
+    found = texts.str.extract(_YEAR_LAST).dropna().astype(int)
+    is_day_first, is_month_first = (found[[0, 1]] > 12).any()
+    if len(found) and texts[found.index].str.match(_SHORT_YEAR).all():
+        problem = "is ambiguous: the year may come first or last"
+    elif is_day_first and is_month_first:
+        problem = "and others have day and month in no one order"
+    elif not (is_day_first or is_month_first) and len(found := found[found[0] != found[1]]):
+        problem = "is ambiguous: the day or the month may come first, and no other date settles it"
+    else:
+        return texts.str.replace(_YEAR_LAST, partial(_iso, is_day_first), regex=True)
+    raise _unusable(column, f"The date {texts[found.index[0]]!r} {problem}. {_AS_ISO}")
 
 
-def _year_first(texts: list[str], column: str) -> list[str]:
-    """Rewrite dates such as 31/03/2021, in the one order of day and month that suits them all."""
-    found = [match for text in texts if (match := _YEAR_LAST.search(text))]
-    if found and all(_SHORT_YEAR.match(match[0]) for match in found):
-        raise _unusable(
-            column,
-            f"The date {found[0][0]!r} is ambiguous: the year may come first or last. Write dates "
-            "as 2021-03-31",
-        )
-    day_first = next((match[0] for match in found if int(match[1]) > 12), None)
-    month_first = next((match[0] for match in found if int(match[2]) > 12), None)
-    if day_first and month_first:
-        raise _unusable(
-            column,
-            f"Day and month stand in no one order: see {day_first!r} and {month_first!r}. "
-            "Write dates as 2021-03-31",
-        )
-    unsettled = [match[0] for match in found if int(match[1]) != int(match[2])]
-    if unsettled and not (day_first or month_first):
-        raise _unusable(
-            column,
-            f"The date {unsettled[0]!r} is ambiguous: the day or the month may come first, and no "
-            "other date settles it. Write dates as 2021-03-31, or convert the column with "
-            "pandas.to_datetime, whose dayfirst says which it is",
-        )
-
-    if doubtful := [match[0] for match in found if len(match[3]) == 2 and 35 <= int(match[3]) < 69]:
-        text = "Years of two digits were read as 1950 to 2049"
-        warn(f"{text}, as in {doubtful[0]!r}. Write them with four digits.", DataWarning)
-
-    def rewrite(match: re.Match[str]) -> str:
-        day, month = (match[1], match[2]) if day_first else (match[2], match[1])
-        year = int(match[3])
-        if len(match[3]) == 2:
-            year += 1900 if year >= 50 else 2000
-        return f"{year}-{int(month):02}-{int(day):02}"
-
-    return [_YEAR_LAST.sub(rewrite, text) for text in texts] if found else texts
+def _iso(is_day_first: bool, date: re.Match[str]) -> str:
+    """A year of two digits lies between 1950 and 2049."""
+    year = date[3] if len(date[3]) == 4 else 1950 + (int(date[3]) - 50) % 100
+    return f"{year}-{date[1 + is_day_first]:0>2}-{date[2 - is_day_first]:0>2}"
 
 
-def _from_names(texts: list[str]) -> Parsed:
-    names = list(dict.fromkeys(texts))
-    parts = _all(_NUMBERED.fullmatch, names)
-    is_numbered = parts is not None and len({(part[1], part[3]) for part in parts}) == 1
-    if parts is not None and is_numbered:
-        names = [part[0] for part in sorted(parts, key=lambda part: int(part[2]))]
-    index = pd.Index(names)
-    return Parsed(np.asarray(index.get_indexer(texts)), index, is_numbered or len(names) == 1)
+def _from_names(texts: pd.Series) -> Parsed:
+    """Waves are in order if they are numbered, or named as stages such as pre and post."""
+    names = pd.Series(texts.unique(), dtype=object)
+    parts = names.str.extract(_NUMBERED)
+    stages = np.array([names.str.match(stage, case=False) for stage in _STAGES])
+    order = pd.Series(stages.argmax(axis=0)).where(stages.any(axis=0))
+    if parts[1].notna().all() and len(parts[[0, 2]].drop_duplicates()) == 1:
+        order = parts[1].astype(float)
+    is_ordered = bool(order.notna().all() and order.is_unique) or len(names) == 1
+    index = pd.Index(list(names[order.sort_values().index] if is_ordered else names))
+    return Parsed(np.asarray(index.get_indexer(texts)), index, is_ordered)
 
 
 def _unusable(column: str, problem: str) -> NetworkError:
@@ -202,28 +182,32 @@ def _unusable(column: str, problem: str) -> NetworkError:
 # The times of a network's rows, kept as they were written until they are needed.
 
 # In order of preference.
-TIME_NAMES = ("wave", "time", "timestamp", "date")
+TIME_NAMES = ("wave", "time", "timestamp", "date", "datetime")
 
 
 def time_column(names: Iterable[Hashable]) -> int | None:
     """The position of the column that its name marks as the times, if there is one."""
-    folded = [str(name).strip().casefold() for name in names]
+    folded = [re.sub(r"[\W_]|(?<=wave).?(id|no)$", "", str(name).casefold()) for name in names]
     found = [name for name in TIME_NAMES if name in folded]
     return folded.index(found[0]) if found else None
 
 
 @dataclass(frozen=True, eq=False)
 class TimeColumn:
-    """The distinct cells of a column. `is_named` says that the user chose it with ``time=``."""
+    """The distinct cells of a column. `is_named` says that the user chose it with ``time=``.
+
+    `has_months` is False in what was stored while 202301 was a plain number.
+    """
 
     cells: pd.Index
     name: str
     is_named: bool
+    has_months: bool = False
 
     @cached_property
     def parsed(self) -> Parsed:
         """The time that each cell stands for."""
-        return parse_times(self.cells, self.name)
+        return parse_times(self.cells, self.name, self.has_months)
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,7 +227,7 @@ class Times:
             if column.dtype == object:
                 column = column.map(str, na_action="ignore")
             codes, cells = pd.factorize(column, use_na_sentinel=False)
-        return cls(TimeColumn(pd.Index(cells), name, is_named), np.asarray(codes))
+        return cls(TimeColumn(pd.Index(cells), name, is_named, has_months=True), np.asarray(codes))
 
     def take(self, rows: Array) -> "Times":
         """The times of some rows, given by a mask or by positions."""
@@ -284,6 +268,7 @@ class Times:
             "order": None if order is None else list(map(str, order)),
             "name": self.column.name,
             "is_named": self.column.is_named,
+            "has_months": self.column.has_months,
             "codes": self.codes,
         }
 
@@ -294,4 +279,5 @@ class Times:
         if state["order"] is not None:
             texts = [None if pd.isna(cell) else str(cell) for cell in cells]
             cells = pd.CategoricalIndex(texts, state["order"], ordered=True)
-        return cls.of(cells, state["name"], is_named=state["is_named"], codes=state["codes"])
+        about = state["name"], state["is_named"], state.get("has_months", False)
+        return cls(TimeColumn(pd.Index(cells), *about), np.asarray(state["codes"]))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbstats._running import tick
 from sbstats.layers.rating.drift.timeline import States
 from sbstats.layers.rating.effects.likelihood import sites
 from sbstats.layers.rating.ordered_logit import Effect
@@ -177,6 +178,7 @@ def filtered(
             cavities[:, own] = family.take(messages[:, own].reshape(2, -1)).reshape(2, len(own), -1)
 
     for count in range(_SWEEPS + 1):
+        tick()
         for family, own in zip(families, slots, strict=True):
             sweep(family, own)
         found = sites(offsets + before, *cavities.sum(axis=1))

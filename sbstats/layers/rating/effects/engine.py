@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from sbstats._running import tick
 from sbstats.formula.groupings import partition
 from sbstats.layers.interface import FitOptions
 from sbstats.layers.rating.effects.likelihood import sites
@@ -294,6 +295,7 @@ def _converge(problem: _Problem, options: FitOptions) -> tuple[_Sweep, Array, in
     state, rule = problem.start(), problem.stepping(problem.rows, problem.priors)
     most, count = options.maxiter or MAX_ITERATIONS, 0
     while True:
+        tick()
         count += 1
         sweep = _Sweep(problem, state)
         if rule.needs_information(state.theta):

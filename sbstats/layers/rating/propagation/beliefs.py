@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from sbstats._running import tick
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import Anderson
@@ -305,6 +306,7 @@ class Propagation:
         state, shared = self._state(), slice(-len(self.common) - 2, None)
         anderson, last_step = Anderson(len(state), memory=5), np.zeros_like(state[shared])
         while self.sweeps < max_sweeps:
+            tick()
             self._update(1)
             halfway = self.common
             self._update(0)
