@@ -6,6 +6,7 @@ Run with SBSTATS_DATA set to a folder that holds soc-sign-epinions.txt.gz.
 import csv
 import gzip
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -30,6 +31,17 @@ def fastest(*jobs: Callable[[], object]) -> list[float]:
             job()
             best[position] = min(best[position], time.process_time() - start)
     return best
+
+
+def peak(path: Path) -> int:
+    """The KiB by which reading a file raises the peak memory of a new process, on Linux."""
+    code = (
+        "import io, re, sys; from sbstats import read_network; "
+        "read_network(io.BytesIO(b'from,to\\na,b')); "
+        "peak = lambda: int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]); "
+        "before = peak(); read_network(sys.argv[1]); print(peak() - before)"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", code, path]))
 
 
 def main() -> None:
@@ -57,6 +69,14 @@ def main() -> None:
         for name, path, options in cases:
             base, ours = fastest(partial(pd.read_csv, path, **options), partial(read_network, path))
             print(f"| {name} | {base:.2f} s | {ours:.2f} s | {ours / base:.1f} |")
+        print("\n| rows with text labels | time | memory |\n|--:|--:|--:|")
+        small = Path(folder, "tenth.csv")
+        edges[: len(edges) // 10].to_csv(small, index=False)
+        times = fastest(partial(read_network, small), partial(read_network, named))
+        peaks = [peak(path) for path in (small, named)]
+        for count, seconds, size in zip((len(edges) // 10, len(edges)), times, peaks, strict=True):
+            print(f"| {count:,} | {seconds:.3f} s | {size / 1024:.0f} MiB |")
+        print(f"| ratio | {times[1] / times[0]:.1f} | {peaks[1] / peaks[0]:.1f} |")
     print(f"\nProcessor time, the best of {REPEATS}.")
 
 

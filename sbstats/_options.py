@@ -1,6 +1,6 @@
 """Checks of the options that many functions share."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -53,3 +53,9 @@ def generator(rng: Seed) -> np.random.Generator:
         raise OptionError(
             f"rng must be a non-negative whole number or a numpy Generator, not {show(rng)}."
         ) from None
+
+
+def listed(names: Any) -> tuple[Any, ...]:
+    """None, False, one name or several, as several."""
+    is_one = isinstance(names, str) or not isinstance(names, Iterable)
+    return () if names is None or names is False else (names,) if is_one else tuple(names)

@@ -80,6 +80,8 @@ def test_the_programs_of_the_released_guide_run(page, real_file):
 
 
 def accepts_the_same_calls(name, old, new):
+    # The changelog says how these defaults, which are now None, have changed.
+    old = re.sub(r"(duplicates|directed|two_mode|keep|comments)=[^;]*", r"\1=None", old)
     old, new = (text.split("; ") if text else [] for text in (old, new))
     if name.startswith("sbstats "):
         return set(old) <= set(new) or not new

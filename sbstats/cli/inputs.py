@@ -26,7 +26,6 @@ from sbstats.network.report import without_merging
 from sbstats.network.signs import Vocabulary, scale_of
 from sbstats.network.subnetworks import on_nodes
 from sbstats.network.table.identity import matched
-from sbstats.network.table.values import ScaleWarning
 from sbstats.network.time.windows import find_wave, times_of
 from sbstats.report.remedies import Message, Option, joined, message_of, spell
 
@@ -86,32 +85,39 @@ def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> N
 
 def read(args: Namespace) -> Data:
     """The file on the nodes of ``--nodes``, between ``--from`` and ``--until``."""
-    if args.nodes is not None and isinstance(args.ids_within, int):
+    if args.nodes is not None and any(isinstance(x, int) for x in args.ids_within or ()):
         raise UsageError("With --nodes, give --ids-within the name that both files have for it.")
     table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
-    names = [args.within, getattr(args, "by", None)]
+    names = [args.within or None, getattr(args, "by", None)]
     of_rows = [x for x in names if x is not None and (table is None or x not in table)]
     bars = without_bars(getattr(args, "formula", None) or "")[1]
     barred = {x.name for term in bars.values() for x in term if not x.kind} - {GROUP}
     barred = barred if table is None else barred - {*table}
-    keep = list(
-        dict.fromkeys(map(name_or_position, [*of_rows, *(args.keep or []), *sorted(barred)]))
-    )
+    keep = [*dict.fromkeys([*map(name_or_position, of_rows), *(args.keep or []), *sorted(barred)])]
+    has_positions = any(isinstance(x, int) for x in keep)
+    within = name_or_position(args.within) if args.within in of_rows else args.within and False
     with warnings.catch_warnings(), _levels_for_words(args):
-        if _takes_ratings(args):
-            # These use a scale without negative values as it is.
-            warnings.simplefilter("ignore", ScaleWarning)
         if args.cuts_by_time or bars or getattr(args, "drift", None):
             # It may be about rows that are not fitted so. What is merged is noted later.
             warnings.simplefilter("ignore", MergeWarning)
-        network = sb.read_network(args.file, keep=keep, **_reading_options(args))
-    kept = list(inner(network).columns)[args.ids_within is not None :]
+        options = {
+            "keep": keep if args.keep or has_positions else None,
+            "within": within,
+            **_reading_options(args),
+        }
+        network = sb.read_network(args.file, **options)
+    # A column of the file goes by the name that it has there, which may have been a position.
+    titles = [*inner(network).columns]
+    columns = {name.casefold(): name for name in titles} | {name: name for name in titles}
+    if has_positions:
+        columns |= dict(zip(map(str, keep), titles[len(args.ids_within or ()) :], strict=False))
     if table is not None:
         network, table = with_table(network, table, trims=args.trim is not None)
-    # A column of the file goes by the name that it has there, which may have been a position.
-    columns = dict(zip(map(str, keep), kept, strict=True)) if len(kept) == len(keep) else {}
     groups, by = (
-        table[x] if table is not None and x in table else columns.get(str(x), x) for x in names
+        table[x]
+        if table is not None and x in table
+        else columns.get(x or "", columns.get(str(x).casefold(), x))
+        for x in names
     )
     if args.start is not None or args.end is not None:
         network = network.window(args.start, args.end, present=args.present)
@@ -158,18 +164,18 @@ def _levels_for_words(args: Namespace) -> Iterator[None]:
 
 def _reading_options(args: Namespace) -> dict[str, Any]:
     same_name = ("source", "target", "duplicates", "missing", "directed", "header", "delimiter")
+    design = ("two_mode", "ids_within", "lower_is_better", "transpose")
     signs, scale = _sign_map(args.signs or []), scale_of(getattr(args, "levels", None)) or {}
     is_given = Vocabulary(signs).overrides
     signs |= {word: x for word, x in scale.items() if not is_given(word)}
     return {
         name: getattr(args, name)
-        for name in (*same_name, "encoding", "sheet", "member", "two_mode", "ids_within")
+        for name in (*same_name, "encoding", "sheet", "member", "comments", *design)
     } | {
         "format": args.input_format,
         "sign": False if args.no_sign else args.sign,
         "signs": signs or None,
         "time": False if args.no_time else args.time,
-        "comments": not args.no_comments,
         "accept": args.accept or (),
     }
 

@@ -27,7 +27,8 @@ _SAME_NAME = (
     *("method", "cov_type", "kappa", "reference", "nodes", "formula", "edge_formula"),
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
-    *("two_mode", "correlated", "drift", "at", "group", "accept"),
+    *("two_mode", "correlated", "drift", "at", "group", "accept", "comments"),
+    *("lower_is_better", "transpose"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -41,7 +42,11 @@ FLAGS = {
     "n_jobs": "--jobs",
     "rng": "--seed",
 }
-_SWITCHES = {"sign": "--no-sign", "comments": "--no-comments", "time": "--no-time"}
+# For False these have a flag that begins with --no, and for True the flag alone.
+_SWITCHES = (
+    *("sign", "time", "comments", "two_mode", "lower_is_better", "transpose", "within"),
+    *("ids_within", "correlated", "drift"),
+)
 _TOOLS = {
     "SignedBetaModel": "--model beta",
     "SignedHurdleModel": "--model hurdle",
@@ -71,10 +76,8 @@ def as_flag(remedy: Remedy) -> str:
     """One remedy for the command line."""
     if isinstance(remedy, Tool):
         return _TOOLS.get(remedy.name) or in_python(remedy)
-    if remedy.value is False and remedy.name in _SWITCHES:
-        return _SWITCHES[remedy.name]
-    if remedy.value is True and remedy.name in ("two_mode", "correlated", "drift"):
-        return FLAGS[remedy.name]
+    if isinstance(remedy.value, bool) and remedy.name in _SWITCHES:
+        return FLAGS[remedy.name].replace("--", "--" if remedy.value else "--no-")
     if remedy.name not in FLAGS or remedy.value is None:
         return in_python(remedy)
     return _with_value(FLAGS[remedy.name], remedy)

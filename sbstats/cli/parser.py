@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -13,9 +13,8 @@ from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
 # --------------------------------------------------------------------------------------------------
 # The values of flags, from their text.
 
-_MEANINGS = {"1": 1, "+1": 1, "-1": -1, "0": 0, "skip": None}
 # The value may hold commas and equals signs, so an entry ends at its meaning.
-_ENTRY = re.compile(r"(.*?)=\s*([+-]?1|0|skip)\s*(?:,|\Z)", re.DOTALL)
+_ENTRY = re.compile(r"(.*?)=\s*([+-]?[0-9]+|skip)\s*(?:,|\Z)", re.DOTALL)
 
 
 def whole(minimum: int) -> Callable[[str], int]:
@@ -91,6 +90,11 @@ def name_or_position(text: str) -> str | int:
     return int(text) if re.fullmatch("[0-9]{1,3}", text) else text
 
 
+def columns(text: str) -> list[str | int]:
+    """Columns between commas."""
+    return list(map(name_or_position, text.split(",")))
+
+
 def yes_or_no(text: str) -> bool:
     """True for ``yes`` and False for ``no``."""
     if text not in ("yes", "no"):
@@ -109,13 +113,13 @@ def header(text: str) -> bool | int:
 def signs(text: str) -> list[tuple[str, int | None]]:
     """The entries of ``yes=1,no=-1,?=skip``."""
     entries = list(_ENTRY.finditer(text))
-    # "a=2,b=1" would otherwise pass as one entry, for the value "a=2,b".
+    # "a=x,b=1" would otherwise pass as one entry, for the value "a=x,b".
     is_whole = entries and entries[-1].end() == len(text)
     if not is_whole or any(re.search("=.*,", entry[1]) for entry in entries):
         raise ArgumentTypeError(
-            f"{text!r} is not a list like yes=1,no=-1; each value means 1, -1, 0 or skip"
+            f"{text!r} is not a list like yes=1,no=-1; each value means a whole number or skip"
         )
-    return [(entry[1].strip(), _MEANINGS[entry[2]]) for entry in entries]
+    return [(entry[1].strip(), None if entry[2] == "skip" else int(entry[2])) for entry in entries]
 
 
 def rating(text: str) -> float | str:
@@ -159,6 +163,8 @@ def add_study(parser: ArgumentParser, *, one_wave: bool) -> None:
         add(f"--{role}", metavar="NODES", help=text)
     text = "only pairs in one group were observed; a column of --nodes, or else of FILE"
     add("--within", metavar="COLUMN", help=text)
+    text = "take no groups from a column called class, team, group or the like"
+    add("--no-within", dest="within", action="store_const", const=False, help=text)
     add = parser.add_argument_group("time").add_argument
     text = "the column of times, unless it is called wave, time, timestamp or date"
     add("--time", type=name_or_position, metavar="COLUMN", help=text)
@@ -194,11 +200,20 @@ def add_reading(parser: ArgumentParser) -> None:
     for role in ("source", "target", "sign"):
         text = f"the {role} column: its name, or its position from 0"
         add(f"--{role}", type=name_or_position, metavar="COLUMN", help=text)
-    add("--two-mode", action="store_true", help="senders and receivers are numbered apart")
-    text = "the column of groups, such as classes, in each of which the ids start again"
-    add("--ids-within", type=name_or_position, metavar="COLUMN", help=text)
-    text = "further columns of FILE that --formula uses, between commas"
-    add("--keep", type=lambda text: text.split(","), action="extend", metavar="COLUMNS", help=text)
+    switches = {
+        "two-mode": "senders and receivers are numbered apart; or equal labels are one node",
+        "lower-is-better": "1 is best, as among places; or higher is better",
+        "transpose": "the rows of a sheet of scores are the rated; or they rate",
+        "comments": "lines that begin with # are comments; or they are data",
+    }
+    for name, text in switches.items():
+        add(f"--{name}", action=BooleanOptionalAction, help=text)
+    text = "the columns of groups, such as classes, in each of which the ids start again"
+    add("--ids-within", type=columns, metavar="COLUMNS", help=text)
+    text = "equal labels in different groups are one node"
+    add("--no-ids-within", dest="ids_within", action="store_const", const=False, help=text)
+    text = "the only further columns of FILE to keep, between commas (all)"
+    add("--keep", type=columns, action="extend", metavar="COLUMNS", help=text)
     add("--no-sign", action="store_true", help="take every edge as positive")
     add(
         "--signs",
@@ -210,8 +225,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add(
         "--duplicates",
         choices=("sum", "first", "last", "error"),
-        default="sum",
-        help="the rule for a repeated pair (sum)",
+        help="the rule for a repeated pair (its latest row, or without times the sum)",
     )
     add(
         "--missing",
@@ -222,8 +236,9 @@ def add_reading(parser: ArgumentParser) -> None:
     add(
         "--accept",
         action="append",
-        choices=("lone_time",),
-        help="lone_time confirms that a time far beyond all others is no slip",
+        choices=("spellings", "short", "uneven", "lone_time"),
+        metavar="REFUSAL",
+        help="overrule a refusal: %(choices)s",
     )
     add(
         "--directed",
@@ -233,7 +248,6 @@ def add_reading(parser: ArgumentParser) -> None:
     )
     add("--header", type=header, metavar="{yes,no,LINE}", help="the header of a table")
     add("--delimiter", metavar="CHAR", help="one character, or tab, or space")
-    add("--no-comments", action="store_true", help="lines that begin with # or %% are data")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", type=name_or_position, help="a sheet's name, or its position from 0")
     text = "the file to read from an archive, or the network from a Pajek or UCINET file"

@@ -27,7 +27,6 @@ FILES = {
         "214513a32f1375695ceab7d7581e463ebe44daa573492de699b0c5d1cf3dde60",
     ),
 }
-_TIME_COLUMNS = {"bitcoin_otc": 3, "bitcoin_alpha": 3}
 
 
 class DownloadError(SbstatsError, OSError):

@@ -120,7 +120,11 @@ class Backtest:
             rows = forecast.placed(replace(self.rows, value=values).take(self.first + used))
             chances = np.ones((len(scale.values), len(self.known)))
             chances[:, used], moved = following(
-                forecast.fit, rows, self.data.columns, self.clock, self.known[used]
+                forecast.fit,
+                rows,
+                self.data.columns_for([self.clock.column]),
+                self.clock,
+                self.known[used],
             )
             return Forecasts(scale, values, chances, forecast.converged and moved <= SETTLED, False)
         found, converged = list[Array](), True

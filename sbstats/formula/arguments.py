@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats._facade import inner
 from sbstats._tables import as_pandas
 from sbstats.errors import FormulaError, NotSupportedError, OptionError, first_few, show
 from sbstats.formula.variables import read_matrix
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index
 from sbstats.network.ratings import Blanks
-from sbstats.numerics.pairs import ObservedPairs, pair_keys
+from sbstats.network.signed import SignedNetwork
+from sbstats.network.subnetworks import on_nodes
+from sbstats.numerics.pairs import ObservedPairs, common_pairs, pair_keys
 from sbstats.report.remedies import Message, Option, Tool
 
 _UNUSED = {
@@ -147,6 +150,7 @@ def complete_pairs(
     """The pairs that have all `attributes`, which are in the nodes' order, and dyads; and notes."""
     n, notes = len(data.nodes), []
     roles, keys = np.zeros((2, n), dtype=np.intp), [np.empty(0, dtype=np.int64)]
+    seen = ObservedPairs.everything(n)
     for name, function in sorted(uses):
         if function and name in attributes and (lacks := attributes[name].isna().to_numpy()).any():
             role = {"sender": 0, "receiver": 1}.get(function, slice(None))
@@ -157,5 +161,15 @@ def complete_pairs(
             source, target = np.nonzero(lacks if data.directed else lacks | lacks.T)
             keys.append(pair_keys(n, source, target)[data.observed.contains(source, target)])
             notes += [f"{len(keys[-1]):,} pairs that lack {name!r}"] * bool(len(keys[-1]))
-    complete = ObservedPairs.everything(n).within(*roles).without(np.concatenate(keys))
+        elif isinstance(dyads.get(name), SignedNetwork):
+            other = inner(dyads[name])
+            lacks = ~data.nodes.isin(other.nodes)
+            roles[:, lacks] = -1
+            own = on_nodes(other.among(other.nodes.isin(data.nodes)), data.nodes).observed
+            seen, is_whole = (
+                common_pairs(seen, own),
+                common_pairs(data.observed, own).count == data.observed.count,
+            )
+            notes += [f"pairs that {name!r} did not observe"] * bool(lacks.any() or not is_whole)
+    complete = seen.within(*roles).without(np.concatenate(keys))
     return complete, list(dict.fromkeys(notes))

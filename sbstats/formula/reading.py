@@ -57,10 +57,16 @@ from sbstats.formula.notation import (
 )
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
-from sbstats.formula.variables import is_labelled, plain_values, read_matrix, widened
+from sbstats.formula.variables import (
+    is_labelled,
+    plain_values,
+    read_matrix,
+    refuse_odd_text,
+    widened,
+)
 from sbstats.network.assemble import MISSING_RULES, MergeWarning, from_rows
 from sbstats.network.contents import NetworkData
-from sbstats.network.convert import edge_rows
+from sbstats.network.convert import edge_rows, without_options
 from sbstats.network.labels import as_index, name_senders, node_index, suggestion
 from sbstats.network.origin import ReadingRules
 from sbstats.network.ratings import Ratings, one_per_pair
@@ -102,7 +108,7 @@ def read_formula(
     dyads: Mapping[str, Any] | None = None,
     source: Hashable = "source",
     target: Hashable = "target",
-    duplicates: str = "sum",
+    duplicates: str | None = None,
     time: Hashable | None = None,
     missing: str = "error",
     levels: Iterable[Hashable] | None = None,
@@ -129,10 +135,11 @@ def read_formula(
     parts = [part for term in bars.values() for part in term if part.kind not in ENDS]
     nodes = node_table(nodes, {name for name, _ in uses} | {part.name for part in parts})
     data = subset_of(as_pandas(data), subset)
+    used = sorted({name for name, function in uses if not function} | {x.name for x in parts})
     columns = (
         data
         if isinstance(data, pd.DataFrame | dict)
-        else inner(data).columns
+        else inner(data).columns_for(used)
         if isinstance(data, SignedNetwork)
         else {}
     )
@@ -153,11 +160,11 @@ def read_formula(
             rows_of(nodes, named)
             labels = nodes.index
         signs = scale_of(levels)
-        more: dict[str, Any] = {"time": time, "missing": missing, "keep": of_rows}
-        rows = edge_rows(data, source, target, outcome, labels, signs, **more)
-        frame, n = pd.DataFrame(data), len(rows.nodes)
-        # Where every row counts, how they merge into edges is no matter for a warning.
-        with warnings.catch_warnings():
+        more: dict[str, Any] = {"time": time, "missing": missing, "used": tuple(used)}
+        with without_options(), warnings.catch_warnings():
+            rows = edge_rows(data, source, target, outcome, labels, signs, accept=accept, **more)
+            frame, n = pd.DataFrame(data), len(rows.nodes)
+            # Where every row counts, how they merge into edges is no matter for a warning.
             if drift or (
                 bars and _counts_rows(bars, frame, pair_keys(n, rows.source, rows.target))
             ):
@@ -165,7 +172,8 @@ def read_formula(
             network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
     else:
         network = inner(as_network(data, levels=levels))
-        frame, nodes = network.columns, matched(nodes, network)
+        network = replace(network, kept=network.kept and network.kept.naming(used))
+        frame, nodes = network.columns_for(used), matched(nodes, network)
         if drops and nodes is not None:
             nodes = _with_empty_rows(nodes, network.nodes)
         _refuse_unused(network, (source, target), duplicates, time, "error" if drops else missing)
@@ -432,6 +440,9 @@ class Formula:
                 raise FormulaError(
                     Message(f"The term {code} has no value per ", _NO_VALUE[on_rows])
                 )
+            refuse_odd_text(
+                code, {x: y for x, y in (attributes | table).items() if x in names_in(code)}
+            )
             if on_rows:
                 _check_levels(code, attributes | table)
         if both := attributes.keys() & (table.keys() | matrices.keys()):
@@ -486,13 +497,9 @@ class Formula:
         if on_rows and name + "()" in (RECIPROCITY, TRIADS):
             raise FormulaError(f"Write {name}(), with its brackets.")
         have = first_few([*list(self.frame) * on_rows, *self.nodes, *self.dyads], 10) or "none"
-        hint = Message(
-            " To use another column of the file, read it with ", Option("keep", [name]), "."
-        )
-        hint = hint if on_rows and (self.frame.empty or self.data.kept) else Message()
         where = "the edge list, nodes or dyads" if on_rows else Message(_NODES, " or ", _DYADS)
         text = f" (they have: {have}), and is not otherwise defined."
-        raise FormulaError(Message(f"{name!r} in {code} is not in ", where, text, hint))
+        raise FormulaError(Message(f"{name!r} in {code} is not in ", where, text))
 
     def _attribute(self, name: str, needed: Array, on_rows: bool) -> pd.Series:
         """An attribute, which may be missing for a node that is not `needed`."""
@@ -676,14 +683,14 @@ def _check_outcome(network: NetworkData, name: str) -> None:
 
 
 def _refuse_unused(
-    network: NetworkData, ends: Sequence[Hashable], duplicates: str, time: Any, missing: str
+    network: NetworkData, ends: Sequence[Hashable], duplicates: str | None, time: Any, missing: str
 ) -> None:
     """Options for reading an edge list come too late for a network that is built."""
     rules = network.rules or ReadingRules()
     is_unused = {
         "source": ends[0] not in ("source", rules.source),
         "target": ends[1] not in ("target", rules.target),
-        "duplicates": duplicates not in ("sum", network.report.duplicates),
+        "duplicates": duplicates not in (None, "sum", network.report.duplicates),
         "time": time is not None and time is not False and network.ratings().times is None,
         "missing": missing != "error",
     }

@@ -1,6 +1,7 @@
 """What a formula's names stand for, as plain data: dyads, columns and other values."""
 
 import inspect
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,10 +14,12 @@ from scipy import sparse
 
 from sbstats._facade import inner
 from sbstats._tables import as_matrix
-from sbstats.errors import DataWarning, FormulaError, first_few, warn
+from sbstats.errors import FormulaError, first_few
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index, suggestion
 from sbstats.network.signed import SignedNetwork
+from sbstats.network.signs import number
+from sbstats.network.spellings import doubtful
 from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, pair_keys
 
 # --------------------------------------------------------------------------------------------------
@@ -43,6 +46,7 @@ class SparseMatrix:
         return SparseMatrix(self.n, self.keys[:0], self.values[:0])
 
 
+_NEARLY_NUMBER = r"[-+<>~ ]*[$€£¥]? ?[-+]?[0-9][0-9.,' ]*(?:[%$€£¥]| [A-Za-z]{1,5})?"
 Matrix: TypeAlias = Array | SparseMatrix
 
 
@@ -122,21 +126,16 @@ def _signs(
             f"The network in dyads[{name!r}] has none of the nodes {first_few(nodes)}."
             + suggestion(other.nodes, nodes[0])
         )
-    if len(lacking):
-        warn(
-            f"The network in dyads[{name!r}] lacks {len(lacking):,} of the {n:,} nodes "
-            f"({first_few(lacking, 3)}). Their pairs count as having no edge there.",
-            DataWarning,
+    ours = (needed or ObservedPairs.everything(n)).take(place[place >= 0])
+    both = common_pairs(ours, other.observed.take(np.flatnonzero(place >= 0)))
+    if needed is not None and (unseen := needed.count - both.count):
+        absent = f" It lacks the nodes {first_few(lacking, 3)}." * bool(len(lacking))
+        raise FormulaError(
+            f"The network in dyads[{name!r}] did not observe {unseen:,} of the ordered pairs that "
+            f"are fitted.{absent} Leave those pairs out with missing='drop'. If they had no edge "
+            "there, build that network on all nodes and pairs, with SignedNetwork.from_edges(other."
+            "to_frame(), nodes=..., two_mode=False)."
         )
-    if needed is not None and not other.observed.is_complete:
-        ours = needed.take(place[place >= 0])
-        both = common_pairs(ours, other.observed.take(np.flatnonzero(place >= 0)))
-        if unseen := ours.count - both.count:
-            warn(
-                f"The network in dyads[{name!r}] did not observe {unseen:,} of the ordered pairs "
-                "that are fitted. They count as having no edge there.",
-                DataWarning,
-            )
     source, target = place[edges.source], place[edges.target]
     shared = (source >= 0) & (target >= 0)
     return _sorted(n, pair_keys(n, source, target)[shared], edges.sign[shared].astype(np.int64))
@@ -242,3 +241,32 @@ def like(column: pd.Series, fitted: Any) -> pd.Series:
     if levels is not None and levels.inferred_type == "string":
         column = column.astype(object).map(lambda x: str(x) if isinstance(x, pd.Interval) else x)
     return plain_values(column, keep_levels=True)
+
+
+def refuse_odd_text(code: str, columns: Mapping[str, pd.Series]) -> None:
+    """Refuse a text column in a term if it may be meant as numbers, or has slips, unless in C()."""
+    for name, column in columns.items() if not re.search(r"\bC\(|\.|==|!=", code) else ():
+        if pd.api.types.infer_dtype(column) != "string":
+            continue
+        counts = column.value_counts()
+        numeric = counts.index[counts.index.str.fullmatch(_NEARLY_NUMBER)]
+        is_code = len(numeric) == len(counts) and numeric.str.fullmatch("[0-9]+").all()
+        if (
+            2 * len(numeric) > len(counts)
+            and not (is_code and numeric.str.match("0.").any())
+            and "same(" not in code
+        ):
+            odd = counts.index[counts.index.map(number).isna()]
+            problem = (
+                f"{name!r} is text that looks like numbers, such as "
+                f"{first_few(odd if len(odd) else numeric, 3)}. Write plain numbers"
+            )
+        elif doubt := doubtful(counts.index, counts.to_numpy()):
+            problem = f"In {name!r}, {doubt.problem}. Write each value in one way"
+        elif "NA" in counts:
+            problem = (
+                f"{name!r} holds the text 'NA'. If that means missing, leave those cells empty"
+            )
+        else:
+            continue
+        raise FormulaError(f"{problem}; or, to take each text as a category, write C({name}).")

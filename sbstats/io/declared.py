@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sbstats._options import listed
 from sbstats.errors import LimitError, NetworkError, OptionError, ReadError, SbstatsError
 from sbstats.io.typed_cells import from_cells, to_cells
 from sbstats.network.assemble import Rows
@@ -19,7 +20,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.kept import Kept
 from sbstats.network.labels import as_index, sort_order
 from sbstats.network.origin import ReadingRules
-from sbstats.network.ratings import DUPLICATE_RULES, Ratings
+from sbstats.network.ratings import DUPLICATE_RULES, LATEST, Ratings
 from sbstats.network.table.cells import Table
 from sbstats.network.table.labels import guard, sorted_nodes, unguard
 from sbstats.network.table.options import Options
@@ -30,7 +31,7 @@ from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, pair_keys, r
 from sbstats.report.remedies import Message, Option
 
 MARK, _VERSION = "sbstats ", 1
-# The csv module reads no longer cell.
+# The csv module, with which people may open the file, reads no longer cell.
 _LONGEST_TITLE = 130_000
 _TITLE_ROWS = 20
 #: What a row can be, beside a rating: a node; the kept columns of a node that has no rating; a pair
@@ -44,6 +45,7 @@ NODE, COLUMNS, BLANK, OBSERVED, UNOBSERVED = "node", "columns", "blank", "observ
 def declared_cells(data: NetworkData, labels: Array) -> tuple[list[str], pd.DataFrame]:
     """The header and the rows of a network's file. `labels` holds the cell of each node."""
     rated, kept = _once(data, data.ratings()), data.kept if len(data.columns.columns) else None
+    rated = rated.followed_by(data.selves) if data.selves else rated
     blank = _once(data, data.blanks.rows) if data.blanks else rated.take(np.empty(0, np.intp))
     pairs = data.blanks.possible if data.blanks else data.observed
     about: dict[str, Any] = {"version": _VERSION, "directed": data.directed}
@@ -76,7 +78,7 @@ def declared_cells(data: NetworkData, labels: Array) -> tuple[list[str], pd.Data
         chosen = kept.frame.iloc[np.append(rated.row, of_nodes)]  # type: ignore[arg-type]
         for k, (name, column) in enumerate(chosen.items()):
             add(f"kept {k}", str(name), column)
-        about["ids_within"] = kept.ids_within
+        about["ids_within"], about["named"] = kept.ids_within, kept.named
 
     listing = pd.DataFrame({"source": labels, "kind": NODE})
     if data.groups is not None:
@@ -211,10 +213,10 @@ class _File:
         self.nodes, position = sorted_nodes(cells)
         self.ends = position[codes]
         if is_node.any():
-            listed = self.ends[0, is_node]
-            if not np.array_equal(np.sort(listed), np.arange(len(self.nodes))):
+            own = self.ends[0, is_node]
+            if not np.array_equal(np.sort(own), np.arange(len(self.nodes))):
                 raise ValueError(f"each node must have one row of the kind {NODE!r}")
-            self.nodes, self.ends = self.nodes[listed], np.argsort(listed)[self.ends]
+            self.nodes, self.ends = self.nodes[own], np.argsort(own)[self.ends]
 
     def _of(self, *kinds: str) -> Array:
         return np.isin(self.kinds, kinds)
@@ -236,9 +238,9 @@ class _File:
 
     def rows(self) -> Rows:
         about, options, is_row = self.about, self.options, self._of("", COLUMNS, BLANK)
-        rules = _as_tuples(ReadingRules(**about["rules"]))
+        rules = ReadingRules(**{key: _tupled(x) for key, x in about["rules"].items()})
         self._refuse_other_nodes(rules)
-        if about["duplicates"] not in DUPLICATE_RULES:
+        if about["duplicates"] not in (*DUPLICATE_RULES, LATEST):
             raise ValueError("its rule for duplicates is not known")
         source, target = self.ends[:, is_row]
         rows = Rows(self.nodes, source, target, np.full(len(source), np.nan), rules=rules)
@@ -263,11 +265,11 @@ class _File:
             end: getattr(options, end) not in (None, end, k, rules[k])
             for k, end in enumerate(("source", "target"))
         }
-        differs["ids_within"] = options.ids_within not in (None, rules.ids_within)
+        differs["ids_within"] = listed(options.ids_within) not in ((), rules.id_columns)
         for option in (option for option, is_other in differs.items() if is_other):
             text = "This file was written by sbstats, and declares who is who. Leave out "
             raise OptionError(Message(text, Option(option), "."))
-        for choice in options.keep:
+        for choice in listed(options.keep):
             self._chosen("keep", choice, "")
 
     def _with_values(self, rows: Rows) -> Rows:
@@ -317,7 +319,8 @@ class _File:
         frame = pd.DataFrame({name: self._column(key, "", COLUMNS) for key, name in names.items()})
         source, target = self.ends[:, : len(frame)]
         time = None if times is None else times.codes[: len(frame)]
-        return Kept(frame, self.nodes, source, target, time, self.about["ids_within"])
+        ids_within, named = (_tupled(self.about.get(key)) for key in ("ids_within", "named"))
+        return Kept(frame, self.nodes, source, target, time, ids_within, named)
 
     def _observed(self) -> ObservedPairs:
         n = len(self.nodes)
@@ -330,7 +333,6 @@ class _File:
         return pairs.only(keys) if self._of(OBSERVED).any() else pairs.without(keys)
 
 
-def _as_tuples(rules: ReadingRules) -> ReadingRules:
+def _tupled(value: Any) -> Any:
     """JSON has lists only."""
-    rules = rules._replace(signs=tuple((cell, value) for cell, value in rules.signs))
-    return rules._replace(prefixes=tuple(rules.prefixes), accepted=tuple(rules.accepted))
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value

@@ -1,11 +1,13 @@
 """Reading a table of node attributes."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from sbstats._options import listed
 from sbstats.errors import ReadError, first_few
 from sbstats.io.decoding import decode, lines
 from sbstats.io.formats.delimited import split_text
@@ -13,6 +15,7 @@ from sbstats.io.formats.typed import binary_table
 from sbstats.io.layouts.header import drop_top
 from sbstats.io.layouts.matrix import drop_total_rows
 from sbstats.io.source import File, load_content
+from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table
 from sbstats.network.table.identity import prefixed
 from sbstats.network.table.labels import parse_labels
@@ -31,22 +34,22 @@ def read_node_table(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    ids_within: str | None = None,
+    ids_within: str | Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table with a header and one row for each node.
 
     Parameters
     ----------
     file : path or open file
-        Delimited text, xlsx, Parquet, Stata or SPSS, as for `read_network`.
+        Delimited text, a workbook, Parquet, Stata or SPSS, as for `read_network`.
     label : str, optional
         The column of labels. By default the one named ``node``, ``id`` or ``name``, in that order
         of preference, or else the first.
     delimiter, encoding, sheet : optional
         As for `read_network`.
-    ids_within : str, optional
-        A column in each of whose groups the labels start again. They then begin with their group,
-        as those of a network that is read with this option do.
+    ids_within : str or list of str, optional
+        The columns in each of whose groups the labels start again. They then begin with their
+        group, as those of a network that is read with this option do.
 
     Returns
     -------
@@ -74,14 +77,14 @@ def read_node_table(
         raise ReadError("The table of nodes needs a header and at least one row below it.")
     table = drop_top(table, _title_rows(table), notes)
     header, body = _header(table), table[1:]
-    group = None if ids_within is None else locate("ids_within", ids_within, header, body)
-    key = _label_column(header, label, group)
+    groups = [locate("ids_within", name, header, body) for name in listed(ids_within)]
+    key = _label_column(header, label, groups)
     body = drop_total_rows(body, key, notes)
     if not body.codes[:, key].all():
         raise ReadError(f"{body.where(int(np.argmin(body.codes[:, key])))} has no node label.")
     index = parse_labels(list(body.column(key))).rename("node")
-    if group is not None:
-        index = pd.Index(prefixed(attribute(body, group, header[group]), index), name="node")
+    for group in reversed(groups):
+        index = pd.Index(prefixed(attribute(body, group, are_labels=True), index), name="node")
     if not index.is_unique:
         raise ReadError(
             Message(
@@ -95,7 +98,8 @@ def read_node_table(
         )
     kept = [i for i, name in enumerate(header) if name and i != key]
     cells = replace(body, typed=())
-    return pd.DataFrame({header[i]: attribute(cells, i, header[i]).to_numpy() for i in kept}, index)
+    found = (attribute(cells, i, are_labels=i in groups or names.is_group(header[i])) for i in kept)
+    return pd.DataFrame({header[i]: x.to_numpy() for i, x in zip(kept, found, strict=True)}, index)
 
 
 def _is_name_list(text: str) -> bool:
@@ -134,11 +138,12 @@ def _header(table: Table) -> list[str]:
     return header
 
 
-def _label_column(header: list[str], label: str | None, group: int | None) -> int:
+def _label_column(header: list[str], label: str | None, groups: list[int]) -> int:
     folded = [name.casefold() for name in header]
     if label is None:
         return next(
-            (folded.index(name) for name in _LABEL_NAMES if name in folded), int(group == 0)
+            (folded.index(name) for name in _LABEL_NAMES if name in folded),
+            min({*range(len(groups) + 1)} - {*groups}),
         )
     if str(label).casefold() not in folded:
         raise ReadError(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from sbstats._options import check_choice
-from sbstats.errors import OptionError, ReadError, show
+from sbstats.errors import OptionError, ReadError
 from sbstats.io.declared import declared_part, read_declared
 from sbstats.io.decoding import decode
 from sbstats.io.formats.arrays import read_market, read_npz
@@ -23,7 +23,7 @@ from sbstats.io.layouts.matrix import find_layout, labels_first, read_matrix
 from sbstats.io.layouts.sheet import begins_with_node, find_sheet, read_sheet
 from sbstats.io.layouts.surveys import as_plain
 from sbstats.io.source import Content, File, load_content, text_format
-from sbstats.network.assemble import DUPLICATE_RULES, Rows, from_rows
+from sbstats.network.assemble import Rows, from_rows
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import SignMap, Vocabulary
 from sbstats.network.table.cells import Table
@@ -58,7 +58,7 @@ def read_network(
     sign: str | int | Literal[False] | None = None,
     time: str | int | Literal[False] | None = None,
     signs: SignMap | None = None,
-    duplicates: str = "sum",
+    duplicates: str | None = None,
     missing: str = "error",
     directed: bool | None = None,
     header: bool | int | None = None,
@@ -67,17 +67,21 @@ def read_network(
     encoding: str | None = None,
     sheet: str | int | None = None,
     member: str | int | None = None,
-    two_mode: bool = False,
-    ids_within: str | int | None = None,
-    keep: Iterable[str | int] = (),
+    two_mode: bool | None = None,
+    ids_within: str | int | Iterable[str | int] | None = None,
+    within: str | int | None = None,
+    lower_is_better: bool | None = None,
+    transpose: bool | None = None,
+    keep: Iterable[str | int] | None = None,
     accept: Iterable[str] = (),
 ) -> SignedNetwork:
     """Read a signed network from a file.
 
     Edge lists, adjacency matrices, nomination sheets and the exports of survey tools are read from
-    delimited text, xlsx, Parquet, Stata and SPSS. Networks are also read from UCINET DL, Pajek,
-    Matrix Market, SIF, GraphML, GML, GEXF and SciPy's npz files. Any file may be compressed. Most
-    need no options. Where one can be read in two ways, the error or warning names the option.
+    delimited text, workbooks, Parquet, Stata and SPSS. Networks are also read from UCINET DL,
+    Pajek, Matrix Market, SIF, GraphML, GML, GEXF and SciPy's npz files. Any file may be compressed.
+    Most need no options. One that can be read in two ways is refused, and the error names the
+    option.
 
     Parameters
     ----------
@@ -92,26 +96,28 @@ def read_network(
         ``sign=False`` every edge is positive.
     time : str or int, optional
         The column or edge attribute of times. By default, the one named wave, time, timestamp or
-        date, or KONECT's fourth. With False no times are kept.
+        date; without a header, a column of Unix times or dates. With False no times are kept.
     signs : dict, optional
         Meanings for values other than numbers and the usual words, or in place of theirs, such as
         ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown. It also gives signs to
         the columns of a nomination sheet, and to the relations of a UCINET or Pajek file.
-    duplicates : {"sum", "first", "last", "error"}
+    duplicates : {"sum", "first", "last", "error"}, optional
         A repeated pair takes the sign of the sum of its values, or of its first or last row, or is
-        an error. First and last go by time if `time` is given.
+        an error. First and last go by time if `time` is given. By default a pair with times takes
+        its latest row, and any other the sum.
     missing : {"error", "skip", "unobserved"}
         An empty or ``NA`` sign is an error, or counts as no edge, or marks its pair as not
         observed.
     directed : bool, optional
         With False the network is undirected. With True each edge runs as it is written. By
-        default, edges are directed unless the file says otherwise.
+        default, edges are directed unless the file says otherwise or is symmetric.
     header : bool or int, optional
         Whether the table has a header, or the number of the header's line, counted from 1.
     delimiter : str, optional
         One character, or ``"tab"``, or ``"space"`` for any run of spaces and tabs.
-    comments : bool
+    comments : bool, optional
         Whether lines that begin with ``#`` are comments, as are those with ``%`` above the data.
+        By default they are, and one that looks like a row is refused.
     encoding : str, optional
         The encoding of the text, such as ``"cp1250"``.
     sheet : str or int, optional
@@ -119,7 +125,10 @@ def read_network(
     member : str or int, optional
         The file to read from a zip or tar archive that holds several. Or the network, relation or
         matrix to read from a Pajek or UCINET file, by name or by position from 0.
-    two_mode, ids_within, keep, accept
+    transpose : bool, optional
+        For a matrix or a sheet of scores: True if its rows are the rated, and False if they rate.
+        By default its rows rate, unless its labels say otherwise.
+    two_mode, ids_within, within, lower_is_better, keep, accept
         As in `SignedNetwork.from_edges`. A column may be given by its position.
 
     Returns
@@ -141,9 +150,7 @@ def read_network(
     Warns
     -----
     DataWarning
-        If the reading rests on a guess, such as a code page or the order of two columns; if labels
-        look alike, rows are uneven or signs conflict; or if the values look like a scale on which
-        nothing is negative.
+        If rows without times give a pair both signs, or respondents name nobody.
 
     Examples
     --------
@@ -159,26 +166,27 @@ def read_network(
     options = Options(
         source, target, sign, vocabulary, missing, header, delimiter, comments, sheet, time, member
     )
-    options = replace(options, two_mode=two_mode, ids_within=ids_within, keep=keep)
+    design: dict[str, Any] = {"two_mode": two_mode, "ids_within": ids_within, "within": within}
+    design |= {"lower_is_better": lower_is_better, "transpose": transpose}
+    options = replace(options, **design, keep=keep, accept=accept)
     if format is not None:
         check_choice("format", format, FORMATS)
-    check_choice("duplicates", duplicates, DUPLICATE_RULES)
-    if directed not in (None, True, False):
-        raise OptionError(f"directed must be True, False or None, not {show(directed)}.")
     notes: list[str] = []
     content = load_content(file, options.member, notes)
     options.member = content.member
     rows = read_rows(content, format, encoding, options, notes)
-    rows = rows if rows.declared else options.noted_in(rows)
-    rows = replace(rows, rules=rows.rules.accepting(accept))
+    is_turned = rows.rules.mirror is not None
+    rows = (
+        replace(rows, lower_is_better=bool(lower_is_better) and not is_turned)
+        if rows.declared
+        else options.noted_in(rows)
+    )
+    rows = replace(rows, rules=rows.rules.accepting(options.accept))
     if options.two_mode and rows.observed is None:
         rows = in_two_modes(rows, UNNAMED_MODES, notes)
         rows = across_modes(rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes)
-    if directed is not None:
-        rows = replace(rows, undirected=not directed)
-    if np.any(rows.undirected):
-        notes.append("Undirected edges are taken in both directions.")
-    return SignedNetwork(from_rows(rows, duplicates, notes, missing=options.missing))
+    data = from_rows(rows, duplicates, notes, missing=options.missing, directed=directed)
+    return SignedNetwork(data)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -188,7 +196,7 @@ _GRAPHS = ("graphml", "gml", "gexf")
 # The choices of columns that have a meaning in a format other than an edge list.
 _COLUMNS = {
     **dict.fromkeys((*_GRAPHS, "networkx"), ("sign", "time")),
-    "nominations": ("source", "ids_within", "keep"),
+    "nominations": ("source", "ids_within", "within", "keep"),
 }
 
 
@@ -196,6 +204,12 @@ def read_rows(
     content: Content, format: str | None, encoding: str | None, options: Options, notes: list[str]
 ) -> Rows:
     """The rows in a file. Without a `format`, the content tells it."""
+    if options.transpose is not None:
+        if format not in (None, "matrix"):
+            raise OptionError(
+                Message(Option("transpose"), f" is for a matrix, not for {format!r}.")
+            )
+        format = "matrix"
     if content.format and format in READERS:
         raise ReadError(Message(Option("format", format), f", but the file is {content.format}."))
     table = binary_table(content, options, notes, edges=format != "matrix")
@@ -245,7 +259,7 @@ def _table_rows(table: Table, format: str | None, options: Options, notes: list[
     if format == "matrix":
         _refuse_columns(format, options)
     elif format == "edgelist" or is_edge_list:
-        return read_edge_list(table, options, notes)
+        return read_edge_list(table, options, notes, is_sure=True)
     table = labels_first(table, options)
     layout = find_layout(table, options, is_matrix=format == "matrix")
     if layout is None:

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import DataWarning, NetworkError, first_few, warn
-from sbstats.network.table.cells import cell_text, factorized
+from sbstats.network.labels import cell_text
+from sbstats.network.table.cells import factorized
 from sbstats.network.table.labels import guard, unguard
 from sbstats.numerics.pairs import Array
 

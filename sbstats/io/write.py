@@ -21,11 +21,13 @@ from sbstats.errors import DataWarning, NetworkError, OptionError, ReadError, fi
 from sbstats.io.declared import declared_cells
 from sbstats.io.source import File, file_errors
 from sbstats.io.typed_cells import refuse_unwritable
-from sbstats.network.assemble import Rows
+from sbstats.network.assemble import SYMMETRIC_FROM, Rows
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import sort_order
+from sbstats.network.labels import cell_text, sort_order
 from sbstats.network.signed import SignedNetwork
+from sbstats.network.spellings import doubtful
 from sbstats.network.table.cells import Table
+from sbstats.network.table.identity import are_apart
 from sbstats.network.table.labels import guard, is_integer
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_ends, pair_keys, reverse_keys
 from sbstats.report.remedies import Message, Tool
@@ -140,7 +142,7 @@ def _signs(data: NetworkData, delimiter: str) -> str:
     has_pairs = not observed.is_complete
     header = PLAIN + DIRECTION * (not data.directed) + PAIRS * has_pairs
 
-    def ending(sign: int, groups: tuple[int, int] = (-1, -1), mark: str = "") -> str:
+    def ending(sign: int | str, groups: tuple[int, int] = (-1, -1), mark: str = "") -> str:
         pairs = [*(str(group + 1) if group >= 0 else "" for group in groups), mark] * has_pairs
         return delimiter.join([str(sign), *["undirected"] * (not data.directed), *pairs]) + "\n"
 
@@ -154,7 +156,7 @@ def _signs(data: NetworkData, delimiter: str) -> str:
 
     parts = [delimiter.join(header) + "\n"]
     is_sorted = np.array_equal(sort_order(data.nodes), np.arange(n))
-    if has_pairs or not is_sorted or not np.all(sum(edges.degrees)):
+    if has_pairs or not is_sorted or not np.all(sum(edges.degrees)) or _invites_guesses(data):
         groups = zip(observed.sends.tolist(), observed.receives.tolist(), strict=True)
         parts += [2 * label + ending(0, own) for label, own in zip(labels, groups, strict=True)]
     if observed.listed is None:
@@ -163,7 +165,18 @@ def _signs(data: NetworkData, delimiter: str) -> str:
     else:
         empty = np.setdiff1d(observed.listed, edges.keys)
         parts += rows(edges.keys, edges.sign, "yes") + rows(empty, np.zeros(len(empty)), "yes")
+    if selves := data.selves:
+        own = zip(labels[selves.source], selves.value.tolist(), strict=True)
+        parts += [2 * label + ending(cell_text(value)) for label, value in own]
     return "".join(parts)
+
+
+def _invites_guesses(data: NetworkData) -> bool:
+    """Whether bare rows might be refused, or be read with another design than they have."""
+    rows = Rows(data.nodes, data.edges.source, data.edges.target, data.edges.sign)
+    is_symmetric = data.directed and len(data.edges) >= SYMMETRIC_FROM and data.is_symmetric
+    has_slips = doubtful(data.nodes, np.zeros(len(data.nodes))) is not None
+    return is_symmetric or has_slips or are_apart(rows) or data.selves is not None
 
 
 def _label_cells(nodes: pd.Index) -> list[str]:
@@ -191,7 +204,8 @@ def _label_cells(nodes: pd.Index) -> list[str]:
 # --------------------------------------------------------------------------------------------------
 # The rows and columns in which the plain edge list stores what is no edge.
 #
-# Rows ``a,a,0`` at the top list the nodes in order. ``sends_in`` and ``receives_in`` give each node
+# Rows ``a,a,0`` at the top list the nodes in order, and so declare the file as ours.
+# ``sends_in`` and ``receives_in`` give each node
 # its groups, and a pair is observed if its source sends in the group in which its target receives.
 # ``observed`` is "no" for the exceptions, or else "yes" for every pair that was observed.
 
@@ -232,7 +246,7 @@ def split_own_rows(
         notes.append("The last three columns say which pairs were observed.")
     marked = undirected or (keep & rows.undirected)[keep]
     edges = replace(rows, source=source[keep], target=target[keep], undirected=marked)
-    return replace(edges, nodes=rows.nodes[order], observed=observed), body[keep]
+    return replace(edges, nodes=rows.nodes[order], observed=observed, declared="sum"), body[keep]
 
 
 def _observed(listing: Table, keys: Array, marks: Array) -> ObservedPairs:

@@ -327,11 +327,11 @@ class LayerStack:
         """Plain data for `restore`. The user's network is stored only if it has other edges."""
         network: Any = self.network
         if network is not None:
-            own = None if network.edges is self.data.edges else network.state()
+            own = None if network.edges is self.data.edges else network.as_saved().state()
             network = {"directed": network.directed, "own": own}
         return {
             "kind": self.kind.key,
-            "data": self.data.state(),
+            "data": self.data.as_saved().state(),
             "network": network,
             "degrees": np.array(self.degrees),
             "formula": self.formula,

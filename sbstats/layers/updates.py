@@ -23,6 +23,7 @@ from sbstats.layers.rating.drift.later import Present, columns_of
 from sbstats.layers.stack import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, node_index
+from sbstats.network.spellings import doubtful, spelling_error
 from sbstats.network.time.clock import lone, refuse_lone_times
 from sbstats.network.time.windows import times_of
 from sbstats.numerics.covariance.forms import StructuredCovariance
@@ -85,6 +86,7 @@ def updated(fit: Fit, later: NetworkData, columns: pd.DataFrame) -> UpdatedFit:
     total = int(present.counts[0, 2].sum()) + len(times)
     refuse_lone_times(later, rated, lone(times, total, (0.0, present.time)) & (times > 0))
     data, source, target = _with_nodes(present.data, later.nodes, rated.source, rated.target)
+    _refuse_new_spellings(present.data, data.nodes, later)
     layer = own.course.layer.resized(data, present.groupings, 0)
     assert layer.design is not None
     if lacking := [name for name in layer.design.patsy_columns.table if name not in columns]:
@@ -96,6 +98,14 @@ def updated(fit: Fit, later: NetworkData, columns: pd.DataFrame) -> UpdatedFit:
     if moved > SETTLED:
         warn("The update has not converged. Fit the model again, on all rows.", ConvergenceWarning)
     return UpdatedFit.at_present(base, present)
+
+
+def _refuse_new_spellings(known: NetworkData, nodes: pd.Index, later: NetworkData) -> None:
+    rules = [x.rules for x in (known, later) if x.rules]
+    if len(nodes) > len(known.nodes) and not any("spellings" in x.accepted for x in rules):
+        is_known = np.arange(len(nodes)) < len(known.nodes)
+        if doubt := doubtful(nodes, is_known, only=~is_known):
+            raise spelling_error(doubt.problem)
 
 
 def _with_nodes(
@@ -123,6 +133,14 @@ def _with_nodes(
         edges = Edges.from_keys(len(nodes), np.empty(0, dtype=np.int64), np.empty(0))
         data = replace(data, nodes=nodes, edges=edges, observed=observed, groups=groups)
     has_role = data.observed.counts.reshape(2, -1) > 0
+    if (
+        data.rules
+        and data.rules.are_apart
+        and not (has_role[0, source] & has_role[1, target]).all()
+    ):
+        # Only the earlier rows made two modes of these nodes.
+        data = replace(data, observed=ObservedPairs.everything(len(data.nodes)))
+        has_role[:] = True
     if len(lacking := np.append(source[~has_role[0, source]], target[~has_role[1, target]])):
         raise NetworkError(
             f"These rows give a role to {first_few(data.nodes[np.unique(lacking)])} for which the "

@@ -15,7 +15,6 @@ from sbstats._facade import Storable, inner, with_inner
 from sbstats._options import check_choice, check_count, check_dense
 from sbstats._running import one_thread, progress
 from sbstats.errors import (
-    DataWarning,
     NetworkError,
     NotSupportedError,
     OptionError,
@@ -31,7 +30,7 @@ from sbstats.network.labels import locate
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
-from sbstats.report.remedies import Message, Option, joined
+from sbstats.report.remedies import joined
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.prediction import predict, refuse_offset
 
@@ -398,29 +397,14 @@ def read_reference(data: NetworkData, reference: Hashable | None) -> int | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# The argument ``directed``, and the warning for undirected ties that are fitted as directed.
+# The argument ``directed``.
 
 
-def read_directed(directed: Any) -> bool:
+def read_directed(directed: Any) -> bool | None:
     """Check the argument, since a word such as ``"no"`` would count as true."""
-    if not isinstance(directed, bool | np.bool_):
+    if not isinstance(directed, bool | np.bool_ | None):
         raise OptionError(f"directed must be True or False, not {show(directed)}.")
-    return bool(directed)
-
-
-def symmetry_notes(data: NetworkData) -> tuple[str, ...]:
-    """Warn if symmetric data are fitted as directed, and give the note for the summary."""
-    if not (data.directed and data.is_symmetric):
-        return ()
-    text = Message(
-        "The network is symmetric: every edge is answered by one of the same sign. A directed fit "
-        "counts each tie twice, which doubles the log-likelihood and gives two rankings for one. "
-        "If the ties are undirected, fit the model with ",
-        Option("directed", False),
-        ".",
-    )
-    warn(text, DataWarning)
-    return (text,)
+    return None if directed is None else bool(directed)
 
 
 # --------------------------------------------------------------------------------------------------

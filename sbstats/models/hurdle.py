@@ -20,7 +20,6 @@ from sbstats.models.base import (
     fittable,
     read_directed,
     read_reference,
-    symmetry_notes,
 )
 from sbstats.models.rating import (
     RatingResults,
@@ -91,8 +90,9 @@ class SignedHurdleModel(NetworkModel):
         estimated from the data.
     reference : label, optional
         The node whose popularity is 0. By default the last.
-    directed : bool
+    directed : bool, optional
         With False, each tie is one observation, and each node has one popularity and one status.
+        By default the model is directed if the network is.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two signs.
     drift : bool
@@ -115,7 +115,7 @@ class SignedHurdleModel(NetworkModel):
         *,
         prior_sd: Any = None,
         reference: Hashable | None = None,
-        directed: bool = True,
+        directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
     ) -> None:
@@ -135,12 +135,12 @@ class SignedHurdleModel(NetworkModel):
         edge_formula: str | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
         prior_sd: Any = None,
         reference: Hashable | None = None,
-        directed: bool = True,
+        directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
         accept: Iterable[str] = (),
@@ -226,5 +226,5 @@ def _stack(
         edges if data.directed else UndirectedLayer(edges, "popularity"),
         SignLayer(data, RatingSettings(prior_sd, of_signs, read.drift)),
     )
-    about = formula, "sign", symmetry_notes(data), read.is_frame
+    about = formula, "sign", (), read.is_frame
     return LayerStack(KIND, layers, given, data.edges.degrees, *about)

@@ -11,9 +11,9 @@ from sbstats._tables import as_pandas
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
 from sbstats.layers.rating.layer import FittedRating, RatingSettings
-from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer
+from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer, unrated_of_matrix
 from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
-from sbstats.models.base import fittable, read_directed, symmetry_notes
+from sbstats.models.base import fittable, read_directed
 from sbstats.models.rating import (
     PosteriorModel,
     RatingResults,
@@ -21,6 +21,7 @@ from sbstats.models.rating import (
     read_drift,
     read_prior_sd,
 )
+from sbstats.network.signs import number
 from sbstats.results.drift import DriftResults
 
 
@@ -83,8 +84,9 @@ class OrdinalRatingModel(PosteriorModel):
     prior_sd : float or (float, float), optional
         The prior standard deviation of the out- and of the in-statuses. By default both are
         estimated from the data.
-    directed : bool
-        With False, each tie is one observation, and each node has one status.
+    directed : bool, optional
+        With False, each tie is one observation, and each node has one status. By default the
+        model is directed if the network is.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two ratings.
     drift : bool
@@ -110,7 +112,7 @@ class OrdinalRatingModel(PosteriorModel):
         levels: Iterable[Hashable] | None = None,
         unrated: Hashable | None = None,
         prior_sd: Any = None,
-        directed: bool = True,
+        directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
     ) -> None:
@@ -133,13 +135,13 @@ class OrdinalRatingModel(PosteriorModel):
         dyads: Mapping[str, Any] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
         levels: Iterable[Hashable] | None = None,
         unrated: Hashable | None = None,
         prior_sd: Any = None,
-        directed: bool = True,
+        directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
         accept: Iterable[str] = (),
@@ -199,6 +201,7 @@ def _stack(
     correlated: Any,
 ) -> LayerStack:
     given = fittable(read.data)
+    unrated = unrated_of_matrix(given) if unrated is None else unrated
     scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
     data = scale.numbered(given).as_fitted(read_directed(directed))
     prior_sd, rated = (
@@ -213,7 +216,7 @@ def _stack(
         correlated=read_correlated(correlated, data.directed),
     )
     layer = OrdinalLayer(data, scale, RatingSettings(prior_sd, design, read.drift), rated=rated)
-    about = formula, read.outcome, symmetry_notes(data), read.is_frame
+    about = formula, read.outcome, (), read.is_frame
     return LayerStack(KIND, (layer,), given, signed_degrees(layer), *about)
 
 
@@ -222,6 +225,10 @@ def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:
     if levels is None and isinstance(data, pd.DataFrame):
         dtype = next((data.dtypes[name] for name in names if name in data), None)
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-            are_numbers = dtype.categories.dtype.kind in "iuf"
-            return dtype.categories if are_numbers else list(map(str, dtype.categories))
+            if dtype.categories.dtype.kind in "iuf":
+                return dtype.categories
+            words = list(map(str, dtype.categories))
+            # pandas sorts text by the alphabet, in which "10" comes before "3".
+            is_sorted_text = words == sorted(words) and None not in map(number, words)
+            return sorted(words, key=lambda x: number(x) or 0) if is_sorted_text else words
     return levels

@@ -23,7 +23,6 @@ from sbstats.models.base import (
     read_data,
     read_directed,
     read_reference,
-    symmetry_notes,
 )
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import node_index
@@ -84,9 +83,9 @@ class SignedBetaModel(NetworkModel):
         directed β-model. κ is estimated once per model, and serves every estimator.
     reference : label, optional
         The node whose in-status is 0. By default the last.
-    directed : bool
+    directed : bool, optional
         With False, an edge in either direction is a tie, each node has one ``status``, and κ is
-        common to all. A directed fit of symmetric data counts every tie twice, and warns.
+        common to all. By default the model is directed if the network is.
 
     Examples
     --------
@@ -107,7 +106,7 @@ class SignedBetaModel(NetworkModel):
         *,
         kappa: Any = "mixture",
         reference: Hashable | None = None,
-        directed: bool = True,
+        directed: bool | None = None,
     ) -> None:
         given = read_data(network)
         super().__init__(_stack(given, given.as_fitted(read_directed(directed)), kappa, reference))
@@ -124,11 +123,11 @@ class SignedBetaModel(NetworkModel):
         dyads: Mapping[str, Any] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         missing: str = "error",
         kappa: Any = "mixture",
         reference: Hashable | None = None,
-        directed: bool = True,
+        directed: bool | None = None,
         eval_env: Any = 0,
         **kwargs: Any,
     ) -> Self:
@@ -206,8 +205,7 @@ def _stack(
 ) -> LayerStack:
     beta = BetaLayer(data, read_setting(kappa, data), design, read_reference(data, reference))
     layer = beta if data.directed else UndirectedLayer(beta)
-    notes = symmetry_notes(data)
-    return LayerStack(KIND, (layer,), given, data.edges.degrees, formula, input_notes=notes)
+    return LayerStack(KIND, (layer,), given, data.edges.degrees, formula)
 
 
 # --------------------------------------------------------------------------------------------------

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import check_level
-from sbstats.errors import DataWarning, FormulaError, LimitError, NetworkError, first_few, warn
+from sbstats.errors import FormulaError, LimitError, NetworkError, first_few
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import read_formula
 from sbstats.inference import status_groups
@@ -19,7 +19,8 @@ from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import fittable, read_data
 from sbstats.models.rating import PosteriorModel, PriorResults
 from sbstats.network.contents import NetworkData
-from sbstats.network.subnetworks import islands
+from sbstats.network.ratings import BY_POSITION
+from sbstats.network.subnetworks import in_own_groups, islands
 from sbstats.report import class_report
 from sbstats.report.remedies import Message, Tool
 
@@ -159,7 +160,7 @@ class SociometricModel(PosteriorModel):
         dyads: Mapping[str, Any] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
         eval_env: Any = 0,
@@ -219,12 +220,15 @@ def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:
     """The data of one survey. If nobody has named its classes, they are its separate groups."""
     if not data.directed:
         raise NetworkError("Likes and dislikes have a direction, and this network has none.")
-    if data.report.merged_times and data.report.duplicates == "sum":
+    if data.report.merged_times and data.report.duplicates not in BY_POSITION:
         text = (
             "Pairs have choices at several times, and status groups are those of one. Take it with "
         )
         raise NetworkError(Message(text, Tool("waves()"), "."))
     notes: tuple[str, ...] = ()
+    data, count = in_own_groups(data, drops_rows=True), len(data.edges)
+    if count > len(data.edges):
+        notes = (f"Choices across the classes, left out: {count - len(data.edges):,}.",)
     if data.groups is None and (part := islands(data)) is not None:
         within = data.observed.within(part, part)
         if within.count < data.observed.count:
@@ -235,7 +239,6 @@ def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:
                 f"taken as a class.{lost} Name the classes with "
             )
             data, notes = data.narrowed(within), (Message(text, _WITHIN, "."),)
-            warn(notes[0], DataWarning)
     if data.observed.count > MAX_FILLED:
         text = (
             f"Each of the {data.observed.count:,} observed pairs is a choice, and the limit is "

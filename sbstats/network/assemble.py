@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import check_choice
-from sbstats.errors import DataWarning, NetworkError, first_few, warn
+from sbstats.errors import DataWarning, NetworkError, OptionError, first_few, show, warn
 from sbstats.network.contents import NetworkData, counted
 from sbstats.network.kept import Kept
 from sbstats.network.labels import (
@@ -17,25 +17,34 @@ from sbstats.network.labels import (
     node_index,
     sort_order,
     suggestion,
-    warn_of_look_alikes,
 )
 from sbstats.network.origin import Places, ReadingRules
-from sbstats.network.ratings import DUPLICATE_RULES, Blanks, Merged, Ratings, merge
-from sbstats.network.report import NetworkReport, merged_times_note
+from sbstats.network.ratings import (
+    BY_POSITION,
+    DUPLICATE_RULES,
+    LATEST,
+    Blanks,
+    Merged,
+    Ratings,
+    merge,
+)
+from sbstats.network.report import NetworkReport
+from sbstats.network.spellings import doubtful, spelling_error
 from sbstats.network.time.times import Times
 from sbstats.numerics.pairs import (
     Array,
     ObservedPairs,
     either_way,
     is_among,
+    pair_ends,
     pair_keys,
     reverse_keys,
 )
-from sbstats.report.remedies import Message, Option, Tool, joined
-
-__all__ = ["DUPLICATE_RULES", "MISSING_RULES", "MergeWarning", "Rows", "encode", "from_rows"]
+from sbstats.report.remedies import Message, Option, Tool
 
 MISSING_RULES = ("error", "skip", "unobserved")
+#: So many pairs with equal rows both ways are no accident.
+SYMMETRIC_FROM = 10
 
 
 class MergeWarning(DataWarning):
@@ -65,6 +74,12 @@ class Rows:
         As in `NetworkData`.
     declared
         The rule for repeated pairs, in a file of our own. Such rows are taken without any doubt.
+    are_typed
+        Whether the labels come from the rows alone, so that a slip would make a new node.
+    lower_is_better
+        Whether the scale is still to be turned round.
+    may_be_ties
+        Whether symmetric rows would be undirected ties. Nominations never are.
     """
 
     nodes: pd.Index
@@ -84,6 +99,16 @@ class Rows:
     places: Places | None = None
     rules: ReadingRules = field(default_factory=ReadingRules)
     declared: str | None = None
+    are_typed: bool = False
+    lower_is_better: bool = False
+    may_be_ties: bool = True
+
+    def where(self, node: Any, *, as_sender: bool = True) -> str:
+        """The first row that a node sends, or that it is in, to begin a message with."""
+        rows = np.flatnonzero((self.source == node) | ((self.target == node) & (not as_sender)))
+        if self.places is None or not len(rows):
+            return f"The row of {first_few(self.nodes[[node]])}"
+        return self.places.name(rows[:1]).capitalize()
 
     def name(self, keys: Array) -> str:
         """For a message, the number and the rows of some pairs, given by their increasing keys."""
@@ -127,24 +152,34 @@ def _values(labels: pd.Index) -> Array:
 
 def from_rows(
     rows: Rows,
-    duplicates: str = "sum",
+    duplicates: str | None = None,
     notes: Iterable[str] = (),
     *,
     missing: str = "error",
+    directed: bool | None = None,
     keep_rows: bool = False,
 ) -> NetworkData:
-    """The contents of a network: self-loops dropped, undirected rows mirrored and repeats merged.
+    """The contents of a network: self-ratings apart, undirected rows mirrored and repeats merged.
 
     `notes` say how the input was understood. `missing` says what a NaN does to its pair; with
     "error" the caller has refused missing values, and what remains is marked as unknown. Ratings
     are stored if they say more than the edges do, or if `keep_rows` asks for them.
     """
-    check_choice("duplicates", duplicates, DUPLICATE_RULES)
     check_choice("missing", missing, MISSING_RULES)
-    if rows.declared is None:
-        warn_of_look_alikes(rows.nodes)
-    elif duplicates == "sum":
-        duplicates = rows.declared
+    if duplicates is not None:
+        check_choice("duplicates", duplicates, DUPLICATE_RULES)
+    if directed not in (None, True, False):
+        raise OptionError(f"directed must be True, False or None, not {show(directed)}.")
+    duplicates = duplicates or rows.declared or ("sum" if rows.times is None else LATEST)
+    notes, may_be_symmetric = (
+        list(notes),
+        directed is None and rows.may_be_ties and not rows.declared,
+    )
+    rows = rows if directed is None else replace(rows, undirected=not directed)
+    refuse_slips(rows)
+    rows = _turned(_with_zeros(rows, notes), notes)
+    if np.any(rows.undirected):
+        notes.append("Undirected edges are taken in both directions.")
     n, value = len(rows.nodes), np.asarray(rows.value, dtype=float)
     keep_rows = keep_rows or rows.kept is not None or rows.times is not None
     is_pair, is_blank = rows.source != rows.target, np.isnan(value)
@@ -155,6 +190,9 @@ def from_rows(
         keep, mirrored = keep & (rows.source < rows.target), np.zeros_like(mirrored)
     ratings = _select(rows, keep, rows.undirected, numbered=keep_rows)
     merged = merge(ratings, n, duplicates)
+    if may_be_symmetric and not np.any(rows.undirected) and _is_symmetric(rows, merged):
+        notes.append("Each pair has the same value both ways, so the network is undirected.")
+        directed = False
     if duplicates != rows.declared:
         _report_repeats(rows, merged, duplicates)
     report = NetworkReport(
@@ -183,12 +221,91 @@ def from_rows(
         kept=rows.kept,
         places=rows.places if keep_rows else None,
         rules=rows.rules,
+        selves=_select(rows, ~is_pair & ~is_blank, False, keep_rows) if not is_pair.all() else None,
     )
     if missing != "error" and (is_pair & is_blank).any():
         data = _with_blanks(data, rows, ratings, is_pair & is_blank, missing)
     if rows.observed is None:
         return data
-    return data.narrowed(rows.observed if directed else either_way(rows.observed))
+    observed = rows.observed if directed else either_way(rows.observed)
+    return data.narrowed(observed, warns=rows.groups is None)
+
+
+def refuse_slips(rows: Rows) -> None:
+    """Refuse labels that may be slips, unless the user has accepted them."""
+    if rows.are_typed and not rows.declared and "spellings" not in rows.rules.accepted:
+        sent, got = (np.bincount(x, minlength=len(rows.nodes)) for x in (rows.source, rows.target))
+        if doubt := doubtful(rows.nodes, sent + got, sent > 0 if rows.rules.two_mode else None):
+            where = rows.where(doubt.node, as_sender=False).lower() if rows.places else ""
+            raise spelling_error(doubt.problem, where)
+
+
+def _with_zeros(rows: Rows, notes: list[str]) -> Rows:
+    """A matrix's zeros are ratings if they lie between its negative and its positive values.
+
+    Those among plain signs can be very many, so only a model that needs them fills them in.
+    """
+    n, value = len(rows.nodes), rows.value
+    if not (
+        rows.from_matrix
+        and (value < 0).any()
+        and (value > 0).any()
+        and (abs(abs(value) - 1) > 0).any()
+    ):
+        return rows
+    keys, taken = (
+        (rows.observed or ObservedPairs.everything(n)).keys(),
+        pair_keys(n, rows.source, rows.target),
+    )
+    are_ties = np.broadcast_to(rows.undirected, taken.shape)
+    keys = np.setdiff1d(keys, np.append(taken, reverse_keys(taken[are_ties], n)))
+    # A half matrix has each tie once.
+    is_half = are_ties.all() and not _lists_both_ways(
+        _select(rows, rows.source != rows.target, False), n
+    )
+    if len(keys := keys[keys < reverse_keys(keys, n)] if is_half else keys):
+        notes.append("The zeros lie between negative and positive values, so they are ratings.")
+    order = np.argsort(np.append(taken, keys), kind="stable")
+
+    def filled(cells: Any, zero: Any) -> Array:
+        return np.append(cells, np.full(len(keys), zero))[order]
+
+    source, target = pair_ends(n, np.append(taken, keys)[order])
+    words = None if rows.words is None else pd.Categorical(filled(np.array(rows.words), "0"))
+    rows = replace(rows, source=source, target=target, value=filled(value, 0), words=words)
+    return replace(rows, undirected=filled(are_ties, are_ties.all()), from_matrix=False)
+
+
+def _turned(rows: Rows, notes: list[str]) -> Rows:
+    """Signed values change their sign. A scale without negative values keeps its two ends."""
+    if not rows.lower_is_better:
+        return rows
+    levels: Any = rows.levels or ()
+    are_words = any(isinstance(level, str) for level in levels)
+    known = np.append(rows.value, [1, len(levels)] if are_words else levels)
+    low, high = np.nanmin(known), np.nanmax(known)
+    mirror = rows.rules.mirror
+    if mirror is None:
+        mirror = float(low + high) if 0 <= low < high else 0.0
+    notes.append(turned_note(mirror))
+    levels = tuple(x if are_words else type(x)(mirror - x) for x in reversed(levels)) or None
+    rules = rows.rules._replace(mirror=mirror)
+    return replace(rows, value=mirror - rows.value, levels=levels, rules=rules)
+
+
+def turned_note(mirror: float) -> str:
+    """The sentence that says how a scale was turned round."""
+    turned = f"{mirror:g} - v" if mirror else "-v"
+    return f"Lower values are better, so a value v counts as {turned}."
+
+
+def _is_symmetric(rows: Rows, merged: Merged) -> bool:
+    """Whether many pairs have rows, and each has its reverse, with the same value and time."""
+    n, is_pair, degrees = len(rows.nodes), rows.source != rows.target, merged.edges.degrees
+    if not np.array_equal(degrees[:2], degrees[2:]):
+        return False
+    ratings = _select(replace(rows, value=np.nan_to_num(rows.value, nan=np.inf)), is_pair, False)
+    return len(np.unique(ratings.keys(n))) >= 2 * SYMMETRIC_FROM and _lists_both_ways(ratings, n)
 
 
 def _select(rows: Rows, keep: Array, mirror: Array | bool, numbered: bool = False) -> Ratings:
@@ -263,20 +380,13 @@ def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:
                 ".",
             )
         )
-    sentences = []
-    if len(merged.conflicting):
+    if len(merged.undecided):
         outcome = (
-            f"the sign of the sum of its values ({merged.cancelled_pairs:,} cancel to no edge)"
-            if rule == "sum"
-            else f"the sign of its {rule} row"
+            f"the sign of its {rule} row"
+            if rule in BY_POSITION
+            else f"the sign of the sum of its values ({merged.cancelled_pairs:,} cancel to no edge)"
         )
-        sentences += [
-            f"Pairs with conflicting signs: {rows.name(merged.conflicting)}.",
-            Message(f"Each takes {outcome}; ", Option("duplicates"), " chooses the rule."),
-        ]
-    # Whoever named the column of times, or chose a rule, knows that there are several.
-    is_unaware = rule == "sum" and rows.times is not None and not rows.times.column.is_named
-    if merged.merged_times and (sentences or is_unaware):
-        sentences.append(merged_times_note(merged.merged_times))
-    if sentences:
-        warn(joined(sentences), MergeWarning)
+        text = (
+            f"Pairs with conflicting signs: {rows.name(merged.undecided)}. Each takes {outcome}; "
+        )
+        warn(Message(text, Option("duplicates"), " chooses the rule."), MergeWarning)

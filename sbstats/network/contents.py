@@ -1,6 +1,6 @@
 """What a network holds, as the rest of the package sees it."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from sbstats.errors import DataWarning, NetworkError, warn
 from sbstats.network.kept import Kept
 from sbstats.network.labels import as_index, name_senders, plain_labels
 from sbstats.network.origin import Places, ReadingRules
-from sbstats.network.ratings import Blanks, Merged, Ratings, merge, one_per_pair
+from sbstats.network.ratings import BY_POSITION, Blanks, Merged, Ratings, merge, one_per_pair
 from sbstats.network.report import NetworkReport
 from sbstats.network.signs import number
 from sbstats.numerics.pairs import (
@@ -41,7 +41,7 @@ class NetworkData:
     each node's group from ``restrict(within=)`` or ``ids_within=``, and `value_name` the column
     that gave the values. `levels` is the whole scale if that column knew it: numbers, or words
     that count 1, 2, ... `places` goes with ``Ratings.row``. `rules` is None for a network from an
-    earlier release, if what it holds does not show how it was read.
+    earlier release, if what it holds does not show how it was read. `selves` are the self-ratings.
     """
 
     nodes: pd.Index
@@ -58,6 +58,7 @@ class NetworkData:
     kept: Kept | None = None
     places: Places | None = None
     rules: ReadingRules | None = _PLAIN_RULES
+    selves: Ratings | None = None
 
     @classmethod
     def of(
@@ -80,6 +81,22 @@ class NetworkData:
         has_rows = self.stored is not None and self.stored.row is not None
         return self.kept.frame if self.kept and has_rows else pd.DataFrame()
 
+    def columns_for(self, names: Collection[Hashable]) -> pd.DataFrame:
+        """The `columns`, and the times too if `names` holds the name of their column."""
+        rows, frame = self.ratings(), self.columns
+        if rows.times is None or rows.row is None:
+            return frame
+        if (name := rows.times.column.name) not in names or name in frame:
+            return frame
+        place = np.zeros(len(frame) or rows.row.max(initial=0) + 1, dtype=np.intp)
+        place[rows.row] = np.arange(len(rows))
+        return frame.assign(**{name: rows.times.labels[place]})
+
+    def as_saved(self) -> "NetworkData":
+        """What a saved fit holds: no self-ratings, and only the columns that are in use."""
+        kept = self.kept and self.kept.in_use(self.rules and self.rules.within)
+        return replace(self, kept=kept, selves=None)
+
     def edge_ratings(self) -> Ratings:
         """A row for each edge, in their order: the one that ``duplicates=`` chose, or its last."""
         if self.stored is None:
@@ -92,7 +109,7 @@ class NetworkData:
         n, ratings, rule = self.edges.n, self.ratings(), self.report.duplicates
         keys = np.sort(ratings.keys(n))
         repeated = np.unique(keys[1:][np.diff(keys) == 0])
-        if len(repeated) and rule not in ("first", "last"):
+        if len(repeated) and rule not in BY_POSITION:
             cut = Message(", or take one time with ", Tool("waves()"), " or ", Tool("window()"))
             raise NetworkError(
                 Message(
@@ -102,8 +119,6 @@ class NetworkData:
                     " or ",
                     Option("duplicates", "first"),
                     cut if self.report.merged_times else "",
-                    "; or, if the ids start again in each group, with ",
-                    Option("ids_within"),
                     ". To count every row, give a formula the term (1 | source:target), or one "
                     "such as (1 | item) for a column that tells the rows apart.",
                 )
@@ -129,7 +144,7 @@ class NetworkData:
     def with_edges(self, edges: Edges) -> "NetworkData":
         """The same nodes and observed pairs with other edges, such as simulated ones."""
         report = _untouched(edges.sign, unobserved_pairs=self.report.unobserved_pairs)
-        without_rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "levels"))
+        without_rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "levels", "selves"))
         return replace(self, edges=edges, report=report, **without_rows)
 
     def with_ratings(self, ratings: Ratings) -> "NetworkData":
@@ -144,6 +159,7 @@ class NetworkData:
             stored=ratings,
             from_matrix=ratings.from_matrix,
             blanks=None,
+            selves=None,
         )
 
     def keep_edges(self, keep: Array) -> "NetworkData":
@@ -158,13 +174,14 @@ class NetworkData:
     def without_edges(self) -> "NetworkData":
         """The nodes, observed pairs and report alone."""
         nothing = self.edges.select(np.zeros(len(self.edges), dtype=bool))
-        return replace(self, edges=nothing, stored=None, blanks=None, kept=None, places=None)
+        rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "kept", "places", "selves"))
+        return replace(self, edges=nothing, **rows)
 
     def accepting(self, accept: Any) -> "NetworkData":
         """The data, with the refusals that ``accept=`` overrules among their rules."""
         return replace(self, rules=(self.rules or _PLAIN_RULES).accepting(accept))
 
-    def narrowed(self, observed: ObservedPairs) -> "NetworkData":
+    def narrowed(self, observed: ObservedPairs, *, warns: bool = True) -> "NetworkData":
         """Only the pairs that are also in `observed`. A warning counts the edges dropped."""
         n, stored, blanks = self.edges.n, self.stored, self.blanks
         inside = observed.contains(self.edges.source, self.edges.target)
@@ -177,7 +194,7 @@ class NetworkData:
             if not len(outside):
                 outside, what = stored.keys(n)[~kept], "Ratings that are no edge and lie"
             stored = stored.take(kept)
-        if len(outside):
+        if len(outside) and warns:
             warn(
                 f"{what} outside the observed pairs are dropped: "
                 f"{name_senders(self.nodes, outside)}.",
@@ -206,6 +223,7 @@ class NetworkData:
             groups=None if self.groups is None else self.groups[keep],
             report=replace(self.report, unobserved_pairs=n * (n - 1) - observed.count),
             stored=None if self.stored is None else self.stored.among(keep),
+            selves=self.selves and self.selves.among(keep),
             blanks=blanks and Blanks(blanks.rows.among(keep), blanks.possible.take(positions)),
         )
 
@@ -222,8 +240,10 @@ class NetworkData:
         same_signs = np.array_equal(reverse_signs(self.edges), self.edges.sign)
         return same_signs and not (values != values.T).nnz
 
-    def as_fitted(self, directed: bool) -> "NetworkData":
-        """The data as a directed model takes them, or as an undirected one does."""
+    def as_fitted(self, directed: bool | None) -> "NetworkData":
+        """The data as a directed model takes them, as an undirected one does, or as they are."""
+        if directed is None:
+            return self
         return replace(self, directed=True) if directed else self.undirected()
 
     def undirected(self) -> "NetworkData":
@@ -279,6 +299,7 @@ class NetworkData:
             "kept": self.kept and self.kept.state(),
             "places": self.places and self.places.state(),
             "rules": self.rules and self.rules._asdict(),
+            "selves": self.selves.state() if self.selves else None,
         }
 
     @classmethod
@@ -299,6 +320,7 @@ class NetworkData:
             state.get("levels"),
             state.get("kept") and Kept.restore(state["kept"]),
             state.get("places") and Places.restore(state["places"]),
+            selves=state.get("selves") and Ratings.restore(state["selves"]),
         )
         if "rules" not in state:
             return with_likely_rules(data)

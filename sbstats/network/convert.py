@@ -1,6 +1,7 @@
 """Rows from the objects that users hold in memory: frames, matrices and graphs."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -9,27 +10,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats._options import check_choice
+from sbstats._options import listed
 from sbstats._tables import as_matrix, as_pandas
 from sbstats.errors import (
-    DataWarning,
     NetworkError,
     OptionError,
     ReadError,
     SbstatsError,
     first_few,
-    warn,
 )
-from sbstats.network.assemble import MISSING_RULES, Rows, encode
-from sbstats.network.labels import as_index, is_one_label, node_index, suggestion
-from sbstats.network.origin import Places
-from sbstats.network.signs import MISSING, SignMap, Vocabulary, fold
+from sbstats.network.assemble import Rows, encode
+from sbstats.network.labels import as_index, node_index
+from sbstats.network.signs import SignMap, Vocabulary
 from sbstats.network.table.cells import Table
-from sbstats.network.table.options import Options, listed
+from sbstats.network.table.options import Options
 from sbstats.network.table.roles import assign
-from sbstats.network.table.rows import with_ends, with_identities, with_values
+from sbstats.network.table.rows import with_design, with_ends, with_values
 from sbstats.network.time.times import time_column
-from sbstats.numerics.pairs import Array, ObservedPairs
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
 _IF_UNOBSERVED = Message(
@@ -47,18 +45,15 @@ def edge_rows(
     signs: SignMap | None = None,
     *,
     time: Hashable | None = None,
-    missing: str = "error",
-    two_mode: bool = False,
-    ids_within: Hashable | None = None,
-    keep: Any = (),
-    accept: Any = (),
     notes: list[str] | None = None,
+    **design: Any,
 ) -> Rows:
     """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples.
 
     If a column has the default name of a role, it has that role. Otherwise the rules find one.
+    `design` holds further fields of `Options`, with columns by their names.
     """
-    if nodes is not None and (two_mode or ids_within is not None):
+    if nodes is not None and (design.get("two_mode") or listed(design.get("ids_within"))):
         raise OptionError(
             "nodes cannot go with two_mode or ids_within, which make new labels. Give a node "
             "without ratings a row with a missing value, and pass missing='unobserved'."
@@ -73,10 +68,7 @@ def edge_rows(
     for role, name in asked.items():
         if name != role or name in frame or role == "time":
             chosen[role] = _position(frame, role, name)
-    chosen["keep"] = [_position(frame, "keep", name) for name in listed(keep)]
-    if ids_within is not None:
-        chosen["ids_within"] = _position(frame, "ids_within", ids_within)
-    options = Options(vocabulary=Vocabulary(signs), missing=missing, two_mode=two_mode, **chosen)
+    options = frame_options(frame, vocabulary=Vocabulary(signs), **chosen, **design)
     table, notes = Table.from_frame(frame), [] if notes is None else notes
     try:
         roles = assign(list(map(str, frame.columns)), table, options)
@@ -88,8 +80,29 @@ def edge_rows(
     if any(roles.reasons[role] != "option" for role in ("source", "target", "sign")):
         notes.append(f"Edge list: {roles}. {roles.why}")
     rows = with_values(with_ends(table, roles, notes, nodes), table, roles, options)
-    rows = options.noted_in(with_identities(rows, table, roles, options, notes))
-    return replace(rows, rules=rows.rules.accepting(accept))
+    return options.noted_in(with_design(rows, table, roles, options, notes))
+
+
+@contextmanager
+def without_options() -> Iterator[None]:
+    """For a model that is given a frame: a refusal says where the options of reading belong."""
+    try:
+        yield
+    except NetworkError as error:
+        text, tool = Message(message_of(error)), Tool("SignedNetwork.from_edges")
+        if tool.name in text or not any(isinstance(part, Option) for part in text.parts):
+            raise
+        raise type(error)(
+            Message(text, " To pass options of reading, build the network with ", tool, ".")
+        ) from None
+
+
+def frame_options(frame: pd.DataFrame, **given: Any) -> Options:
+    """The options, with the columns for groups and for keeping by their positions in a frame."""
+    for option in ("ids_within", "within", "keep"):
+        if names := listed(given.get(option)):
+            given[option] = [_position(frame, option, name) for name in names]
+    return Options(**given)
 
 
 def _position(frame: pd.DataFrame, option: str, name: Hashable) -> int:
@@ -161,7 +174,9 @@ def adjacency_rows(matrix: Any, nodes: Iterable[Hashable] | None, missing: str =
             )
         )
     keep = ~(bad & (row == column)) & (cells.data != 0)
-    return Rows(index, row[keep], column[keep], cells.data[keep], from_matrix=True)
+    return Rows(
+        index, row[keep], column[keep], cells.data[keep], from_matrix=not sparse.issparse(matrix)
+    )
 
 
 def _column_positions(rows: pd.Index, columns: pd.Index) -> Array:
@@ -210,7 +225,9 @@ def graph_rows(
     frame = pd.DataFrame({str(key): x for key, x in (ends | columns).items()})
     frame.index = pd.Index([edge[:2] for edge in edges], tupleize_cols=False)
     names = [None if name is None else name and str(name) for name in (sign, time)]
-    rows = edge_rows(frame, "end 0", "end 1", names[0], list(graph), signs, time=names[1])
+    rows = edge_rows(
+        frame, "end 0", "end 1", names[0], list(graph), signs, time=names[1], two_mode=False
+    )
     rules = rows.rules._replace(source=None, target=None)
     return replace(rows, undirected=not graph.is_directed(), places=None, rules=rules)
 
@@ -218,140 +235,6 @@ def graph_rows(
 def is_graph(data: Any) -> bool:
     """Whether `data` is a networkx graph, without importing networkx."""
     return hasattr(data, "is_directed") and hasattr(data, "edges")
-
-
-# --------------------------------------------------------------------------------------------------
-# Nomination sheets: a row for each respondent, with the names of those liked and disliked.
-
-
-def nomination_rows(
-    sheet: Any,
-    node: Hashable,
-    positive: Any,
-    negative: Any,
-    nodes: Iterable[Hashable] | None,
-    missing: str | None,
-    notes: list[str],
-    unit: str = "row",
-) -> Rows:
-    """A row for each name in the sheet. Only those who answered are observed as senders.
-
-    `unit` is what the sheet's index counts.
-    """
-    if not isinstance(sheet := as_pandas(sheet), pd.DataFrame | dict):
-        raise NetworkError(f"The sheet must be a DataFrame, not a {type(sheet).__name__}.")
-    frame = pd.DataFrame(sheet)
-    liked, disliked = (
-        [names] if is_one_label(frame.columns, names) else list(names)
-        for names in (() if side is None else side for side in (positive, negative))
-    )
-    _check_columns(frame, node, liked + disliked)
-    respondents = _respondents(frame[node])
-    known = set(respondents)
-    cells = frame[liked + disliked].to_numpy(dtype=object)
-    is_name: Any = [[_is_name(cell, known) for cell in line] for line in cells]
-    row, column = np.nonzero(is_name)
-    # Each respondent is first paired with itself, so that those who name nobody are nodes too.
-    index, source, target = encode(
-        respondents + [respondents[k] for k in row],
-        respondents + [_label(cell) for cell in cells[row, column]],
-        nodes,
-    )
-    count = len(respondents)
-    has_row, source, target = source[:count], source[count:], target[count:]
-    answered = _answered(index, has_row, source, missing, warn_of_strangers=nodes is None)
-    if not answered.all():
-        notes.append(
-            f"Nodes that did not answer, and are not observed as senders: {(~answered).sum():,} "
-            f"({first_few(index[~answered])})."
-        )
-    observed = ObservedPairs(np.where(answered, 0, -1), np.zeros(len(index), dtype=np.intp))
-    value, places = np.where(column < len(liked), 1.0, -1.0), Places(frame.index[row], unit)
-    return Rows(index, source, target, value, observed=observed, places=places)
-
-
-def _check_columns(frame: pd.DataFrame, node: Hashable, named: list[Hashable]) -> None:
-    if not named:
-        raise NetworkError(
-            Message(
-                "Name the columns of nominations with ",
-                Option("positive"),
-                " and ",
-                Option("negative"),
-                f"; the sheet has {first_few(frame.columns, 10)}.",
-            )
-        )
-    for column in (node, *named):
-        if (found := list(frame.columns).count(column)) != 1:
-            raise NetworkError(
-                f"The sheet has {'several columns' if found else 'no column'} {column!r}; its "
-                f"columns are {first_few(frame.columns, 10)}."
-            )
-    if len({node, *named}) <= len(named):
-        raise NetworkError(f"A column can have one role only, but they are {[node, *named]}.")
-    if frame.empty:
-        raise NetworkError("The sheet has no rows, so there are no edges.")
-
-
-def _respondents(column: pd.Series) -> list[Hashable]:
-    lacking = column.isna() | (column.astype(str).str.strip() == "")
-    if lacking.any():
-        raise NetworkError(f"The respondent is missing in rows {first_few(column.index[lacking])}.")
-    labels = as_index([_label(cell) for cell in column])
-    if not labels.is_unique:
-        raise NetworkError(
-            f"Respondents have several rows: {first_few(labels[labels.duplicated()].unique())}. "
-            "Give each person a label of their own, and build a network for each wave."
-        )
-    return list(labels.tolist())
-
-
-def _is_name(cell: Any, respondents: set[Hashable]) -> bool:
-    if isinstance(cell, str):
-        return cell in respondents or fold(cell) not in MISSING
-    if not isinstance(cell, Hashable):
-        raise NetworkError(
-            f"A cell must hold one name, not a {type(cell).__name__}. Give each a column."
-        )
-    return not pd.isna(cell)
-
-
-def _label(cell: Any) -> Any:
-    """pandas turns whole numbers into floats in a column that has an empty cell."""
-    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-
-
-def _answered(
-    nodes: pd.Index, has_row: Array, source: Array, missing: str | None, warn_of_strangers: bool
-) -> Array:
-    """A mask of the nodes whose choices were observed."""
-    if missing is not None:
-        check_choice("missing", missing, MISSING_RULES)
-    answered = np.bincount(has_row, minlength=len(nodes)) > 0
-    if warn_of_strangers and not answered.all():
-        strangers = nodes[~answered]
-        if hint := suggestion(nodes[answered], strangers[0]) * isinstance(strangers[0], str):
-            warn(
-                f"Names that have no row count as absent respondents: {first_few(strangers)}. "
-                f"The first may be misspelt.{hint}",
-                DataWarning,
-            )
-    silent = np.setdiff1d(has_row, source)
-    if len(silent) and missing != "skip":
-        found = f"Respondents who name nobody: {len(silent):,} ({first_few(nodes[silent])})."
-        choice = Message(
-            " Pass ",
-            Option("missing", "unobserved"),
-            " if they were absent, or ",
-            Option("missing", "skip"),
-            " if they chose nobody.",
-        )
-        if missing == "error":
-            raise NetworkError(found + choice)
-        if missing is None:
-            warn(f"{found} They count as absent." + choice, DataWarning)
-        answered[silent] = False
-    return answered
 
 
 # --------------------------------------------------------------------------------------------------

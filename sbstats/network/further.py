@@ -2,24 +2,28 @@
 
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from sbstats._options import listed
 from sbstats.errors import NetworkError, first_few
 from sbstats.network.assemble import MergeWarning, from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows
+from sbstats.network.kept import joint
 from sbstats.network.origin import ReadingRules
 from sbstats.network.signs import SignMap, number
 from sbstats.network.table.identity import prefixed
-from sbstats.network.table.values import ScaleWarning
 from sbstats.report.remedies import Message, Option
 
 _AS_NETWORK = "pass a network that was read as the first rows were."
 
 
-def read_further(data: NetworkData, rows: Any, time: str, words: SignMap | None) -> NetworkData:
+def read_further(
+    data: NetworkData, rows: Any, time: str, words: SignMap | None, accept: Any
+) -> NetworkData:
     """The network of a frame, or of a list of (source, target, value, time).
 
     A frame's columns may have the names that those of `data` had. `time` is the name of that
@@ -43,13 +47,17 @@ def read_further(data: NetworkData, rows: Any, time: str, words: SignMap | None)
         _refuse_shared_labels(rows[source], rows[target])
     signs = {**(words or {}), **dict(rules.signs)}
     options: dict[str, Any] = {"time": titles.get(time), "missing": rules.missing}
+    # The design is the fit's, and a few rows would only mislead about it.
+    options |= dict.fromkeys(("two_mode", "ids_within", "within", "lower_is_better"), False)
+    options |= {"accept": (*rules.accepted, *listed(accept)), "keep": (), "is_part": True}
     with warnings.catch_warnings():
-        # A few rows may well have one sign, and every row counts.
+        # Every row counts.
         warnings.simplefilter("ignore", MergeWarning)
-        warnings.simplefilter("ignore", ScaleWarning)
         values = _value_column(titles, data.value_name, rules)
-        listed = edge_rows(rows, source, target, values, None, signs or None, **options)
-        return from_rows(listed, "sum", keep_rows=True)
+        later = edge_rows(rows, source, target, values, None, signs or None, **options)
+        if rules.mirror is not None and (not words or rules.signs):
+            later = replace(later, value=rules.mirror - later.value)
+        return from_rows(replace(later, are_typed=False), "sum", directed=True, keep_rows=True)
 
 
 def _as_frame(rows: list[Any], *names: str) -> pd.DataFrame:
@@ -79,10 +87,10 @@ def _with_full_labels(
     for k, end in enumerate(ends):
         given = rows[end].to_numpy(dtype=object)
         fronts = [rules.prefixes[k]] * len(rows) if rules.prefixes else []
-        if within in rows:
-            if rows[within].isna().any():
+        if within is not None and {*listed(within)} <= {*rows}:
+            if (groups := joint(rows, within)).isna().any():
                 raise NetworkError(f"Some of these rows have no group in {within!r}.")
-            fronts = prefixed(rows[within], fronts) if fronts else rows[within].tolist()
+            fronts = prefixed(groups, fronts) if fronts else groups.tolist()
         elif within is not None:
             if not rows[end].isin(nodes).all():
                 raise NetworkError(f"The ids start again in each {within!r}: add that column.")

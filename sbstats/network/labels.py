@@ -1,10 +1,7 @@
 """Nodes and pairs as users name them: building an index of labels, and finding them in one."""
 
 import difflib
-import re
-import unicodedata
 from collections.abc import Hashable, Iterable
-from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -13,22 +10,16 @@ import pandas as pd
 
 from sbstats._tables import as_pandas
 from sbstats.errors import (
-    DataWarning,
     NetworkError,
     OptionError,
     UnknownNodeError,
     first_few,
     show,
-    warn,
 )
 from sbstats.numerics.pairs import Array, pair_ends
 
 # --------------------------------------------------------------------------------------------------
 # Node labels: building an index of them, and finding them in one.
-
-_NUMERAL = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]{1,2})?")
-_ODD_END = re.compile(r"\n(?:[\s+\-0-9]|(?<=[\s.]\n))")
-_NUMERAL_STARTS = frozenset("+-0123456789")
 
 
 def as_index(labels: Iterable[Hashable]) -> pd.Index:
@@ -109,39 +100,14 @@ def locate(nodes: pd.Index, labels: Iterable[Hashable]) -> Array:
     raise UnknownNodeError(message)
 
 
-def warn_of_look_alikes(nodes: pd.Index) -> None:
-    """Warn of labels that differ only in type, case, width, spaces or a number's spelling."""
-    if nodes.dtype.kind in "biufmM":
-        return
-    labels = nodes.tolist()
-    if nodes.inferred_type == "string":
-        # One look at all labels is quicker, and clears text in one case without numerals.
-        text = "\n".join(["", *labels, ""])
-        is_one_case = text.isascii() and text in (text.lower(), text.upper())
-        if is_one_case and "  " not in text and not _ODD_END.search(text):
-            return
-    folded = (unicodedata.normalize("NFKC", str(label)).casefold() for label in labels)
-    keys = [" ".join(text.split()).rstrip(".") for text in folded]
-    keys = [_plain_number(key) if key[:1] in _NUMERAL_STARTS else key for key in keys]
-    if len(set(keys)) == len(keys):
-        return
-    by_key: dict[str, list[Hashable]] = {}
-    for key, label in zip(keys, labels, strict=True):
-        by_key.setdefault(key, []).append(label)
-    alike = [" and ".join(map(show, same)) for same in by_key.values() if len(same) > 1]
-    more = f"; {len(alike) - 3:,} more" if len(alike) > 3 else ""
-    warn(
-        f"Labels that look alike are different nodes: {'; '.join(alike[:3])}{more}. If they are "
-        "one node, write them in one way.",
-        DataWarning,
-    )
-
-
-def _plain_number(text: str) -> str:
-    if (text.isdigit() and text[0] != "0") or not _NUMERAL.fullmatch(text):
-        return text
-    digits = format(Decimal(text), "f")
-    return digits.rstrip("0").rstrip(".") if "." in digits else digits
+def cell_text(value: Any) -> str:
+    """A typed value as it would be written in a CSV file."""
+    if value is None or value is pd.NA or (isinstance(value, float) and value != value):
+        return ""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
+    return str(int(value) if is_whole else value)
 
 
 def suggestion(nodes: pd.Index, label: Hashable) -> str:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbstats._options import check_choice
+from sbstats._options import check_choice, listed
 from sbstats.errors import first_few
 from sbstats.network.labels import as_index, plain_labels
 from sbstats.numerics.pairs import Array
 
 #: The refusals that ``accept=`` can overrule.
-ACCEPTABLE = ("lone_time",)
+ACCEPTABLE = ("spellings", "short", "uneven", "lone_time")
 
 
 class Places(NamedTuple):
@@ -52,9 +52,15 @@ class ReadingRules(NamedTuple):
     prefixes
         What stands in front of the senders' and the receivers' labels, if two modes shared labels.
     ids_within
-        The column whose value stands in front of each label.
+        The column, or a tuple of columns, whose values stand in front of each label.
     accepted
         The refusals that the user has overruled.
+    within
+        The column, or a tuple of columns, that gives each sender its group.
+    are_apart
+        Whether there are two modes only because no sender has been a receiver so far.
+    mirror
+        Where lower values are better, each value counts as this number minus the value.
     """
 
     source: str | None = None
@@ -65,9 +71,21 @@ class ReadingRules(NamedTuple):
     prefixes: tuple[str, ...] = ()
     ids_within: Hashable | None = None
     accepted: tuple[str, ...] = ()
+    within: Hashable | None = None
+    are_apart: bool = False
+    mirror: float | None = None
+
+    @property
+    def id_columns(self) -> tuple[Hashable, ...]:
+        """The columns of `ids_within`."""
+        return listed(self.ids_within)
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether senders and receivers are different nodes."""
+        return self.two_mode or self.are_apart
 
     def accepting(self, accept: Any) -> "ReadingRules":
         """The rules with what the argument ``accept`` names: one refusal, or a list of them."""
-        names = accept if np.iterable(accept) and not isinstance(accept, str) else [accept]
-        given = [check_choice("accept", name, ACCEPTABLE) for name in names if name is not None]
+        given = [check_choice("accept", name, ACCEPTABLE) for name in listed(accept)]
         return self._replace(accepted=tuple(dict.fromkeys([*self.accepted, *given])))

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sbstats.errors import NetworkError
 from sbstats.network.time.times import Times
 from sbstats.numerics.pairs import Array, Edges, ObservedPairs, is_among, pair_keys
+from sbstats.report.remedies import Message, Option, message_of
 
 # --------------------------------------------------------------------------------------------------
 # The rows behind a network's edges, with their values and times.
@@ -69,6 +71,22 @@ class Ratings:
             source=np.where(is_reverse, both.target, both.source),
             target=np.where(is_reverse, both.source, both.target),
         )
+
+    def followed_by(self, other: "Ratings") -> "Ratings":
+        """These rows and then others of the same input."""
+        both = Ratings(
+            np.append(self.source, other.source),
+            np.append(self.target, other.target),
+            np.append(self.value, other.value),
+        )
+        if self.row is not None and other.row is not None:
+            both = replace(both, row=np.append(self.row, other.row))
+        if self.times is not None and other.times is not None:
+            codes = np.append(self.times.codes, other.times.codes)
+            both = replace(both, times=replace(self.times, codes=codes))
+        if self.words is not None and other.words is not None:
+            both = replace(both, words=pd.api.types.union_categoricals([self.words, other.words]))
+        return both
 
     def among(self, keep: Array) -> "Ratings":
         """The rows among the nodes marked in `keep`, renumbered."""
@@ -132,6 +150,10 @@ class Blanks:
 # From ratings to distinct signed edges: the rules for pairs that stand in several rows.
 
 DUPLICATE_RULES = ("sum", "first", "last", "error")
+#: The default rule for rows with times: the sum of a pair's values at its latest time.
+LATEST = "latest"
+#: The rules by which the user chooses one row of each pair.
+BY_POSITION = ("first", "last")
 _NO_KEYS = np.empty(0, dtype=np.int64)
 
 
@@ -144,6 +166,8 @@ class Merged(NamedTuple):
         Pairs in several rows, rows of 0 included.
     conflicting
         Pairs with both signs.
+    undecided
+        Those of them that no later row decides.
     repeated_rows
         The number of signed rows beyond the first of their pair.
     cancelled_pairs
@@ -158,39 +182,57 @@ class Merged(NamedTuple):
     repeated_rows: int = 0
     cancelled_pairs: int = 0
     merged_times: int = 0
+    undecided: Array = _NO_KEYS
 
 
 def merge(ratings: Ratings, n: int, rule: str) -> Merged:
-    """Give each pair the sign of the sum of its values, or of its first or last row."""
+    """Give each pair the sign of the sum of its values, or of its first, last or latest row."""
     keys, value = ratings.keys(n), ratings.value
     edges = Edges.from_keys(n, keys, value)
     if (np.diff(edges.keys) != 0).all():
         signed = value != 0
         return Merged(edges if signed.all() else Edges.from_keys(n, keys[signed], value[signed]))
-    by_position = rule in ("first", "last")
+    by_position = rule in BY_POSITION
     # Summing in order of value makes the rounding independent of the order of the rows.
     order = _by_pair(ratings, n, rule) if by_position else np.lexsort((value, keys))
     value = value[order]
     pairs, starts, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    lowest, highest = _ranges(value, starts)
+    has_times = np.zeros(len(pairs), dtype=bool)
+    if ratings.times is not None:
+        has_times = np.not_equal(*_ranges(ratings.times.codes[order], starts))
+    counted = value
+    if rule == LATEST and (has_times & (np.sign(lowest) != np.sign(highest))).any():
+        time = _known_times(ratings)[order]
+        counted = value * (time == np.repeat(np.maximum.reduceat(time, starts), counts))
     if by_position:
         merged = value[starts if rule == "first" else starts + counts - 1]
     else:
-        merged = np.add.reduceat(value, starts)
+        merged = np.add.reduceat(counted, starts)
         # 0.1 + 0.2 − 0.3 is zero, whatever the last bit says.
-        merged[np.abs(merged) <= 1e-13 * np.add.reduceat(np.abs(value), starts)] = 0
-    lowest, highest = _ranges(value, starts)
+        merged[np.abs(merged) <= 1e-13 * np.add.reduceat(np.abs(counted), starts)] = 0
     n_signed = int(((lowest < 0) | (highest > 0)).sum())
-    merged_times = 0
-    if ratings.times is not None:
-        merged_times = int(np.not_equal(*_ranges(ratings.times.codes[order], starts)).sum())
     return Merged(
         Edges.from_keys(n, pairs[merged != 0], merged[merged != 0]),
         repeated=pairs[counts > 1],
         conflicting=pairs[(lowest < 0) & (highest > 0)],
         repeated_rows=int(np.count_nonzero(value)) - n_signed,
         cancelled_pairs=n_signed - int(np.count_nonzero(merged)),
-        merged_times=merged_times,
+        merged_times=int(has_times.sum()),
+        undecided=pairs[np.prod(np.sign(_ranges(counted, starts)), axis=0) < 0],
     )
+
+
+def _known_times(ratings: Ratings) -> Array:
+    assert ratings.times is not None
+    try:
+        return ratings.times.values
+    except NetworkError as error:
+        text = (
+            " Pairs change their sign, and the latest row gives the edge. If the rows are in order "
+        )
+        way_out = Message(text, "of time, pass ", Option("duplicates", "last"), ".")
+        raise NetworkError(message_of(error) + way_out) from None
 
 
 def one_per_pair(ratings: Ratings, n: int, rule: str) -> Ratings:
@@ -209,7 +251,7 @@ def _by_pair(ratings: Ratings, n: int, rule: str) -> Array:
     "first" and "last" go by time only if the user named the column of times.
     """
     times, keys = ratings.times, ratings.keys(n)
-    if times is None or (rule in ("first", "last") and not times.column.is_named):
+    if times is None or (rule in BY_POSITION and not times.column.is_named):
         return np.argsort(keys, kind="stable")
     return np.lexsort((times.values, keys))
 

@@ -25,7 +25,7 @@ class NetworkReport:
     unknown_rows : int
         Rows whose sign is marked as unknown. They are no edge, but their nodes stay.
     self_loops : int
-        Signed rows from a node to itself, which are dropped.
+        Signed rows from a node to itself, which are in no fit.
     mirrored_rows : int
         Rows added as the reverse of undirected ones.
     repeated_rows : int
@@ -36,11 +36,11 @@ class NetworkReport:
         Pairs with a signed row that are no edge: their values sum to zero, or the row that
         `duplicates` chose holds 0.
     duplicates : str
-        The rule for repeated pairs.
+        The rule for repeated pairs. ``"latest"`` is the default for rows with times.
     trimmed_nodes, trimmed_edges : int
         What `SignedNetwork.trim` removed.
     notes : tuple of str
-        How the input was understood: its format, encoding and columns.
+        How the input was understood: its format, its columns and its design.
     unobserved_pairs : int
         Ordered pairs that were not observed, and so count as neither an edge nor the lack of one.
     outside_edges : int
@@ -85,7 +85,7 @@ class NetworkReport:
             "Lines among the rows, skipped as comments": self.skipped_lines,
             "Zero or neutral rows, which are no edge": self.zero_rows,
             "Rows of unknown sign, skipped": self.unknown_rows,
-            "Self-loops, dropped": self.self_loops,
+            "Self-ratings, kept apart": self.self_loops,
             "Undirected rows, taken in both directions": self.mirrored_rows,
             f"Repeated rows, merged by {rule}": self.repeated_rows,
             "Pairs with both signs": self.conflicting_pairs,

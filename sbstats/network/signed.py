@@ -14,12 +14,15 @@ from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData, with_likely_rules
-from sbstats.network.convert import nomination_rows, require
+from sbstats.network.convert import require
+from sbstats.network.nominations import frame_sheet, nomination_rows
+from sbstats.network.ratings import Ratings
 from sbstats.network.report import NetworkReport
 from sbstats.network.signs import SignMap, scale_of
 from sbstats.network.subnetworks import restricted, trimmed, without_nodes
 from sbstats.network.table import names
 from sbstats.network.time import windows
+from sbstats.numerics.pairs import Array
 from sbstats.report.page import bullets
 
 
@@ -27,9 +30,9 @@ class SignedNetwork(Storable[NetworkData]):
     """A directed network whose edges are positive or negative. It cannot be changed.
 
     Build one with `from_edges`, `from_adjacency`, `from_networkx` or `sbstats.read_network`.
-    Values count by their sign, a zero is no edge, and self-loops are dropped; `report` counts
-    all of that. Two networks are equal if they have the same nodes, in order, the same edges and
-    the same observed pairs.
+    Values count by their sign, a zero is no edge, and self-ratings are kept apart; `report`
+    counts all of that, and states the design. Two networks are equal if they have the same nodes,
+    in order, the same edges and the same observed pairs.
 
     Examples
     --------
@@ -65,15 +68,21 @@ class SignedNetwork(Storable[NetworkData]):
         sign: Hashable | None = "sign",
         signs: SignMap | None = None,
         nodes: Iterable[Hashable] | None = None,
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         missing: str = "error",
         time: Hashable | None = None,
-        two_mode: bool = False,
-        ids_within: Hashable | None = None,
-        keep: Iterable[Hashable] = (),
+        directed: bool | None = None,
+        two_mode: bool | None = None,
+        ids_within: Any = None,
+        within: Hashable | None = None,
+        lower_is_better: bool | None = None,
+        keep: Iterable[Hashable] | None = None,
         accept: Iterable[str] = (),
     ) -> "SignedNetwork":
         """Build a network from an edge list.
+
+        The modes, the groups and the times are worked out from the columns, and `report` states
+        them. What can be read in two ways is refused, and the error names the option.
 
         Parameters
         ----------
@@ -88,25 +97,36 @@ class SignedNetwork(Storable[NetworkData]):
         nodes : list, optional
             All nodes in the order wanted, those without edges included. By default, the sorted
             labels of the edge list.
-        duplicates : {"sum", "first", "last", "error"}
+        duplicates : {"sum", "first", "last", "error"}, optional
             A repeated pair takes the sign of the sum of its values, or of its first or last
             row, or is an error. Rows of 0 count. First and last go by time if `time` is given.
+            By default a pair with times takes its latest row, and any other the sum.
         missing : {"error", "unobserved", "skip"}
             A missing value is an error, or marks its pair as not observed, or counts as no edge.
         time : label or False, optional
             The column of times; by default one named time, timestamp, date or wave. In a list of
             tuples, any name makes the last value the time. With False, no times are kept.
-        two_mode : bool
-            Senders and receivers are numbered apart: judge 1 is not entry 1. Where they share
-            labels, each gets the name of its column in front. Only pairs across are observed.
-        ids_within : label, optional
-            A column, such as the class, in each of whose groups the ids start again. Each label
-            gets its group in front, and only pairs within a group are observed.
+        directed : bool, optional
+            By default the network is directed, unless ten or more pairs all have equal values
+            and times both ways.
+        two_mode : bool, optional
+            With True, judge 1 is not entry 1: shared labels get the name of their column in front,
+            and only pairs across the modes are observed. With False, equal labels are one node. By
+            default, names such as judge and entry give two modes, and so do columns that share no
+            label in twenty rows or more.
+        ids_within : label, list of labels or False, optional
+            The columns, such as the class, in each of whose groups the ids start again. Each label
+            gets its group in front. With False, equal labels are one node in whatever group.
+        within : label or False, optional
+            The column of groups; by default one called class, team, group or the like. If no row
+            crosses the groups, only pairs within a group are observed. With False there are none.
+        lower_is_better : bool, optional
+            With True the scale is turned round, as for places. False confirms that it is not.
         keep : list of labels, optional
-            Further columns that stay with the rows, for formulas and for ``restrict(within=)``.
+            The further columns that stay with the rows; by default all.
         accept : list of str, optional
-            ``"lone_time"`` confirms that a time far beyond all others is no slip. A fit with drift
-            otherwise refuses it.
+            The refusals to overrule: ``"spellings"`` of labels that look like slips, ``"short"``
+            files, ``"uneven"`` rows, and a ``"lone_time"`` far from all others in a fit with drift.
 
         Examples
         --------
@@ -118,8 +138,9 @@ class SignedNetwork(Storable[NetworkData]):
         notes: list[str] = []
         options: dict[str, Any] = {"time": time, "missing": missing, "notes": notes}
         options |= {"two_mode": two_mode, "ids_within": ids_within, "keep": keep, "accept": accept}
+        options |= {"within": within, "lower_is_better": lower_is_better}
         rows = convert.edge_rows(edges, source, target, sign, nodes, signs, **options)
-        return cls(from_rows(rows, duplicates, notes, missing=missing))
+        return cls(from_rows(rows, duplicates, notes, missing=missing, directed=directed))
 
     @classmethod
     def from_adjacency(
@@ -154,6 +175,9 @@ class SignedNetwork(Storable[NetworkData]):
         negative: Any = (),
         nodes: Iterable[Hashable] | None = None,
         missing: str | None = None,
+        ids_within: Any = None,
+        within: Hashable | None = None,
+        accept: Iterable[str] = (),
     ) -> "SignedNetwork":
         """Build a network from a sheet with a row for each respondent and a name in each cell.
 
@@ -172,6 +196,8 @@ class SignedNetwork(Storable[NetworkData]):
         missing : {"unobserved", "skip", "error"}, optional
             A row without any name is an absent respondent, or one who named nobody, or an error.
             By default it is an absent one, and a warning says so.
+        ids_within, within, accept
+            As in `from_edges`. A few choices across the groups are left out, and counted.
 
         Examples
         --------
@@ -183,7 +209,10 @@ class SignedNetwork(Storable[NetworkData]):
         <SignedNetwork: 3 nodes, 2 positive and 1 negative edges, 4 of 6 pairs observed>
         """
         notes: list[str] = []
-        rows = nomination_rows(sheet, node, positive, negative, nodes, missing, notes)
+        design = {"ids_within": ids_within, "within": within, "accept": accept}
+        rows = nomination_rows(
+            *frame_sheet(sheet, node, positive, negative, **design), nodes, missing, notes
+        )
         return cls(from_rows(rows, notes=notes))
 
     @classmethod
@@ -193,7 +222,7 @@ class SignedNetwork(Storable[NetworkData]):
         *,
         sign: Hashable | None = "sign",
         signs: SignMap | None = None,
-        duplicates: str = "sum",
+        duplicates: str | None = None,
         time: Hashable | None = None,
     ) -> "SignedNetwork":
         """Build a network from a networkx graph. An undirected edge gives both directions.
@@ -207,7 +236,7 @@ class SignedNetwork(Storable[NetworkData]):
         signs : dict, optional
             Meanings for values other than numbers and the usual words (``"trust"``, ``"-"``, ...),
             such as ``{"yes": 1, "no": -1, "?": None}``. None skips the row as unknown.
-        duplicates : {"sum", "first", "last", "error"}
+        duplicates : {"sum", "first", "last", "error"}, optional
             The rule for the parallel edges of a multigraph, as in `from_edges`.
         time : label or False, optional
             The edge attribute of times, as in `from_edges`.
@@ -246,25 +275,31 @@ class SignedNetwork(Storable[NetworkData]):
 
     @property
     def directed(self) -> bool:
-        """False if the input says that its ties have no direction."""
+        """False if the input says that its ties have no direction, or is symmetric."""
         return self._inner.directed
 
     @property
     def ratings(self) -> pd.DataFrame:
         """The rows' ``source``, ``target``, ``rating`` and any ``time``, with zeros and repeats.
 
-        Any kept columns follow.
+        The further columns follow.
         """
-        nodes, ratings = self._inner.nodes, self._inner.ratings()
-        columns = {
-            "source": nodes.take(ratings.source),
-            "target": nodes.take(ratings.target),
-            "rating": ratings.value,
-        }
-        if ratings.times is not None:
-            columns["time"] = ratings.times.labels
+        ratings = self._inner.ratings()
+        return self._table(ratings, source=ratings.source, target=ratings.target)
+
+    @property
+    def self_ratings(self) -> pd.DataFrame:
+        """The rows in which a ``node`` rates itself, as in `ratings`. They are in no fit."""
+        selves = self._inner.selves or self._inner.ratings().take(np.arange(0))
+        return self._table(selves, node=selves.source)
+
+    def _table(self, rows: Ratings, **ends: Array) -> pd.DataFrame:
+        columns = {name: self._inner.nodes.take(end) for name, end in ends.items()}
+        columns["rating"] = rows.value
+        if rows.times is not None:
+            columns["time"] = rows.times.labels
         for name, column in self._inner.columns.items():
-            columns.setdefault(str(name), column.array[ratings.row])
+            columns.setdefault(str(name), column.array[rows.row])
         return pd.DataFrame(columns, copy=True)
 
     @property
@@ -295,8 +330,7 @@ class SignedNetwork(Storable[NetworkData]):
         senders, receivers : labels or "active"
             The nodes that could send, or receive. "active" takes those with a row in that role.
         within : Series, dict or str
-            The group of each node, or a column of the rows that was read with ``keep=``.
-            Only pairs within a group were observed.
+            The group of each node, or a column of the rows. Only pairs within one were observed.
         pairs, exclude : DataFrame or list of tuples
             The observed pairs, and pairs that were not observed. A frame needs the columns
             ``source`` and ``target``.
@@ -444,8 +478,9 @@ def as_network(
         raise NetworkError(f"Read the file first: sbstats.read_network({str(data)!r}).")
     if isinstance(table, dict) or (isinstance(table, pd.DataFrame) and _is_edge_list(table)):
         sign, notes = "rating" if "rating" in table and "sign" not in table else "sign", list[str]()
-        rows = convert.edge_rows(table, "source", "target", sign, None, signs, notes=notes)
-        return SignedNetwork(from_rows(rows, notes=notes, keep_rows=keep_rows))
+        with convert.without_options():
+            rows = convert.edge_rows(table, "source", "target", sign, None, signs, notes=notes)
+            return SignedNetwork(from_rows(rows, notes=notes, keep_rows=keep_rows))
     # Rows that are tuples are edges; a list of lists is a matrix.
     if isinstance(data, list) and all(isinstance(row, tuple) for row in data):
         return SignedNetwork.from_edges(data, signs=signs)

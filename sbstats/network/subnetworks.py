@@ -9,6 +9,7 @@ import pandas as pd
 
 from sbstats.errors import NetworkError, OptionError, first_few
 from sbstats.network.contents import NetworkData
+from sbstats.network.kept import SEVERAL, agreed, joint
 from sbstats.network.labels import (
     as_index,
     is_one_label,
@@ -59,9 +60,27 @@ def restricted(
     data = data.narrowed(observed)
     if groups is None or (data.groups is not None and not code.any()):
         return data
-    if data.groups is not None and not data.groups.equals(groups):
+    if data.groups is not None and SEVERAL in agreed(n, code, pd.factorize(data.groups)[0]):
         groups = as_index(zip(data.groups.tolist(), groups.tolist(), strict=True))
     return replace(data, groups=groups)
+
+
+def in_own_groups(data: NetworkData, *, drops_rows: bool) -> NetworkData:
+    """The network within the groups of its column, unless a node is in several at these times.
+
+    Rows that cross the groups are left out, or without `drops_rows` leave the network as it is.
+    """
+    name, kept, rows = data.rules and data.rules.within, data.kept, data.ratings()
+    if name is None or kept is None or data.groups is not None or rows.row is None:
+        return data
+    codes = pd.factorize(joint(kept.frame, name))[0][rows.row]
+    if data.directed and SEVERAL in agreed(len(data.nodes), rows.source, codes):
+        return data
+    groups = kept.groups(name, rows.times).reindex(data.nodes)
+    group = pd.factorize(groups)[0]
+    if not drops_rows and (group.min() < 0 or (group[rows.source] != group[rows.target]).any()):
+        return data
+    return replace(data.narrowed(ObservedPairs(group, group), warns=False), groups=as_index(groups))
 
 
 def marked(nodes: pd.Index, chosen: Any, active: Array, option: str) -> Array:
@@ -88,8 +107,13 @@ def groups_of(data: NetworkData, groups: Any) -> Any:
     if not isinstance(groups, str):
         return groups
     if data.kept is None or groups not in data.kept.frame:
-        text = f"The network has no column {groups!r}. Give a Series by node, or read it with "
-        raise OptionError(Message(text, Option("keep", [groups]), "."))
+        held = first_few(data.columns, 10) or "none"
+        text = (
+            f"The network has no column {groups!r}; it has {held}. Give a Series by node. A saved "
+        )
+        raise OptionError(
+            Message(text, "fit has only the columns of its formula and of ", Option("keep"), ".")
+        )
     return data.kept.groups(groups, data.ratings().times)
 
 
@@ -208,6 +232,7 @@ def on_nodes(data: NetworkData, nodes: pd.Index) -> NetworkData:
         stored=None if data.stored is None else moved(data.stored),
         blanks=blanks and Blanks(moved(blanks.rows), _widened(blanks.possible, place, n)),
         groups=groups,
+        selves=data.selves and moved(data.selves),
     )
 
 

@@ -246,10 +246,11 @@ class DriftResults(NetworkResults):
         ----------
         rows : DataFrame or SignedNetwork
             Ratings from the latest time on, with the columns that the formula uses. A frame is read
-            as the first data were, with their ``signs=``, ``missing=``, ``two_mode=`` and
-            ``ids_within=``. A network is taken as it is.
+            as the first data were, with their modes, groups, ``signs=``, ``missing=`` and
+            ``lower_is_better=``. A network is taken as it is.
         accept : list of str, optional
-            ``"lone_time"`` confirms that a time far beyond all others is no slip.
+            ``"lone_time"`` confirms that a time far beyond all others is no slip, and
+            ``"spellings"`` that a new label is no other spelling of a known one.
 
         Raises
         ------
@@ -257,15 +258,16 @@ class DriftResults(NetworkResults):
             If a row is from the past, or has a lone time far beyond the rest.
         """
         fit, rows = self._inner, as_pandas(rows)
+        time = fit.find(FittedDrift).clock.column
         with progress("taking in the ratings"), one_thread():
             if isinstance(rows, SignedNetwork):
                 data = inner(rows)
             else:
-                scale, time = fit.stack.outcomes, fit.find(FittedDrift).clock.column
+                scale = fit.stack.outcomes
                 words = scale_of(scale.labels) if scale.are_ratings else None
-                data = read_further(fit.stack.data, rows, time, words)
+                data = read_further(fit.stack.data, rows, time, words, accept)
             data = data.accepting(accept)
             if lost := data.report.self_loops + data.report.unknown_rows:
                 warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)
-            columns = rows if isinstance(rows, pd.DataFrame) else data.columns
+            columns = rows if isinstance(rows, pd.DataFrame) else data.columns_for([time])
             return _around(self, updated(fit, data, columns))

@@ -172,7 +172,7 @@ def test_what_was_dropped_is_describes_result_and_ranks_note(run):
     described = run("describe net.csv")
     assert str(sb.read_network("net.csv").report) in described.out and not described.err
     assert run("describe net.csv --format csv").frame()["value"]["self_loops"] == "1"
-    assert run("rank net.csv --format csv").remarks() == ["note: Self-loops, dropped: 1."]
+    assert run("rank net.csv --format csv").remarks() == ["note: Self-ratings, kept apart: 1."]
 
 
 def test_simulate_reports_a_seed_that_draws_the_same_network(run):

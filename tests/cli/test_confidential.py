@@ -32,9 +32,9 @@ FAULTS = {
     "a cell too many": (SHEET + "7A,Ivy,Bo,Cy,Di,Ann\n", {}, "Line 10"),
     "no respondent": (SHEET + "7A,,Bo,Cy,Di\n", {}, "Line 10"),
     "no class": (SHEET + ",Ivy,Bo,Cy,Di\n", {"ids_within": "class"}, "Line 10"),
-    "across classes": (SHEET + "7B,Ivy,Bo,,Jo\n7B,Jo,Ivy,,\n", {"keep": ["class"]}, "1 pair"),
+    "across classes": (SHEET + "7B,Ivy,Bo,,Jo\n7B,Jo,Ivy,,\n", {}, "left out: 1"),
     "a row as a comment": (SHEET + "#7A,Ivy,Bo,Cy,Di\n", {}, "Line 10"),
-    "another code page": (SHEET.encode("cp1252"), {}, "line 5"),
+    "another code page": (SHEET.encode("cp1252"), {"encoding": "utf-8"}, "Line 5"),
     "a pair twice": (ROWS + "Ann,Bo,-1\n", {}, "lines 2, 18"),
     "repeats refused": (ROWS + "Ann,Bo,1\n", {"duplicates": "error"}, "lines 2, 18"),
     "no sign": (ROWS + "Ann,Cy,\n", {}, "Line 18"),
@@ -51,10 +51,7 @@ def test_a_message_gives_the_line_and_names_no_choice(fault):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            network = sb.read_network(file, **options)
-            said = [
-                *(network.restrict(within="class") if "keep" in options else network).report.notes
-            ]
+            said = [*sb.read_network(file, **options).report.notes]
         except sb.SbstatsError as error:
             said = [str(error)]
     said += [str(warning.message) for warning in caught]

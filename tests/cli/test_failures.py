@@ -38,7 +38,7 @@ ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(sb.__file__).parents[1])}
         ("rank net.csv --status activity", 2, "needs --model hurdle"),
         ("rank net.csv --kappa-xi 0", 2, "needs --kappa threshold"),
         ("rank net.csv --kappa threshold --kappa-tau 0", 2, "--kappa-tau must lie in"),
-        ("rank net.csv --signs a=2,b=1", 2, "not a list like"),
+        ("rank net.csv --signs a=x,b=1", 2, "not a list like"),
         ("rank net.csv --signs a=1,a=0", 2, "two meanings"),
         ("rank net.csv --no-sign --sign 2", 2, "cannot go with"),
         ("rank - --nodes -", 2, "both be standard input"),
@@ -57,12 +57,22 @@ def test_bad_input_gets_one_line_that_names_the_cause(run, line, status, words):
     assert line.startswith("error: ") and words in line and not outcome.out
 
 
-def test_the_flag_that_a_warning_suggests_settles_it(run):
-    Path("stars.csv").write_text("rater,ratee,rating\na,b,5\nb,c,1\nc,a,3\n")
-    (warning,) = run("describe stars.csv").err.splitlines()
-    assert warning.startswith("warning: The values look like")
-    outcome = run(f"describe stars.csv {re.search('--signs [^ .]+', warning)[0]}")
-    assert "Edges: 2 (1 positive, 1 negative)" in outcome.out and not outcome.err
+@pytest.mark.parametrize(
+    ("text", "nodes"),
+    [
+        ("cook,meal,score\n1,1,5\n1,2,3\n2,1,4\n2,2,1\n", [4, 2]),
+        ("class,team,from,to\n" + "".join(f"{x},{y},1,2\n" for x in "AB" for y in "12"), [8, 2]),
+        ("judge,entry,place\na,x,1\na,y,2\n", [3, 3]),
+        ("who,x,y,z\na,5,3,1\nb,4,4,2\n", [5, 5, None]),
+        ("from,to,score\na,b,2\nb,c,9\nc,a,1\n", [3, None, 3]),
+        ("from,to\na,b\nb,A\n", [3]),
+    ],
+)
+def test_each_flag_that_a_refusal_names_settles_it(run, text, nodes):
+    Path("odd.csv").write_text(text)
+    flags = re.findall(r"--[a-z-]+(?: (?!and\b)[^ ]*[^ .;\n])?", run("describe odd.csv", 1).err)
+    for flag, count in zip(flags, nodes, strict=True):
+        assert not count or f"Nodes: {count}" in run(f"describe odd.csv {flag}").out
 
 
 @pytest.mark.parametrize(

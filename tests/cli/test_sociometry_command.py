@@ -46,4 +46,5 @@ def test_misuse_is_refused_and_nothing_is_written(run, expected):
     assert "needs --plot" in run(f"{COMMAND} --group 5a", 2).err
     assert "--group one of '5a', '5b'" in run(f"{COMMAND} --output a.html --plot a.png", 1).err
     assert not Path("a.html").exists()
-    assert "Name the classes with --within" in run("sociometry survey.csv").err
+    assert "Class 5a" in run("sociometry survey.csv").out
+    assert "classes with --within" in run("sociometry survey.csv --no-within").out

@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -44,7 +45,7 @@ def test_a_spelt_sign_map_parses_back():
 
 
 def test_every_flag_that_a_remedy_can_name_exists():
-    words = {w for command in parser.build()[1].values() for w in command.format_help().split()}
+    words = {*re.findall(r"--[\w-]+", "".join(x.format_help() for x in parser.build()[1].values()))}
     assert set(FLAGS.values()) <= words
     assert set(parser.INPUT_FORMATS) == set(FORMATS)
 
@@ -56,8 +57,7 @@ def test_a_remedy_reads_the_same_in_the_results_as_on_standard_error(run, networ
         network.to_frame().assign(wave=1).to_csv(index=False)
         + again.to_csv(index=False, header=False)
     )
-    with pytest.warns(sb.DataWarning, match=r"waves\(\) keeps"):
-        sb.read_network("waves.csv")
+    assert "waves() keeps" in str(sb.read_network("waves.csv").report)
     outcome = run(f"rank waves.csv --format {format} --output out")
     assert outcome.err.count("keeps the times apart") == 1
     for text in (outcome.err, " ".join(Path("out").read_text().split())):

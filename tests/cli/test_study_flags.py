@@ -84,8 +84,7 @@ def dated(run):
         for year in (2019, 2020, 2021)
     ]
     pd.concat(frames).to_csv("dated.csv", index=False)
-    with pytest.warns(sb.DataWarning, match="merged"):
-        return sb.read_network("dated.csv", time="day")
+    return sb.read_network("dated.csv", time="day")
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ def test_an_undirected_model_takes_in_each_tie_once(rows):
     undirected = sb.SignedHurdleModel(ties, directed=False).network
     assert_allclose(*(sb.backtest(x, model, start="2023") for x in (both, undirected)))
     with pytest.raises(sb.OptionError, match="directed and undirected"):
-        sb.backtest(both, model | {"directed": Hurdle})
+        sb.backtest(ties, model | {"directed": Hurdle})
 
 
 @pytest.mark.filterwarnings("ignore::sbstats.ApproximationWarning")

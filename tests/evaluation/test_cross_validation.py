@@ -117,7 +117,10 @@ def test_both_directions_of_a_tie_are_held_out_together(network):
         seen.append(train.to_sparse().toarray())
         return sb.SignedHurdleModel(train, directed=False)
 
-    sb.cross_validate(upper + upper.T, {"undirected": undirected}, folds=3)
+    both = sb.SignedNetwork.from_edges(
+        sb.SignedNetwork.from_adjacency(upper + upper.T).to_frame(), directed=True
+    )
+    sb.cross_validate(both, {"undirected": undirected}, folds=3)
     assert all(np.array_equal(train, train.T) for train in seen[1:])
     assert np.array_equal(sum(seen[1:]), 2 * (upper + upper.T))
 

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.special import expit
 
 import sbstats as sb
@@ -155,7 +156,8 @@ def test_a_change_has_the_columns_of_a_comparison_and_turns_with_the_waves():
 def test_the_ordinal_model_counts_ratings_for_min_edges():
     frames = [(y != 0) * (y + 3) for y in two_waves(15, 0.5, 4, hurdle=True)]
     received = sum((y != 0).sum() for y in frames)
-    tested = fit(frames, partial(sb.OrdinalRatingModel, prior_sd=(1, 1))).change(1, 2, min_edges=23)
+    rated = [sparse.csr_array(y) for y in frames]
+    tested = fit(rated, partial(sb.OrdinalRatingModel, prior_sd=(1, 1))).change(1, 2, min_edges=23)
     assert list(tested.frame.index) == list(received.index[received >= 23]) != list(range(15))
 
 
@@ -234,8 +236,7 @@ def test_the_figures_show_the_numbers_of_the_tables():
 
 def test_the_dutch_college_runs_from_its_nearly_empty_first_wave(real_file):
     frame = pd.read_csv(real_file("dutch-college-ratings.csv"))
-    with pytest.warns(DataWarning, match="waves"):
-        network = sb.SignedNetwork.from_edges(frame, sign="rating", signs={1: 0})
+    network = sb.SignedNetwork.from_edges(frame, sign="rating", signs={1: 0})
     fits = sb.fit_waves(network.waves(), sb.SignedBetaModel)
     with pytest.warns(sb.ApproximationWarning, match="differ in density"):
         assert fits.table().shape == (32 * 7, 6)

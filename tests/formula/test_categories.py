@@ -118,7 +118,7 @@ def test_a_bad_term_is_named_on_the_linear_path_too(terms, message):
         )
 
 
-def test_an_earlier_network_is_matched_by_label_and_is_zero_where_it_lacks_a_node():
+def test_an_earlier_network_is_matched_by_label_and_must_have_observed_the_pairs():
     edges, _, _, _ = examples.office(30, 0.1, 0)
     last = reference.draw(np.zeros((32, 32)), np.full(32, 0.3), np.random.default_rng(1))
     labels = np.arange(33, 1, -1)
@@ -126,18 +126,21 @@ def test_an_earlier_network_is_matched_by_label_and_is_zero_where_it_lacks_a_nod
         index=range(30), columns=range(30), fill_value=0
     )
 
-    def fit(matrix):
-        return sb.SignedBetaModel.from_formula(
-            "sign ~ C(last)", edges, dyads={"last": matrix}
-        ).fit()
+    def fit(matrix, **options):
+        model = sb.SignedBetaModel.from_formula
+        return model("sign ~ C(last)", edges, dyads={"last": matrix}, **options).fit()
 
-    with pytest.warns(sb.DataWarning, match="lacks 2 of the 30 nodes"):
-        results = fit(sb.SignedNetwork.from_adjacency(last, nodes=labels))
+    other = sb.SignedNetwork.from_adjacency(last, nodes=labels)
+    with pytest.raises(sb.FormulaError, match="lacks the nodes 0, 1.*missing='drop'"):
+        fit(other)
+    with pytest.warns(sb.DataWarning, match="pairs that 'last' did not observe"):
+        assert fit(other, missing="drop").nobs == 28 * 27
+    results = fit(sb.SignedNetwork.from_edges(other.to_frame(), nodes=range(34), two_mode=False))
     for same in (dense, sparse.csr_array(dense.to_numpy())):
         assert fit(same).params.equals(results.params)
     assert pickle.loads(pickle.dumps(results)).predict().equals(results.predict())
     absent = designs.restricted(last[:30, :30], np.arange(30)[:, None] > np.eye(30) * 30)
-    with pytest.warns(sb.DataWarning, match="did not observe 29 of the ordered pairs"):
+    with pytest.raises(sb.FormulaError, match="did not observe 29 of the ordered pairs"):
         fit(absent)
     with pytest.raises(sb.FormulaError, match="none of the nodes"):
         fit(sb.SignedNetwork.from_adjacency(last, nodes=labels.astype(str)))

@@ -138,18 +138,18 @@ def test_a_saved_fit_predicts_from_bands_of_the_rows(model):
 
 
 @each_model
-def test_an_earlier_wave_that_did_not_observe_fitted_pairs_warns(model):
+def test_an_earlier_wave_that_did_not_observe_fitted_pairs_is_refused(model):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         before = release.network(seed=1).restrict(senders=range(30))
-    with pytest.warns(sb.DataWarning, match="did not observe") as caught:
+    with pytest.raises(sb.FormulaError, match="did not observe") as caught:
         model.from_formula("rating ~ before", ROWS, dyads={"before": before})
     count = (
         6 * 35
         if model is BETA
         else ((ROWS["source"] >= 30) & ((ROWS["rating"] != 0) | (model is ORDINAL))).sum()
     )
-    assert f"observe {count} of" in str(caught[0].message)
+    assert f"observe {count} of" in str(caught.value)
 
 
 def test_the_ordinal_bootstrap_says_that_it_has_one_estimator():
@@ -157,3 +157,35 @@ def test_the_ordinal_bootstrap_says_that_it_has_one_estimator():
     with pytest.warns(sb.SbstatsWarning, match="method='moments' is not used"):
         drawn = results.bootstrap(2, method="moments", rng=0)[2]
     assert_allclose(drawn, results.bootstrap(2, rng=0)[2])
+
+
+@pytest.mark.parametrize(
+    ("values", "problem"),
+    [
+        (["$12", "$8", "$17"], "looks like numbers"),
+        (["1,200", "950", "12"], "looks like numbers"),
+        (["12", "8", "ten"], "such as 'ten'"),
+        (["red", "RED", "blue"], "another spelling"),
+        (["north", "NA", "south"], "the text 'NA'"),
+    ],
+)
+def test_text_that_may_be_no_factor_is_refused_unless_the_formula_says_so(values, problem):
+    text = (
+        ROWS[["source", "target", "rating"]]
+        .assign(z=np.resize(values, len(ROWS)))
+        .to_csv(index=False)
+    )
+    network = sb.read_network(io.StringIO(text))
+    with pytest.raises(sb.FormulaError, match=rf"{problem}.*C\(z\)"):
+        ORDINAL.from_formula("rating ~ z", network)
+    assert (
+        sum("C(z)" in name for name in ORDINAL.from_formula("rating ~ C(z)", network).exog_names)
+        == 2
+    )
+
+
+def test_ordered_text_that_pandas_sorted_counts_by_its_numbers():
+    numbers = ROWS.assign(rating=ROWS["rating"].rank(method="dense").astype(int) * 3)
+    texts = numbers.assign(rating=pd.Categorical(numbers["rating"].astype(str), ordered=True))
+    found, expected = (ORDINAL(x).fit().in_status for x in (texts, numbers))
+    np.testing.assert_allclose(found, expected, atol=1e-6)

@@ -118,7 +118,11 @@ def test_an_attribute_is_needed_only_in_the_role_that_uses_it():
         ("I(price / price.max())", {}, "changes with the other pairs"),
         ("I(price - price.min())", {}, "changes with the other pairs"),
         ("height", {}, "is not in the edge list, nodes or dyads"),
-        ("comment", {"comment": EDGES.index.astype(str)}, "categories, and the limit is 200"),
+        (
+            "comment",
+            {"comment": "no. " + EDGES.index.astype(str)},
+            "categories, and the limit is 200",
+        ),
         ("reciprocity", {}, "with its brackets"),
         ("np.exp(triads())", {}, "cannot stand inside"),
         ("age + sender(age)", {"age": EDGES["price"]}, "both for nodes and for pairs"),

@@ -40,20 +40,13 @@ CASES = {
     "long times": (PAJEK + "*Arcs\n1 2 1 [1-99999999]\n2 3 -1 [1]\n3 1 1 [1]\n", CYCLE),
     "sif with tabs": ("a\t+\tb\nb - c\nc + a\n", CYCLE, {"format": "sif"}),
     "sif without name": ("a\t+\tb\tc\nb\t-\tc\n", {("a", "b", 1), ("a", "c", 1), ("b", "c", -1)}),
-    "unnamed times": ("a,b,1,2020\nb,c,-1,2021\nc,a,1,2021\n", CYCLE),
-    "bare matrix": (
-        "0,1,0,0\n0,0,-1,0\n1,0,0,1\n0,0,0,0\n",
-        {(0, 1, 1), (1, 2, -1), (2, 0, 1), (2, 3, 1)},
-        {"format": "edgelist"},
-    ),
     "header or edge": ("x,y\nfrom,to\na,b\nb,c\nc,a\n", LIKING),
-    "unusual header": ("who,whom,how\na,b,1\nb,c,-1\nc,a,1\n", CYCLE),
     "oblong": ("0,2,1,7,7,7\n2,0,-1,7,7,7\n5,2,0,7,7,7\n", {(0, 2, 1), (2, 0, -1)}),
-    "dash in a matrix": (",a,b,c\na,0,1,0\nb,0,0,-\nc,1,0,0\n", CYCLE),
+    "dash in a matrix": (",a,b,c\na,0,1,0\nb,0,0,-\nc,1,0,0\n", CYCLE - {("b", "c", -1)}),
     "absent row": (",a,b,c\na,0,1,0\nb,0,0,-1\n", CYCLE - {("c", "a", 1)}, {}, "format"),
     "sheet in rooms": ("room,id,like1,like2\nx,1,2,\nx,2,1,\ny,1,2,\ny,2,1,\n", IN_ROOMS),
     "other nominees": ("id,like,dislike,most_popular\na,b,,c\nb,,c,a\nc,a,,b\n", CYCLE),
-    "code for nobody": ("id,like,dislike\n1,2,99\n2,99,3\n3,1,99\n", NUMBERED),
+    "code for nobody": ("id,like,dislike\n1,2,99\n2,99,3\n3,1,99\n", NUMBERED, {}, "accept"),
     "two grids": (
         "me,Skill [a],Skill [b],Skill [c],Fun [a],Fun [b],Fun [c]\n"
         "a,,1,,,-1,\nb,,,-1,,,1\nc,1,,,-1,,\n",
@@ -62,13 +55,11 @@ CASES = {
     "not a matrix": (cycle(sign="1 -1 1"), CYCLE, {"format": "matrix", "sign": "sign"}),
     "braces": ("[[x]],b,1\nb,c,-1\n", {("[[x]]", "b", 1), ("b", "c", -1)}),
     "two modes": (
-        "juror,wine,rating\n1,1,1\n1,2,-1\n2,1,1\n2,2,1\n",
-        {(f"juror {j}", f"wine {w}", 1 - 2 * (j + w == "12")) for j in "12" for w in "12"},
-        {"source": "juror", "target": "wine"},
+        "cook,meal,rating\n1,1,1\n1,2,-1\n2,1,1\n2,2,1\n",
+        {(f"cook {j}", f"meal {w}", 1 - 2 * (j + w == "12")) for j in "12" for w in "12"},
     ),
-    "rooms": ("room,from,to,sign\n" + TWICE, IN_ROOMS, {}, "time"),
-    "waves": ("term,from,to,sign\n" + TWICE, {(1, 2, 1), (2, 1, 1)}, {}, "ids_within"),
-    "unusual ends": ("kid,peer,sign\na,b,1\nb,c,-1\nc,a,1\n", CYCLE),
+    "rooms": ("room,from,to,sign\n" + TWICE, IN_ROOMS),
+    "waves": ("visit,from,to,sign\n" + TWICE, {(1, 2, 1), (2, 1, 1)}, {}, "ids_within"),
     "sign first": ("2,1,2\n-3,2,3\n2,3,1\n1,1,3\n", NUMBERED | {(1, 3, 1)}),
     "sign last": ("1,2,7,1\n2,3,8,-1\n3,1,9,1\n", NUMBERED),
     "years": (
@@ -96,13 +87,33 @@ CASES = {
     ),
     "blank": (cycle(sign="1 -1 1") + "a,c,\n", CYCLE),
     "opposite words": (cycle(mode="stimulatory inhibitory stimulatory"), CYCLE),
-    "zero and one": (cycle(sign="1 0 1"), CYCLE),
     "turned": (cycle(is_negative="0 1 0"), CYCLE, {"sign": "is_negative"}),
-    "zero to five": (cycle(rating="5 0 3"), CYCLE),
+    "places": (cycle(place="1 2 3"), LIKING),
+    "spellings": ("a,b,1\nb,A,-1\n", {("a", "b", 1), ("b", "A", -1)}),
+    "second header": ("from,to\na,b\nSource,Target\n", {("a", "b", 1), ("Source", "Target", 1)}),
+    "cut short": ("# Nodes: 3 Edges: 4\n1 2 1\n2 3 -1\n3 1 1\n", NUMBERED),
+    "uneven": (cycle(sign="1 -1 1") + "a,b,1,x\n", CYCLE),
+    "header of numbers": ("0,1,2\n1,2,1\n2,3,-1\n3,1,1\n", NUMBERED),
+    "some without a room": (cycle(sign="1 -1 1", room="x NA x"), CYCLE),
+    "sheet of scores": (
+        "who,x,y\na,1,-1\nb,-1,0\n",
+        {("a", "x", 1), ("a", "y", -1), ("b", "x", -1)},
+        {},
+        "format",
+    ),
+    "no judges": ("p,q,r,s\n1,0,0,0\n0,0,2,0\n", {("row 1", "p", 1), ("row 2", "r", 1)}),
+    "labels of a matrix": ("0,1,2,3\n1,0,1,0\n2,0,0,-1\n3,1,0,0\n", NUMBERED),
     "no answer": (cycle(rating="2 -1 1") + "a,c,-99\n", CYCLE),
 }
-# These repeat an option that was given, and advise none.
-ECHOES = {"_candidates", "_label_column", "read_rows", "locate", "with_attributes"}
+# These repeat an option that was given, or concern frames alone.
+ECHOES = {
+    "_read_workbook",
+    "with_design",
+    "_label_column",
+    "read_rows",
+    "locate",
+    "with_attributes",
+}
 
 
 def followed(content, options=(), passed_over=None):
@@ -154,7 +165,7 @@ def test_no_reader_has_advice_that_is_not_followed_here(monkeypatch):
     monkeypatch.setattr(Option, "__init__", noted)
     for content, _, *more in CASES.values():
         followed(content, *more)
-    assert advising - reached == ECHOES
+    assert advising - reached == ECHOES, advising - reached - ECHOES
 
 
 @pytest.mark.parametrize(

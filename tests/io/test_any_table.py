@@ -18,7 +18,7 @@ ENDS = [
     ("user_a", "user_b"),
     ("from_team", "to_team"),
     ("pupil", "peer"),
-    ("x7", "kid"),
+    ("actor_id", "partner_id"),
 ]
 SIGNS = ["sign", "Rating", "weight", "score", "feeling", "points"]
 WRITERS = {
@@ -58,7 +58,7 @@ def random_table(seed):
 
 def as_text(network):
     """A file has one type for all labels, while a frame may have one for each column."""
-    return network and sorted(network.ratings.astype(str).itertuples(index=False))
+    return network and sorted(network.ratings.iloc[:, :3].astype(str).itertuples(index=False))
 
 
 def outcome(build):

@@ -42,6 +42,10 @@ SAVED = {
     "words": "Ann,Bob,Trust\nBob,Cy,CRITICISM\nCy,Ann,activation\n",
     "words under any name": "from,to,tie\nAnn,Bob,like\nBob,Cy,dislike\nCy,Ann,like\n",
     "sign in the middle": "Ann 1 Bob\nBob -1 Cy\nCy 1 Ann\n",
+    "unusual names": "who,whom,how\n" + BODY,
+    "remarks where there are any": "from,to,sign,remark\n" + BODY.replace("-1", "-1,too loud"),
+    "a remark of two lines": "from,to,sign,note\n"
+    + BODY.replace("-1", '-1,"late\n# again, sadly"'),
     "semicolons in a later column": BODY.replace("\n", ",12;34\n"),
 }
 
@@ -54,10 +58,9 @@ def test_a_file_as_people_save_it_gives_the_same_network(way, read, edges):
 
 @pytest.mark.parametrize("label", ["NA", "null", "007", "1e5", "C#", "1.0", "+1", "-0", "'t Hooft"])
 @pytest.mark.parametrize("rows_above", [1, 300])
-@pytest.mark.filterwarnings("ignore:Labels that look alike")
 def test_a_label_stays_as_typed_and_keeps_the_others_text(label, rows_above, read):
     above = "".join(f"{i + 1},{i + 2},1\n" for i in range(rows_above))
-    assert {label, "1", "2"} <= set(read(f"{above}1,{label},-1\n").nodes)
+    assert {label, "1", "2"} <= set(read(f"{above}1,{label},-1\n", accept="spellings").nodes)
 
 
 @pytest.mark.parametrize("large", [5, 2**63 + 1, 10**30])
@@ -113,7 +116,7 @@ def test_an_accent_stored_apart_is_the_same_label(read):
 
 def test_the_notes_say_what_was_inferred(read):
     notes = " ".join(read("Survey\nFrom;To;Rating;x\nAnn;Bob;1;0\n").report.notes)
-    for fact in ("semicolons", "title: Line 1.", "sign is 'Rating'", "Ignored: 'x'"):
+    for fact in ("semicolons", "title: Line 1.", "sign is 'Rating'", "columns: 'x'"):
         assert fact in notes
 
 
@@ -163,26 +166,25 @@ def test_a_broken_file_gets_an_error_that_names_the_cause(text, message, read):
 
 
 @pytest.mark.parametrize(
-    ("text", "message", "options"),
+    ("text", "message", "n_edges"),
     [
-        ("a,b,1\nb,c,5\nc,d,4\n", "1-to-5", {"signs": {1: -1, 2: -1, 3: 0}}),
-        ("a,b,1\nb,c,0\n", "0 or 1", {"signs": {0: -1}}),
-        ("a,b,1400000000\nb,c,1500000000\n", "no edge is negative", {"sign": False}),
-        ("a,b,2\nb,c,-\n", "dash", {"signs": {"-": 0}}),
-        ("who,whom,how\n" + BODY, "taken as the header", {"header": True}),
-        ("user1,user2\na,b\n", "read as an edge", {"header": True}),
-        (CLEAN + "#tag,Ann,1\n", "Line 5 .*comments=False", {"comments": False}),
-        ("a,b,1\na,b,-2\n", "conflicting", None),
-        (CLEAN + "Di,Ann,0,5\n", "Line 5 .*more cells", None),
-        ("% asym\n% 3 3 3\n1 2 1\n", "cut short", None),
-        (CLEAN + '"Di,Ann,1\nEd",Ann,1\n', "stray quote", None),
+        ("a,b,2\nb,c,-\n", "Line 2 has a dash", 1),
+        ("user1,user2\na,b\n", "Line 1 may be a header", 1),
+        (CLEAN + "#tag,Ann,1\n", "Line 5 may be a comment", 4),
+        (CLEAN + "Di,Ann,1,5\n", "Line 5 .*more cells", 4),
+        ("% asym\n% 3 3 3\n1 2 1\n", "3 edges.*cut short", 1),
+        (CLEAN + '"Di,Ann,1\nEd",Ann,1\n', "Line 5 .*stray quote", 4),
     ],
 )
-def test_a_doubtful_reading_warns_until_it_is_settled(text, message, options, read):
-    with pytest.warns(DataWarning, match=message):
+def test_a_doubtful_reading_is_refused_until_it_is_settled(text, message, n_edges, read, advice):
+    with pytest.raises(ReadError, match=message) as caught:
         read(text)
-    if options:
-        read(text, **options)
+    assert read(text, **advice(caught.value)).n_edges == n_edges
+
+
+def test_rows_without_times_that_give_a_pair_both_signs_warn(read):
+    with pytest.warns(DataWarning, match="conflicting"):
+        read("a,b,1\na,b,-2\n")
 
 
 def test_signs_override_numbers_however_they_are_spelt(edges):

@@ -51,7 +51,7 @@ def test_parquet_keeps_large_integers_and_passes_over_nested_columns(edges):
 def test_a_table_anywhere_on_a_sheet_is_found_with_its_row_numbers(edges):
     rows = [["Survey"], [], [None, "from", "to", "sign"], [None, 1.0, 2, "trust"]]
     assert edges(workbook(notes=[["Read me"]], data=rows)) == {(1, 2, 1)}
-    with pytest.raises(ReadError, match="Row 5 .*no sign"):
+    with pytest.raises(ReadError, match="Cell D5 has no sign"):
         edges(workbook(data=[*rows, [None, 2, 3]]))
 
 
@@ -65,7 +65,7 @@ def test_several_edge_lists_in_a_workbook_ask_for_the_sheet(edges):
 
 
 @pytest.mark.parametrize(
-    ("cell", "message"), [(datetime.datetime(2020, 9, 2), "row 4.*date"), ("#N/A", "Cell A4 ")]
+    ("cell", "message"), [(datetime.datetime(2020, 9, 2), "date .see row 4"), ("#N/A", "Cell A4 ")]
 )
 def test_a_name_that_a_spreadsheet_has_spoilt_is_refused(cell, message, read, advice):
     data = workbook(data=[["from", "to"], ["a", "b"], ["b", "c"], [cell, "c"]])

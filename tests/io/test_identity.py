@@ -12,11 +12,11 @@ import sbstats as sb
 from_edges = sb.SignedNetwork.from_edges
 
 
-def panel(jurors=4, dishes=3):
+def panel(cooks=4, meals=3):
     frame = pd.DataFrame(
-        product(range(1, jurors + 1), range(1, dishes + 1)), columns=["cook", "dish"]
+        product(range(1, cooks + 1), range(1, meals + 1)), columns=["cook", "meal"]
     )
-    return frame.assign(sign=np.where(frame.dish == 2, -1, 1))
+    return frame.assign(sign=np.where(frame.meal == 2, -1, 1))
 
 
 def rooms(sizes=(3, 4)):
@@ -33,23 +33,24 @@ def build(request, read):
     return lambda frame, **options: read(frame.to_csv(index=False, sep=request.param), **options)
 
 
-@pytest.mark.parametrize(("jurors", "dishes"), [(4, 3), (5, 9)])
-def test_two_modes_that_are_numbered_alike_warn_until_they_are_kept_apart(jurors, dishes, build):
-    frame, ends = panel(jurors, dishes), {"source": "cook", "target": "dish"}
-    with pytest.warns(sb.DataWarning, match="self-loops.*two_mode=True"):
-        assert build(frame, **ends).n_nodes == max(jurors, dishes)
+@pytest.mark.parametrize(("cooks", "meals"), [(4, 3), (5, 9)])
+def test_two_modes_that_are_numbered_alike_are_refused_until_they_are_kept_apart(
+    cooks, meals, build
+):
+    frame, ends = panel(cooks, meals), {"source": "cook", "target": "meal"}
+    with pytest.raises(sb.ReadError, match="two_mode=True.*two_mode=False"):
+        build(frame, **ends)
     network = build(frame, **ends, two_mode=True)
-    assert (network.n_nodes, network.n_pairs) == (jurors + dishes, len(frame))
+    assert (network.n_nodes, network.n_pairs) == (cooks + meals, len(frame))
     negative = network.ratings.query("rating < 0")
-    assert (set(negative.target), len(negative)) == ({"dish 2"}, jurors)
+    assert (set(negative.target), len(negative)) == ({"meal 2"}, cooks)
+    assert build(frame, **ends, two_mode=False).n_nodes == max(cooks, meals)
 
 
 def test_judges_send_wherever_their_column_stands(build):
     frame = pd.DataFrame(product("pqrs", "XYZ"), columns=["submission", "reviewer"]).assign(sign=1)
-    with pytest.warns(sb.DataWarning, match="share no label.*two_mode=True"):
-        assert set(build(frame).ratings.source) == {*"XYZ"}
-    network = build(frame, two_mode=True)
-    assert (sorted(network.nodes), network.n_pairs) == (sorted("pqrsXYZ"), 12)
+    network = build(frame)
+    assert (set(network.ratings.source), network.n_pairs) == ({*"XYZ"}, 12)
 
 
 def test_self_ratings_of_one_mode_give_no_warning(build):
@@ -58,13 +59,14 @@ def test_self_ratings_of_one_mode_give_no_warning(build):
 
 
 @pytest.mark.parametrize("sizes", [(3, 4), (5, 2, 5)])
-def test_ids_that_start_again_warn_until_their_group_is_named(sizes, build):
-    frame = rooms(sizes).assign(sign=1)
-    with pytest.warns(sb.DataWarning, match="ids_within='room'"):
-        assert build(frame).n_nodes == max(sizes)
+def test_ids_that_start_again_are_refused_until_their_group_is_named(sizes, build):
+    frame = rooms(sizes)
+    with pytest.raises(sb.ReadError, match="ids_within='room'"):
+        build(frame)
     network = build(frame, ids_within="room")
     assert (network.n_nodes, network.n_pairs) == (sum(sizes), len(frame))
     assert network.ratings.source.tolist() == (frame.room + " " + frame.rater.map(str)).tolist()
+    assert build(frame.assign(score=1), ids_within=False).n_nodes == max(sizes)
 
 
 def test_a_row_without_its_group_is_refused(build):
@@ -74,7 +76,6 @@ def test_a_row_without_its_group_is_refused(build):
         build(frame, ids_within="room")
 
 
-@pytest.mark.filterwarnings("ignore:Names that have no row")
 @pytest.mark.parametrize("mark", ",;")
 def test_a_sheet_of_several_sites_with_many_absent(mark, read):
     rows = [
@@ -90,7 +91,7 @@ def test_a_sheet_of_several_sites_with_many_absent(mark, read):
 
 def test_a_kept_column_restricts_and_survives_a_pickle(build, tmp_path):
     frame = rooms().assign(rater=lambda x: x.room + x.rater.map(str))
-    network = build(frame.assign(ratee=frame.room + frame.ratee.map(str)), keep=["room"])
+    network = build(frame.assign(ratee=frame.room + frame.ratee.map(str)), within=False)
     pd.to_pickle(network, tmp_path / "net")
     network = pd.read_pickle(tmp_path / "net")
     assert network.ratings.room.tolist() == frame.room.tolist()
@@ -129,8 +130,8 @@ def test_ids_with_a_point_match_whole_numbers_in_the_table_of_nodes(read):
 
 
 def test_an_entry_that_all_rate_zero_is_active():
-    frame = panel().assign(dish=lambda x: x.dish + 10, sign=lambda x: (x.dish > 11) * x.sign)
-    network = from_edges(frame.rename(columns={"cook": "source", "dish": "target"}))
+    frame = panel().assign(meal=lambda x: x.meal + 10, sign=lambda x: (x.meal > 11) * x.sign)
+    network = from_edges(frame.rename(columns={"cook": "source", "meal": "target"}))
     active = network.restrict(senders="active", receivers="active")
     assert (active.n_pairs, len(active.ratings)) == (12, 12)
 
@@ -144,8 +145,8 @@ def test_a_numbered_matrix_of_judges_and_entries_keeps_its_diagonal(options, rea
 
 
 def test_a_wide_sheet_of_scores_with_gaps_is_its_edge_list(read):
-    frame = panel(3, 9).query("(cook + dish) % 3 > 0")
-    text = frame.pivot(index="cook", columns="dish", values="sign").to_csv()
+    frame = panel(3, 9).query("(cook + meal) % 3 > 0")
+    text = frame.pivot(index="cook", columns="meal", values="sign").to_csv()
     network = read(text, format="matrix", two_mode=True, missing="unobserved")
     wanted = {(f"left {i}", f"right {j}", sign) for i, j, sign in frame.to_numpy()}
     assert set(network.to_frame().itertuples(index=False)) == wanted

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import ReadError
 from sbstats.io.read import read_network
 from sbstats.network.signed import SignedNetwork
 
@@ -97,8 +97,8 @@ def test_a_matrix_that_is_not_square_is_refused(text, message, read):
         read(text)
 
 
-def test_a_damaged_matrix_that_passes_for_an_edge_list_warns(read):
-    with pytest.warns(DataWarning, match="format='matrix'"):
+def test_a_damaged_matrix_that_passes_for_an_edge_list_is_refused(read):
+    with pytest.raises(ReadError, match="format='matrix'"):
         read("oops,1,-1,0\n1,0,0,1\n-1,0,0,1\n0,1,1,0\n")
 
 
@@ -128,14 +128,15 @@ def test_totals_are_no_node(text, read, edges):
         ",a,b,c,Mean\na,0,1,1,0.67\nb,1,0,-1,0\nc,1,1,0,0.67\nMean,0.67,0.67,0,0.44\n",
     ],
 )
-def test_a_margin_told_by_its_sums_or_its_name_alone_warns(text, read):
-    with pytest.warns(DataWarning, match="Left out as totals"):
-        assert read(text).nodes.tolist() == ["a", "b", "c"]
+def test_a_margin_is_told_by_its_sums_or_its_name_alone(text, read):
+    assert read(text).nodes.tolist() == ["a", "b", "c"]
 
 
-def test_a_node_called_total_stays_with_a_warning(read):
-    with pytest.warns(DataWarning, match="'Total' was read as a node"):
-        assert read(",BP,Eni,Total\nBP,0,1,-1\nEni,1,0,-1\nTotal,-1,1,0\n").n_edges == 6
+def test_a_node_called_total_stays_once_it_is_accepted(read):
+    assert (
+        read(",BP,Eni,Total\nBP,0,1,-1\nEni,1,0,-1\nTotal,-1,1,0\n", accept="spellings").n_edges
+        == 6
+    )
 
 
 @pytest.mark.parametrize(
@@ -156,17 +157,21 @@ def test_a_blank_or_absent_row_can_be_unobserved(row, read, edges):
     assert (edges(network), network.n_pairs) == (EDGES - {("c", "a", -1)}, 4)
 
 
-def test_rows_and_columns_of_different_nodes_are_two_modes(read, edges, advice):
-    text = ",film,play,book\nAl,1,-1,0\nBo,-1,0,1\n"
-    expected = {("Al", "film", 1), ("Al", "play", -1), ("Bo", "film", -1), ("Bo", "book", 1)}
+def test_rows_and_columns_of_different_nodes_are_two_modes(read, edges):
+    text = ",fig,play,nut\nAl,1,-1,0\nBo,-1,0,1\n"
+    expected = {("Al", "fig", 1), ("Al", "play", -1), ("Bo", "fig", -1), ("Bo", "nut", 1)}
     assert (edges(text), read(text).n_pairs) == (expected, 6)
-    with pytest.raises(ReadError, match="different nodes") as caught:
-        read("critic" + text)
-    assert edges("critic" + text, **advice(caught.value)) == expected
+    with pytest.raises(ReadError, match="transpose=False"):
+        read("who" + text)
+    assert edges("who" + text, transpose=False) == expected
 
 
-def test_the_zeros_of_a_matrix_are_no_ratings(read):
-    assert read(CLEAN.replace("b,0,1,", "b,0,3,")).ratings["rating"].tolist() == [3, -1, 1, -1]
+def test_the_zeros_between_negative_and_positive_ratings_are_ratings(read):
+    text = ",a,b,c\na,,2,0\nb,0,,-1\nc,1,0,\n"
+    assert read(text).ratings["rating"].tolist() == [2, 0, 0, -1, 1, 0]
+    assert read(text.replace("-1", "3")).ratings["rating"].tolist() == [2, 3, 1]
+    half = read("dl n=3 format=lowerhalf\ndata:\n0\n2 0\n0 -1 0\n")
+    assert sorted(half.ratings["rating"]) == [-1, -1, 0, 0, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -183,11 +188,10 @@ def test_numbers_may_label_one_side_of_a_matrix(text, edges):
 
 def test_a_margin_of_means_is_named(read):
     text = ";a;b;c;Average mark\na;;1;-1;0\nb;2;;2;2\nc;-1;1;;0\nAverage mark;0.5;1;0.5;\n"
-    with pytest.warns(DataWarning, match="'Average mark'"):
+    with pytest.raises(ReadError, match="'Average mark' may be a node or a margin"):
         read(text)
 
 
-def test_a_column_of_remarks_is_left_out_with_a_warning(edges):
+def test_a_column_of_remarks_is_left_out(edges):
     text = ",a,b,c,remarks\na,0,1,0,\nb,0,0,-1,came late\nc,1,0,0,\n"
-    with pytest.warns(DataWarning, match="Left out.*'remarks'"):
-        assert edges(text) == {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}
+    assert edges(text) == {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}

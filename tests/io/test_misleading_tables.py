@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import ReadError
 
 CYCLE = {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}
 NUMBERED = {(1, 2, 1), (2, 3, -1), (3, 1, 1)}
@@ -22,9 +22,9 @@ SHEET = "1,2,3\n2,3,4\n3,4,\n4,1,2\n"
 )
 def test_a_name_that_says_more_than_liking_gives_no_sign(name, edges, advice):
     text = f"id,like_most,like_least,{name}\n1,2,3,4\n2,3,4,1\n3,4,,2\n4,1,2,3\n"
-    with pytest.warns(DataWarning, match="left out") as caught:
-        assert edges(text) == CHOICES
-    assert edges(text, **advice(caught[0].message)) == CHOICES
+    with pytest.raises(ReadError, match="may hold nominations") as caught:
+        edges(text)
+    assert edges(text, **advice(caught.value)) == CHOICES
     assert (1, 4, -1) in edges(text, signs={name: -1})
 
 
@@ -51,8 +51,7 @@ def test_no_signs_are_suggested_for_columns_that_only_sound_like_choices(titles,
 
 def test_small_numbers_among_many_respondents_are_counts(read):
     rows = "".join(f"{i},{i % 4},{i % 20 + 1},{(i + 5) % 20 + 1}\n" for i in range(1, 21))
-    with pytest.warns(DataWarning, match="left out: 'friends'"):
-        network = read("id,friends,like,dislike\n" + rows)
+    network = read("id,friends,like,dislike\n" + rows)
     assert (network.n_positive, network.n_negative) == (20, 20)
 
 
@@ -90,7 +89,7 @@ def test_a_repeated_first_edge_is_no_header(read):
 def test_a_second_header_that_differs_is_named(read):
     with pytest.raises(ReadError, match=r"Line 4 .* second header"):
         read("from,to,sign\na,b,1\nb,c,-1\nto,from,sign\na,c,1\n")
-    with pytest.warns(DataWarning, match="Line 4 .* second header"):
+    with pytest.raises(ReadError, match="Line 4 .* second header"):
         read("from,to\na,b\nb,c\nSource,Target\nc,a\n")
 
 
@@ -100,8 +99,7 @@ def test_a_second_header_that_differs_is_named(read):
     [("id,like,dislike", SHEET, CHOICES), ("from,to,rating", "1,2,1\n2,3,-1\n3,1,1\n", NUMBERED)],
 )
 def test_a_surveys_row_of_questions_is_no_data(header, rows, expected, codes, edges):
-    with pytest.warns(DataWarning, match="part of the header"):
-        assert edges(f"{header}\nYour name,Whom do you pick,And then?\n{codes}{rows}") == expected
+    assert edges(f"{header}\nYour name,Whom do you pick,And then?\n{codes}{rows}") == expected
 
 
 @pytest.mark.parametrize(
@@ -122,29 +120,23 @@ def test_a_surveys_row_of_questions_is_no_data(header, rows, expected, codes, ed
         ("from,to,hostility\na,b,-2\nb,c,3\nc,a,-1\n", "under 'hostility'"),
     ],
 )
-def test_a_doubtful_reading_warns_and_its_advice_gives_the_network(text, message, edges, advice):
-    with pytest.warns(DataWarning, match=message) as caught:
+def test_a_doubtful_reading_is_refused_and_its_advice_gives_the_network(
+    text, message, edges, advice
+):
+    with pytest.raises(ReadError, match=message) as caught:
         edges(text)
-    assert edges(text, **advice(caught[0].message)) == CYCLE
+    assert edges(text, **advice(caught.value)) == CYCLE
 
 
 def test_attributes_of_both_ends_are_no_rivals_to_them(edges):
     assert edges("from,to,sign,age1,age2\na,b,1,9,10\nb,c,-1,10,9\nc,a,1,9,9\n") == CYCLE
 
 
-def test_a_sign_chosen_for_its_minus_alone_names_its_rival(edges):
+def test_a_minus_alone_does_not_make_a_sign_beside_a_rival(edges):
     text = "from,to,age_diff,tie\na,b,-3,good\nb,c,1,bad\nc,a,2,good\n"
-    with pytest.warns(DataWarning, match="'age_diff' .* negative values, while 'tie'"):
+    with pytest.raises(ReadError, match="'age_diff', 'tie'"):
         edges(text)
     assert edges(text, sign="tie", signs={"good": 1, "bad": -1}) == CYCLE
-
-
-def test_a_scale_is_still_noticed_once_its_code_for_no_answer_is_skipped(read, advice):
-    text = "from,to,rating\na,b,1\nb,c,-99\nc,a,4\na,c,5\n"
-    with pytest.warns(DataWarning, match="no answer.*-99") as caught:
-        read(text)
-    with pytest.warns(DataWarning, match="1-to-5"):
-        assert read(text, **advice(caught[0].message)).n_edges == 3
 
 
 @pytest.mark.parametrize(
@@ -155,18 +147,14 @@ def test_the_advice_for_a_negative_name_turns_its_values(column, expected, edges
     text = "from,to,{}\na,b,{}\nb,c,{}\nc,a,{}\n".format(*column.split())
     with pytest.raises(ReadError, match="sign="):
         edges(text)
-    with pytest.warns(DataWarning, match="read as positive") as caught:
+    with pytest.raises(ReadError, match="would be positive") as caught:
         edges(text, sign=2)
-    assert edges(text, sign=2, **advice(caught[0].message)) == expected
+    assert edges(text, sign=2, **advice(caught.value)) == expected
 
 
-def test_of_two_opposite_scales_liking_is_read_and_disliking_named(edges, advice):
-    text = "from,to,dislike,like\na,b,1,4\nb,c,4,1\nc,a,1,5\n"
-    with pytest.warns(DataWarning) as caught:
-        edges(text)
-    rival, scale = (warning.message for warning in caught)
-    assert "while 'dislike'" in str(rival)
-    assert edges(text, **advice(rival), **advice(scale)) == CYCLE
+def test_between_two_opposite_scales_the_user_chooses(read):
+    with pytest.raises(ReadError, match="'like', 'dislike'.*sign="):
+        read("from,to,dislike,like\na,b,1,4\nb,c,4,1\nc,a,1,5\n")
 
 
 @pytest.mark.parametrize(
@@ -179,8 +167,8 @@ def test_arrows_are_signs_to_map_and_no_nodes(text, expected, edges, advice):
     assert edges(text, **advice(caught.value)) == expected
 
 
-def test_numbers_split_at_their_decimal_comma_warn(edges):
-    with pytest.warns(DataWarning, match="Line 2 .* decimal comma"):
+def test_numbers_split_at_their_decimal_comma_are_refused(edges):
+    with pytest.raises(ReadError, match="Line 2 .* decimal comma"):
         edges("a,b,0,5\nb,c,-0,7\nc,a,1,2\na,c,-2,5\n")
     assert edges('a,b,"0,5"\nb,c,"-0,7"\nc,a,"1,2"\n') == CYCLE
 
@@ -193,8 +181,8 @@ def test_numbers_split_at_their_decimal_comma_warn(edges):
         ("0,1,2,3\n1,0,1,0\n2,0,0,-1\n3,-1,0,0\n", {(1, 2, 1), (2, 3, -1), (3, 1, -1)}),
     ],
 )
-def test_a_first_row_of_numbers_that_may_be_no_data_warns(text, expected, edges):
-    with pytest.warns(DataWarning, match="Line 1 .*header=True"):
+def test_a_first_row_of_numbers_that_may_be_no_data_is_refused(text, expected, edges):
+    with pytest.raises(ReadError, match="Line 1 .*header=True"):
         edges(text)
     assert edges(text, header=True) == expected
 
@@ -211,8 +199,7 @@ def test_equal_numbers_above_and_beside_a_matrix_are_labels(corner, labels, read
 @pytest.mark.parametrize("corner", ["5", ""])
 def test_margins_that_count_the_ties_are_no_node(corner, read):
     text = f",a,b,c,N\na,0,1,-1,2\nb,1,0,1,2\nc,-1,0,0,1\nN,2,1,2,{corner}\n"
-    with pytest.warns(DataWarning, match="totals: 'N'"):
-        network = read(text)
+    network = read(text)
     assert (network.n_nodes, network.n_positive, network.n_negative) == (3, 3, 2)
 
 
@@ -240,10 +227,3 @@ def test_statas_codes_are_kept_where_they_say_more_than_labels(codes, labels, ra
     frame.to_stata(file, write_index=False, value_labels=labels)
     network = read(file.getvalue())
     assert (edges(network), network.ratings["rating"].tolist()) == (NUMBERED, ratings)
-
-
-def test_an_ignored_column_of_times_is_noted_with_the_option_that_keeps_it(read):
-    text = "a,b,1,1614816000\nb,c,-1,1614816000.5\n"
-    assert read(text).report.notes[-1] == "To keep column 4 as times, pass time=3."
-    assert read(text, time=3).ratings["time"][0] == pd.Timestamp("2021-03-04")
-    assert "times" not in str(read("a,b,1,7\nb,c,-1,8\n").report)

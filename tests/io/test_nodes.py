@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import ReadError
 from sbstats.io.nodes import read_node_table
 
 
@@ -35,16 +35,10 @@ def test_the_column_of_labels_can_be_named():
     assert table("id,name\n1,Ann\n", label="name").to_dict() == {"id": {"Ann": 1}}
 
 
-def test_a_thousands_mark_is_told_by_the_rest_of_the_column_or_warns():
+def test_a_thousands_mark_is_told_by_the_rest_of_the_column_or_stays_text():
     assert table('id,x\na,"1,200"\nb,2.5\n')["x"].tolist() == [1200, 2.5]
     assert table("id;x\na;1.200\nb;2,5\n")["x"].tolist() == [1200, 2.5]
-    with pytest.warns(DataWarning, match="'1,200'"):
-        table("id;x\na;1,200\nb;2\n")
-
-
-def test_one_word_among_numbers_warns():
-    with pytest.warns(DataWarning, match="'age'.*'ten'"):
-        table("id,age\na,1\nb,2\nc,ten\n")
+    assert table("id;x\na;1,200\nb;2\n")["x"].tolist() == ["1,200", "2"]
 
 
 @pytest.mark.parametrize(
@@ -63,10 +57,4 @@ def test_a_fault_is_located(text, message):
 
 
 def test_a_last_row_of_totals_is_no_node():
-    with pytest.warns(DataWarning, match="totals: 'Total'"):
-        assert table("node,age\n1,3\n2,4\nTotal,7\n").index.tolist() == [1, 2]
-
-
-def test_values_that_look_alike_warn():
-    with pytest.warns(DataWarning, match="'team' that look alike.*'red', 'RED'"):
-        table("node,team\na,red\nb,RED\nc,blue\n")
+    assert table("node,age\n1,3\n2,4\nTotal,7\n").index.tolist() == [1, 2]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import ReadError
 
 CYCLE = {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}
 VERTICES = '*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n'
@@ -43,11 +43,11 @@ def test_a_network_of_a_project_is_chosen_as_the_error_says(edges, advice):
     assert edges(buffer.getvalue(), member="year two") == edges(text, member=1) == {("a", "b", -1)}
 
 
-def test_pajek_relations_are_chosen_or_joined_as_the_warning_says(edges, advice):
+def test_pajek_relations_are_chosen_or_joined_as_the_error_says(edges, advice):
     text = VERTICES + '*Arcs :1 "likes"\n1 2\n3 1\n*Arcs :2 "dislikes"\n2 3\n'
-    with pytest.warns(DataWarning, match="merged: 'likes', 'dislikes'") as caught:
+    with pytest.raises(ReadError, match="relations: 'likes', 'dislikes'") as caught:
         edges(text)
-    ways_out = advice(caught[0].message)
+    ways_out = advice(caught.value)
     assert edges(text, signs=ways_out["signs"]) == CYCLE
     assert edges(text, member=ways_out["member"]) == CYCLE - {("b", "c", -1)}
 
@@ -156,7 +156,7 @@ def test_stata_is_read_with_its_value_labels_and_dates(version, read, edges):
     data = saved(frame.to_stata, version=version, convert_dates={"date": "td"})
     assert edges(data) == CYCLE
     assert set(read(data).ratings["time"]) == {pd.Timestamp("2020-01-02")}
-    with pytest.raises(ReadError, match="Stata file is damaged"):
+    with pytest.raises(ReadError, match="Stata file is truncated"):
         read(data[:150])
 
 
@@ -210,7 +210,7 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
         return saved(book.save)
 
     header = ["from", "to", "sign", "twice"]
-    with pytest.raises(ReadError, match="Row 2 has no sign"):
+    with pytest.raises(ReadError, match="Cell C2 has no sign"):
         edges(workbook(header, ["a", "b", "=1-2", 2]))
     with pytest.raises(ReadError, match="2 has no target"):
         edges(workbook(header, ["a", "=A2", 1]))

@@ -1,6 +1,8 @@
+import pandas as pd
 import pytest
 
-from sbstats.errors import DataWarning
+from sbstats._facade import inner
+from sbstats.errors import DataWarning, ReadError
 from sbstats.io.read import read_network
 
 # Nodes, rows, positive rows, negative rows, and rows that are zero or unknown.
@@ -35,24 +37,57 @@ def test_trrust_gives_its_known_counts_and_warns_of_its_conflicts(real_file):
         assert read_network(path, signs={"Unknown": 1}).report.self_loops == 27
 
 
-def test_the_tribes_are_written_as_arcs_and_can_be_read_as_ties(real_file):
-    assert read_network(real_file("GAMA.NET")).n_pairs == 240
-    network = read_network(real_file("GAMA.NET"), directed=False, duplicates="error")
+def test_the_tribes_are_written_as_arcs_and_are_ties(real_file):
+    assert read_network(real_file("GAMA.NET"), directed=True).n_pairs == 240
+    network = read_network(real_file("GAMA.NET"), duplicates="error")
     assert (network.directed, network.n_pairs, network.report.repeated_rows) == (False, 120, 0)
 
 
 def test_the_dutch_college_keeps_its_seven_waves(real_file):
-    with pytest.warns(DataWarning, match="conflicting"):
-        network = read_network(real_file("dutch-college-ratings.csv"))
+    network = read_network(real_file("dutch-college-ratings.csv"))
     assert list(network.waves()) == [1, 2, 3, 4, 5, 6, 7]
 
 
 def test_round_robin_ratings_are_read_with_their_trait_named(real_file):
-    with pytest.warns(DataWarning, match="no edge is negative"):
-        network = read_network(real_file("multiGroup.tab"), sign="ex")
+    network = read_network(real_file("multiGroup.tab"), sign="ex")
     assert (network.n_nodes, network.report.rows, network.report.self_loops) == (245, 5114, 220)
+    assert (network.n_pairs, len(network.self_ratings)) == (5762, 220)
     assert set(network.ratings["rating"]) == set(range(1, 8))
 
 
 def test_the_votes_on_wikipedia_are_all_read(real_file):
     assert counts(read_network(real_file("wiki-rfa.csv.gz")))[:2] == (11258, 178096)
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "refused", "size"),
+    [
+        ("wine.csv", {}, {}, (9, 8, 72)),
+        ("sensochoc.csv", {"sign": "Crunchy"}, {}, (29, 6, 348)),
+        ("TVbo.csv", {"sign": "Noise", "target": "TVset"}, {}, (8, 3, 192)),
+        ("HallmarkKenny.csv", {}, {"ids_within": "rrgroup.id"}, (163, 180, 820)),
+        (
+            "insteval.csv.gz",
+            {"source": "s", "target": "d", "sign": "y"},
+            {"two_mode": True},
+            (2972, 1128, 73421),
+        ),
+    ],
+)
+def test_a_study_gives_its_raters_and_ratings(name, given, refused, size, real_file, advice):
+    if refused:
+        with pytest.raises(ReadError) as caught:
+            read_network(real_file(name), **given)
+        assert advice(caught.value) == refused
+    network = read_network(real_file(name), **given, **refused)
+    assert (*network.ratings[["source", "target"]].nunique(), len(network.ratings)) == size
+
+
+def test_pupils_who_change_class_have_the_class_of_each_wave(real_file):
+    path = real_file("recens-ratings.csv.gz")
+    rows = pd.read_csv(path)
+    for wave, network in read_network(path, missing="unobserved").waves().items():
+        own = rows[rows["wave"] == wave]
+        groups = pd.Series(inner(network).groups, network.nodes)
+        assert network.n_pairs == len(network.ratings) == own["rating"].count()
+        assert groups[own["source"]].tolist() == own["class"].tolist()

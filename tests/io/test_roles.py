@@ -1,11 +1,8 @@
 """Which column is the source, the target, the sign and the time."""
 
-import io
-
 import pandas as pd
 import pytest
 
-import sbstats as sb
 from sbstats.errors import DataWarning, NetworkError, ReadError
 
 CYCLE = {("a", "b", 1), ("b", "c", -1), ("c", "a", 1)}
@@ -30,6 +27,9 @@ def cycle(delimiter=",", **columns):
         table(evaluator="a b c", evaluated="b c a", score="1 -1 1"),
         table(peer="b c a", rater="a b c", score="1 -1 1"),
         table(school="x x y", pupil="a b c", target="b c a", sign="1 -1 1"),
+        table(room="x x y", kid="a b c", pal="b c a", sign="1 -1 1"),
+        table(friend="b c a", user="a b c", rating="1 -1 1"),
+        table(**{"partner.id": "b c a", "actor.id": "a b c"}, score="1 -1 1"),
         table(user_a="a b c", user_b="b c a", sign="1 -1 1"),
         table(i="a b c", j="b c a", w="1 -1 1", weight="1 -1 1"),
         cycle(effect="up-regulates down-regulates up-regulates", score="0.7 0.4 0.9"),
@@ -62,25 +62,20 @@ def test_a_row_with_neither_flag_or_both_has_an_unknown_sign(read, edges):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    "text",
     [
-        (table(room="x x y", kid="a b c", peer="b c a", sign="1 -1 1"), "from 'kid' to 'peer'"),
-        (table(user="a b c", friend="b c a", rating="1 -1 1"), "from 'user' to 'friend'"),
-        (table(kid="a b c", other="b c a", target="b c a", sign="1 -1 1"), "from 'kid'"),
+        table(age="7 8 9", kid="a b c", pal="b c a", sign="1 -1 1"),
+        table(kid="a b c", other="b c a", target="b c a", sign="1 -1 1"),
+        table(kid="a b c", pal="b c a", age1="7 8 9", age2="8 9 7", sign="1 -1 1"),
+        table(voter="a b c", option="x y x", vote="1 -1 1", deputy="b c a"),
+        table(judge="1 2 3", batch="x y x", sweet="2 3 1", score="1 -1 1"),
+        table(judge="a b c", product="x y x", sample="p q r", score="1 -1 1"),
     ],
 )
-def test_ends_chosen_by_position_warn_until_the_advice_is_followed(text, message, edges, advice):
-    with pytest.warns(DataWarning, match=message) as caught:
-        assert edges(text) == CYCLE
-    assert edges(text, **advice(caught[0].message)) == CYCLE
-
-
-@pytest.mark.parametrize(("value", "sign"), [("1", 1), ("-1", -1)])
-def test_a_constant_column_without_a_name_for_signs_warns(value, sign, edges, advice):
-    text = cycle(checked=f"{value} {value} {value}")
-    with pytest.warns(DataWarning, match="'checked' is constant") as caught:
-        found = edges(text)
-    assert found == edges(text, **advice(caught[0].message)) == {(*e[:2], sign) for e in CYCLE}
+def test_ends_that_no_name_settles_are_refused_without_a_guess(text, read, advice):
+    with pytest.raises(ReadError, match="(source|target)=") as caught:
+        read(text)
+    assert not {"source", "target"} & {*advice(caught.value)}
 
 
 @pytest.mark.parametrize(
@@ -103,8 +98,8 @@ def test_a_column_without_negatives_is_not_the_sign_beside_a_rival(text, message
     assert edges(text, sign=3, signs=signs) == CYCLE
 
 
-def test_a_constant_weight_beside_a_possible_code_warns(edges):
-    with pytest.warns(DataWarning, match="'weight'.*constant.*'colour'"):
+def test_a_constant_weight_beside_a_possible_code_is_refused(edges):
+    with pytest.raises(ReadError, match="'weight', 'colour'"):
         edges(cycle(weight="1 1 1", colour="green red green"))
 
 
@@ -118,11 +113,11 @@ def test_gephis_type_column_is_no_sign(edges):
 
 
 @pytest.mark.parametrize("order", [(0, 2, 1), (2, 0, 1)], ids=["middle", "first"])
-def test_without_a_header_the_column_with_a_minus_is_the_sign(order, edges, advice):
+def test_without_a_header_an_early_column_with_a_minus_is_named(order, edges, advice):
     text = "".join("\t".join(row.split(",")[i] for i in order) + "\n" for row in ROWS.split())
-    with pytest.warns(DataWarning, match="taken as the sign") as caught:
-        assert edges(text) == NUMBERED
-    assert edges(text, **advice(caught[0].message)) == NUMBERED
+    with pytest.raises(ReadError, match="has negative values") as caught:
+        edges(text)
+    assert edges(text, **advice(caught.value)) == NUMBERED
 
 
 @pytest.mark.parametrize(
@@ -134,23 +129,17 @@ def test_a_first_line_of_counts_is_no_edge(first, read, edges):
     assert "Line 1 counts the nodes and edges." in read(text).report.notes
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("4,9\n" + ROWS, "5 rows follow.*cut short"),
-        ("6,5\n" + ROWS, "declares 6 nodes, but the rows name 4"),
-        ("0,1,2\n" + ROWS, "read as the header"),
-    ],
-)
-def test_a_doubtful_first_line_is_not_passed_over_silently(text, message, edges):
-    with pytest.warns(DataWarning, match=message):
-        assert edges(text) == NUMBERED
+@pytest.mark.parametrize(("first", "message"), [("4,9", "cut short"), ("0,1,2", "number the col")])
+def test_a_doubtful_first_line_is_refused(first, message, edges, advice):
+    with pytest.raises(ReadError, match=message) as caught:
+        edges(f"{first}\n{ROWS}")
+    assert edges(f"{first}\n{ROWS}", **advice(caught.value)) == NUMBERED
 
 
 @pytest.mark.parametrize("first", ["4,5", "0,1"])
 def test_a_doubtful_first_line_of_two_columns_is_settled_by_header(first, edges):
     rows = "5,6\n6,7\n7,5\n8,5\n5,8\n"
-    with pytest.warns(DataWarning, match="Line 1 .*read as an edge.*header=True"):
+    with pytest.raises(ReadError, match="Line 1 .*header=True"):
         edges(f"{first}\n{rows}")
     assert edges(f"{first}\n{rows}", header=True) == edges(rows)
 
@@ -164,26 +153,37 @@ def test_a_frame_that_pandas_numbered_is_an_edge_list(index, extra, edges):
 
 @pytest.mark.parametrize("above", [0, 300])
 @pytest.mark.parametrize("delimiter", [",", " "])
-def test_rows_of_uneven_length_warn(above, delimiter, read):
+def test_rows_of_uneven_length_are_refused(above, delimiter, read):
     text = "p,q,1,9\n" * (above + 2) + "q,r,-1\n"
-    with pytest.warns(DataWarning, match=f"uneven length: 1. Line {above + 3} .* 3 cells"):
+    with pytest.raises(ReadError, match=f"Line {above + 3} has another number of cells"):
         read(text.replace(",", delimiter))
     assert read(text.removesuffix("\n") + ",\n").n_edges == 2
 
 
-@pytest.mark.parametrize(("one", "other"), [("1", "1.0"), ("100000", "1e+05"), ("7", "007")])
-def test_labels_that_look_alike_warn(one, other, read):
-    with pytest.warns(DataWarning, match="look alike"):
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("1", "1.0"),
+        ("100000", "1e+05"),
+        ("7", "007"),
+        ("7A14", "7A-14"),
+        ("P1", "P01"),
+        ("lu", "Lu"),
+    ],
+)
+def test_labels_that_look_alike_are_refused(one, other, read):
+    with pytest.raises(ReadError, match="another spelling"):
         read(f"source,target,sign\n{one},3,1\n3,{other},-1\n")
 
 
 def test_a_line_skipped_among_the_rows_is_counted(read, advice):
     text = "source,target,sign\nx,#tag,1\n#tag,head,-1\ny,x,1\n"
-    with pytest.warns(DataWarning, match="Line 3") as caught:
-        report = read(text).report
+    with pytest.raises(ReadError, match="Line 3") as caught:
+        read(text)
+    report = read(text, comments=True).report
     assert report.skipped_lines == 1
     assert "Nothing was dropped" not in str(report)
-    assert read(text, **advice(caught[0].message)).n_edges == 3
+    assert read(text, **advice(caught.value)).n_edges == 3
     assert read("# about\na,b,1\n# more\nb,c,1\n").report.skipped_lines == 1
 
 
@@ -225,7 +225,10 @@ def test_ratings_keep_zeros_repeats_and_times(read):
     [
         ("Date,from,to\n2021-03-04,a,b\n", {}),
         ("from,to,seen,sign\na,b,4 March 2021,1\n", {"time": "seen"}),
-        ("a,b,1,1614816000\n", {"time": 3}),
+        ("a,b,1,1614816000\n", {}),
+        ("a,b,1614816000000\n", {}),
+        ("a,b,1,2021-03-04\n", {}),
+        ("from,to,Time.Stamp\na,b,2021-03-04\n", {}),
         ("2021-03-04,a,b,1\n", {"time": 0}),
         ("% asym signed\n1 2 1 1614816000\n", {}),
     ],
@@ -258,8 +261,7 @@ def test_konects_two_modes_keep_equal_numbers_apart(read, edges):
 
 
 def test_a_last_row_of_totals_is_no_edge(edges):
-    with pytest.warns(DataWarning, match="totals: 'Total'"):
-        assert edges(cycle(likes="1 0 1", dislikes="0 1 0") + "Total,,2,1\n") == CYCLE
+    assert edges(cycle(likes="1 0 1", dislikes="0 1 0") + "Total,,2,1\n") == CYCLE
 
 
 def test_a_word_among_numbered_nodes_is_noted(read):
@@ -290,8 +292,10 @@ def test_sif_with_several_targets_and_another_suffix_names_its_format(edges, adv
 
 
 def test_a_chosen_column_may_lie_beyond_the_names_of_the_header(edges):
-    with pytest.warns(DataWarning, match="more cells than the header"):
-        assert edges("to\na,b\na,c\n", header=1, source=1) == {("b", "a", 1), ("c", "a", 1)}
+    assert edges("to\na,b\na,c\n", header=1, source=1, accept="uneven") == {
+        ("b", "a", 1),
+        ("c", "a", 1),
+    }
 
 
 @pytest.mark.parametrize(
@@ -309,21 +313,12 @@ def test_names_that_settle_the_roles_need_no_word(columns, edges):
     assert edges(table(**columns)) == CYCLE
 
 
-def test_a_column_behind_the_sign_is_not_taken_for_the_target_in_silence(edges):
-    text = table(voter="a b c", option="x y x", vote="1 -1 1", deputy="b c a")
-    with pytest.warns(DataWarning, match="to 'deputy', but 'option'"):
-        assert edges(text) == CYCLE
-    text = text.replace("option", "candidate")
-    assert edges(text) == {("a", "x", 1), ("b", "y", -1), ("c", "x", 1)}
-
-
 def test_an_edge_list_with_two_names_of_liking_is_no_sheet(edges):
-    with pytest.warns(DataWarning, match="from 'kid' to 'friend'"):
-        assert edges(table(kid="a b c a", friend="b c a c", like="1 -1 1 0")) == CYCLE
+    assert edges(table(kid="a b c a", friend="b c a c", like="1 -1 1 0")) == CYCLE
 
 
 def test_a_rating_in_unknown_words_is_named_beside_a_score(read):
-    with pytest.warns(DataWarning, match="'weight' was taken.*'rating' could be"):
+    with pytest.raises(ReadError, match="'weight', 'rating'"):
         read(cycle(rating="nice nasty nice", weight="3 7 -2"))
 
 
@@ -334,9 +329,3 @@ def test_the_report_says_what_decided_each_role(read):
 
 def test_tabs_and_spaces_may_mix_in_a_file_of_konect(edges):
     assert edges("% asym\n1 2\t1\n2\t3 -1\n3\t1\t1\n") == {(1, 2, 1), (2, 3, -1), (3, 1, 1)}
-
-
-def test_judges_rate_whatever_stands_before_them():
-    rows = pd.DataFrame({"bottle": [1, 2, 3], "judge": [2, 3, 1], "rating": [1, -1, 1]})
-    with pytest.warns(DataWarning, match="from 'judge' to 'bottle'"):
-        sb.read_network(io.StringIO(rows.to_csv(index=False)))

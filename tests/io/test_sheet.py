@@ -51,13 +51,12 @@ def test_an_empty_row_is_an_absence_unless_it_is_said_to_be_none(read):
 
 
 def test_a_row_of_totals_is_no_respondent(edges):
-    with pytest.warns(DataWarning, match="totals: 'Total'"):
-        assert edges(CLEAN + "Total,4,2,3\n") == EDGES
+    assert edges(CLEAN + "Total,4,2,3\n") == EDGES
 
 
 def test_columns_without_telling_names_are_refused_until_they_get_signs(edges, advice):
     text = "name,Q1,Q2,Q3\n" + BODY
-    with pytest.raises(ReadError, match="'Q2' holds the nodes' own labels") as caught:
+    with pytest.raises(ReadError, match="format='nominations'") as caught:
         edges(text)
     assert advice(caught.value) == {"format": "nominations"}
     assert edges(text, format="nominations", signs={"Q1": 1, "Q2": 1, "Q3": -1}) == EDGES
@@ -65,8 +64,8 @@ def test_columns_without_telling_names_are_refused_until_they_get_signs(edges, a
 
 def test_a_further_column_of_nominees_is_not_left_out_silently(edges):
     text = "name,like,Q2,dislike\n" + BODY
-    with pytest.warns(DataWarning, match="left out: 'Q2'"):
-        assert len(edges(text)) == 7
+    with pytest.raises(ReadError, match="nominations: 'Q2'"):
+        len(edges(text))
     assert edges(text, signs={"Q2": 1}) == EDGES
     assert len(edges(text, signs={"Q2": 0})) == 7
 
@@ -96,8 +95,7 @@ def test_an_adjacency_list_is_refused_with_a_way_out(text, n_nodes, n_edges, rea
 
 def test_ratings_between_numbered_nodes_are_no_sheet(edges):
     text = "pupil,friend,trust\n1,2,1\n1,3,-1\n2,3,2\n3,1,1\n"
-    with pytest.warns(DataWarning, match="from 'pupil' to 'friend'"):
-        assert edges(text) == {(1, 2, 1), (1, 3, -1), (2, 3, 1), (3, 1, 1)}
+    assert edges(text) == {(1, 2, 1), (1, 3, -1), (2, 3, 1), (3, 1, 1)}
 
 
 @pytest.mark.parametrize(
@@ -121,11 +119,12 @@ def test_a_node_with_rows_in_two_groups_is_refused():
 
 
 @pytest.mark.parametrize("code", ["99", "-9", "absent"])
-def test_a_code_for_no_answer_warns_until_it_is_left_out(code, read, advice):
+def test_a_code_for_no_answer_is_refused_until_it_is_left_out(code, read, advice):
     text = f"id,like,dislike\n1,2,3\n2,3,1\n3,1,{code}\n"
-    with pytest.warns(DataWarning, match="codes for no answer") as caught:
+    with pytest.raises(ReadError, match="Line 4 .*code for no answer") as caught:
         read(text)
-    assert read(text, **advice(caught[0].message)).nodes.tolist() == [1, 2, 3]
+    assert read(text, signs=advice(caught.value)["signs"]).nodes.tolist() == [1, 2, 3]
+    assert read(text, accept="spellings").n_nodes == 4
 
 
 def test_several_waves_in_one_sheet_are_refused(read):

@@ -56,7 +56,7 @@ def test_a_grid_is_a_matrix_whose_blanks_were_not_observed(title, read, edges):
         text.replace("Uma", "UMA")
     )
     assert read(text.replace(";-2;", ";;")).n_pairs == 5
-    with pytest.warns(sb.DataWarning, match="misspelt: 'Wenn'"):
+    with pytest.raises(sb.ReadError, match="misspelt: 'Wenn'"):
         read(text.replace("3;Wen", "3;Wenn"))
 
 
@@ -76,6 +76,27 @@ def test_an_id_that_looks_like_a_code_is_a_person_among_such_ids(read):
 
 def test_a_count_beside_numbered_choices_is_no_choice(read):
     rows = "".join(f"{i},{i % 9 + 1},{(i + 1) % 9 + 1},{(i + 4) % 9 + 1}\n" for i in range(1, 10))
-    with pytest.warns(sb.DataWarning, match="left out: 'enemies'"):
-        network = read("no,friend1,friend2,enemies\n" + rows)
+    network = read("no,friend1,friend2,enemies\n" + rows)
     assert (network.n_positive, network.n_negative) == (18, 0)
+
+
+@pytest.mark.parametrize("tick", ["1", "{}"])
+def test_questions_with_a_tick_for_each_person_are_likes_and_dislikes(tick, read, edges):
+    people, chosen = ["Uma", "Vic", "Wen"], {"Uma": "Vic Wen", "Vic": "Uma Wen", "Wen": "Vic Uma"}
+    questions = ["Whom do you like most?", "Whom do you like least?"]
+    lines = [["Name", *(f"{question} - {name}" for question in questions for name in people)]]
+    for own, two in chosen.items():
+        lines.append([own, *(tick.format(x) * (x == one) for one in two.split() for x in people)])
+    network = read("".join(",".join(line) + "\n" for line in lines))
+    expected = {
+        (own, x, sign)
+        for own in people
+        for x, sign in zip(chosen[own].split(), (1, -1), strict=True)
+    }
+    assert (edges(network), network.n_pairs) == (expected, 6)
+
+
+def test_a_negative_code_of_redcap_is_nobody(read):
+    text = "id,like___1,like___2,like___3,foe___1,foe___2,foe___3,foe____99\n"
+    network = read(text + "1,0,1,0,0,0,1,0\n2,1,0,0,0,0,0,1\n3,1,0,0,0,0,0,1\n")
+    assert (network.nodes.tolist(), network.n_positive, network.n_negative) == ([1, 2, 3], 3, 1)

@@ -9,7 +9,6 @@ import pytest
 
 import sbstats as sb
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.network.table.values.ScaleWarning")
 ENDS = {"rater": [*"aabbcc"], "ratee": [*"bcacab"]}
 WORDS = ["never", "seldom", "at times", "often", "always"]
 
@@ -88,8 +87,8 @@ def test_an_ordered_column_keeps_its_order_and_its_unused_levels(route, read):
     assert (len(levels(network)), list(network.waves())) == (5, ["spring", "autumn"])
 
 
-def test_a_frame_gets_the_warning_of_a_code_for_no_answer():
-    with pytest.warns(sb.DataWarning, match="no answer.*: 9"):
+def test_a_code_for_no_answer_is_refused_in_a_frame_too():
+    with pytest.raises(sb.ReadError, match="no answer: 9.*from_edges"):
         sb.OrdinalRatingModel(pd.DataFrame(ENDS | {"score": [1, 2, 9, 4, 3, 3]}))
 
 
@@ -98,11 +97,11 @@ def test_a_self_rating_needs_no_value(read):
     assert (network.n_positive, network.n_negative, network.n_pairs) == (1, 1, 2)
 
 
-def test_the_codes_of_rsiena_warn_until_they_are_unobserved(read, advice):
+def test_the_codes_of_rsiena_are_refused_until_they_are_unobserved(read, advice):
     text = "0 1 10 0 -1\n9 0 9 9 9\n10 10 0 10 10\n1 1 10 0 0\n0 0 10 1 0\n"
-    with pytest.warns(sb.DataWarning, match="no answer.*9, 10") as caught:
+    with pytest.raises(sb.ReadError, match="no answer.*9, 10") as caught:
         read(text, format="matrix")
-    network = read(text, format="matrix", **advice(caught[0].message))
+    network = read(text, format="matrix", **advice(caught.value))
     assert (network.n_positive, network.n_negative, network.n_pairs) == (4, 1, 9)
 
 
@@ -110,8 +109,8 @@ def test_a_square_of_many_zeros_and_ones_is_a_matrix(read):
     rows = [
         [9 if i == 4 else int((i + j) % 5 == 1 and i != j) for j in range(14)] for i in range(14)
     ]
-    with pytest.warns(sb.DataWarning, match="no answer"):
-        assert read("\n".join(" ".join(map(str, row)) for row in rows)).n_nodes == 14
+    text = "\n".join(" ".join(map(str, row)) for row in rows)
+    assert read(text, signs={9: None}).n_nodes == 14
 
 
 def times(network):
@@ -172,7 +171,6 @@ THERE, BACK = '<edge source="p" target="q"', '<edge source="q" target="p"'
 TIMED = [("p", "q", 2, 4), ("p", "q", -1, 5), ("q", "p", 1, 5)]
 
 
-@pytest.mark.filterwarnings("ignore::sbstats.network.assemble.MergeWarning")
 @pytest.mark.parametrize(
     "text",
     [
@@ -185,6 +183,15 @@ TIMED = [("p", "q", 2, 4), ("p", "q", -1, 5), ("q", "p", 1, 5)]
             f'{THERE} weight="2" timestamp="4"/>{THERE} weight="-1" start="5" end="5"/>'
             f'{BACK}><spells><spell start="5"/></spells></edge>'
         ),
+        gexf(
+            f'{THERE}><attvalues><attvalue for="weight" value="2" end="5"/>'
+            f'<attvalue for="weight" value="-1" startopen="5"/></attvalues></edge>'
+            f'{BACK} timestamps="&lt;[5]&gt;"/>'
+        ),
+        gexf(
+            f'{THERE} weight="2" intervals="&lt;[4, 5]&gt;"/>{THERE} weight="-1" start="5"/>'
+            f'{BACK} intervals="&lt;[5, Infinity]&gt;"/>'
+        ),
         '*Vertices 2\n1 "p" [4-*]\n2 "q"\n*Arcs\n1 2 2 [4]\n1 2 -1 [5-*]\n2 1 [5]\n',
     ],
 )
@@ -192,12 +199,10 @@ def test_graph_files_give_a_row_for_each_time(text, read):
     assert list(read(text).ratings.itertuples(index=False, name=None)) == TIMED
 
 
-@pytest.mark.filterwarnings("ignore::sbstats.network.assemble.MergeWarning")
 def test_an_interval_of_pajek_gives_a_row_in_each_of_its_waves(read):
     assert times(read("*Vertices 2\n*Arcs\n1 2 -1 [2-4,7]\n")) == [*"2347"]
 
 
-@pytest.mark.filterwarnings("ignore::sbstats.network.assemble.MergeWarning")
 def test_a_graph_of_networkx_keeps_its_times():
     graph = pytest.importorskip("networkx").MultiDiGraph()
     graph.add_edges_from((a, b, {"sign": value, "wave": time}) for a, b, value, time in TIMED)
@@ -230,3 +235,24 @@ def test_fine_waves_list_only_those_that_have_rows(read):
 def test_a_scale_without_end_is_refused_at_once():
     with pytest.raises(sb.LimitError, match="levels"):
         sb.OrdinalRatingModel(pd.DataFrame(ENDS | {"rating": [1, 2] * 3}), levels=range(10**12))
+
+
+def test_gml_keeps_an_exponent_without_a_point(read):
+    text = (
+        "graph [ directed 1 node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 weight -2e-05 ] ]"
+    )
+    assert read(text).ratings["rating"].tolist() == [-0.00002]
+
+
+@pytest.mark.parametrize("domain", ["node", "all"])
+def test_graphml_gives_nodes_the_default_of_their_mode(domain, read):
+    key = f'<key id="t" for="{domain}" attr.name="bipartite"><default>0</default></key>'
+    nodes = '<node id="a"/><node id="b"/><node id="c"><data key="t">1</data></node>'
+    edges = '<edge source="a" target="c"/><edge source="b" target="c"/>'
+    text = f'<graphml>{key}<graph edgedefault="directed">{nodes}{edges}</graph></graphml>'
+    assert read(text, sign=False).n_pairs == 2
+
+
+def test_in_a_dynamic_file_of_konect_minus_one_removes_an_edge(edges):
+    text = "% asym dynamic\n1 2 +1 1100000000\n2 3 +1 1100000001\n1 2 -1 1100000002\n"
+    assert edges(text) == {(2, 3, 1)}

@@ -21,7 +21,7 @@ TEXTS = ["a", "NA", " b ", "=1+1", "7.10", "7.1", "007", 'x,"y"\nz', "#c", "", "
 DAYS = pd.to_datetime(["2021-01-02", "2021-02-01 12:30:15.25", "2024-12-31"], format="ISO8601")
 VALUES = [
     [1, 2, 3, 4, 5],
-    [-2, 0, 0.1 + 0.2, 1e-7, 99],
+    [-2, 0, 0.1 + 0.2, 1e-7, 95],
     [-1, 1],
     ["trust", "distrust", "neutral"],
     pd.Categorical(["poor", "=good"], ["poor", "fair", "=good"], ordered=True),
@@ -66,6 +66,7 @@ def again(network, **options):
 def assert_whole(back, network):
     assert back == network and back.directed == network.directed
     assert_frame_equal(back.ratings, network.ratings, check_exact=True)
+    assert_frame_equal(back.self_ratings, network.self_ratings, check_exact=True)
     ours, theirs = inner(back), inner(network)
     if theirs.stored is None and theirs.groups is None:
         return
@@ -103,6 +104,7 @@ def networks(draw):
     options["missing"] = ["unobserved", "skip"][rng.integers(2)]
     options["duplicates"] = ["sum", "first", "last"][rng.integers(3)]
     options["keep"] = ["group", "x"][: rng.integers(3)]
+    options |= {"two_mode": False, "ids_within": False, "within": False, "accept": "spellings"}
     options |= [{}, {}, {"two_mode": True}, {"ids_within": "room"}][rng.integers(4)]
     if (times := column(TIMES)) is not None:
         rows["wave"] = times

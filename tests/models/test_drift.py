@@ -319,7 +319,7 @@ def test_reciprocity_and_triads_count_a_pairs_latest_earlier_rating():
             "Some rows have no time",
         ),
         (
-            lambda x: x.assign(wave=np.where(x.wave < 3, "pre", "post")),
+            lambda x: x.assign(wave=np.where(x.wave < 3, "wet", "dry")),
             {},
             sb.NetworkError,
             "order of the times",
@@ -577,8 +577,7 @@ def test_an_undirected_tie_may_be_written_either_way_round_at_each_time():
     turned = rows.assign(
         source=rows.source.mask(is_odd, rows.target), target=rows.target.mask(is_odd, rows.source)
     )
-    with pytest.warns(sb.DataWarning):
-        backward = sb.SignedNetwork.from_edges(turned, sign="rating", nodes=range(7, -1, -1))
+    backward = sb.SignedNetwork.from_edges(turned, sign="rating", nodes=range(7, -1, -1))
     plain, other = (Ordinal(x, drift=True, directed=False).fit() for x in (rows, backward))
     assert other.nobs == len(rows)
     assert_allclose(other.in_status.sort_index(), plain.in_status, atol=1e-3)

@@ -151,8 +151,7 @@ def test_an_undirected_tie_is_one_observation_in_both_layers():
     drawn = results.simulate(rng=0).to_sparse().toarray()
     assert (drawn == drawn.T).all()
     check_degrees(results, 0.04)
-    with pytest.warns(sb.DataWarning, match="directed=False"):
-        sb.SignedHurdleModel(y + y.T)
+    assert sb.SignedHurdleModel(y + y.T).nobs == results.nobs
     with pytest.raises(sb.OptionError, match="one number"):
         sb.SignedHurdleModel(y + y.T, directed=False, prior_sd=(1, 2))
 

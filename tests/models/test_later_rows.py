@@ -30,7 +30,7 @@ def stored(results, **options):
     "options",
     [
         SIGNS | modes | ids
-        for ids in ({}, {"ids_within": "room"})
+        for ids in ({"ids_within": False}, {"ids_within": "room"})
         for modes in ({}, {"two_mode": True})
     ],
     ids=["signs", "two modes", "ids within", "both"],
@@ -49,7 +49,7 @@ def test_update_reads_a_frame_as_the_first_rows_were_read(options, from_file):
 
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_one_star_ratings_lower_a_trader(remove_data):
-    network = sb.SignedNetwork.from_edges(STARS, **COLUMNS, **SIGNS)
+    network = sb.SignedNetwork.from_edges(STARS, **COLUMNS, **SIGNS, ids_within=False)
     results = stored(HURDLE(network, drift=True).fit(), remove_data=remove_data)
     bad = pd.DataFrame({"buyer": range(1, 15), "seller": 0, "stars": 1, "time": STARS.time.max()})
     bad["time"] += pd.Timedelta(days=1)
@@ -146,7 +146,7 @@ def test_a_lone_time_is_refused_by_its_row_unless_it_is_accepted(year):
         ORDINAL.from_formula("rating ~ x", rows, drift=True, accept=["lone_time"]),
     ):
         assert model.nobs > 120
-    with pytest.raises(sb.OptionError, match="accept must be one of 'lone_time'"):
+    with pytest.raises(sb.OptionError, match="accept must be one of .*'lone_time'"):
         sb.SignedNetwork.from_edges(rows, accept=["anything"])
 
 

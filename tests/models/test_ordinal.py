@@ -1,9 +1,11 @@
+import io
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.special import expit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -108,14 +110,15 @@ def test_ordered_words_fit_as_their_numbers_do(edges):
         assert sb.OrdinalRatingModel(results.simulate(rng=0), levels=WORDS).nobs == 140
 
 
-def test_an_edge_lists_zeros_are_ratings_and_a_matrixs_are_not(edges):
+def test_zeros_between_negative_and_positive_values_are_ratings(edges):
     zeros, matrix = (edges["rating"] == 0).sum(), np.zeros((15, 15))
     matrix[edges["source"], edges["target"]] = edges["rating"]
     listed, cells = sb.OrdinalRatingModel(edges).fit(), sb.OrdinalRatingModel(matrix).fit()
-    assert (listed.nobs, cells.nobs) == (140, 140 - zeros)
-    assert f"zeros of the edge list are ratings: {zeros}" in notes(listed)
-    assert "zeros are taken as no rating" in notes(cells) and "unrated=0" in notes(cells)
-    filled = sb.OrdinalRatingModel(matrix, unrated=0).fit()
+    assert (listed.nobs, cells.nobs) == (140, 210)
+    assert sb.OrdinalRatingModel(np.sign(matrix)).nobs == 210
+    assert f"zeros are ratings: {zeros}" in notes(listed)
+    filled = sb.OrdinalRatingModel(sparse.csr_array(matrix), unrated=0).fit()
+    assert_allclose(cells.params, filled.params, atol=1e-9)
     assert f"without a rating count as 0: {70 + zeros}" in notes(filled)
     table = filled.ranking().sort_index()
     assert table["ratings"].tolist() == [14] * 15
@@ -145,8 +148,7 @@ def test_an_undirected_tie_is_one_rating(edges):
     assert_allclose(*once.predict([(0, 1), (1, 0)]).to_numpy())
     assert once.variance_components().index.tolist() == ["nodes", "pair"]
     assert sb.OrdinalRatingModel(once.simulate(rng=0), directed=False).nobs == len(ties)
-    with pytest.warns(sb.DataWarning, match="directed=False"):
-        sb.OrdinalRatingModel(mirrored)
+    assert sb.OrdinalRatingModel(mirrored).nobs == len(ties)
     with pytest.raises(sb.NetworkError, match="two directions differ"):
         sb.OrdinalRatingModel([(0, 1, 2), (1, 0, 3), (1, 2, 1), (2, 1, 1)], directed=False)
 
@@ -260,14 +262,20 @@ def test_the_ratings_of_bitcoin_otc_single_out_two_traders(real_file):
     assert results.ranking().loc[1, "se"] == pytest.approx(0.12, abs=0.015)
 
 
-def test_a_matrix_that_loses_its_zeros_warns(edges):
+def test_the_zeros_of_a_matrix_without_negative_values_need_a_meaning(edges):
     matrix = np.zeros((15, 15))
-    matrix[edges["source"], edges["target"]] = edges["rating"]
-    with pytest.warns(sb.DataWarning, match=f"left out: {(matrix == 0).sum() - 15}.*unrated=0"):
-        sb.OrdinalRatingModel(matrix).fit()
+    matrix[edges["source"], edges["target"]] = edges["rating"].abs()
+    with pytest.raises(sb.NetworkError, match=f"{(matrix == 0).sum() - 15} zeros.*unrated=0"):
+        sb.OrdinalRatingModel(matrix)
     filled = sb.OrdinalRatingModel(matrix, unrated=0).fit()
     assert len(filled.ranking(min_edges=14)) == 15
     assert_allclose(filled.ranking().sort_index()["mean_rating"], matrix.sum(axis=0) / 14)
+    text = pd.DataFrame(matrix).to_csv()
+    for options, count in (
+        ({"signs": {0: None}, "missing": "unobserved"}, np.count_nonzero(matrix)),
+        ({"signs": {0: 0}}, 210),
+    ):
+        assert sb.OrdinalRatingModel(sb.read_network(io.StringIO(text), **options)).nobs == count
 
 
 def test_on_a_scale_without_zero_only_ratings_above_the_middle_count_as_positive(edges):

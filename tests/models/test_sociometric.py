@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 from html.parser import HTMLParser
 
 import numpy as np
@@ -125,10 +126,9 @@ def test_likes_alone_still_give_a_ranking(data):
     assert results.ranking("liked").index[0] == found.liked.idxmax()
 
 
-def test_classes_that_nobody_named_are_found_with_a_warning(data, results):
-    with pytest.warns(sb.DataWarning, match="No row links 5 groups.*no class for 90"):
-        model = Model(sb.SignedNetwork.from_edges(data.rows, nodes=range(91)))
-    fit = model.fit()
+def test_classes_that_nobody_named_are_found(data, results):
+    fit = Model(sb.SignedNetwork.from_edges(data.rows, nodes=range(91), within=False)).fit()
+    assert re.search("No row links 5 groups.*no class for 90", " ".join(fit.summary().notes))
     found = fit.status_groups()
     assert_allclose(found[LABELS][:90], results.status_groups()[LABELS], atol=0.01)
     assert pd.isna(found.group[90]) and "nor be chosen: 90" in fit.as_html()
@@ -266,13 +266,13 @@ def test_what_the_model_cannot_take_is_refused_with_the_cause(data):
     for call, error, text in (
         (lambda: Model.from_formula("sign ~ (1 | group)", data.network), sb.FormulaError, "Drop"),
         (lambda: Model.from_formula("sign ~ triads()", data.network), sb.FormulaError, "one time"),
-        (lambda: Model(1 - np.eye(5)).fit(), sb.EstimationError, "Everyone likes everyone"),
+        (lambda: Model(1 - np.eye(4)).fit(), sb.EstimationError, "Everyone likes everyone"),
         (lambda: Model([(k, k + 1, 1) for k in range(3000)]), sb.LimitError, "Name the classes"),
         (lambda: Model(data.network).fit(method="mle"), sb.OptionError, "one posterior"),
     ):
         with pytest.raises(error, match=text):
             call()
-    with pytest.warns(sb.DataWarning), pytest.raises(sb.NetworkError, match="waves"):
+    with pytest.raises(sb.NetworkError, match="waves"):
         Model(waves)
 
 

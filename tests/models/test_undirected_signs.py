@@ -109,10 +109,9 @@ def test_what_has_a_direction_is_refused():
         sb.SignedBetaModel(network, directed="no")
 
 
-def test_a_directed_fit_of_symmetric_data_warns_and_counts_each_tie_twice():
+def test_symmetric_data_count_each_tie_once_unless_the_model_is_made_directed():
     network, _, _ = tribes(20)
-    with pytest.warns(sb.DataWarning, match="symmetric.*directed=False"):
-        twice = sb.SignedBetaModel(network, kappa=0.2).fit()
-    once = sb.SignedBetaModel(network, kappa=0.2, directed=False).fit()
+    twice = sb.SignedBetaModel(network, kappa=0.2, directed=True).fit()
+    once = sb.SignedBetaModel(network, kappa=0.2).fit()
     assert twice.llf == pytest.approx(2 * once.llf) and (twice.nobs, once.nobs) == (380, 190)
-    assert "directed=False" in str(twice.summary()) and not hasattr(twice, "status")
+    assert not hasattr(twice, "status")

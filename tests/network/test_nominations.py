@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbstats.errors import DataWarning, NetworkError
+from sbstats.errors import DataWarning, NetworkError, ReadError
 from sbstats.network.signed import SignedNetwork
 
 SHEET = pd.DataFrame(
@@ -30,10 +30,11 @@ def test_an_empty_row_can_mean_that_nobody_was_chosen():
     assert build(missing="skip", nodes=[5, 4, 3, 2, 1]).n_pairs == 3 * 4
 
 
-def test_a_name_like_a_respondents_is_warned_about():
+def test_a_name_like_a_respondents_is_refused():
     sheet = {"pupil": ["Gregory", "Basil"], "like1": ["Basil", "Gregori"], "like2": "", "foe": "NA"}
-    with pytest.warns(DataWarning, match="'Gregori'.*Did you mean 'Gregory'"):
-        assert build(sheet).n_nodes == 3
+    with pytest.raises(ReadError, match="'Gregori' may be another spelling of 'Gregory'"):
+        build(sheet)
+    assert build(sheet, accept="spellings").n_nodes == 3
 
 
 @pytest.mark.parametrize(

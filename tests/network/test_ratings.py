@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sbstats._facade import inner
-from sbstats.errors import DataWarning, NetworkError
+from sbstats.errors import NetworkError, ReadError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
@@ -102,9 +102,10 @@ def test_everything_returns_from_plain_data(times):
         ("PA.", "PA"),
     ],
 )
-def test_labels_that_look_alike_are_warned_about(labels):
-    with pytest.warns(DataWarning, match="look alike"):
-        assert from_edges([(*labels, 1)]).n_nodes == 2
+def test_labels_that_look_alike_are_refused(labels):
+    with pytest.raises(ReadError, match="another spelling"):
+        from_edges([(*labels, 1)])
+    assert from_edges([(*labels, 1)], accept="spellings").n_nodes == 2
 
 
 def test_long_numbers_that_differ_do_not_look_alike():

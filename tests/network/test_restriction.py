@@ -78,7 +78,9 @@ def test_a_pair_is_observed_without_direction_if_either_direction_is(sends, rece
 
 def test_large_restrictions_list_no_pairs():
     n = 200_000
-    network = from_edges({"source": np.arange(0, n, 2), "target": np.arange(1, n, 2), "sign": 1})
+    network = from_edges(
+        {"source": np.arange(0, n, 2), "target": np.arange(1, n, 2), "sign": 1}, two_mode=False
+    )
     two_modes = network.restrict(senders="active", receivers="active")
     assert two_modes.n_pairs == SignedNetwork(inner(two_modes).undirected()).n_pairs == n * n // 4
     classes = network.restrict(within=pd.Series(np.arange(n) // 50_000), exclude=[(1, 0)])

@@ -145,7 +145,7 @@ def gof(network):
     upper = network.to_frame().query("source < target")
     mirrored = upper.rename(columns={"source": "target", "target": "source"})
     rows = [*upper.itertuples(index=False), *mirrored[upper.columns].itertuples(index=False)]
-    return sb.SignedBetaModel(list(map(tuple, rows))).fit().gof(nrep=20)
+    return sb.SignedBetaModel(list(map(tuple, rows)), directed=True).fit().gof(nrep=20)
 
 
 def test_gof_has_a_panel_per_statistic_and_marks_those_that_fail(gof):

@@ -62,8 +62,8 @@ def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     if args.reference is not None:
         (settings["reference"],) = find_nodes(network, [args.reference])
     # The threshold rule is for directed networks. It takes a file of ties as two edges for each.
-    if not network.directed and (args.kappa != "threshold" or args.directed is False):
-        settings["directed"] = False
+    if args.kappa == "threshold" and args.directed is None:
+        settings["directed"] = True
     return {name: value for name, value in settings.items() if value is not None}
 
 

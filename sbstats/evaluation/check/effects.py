@@ -10,6 +10,7 @@ from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
 from sbstats.layers.rating.effects.solver import MAX_PART
 from sbstats.network.contents import NetworkData
+from sbstats.network.ratings import BY_POSITION
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
 from sbstats.results.network_results import NetworkResults
@@ -60,18 +61,19 @@ def formula_of(terms: tuple[str, ...]) -> str:
 def of_repeats(data: NetworkData) -> tuple[str, ...]:
     """The term that lets every row count, if pairs repeat and no rule chooses one."""
     rows = data.ratings()
-    is_open = data.report.duplicates == "sum"
+    is_open = data.report.duplicates not in BY_POSITION
     return ("source:target",) * (is_open and len(np.unique(rows.keys(data.edges.n))) < len(rows))
 
 
 def possible_terms(data: NetworkData) -> tuple[str, ...]:
-    """Separate groups, kept columns that are factors, and the correlations of mutual pairs."""
+    """Separate groups, factors that the user named, and the correlations of mutual pairs."""
     rows = data.ratings()
     group = pd.factorize(data.classes(rows))[0]
     if 2 * np.bincount(group).max() > MAX_PART:
         return ()
-    partitions = {GROUP: group[rows.source]} if GROUP not in data.columns else {}
-    for name, column in data.columns.items():
+    columns = data.as_saved().columns
+    partitions = {GROUP: group[rows.source]} if GROUP not in columns else {}
+    for name, column in columns.items():
         if column.dtype.kind != "f" and not column.hasnans:
             partitions[str(name)] = column.to_numpy()[rows.row]
     # Of equal partitions the last stands, so that a column gives the groups their name.

@@ -12,7 +12,8 @@ from sbstats.errors import ReadError, SbstatsError
 from sbstats.io.formats.delimited import split
 from sbstats.io.formats.members import choose_member
 from sbstats.network.assemble import Rows
-from sbstats.network.table.cells import Table, cell_text
+from sbstats.network.labels import cell_text
+from sbstats.network.table.cells import Table
 from sbstats.network.table.options import Options, check_nodes
 from sbstats.network.table.values import sign_values, written_words
 from sbstats.numerics.pairs import Array
@@ -76,7 +77,12 @@ def read_market(text: str, options: Options, notes: list[str]) -> Rows:
         source, target = np.concatenate([source, target]), np.concatenate([target, source])
         value = np.concatenate([value, -value])
     return Rows(
-        pd.RangeIndex(1, n + 1), source, target, value, symmetry == "symmetric", from_matrix=True
+        pd.RangeIndex(1, n + 1),
+        source,
+        target,
+        value,
+        symmetry == "symmetric",
+        from_matrix=not is_sparse,
     )
 
 
@@ -127,7 +133,7 @@ def read_npz(data: bytes, options: Options, notes: list[str]) -> Rows:
     value = sign_values(codes, texts, lambda i: f"Row {row[i]}, column {column[i]},", options)
     notes.append("NumPy matrix: nodes numbered from 0, rows send.")
     nodes, words = pd.RangeIndex(cells.shape[0]), written_words(codes, texts, options)
-    return Rows(nodes, row, column, value, words=words, from_matrix=True)
+    return Rows(nodes, row, column, value, words=words, from_matrix=not sparse.issparse(matrix))
 
 
 def _load(data: bytes, options: Options) -> Any:

@@ -11,6 +11,7 @@ from sbstats.errors import ReadError
 from sbstats.network.table import names
 from sbstats.network.table.cells import Table
 from sbstats.network.table.options import Options, check_cells, check_lines
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -23,8 +24,6 @@ _DECLARED = re.compile(
 # Two labels and a number, as in "Ann Bob 0,5", which would otherwise be cut at its comma or tab.
 _SPACED = re.compile(r"(?:(?:(?:[^\s,;|]++[ \t]++){2}[-+]?[0-9]++(?:,[0-9]++)?)?\n)++")
 _SAMPLE_LINES, _SAMPLE_SIZE = 40, 20_000
-# pandas pads short rows in silence, so a cell of these characters marks where each row ends.
-_END = "\x1e\x1f"
 
 
 def split_text(text: str, options: Options, notes: list[str]) -> Table:
@@ -52,37 +51,48 @@ def _find_delimiter(text: str, comments: bool | None) -> str:
 def split(text: str, delimiter: str, comments: bool | None = True) -> Table:
     """The rows of a text that are not empty. " " stands for any run of spaces and tabs."""
     text, top, below = _without_comments(text, comments)
-    end = delimiter + _END + "\n"
-    frame = _frame((text.replace("\n", end) + end).encode(errors="replace"), delimiter)
+    frame = _frame(text.encode(errors="replace"), delimiter, text.count("\n"))
     flat, texts = pd.factorize(pd.concat([x for _, x in frame.items()], ignore_index=True))
     codes = flat.reshape(frame.shape[::-1]).T[1:]
-    lengths, line = (codes == texts.get_loc(_END)).argmax(axis=1), np.arange(1, len(codes) + 1)
+    last = first = np.arange(1, len(codes) + 1)
     if '"' in text and (breaks := texts.str.count("\n").to_numpy()).any():
-        line[1:] += breaks[codes[:-1]].sum(axis=1).cumsum()
-    texts = texts.str.replace(end, "\n", regex=False).str.replace(_END, "", regex=False)
-    table = replace(Table.from_codes(codes, texts, line), lengths=lengths).compact()
+        last = first + breaks[codes].sum(axis=1).cumsum()
+        first = np.append(1, last[:-1] + 1)
+    table = Table.from_codes(codes, texts, first)
+    table = replace(table, lengths=_lengths(table, last, text, delimiter)).compact()
     if comments is None:
         _refuse_hidden_rows(top, below, delimiter, table.width)
     return replace(table, comments=tuple(top.values()), hidden=len(below))
 
 
-def _frame(data: bytes, delimiter: str, width: int = 1) -> pd.DataFrame:
+def _lengths(table: Table, last_lines: Array, text: str, delimiter: str) -> Array:
+    """The number of cells that each row was written with. pandas pads short rows in silence."""
+    lengths, short = np.full(len(table), table.width), np.flatnonzero(table.codes[:, -1] == 0)
+    lengths[short] -= np.argmax(table.codes[short, ::-1] != 0, axis=1)
+    if len(short) and delimiter != " ":
+        lines = np.array(text.split("\n"), dtype=object)[last_lines[short] - 1]
+        lengths[short] += [x[len(x.rstrip(delimiter + ' "\r')) :].count(delimiter) for x in lines]
+    return lengths
+
+
+def _frame(data: bytes, delimiter: str, height: int, width: int = 1) -> pd.DataFrame:
     """The cells as text, below a row that tells pandas their type and their greatest number."""
-    check_cells(data.count(b"\n"), width - 1)
+    check_cells(height, width)
     try:
         return pd.read_csv(
-            io.BytesIO(delimiter.join([_END] * width).encode() + b"\n" + data),
+            io.BytesIO(delimiter.join("x" * width).encode() + b"\n" + data),
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
             lineterminator="\n",
             na_filter=False,
+            skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
         )
     except pd.errors.ParserError as error:
         count = int(re.findall("[0-9]+", f"0 {error}")[-1])
         if "saw" in str(error):
-            return _frame(data, delimiter, max(count, width * 5 // 4))
+            return _frame(data, delimiter, height, max(count, width * 5 // 4))
         raise ReadError(
             f"Line {count} opens a quote that is never closed. Close the quote, or double it "
             "inside a quoted cell."

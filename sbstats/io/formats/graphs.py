@@ -13,16 +13,19 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, show, warn
+from sbstats.errors import ReadError, first_few, show
 from sbstats.io.decoding import lines, parse_xml
 from sbstats.network.assemble import Rows
 from sbstats.network.convert import require
-from sbstats.network.table.cells import Table, cell_text, trim
+from sbstats.network.labels import cell_text
+from sbstats.network.signs import number
+from sbstats.network.table.cells import Table, trim
 from sbstats.network.table.identity import across_modes
 from sbstats.network.table.labels import parse_labels, sorted_nodes
 from sbstats.network.table.options import Options
 from sbstats.network.table.roles import assign
 from sbstats.network.table.rows import with_values
+from sbstats.network.time.times import parse_times
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
@@ -34,6 +37,7 @@ from sbstats.report.remedies import Message, Option
 
 _GML_TOKEN = re.compile(
     r'"[^"]*"|#[^\r\n]*|\b(?P<flag>directed|multigraph)\s+(?P<on>\d+)|(?P<block>\b\w+)\s*\[|\]'
+    r"|(?<![\w.])(?P<whole>[0-9]+)(?=[eE][-+]?[0-9])"
 )
 _GML_ROW = "sbstatsrow"
 
@@ -42,17 +46,19 @@ def read_graphml(text: str, options: Options, notes: list[str]) -> Rows:
     """The one graph of a GraphML file."""
     networkx = require("networkx", "Reading GraphML")
     root = parse_xml(text, "http://graphml.graphdrawing.org/xmlns")
-    for key in root.iterfind("{*}key"):
-        # networkx keeps the default of a key only if that is for edges or for nodes.
-        if key.get("for", "all") == "all":
-            key.set("for", "edge")
+    # networkx keeps the default of a key only if that is for edges or for nodes.
+    shared = [key for key in root.iterfind("{*}key") if key.get("for", "all") == "all"]
+    for key in shared:
+        key.set("for", "edge")
     undirected = _make_directed(root)
     graph = _parse("GraphML", lambda: networkx.read_graphml(_file(root), force_multigraph=True))
     _check_whole(graph, root)
     edges = sorted(graph.edges(keys=True, data=True), key=lambda edge: int(edge[2]))
     # igraph and yEd call the nodes n0, n1, ... and keep their names in an attribute.
     is_numbered = all(re.fullmatch(r"n[0-9]+", node) for node in graph)
-    nodes, defaults = dict(graph.nodes(data=True)), graph.graph.get("edge_default", {})
+    defaults, of_nodes = (graph.graph.get(f"{x}_default", {}) for x in ("edge", "node"))
+    of_nodes |= {x: defaults[x] for key in shared if (x := key.get("attr.name")) in defaults}
+    nodes = {node: of_nodes | data for node, data in graph.nodes(data=True)}
     labels = _labels(nodes, ("name", "label") if is_numbered else (), notes)
     edges = [(source, target, defaults | data) for source, target, _, data in edges]
     return _rows(nodes, labels, edges, undirected, "GraphML", options, notes)
@@ -69,15 +75,15 @@ def read_gexf(text: str, options: Options, notes: list[str]) -> Rows:
     declared: dict[Any, dict[Any, ElementTree.Element]] = {"node": {}, "edge": {}}
     for block in graph.iterfind("{*}attributes"):
         declared.setdefault(block.get("class"), {}).update({x.get("id"): x for x in block})
-    nodes, edges, undirected = {}, [], []
+    nodes, edges, undirected, first = {}, [], [], _first_time(graph)
     for node in graph.iterfind(".//{*}node"):
         if node.get("id") in nodes or node.get("id") is None:
             raise ReadError(f"The GEXF file has a missing or repeated id of a node: {node.attrib}.")
-        nodes[node.get("id")] = _moments(node, declared["node"], ("label",))[0]
+        nodes[node.get("id")] = _moments(node, declared["node"], ("label",), None)[0]
     for edge in graph.iterfind(".//{*}edge"):
         if None in (ends := (edge.get("source"), edge.get("target"))):
             raise ReadError(f"An edge of the GEXF file lacks its source or target: {edge.attrib}.")
-        moments = _moments(edge, declared["edge"], ("weight", "label", "kind"))
+        moments = _moments(edge, declared["edge"], ("weight", "label", "kind"), first)
         edges += [(*ends, moment) for moment in moments]
         undirected += [edge.get("type", graph.get("defaultedgetype")) != "directed"] * len(moments)
         nodes |= {end: {} for end in ends if end not in nodes}
@@ -88,23 +94,48 @@ def read_gexf(text: str, options: Options, notes: list[str]) -> Rows:
     return _rows(nodes, _labels(nodes, ("label",), notes), edges, marks, "GEXF", options, notes)
 
 
+def _starts(part: ElementTree.Element) -> list[str]:
+    """The times at which an element begins, in any of GEXF's spellings."""
+    single = [part.get(key) for key in ("timestamp", "start", "startopen")]
+    stamps = re.findall(r"[^<>\[\],\s]+", part.get("timestamps", ""))
+    intervals = re.findall(r"[\[(]\s*([^,\s]+)\s*,", part.get("intervals", ""))
+    return [x for x in (*single, *stamps, *intervals) if x and "Infinity" not in x]
+
+
+def _first_time(graph: ElementTree.Element) -> str | None:
+    """The time of what has no start: the graph's first, or one step before its first end."""
+    ends = [x for part in graph.iter() if (x := part.get("end", part.get("endopen")))]
+    cells = pd.Index([*ends, *(x for part in graph.iter() for x in _starts(part))], dtype=object)
+    if not len(cells):
+        return None
+    k = int(np.argmin(values := parse_times(cells, "time").values))
+    if k >= len(ends):
+        return str(cells[k])
+    if (end := number(cells[k])) is not None:
+        return cell_text(end - 1)
+    return str(values[k] - np.timedelta64(1, "D"))
+
+
 def _moments(
-    element: ElementTree.Element, declared: dict[Any, ElementTree.Element], own: tuple[str, ...]
+    element: ElementTree.Element,
+    declared: dict[Any, ElementTree.Element],
+    own: tuple[str, ...],
+    first: str | None,
 ) -> list[dict[str, Any]]:
-    """The attributes of a node or an edge at each of its times, or once if it has none."""
-
-    def start(part: ElementTree.Element) -> str | None:
-        return part.get("timestamp", part.get("start"))
-
+    """The attributes of a node or an edge at each of its times, or once if the graph has none."""
+    starts = [x for part in (element, *element.iterfind("{*}spells/*")) for x in _starts(part)]
+    starts = starts or ([first] if first else [])
     always = {x.get("title", key): x.findtext("{*}default") for key, x in declared.items()}
     always = {key: x for key, x in always.items() if x is not None}
     always |= {key: element.get(key) for key in own if key in element.attrib}
     by_time: dict[str, dict[str, Any]] = {}
     for part in element.iterfind("{*}attvalues/{*}attvalue"):
-        key, time = part.get("for", part.get("id", "")), start(part)
+        key, has_end = part.get("for", part.get("id", "")), {"end", "endopen"} & {*part.attrib}
         title = "weight" if key == "weight" else declared.get(key, part).get("title", key)
-        (always if time is None else by_time.setdefault(time, {}))[title] = part.get("value")
-    times = by_time or {x: {} for x in map(start, [element, *element.iterfind("{*}spells/*")]) if x}
+        moments = [by_time.setdefault(x, {}) for x in _starts(part) or starts[: bool(has_end)]]
+        for moment in moments or [always]:
+            moment[title] = part.get("value")
+    times = by_time or {x: {} for x in starts}
     return [
         always | ({} if "time" in always else {"time": x}) | now for x, now in times.items()
     ] or [always]
@@ -120,6 +151,8 @@ def read_gml(text: str, options: Options, notes: list[str]) -> Rows:
         if token["flag"] and inside == ["graph"]:
             flags[token["flag"]] = int(token["on"])
             return ""
+        if token["whole"]:
+            return token[0] + ".0"  # networkx would read igraph's 2e-05 as 2.
         if token[0] == "]":
             del inside[-1:]
         elif token["block"]:
@@ -193,11 +226,8 @@ def _labels(graph: dict[Any, Any], name_keys: tuple[str, ...], notes: list[str])
         if named.is_unique:
             notes.append(f"Nodes are labelled by their attribute {key!r}.")
             return named
-        warn(
-            f"Several nodes have the same {key} ({first_few(named[named.duplicated()].unique())}), "
-            "so it does not label them.",
-            DataWarning,
-        )
+        repeated = first_few(named[named.duplicated()].unique())
+        notes.append(f"Several nodes have the same {key} ({repeated}), so it does not label them.")
     nodes = parse_labels([str(node) for node in graph])
     if not nodes.is_unique:
         raise ReadError(f"Node ids are repeated: {first_few(nodes[nodes.duplicated()])}.")
@@ -260,7 +290,14 @@ def read_networkx_list(text: str, options: Options, notes: list[str]) -> Rows:
     if not edges:
         raise ReadError("The file has no rows, only comments.")
     nodes, position = sorted_nodes(cells)
-    rows = Rows(nodes, position[::2], position[1::2], np.ones(len(edges)), skipped_lines=hidden)
+    rows = Rows(
+        nodes,
+        position[::2],
+        position[1::2],
+        np.ones(len(edges)),
+        skipped_lines=hidden,
+        are_typed=True,
+    )
     return with_attributes(rows, edges, "Edge list of networkx", options, notes)
 
 

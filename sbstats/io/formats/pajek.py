@@ -217,8 +217,8 @@ def _factors(network: _Network, options: Options, notes: list[str], may_choose: 
         return np.array([factors.get(i, 0) for i in range(len(titles))], dtype=float)
     if len(named) > 1:
         choice = Message(" Choose one as in ", Option("member", named[0]), ".")
-        merged = f"Several relations were merged: {first_few(named)}."
-        warn(merged + (choice if may_choose else "") + members.how_to_join(named), DataWarning)
+        problem = f"The network has several relations: {first_few(named)}."
+        raise ReadError(problem + (choice if may_choose else "") + members.how_to_join(named))
     return np.ones(len(titles))
 
 

@@ -61,4 +61,5 @@ def read_sif(text: str, options: Options, notes: list[str]) -> Rows:
         position[codes[len(table) :]],
         value,
         skipped_lines=table.hidden,
+        are_typed=True,
     )

@@ -17,8 +17,9 @@ from pandas.io.stata import StataReader
 from sbstats.errors import ReadError, SbstatsError, first_few
 from sbstats.io.source import Content
 from sbstats.network.convert import require
+from sbstats.network.labels import cell_text
 from sbstats.network.table import names
-from sbstats.network.table.cells import TOP_ROWS, Table, cell_text
+from sbstats.network.table.cells import TOP_ROWS, Table
 from sbstats.network.table.options import Options, check_bytes, check_cells
 from sbstats.report.remedies import Message, Option
 
@@ -134,8 +135,10 @@ def _read_workbook(data: bytes, sheet: str | int | None, notes: list[str], *, ed
     if sheet is not None and not (chosen := [x for k, x in enumerate(titles) if sheet in (k, x)]):
         text = f", but the sheets are {first_few(titles, 10)}."
         raise ReadError(Message(Option("sheet", sheet), text))
+    # calamine cannot tell the merged cells of an OpenDocument file.
+    merges = b"opendocument" not in data[:100]
     sheets = {
-        title: _cells(book.get_sheet_by_name(title, load_merged_cells=True)) for title in chosen
+        x: _cells(book.get_sheet_by_name(x, load_merged_cells=merges), merges) for x in chosen
     }
     title = _choose(sheets, edges)
     notes.append(f"Workbook, sheet {title!r}.")
@@ -149,14 +152,14 @@ def _counts_from_1904(data: bytes) -> bool:
     return False
 
 
-def _cells(sheet: calamine.CalamineSheet) -> Table:
+def _cells(sheet: calamine.CalamineSheet, has_merges: bool) -> Table:
     """Each of some merged cells has the value that they show, unless that is a row's only one."""
     check_cells(sheet.total_height + 1, max(sheet.total_width + 1, 100))
     rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     texts = [[cell_text(getattr(x, "value", x)) for x in row] for row in rows]
     table = Table.from_rows(texts, np.arange(1, len(rows) + 1), "row")
     is_title = np.count_nonzero(table.codes, axis=1) == 1
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, right) in (has_merges and sheet.merged_cell_ranges) or ():
         if top < len(table) and left < table.width and not is_title[top]:
             table.codes[top : bottom + 1, left : right + 1] = table.codes[top, left]
     return replace(table, letters=tuple(_LETTERS[: table.width])).compact()

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sbstats.errors import DataWarning, ReadError, warn
+from sbstats.errors import ReadError
 from sbstats.network.signs import MISSING, WORDS, fold, number
 from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table, holds_labels, occurs
@@ -97,30 +97,25 @@ def split_counts(table: Table, options: Options, notes: list[str]) -> tuple[Tabl
     is_loop = len(counts) == 3 and counts[0] == counts[1]
     if not could_count or not (is_no_edge or (m == len(rest) and is_loop)):
         if could_count and m == len(rest) > 2 and len(cells) == 2 and options.header is None:
-            warn_of_header(table, "may count the nodes and edges, but was read as an edge", True)
+            raise unclear_header(table, "may count the nodes and edges")
         return table, None
     notes.append(f"{table.where(0)} counts the nodes and edges.")
-    if m != len(rest):
-        warn(
-            f"{table.where(0)} was taken to count the nodes and edges, but {len(rest):,} rows "
-            "follow. The file may be cut short; if that line is an edge, complete it.",
-            DataWarning,
-        )
+    if m > len(rest):
+        refuse_short(f"{table.where(0)} counts {m:,} edges, but {len(rest):,} rows follow", options)
     return rest.compact(), n
 
 
-def warn_of_header(table: Table, reading: str, other: bool) -> None:
-    """Warn of how the first row was read. `other` is the ``header=`` of the other reading."""
-    warn(
-        Message(
-            f"{table.where(0)} {reading}. Pass ",
-            Option("header", not other),
-            " to confirm that, or ",
-            Option("header", other),
-            f" if it is {'no' if other else 'an'} edge.",
-        ),
-        DataWarning,
-    )
+def refuse_short(problem: str, options: Options) -> None:
+    """Refuse a file that has fewer rows than it declares, unless the user has accepted that."""
+    if "short" not in options.accept:
+        text = f"{problem}. The file may be cut short: fetch it again, or to read what it has pass "
+        raise ReadError(Message(text, Option("accept", ["short"]), "."))
+
+
+def unclear_header(table: Table, problem: str) -> ReadError:
+    """The error for a first row that may be data or not."""
+    ways = (Option("header", True), " if it is no edge, or ", Option("header", False))
+    return ReadError(Message(f"{table.where(0)} {problem}. Pass ", *ways, " if it is one."))
 
 
 def split_header(table: Table, options: Options, notes: list[str]) -> tuple[list[str], Table]:
@@ -170,9 +165,9 @@ def _is_word_over_numbers(table: Table) -> bool:
     if all(number(cell) is not None for cell in rest):
         return True
     # Many rows of other words, and a first row that shares nothing with them.
-    if is_alone := len(rest) >= 10 and word not in without_repeats(table)[1:].column(2):
-        warn_of_header(table, "was taken as the header, since none of its cells recurs", False)
-    return is_alone
+    if len(rest) >= 10 and word not in without_repeats(table)[1:].column(2):
+        raise unclear_header(table, "may be a header, since none of its cells recurs")
+    return False
 
 
 def _is_unusual_header(table: Table, options: Options) -> bool:
@@ -200,15 +195,13 @@ def _is_unusual_header(table: Table, options: Options) -> bool:
     if table.width == 2:
         is_telling = any(roles) or any(map(names.polarity, first))
         if is_telling or names.plain(first[0])[:-1] == names.plain(first[1])[:-1] != "":
-            warn_of_header(table, "was read as an edge", True)
+            raise unclear_header(table, "may be a header")
         return False
     if options.sign is False or len(first) < 3 or fold(first[2]) in MISSING:
         return False
     if not any(options.is_sign(cell) for cell in below.row(0)[1:]):
         # Words that recur nowhere, above a third column of labels, head a sheet of nominations.
         return holds_labels(below, 2, 0, 1) and not np.isin(table.codes[0, 2], below.codes)
-    if not any(roles) and not any(map(names.is_measure, first)):
-        warn_of_header(table, "was taken as the header, although its names are unusual", False)
     return True
 
 
@@ -227,10 +220,9 @@ def _are_column_numbers(table: Table, options: Options) -> bool:
     if table.row(0)[0] == "1":
         # That is a likely edge too, unless its value or its nodes are out of place.
         if is_header or (table.width > 2 and len(below) > 5 and not _is_reused(table)):
-            warn_of_header(table, "was read as an edge", True)
+            raise unclear_header(table, "may number the columns")
         return False
-    warn_of_header(table, f"was read as {'the header' if is_header else 'an edge'}", not is_header)
-    return is_header
+    raise unclear_header(table, "may number the columns")
 
 
 def _has_unnamed_row_names(header: list[str], body: Table, options: Options) -> bool:
@@ -274,14 +266,14 @@ def below_header(table: Table, notes: list[str]) -> Table:
     return once[1:]
 
 
-def warn_of_second_header(body: Table, source: int, target: int) -> None:
-    """Warn of a row that names the two columns. Where there are signs, its sign is an error."""
+def refuse_second_header(body: Table, source: int, target: int) -> None:
+    """Refuse a row that names the two columns. Where there are signs, its sign is an error."""
     ends = body.codes[:, [source, target]]
     is_rare = np.bincount(ends.ravel()) <= _MOST_ROWS
     for row in np.flatnonzero(is_rare[ends].all(axis=1)).tolist():
-        if names.is_header(body.texts[ends[row]]):
-            warn(f"{body.where(row)} was read as an edge, but {SECOND_HEADER}", DataWarning)
-            return
+        if names.has_usual_ends(body.texts[ends[row]]):
+            text = f"{body.where(row)} {SECOND_HEADER} If it is an edge, pass "
+            raise ReadError(Message(text, Option("accept", ["spellings"]), "."))
 
 
 def drop_questions(body: Table, columns: list[int], options: Options, notes: list[str]) -> Table:
@@ -299,5 +291,4 @@ def drop_questions(body: Table, columns: list[int], options: Options, notes: lis
     count = next((i for i in range(min(len(body), _MOST_ROWS + 1)) if not is_question(i)), 0)
     for row in range(count):
         notes.append(f"Skipped as part of the header: {body.where(row)}.")
-        warn(f"{notes[-1]} If it is no data, remove it from the file.", DataWarning)
     return body[count:]

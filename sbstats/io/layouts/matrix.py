@@ -2,21 +2,22 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
-from sbstats.io.layouts.header import drop_top, warn_of_header
+from sbstats.errors import ReadError, first_few
+from sbstats.io.layouts.header import drop_top, unclear_header
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.spellings import spelling_error
 from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table, is_key
 from sbstats.network.table.identity import UNNAMED_MODES, across_modes, prefixed, shared_labels_note
 from sbstats.network.table.labels import is_integer, parse_labels
 from sbstats.network.table.options import Options
-from sbstats.network.table.values import has_lone_dash, sign_values, written_words
+from sbstats.network.table.values import refuse_unclear_direction, sign_values, written_words
 from sbstats.numerics.pairs import Array, ObservedPairs
 from sbstats.report.remedies import Message, Option
 
@@ -24,7 +25,9 @@ from sbstats.report.remedies import Message, Option
 # Telling an adjacency matrix from an edge list, and finding where its labels are.
 
 BLANK = MISSING | {"-", "--", "x", "."}
-_EITHER = Message("Pass ", Option("format", "matrix"), " or ", Option("format", "edgelist"), ".")
+MATRIX_OR_LIST = Message(
+    "Pass ", Option("format", "matrix"), " or ", Option("format", "edgelist"), "."
+)
 
 
 class Layout(NamedTuple):
@@ -44,12 +47,12 @@ def find_layout(table: Table, options: Options, *, is_matrix: bool) -> Layout | 
         if not is_matrix and _is_numbered_edge_list(table):
             return None
         for title in range(min(len(table) - 1, TOP_ROWS if options.header is None else 1)):
-            if _is_labelled(table[title:], options):
+            if not _rows_are(table[title:]) and _is_labelled(table[title:], options):
                 return Layout(True, True, title)
             if any(map(options.is_sign, table.row(title)[2:])):
                 break
         if _is_two_mode(table, options, is_matrix):
-            return Layout(True, True, two_mode=True)
+            return Layout(True, _has_row_labels(table, options), two_mode=True)
     extra = len(table) - table.width
     is_named = not _all_values(table[:1], 1, options) or counts_up(table.row(0))
     if extra == 1 and len(set(table.codes[0])) == table.width > 3:
@@ -181,27 +184,79 @@ def _is_numbered_edge_list(table: Table) -> bool:
 
 def _is_two_mode(table: Table, options: Options, is_matrix: bool) -> bool:
     """Whether rows and columns have labels of their own, with only values between them."""
-    top, body = table.row(0)[1:], table[1:]
-    if len(table) < 3 or len(top) != table.width - 1 or table.width < 3:
+    corner, *top = table.row(0)
+    if (
+        len(table) < 3
+        or len(top) != table.width - 1
+        or table.width < 3
+        or options.two_mode is False
+    ):
         return False
     if options.two_mode and is_matrix:
-        return not options.is_sign(table.row(0)[0])
-    if any(number(cell) is not None for cell in [*top, *body[:TOP_ROWS].column(0)]):
+        return not options.is_sign(corner)
+    body, side = table[1:], table[1:TOP_ROWS].column(0)
+    scores = [
+        k
+        for k in range(1, min(table.width, TOP_ROWS))
+        if _all_values(body[:TOP_ROWS], k, options, k + 1)
+    ]
+    if 2 * len(scores) <= min(len(top), TOP_ROWS) or options.is_sign(corner):
         return False
-    if not (_all_values(body[:TOP_ROWS], 1, options) and is_key(body, 0)):
-        return False
-    if set(top) & set(body.column(0)):
-        return False
-    if is_matrix or not table.codes[0, 0]:
+    if _rows_are(table) and is_key(body, 0) and "sign" not in map(names.role, top):
         return True
-    if any((number(cell) or 0) < 0 for cell in set(table[1:].column(1))) and not any(
-        map(names.role, top)
+    if any(number(cell) is not None for cell in top) or set(top) & set(side):
+        return False
+    if is_matrix or not corner:
+        return not any(map(options.is_sign, side)) or options.transpose is not None
+    is_wide = (len(scores) > 2 and len(names.series_of(top)) < 2) or any(
+        (number(cell) or 0) < 0 for cell in set(body.column(1))
+    )
+    if (
+        is_wide
+        and is_key(body, 0)
+        and not any([*map(options.is_sign, side), *map(names.role, top)])
     ):
+        text = f"{table.where(0)} may head a sheet of scores. If its rows rate its columns, pass "
+        ways = (
+            Option("transpose", False),
+            "; if its columns rate its rows, pass ",
+            Option("transpose", True),
+        )
         raise ReadError(
-            f"{table.where(0)} may head a matrix whose rows and columns are different nodes, "
-            "since the second column holds negative values. " + _EITHER
+            Message(text, *ways, ". For an edge list, pass ", Option("format", "edgelist"), ".")
         )
     return False
+
+
+def _rows_are(table: Table) -> str | None:
+    """Whether the rows are the "source" or the "target", if the corner or the labels say so."""
+    corner, *top = table.row(0)[:TOP_ROWS]
+    ends = {"judge": "source"} | dict.fromkeys(("thing", "item", "candidate"), "target")
+
+    def end_of(labels: Any) -> str | None:
+        found = [ends.get(names.kind_of_label(x) or "") for x in labels if not names.is_margin(x)]
+        return next((x for x in ends.values() if 2 * found.count(x) > len(found)), None)
+
+    in_rows = end_of(re.split(r"\s*[/\\]\s*", corner)[:1]) or end_of(table[1:TOP_ROWS].column(0))
+    in_columns = end_of(top)
+    if in_rows == in_columns or (
+        not in_columns
+        and {*top} & {*table[1:TOP_ROWS].column(0)}
+        and not all(map(str.isdigit, top))
+    ):
+        return None
+    return in_rows or ("target" if in_columns == "source" else "source")
+
+
+def _has_row_labels(table: Table, options: Options) -> bool:
+    """Whether the first column of a sheet of scores holds labels, or is a column of scores."""
+    corner, side = table.row(0)[0], list(table[1:].column(0))
+    is_named = names.is_row_name(corner) or names.kind(corner) or names.role(corner)
+    if is_named or counts_up(side) or not _all_values(table[1:], 0, options, 1):
+        return True
+    scores = options.vocabulary.read(table.texts[np.unique(table.codes[1:, 1:])]).value
+    own = options.vocabulary.read(side).value
+    return is_key(table[1:], 0) and bool(np.nanmin(own) > np.nanmax(scores))
 
 
 def _is_hollow(cells: Table) -> bool:
@@ -229,7 +284,7 @@ def _is_bare_matrix(cells: Table) -> bool:
     if could_be_matrix or cells.width > 4:
         raise ReadError(
             f"{cells.where(0)} begins a square table of numbers, which can be an adjacency "
-            f"matrix or {len(cells)} edges. " + _EITHER
+            f"matrix or {len(cells)} edges. " + MATRIX_OR_LIST
         )
     return False
 
@@ -258,10 +313,13 @@ def _refuse_oblong(cells: Table) -> None:
 
 
 def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]) -> Rows:
-    """The cells of a matrix that are not zero. Rows send."""
+    """The cells of a matrix. Its zeros are left out, unless they are known to be ratings."""
     table = drop_top(table, layout.title, notes)
+    is_turned = options.transpose
+    if is_turned is None:
+        is_turned = layout.two_mode and _rows_are(table) == "target"
     if not (layout.top or layout.side) and options.header is None and may_be_numbered(table):
-        warn_of_header(table, "and the first column may be labels, but were read as edges", True)
+        raise unclear_header(table, "and the first column may be labels")
     body = table[int(layout.top) :]
     cells = body.columns(int(layout.side))
     top = (column_labels(table) if layout.side else table.row(0)) if layout.top else None
@@ -270,16 +328,21 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
         # The last column is empty, but for a diagonal that was left blank.
         cells = replace(cells, codes=np.pad(cells.codes, ((0, 0), (0, 1))))
     in_rows, in_columns = (~mask for mask in find_margins(cells, top, side, options, notes))
-    if top and side and not layout.two_mode:
-        in_columns &= ~_remarks(cells, top, side, options)
+    if top and (side or layout.two_mode):
+        in_columns &= ~_remarks(cells, top, side or [], options, notes, layout.two_mode)
     body, codes = body[in_rows], cells.codes[in_rows][:, in_columns]
     top, side = _without(top, in_columns), _without(side, in_rows)
-    if options.two_mode and top and side:
+    modes = UNNAMED_MODES[:: -1 if is_turned else 1]
+    if top and (layout.two_mode or (options.two_mode and side)):
         layout = layout._replace(two_mode=True)
+        side = side or prefixed(["row"] * len(body), range(1, len(body) + 1))
         if set(top) & set(side):
-            notes.append(shared_labels_note(UNNAMED_MODES))
-            modes = zip(UNNAMED_MODES, (side, top), strict=True)
-            side, top = (prefixed([mode] * len(x), x) for mode, x in modes)
+            notes.append(shared_labels_note(modes))
+            side, top = (
+                prefixed([mode] * len(x), x) for mode, x in zip(modes, (side, top), strict=True)
+            )
+    if layout.two_mode:
+        _refuse_unnamed_sums(body.texts, codes, side or [], top or [], options)
     nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
     if codes.shape != (len(rows), len(columns)):
         raise ReadError(
@@ -294,9 +357,15 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
             )
         )
     codes, texts = body.distinct(codes)
-    keep = np.array([options.vocabulary.value(text) != 0 for text in texts])[codes]
-    diagonal = np.nonzero(rows[:, None] == columns)
-    keep[diagonal] &= np.array([fold(text) not in BLANK for text in texts])[codes[diagonal]]
+    read = options.vocabulary.read(texts)
+    # Where a judge leaves cells empty, those were not observed, and a 0 is a score.
+    has_gaps = layout.two_mode and read.missing.any()
+    if has_gaps and options.missing == "error":
+        options.missing = "unobserved"
+    has_zeros = (has_gaps and options.missing == "unobserved") or options.vocabulary.overrides(0)
+    keep, diagonal = ((read.value != 0) | has_zeros)[codes], np.nonzero(rows[:, None] == columns)
+    is_filled = np.array([fold(text) not in BLANK and number(text) != 0 for text in texts])
+    keep[diagonal] &= is_filled[codes[diagonal]]
     row, column = np.nonzero(keep)
     used, codes = np.unique(codes[row, column], return_inverse=True)
     texts = [texts[i] for i in used]
@@ -305,46 +374,45 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
         name = repr(top[column[cell]]) if top else column[cell] + 1 + layout.side
         return f"{body.where(row[cell])}, column {name},"
 
-    if has_lone_dash(texts) and not options.vocabulary.overrides("-"):
-        dash = np.array([fold(text) == "-" for text in texts])[codes]
-        raise ReadError(
-            Message(
-                f"{where(int(np.argmax(dash)))} has a dash off the diagonal, which may be a "
-                "negative edge or none. Pass ",
-                Option("signs", {"-": -1}),
-                " or ",
-                Option("signs", {"-": 0}),
-                ".",
-            )
-        )
     value = sign_values(codes, texts, where, options, is_matrix=True)
     numbered = "" if top or side else " without labels, nodes numbered from 0"
-    notes.append(f"Adjacency matrix{numbered}: rows send and columns receive.")
+    ends = ("rows", "columns")[:: -1 if is_turned else 1]
+    notes.append(f"Adjacency matrix{numbered}: {ends[0]} send and {ends[1]} receive.")
+    source, target = (rows[row], columns[column])[:: -1 if is_turned else 1]
     words = written_words(codes, texts, options)
-    found = Rows(nodes, rows[row], columns[column], value, words=words, from_matrix=True)
-    has_row = np.bincount(rows, minlength=len(nodes)) > 0
+    found = Rows(nodes, source, target, value, words=words, from_matrix=not has_zeros)
+    refuse_unclear_direction(found, "", body.where, options)
+    has_row = np.bincount(columns if is_turned else rows, minlength=len(nodes)) > 0
     if layout.two_mode:
         return across_modes(found, has_row, notes)
     if has_row.all():
         return found
-    warn(
-        f"Columns without a row are nodes that did not answer: {first_few(nodes[~has_row])}. "
-        "Remove any that is no node, or add an empty row for it.",
-        DataWarning,
+    notes.append(
+        f"Columns without a row are nodes that did not answer: {first_few(nodes[~has_row])}."
     )
     everyone = np.zeros(len(nodes), dtype=np.intp)
     return replace(found, observed=ObservedPairs(np.where(has_row, 0, -1), everyone))
 
 
-def _remarks(cells: Table, top: list[str], side: list[str], options: Options) -> Array:
-    """Mark the columns beyond the square that have no row, and hold text but no values."""
+def _remarks(
+    cells: Table,
+    top: list[str],
+    side: list[str],
+    options: Options,
+    notes: list[str],
+    two_mode: bool,
+) -> Array:
+    """Mark the columns that have no row, and hold text but no values."""
     found, known = np.zeros(cells.width, dtype=bool), set(side)
     for i in (i for i, label in enumerate(top[: cells.width]) if label not in known):
         filled = [cell for cell in cells.column(i) if fold(cell) not in BLANK]
-        found[i] = len(top) > len(side) and bool(filled) and not any(map(options.is_sign, filled))
+        is_text = bool(filled) or names.is_aside(top[i])
+        found[i] = (
+            (two_mode or len(top) > len(side)) and is_text and not any(map(options.is_sign, filled))
+        )
     if found.any():
         listed = first_few(top[i] for i in np.flatnonzero(found))
-        warn(f"Left out, as columns of text without a row: {listed}.", DataWarning)
+        notes.append(f"Left out, as columns of text: {listed}.")
     return found
 
 
@@ -358,11 +426,16 @@ def _match_labels(
 ) -> tuple[pd.Index, Array, Array]:
     """The nodes, beginning with those of the rows, and the node of each row and each column."""
     if top and side and set(top) != set(side):
-        if counts_up(side) and len(top) == len(side) and not any(map(is_integer, top)):
+        if (
+            counts_up(side)
+            and len(top) == len(side)
+            and not two_mode
+            and not any(map(is_integer, top))
+        ):
             # Row numbers beside named columns, or R's V1, V2, ... above numbered rows.
             is_default = counts_up(top, "V") or counts_up(top, "X")
             top, side = (None, side) if is_default else (top, None)
-        else:
+        elif not two_mode:
             restored = {r_name(label): label for label in side} | {s: s for s in side}
             folded = {label.casefold(): label for label in side}
             top = [restored.get(label) or folded.get(label.casefold(), label) for label in top]
@@ -426,6 +499,9 @@ def find_margins(
     rows, columns = np.zeros(len(body), dtype=bool), np.zeros(body.width, dtype=bool)
     for mask, labels in ((rows, side), (columns, top)):
         mask[: len(labels or [])] = [names.is_margin(label) for label in labels or []][: len(mask)]
+        # Max may be a judge, and SD an entry, unless they follow a total.
+        for k in range(1, min(len(labels or []), len(mask))):
+            mask[k] |= mask[k - 1] and names.plain((labels or [])[k]) in ("min", "max", "sd", "n")
     if min(body.codes.shape) < 3:
         return rows & False, columns & False
     value = np.zeros(len(body.texts))
@@ -458,15 +534,33 @@ def find_margins(
     ]
     could_be_node = bool(corner.size) and not corner.any() and len(set(found)) == rows.sum()
     if are_sums or (is_named and (stands_out or not could_be_node)):
-        _announce(found, notes, is_certain=is_named and are_sums)
+        _announce(found, notes)
         return rows, columns
-    if is_named:
-        warn(
-            f"{first_few(dict.fromkeys(found))} was read as a node, since it does not hold the "
-            "sums of the others. If it is a margin, remove its row and its column.",
-            DataWarning,
+    if is_named and "spellings" not in options.accept:
+        raise spelling_error(
+            f"{first_few(dict.fromkeys(found))} may be a node or a margin, which holds no sums"
         )
     return rows & False, columns & False
+
+
+def _refuse_unnamed_sums(
+    texts: Array, codes: Array, side: list[str], top: list[str], options: Options
+) -> None:
+    """Refuse a row or a column among scores that holds the sums or the means of those before it."""
+    scores = options.vocabulary.read(texts).value[codes]
+    for labels, lines in ((side, scores), (top, scores.T)):
+        sums, counts = np.nancumsum(lines, axis=0), np.cumsum(np.isfinite(lines), axis=0).clip(1)
+        for k in range(max(2, len(lines) - 3), len(lines) * (lines.shape[1] > 3)):
+            is_mean = (
+                np.allclose(lines[k], sums[k - 1] / counts[k - 1], atol=0.051)
+                and (lines[k] % 1).any()
+            )
+            is_sum = np.allclose(lines[k], sums[k - 1]) and lines[k].max() > np.nanmax(lines[:k])
+            if (is_mean or is_sum) and "spellings" not in options.accept:
+                raise spelling_error(
+                    f"{labels[k]!r} holds the {'sums' if is_sum else 'means'} of the others, but "
+                    "is not called Total"
+                )
 
 
 def _are_sums(inner: Array, below: Array, beside: Array) -> bool:
@@ -479,12 +573,6 @@ def _are_sums(inner: Array, below: Array, beside: Array) -> bool:
     )
 
 
-def _announce(labels: list[str], notes: list[str], is_certain: bool = False) -> None:
+def _announce(labels: list[str], notes: list[str]) -> None:
     listed = first_few(dict.fromkeys(labels)) or "the last row and column"
     notes.append(f"Left out as totals: {listed}.")
-    if not is_certain:
-        warn(
-            f"Left out as totals: {listed}. Remove totals from the file, or give a node of that "
-            "name another name and place.",
-            DataWarning,
-        )

@@ -2,25 +2,23 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, NetworkError, ReadError, first_few, warn
+from sbstats._options import listed
+from sbstats.errors import NetworkError, ReadError, first_few
 from sbstats.io.layouts.header import below_header, drop_questions, drop_top, without_repeats
 from sbstats.io.layouts.matrix import drop_total_rows
 from sbstats.network.assemble import Rows
-from sbstats.network.convert import nomination_rows
-from sbstats.network.labels import as_index
+from sbstats.network.nominations import Sheet, nomination_rows
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.network.table import names
 from sbstats.network.table.cells import Table, holds_labels, is_key, occurs, overlap
-from sbstats.network.table.identity import prefixed, restarting, within_groups
 from sbstats.network.table.labels import parse_labels
 from sbstats.network.table.options import Options
 from sbstats.network.table.roles import example_signs, locate
-from sbstats.network.table.rows import keeping, kept_columns
+from sbstats.network.table.rows import kept_columns
 from sbstats.network.time.times import time_column
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, message_of
@@ -58,7 +56,7 @@ def find_sheet(table: Table, options: Options) -> int | None:
         # Respondents recur in each wave or class, and then no other column holds the targets.
         others = set(range(min(len(header), body.width))) - {node, *columns}
         has_targets = max((overlap(body, node, i) for i in others), default=1) > 0.5
-        has_parts = options.ids_within is not None or time_column(header) is not None
+        has_parts = bool(listed(options.ids_within)) or time_column(header) is not None
         is_series &= not has_loops
         has_parts = has_parts or (share > (0.2 if is_series else 0.9) and not has_targets)
         is_sheet = is_key(body, node) or has_names or (has_parts and not has_loops)
@@ -98,65 +96,54 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
     header, body = (table.row(0), below_header(table, notes)) if has_header else ([], table)
     if not len(body):
         raise ReadError(f"{table.where(0)} is a header, and there are no nominations below it.")
+    header = _with_spans(header, body.width)
     if header and body.width > len(header):
         header = _with_row_names(header, body, table.written[0])
     signs = _polarities(header, options)
     node, _ = _respondent(header, body, _telling(header, options), options)
+    if header and body.texts[body.codes[0, node]] == header[node]:
+        body = body[1:]  # The title's cell is merged with one in a second row of titles.
     if signs:
         body = drop_questions(body, [node, *signs], options, notes)
     body = drop_total_rows(body, node, notes)
     if not body.codes[:, node].all():
         raise ReadError(f"{body.where(int(np.argmin(body.codes[:, node])))} has no respondent.")
-    kept = kept_columns(body, header, options)
     others = {locate(*chosen, header, body) for chosen in options.kept}
     if header:
         signs = _with_unnamed(header, body, node, signs, options, others)
-        notes.append(_describe(header, node, signs, others, options))
+        notes.append(_describe(header, node, signs, options))
     else:
         signs = dict.fromkeys((i for i in range(body.width) if i not in (node, *others)), 1)
         notes.append("Adjacency list: each row is a node and those it chose, all positive.")
-    frame, (liked, disliked) = one_name_in_each_cell(body, node, signs, options)
-    if options.ids_within is not None:
-        frame, groups = _in_groups(frame, kept.iloc[:, 0])
-    elif not frame["node"].is_unique and time_column(header) is None:
-        columns = (body.series(i).rename(header[i]) for i in range(len(header)) if i not in signs)
-        if (name := restarting(body.codes[:, node], columns)) is not None:
-            text = f"Respondents have several rows, but one in each {name!r}. "
-            raise ReadError(
-                Message(text, "If ids start again in each, pass ", Option("ids_within", name), ".")
-            )
+    # Columns of nominees that were left out are as confidential as the others, and do not stay.
+    unused = [
+        i
+        for i, x in enumerate(header)
+        if i not in (node, *signs) and not options.vocabulary.overrides(x)
+    ]
+    kept, options = kept_columns(body, header, [i for i in unused if i < body.width], options)
+    sheet = Sheet(*one_name_in_each_cell(body, node, signs, options), kept, body.unit)
     # A sheet's empty row may be an absence, while an adjacency list is complete.
     missing = (None if header else "skip") if options.missing == "error" else options.missing
-    is_complete = not header and missing == "skip"
-    everyone = as_index(pd.unique(frame.to_numpy().ravel())).dropna() if is_complete else None
-    nodes = None if everyone is None else as_index(everyone.tolist()).sort_values()
-    remarks = [] if is_complete else notes
+    is_complete = not header and missing == "skip" and not options.kept
     try:
-        rows = nomination_rows(frame, "node", liked, disliked, nodes, missing, remarks, body.unit)
+        rows = nomination_rows(sheet, options, None, missing, [] if is_complete else notes)
     except NetworkError as error:
         raise ReadError(message_of(error)) from None
-    rows = replace(rows, observed=None) if is_complete else rows
-    if options.ids_within is not None:
-        rows = within_groups(
-            rows, as_index([groups[x] for x in rows.nodes]), kept.columns[0], notes
-        )
-    if not len(kept.columns):
-        return rows
-    # Each respondent has a row of their own too, since one who names nobody also has a group.
-    own = rows.nodes.get_indexer(frame["node"])
-    source, target = np.append(rows.source, own), np.append(rows.target, own)
-    kept = kept.iloc[pd.Index(own).get_indexer(source)].reset_index(drop=True)
-    return keeping(rows, kept, source, target, options)
+    return replace(rows, observed=None, may_be_ties=True) if is_complete else rows
 
 
-def _in_groups(frame: pd.DataFrame, column: pd.Series) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The sheet with each row's group in front of its labels, and the group of each label."""
-    frame, column, groups = frame.copy(), column.set_axis(frame.index), dict[str, Any]()
-    for name, cells in frame.items():
-        is_named = cells.notna()
-        frame.loc[is_named, name] = labels = prefixed(column[is_named], cells[is_named])
-        groups |= dict(zip(labels, column[is_named], strict=True))
-    return frame, groups
+def _with_spans(header: list[str], width: int) -> list[str]:
+    """A title such as Like heads the columns without a title after it, as if they were merged."""
+    titles = header + [""] * (width - len(header))
+    for i in range(1, len(titles)):
+        if (
+            not titles[i]
+            and names.nomination_sign(titles[i - 1])
+            and not titles[i - 1][-1].isdigit()
+        ):
+            titles[i] = titles[i - 1]
+    return titles[: max([len(header), *(i + 1 for i, title in enumerate(titles) if title)])]
 
 
 def _polarities(header: list[str], options: Options) -> dict[int, int]:
@@ -194,7 +181,8 @@ def _respondent(
 ) -> tuple[int, float]:
     """The column of respondents, and the share of the nominees that it holds."""
     others = [i for i, name in enumerate(header) if i not in columns and not names.is_aside(name)]
-    others = [i for i in others if options.ids_within not in (i, header[i])]
+    chosen = {choice for option, choice in options.kept if option != "keep"}
+    others = [i for i in others if not chosen & {i, header[i]} and not names.is_group(header[i])]
     if options.source is not None:
         others = [locate("source", options.source, header, body)]
     # Row numbers come last, since they cover numbered nominees by accident.
@@ -237,7 +225,7 @@ def _with_unnamed(
     options: Options,
     kept: set[int],
 ) -> dict[int, int]:
-    """The columns of nominations; those whose name gives no sign are refused or warned of."""
+    """The columns of nominations; those whose name gives no sign are refused."""
     telling = [
         i
         for i in _telling(header, options)
@@ -258,7 +246,8 @@ def _with_unnamed(
         for i, name in enumerate(header)
         if i not in (node, *signs, *kept)
         and not (names.is_aside(name) or options.vocabulary.overrides(name))
-        and (i in telling or holds_labels(body, i, node, node))
+        and (i in telling or _may_hold_nominees(name, body, i, node))
+        and not (i in telling and _is_count(name, body, i, node, has_series))
     ]
     if options.sign is False:
         return dict.fromkeys([*signs, *unnamed], 1)
@@ -273,16 +262,17 @@ def _with_unnamed(
             )
         )
     if unnamed:
-        warn(
-            Message(
-                f"Columns that may hold nominations were left out: {first_few(titles)}. Confirm "
-                "that with ",
-                Option("signs", dict.fromkeys(titles, 0)),
-                ", or give 1 or -1 to those that say whom the respondent likes or dislikes.",
-            ),
-            DataWarning,
-        )
+        text = f"Further columns may hold nominations: {first_few(titles)}. Leave them out with "
+        more = ", or give 1 or -1 to those that say whom the respondent likes or dislikes."
+        raise ReadError(Message(text, Option("signs", dict.fromkeys(titles, 0)), more))
     return signs
+
+
+def _may_hold_nominees(name: str, body: Table, column: int, node: int) -> bool:
+    """Ages, marks and classes may be among the respondents' numbers too, but take few of them."""
+    is_broad = 4 * occurs(body, column).sum() > min(occurs(body, node).sum(), 40)
+    is_broad &= not _is_count(name, body, column, node, False)
+    return bool(is_broad) and not names.is_group(name) and holds_labels(body, column, node, node)
 
 
 def _is_count(name: str, body: Table, column: int, node: int, has_series: bool) -> bool:
@@ -305,19 +295,15 @@ def _holds_nominees(body: Table, column: int, node: int) -> bool:
     return not (are_numbers == [True, False] and has_numbers and is_foreign)
 
 
-def _describe(
-    header: list[str], node: int, signs: dict[int, int], kept: set[int], options: Options
-) -> str:
+def _describe(header: list[str], node: int, signs: dict[int, int], options: Options) -> str:
     parts = [f"respondents are {header[node]!r}"]
     for side, word in ((1, "positive"), (-1, "negative")):
         if columns := [header[i] for i in signs if signs[i] == side]:
             parts.append(f"{word}: {first_few(dict.fromkeys(columns))}")
-    unused = [name for i, name in enumerate(header) if i not in (node, *kept, *signs)]
-    ignored = f" Ignored: {first_few(unused, 3)}." if unused else ""
     who = "labels" if options.source is None else "option"
     what = "option" if any(options.vocabulary.overrides(header[i]) for i in signs) else "name"
     why = f"Decided by {who}: respondents; by {what}: signs."
-    return f"Nomination sheet: {'; '.join(parts)}.{ignored} {why}"
+    return f"Nomination sheet: {'; '.join(parts)}. {why}"
 
 
 # --------------------------------------------------------------------------------------------------
@@ -371,8 +357,8 @@ def _splits(part: str, separator: str | None, known: set[str]) -> bool:
 
 def one_name_in_each_cell(
     body: Table, node: int, signs: dict[int, int], options: Options
-) -> tuple[pd.DataFrame, list[list[str]]]:
-    """The sheet as labels, with the names of its positive and of its negative columns."""
+) -> tuple[pd.Series, pd.DataFrame, list[int]]:
+    """The labels of the respondents and of those chosen, and the sign of each column of those."""
     respondents = list(body.column(node))
     if all(cell.endswith(":") for cell in respondents):
         respondents = [cell[:-1].strip() for cell in respondents]
@@ -391,17 +377,15 @@ def one_name_in_each_cell(
     ids = sorted(int(text) for text in known if text.isdecimal() and len(text) < 19) or [0]
     run = range(ids[0], ids[-1] + 1) if ids[-1] - ids[0] < 4 * len(ids) else range(0)
     strangers = (x for x in texts if x not in known and not (x.isdecimal() and int(x[:19]) in run))
-    if codes := list(filter(_CODE.fullmatch, strangers)):
-        warn(
-            Message(
-                f"Nominees without a row that look like codes for no answer: {first_few(codes)}. "
-                "They were read as nodes; to leave them out, pass ",
-                Option("signs", dict.fromkeys(codes)),
-                ".",
-            ),
-            DataWarning,
+    if (codes := list(filter(_CODE.fullmatch, strangers))) and "spellings" not in options.accept:
+        row = min(cells.index(codes[0]) for cells in columns.values() if codes[0] in cells)
+        text = (
+            f"{body.where(row)} names what looks like a code for no answer: {first_few(codes)}. "
+            "To leave it out, pass "
         )
+        as_node = Message(". If it is a person, pass ", Option("accept", ["spellings"]), ".")
+        raise ReadError(Message(text, Option("signs", dict.fromkeys(codes)), as_node))
     label = dict(zip(texts, parse_labels(texts).tolist(), strict=True))
     labels = {name: [label.get(cell) for cell in cells] for name, cells in columns.items()}
-    sides = [[name for name in columns if name[0] == mark] for mark in "+-"]
-    return pd.DataFrame(labels, body.lines, dtype=object), sides
+    frame = pd.DataFrame(labels, body.lines, dtype=object)
+    return frame.pop("node"), frame, [int(name[:2]) for name in frame]

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats._options import listed
+from sbstats.errors import ReadError, first_few
 from sbstats.io.layouts.header import drop_top
 from sbstats.io.layouts.matrix import drop_total_rows
 from sbstats.network.signs import fold, number
+from sbstats.network.spellings import spelling_error
 from sbstats.network.table import names
 from sbstats.network.table.cells import Table, is_key
 from sbstats.network.table.options import Options, check_cells
@@ -53,7 +55,7 @@ def _with_questions(table: Table, options: Options, notes: list[str]) -> Table:
         questions, count = tuple(top[0]), len(top) if has_ids else 1
         notes.append(f"Rows of a survey's header, below the names: {count}.")
         table = table[np.r_[0, count + 1 : len(table)]]
-    asked = {str(x).casefold() for x in (*options.columns.values(), *options.keep)}
+    asked = {str(x).casefold() for x in (*options.columns.values(), *listed(options.keep))}
     for i, (name, question) in enumerate(zip(table.row(0), questions, strict=False)):
         is_asked = name.casefold() in asked or options.vocabulary.overrides(name)
         if question and _CODE.fullmatch(name) and not is_asked:
@@ -83,10 +85,30 @@ def _from_checkboxes(table: Table, _: Options, notes: list[str]) -> Table | None
             row = table.where(1 + column.index(None))
             raise ReadError(f"{row} has no 1 or 0 in the checkbox {found[0]!r}.")
         if None not in column and bool(found[4]) != is_marked:
-            choice = ids.get(number(choice) or choice, choice)
+            # REDCap writes a negative code, such as -99 for nobody, as _99.
+            choice = (
+                "" if re.fullmatch("_[0-9]+", choice) else ids.get(number(choice) or choice, choice)
+            )
             plain = plain.with_cells(slice(None), i, [found[1], *(choice * x for x in column)])
     notes.append("Columns of checkboxes: a tick names its choice.")
     return None if plain is table else plain
+
+
+def _from_ticks(table: Table, options: Options, notes: list[str]) -> Table | None:
+    """A question such as "Whom do you like?" may have a column of ticks for each person."""
+    found = {i: x for i, title in enumerate(table.row(0)) if (x := _GRID.fullmatch(title))}
+    own = options.vocabulary.overrides
+    found = {i: x for i, x in found.items() if names.nomination_sign(x[1]) or own(x[1])}
+    if len(found) < 2 or options.sign is not None:
+        return None
+    for i, title in found.items():
+        name = (title[2] or title[3]).strip()
+        ticks = [cell == name or FLAGS.get(fold(cell)) for cell in table[1:].column(i)]
+        if None in ticks or name.isdigit():
+            return None
+        table = table.with_cells(slice(None), i, [title[1], *(name * bool(x) for x in ticks)])
+    notes.append("Columns of checkboxes: a tick names its choice.")
+    return table
 
 
 def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None:
@@ -96,13 +118,16 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
         if found and not (name := (found[2] or found[3]).strip()).isdigit():
             grids.setdefault(found[1], {})[name] = i
     others = sorted({*range(len(header))} - {i for grid in grids.values() for i in grid.values()})
-    if grids and options.source is not None:
-        others = [locate("source", options.source, header, body)]
+    asking = (
+        others
+        if not grids or options.source is None
+        else [locate("source", options.source, header, body)]
+    )
 
     def respondents(grid: dict[str, int]) -> int | None:
         known = {fold(name) for name in grid}
-        shares = (np.mean([fold(x) in known for x in body[:200].column(i)]) for i in others)
-        return next((i for i, share in zip(others, shares, strict=True) if share >= 0.5), None)
+        shares = (np.mean([fold(x) in known for x in body[:200].column(i)]) for i in asking)
+        return next((i for i, share in zip(asking, shares, strict=True) if share >= 0.5), None)
 
     grids = {
         q: grid for q, grid in grids.items() if len(grid) > 1 and respondents(grid) is not None
@@ -113,7 +138,10 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
         text = f"The questions about each person are {first_few(grids)}. Choose one with "
         raise ReadError(Message(text, Option("sign", next(iter(grids))), "."))
     grid = grids[chosen[0]]
-    node, more = respondents(grid), [locate(*kept, header, body) for kept in options.kept]
+    node, chosen_columns = respondents(grid), {x: locate(*x, header, body) for x in options.kept}
+    more = sorted(
+        {*chosen_columns.values(), *(i for i in others if not names.is_aside(header[i]))} - {node}
+    )
     check_cells(len(body) + len(grid), len(grid))
     body = drop_total_rows(body, node or 0, notes)
     spelt = {fold(name): name for name in body.column(node or 0)}
@@ -121,9 +149,11 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
         name if name in spelt.values() else spelt.get(fold(name), name): i
         for name, i in grid.items()
     }
-    if strangers := sorted({*spelt.values()} - {*grid, ""}):
-        text = f"Respondents who have no column, and may be misspelt: {first_few(strangers)}."
-        warn(text, DataWarning)
+    if (strangers := sorted({*spelt.values()} - {*grid, ""})) and "spellings" not in options.accept:
+        where = body.where(list(body.column(node or 0)).index(strangers[0])).lower()
+        raise spelling_error(
+            f"Respondents have no column, and may be misspelt: {first_few(strangers)}", where
+        )
     rows, lines = [["source", "target", chosen[0] or "rating", *(header[i] for i in more)]], [0]
     for line, cells in zip(body.lines, body.texts[body.codes], strict=True):
         rows += [[cells[node], name, cells[i], *cells[more]] for name, i in grid.items()]
@@ -132,9 +162,14 @@ def _from_grid(table: Table, options: Options, notes: list[str]) -> Table | None
     # The table that follows has other columns, and the options must name those.
     options.source, options.target, options.sign, options.by_row = 0, 1, 2, True
     options.missing = "unobserved" if options.missing == "error" else options.missing
-    options.ids_within = None if options.ids_within is None else 3
-    options.keep = tuple(range(3, 3 + len(more)))
+    for option in {option for option, _ in chosen_columns}:
+        places = (3 + more.index(i) for (x, _), i in chosen_columns.items() if x == option)
+        setattr(options, option, tuple(places))
     return replace(Table.from_rows(rows, lines, table.unit), hidden=table.hidden)
 
 
-_KINDS = ((_CHECKBOX, _from_checkboxes, "nominations"), (_GRID, _from_grid, "edgelist"))
+_KINDS = (
+    (_CHECKBOX, _from_checkboxes, "nominations"),
+    (_GRID, _from_ticks, "nominations"),
+    (_GRID, _from_grid, "edgelist"),
+)

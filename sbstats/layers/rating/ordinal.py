@@ -13,7 +13,6 @@ import pandas as pd
 
 from sbstats.errors import (
     REMOVED,
-    DataWarning,
     EstimationError,
     LimitError,
     NetworkError,
@@ -26,6 +25,7 @@ from sbstats.formula.earlier_ratings import neutral_point
 from sbstats.formula.rows import neutral_note
 from sbstats.layers.interface import FitOptions, Scale
 from sbstats.layers.rating.layer import FittedRating, RatingLayer, RatingSettings
+from sbstats.network.assemble import turned_note
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_senders
 from sbstats.network.ratings import Ratings
@@ -146,23 +146,32 @@ class LevelNames:
             count = len(rated) - len(given_ratings(data))
             label = show(self.label(self.unrated))
             yield Note(f"Observed pairs without a rating count as {label}: {count:,}.")
-        elif data.from_matrix:
-            if empty := data.observed.count // (1 if data.directed else 2) - len(rated):
-                text = Message(
-                    f"The input is a matrix, so its zeros are taken as no rating, and left out: "
-                    f"{empty:,}. If they are ratings, pass ",
-                    _UNRATED,
-                    ".",
-                )
-                yield Note(text, DataWarning)
         elif zeros := np.count_nonzero(rated.value == 0):
-            yield routine(f"The zeros of the edge list are ratings: {zeros:,}.")
+            yield routine(f"The zeros are ratings: {zeros:,}.")
+        if data.rules and data.rules.mirror is not None and not self.are_words:
+            yield Note(turned_note(data.rules.mirror))
         used = set(pd.unique(rated.value))
         if unused := [label for label, value in self.values.items() if value not in used]:
             yield Note(
                 f"No rating has the level {first_few(unused, 10)}. Such a level has no threshold, "
                 "and is predicted with probability 0."
             )
+
+
+def unrated_of_matrix(data: NetworkData) -> int | None:
+    """0 if a matrix's zeros lie between its two signs. On any other scale they are unclear."""
+    if not data.from_matrix or not (zeros := data.observed.count - len(data.ratings())):
+        return None
+    if data.edges.sign.min() < 0 < data.edges.sign.max():
+        return 0
+    text = (
+        f"The matrix has {zeros:,} zeros, which may be ratings or stand for none. If they are "
+        "ratings, pass "
+    )
+    unknown = Message(Option("signs", {0: None}), " and ", Option("missing", "unobserved"))
+    raise NetworkError(
+        Message(text, _UNRATED, ". If not, leave them empty or read the file with ", unknown, ".")
+    )
 
 
 def given_ratings(data: NetworkData, every_row: bool = False) -> Ratings:
@@ -184,7 +193,10 @@ def _read_labels(levels: Any) -> tuple[Hashable, ...]:
             f"levels must name 2 to {MAX_NAMED} levels, each once, not {first_few(labels, 10)}."
         )
     if (np.diff(list(LevelNames(labels).values.values())) <= 0).any():
-        raise OptionError("Numbers in levels must increase. To turn a scale round, negate it.")
+        raise OptionError(
+            "Numbers in levels must increase. To turn a scale round, read it with "
+            "lower_is_better=True."
+        )
     return labels
 
 

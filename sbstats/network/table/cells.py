@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import show
+from sbstats.network.labels import cell_text
 from sbstats.network.origin import Places
 from sbstats.network.signs import MISSING, fold, number
 from sbstats.network.table.options import Options
@@ -43,16 +44,6 @@ class Typed(NamedTuple):
         text = {code: self.labels.get(code) or cell_text(code) for code in known}
         order = list(dict.fromkeys(text.values()))
         return self.values.map(text).astype(pd.CategoricalDtype(order, ordered=True))
-
-
-def cell_text(value: Any) -> str:
-    """A typed value as it would be written in a CSV file."""
-    if value is None or value is pd.NA or (isinstance(value, float) and value != value):
-        return ""
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-    return str(int(value) if is_whole else value)
 
 
 def factorized(column: pd.Series) -> tuple[Array, pd.Index]:
@@ -200,10 +191,11 @@ class Table:
         """Without empty rows, and without empty columns at either side."""
         # Column by column, since NumPy reduces slowly along a short axis.
         filled = np.asfortranarray(self.codes != 0)
-        rows, columns = filled.any(axis=1), np.flatnonzero(filled.any(axis=0))
+        rows, columns = np.asarray(filled.any(axis=1)), np.flatnonzero(filled.any(axis=0))
         if not columns.size:
             return self[:0]
-        table = self if rows.all() else self[rows]
+        first = int(rows.argmax())
+        table = self[first:] if rows[first:].all() else self[rows]
         return table.columns(columns[0], columns[-1] + 1)
 
     def row(self, position: int) -> list[str]:
@@ -257,6 +249,9 @@ class Table:
 
 # Scales have at most this many values; 0 to 10 is the longest in common use.
 _LONGEST_SCALE = 11
+_INSTANT = re.compile(
+    r"([89]|1\d|2[01])\d{8}(\.\d+|\d{3})?|(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})([ T].+)?"
+)
 _TIME = re.compile(r"(\d\d?[-./]\d\d?[-./])?(1[5-9]|20)\d\d\b|1\d{9}\b")
 
 
@@ -289,6 +284,28 @@ def holds_values(table: Table, column: int, options: Options) -> bool:
 def holds_times(table: Table, column: int) -> bool:
     """Whether the filled cells of a column are years, dates or Unix times."""
     return all(_TIME.match(cell) for cell in table.column(column) if fold(cell) not in MISSING)
+
+
+def holds_instants(table: Table, column: int) -> bool:
+    """Whether a column holds dates with their years, or Unix times from 1995 to 2039."""
+    cells = table[:: len(table) // 1000 + 1].column(column)
+    return all(map(_INSTANT.fullmatch, cells))
+
+
+def holds_measures(table: Table, column: int, options: Options) -> bool:
+    """Whether a column holds what no node is called: fractions, negative numbers or known words."""
+    texts = table.texts[occurs(table, column)]
+    value = options.vocabulary.read(texts).value
+    are_words = all(number(text) is None for text in texts)
+    return bool(np.isfinite(value).all() if are_words else ((value < 0) | (value % 1 > 0)).any())
+
+
+def share_nodes(table: Table, first: int, second: int) -> bool:
+    """Whether two columns hold the same nodes. A rating on a short scale often equals a number."""
+    loops, labels = np.sum(table.codes[:, first] == table.codes[:, second]), occurs(table, second)
+    if all(number(text) is not None for text in table.texts[labels][:100]):
+        return not loops and overlap(table, first, second) >= 0.8
+    return bool(loops <= labels.sum()) and overlap(table, first, second) >= 0.5
 
 
 def holds_labels(table: Table, column: int, source: int, target: int) -> bool:

@@ -1,4 +1,4 @@
-"""Who is who: senders and receivers that are numbered apart, and ids that start again by group."""
+"""Who is who: senders and receivers of two modes, and ids that start again by group."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, NetworkError, first_few, warn
+from sbstats._options import listed
+from sbstats.errors import NetworkError, ReadError, first_few
 from sbstats.network.assemble import Rows
 from sbstats.network.contents import NetworkData
-from sbstats.network.labels import as_index
+from sbstats.network.kept import joint
+from sbstats.network.labels import as_index, cell_text
 from sbstats.network.table import names
-from sbstats.network.table.cells import cell_text
-from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, either_way, pair_keys
+from sbstats.numerics.pairs import Array, ObservedPairs, common_pairs, either_way
 from sbstats.report.remedies import Message, Option
 
 #: What the senders and the receivers are called where no column names them.
@@ -51,7 +52,7 @@ def shared_labels_note(modes: Sequence[str]) -> str:
 def in_two_modes(rows: Rows, modes: Sequence[str], notes: list[str]) -> Rows:
     """The rows with senders and receivers as different nodes, even where they share a label."""
     rules = rows.rules._replace(two_mode=True)
-    if np.isin(np.unique(rows.source), rows.target).any():
+    if (_counts(rows) > 0).all(axis=0).any():
         notes.append(shared_labels_note(modes))
         rows = _split(rows, np.array([[0], [1]]), modes)[0]
         rules = rules._replace(prefixes=(*modes,))
@@ -68,28 +69,30 @@ def across_modes(rows: Rows, is_first: Array, notes: list[str]) -> Rows:
         f"Two modes, of {is_first.sum():,} and {(~is_first).sum():,} nodes: only pairs across "
         "them are observed."
     )
-    return _within(rows, observed if sends.all() else either_way(observed))
+    return only_on(rows, observed if sends.all() else either_way(observed))
 
 
-def in_groups(rows: Rows, column: pd.Series, notes: list[str]) -> Rows:
+def in_groups(rows: Rows, column: pd.Series, name: Hashable, notes: list[str]) -> Rows:
     """The rows with a node for each id in each group of `column`, which has a value per row."""
     codes, groups = pd.factorize(column, sort=True)
     rows, group = _split(rows, np.array([codes, codes]), groups)
-    return within_groups(rows, as_index(groups)[group], column.name, notes)
+    return within_groups(rows, as_index(groups)[group], name, notes)
 
 
 def within_groups(rows: Rows, groups: pd.Index, name: Hashable, notes: list[str]) -> Rows:
     """The rows with only the pairs observed whose nodes have the same of `groups`."""
     notes.append(
-        f"Ids start again in each {name!r}, so labels begin with it, as in {rows.nodes[0]!r}. Only "
+        f"Ids start again in each {' and '.join(map(repr, listed(name)))}, so labels begin with "
+        f"it, as in {rows.nodes[0]!r}. Only "
         "pairs within a group are observed."
     )
     codes = pd.factorize(groups)[0]
-    rules = rows.rules._replace(ids_within=name)
-    return replace(_within(rows, ObservedPairs(codes, codes)), groups=groups, rules=rules)
+    rules = rows.rules._replace(ids_within=name, within=name)
+    return replace(only_on(rows, ObservedPairs(codes, codes)), groups=groups, rules=rules)
 
 
-def _within(rows: Rows, pairs: ObservedPairs) -> Rows:
+def only_on(rows: Rows, pairs: ObservedPairs) -> Rows:
+    """The rows with only those of their pairs observed that are among `pairs`."""
     known = rows.observed
     return replace(rows, observed=pairs if known is None else common_pairs(known, pairs))
 
@@ -103,8 +106,12 @@ def matched(table: pd.DataFrame | None, data: NetworkData) -> pd.DataFrame | Non
         return table
     labels = as_index(table.index).tolist()
     within = data.kept.ids_within if data.kept else None
-    if within is not None and within in table and not data.nodes.isin(table.index).any():
-        labels = prefixed(table[within], labels)
+    if (
+        within is not None
+        and {*listed(within)} <= {*table}
+        and not data.nodes.isin(table.index).any()
+    ):
+        labels = prefixed(joint(table, within), labels)
     elif not any(_WHOLE.search(str(x)) for x in (*labels[:100], *data.nodes[:100])):
         return table
     known = {_WHOLE.sub("", str(label)): label for label in data.nodes.tolist()}
@@ -116,54 +123,60 @@ def matched(table: pd.DataFrame | None, data: NetworkData) -> pd.DataFrame | Non
 
 
 # --------------------------------------------------------------------------------------------------
-# Telling when the default reading may have merged different people.
+# Telling whether senders and receivers are two kinds of node.
+
+#: So many rows in which no sender is a receiver are no accident.
+APART_FROM = 20
 
 
-def warn_of_two_modes(rows: Rows, source: str, target: str) -> None:
-    """Warn if columns with unrelated names behave like two kinds of node."""
-    if names.are_one_mode(source, target):
+def are_named_modes(rows: Rows, source: str, target: str) -> bool:
+    """Whether the names say so. Reviewers and candidates may be the same people, though."""
+    if names.kind(target) in ("thing", "item"):
+        return names.kind(source) not in ("thing", "item")
+    if names.kind(target) != "candidate" or names.kind(source) != "judge":
+        return False
+    sends, receives = _counts(rows) > 0
+    are_shared = 2 * np.sum(sends & receives) > min(sends.sum(), receives.sum())
+    return rows.nodes.dtype.kind in "iuf" or not are_shared
+
+
+def are_apart(rows: Rows) -> bool:
+    """Whether there are many rows, every node has one, and no node both sends and receives."""
+    return len(rows.source) >= APART_FROM and bool(np.not_equal(*(_counts(rows) > 0)).all())
+
+
+def refuse_unclear_modes(rows: Rows, source: str, target: str) -> None:
+    """Refuse shared labels that behave like those of two modes, which are numbered apart."""
+    counts, loops = _counts(rows), np.flatnonzero(rows.source == rows.target)
+    fewer, more = sorted(counts > 0, key=np.sum)
+    if not (fewer & more).any():
         return
-    n, loops = len(rows.nodes), np.count_nonzero(rows.source == rows.target)
-    sends, receives = (np.bincount(end, minlength=n) for end in (rows.source, rows.target))
-    senders, receivers = np.count_nonzero(sends), np.count_nonzero(receives)
-    # Nodes of one mode seldom rate themselves, but judge 1 rates entry 1 as often as any other.
-    if loops >= max(2, float(sends @ receives) / len(rows.source) / 2):
-        seen = f"{loops:,} rows have the same {source!r} and {target!r}, and go as self-loops"
-    elif senders + receivers == n and 9 <= senders * receivers <= 4 * len(rows.source):
-        seen = f"{source!r} and {target!r} share no label, yet all pairs count as observed"
-    else:
-        return
-    text = f"{seen}. If these are two kinds of node, pass "
-    warn(Message(text, Option("two_mode", True), "."), DataWarning)
-
-
-def restarting(keys: Array, columns: Iterable[pd.Series]) -> Hashable | None:
-    """If many `keys` repeat: the column with the fewest levels, within which none does."""
-    # A sample by value holds all the repeats of its keys.
-    some = keys[keys % (len(keys) // 100_000 * 2 + 1) == 0]
-    if len(pd.unique(some)) > 0.9 * len(some):
-        return None
-    found: list[tuple[int, int, Hashable]] = []
-    for column in columns:
-        codes, levels = pd.factorize(column.map(str) if column.dtype == object else column)
-        cells = pd.factorize(keys)[0] * np.int64(len(levels) + 1) + codes
-        if 2 * len(levels) <= len(keys) and len(pd.unique(cells)) == len(keys):
-            found.append((len(levels), len(found), column.name))
-    return min(found)[-1] if found else None
-
-
-def warn_of_restarts(rows: Rows, columns: Iterable[pd.Series]) -> None:
-    """Warn if pairs repeat at one time, but only across the levels of one of `columns`."""
-    keys = pair_keys(len(rows.nodes), rows.source, rows.target)
-    if rows.times is not None:
-        keys = pd.factorize(keys)[0] * np.int64(len(rows.times.column.cells)) + rows.times.codes
-    if (name := restarting(keys, columns)) is not None:
-        text = Message(
-            f"Pairs repeat, but never within one {name!r}, and their rows are merged. If the ids "
-            "start again in each, pass ",
-            Option("ids_within", name),
-            ". If the same people rate again, pass ",
-            Option("time", name),
-            ".",
+    # Nodes of one mode rate themselves always or never, but judge 1 rates entry 1 as any other.
+    expected = float(counts[0] @ counts[1]) / len(rows.source)
+    are_numbers, is_chance = rows.nodes.dtype.kind in "iuf", len(loops) >= max(2, expected / 2)
+    if source and target and not names.are_one_mode(source, target):
+        is_lopsided = more.sum() >= 1.5 * fewer.sum() and len(rows.source) >= APART_FROM
+        is_unclear = (is_chance and (are_numbers or (fewer != more).any())) or (
+            are_numbers and expected < 3 and is_lopsided
         )
-        warn(text, DataWarning)
+    else:
+        # The one side has just the first of the other's numbers. A last person may be absent.
+        extra = (counts[0] > 0).sum() - (counts[1] > 0).sum()
+        is_first = fewer[: fewer.sum()].all() and extra not in (0, -1)
+        is_unclear = are_numbers and is_first and is_chance and 3 <= len(loops) <= 2 * expected + 3
+    if is_unclear:
+        node = rows.source[loops[0]] if len(loops) else np.argmax(fewer & more)
+        text = (
+            f"{f'{source!r} and {target!r}' if source else 'Senders and receivers'} may be two "
+            "kinds of node "
+            f"that are numbered apart: both have {first_few(rows.nodes[[node]])} "
+            f"({rows.where(node).lower()}). If they are, pass "
+        )
+        same = Message(". If equal labels are one node, pass ", Option("two_mode", False), ".")
+        raise ReadError(Message(text, Option("two_mode", True), same))
+
+
+def _counts(rows: Rows) -> Array:
+    return np.array(
+        [np.bincount(end, minlength=len(rows.nodes)) for end in (rows.source, rows.target)]
+    )

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, first_few, warn
 from sbstats.network.labels import as_index, sort_order
 from sbstats.network.table.cells import trim
 from sbstats.numerics.pairs import Array
@@ -62,13 +61,6 @@ def parse_labels(cells: Sequence[str]) -> pd.Index:
             return pd.Index(list(map(int, cells)), dtype=object)
     if is_unbroken and "'" not in text and unicodedata.is_normalized("NFC", text):
         return pd.Index(cells)
-    broken = [cell[:60] for cell in cells if ("\n" in cell or "\r" in cell) and cell[0] != "'"]
-    if broken:
-        warn(
-            f"Labels run over several lines: {first_few(broken, 2)}. "
-            "Check the file for a stray quote.",
-            DataWarning,
-        )
     return as_index([unguard(cell) for cell in cells])
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, pairwise
 
 _NAMES = {
     "source": """source from sender src ego rater regulator tf truster trustor voter citing origin
@@ -13,11 +13,31 @@ _NAMES = {
         relation relationship interaction regulation trust like liking""",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-# These count only where no name above does, and only if they give both ends.
-_OTHER_ENDS = {
-    **dict.fromkeys(("judge", "juror", "reviewer", "assessor", "grader", "critic"), "source"),
-    **dict.fromkeys(("entry", "candidate", "contestant", "submission", "product"), "target"),
+# These count only where no name above does. Judges and what they judge are two kinds of node.
+_KINDS = {
+    "judge": """judge juror jury reviewer referee assessor grader critic panelist panellist
+        annotator coder labeler labeller taster examiner evaluator expert observer listener viewer
+        user customer consumer worker""",
+    "thing": """entry submission product paper film movie book song track article proposal essay
+        abstract application poster project wine bottle beer dish sample stimulus image photo video
+        document restaurant business recipe""",
+    "item": "item",
+    "candidate": "candidate contestant applicant lecturer instructor",
+    "actor": "actor",
+    "partner": "partner peer classmate teammate colleague",
+    "group": """class classroom school room team group rrgroup site section cohort squad klasse
+        classe gruppe groupe""",
+    "occasion": """session round task trait question criterion attribute dimension condition phase
+        period trial repeat replicate occasion day week month term semester""",
+    "place": "rank ranking place placing placement position",
 }
+_KIND = {name: kind for kind, names in _KINDS.items() for name in names.split()}
+#: The kinds of name for each end, in order of preference.
+END_KINDS = {"source": ("judge", "actor"), "target": ("thing", "candidate", "partner", "item")}
+_ENDS = {kind: end for end, kinds in END_KINDS.items() for kind in kinds}
+_ID = re.compile(r"^(edge|link|id)|(node|user|gene)?(id|no|nr|num|number|name|code|label|idx)?$")
+_KIND_ID = re.compile(r"^(id|final|overall)|(id|no|nr|num|number|name|code|label|idx|s)$")
+_CONTEST = re.compile(r"winner|loser|victor|won|(home|away)(team)?|white|black")
 _MEASURES = re.compile(r"(rating|score|mark|grade|point|star|vote|value|weight)s?")
 # Searching further along each row of a large matrix would take longer than reading it.
 _MAX_NAMES, _MAX_PAIRED = 300, 30
@@ -50,7 +70,9 @@ _FILLER = re.compile(
 _MARGIN = re.compile(
     r"(row|col|column|grand|in|out|net)?(total|sum|mean|average)s?(of)?"
     r"(given|received|sent|in|out|pos|neg|(positive|negative|like|dislike|choice|vote|score)s?)?|"
-    r"(total|sum|mean|average|avg|median)(rating|mark|grade|point)s?(given|received)?|"
+    r"(total|sum|mean|average|avg|median|final|overall)(rating|mark|grade|point|score)s?"
+    r"(given|received)?|(final|overall)?(rank|ranking|place|placing|position|result)|"
+    r"overall|median|minimum|maximum|std?dev|platz|"
     r"all|avg|in|out|(in|out)?degree|given|received|margins?|summe|gesamt|totale|totaal|somme|suma"
 )
 
@@ -68,9 +90,18 @@ def words(name: str) -> list[str]:
 def role(name: str) -> str | None:
     """Whether a name means "source", "target" or "sign", as FromNodeId and edge_sign do."""
     name = plain(name)
-    return _ROLES.get(name) or _ROLES.get(
-        re.sub(r"^(edge|link)|(node|user|gene)?(id|name|label)?$", "", name)
-    )
+    return _ROLES.get(name) or _ROLES.get(_ID.sub("", name))
+
+
+def kind(name: str) -> str | None:
+    """What a name such as movieId or class_no stands for: a key of `_KINDS`."""
+    name = plain(name)
+    return _KIND.get(name) or _KIND.get(_KIND_ID.sub("", name))
+
+
+def kind_of_label(label: str) -> str | None:
+    """The `kind` of a label such as "Judge 2" or "Wine B"."""
+    return kind(re.sub(r"[0-9]+$|[ _][A-Z]$", "", label))
 
 
 def polarity(name: str) -> int:
@@ -116,7 +147,20 @@ def are_in_order(first: str, second: str) -> bool:
 def is_header(cells: Iterable[str]) -> bool:
     """Whether a row names both a source and a target column."""
     cells = list(islice(cells, _MAX_NAMES))
-    return has_usual_ends(cells) or paired_ends(cells) is not None
+    ends = {role(cell) or _ENDS.get(kind(cell) or "") for cell in cells[:_MAX_PAIRED]}
+    has_kinds = {"source", "target"} <= ends and sum(bool(polarity(cell)) for cell in cells) < 2
+    return has_usual_ends(cells) or has_kinds or bool(paired_ends(cells)) or is_contest(cells)
+
+
+def is_contest(titles: Iterable[str]) -> bool:
+    """Whether names such as winner and loser, or model_a, model_b and winner, head games."""
+    titles = list(islice(titles, _MAX_PAIRED))
+    found = {x[0] for title in titles if (x := _CONTEST.fullmatch(_KIND_ID.sub("", plain(title))))}
+    has_sides = any(are_in_order(*pair) for pair in pairwise(titles))
+    has_result = {"winner", "won", "result"} & {*map(plain, titles)}
+    return (len(found) > 1 and (found != {"white", "black"} or bool(has_result))) or bool(
+        has_sides and has_result
+    )
 
 
 def has_usual_ends(cells: Iterable[str]) -> bool:
@@ -124,16 +168,11 @@ def has_usual_ends(cells: Iterable[str]) -> bool:
     return {"source", "target"} <= set(map(role, cells))
 
 
-def is_of_judges(title: str) -> bool:
-    """Whether a name such as juror says who rates, whatever is rated."""
-    return _OTHER_ENDS.get(plain(title)) == "source"
-
-
 def paired_ends(titles: Sequence[str]) -> tuple[int, int] | None:
-    """The first source and target that only go together: from_team and to_team, judge and entry."""
+    """The first source and target that only go together, as from_team and to_team do."""
     sources, targets = dict[str, int](), dict[str, int]()
     for i, title in enumerate(titles[:_MAX_PAIRED]):
-        parts, keys = words(title), [(role(title) or _OTHER_ENDS.get(plain(title)), "")]
+        parts, keys = words(title), [(role(title), "")]
         for k, word in enumerate(parts[:4]):
             rest = " ".join([*parts[:k], "_", *parts[k + 1 :]])
             keys.append((_ROLES.get(word), rest))
@@ -148,9 +187,8 @@ def paired_ends(titles: Sequence[str]) -> tuple[int, int] | None:
 
 def are_one_mode(source: str, target: str) -> bool:
     """Whether the names of two ends suggest nodes of one kind, as rater and ratee do."""
-    if {plain(source), plain(target)} & _OTHER_ENDS.keys():
-        return False
-    return is_header([source, target]) or are_in_order(source, target) or source.isdigit()
+    is_pair = has_usual_ends([source, target]) or paired_ends([source, target]) is not None
+    return is_pair or kind(target) == "partner" or are_in_order(source, target) or source.isdigit()
 
 
 def is_measure(name: str) -> bool:
@@ -173,8 +211,13 @@ def is_aside(name: str) -> bool:
 
 
 def is_group(name: str) -> bool:
-    """Whether a column of this name holds groups of people, in which ids often start again."""
-    return bool({"class", "classroom", "school", "room", "team", "group", "site"} & {*words(name)})
+    """Whether a column of this name holds groups of people, such as classes."""
+    return kind(name) == "group"
+
+
+def is_occasion(name: str) -> bool:
+    """Whether a column of this name tells apart the rows of a pair that is rated again."""
+    return kind(name) in ("occasion", "item") or is_aside(name)
 
 
 def is_row_name(name: str) -> bool:

@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sbstats._options import check_choice
+from sbstats._options import check_choice, listed
 from sbstats.errors import LimitError, OptionError, show
 from sbstats.network.assemble import MISSING_RULES, Rows
+from sbstats.network.origin import ReadingRules
 from sbstats.network.signs import Vocabulary
 from sbstats.report.remedies import Message, Tool
 
@@ -21,7 +22,11 @@ _SPELT = {"tab": "\t", r"\t": "\t", "space": " ", r"\s+": " ", "comma": ",", "se
 
 @dataclass
 class Options:
-    """See `read_network` for their meaning. `by_row` says that only a row makes a pair observed."""
+    """See `read_network` for their meaning.
+
+    `by_row` says that only a row makes a pair observed, and `is_part` that the rows are too few to
+    show their scale. `used` names a formula's columns.
+    """
 
     source: str | int | None = None
     target: str | int | None = None
@@ -34,18 +39,26 @@ class Options:
     sheet: str | int | None = None
     time: str | int | Literal[False] | None = None
     member: str | int | None = None
-    two_mode: bool = False
-    ids_within: str | int | None = None
-    keep: Any = ()
+    two_mode: bool | None = None
+    ids_within: Any = None
+    within: Any = None
+    keep: Any = None
+    lower_is_better: bool | None = None
+    transpose: bool | None = None
+    accept: Any = ()
     by_row: bool = False
+    is_part: bool = False
+    used: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, MISSING_RULES)
-        if not isinstance(self.two_mode, bool | np.bool_):
-            raise OptionError(f"two_mode must be True or False, not {show(self.two_mode)}.")
-        self.keep = listed(self.keep)
-        chosen = [(x, getattr(self, x)) for x in (*_COLUMNS, "ids_within", "sheet", "member")]
-        for name, value in [*chosen, *(("keep", column) for column in self.keep)]:
+        for name in ("two_mode", "lower_is_better", "transpose", "comments"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                raise OptionError(f"{name} must be True or False, not {show(value)}.")
+        self.accept = ReadingRules().accepting(self.accept).accepted
+        self.keep = None if self.keep is None else listed(self.keep)
+        chosen = [(x, getattr(self, x)) for x in (*_COLUMNS, "sheet", "member")]
+        for name, value in [*chosen, *self.kept]:
             if not (value is None or isinstance(value, str) or _is_count(value, 0)) and not (
                 name in ("sign", "time") and value is False
             ):
@@ -74,24 +87,21 @@ class Options:
 
     @property
     def kept(self) -> list[tuple[str, str | int]]:
-        """The columns that stay with the network, each after its option: `ids_within` first."""
-        chosen = [("ids_within", self.ids_within), *(("keep", choice) for choice in self.keep)]
-        return [(option, choice) for option, choice in chosen if choice is not None]
+        """The columns that the user named for groups or for keeping, each after its option."""
+        return [
+            (x, choice)
+            for x in ("ids_within", "within", "keep")
+            for choice in listed(getattr(self, x))
+        ]
 
     def noted_in(self, rows: Rows) -> Rows:
-        """The rows, with those of these options among their rules that any format can have."""
+        """The rows, with those of these options that any format can have."""
         rules = rows.rules._replace(signs=self.vocabulary.own, missing=self.missing)
-        return replace(rows, rules=rules)
+        return replace(rows, rules=rules, lower_is_better=bool(self.lower_is_better))
 
     def is_sign(self, text: str) -> bool:
         """Whether a cell can be read as a sign."""
         return self.vocabulary.value(text) is not None
-
-
-def listed(columns: Any) -> tuple[Any, ...]:
-    """None, one column or several, as several."""
-    is_one = isinstance(columns, str) or not np.iterable(columns)
-    return () if columns is None else (columns,) if is_one else tuple(columns)
 
 
 def _is_count(value: object, minimum: int) -> bool:

@@ -1,26 +1,30 @@
 """Giving the columns of a table their roles, by the same `RULES` for a file and a data frame.
 
 An option beats a name, and a name beats a look at the values. Where the evidence is divided, a
-rule warns or refuses, and names the candidates.
+rule refuses, and names the candidates.
 """
 
 from dataclasses import dataclass, field
-from itertools import combinations, islice, product
+from itertools import combinations, islice, permutations, product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.errors import ReadError, first_few
 from sbstats.network.signs import fold, number
 from sbstats.network.table import names
 from sbstats.network.table.cells import (
     Table,
+    holds_instants,
     holds_labels,
+    holds_measures,
     holds_times,
     holds_values,
+    is_key,
     occurs,
     overlap,
+    share_nodes,
 )
 from sbstats.network.table.options import Options
 from sbstats.network.table.values import FLAGS
@@ -48,7 +52,6 @@ class Roles:
     kind: str = "column"
     found: dict[str, tuple[int, ...]] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
 
     source = property(lambda self: self.found["source"][0])
     target = property(lambda self: self.found["target"][0])
@@ -110,8 +113,6 @@ def assign(header: list[str], table: Table, options: Options, kind: str = "colum
             rule(roles)
         except ReadError as error:
             raise _wide_error(roles) or error from None
-    for doubt in roles.doubts:
-        warn(doubt, DataWarning)
     return roles
 
 
@@ -130,20 +131,25 @@ def _by_option(roles: Roles) -> None:
     if options.sign is False:
         roles.give("sign", "option")
     taken = [locate(*kept, roles.header, table) for kept in options.kept]
+    taken += [i for i in roles.free if roles.title(i) in options.used]
     # A column that is kept may be the time as well, but no other role is guessed for it.
     roles.free = [i for i in roles.free if i not in taken or time_column([roles.title(i)]) == 0]
 
 
 def _by_other_use(roles: Roles) -> None:
-    """A column called wave, time, timestamp or date holds the times. Notes, years, row names and
-    Gephi's column of directions get no other role.
+    """A column called wave, time, timestamp or date holds the times. Without a header, a column of
+    Unix times or of dates does. Notes, years, row names and Gephi's directions get no other role.
     """
     titles = [title if i in roles.free else "" for i, title in enumerate(roles.header)]
     if roles.options.time is None and (time := time_column(titles)) is not None:
         roles.give("time", "name", time)
     if roles.lacking or "sign" not in roles.found:
         roles.table = roles.table.with_texts()
-    if not (titles and (table := roles.table).width):
+    table = roles.table
+    if not titles and roles.options.time is None:
+        for i in [i for i in roles.free[len(roles.lacking) :][:20] if holds_instants(table, i)][:1]:
+            roles.give("time", "values", i)
+    if not (titles and table.width):
         return
     for i in (i for i, title in enumerate(titles[: table.width]) if title.casefold() == "type"):
         if roles.kind == "column" and any(
@@ -155,25 +161,14 @@ def _by_other_use(roles: Roles) -> None:
 
 
 def _ends_by_name(roles: Roles) -> None:
-    """A usual name, such as from, rater, to or nominee, gives the source or the target. Two such
-    names for one role are an error.
+    """A usual name, such as from, rater, to or nominee, gives the source or the target. So do two
+    names that go together, such as from_team and to_team, or evaluator and evaluatee.
     """
     are_open = len(roles.lacking) == 2
     for role in roles.lacking:
-        named = [i for i in roles.free if names.role(roles.title(i)) == role]
-        if len(named) > 1:
-            text = f"Several columns could be the {role}: {first_few(map(roles.title, named))}. "
-            raise ReadError(Message(text, "Choose one with ", Option(role), "."))
-        if named:
-            roles.give(role, "name", *named)
+        _give_named(roles, role, [i for i in roles.free if names.role(roles.title(i)) == role])
     if are_open and not roles.lacking:
         _doubt_named_ends(roles)
-
-
-def _ends_by_pair(roles: Roles) -> None:
-    """Two names that go together give both: from_team and to_team, evaluator and evaluatee, judge
-    and entry.
-    """
     known = {role: i for role in _ENDS for i in roles.found.get(role, ())}
     places = sorted([*known.values(), *roles.free])
     if roles.lacking and (pair := names.paired_ends([roles.title(i) for i in places])):
@@ -182,48 +177,81 @@ def _ends_by_pair(roles: Roles) -> None:
             roles.give(role, "name", ends[role])
 
 
-def _ends_by_labels(roles: Roles) -> None:
-    """Under other names, the ends are the first columns that share their labels. A warning asks you
-    to confirm that, unless the names are in order, as user_a and user_b are, or there is no rival.
+def _no_contests(roles: Roles) -> None:
+    """Columns such as winner and loser hold contests, which are refused: they are no ratings."""
+    if len(roles.lacking) == 2 and names.is_contest(roles.header):
+        text = (
+            "The columns name the sides of contests, and contests are no ratings: beating a strong "
+            "side counts more than beating a weak one. Use a Bradley-Terry model, as in the "
+            "package "
+            "choix. If one side does rate the other, name the sides with "
+        )
+        raise ReadError(Message(text, Option("source"), " and ", Option("target"), "."))
+
+
+def _ends_by_kind(roles: Roles) -> None:
+    """A judge, panelist, reviewer, annotator, user or actor sends. An entry, product, paper, item,
+    film or partner receives. But beside a rater, the one column with the same people receives.
+    """
+    known = [i for role in _ENDS for i in roles.found.get(role, ())]
+    if len(known) == 1 and names.kind(roles.title(known[0])) not in ("judge", "thing", "item"):
+        same = [i for i in _unsettled(roles) if share_nodes(roles.table, known[0], i)]
+        # The usual order of source, target and sign makes a rival of a column before the sign.
+        sign = next((i for i in roles.free if names.role(roles.title(i)) == "sign"), -1)
+        if len(same) == 1 and not known[0] < _unsettled(roles)[0] < sign < same[0]:
+            roles.give(roles.lacking[0], "labels", *same)
+    for role in roles.lacking:
+        kinds = names.END_KINDS[role]
+        # An item is also a question of a survey, so it needs somebody who is known to rate it.
+        kinds = kinds[:-1] if roles.lacking == [*_ENDS] and role == "target" else kinds
+        named = ([i for i in roles.free if names.kind(roles.title(i)) == x] for x in kinds)
+        _give_named(roles, role, next(filter(None, named), []))
+
+
+def _ends_by_rest(roles: Roles) -> None:
+    """Under other names, the ends are the only columns that can hold nodes, or the first two if
+    they are named as user_a and user_b are. The first sends. Among more columns, you must choose.
     """
     if not (roles.header and (lacking := roles.lacking)):
         return
-    title, known = roles.title, [i for role in _ENDS for i in roles.found.get(role, ())]
-    others = [i for i in roles.free if names.role(title(i)) is None][:20]
-    if len(others) < len(lacking):
-        raise _no_column(f"The columns are {first_few(roles.header, 10)}", lacking[len(others)])
-    every = likely = list(combinations(others, len(lacking)))
-    is_turned = not known and names.are_in_order(title(others[1]), title(others[0]))
-    if is_turned:
-        likely = [(others[1], others[0])]
-    elif len(every) > 1 and (known or not names.are_in_order(*map(title, every[0]))):
-        shared = [overlap(roles.table, *known, *choice) for choice in every]
-        least = max(shared) / 2 if max(shared) >= 0.5 else 0
-        likely = [choice for choice, share in zip(every, shared, strict=True) if share >= least]
-        sign = next((i for i in roles.free if names.role(title(i)) == "sign"), -1)
-        if max(*known, *every[0]) < sign < max(likely[0]):
-            # The usual order of source, target and sign makes a rival of those in front.
-            likely = [*likely, every[0]]
-    if not known:
-        likely[0] = tuple(sorted(likely[0], key=lambda i: not names.is_of_judges(title(i))))
-    for role, position in zip(lacking, likely[0], strict=True):
-        roles.give(role, "labels", position)
-    source, target = title(roles.source), title(roles.target)
-    in_order = (source.isdigit() and target.isdigit()) or names.are_in_order(source, target)
-    if not (len(likely) == 1 if known else in_order and not is_turned):
-        rivals = first_few(map(title, sorted({i for x in likely for i in x} - {*likely[0]})))
-        roles.doubts.append(
-            Message(
-                "The names of the columns do not settle who sends and who receives. The edges were "
-                f"taken from {source!r} to {target!r}",
-                f", but {rivals} could hold nodes too" if rivals else "",
-                ". Confirm or change that with ",
-                Option("source", source or roles.source),
-                " and ",
-                Option("target", target or roles.target),
-                ".",
-            )
+    title, rest = roles.title, _unsettled(roles)
+    likely = [i for i in rest if names.kind(title(i)) not in ("group", "occasion", "item", "place")]
+    likely = likely if len(likely) >= len(lacking) else rest
+    if len(likely) > len(lacking):
+        sample = roles.table.sample()
+        likely = [i for i in likely if not holds_measures(sample, i, roles.options)]
+    # As without a header, the values may stand last.
+    is_last = len(likely) == len(roles.free) == len(lacking) + 1 and "sign" not in roles.found
+    in_order = [x for x in permutations(likely[:2], 2) if names.are_in_order(*map(title, x))]
+    if len(lacking) == 2 and in_order:
+        likely = [*in_order[0]]
+    elif is_last and holds_values(roles.table.sample(), likely[-1], roles.options):
+        likely = likely[:-1]
+    if len(rest) < len(lacking):
+        raise _no_column(f"The columns are {first_few(roles.header, 10)}", lacking[len(rest)])
+    if (
+        len(likely) > 2
+        and all(holds_labels(roles.table, i, rest[0], rest[0]) for i in likely[-2:])
+        and is_key(roles.table, rest[0])
+        and not holds_values(roles.table.sample(), likely[-1], roles.options)
+    ):
+        raise _nominees_error([title(i) for i in likely[1:]])
+    if len(likely) != len(lacking):
+        text = (
+            f"The names of the columns do not say which is the {' and which the '.join(lacking)}: "
+            f"there are {first_few(map(title, rest), 20)}. Pass "
         )
+        sheet = Message(
+            " If it is a sheet with a row of scores for each judge, pass ",
+            Option("transpose", False),
+            ".",
+        )
+        is_wide = len(lacking) == 2 and len(roles.table) <= 2 * roles.table.width
+        raise ReadError(
+            Message(text, joined(map(Option, lacking), " and "), ".", sheet if is_wide else "")
+        )
+    for role, position in zip(lacking, likely, strict=True):
+        roles.give(role, "position", position)
 
 
 def _by_order(roles: Roles) -> None:
@@ -247,7 +275,7 @@ def _by_order(roles: Roles) -> None:
         for sign in roles.free[:1]:
             _refuse_other_layouts(table, [roles.source, roles.target], sign, options)
         roles.give("sign", "position", *roles.free[:1])
-    if roles.sign and options.sign is None:
+    if roles.sign and options.sign is None and roles.reasons["sign"] == "position":
         _doubt_sign_by_order(roles)
 
 
@@ -261,12 +289,12 @@ def _sign_by_name(roles: Roles) -> None:
 def _sign_by_values(roles: Roles) -> None:
     """Otherwise the sign is the column of known words, or with a usual name such as rating or
     weight, or with negative numbers; or two opposite flags; or last a name such as points or mark.
-    Candidates that disagree are an error, and an unreadable rival gives a warning. Without any
-    further column, every edge is positive.
+    Among rivals, you must choose. Without any further column but groups, every edge is positive.
     """
     if "sign" in roles.found:
         return
-    table, options, free = roles.table, roles.options, roles.free
+    table, options = roles.table, roles.options
+    free = [i for i in roles.free if not names.is_group(roles.title(i))]
     sample, ends = table.sample(), [i for role in _ENDS for i in roles.found[role]]
     nominees = [
         i
@@ -289,8 +317,9 @@ RULES = (
     _by_option,
     _by_other_use,
     _ends_by_name,
-    _ends_by_pair,
-    _ends_by_labels,
+    _no_contests,
+    _ends_by_kind,
+    _ends_by_rest,
     _by_order,
     _sign_by_name,
     _sign_by_values,
@@ -319,6 +348,25 @@ def locate(role: str, choice: str | int, header: list[str], body: Table) -> int:
             Message(Option(role, choice), f", but the columns count from 0 to {width - 1}.")
         )
     return int(choice)
+
+
+def _give_named(roles: Roles, role: str, named: list[int]) -> None:
+    """Several names for one role are an error, unless they are an id and a name of the same."""
+    if len(named) > 1:
+        codes = roles.table.codes[:, named]
+        if len({len(np.unique(x, axis=0)) for x in (codes, codes[:, 0])}) > 1 or names.role(
+            roles.title(named[0])
+        ):
+            text = f"Several columns could be the {role}: {first_few(map(roles.title, named))}. "
+            raise ReadError(Message(text, "Choose one with ", Option(role), "."))
+    if named:
+        roles.give(role, "name", named[0])
+
+
+def _unsettled(roles: Roles) -> list[int]:
+    """The free columns whose names leave it open whether they hold nodes."""
+    titles = {i: roles.title(i) for i in roles.free[:50] if i < roles.table.width}
+    return [i for i, title in titles.items() if not (names.role(title) or names.is_measure(title))]
 
 
 def _is_row_names(name: str, body: Table) -> bool:
@@ -352,19 +400,18 @@ def _early_sign(sample: Table, options: Options, first: list[int]) -> int | None
             return position
         if (value < 0).any():
             source, target = (i for i in first if i != position)
-            chosen = (Option("source", source), Option("target", target), Option("sign", position))
-            warn(
-                Message(
-                    f"Column {position + 1} has negative values and column {first[2] + 1} has "
-                    f"none, so column {position + 1} was taken as the sign. Confirm or change "
-                    "that with ",
-                    joined(chosen, ", "),
-                    ", which count from 0.",
-                ),
-                DataWarning,
-            )
-            return position
+            chosen = (source, target, position)
+            text = f"Column {position + 1} has negative values and column {first[2] + 1} has none. "
+            raise _sign_order_error(text, chosen, first[2])
     return None
+
+
+def _sign_order_error(problem: str, likely: tuple[int, int, int], usual: int) -> ReadError:
+    chosen = joined(map(Option, (*_ENDS, "sign"), likely), ", ")
+    text = Message(f"{problem}If column {likely[2] + 1} is the sign, pass ", chosen)
+    return ReadError(
+        Message(text, ", which count from 0. Otherwise pass ", Option("sign", usual), ".")
+    )
 
 
 def _doubt_named_ends(roles: Roles) -> None:
@@ -380,12 +427,11 @@ def _doubt_named_ends(roles: Roles) -> None:
         is_shared = (is_pair or are_times) and overlap(table, *pair) >= 0.5
         if (is_pair or is_shared) if are_times else (is_shared and not overlap(table, *ends)):
             text = (
-                f"The edges were taken from {roles.name(ends[0])} to {roles.name(ends[1])}, but "
-                f"{source!r} and {target!r} look more like nodes. If they are, pass "
+                f"{source!r} and {target!r} look more like nodes than {roles.name(ends[0])} and "
+                f"{roles.name(ends[1])} do. Name the right two, as in "
             )
             ways = joined([Option("source", source), Option("target", target)], " and ")
-            roles.doubts.append(Message(text, ways, "."))
-            return
+            raise ReadError(Message(text, ways, "."))
 
 
 def _doubt_sign_by_order(roles: Roles) -> None:
@@ -399,12 +445,8 @@ def _doubt_sign_by_order(roles: Roles) -> None:
 
     if roles.free and not has_negatives(sign):
         for other in islice(filter(has_negatives, roles.free[:20]), 1):
-            chosen = map(Option, (*_ENDS, "sign"), (roles.source, roles.target, other))
-            text = (
-                f"Column {sign + 1} was taken as the sign, but it has no negative values and "
-                f"column {other + 1} has. If that is the sign, pass "
-            )
-            roles.doubts.append(Message(text, joined(chosen, ", "), ", which count from 0."))
+            text = f"Column {sign + 1} has no negative values and column {other + 1} has. "
+            raise _sign_order_error(text, (roles.source, roles.target, other), sign)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -502,11 +544,9 @@ def _choose_sign(every: list[_Candidate], kind: str, is_last_resort: bool) -> tu
             + found
         )
     found = found or [c for c in every if c.is_named]
-    has_codes = any(c.distinct <= _MOST_CODES or c.hints_at_signs for c in varied)
-    if not found and not has_codes and (unit := _unit(every)):
-        return _constant(unit, kind)
     # A number in the name suggests one of several ratings in a row.
     measures = [c for c in varied if c.is_usable and names.is_measure(c.title)]
+    measures = measures or [c for c in varied if names.kind(c.title) == "place" and len(every) == 1]
     measures = [c for c in measures if not any(map(str.isdigit, c.title))]
     found = found or measures * (len(measures) == 1)
     found = found or (every if is_last_resort else [])
@@ -517,8 +557,11 @@ def _choose_sign(every: list[_Candidate], kind: str, is_last_resort: bool) -> tu
         (np.sign(np.nan_to_num(c.value)).astype(np.int8).tobytes(), c.is_reversed) for c in found
     }
     if len(readings) == 1:
-        _warn_of_rivals(found[0], [c for c in varied if c.position != found[0].position], kind)
-        return (found[0].position,)
+        if not (
+            rivals := _rivals(found[0], [c for c in varied if c.position != found[0].position])
+        ):
+            return (found[0].position,)
+        found = [found[0], *rivals]
     problem = (
         f"Several {kind}s could hold the signs: {first_few(dict.fromkeys(c.title for c in found))}"
         if found
@@ -543,53 +586,16 @@ def _flags(every: list[_Candidate]) -> tuple[int, ...]:
     return tuple(c.position for c in next(iter(pairs if len(pairs) == 1 else alike), ()))
 
 
-def _unit(every: list[_Candidate]) -> _Candidate | None:
-    units = [c for c in every if c.distinct == 1 and abs(c.value[0]) == 1 and not c.is_reversed]
-    return min(units, key=lambda c: c.value[0], default=None)
-
-
-def _constant(column: _Candidate, kind: str) -> tuple[int, ...]:
-    """The reading of a column that is all 1 or all −1, where nothing else could be the sign."""
-    is_negative = column.has_negatives
-    if len(column.value) > 1:
-        warn(
-            Message(
-                f"No {kind} is clearly the sign, and {column.title!r} is constant. Every edge was "
-                f"taken as {'negative' if is_negative else 'positive'}; confirm that with ",
-                Option("sign", column.title if is_negative else False),
-                ".",
-            ),
-            DataWarning,
-        )
-    return (column.position,) if is_negative else ()
-
-
-def _warn_of_rivals(chosen: _Candidate, varied: list[_Candidate], kind: str) -> None:
-    """Warn if the choice rests on little, and another column could hold the signs."""
+def _rivals(chosen: _Candidate, varied: list[_Candidate]) -> list[_Candidate]:
+    """The other columns that could hold the signs, where the choice of one rests on little."""
     if chosen.distinct == 1:
-        doubt = "it is constant"
         few = [c for c in varied if c.distinct <= _MOST_CODES and c.distinct < len(c.value)]
-        rivals = few or [c for c in varied if c.hints_at_signs]
-    elif names.polarity(chosen.title) > 0:
-        doubt = "it has no negative values"
-        rivals = [c for c in varied if c.is_reversed and not chosen.has_negatives]
-    elif chosen.is_named or chosen.has_words or not chosen.has_negatives:
-        doubt = "its name alone says so"
-        rivals = [c for c in varied if not chosen.has_words and c.is_verdict]
-    else:
-        doubt = "only for its negative values"
-        rivals = [c for c in varied if c.hints_at_signs or not chosen.is_unit]
-    if rivals:
-        warn(
-            Message(
-                f"The {kind} {chosen.title!r} was taken as the sign, but {doubt}, while "
-                f"{first_few(c.title for c in rivals)} could be a code for signs. Confirm or "
-                "change that with ",
-                Option("sign", chosen.title),
-                ".",
-            ),
-            DataWarning,
-        )
+        return few or [c for c in varied if c.hints_at_signs]
+    if names.polarity(chosen.title) > 0:
+        return [c for c in varied if c.is_reversed and not chosen.has_negatives]
+    if chosen.is_named or chosen.has_words or not chosen.has_negatives:
+        return [c for c in varied if not chosen.has_words and c.is_verdict]
+    return [c for c in varied if c.hints_at_signs or not chosen.is_unit]
 
 
 # --------------------------------------------------------------------------------------------------

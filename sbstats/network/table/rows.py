@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sbstats.errors import ReadError
+from sbstats.errors import OptionError, ReadError, first_few
 from sbstats.network.assemble import Rows, encode
-from sbstats.network.kept import Kept
+from sbstats.network.kept import Kept, joint
 from sbstats.network.origin import ReadingRules
 from sbstats.network.table import identity, names
 from sbstats.network.table.cells import Table
+from sbstats.network.table.groups import refuse_restarts, with_groups
+from sbstats.network.table.identity import UNNAMED_MODES
 from sbstats.network.table.labels import sorted_nodes
 from sbstats.network.table.options import Options
 from sbstats.network.table.roles import DIRECTIONS, Roles, locate
-from sbstats.network.table.values import attribute, read_flags, read_values
+from sbstats.network.table.values import (
+    attribute,
+    read_flags,
+    read_values,
+    refuse_unclear_direction,
+)
 from sbstats.network.time.times import EXCEL_DAYS, Times
+from sbstats.report.remedies import Message, Option
 
 
 def with_ends(
@@ -36,7 +44,11 @@ def with_ends(
     if roles.direction is not None:
         codes, texts = table.distinct(table.codes[:, roles.direction])
         undirected = np.array([DIRECTIONS.get(text.casefold(), False) for text in texts])[codes]
-    return Rows(index, source, target, np.ones(len(table)), undirected)
+    rules = ReadingRules(
+        roles.title(ends[0]) or None, roles.title(ends[1]) or None, accepted=roles.options.accept
+    )
+    rows = Rows(index, source, target, np.ones(len(table)), undirected)
+    return replace(rows, rules=rules, are_typed=nodes is None)
 
 
 def with_values(rows: Rows, table: Table, roles: Roles, options: Options) -> Rows:
@@ -45,8 +57,9 @@ def with_values(rows: Rows, table: Table, roles: Roles, options: Options) -> Row
         rows = replace(rows, value=read_flags(table, roles.sign))
     elif roles.sign:
         title, is_loop = roles.title(roles.sign[0]), rows.source == rows.target
-        found = read_values(table, roles.sign[0], options, title, is_loop)
+        found = read_values(table, roles.sign[0], options, is_loop)
         rows = replace(rows, **found._asdict(), value_name=title or None)
+        refuse_unclear_direction(rows, title, table.where, options)
     if roles.time is None:
         return rows
     name, column = roles.title(roles.time) or f"column {roles.time + 1}", table.series(roles.time)
@@ -62,45 +75,58 @@ def with_values(rows: Rows, table: Table, roles: Roles, options: Options) -> Row
     return replace(rows, times=replace(times, codes=times.codes.astype(np.int32)))
 
 
-def with_identities(
-    rows: Rows, table: Table, roles: Roles, options: Options, notes: list[str]
-) -> Rows:
-    """The rows with different people as different nodes, and with the columns that are kept."""
-    frame, ends = kept_columns(table, roles.header, options), (roles.source, roles.target)
-    titles = [roles.title(end) for end in ends]
-    rules = ReadingRules(titles[0] or None, titles[1] or None)
-    rows = replace(rows, places=table.places, rules=rules)
-    if options.two_mode:
-        modes = titles if all(titles) and titles[0] != titles[1] else ["left", "right"]
-        rows = identity.in_two_modes(rows, modes, notes)
-    elif all(titles) and options.ids_within is None:
-        identity.warn_of_two_modes(rows, *titles)
-    if options.ids_within is not None:
-        rows = identity.in_groups(rows, frame.iloc[:, 0], notes)
-    elif roles.header and (
-        unused := [i for i in roles.unused if not names.is_aside(roles.title(i))]
-    ):
-        # Whoever keeps a column such as the task knows that pairs repeat across it.
-        unused = [
-            i for i in unused if roles.title(i) not in frame or names.is_group(roles.title(i))
-        ]
-        identity.warn_of_restarts(rows, (table.series(i).rename(roles.title(i)) for i in unused))
-    if options.two_mode:
+def with_design(rows: Rows, table: Table, roles: Roles, options: Options, notes: list[str]) -> Rows:
+    """The rows with their modes and groups, and with the further columns."""
+    frame, options = kept_columns(table, roles.header, roles.unused, options)
+    source, target = roles.title(roles.source), roles.title(roles.target)
+    rows, is_open = replace(rows, places=table.places), options.two_mode is None
+    if options.two_mode or (is_open and identity.are_named_modes(rows, source, target)):
+        modes = (source, target) if source and target and source != target else UNNAMED_MODES
+        has_roster, rows = not rows.are_typed, identity.in_two_modes(rows, modes, notes)
+        if has_roster and rows.rules.prefixes:
+            text = (
+                f"{source!r} and {target!r} are two kinds of node, which get new labels, so nodes "
+                "cannot list them. Leave out nodes, or if equal labels are one node pass "
+            )
+            raise OptionError(Message(text, Option("two_mode", False), "."))
+    elif is_open and identity.are_apart(rows):
+        rows = replace(rows, rules=rows.rules._replace(are_apart=True))
+    if options.ids_within:
+        rows = identity.in_groups(rows, joint(frame, options.ids_within), options.ids_within, notes)
+    rows = keeping(rows, frame, rows.source, rows.target, options)
+    refuse_restarts(rows, options)
+    if rows.rules.has_modes:
         sends = np.bincount(rows.source, minlength=len(rows.nodes)) > 0
         rows = identity.across_modes(rows, sends, notes)
-    return keeping(rows, frame, rows.source, rows.target, options)
+    elif is_open and rows.are_typed and not options.ids_within:
+        identity.refuse_unclear_modes(rows, source, target)
+    return limited(with_groups(rows, options, notes), options, notes)
 
 
-def kept_columns(table: Table, header: list[str], options: Options) -> pd.DataFrame:
-    """That of ``ids_within=``, and then those of ``keep=``."""
-    columns = {}
-    for option, choice in options.kept:
-        position = locate(option, choice, header, table)
-        name = (position < len(header) and header[position]) or f"column_{position}"
-        columns[name] = attribute(table, position, name).reset_index(drop=True)
-        if option == "ids_within" and (lacks := columns[name].isna()).any():
-            raise ReadError(f"{table.where(int(lacks.argmax()))} has no group in {name!r}.")
-    return pd.DataFrame(columns)
+def kept_columns(
+    table: Table, header: list[str], unused: Iterable[int], options: Options
+) -> tuple[pd.DataFrame, Options]:
+    """The columns that options name and the `unused` ones; and the options with their names."""
+    chosen = [(option, locate(option, choice, header, table)) for option, choice in options.kept]
+    titles: dict[int, str] = {}
+    for k in dict.fromkeys(
+        [*(k for _, k in chosen), *(k for k in unused if not header or any(header[k : k + 1]))]
+    ):
+        title = (k < len(header) and header[k]) or f"column_{k}"
+        titles[k] = f"{title}.{k}" if title in titles.values() else title
+    groups = {k for option, k in chosen if option != "keep"}
+    columns = {
+        title: attribute(table, k, are_labels=k in groups or names.is_group(title))
+        for k, title in titles.items()
+    }
+    frame = pd.DataFrame({title: x.reset_index(drop=True) for title, x in columns.items()})
+    named: dict[str, Any] = {}
+    for option, k in chosen:
+        named[option] = (*named.get(option, ()), titles[k])
+        if option != "keep" and (lacks := frame[titles[k]].isna()).any():
+            raise ReadError(f"{table.where(int(lacks.argmax()), k)} has no group in {titles[k]!r}.")
+    one = {option: x[0] for option, x in named.items() if len(x) == 1 and option != "keep"}
+    return frame, replace(options, **named | one)
 
 
 def keeping(
@@ -110,5 +136,13 @@ def keeping(
     if not len(frame.columns):
         return rows
     time = None if rows.times is None else rows.times.codes
-    prefix = None if options.ids_within is None else frame.columns[0]
-    return replace(rows, kept=Kept(frame, rows.nodes, source, target, time, prefix))
+    kept = Kept(frame, rows.nodes, source, target, time, options.ids_within or None, ())
+    return replace(rows, kept=kept.naming([*(name for _, name in options.kept), *options.used]))
+
+
+def limited(rows: Rows, options: Options, notes: list[str]) -> Rows:
+    """The rows with no other columns than those of ``keep=``, if that is given, and the groups."""
+    kept = rows.kept if options.keep is None else rows.kept and rows.kept.in_use(rows.rules.within)
+    if kept is not None:
+        notes.append(f"Further columns: {first_few(kept.frame)}.")
+    return replace(rows, kept=kept)

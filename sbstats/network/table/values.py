@@ -1,20 +1,24 @@
-"""The values of a column: signs, ratings or attributes, with a word wherever they are in doubt."""
+"""The values of a column: signs, ratings or attributes. What is in doubt is refused."""
 
 import re
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sbstats.errors import DataWarning, ReadError, first_few, warn
+from sbstats.network.assemble import Rows
+from sbstats.network.labels import cell_text
 from sbstats.network.signs import MISSING, fold, number
-from sbstats.network.table.cells import Table, Typed, cell_text, factorized
+from sbstats.network.table import names
+from sbstats.network.table.cells import Table, Typed, factorized
 from sbstats.network.table.labels import is_integer, unguard
 from sbstats.network.table.names import polarity, role
 from sbstats.network.table.options import Options
-from sbstats.numerics.pairs import Array
-from sbstats.report.remedies import Message, Option, Tool
+from sbstats.numerics.pairs import Array, pair_keys
+from sbstats.report.remedies import Message, Option
 
 SECOND_HEADER = (
     "looks like a second header. Remove it, and check that the rows below it have their columns in "
@@ -22,17 +26,12 @@ SECOND_HEADER = (
 )
 _MOST_WORDS = 30
 _NO_ANSWER = re.compile(r"9|-[789]|-?(9+[789]|88+|77+)")
-_AS_RATINGS = Message(" To fit the values as ratings, use ", Tool("OrdinalRatingModel"), ".")
 
 
 FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "x", "checked"), True),
     **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "unchecked", *MISSING), False),
 }
-
-
-class ScaleWarning(DataWarning):
-    """The values are never negative. That is no matter to a model of ratings."""
 
 
 class Values(NamedTuple):
@@ -43,9 +42,7 @@ class Values(NamedTuple):
     levels: tuple[Hashable, ...] | None = None
 
 
-def read_values(
-    table: Table, position: int, options: Options, title: str, is_loop: Array
-) -> Values:
+def read_values(table: Table, position: int, options: Options, is_loop: Array) -> Values:
     """The value of each row, and the whole scale if the column knows one.
 
     Known words count by their meaning. Other labels count by their codes, or 1, 2, ... in order.
@@ -80,6 +77,7 @@ def read_values(
         # So many numbers are no scale, and too many to be looked at one by one.
         value = column.to_numpy(float, na_value=np.nan)
         if np.isfinite(value).all():
+            _refuse_no_answer(value, table.where, False)
             return Values(value)
     if typed is None:
         codes, texts = column.cat.codes.to_numpy(), list(column.cat.categories)
@@ -90,8 +88,8 @@ def read_values(
         ]
         if (codes < 0).any():
             codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
-    more: dict[str, Any] = {"title": title, "is_loop": is_loop, "is_frame": table.is_frame}
-    value = sign_values(codes, texts, table.where, options, **more)
+    where = partial(table.where, column=position)
+    value = sign_values(codes, texts, where, options, is_loop=is_loop, is_frame=table.is_frame)
     is_whole = len(levels) > 1 and not vocabulary.read(scale).unreadable.any()
     return Values(value, written_words(codes, texts, options), levels if is_whole else None)
 
@@ -129,15 +127,14 @@ def sign_values(
     options: Options,
     *,
     is_part: bool = False,
-    title: str = "",
     is_loop: Any = False,
     is_frame: bool = False,
     is_matrix: bool = False,
 ) -> Array:
     """The value of each cell ``texts[codes]``. `where` names the place of a cell for a message.
 
-    With `is_part` the signs come from elsewhere, so values that are never negative are no surprise.
-    `title` is the name of their column. A self-loop needs no value.
+    With `is_part` the cells are not all of a scale, and none is taken for a code. A self-loop needs
+    no value.
     """
     value, missing, unreadable = options.vocabulary.read(texts)
     if unreadable.any():
@@ -145,13 +142,24 @@ def sign_values(
     if missing.any():
         lacks = missing[codes] & np.logical_not(is_loop)
         _refuse_missing(lacks, lambda cell: texts[codes[cell]], where, options, is_frame)
-    known = np.flatnonzero(np.isfinite(value)).tolist()
-    if not (is_part or any(options.vocabulary.overrides(texts[i]) for i in known)):
-        seen = {float(value[i]) for i in known if number(texts[i]) is not None}
-        has_codes = _warn_of_no_answer(seen, is_matrix)
-        # A frame goes straight to a model, which says so if it takes the values wrongly.
-        is_settled = is_frame or has_codes or (value < 0).any()
-        _warn_of_coding([texts[i] for i in known], seen, title, is_settled)
+    if not (is_part or options.is_part):
+        is_own = np.array([*map(options.vocabulary.overrides, texts)], dtype=bool)
+
+        def first(text: int) -> str:
+            return where(int(np.argmax(codes == text)))
+
+        if _has_lone_dash(texts) and not options.vocabulary.overrides("-"):
+            text = (
+                f"{first([*map(fold, texts)].index('-'))} has a dash among numbers. If it stands "
+                "for no value, pass "
+            )
+            ways = (
+                Option("signs", {"-": 0}),
+                "; if it is a negative sign, pass ",
+                Option("signs", {"-": -1}),
+            )
+            raise ReadError(Message(text, *ways, "."))
+        _refuse_no_answer(np.where(is_own, np.nan, value), first, is_matrix, value[is_own])
     return value[codes]
 
 
@@ -230,7 +238,7 @@ def sign_list(
     return sign_values(codes, list(texts), where, options, **more)
 
 
-def has_lone_dash(texts: Sequence[str]) -> bool:
+def _has_lone_dash(texts: Sequence[str]) -> bool:
     """Whether a dash stands among numbers alone, where it often means "no value"."""
     others = [text for text in texts if text and fold(text) != "-"]
     return (
@@ -240,142 +248,111 @@ def has_lone_dash(texts: Sequence[str]) -> bool:
     )
 
 
-def _warn_of_coding(texts: Sequence[str], seen: set[float], title: str, is_settled: Any) -> None:
-    if has_lone_dash(texts):
-        warn(
-            Message(
-                "A dash among numbers was read as a negative sign. If it stands for no value, "
-                "pass ",
-                Option("signs", {"-": 0}),
-                "; ",
-                Option("signs", {"-": -1}),
-                " confirms the reading.",
-            ),
-            DataWarning,
-        )
-    if polarity(title) < 0 and max(seen, default=0) > 0:
-        turned = {int(v) if v.is_integer() else v: -1 if v > 0 else 1 for v in sorted(seen) if v}
-        meant = {0: 1, 1: -1} if seen == {0, 1} else turned if len(seen) <= _MOST_WORDS else ...
-        warn(
-            Message(
-                f"Values above 0 were read as positive edges, although they stand under {title!r}. "
-                "If they mark negative ones, map them with ",
-                Option("signs", meant),
-                "; a value mapped to 0 is no edge.",
-            ),
-            DataWarning,
-        )
+def _refuse_no_answer(
+    value: Array, where: Callable[[int], str], is_matrix: bool, meant: Any = ()
+) -> None:
+    """Refuse values such as -99 that lie far outside the scale. RSiena adds 10 and 11.
+
+    `meant` are further values of the scale, which the user has confirmed.
+    """
+    seen = np.unique(value[np.abs(value) >= 7])
+    codes = [int(x) for x in seen[seen % 1 == 0] if _NO_ANSWER.fullmatch(f"{x:.0f}")]
+    if is_matrix and not (np.abs(value[~np.isin(value, [*codes, 10, 11])]) > 5).any():
+        codes = sorted({*codes, *(x for x in (10, 11) if x in seen)})
+    scale = np.append(value[~np.isin(value, codes)], meant)
+    if not (codes and len(scale := scale[np.isfinite(scale)])):
         return
-    if is_settled or len(seen) < 2:
+    # A short scale may go on for one more step, and a long one for as far again.
+    high, steps = np.abs(scale).max(), np.diff(np.unique(scale))
+    high += high if high > 10 else steps.min() if len(steps) > 2 else 1
+    if far := [x for x in codes if not (-high if scale.min() < 0 else 0) <= x <= high]:
+        text = (
+            f"{where(int(np.argmax(np.isin(value, far))))} holds what looks like a code for no "
+            f"answer: {first_few(far)}. If it is one, pass "
+        )
+        skip = Message(
+            Option("signs", dict.fromkeys(far)), " and ", Option("missing", "unobserved")
+        )
+        rated = Message(". If it is a rating, pass ", Option("signs", {x: x for x in far}), ".")
+        raise ReadError(Message(text, skip, rated))
+
+
+def refuse_unclear_direction(
+    rows: Rows, title: str, where: Callable[[int], str], options: Options
+) -> None:
+    """Refuse values of which the lowest may be the best: places, or degrees of disliking."""
+    value = rows.value[np.isfinite(rows.value)]
+    if options.lower_is_better is not None or rows.words is not None or not (value > 0).any():
         return
-    if seen == {0, 1}:
-        text = Message(
-            "The values are all 0 or 1, so no edge is negative: 0 is read as no edge. If it means "
-            "negative, pass ",
-            Option("signs", {0: -1}),
-            "; if 1 means negative, pass ",
-            Option("signs", {0: 1, 1: -1}),
-            ".",
+    turn = Message("pass ", Option("lower_is_better", True))
+    if names.kind(title) == "place" or (
+        not names.is_measure(title) and value.min() == 1 and _are_places(rows)
+    ):
+        problem = (
+            f"The values {f'of {title!r} ' * bool(title)}look like places ({where(0).lower()} on). "
+            "If 1 is best, "
         )
-    elif max(seen) <= 10 and all(value.is_integer() for value in seen):
-        low, high = int(min(seen)), int(max(seen))
-        by_middle = {x: int(np.sign(2 * x - low - high)) for x in range(low, high + 1)}
-        text = Message(
-            f"The values look like a {low}-to-{high} scale, so no edge is negative.",
-            _AS_RATINGS,
-            " If that is the whole scale, and its lower half is negative, pass ",
-            Option("signs", by_middle),
-            ".",
+    elif polarity(title) < 0:
+        problem = (
+            f"Values above 0 would be positive edges, although they stand under {title!r}. If "
+            "they mark negative ones, "
         )
+        if np.isin(value, (0, 1)).all():
+            turn = Message("pass ", Option("signs", {0: 1, 1: -1} if value.min() == 0 else {1: -1}))
     else:
-        text = Message(
-            f"The values run from {min(seen):g} to {max(seen):g}, so no edge is negative. If they "
-            "are not the signs, choose those with ",
-            Option("sign"),
-            "." + _AS_RATINGS,
+        return
+    raise ReadError(
+        Message(
+            problem, turn, ". If higher is better, pass ", Option("lower_is_better", False), "."
         )
-    warn(text, ScaleWarning)
-
-
-def _warn_of_no_answer(seen: set[float], is_matrix: bool) -> bool:
-    """Warn of values such as -99 that lie far outside a short scale. RSiena adds 10 and 11."""
-    if len(seen) > _MOST_WORDS:
-        return False
-    structural = (
-        seen & {10, 11} if is_matrix and max(map(abs, seen - {9, 10, 11}), default=9) < 6 else ()
     )
-    codes = sorted(int(v) for v in seen if _NO_ANSWER.fullmatch(f"{v:g}") or v in structural)
-    reach = max(map(abs, seen.difference(codes)), default=np.inf)
-    if are_codes := bool(codes and reach <= 10 and min(map(abs, codes)) > reach + 1):
-        text = Message(
-            f"Values that look like codes for no answer were read as edges: {first_few(codes)}. "
-            "If they are such codes, read the data with ",
-            Option("signs", dict.fromkeys(codes)),
-            " and ",
-            Option("missing", "unobserved"),
-            ".",
-        )
-        warn(text, DataWarning)
-    return are_codes
+
+
+def _are_places(rows: Rows) -> bool:
+    """Whether each of several senders has given each number from 1 up just once."""
+    is_rated, counts = np.isfinite(rows.value), np.bincount(rows.source, np.isfinite(rows.value))
+    source, value = rows.source[is_rated], rows.value[is_rated]
+    if (
+        np.sum(counts >= 4) < 3
+        or not ((value >= 1) & (value <= counts[source]) & (value % 1 == 0)).all()
+    ):
+        return False
+    return len(pd.unique(pair_keys(len(value) + 1, source, value.astype(np.intp)))) == len(value)
 
 
 # --------------------------------------------------------------------------------------------------
-# Attributes: a column of text is numeric if all its values are numbers or missing.
+# Attributes: a column of text is numeric if all its values are plainly numbers, or missing.
 
 _THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
-def attribute(table: Table, position: int, name: str) -> pd.Series:
-    """A column of nodes or of rows, with its own type or with the one that its cells suggest."""
+def attribute(table: Table, position: int, *, are_labels: bool = False) -> pd.Series:
+    """A column of nodes or of rows, with its own type or with the one that its cells suggest.
+
+    Cells that `are_labels`, such as the classes 7.1 and 7.10, are numbers only if they are whole.
+    """
     if table.typed_at(position) is not None:
         return table.series(position).copy()
-    return pd.Series(_from_cells(table, position, name))
+    codes, texts = table.distinct(table.codes[:, position])
+    values = _numbers(texts)
+    is_whole = values is not None and np.array_equal(values % 1, 0 * values, equal_nan=True)
+    if values is None or (are_labels and not (is_whole and pd.Index(values).dropna().is_unique)):
+        lacking = MISSING if are_labels else ("",)
+        values = np.array([np.nan if fold(x) in lacking else unguard(x) for x in texts], object)
+    return pd.Series(values[codes])
 
 
-def _numbers(texts: list[str], values: list[float | None], name: str) -> np.ndarray:
-    """Settle whether 1,200 and 1.200 are about one or a thousand, by the rest of the column."""
-    numbers = np.array(values, dtype=float)
-    doubtful = np.array([bool(_THOUSANDS.fullmatch(text)) for text in texts])
-    clear = [text for text, doubt in zip(texts, doubtful, strict=True) if not doubt]
-    decimal = {found[1] for text in clear if (found := re.search(r"([.,])[0-9]+$", text))}
-    for position in np.flatnonzero(doubtful):
-        text = texts[position]
-        if decimal and text[-4] not in decimal:
-            numbers[position] = int(text[:-4] + text[-3:])
-    unsettled = [text for text in texts if _THOUSANDS.fullmatch(text) and "," in text]
-    if unsettled and not decimal:
-        warn(
-            f"In column {name!r} the comma of {unsettled[0]!r} was read as a decimal mark. "
-            "If it separates thousands, save the numbers without it.",
-            DataWarning,
-        )
-    return numbers
-
-
-def _from_cells(body: Table, position: int, name: str) -> np.ndarray:
-    codes, texts = body.distinct(body.codes[:, position])
+def _numbers(texts: list[str]) -> Array | None:
+    """None for words, for codes with a leading zero, and for 1,200 unless a cell settles it."""
     if all(is_integer(text) and len(text) < 19 for text in texts):
-        return np.array(list(map(int, texts)), dtype=np.int64)[codes]
-    values = [np.nan if fold(text) in MISSING else number(text) for text in texts]
-    # A leading zero marks a code, such as a postcode, rather than a quantity.
-    is_code = any(re.fullmatch("0[0-9]+", text) for text in texts)
-    if None not in values and not is_code:
-        return _numbers(texts, values, name)[codes]
-    words = [text for text, value in zip(texts, values, strict=True) if value is None]
-    if words and 2 * len(words) < len(texts) - sum(fold(text) in MISSING for text in texts):
-        warn(f"Column {name!r} is read as text because of {first_few(words, 3)}.", DataWarning)
-    elif "NA" in texts:
-        warn(
-            f"'NA' in the text column {name!r} is kept as a value. "
-            "If it means missing, leave those cells empty.",
-            DataWarning,
-        )
-    keys = pd.Index([fold(text).rstrip(".") for text in texts])
-    if not keys.is_unique:
-        alike = first_few(np.array(texts)[keys == keys[keys.duplicated()][0]])
-        warn(
-            f"Values of column {name!r} that look alike are kept apart: {alike}. If they are one "
-            "value, write it in one way.",
-            DataWarning,
-        )
-    return np.array([unguard(text) if text else np.nan for text in texts], dtype=object)[codes]
+        return np.array(list(map(int, texts)), dtype=np.int64)
+    if any(
+        (number(x) is None and fold(x) not in MISSING) or re.fullmatch("0[0-9]+", x) for x in texts
+    ):
+        return None
+    unclear = set(filter(_THOUSANDS.fullmatch, texts))
+    decimal = {mark for text in {*texts} - unclear for mark in re.findall(r"([.,])[0-9]+$", text)}
+    if not decimal and any("," in text for text in unclear):
+        return None
+    grouped = {x: x[:-4] + x[-3:] for x in unclear if decimal and x[-4] not in decimal}
+    return np.array([number(grouped.get(text, text)) for text in texts], dtype=float)

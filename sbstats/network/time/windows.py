@@ -1,7 +1,8 @@
 """Cutting a network by the times of its rows."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sbstats.errors import NetworkError, OptionError, first_few, show
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Blanks, Ratings
 from sbstats.network.signs import number
-from sbstats.network.subnetworks import marked
+from sbstats.network.subnetworks import in_own_groups, marked
 from sbstats.network.time.times import Times, as_dates, parse_times
 from sbstats.numerics.pairs import Array, ObservedPairs
 from sbstats.report.remedies import Message, Option
@@ -40,8 +41,7 @@ def window(data: NetworkData, start: Any, end: Any, present: Any) -> NetworkData
             f"The window {span} is empty. A window holds its start but not its end."
             + (f" The times run from {ends[0]} to {ends[1]}." if len(ends) else "")
         )
-    blank = None if data.blanks is None else inside(data.blanks.rows)
-    return _cut(data, keep, blank, present, f"Rows {span}")
+    return _cut(data, inside, present, f"Rows {span}")
 
 
 def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkData]:
@@ -62,16 +62,12 @@ def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkD
         )
     keys = (pd.Index(starts) if names is None else names[starts]).tolist()
     who = _presence_by_wave(keys, present)
-    of_row = values[times.codes]
-    of_blank = None if data.blanks is None else values[times_of(data.blanks.rows).codes]
+
+    def is_at(start: Any, rows: Ratings) -> Array:
+        return (values == start)[times_of(rows).codes]
+
     return {
-        key: _cut(
-            data,
-            of_row == start,
-            None if of_blank is None else of_blank == start,
-            who[key],
-            f"Rows of wave {wave_name(key)}",
-        )
+        key: _cut(data, partial(is_at, start), who[key], f"Rows of wave {wave_name(key)}")
         for key, start in zip(keys, starts, strict=True)
     }
 
@@ -125,14 +121,15 @@ def _is_date_of(key: Hashable, wanted: Any) -> bool:
 
 
 def _cut(
-    data: NetworkData, keep: Array, blank: Array | None, present: Any, what: str
+    data: NetworkData, inside: Callable[[Ratings], Array], present: Any, what: str
 ) -> NetworkData:
-    ratings = data.ratings().take(keep)
-    part = data.with_ratings(ratings)
-    if data.blanks is not None and blank is not None:
-        blanks = Blanks(data.blanks.rows.take(blank), data.blanks.possible)
+    ratings, selves = data.ratings().take(keep := inside(data.ratings())), data.selves
+    part = replace(data.with_ratings(ratings), selves=selves and selves.take(inside(selves)))
+    if data.blanks is not None:
+        blanks = Blanks(data.blanks.rows.take(inside(data.blanks.rows)), data.blanks.possible)
         part = replace(part, observed=blanks.possible).narrowed(blanks.observed(ratings))
         part = replace(part, blanks=blanks)
+    part = in_own_groups(part, drops_rows=False)
     if present is not None:
         is_there = marked(data.nodes, present, np.append(ratings.source, ratings.target), "present")
         group = np.where(is_there, 0, -1)

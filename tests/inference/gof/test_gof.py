@@ -44,7 +44,7 @@ def test_disliked_nodes_are_flagged_in_words_and_in_the_residuals():
 
 def test_reciprocity_is_flagged_and_workers_change_nothing():
     y = np.triu(sb.datasets.paper_design(50, 0.2, rng=0).network.to_sparse().toarray())
-    results = sb.SignedBetaModel(y + y.T).fit()
+    results = sb.SignedBetaModel(y + y.T, directed=True).fit()
     found = results.gof(nrep=39)
     assert found.misfits["reciprocity ++"].startswith("More pairs exchange positive edges")
     assert found.tests.equals(results.gof(nrep=39, n_jobs=2).tests)

@@ -206,7 +206,9 @@ def odd_networks(draw):
 def test_odd_networks_get_a_finite_fit_or_a_named_error(done, y, method, kappa, cov_type):
     with warnings.catch_warnings(), contextlib.suppress(sb.EstimationError, sb.NetworkError):
         warnings.simplefilter("ignore", UserWarning)
-        results = sb.SignedBetaModel(y, kappa=kappa).fit(method=method, cov_type=cov_type)
+        results = sb.SignedBetaModel(y, kappa=kappa, directed=True).fit(
+            method=method, cov_type=cov_type
+        )
         assert np.isfinite([*results.params, *results.bse, results.llf]).all()
         assert np.isfinite(results.ranking()).all(axis=None)
         done.append(method)

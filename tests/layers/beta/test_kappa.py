@@ -93,7 +93,7 @@ TRIANGLE = pd.DataFrame({"source": list("abc"), "target": list("bca"), "sign": [
     ("data", "options", "message"),
     [
         (np.zeros((4, 4)), {}, "no edges"),
-        (np.eye(4), {}, "no edges. Self-loops, dropped: 4"),
+        (np.eye(4), {}, "no edges. Self-ratings, kept apart: 4"),
         (np.ones((2, 2)), {}, "at least three nodes"),
         (np.ones((3, 4)), {}, "must be square"),
         ("edges.csv", {}, "read_network"),

@@ -29,8 +29,9 @@ def fit(edges, n, covariate=False, **options):
     is_sign = edges["level"].max() == 1
     edges = edges.assign(y=2 * edges["level"] + (-1 if is_sign else 1))
     model = sb.SignedHurdleModel if is_sign else sb.OrdinalRatingModel
+    network = sb.SignedNetwork.from_edges(edges, sign="y", nodes=range(n), signs={9: 9})
     formula, nodes = "y ~ x" if covariate else "y ~ 1", pd.DataFrame(index=range(n))
-    return model.from_formula(formula, edges, nodes=nodes, **options).fit()
+    return model.from_formula(formula, network, nodes=nodes, **options).fit()
 
 
 @cache

@@ -103,9 +103,8 @@ def test_periods_without_a_row_are_no_waves():
 
 def test_merging_several_times_is_said_and_waves_keep_them_apart():
     frame = pd.DataFrame({"source": "a", "target": "b", "sign": [1, 2], "wave": [1, 2]})
-    with pytest.warns(DataWarning, match=r"several times.*waves\(\)"):
-        network = from_edges(frame)
-    assert "waves()" in str(from_edges(frame, time="wave").report)
+    network = from_edges(frame)
+    assert "waves()" in str(network.report)
     assert "waves()" not in str(network.waves()[2].report)
     assert network.waves()[2].ratings["rating"].tolist() == [2]
     assert "time" not in from_edges(frame, time=False).ratings
