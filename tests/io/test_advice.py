@@ -103,6 +103,13 @@ CASES = {
     ),
     "no judges": ("p,q,r,s\n1,0,0,0\n0,0,2,0\n", {("row 1", "p", 1), ("row 2", "r", 1)}),
     "labels of a matrix": ("0,1,2,3\n1,0,1,0\n2,0,0,-1\n3,1,0,0\n", NUMBERED),
+    "no judge": (
+        "entry,Judge 1,Judge 2,Age\nx,1,0,7\ny,0,-1,8\n",
+        {("Judge 1", "x", 1), ("Judge 2", "y", -1)},
+        {},
+        "accept",
+    ),
+    "no matrix": ("1,2,1\n2,3,-1\n3,1,1\n1,1,0\n2,2,0\n", NUMBERED, {"format": "matrix"}),
     "no answer": (cycle(rating="2 -1 1") + "a,c,-99\n", CYCLE),
 }
 # These repeat an option that was given, or concern frames alone.

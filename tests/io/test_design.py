@@ -284,7 +284,10 @@ SHEETS = {
         scores().T.assign(Total=scores().sum(), Max=8, Place=[6, 5, 4, 3, 2, 1]).to_csv(),
         {},
     ),
-    "Max judges": (scores().rename({"Judge 5": "Max"}).to_csv(), {}),
+    "Max judges": (scores().set_axis(pd.Index([*"vwxy", "Max"], name="judge")).to_csv(), {}),
+    "numbered rows": (scores().T.reset_index().to_csv(index_label="No"), {}),
+    "judges last": (scores().reset_index().iloc[:, ::-1].to_csv(index=False), {}),
+    "a last line": (scores().to_csv() + "With thanks to all\n", {}),
     "title": ("Our contest\n\n" + scores().to_csv(sep=";"), {}),
 }
 
@@ -300,9 +303,18 @@ def test_an_empty_cell_of_a_sheet_was_not_judged_and_a_zero_beside_it_is_a_score
     assert (network.n_pairs, sb.OrdinalRatingModel(network).nobs) == (6, 6)
 
 
-def test_sums_under_an_unknown_name_are_no_judge(read):
-    with pytest.raises(sb.ReadError, match="'Punkte' holds the sums"):
-        read(scores().T.assign(Punkte=scores().sum()).to_csv())
+@pytest.mark.parametrize(
+    ("sheet", "problem"),
+    [
+        (scores().T.assign(Age=[7, 9, 8, 8, 6, 7]), "'Age' is not named as the judges"),
+        (scores().T.set_axis([*"vwxyz"], axis=1).assign(Punkte=scores().sum()), "holds the sums"),
+    ],
+)
+def test_a_column_that_may_be_no_judge_is_refused(sheet, problem, read, advice):
+    with pytest.raises(sb.ReadError, match=problem) as caught:
+        read(sheet.to_csv())
+    sizes = [len(read(sheet.to_csv(), **{k: x}).ratings) for k, x in advice(caught.value).items()]
+    assert sorted(sizes) == [30, 36]
 
 
 # --------------------------------------------------------------------------------------------------

@@ -237,3 +237,12 @@ def test_the_rule_for_repeated_pairs_is_passed_on(read):
 def test_a_bad_option_is_named(options, read):
     with pytest.raises(OptionError, match=next(iter(options))):
         read(CLEAN, **options)
+
+
+@pytest.mark.parametrize("mark", ";\t|")
+def test_a_comma_within_names_is_no_delimiter(mark, read):
+    text = (
+        "pupil;like;dislike\nLee, Ann;Orr, Bo;Ng, Di\nOrr, Bo;Ng, Di;Lee, Ann\nNg, Di;Orr, "
+        "Bo;Lee, Ann\n"
+    )
+    assert read(text.replace(";", mark)).nodes.tolist() == ["Lee, Ann", "Ng, Di", "Orr, Bo"]

@@ -23,6 +23,8 @@ _DECLARED = re.compile(
 )
 # Two labels and a number, as in "Ann Bob 0,5", which would otherwise be cut at its comma or tab.
 _SPACED = re.compile(r"(?:(?:(?:[^\s,;|]++[ \t]++){2}[-+]?[0-9]++(?:,[0-9]++)?)?\n)++")
+# What the sniffer would take for a quote or a delimiter: O'Hara, and "Lee, Ann" between semicolons.
+_IN_NAMES = re.compile(r"'|, (?=[^,\n]*[;\t|])|(?<=[;\t|])[^,;\t|\n]*, ")
 _SAMPLE_LINES, _SAMPLE_SIZE = 40, 20_000
 
 
@@ -44,7 +46,7 @@ def _find_delimiter(text: str, comments: bool | None) -> str:
     sample = "\n".join(top[:_SAMPLE_SIZE].split("\n")[:_SAMPLE_LINES])
     if _SPACED.fullmatch(sample + "\n"):
         return " "
-    dialect = Sniffer().detect(sample.replace("'", ""), delimiters=list(DELIMITERS))
+    dialect = Sniffer().detect(_IN_NAMES.sub("", sample), delimiters=list(DELIMITERS))
     return (dialect and dialect.delimiter) or " "
 
 

@@ -128,7 +128,7 @@ def _refuse_uneven(header: list[str], body: Table, roles: Roles) -> None:
     elif lengths.min() < body.width:
         # People leave out the separator before a remark that they do not make.
         last = body.texts[occurs(body, body.width - 1)][:TOP_ROWS]
-        is_remark = bool(header) and all(number(cell) is None for cell in last)
+        is_remark = body.width - 1 > max(sign, 2) and all(number(cell) is None for cell in last)
         lengths = np.minimum(lengths, body.width - is_remark)
         problem, odd = (
             "has another number of cells than most rows",

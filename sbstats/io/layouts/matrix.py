@@ -146,6 +146,16 @@ def _is_surely_numbered(table: Table) -> bool:
 
 def labels_first(table: Table, options: Options) -> Table:
     """The table with the column in front that holds the row labels of a matrix, if one does."""
+    kinds = [names.kind(title) for title in table.row(0)[:TOP_ROWS]]
+    named = [k for k, x in enumerate(kinds) if x in ("judge", "thing") and is_key(table[1:], k)]
+    if len(named) == 1 and "sign" not in map(names.role, table.row(0)):
+        # A sheet of scores may number its rows before it names them.
+        is_numbered = named[0] > 0 and counts_up(list(table[1:].column(0)))
+        others = np.delete(np.arange(table.width), [*named, *[0] * is_numbered])
+        if _is_two_mode(
+            moved := replace(table, codes=table.codes[:, [*named, *others]]), options, False
+        ):
+            return moved
     if not 3 < len(table) == table.width == len(set(table.codes[0])):
         return table
     top = [text.casefold() for text in table.texts[table.codes[0]]]
@@ -330,6 +340,11 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
     in_rows, in_columns = (~mask for mask in find_margins(cells, top, side, options, notes))
     if top and (side or layout.two_mode):
         in_columns &= ~_remarks(cells, top, side or [], options, notes, layout.two_mode)
+    if layout.two_mode:
+        # A row without any score, such as a last line of thanks, is nobody.
+        in_rows &= cells.codes.any(axis=1)
+        for keep, labels in ((in_rows, side or []), (in_columns, top or [])):
+            keep[: len(labels)] &= ~_left_out(labels, keep, options)
     body, codes = body[in_rows], cells.codes[in_rows][:, in_columns]
     top, side = _without(top, in_columns), _without(side, in_rows)
     modes = UNNAMED_MODES[:: -1 if is_turned else 1]
@@ -414,6 +429,28 @@ def _remarks(
         listed = first_few(top[i] for i in np.flatnonzero(found))
         notes.append(f"Left out, as columns of text: {listed}.")
     return found
+
+
+def _left_out(labels: list[str], keep: Array, options: Options) -> Array:
+    """Mark those that ``signs=`` leaves out. Among Judge 1, Judge 2, ... an Age is refused."""
+    marked = np.array([number(x) is None and options.vocabulary.overrides(x) for x in labels], bool)
+    rest = [
+        x for x, is_there in zip(labels, keep[: len(labels)] & ~marked, strict=True) if is_there
+    ]
+    kinds = [names.kind_of_label(label) for label in rest]
+    if 0 < kinds.count(None) < kinds.count("judge"):
+        _refuse_odd_line(rest[kinds.index(None)], "is not named as the judges are", options)
+    return marked
+
+
+def _refuse_odd_line(label: str, problem: str, options: Options) -> None:
+    if "spellings" not in options.accept:
+        text = Message(
+            f"{label!r} {problem}. To leave it out, pass ", Option("signs", {label: None})
+        )
+        raise ReadError(
+            Message(text, ". If it holds scores, pass ", Option("accept", ["spellings"]), ".")
+        )
 
 
 def _without(labels: list[str] | None, keep: Array) -> list[str] | None:
@@ -556,11 +593,8 @@ def _refuse_unnamed_sums(
                 and (lines[k] % 1).any()
             )
             is_sum = np.allclose(lines[k], sums[k - 1]) and lines[k].max() > np.nanmax(lines[:k])
-            if (is_mean or is_sum) and "spellings" not in options.accept:
-                raise spelling_error(
-                    f"{labels[k]!r} holds the {'sums' if is_sum else 'means'} of the others, but "
-                    "is not called Total"
-                )
+            if is_mean or is_sum:
+                _refuse_odd_line(labels[k], "holds the sums or the means of the others", options)
 
 
 def _are_sums(inner: Array, below: Array, beside: Array) -> bool:
