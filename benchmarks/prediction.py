@@ -27,7 +27,7 @@ def load(name):
     if name != "wiki-rfa":
         return sb.datasets.load(name)
     path = Path(os.environ.get("SBSTATS_DATA", "")) / "wiki-rfa.csv.gz"
-    return sb.read_network(path) if path.exists() else None
+    return sb.read_network(path, time=False) if path.exists() else None
 
 
 def scores(model, names, jobs, measures):

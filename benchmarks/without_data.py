@@ -27,8 +27,7 @@ def stripped(results: Any) -> Any:
 
 
 def guide_classes() -> sb.SignedNetwork:
-    sheet = sb.read_network(GUIDE / "classes.csv", missing="unobserved", keep=["class"])
-    return sheet.restrict(within="class")
+    return sb.read_network(GUIDE / "classes.csv", missing="unobserved")
 
 
 def fits() -> Iterator[tuple[str, Any]]:
@@ -52,7 +51,7 @@ def fits() -> Iterator[tuple[str, Any]]:
     )
     wine = {"source": "judge", "target": "bottle", "sign": "rating", "two_mode": True}
     yield "wine", ordinal(sb.read_network(DATA / "wine.csv", **wine))
-    alpha = sb.read_network(DATA / "soc-sign-bitcoinalpha.csv.gz", time=3)
+    alpha = sb.read_network(DATA / "soc-sign-bitcoinalpha.csv.gz")
     yield "Bitcoin Alpha, hurdle", hurdle(alpha)
     yield "Bitcoin Alpha, with drift", hurdle(alpha, drift=True)
     monks = sb.read_network(DATA / "out.moreno_sampson_sampson")

@@ -42,14 +42,13 @@ print(rows.head(6))
 # %% [markdown]
 # ## The fit
 #
-# The members are numbered from 0 in each team, which `ids_within` says. The reader warns that no
-# rating is negative. That is no matter to the ordinal model.
+# The members are numbered from 0 in each team, which `ids_within` says.
 #
 # Each term with a bar is a set of ratings that share an effect: those of a team, those of a task,
 # and the four that one person gives another. `correlated=True` adds the two reciprocities.
 
 # %%
-net = sb.read_network(file, ids_within="team", keep=["task", "course"])
+net = sb.read_network(file, ids_within="team")
 formula = "rating ~ course + (1 | team) + (1 | task) + (1 | source:target)"
 res = sb.OrdinalRatingModel.from_formula(formula, net, correlated=True).fit()
 print(res.summary(top=3))
