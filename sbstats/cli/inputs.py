@@ -20,6 +20,7 @@ from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, pl
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
 from sbstats.formula.groupings import GROUP, without_bars
+from sbstats.io.decoding import decode
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
 from sbstats.network.report import without_merging
@@ -221,10 +222,7 @@ def listed(network: sb.SignedNetwork, text: str, flag: str) -> list[Hashable]:
     if text in set(map(str, network.nodes)):
         texts = [text]
     elif os.path.exists(path) and not os.path.isdir(path):
-        try:
-            texts = Path(path).read_text(encoding="utf-8-sig").splitlines()
-        except UnicodeDecodeError:
-            raise CommandError(f"{flag}: save {text} as UTF-8, with a label a line.") from None
+        texts = decode(Path(path).read_bytes(), None, []).splitlines()
     else:
         texts = next(csv.reader([text.replace("\n", ",")], skipinitialspace=True), [])
     labels = list(dict.fromkeys(filter(None, map(str.strip, texts))))

@@ -13,7 +13,7 @@ from sbstats.io.decoding import decode, lines
 from sbstats.io.formats.delimited import split_text
 from sbstats.io.formats.typed import binary_table
 from sbstats.io.layouts.header import drop_top
-from sbstats.io.layouts.matrix import drop_total_rows
+from sbstats.io.layouts.margins import drop_total_rows
 from sbstats.io.source import File, load_content
 from sbstats.network.table import names
 from sbstats.network.table.cells import TOP_ROWS, Table

@@ -9,7 +9,6 @@ import re
 import sys
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import islice
@@ -39,19 +38,35 @@ def _file_error(kind: type[OSError], message: str) -> Exception:
     return type(kind.__name__, (SbstatsError, kind), members)(message)
 
 
+@contextmanager
+def damage_errors(what: str) -> Iterator[None]:
+    """Libraries report a fault in a file by whichever error their code runs into."""
+    try:
+        yield
+    except (SbstatsError, MemoryError):
+        raise
+    except Exception as error:
+        text = f"The {what} is truncated, damaged or encrypted ({str(error).strip()[:200]})."
+        raise ReadError(f"{text} Fetch or save it again.") from None
+
+
 File: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-_STREAMS = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
-    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+_BY_BYTES = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "tar": rb"(?s).{257}ustar( {2})?\0",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "parquet": rb"PAR1[^\w\s,;|]",
+    "stata": rb"<stata_dta>|[\x66-\x73][\0-\2]\x01[\0-\x08]",
+    "spss": rb"\$FL[23]@\(#\)",
+    "npz": rb"\x93NUMPY",
 }
+_STREAMS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 # What archivers and publishers put beside the data.
 _BESIDE = re.compile(r"\.|readme|licen[cs]e|meta\.|ent\.|thumbs\.db", re.IGNORECASE)
-_DAMAGE = (
-    *(EOFError, OSError, RuntimeError, ValueError),
-    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
-)
 _MAX_LAYERS = 4
 
 
@@ -72,40 +87,27 @@ def load_content(file: File, member: str | int | None, notes: list[str]) -> Cont
     """Read a file whole. Compression is told from the content, whatever the name says."""
     data, name = _read(file)
     for _ in range(_MAX_LAYERS):
-        kind = None if isinstance(data, str) else _packing(data)
-        if kind is None or isinstance(data, str):
-            format = None if isinstance(data, str) else _binary_format(data)
-            return Content(data, name.lower(), format, member)
-        packed = io.BytesIO(data)
-        try:
-            if kind == "zip":
-                with zipfile.ZipFile(packed) as archive:
-                    files = [each for each in archive.namelist() if each[-1:] != "/"]
-                    if format := _zipped_format(files):
-                        check_bytes(sum(part.file_size for part in archive.infolist()))
-                        return Content(data, name.lower(), format, member)
-                    name, member = _choose(files, member)
-                    check_bytes(archive.getinfo(name).file_size)
-                    data = _bounded(archive.open(name), packed)
+        found = (x for x in _BY_BYTES if isinstance(data, bytes) and re.match(_BY_BYTES[x], data))
+        if (kind := next(found, None)) not in (*_STREAMS, "zip", "tar"):
+            return Content(data, name.lower(), kind, member)
+        with damage_errors(f"{kind} archive"), io.BytesIO(data) as packed:
+            if kind in _STREAMS:
+                name, handle = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name), _STREAMS[kind](packed)
             elif kind == "tar":
-                with tarfile.open(fileobj=packed) as tar:
-                    name, member = _choose([part.name for part in tar if part.isfile()], member)
-                    data = _bounded(tar.extractfile(name))
+                tar = tarfile.TarFile(fileobj=packed)
+                name, member = _choose([part.name for part in tar if part.isfile()], member)
+                handle = tar.extractfile(name)
+            elif format := _zipped_format(archive := zipfile.ZipFile(packed)):
+                return Content(data, name.lower(), format, member)
             else:
-                data = _bounded(_STREAMS[kind][1](packed), packed)  # type: ignore[operator]
-                name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
-        except (ReadError, LimitError):
-            raise
-        except _DAMAGE as error:
-            raise ReadError(
-                f"The {kind} archive is truncated, damaged or encrypted ({error}). "
-                "Download or pack it again."
-            ) from None
+                name, member = _choose([x for x in archive.namelist() if x[-1:] != "/"], member)
+                handle = archive.open(name)
+            data = _bounded(handle, packed)
         notes.append(f"Unpacked: {kind}" + ("." if kind in _STREAMS else f", member {name!r}."))
     raise LimitError(f"The file is packed {_MAX_LAYERS} or more times over. Unpack it first.")
 
 
-def _read(file: Any) -> tuple[bytes | str, str]:
+def _read(file: Any) -> tuple[Any, str]:
     if isinstance(file, str) and file == "-":
         file = getattr(sys.stdin, "buffer", sys.stdin)
     is_path = isinstance(file, str | os.PathLike)
@@ -114,17 +116,12 @@ def _read(file: Any) -> tuple[bytes | str, str]:
         tools = (Tool("SignedNetwork.from_edges"), ", from_adjacency or from_networkx.")
         raise OptionError(Message(text, "memory use ", *tools))
     name = os.fsdecode(file) if is_path else str(getattr(file, "name", ""))
-    try:
-        with (
-            file_errors(f"read {name or 'the open file'}"),
-            open(os.path.expanduser(name), "rb") if is_path else nullcontext(file) as handle,
-        ):
-            return _bounded(handle), os.path.basename(name)
-    except SbstatsError:
-        raise
-    except _DAMAGE as error:
-        text = "Pass a path, or a file that is open in binary mode."
-        raise ReadError(f"Cannot read {name or 'the open file'!r}: {error}. {text}") from None
+    with (
+        damage_errors("path" if is_path else "open file, which may need binary mode,"),
+        file_errors(f"read {name or 'the open file'}"),
+        open(os.path.expanduser(name), "rb") if is_path else nullcontext(file) as handle,
+    ):
+        return _bounded(handle), os.path.basename(name)
 
 
 def _bounded(handle: Any, packed: io.BytesIO | None = None) -> Any:
@@ -138,24 +135,17 @@ def _bounded(handle: Any, packed: io.BytesIO | None = None) -> Any:
     return parts[0][:0].join(parts) if parts else b""
 
 
-def _packing(data: bytes) -> str | None:
-    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "zip"
-    if data[257:263] == b"ustar\0" or data[257:265] == b"ustar  \0":
-        return "tar"
-    return next((kind for kind, (magic, _) in _STREAMS.items() if re.match(magic, data)), None)
-
-
-def _zipped_format(names: list[str]) -> str | None:
-    if {"[Content_Types].xml", "content.xml"} & {*names}:
-        return "workbook"
-    return "npz" if names and all(name.endswith(".npy") for name in names) else None
+def _zipped_format(archive: zipfile.ZipFile) -> str | None:
+    names = archive.namelist()
+    is_workbook = {"[Content_Types].xml", "content.xml"} & {*names}
+    if not (is_workbook or (names and all(name.endswith(".npy") for name in names))):
+        return None
+    check_bytes(sum(part.file_size for part in archive.infolist()))
+    return "workbook" if is_workbook else "npz"
 
 
 def _choose(names: list[str], member: str | int | None) -> tuple[str, str | int | None]:
     """The file to read, and the choice of a member if it must be one inside that file."""
-    if not names:
-        raise ReadError("The archive is empty.")
     usual = [name for name in names if not _BESIDE.match(PurePosixPath(name).name)]
     named = [name for name in names if str(member) in (name, PurePosixPath(name).name)]
     if member is not None and len(named) == 1:
@@ -163,23 +153,13 @@ def _choose(names: list[str], member: str | int | None) -> tuple[str, str | int 
     # Pajek's and UCINET's files have members of their own.
     if len(usual) == 1 and (member is None or re.search(r"(?i)\.(paj|dl|dat|net)$", usual[0])):
         return usual[0], member
-    raise ReadError(
-        Message(
-            f"The archive holds {first_few(names, 10)}. Choose one with ", Option("member"), "."
-        )
-    )
+    text = f"The archive holds {first_few(names, 10) or 'nothing'}. Choose a file with "
+    raise ReadError(Message(text, Option("member"), "."))
 
 
 # --------------------------------------------------------------------------------------------------
-# Telling the format of a file from its content, before anything parses it as a table.
+# Telling the format of a text from its content, before anything parses it as a table.
 
-_BY_BYTES = {
-    "workbook": rb"\xd0\xcf\x11\xe0",
-    "parquet": rb"PAR1[^\w\s,;|]",
-    "stata": rb"<stata_dta>|[\x66-\x73][\0-\2]\x01[\0-\x08]",
-    "spss": rb"\$FL[23]@\(#\)",
-    "npz": rb"\x93NUMPY",
-}
 _BY_START = {
     "pajek": r"(?i)\*(vertices|network|partition|vector)\b",
     "ucinet": r"(?is)dl\b(?=.*?\bn[rc]?(\s*=\s*|\s+)\d)[\s,:]*(n[rcm]?|format|labels|diagonal)\b",
@@ -195,10 +175,6 @@ _NO_TABLE = re.compile(
     r"|\*(node|tie) |nodedef>|\(tlp\s|LEDA\.|(c .*\n)*p \w+ \d+ \d+\n[ae] )"
 )
 _NO_TABLE_SUFFIXES = (".lgl", ".tgf", ".por")
-
-
-def _binary_format(data: bytes) -> str | None:
-    return next((kind for kind, pattern in _BY_BYTES.items() if re.match(pattern, data)), None)
 
 
 def text_format(text: str, name: str) -> str | None:

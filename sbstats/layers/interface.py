@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.errors import NotSupportedError, OptionError, first_few
+from sbstats.errors import MisfitWarning, NotSupportedError, OptionError, first_few
 from sbstats.layers.parameters import Parameters
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
@@ -416,5 +416,8 @@ def strength_notes(data: NetworkData) -> list[Note]:
     value = data.stored.value
     if all(not len(x) or np.ptp(x) == 0 for x in (value[value > 0], value[value < 0])):
         return []
+    if value.min() >= 0:
+        text = "No rating is negative, so the signs say only who rated whom. Fit the scale with "
+        return [Note(Message(text, Tool("OrdinalRatingModel"), "."), MisfitWarning)]
     text = "Only the ratings' signs are used; "
     return [Note(Message(text, Tool("OrdinalRatingModel"), " fits their strength."))]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sbstats._options import Seed
 from sbstats._tables import as_pandas
+from sbstats.errors import OptionError
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
 from sbstats.layers.rating.layer import FittedRating, RatingSettings
@@ -22,6 +23,7 @@ from sbstats.models.rating import (
     read_prior_sd,
 )
 from sbstats.network.signs import number
+from sbstats.report.remedies import Message, Option
 from sbstats.results.drift import DriftResults
 
 
@@ -203,6 +205,14 @@ def _stack(
     given = fittable(read.data)
     unrated = unrated_of_matrix(given) if unrated is None else unrated
     scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
+    if (
+        scale.are_words
+        and given.rules
+        and given.rules.mirror is not None
+        and scale.labels != given.levels
+    ):
+        text = "Words in levels run from the worst to the best, so read the data without "
+        raise OptionError(Message(text, Option("lower_is_better"), "."))
     data = scale.numbered(given).as_fitted(read_directed(directed))
     prior_sd, rated = (
         read_prior_sd(prior_sd, data.directed),

@@ -403,3 +403,17 @@ def test_a_list_of_nodes_cannot_name_two_modes_that_share_labels(advice):
     assert (
         sb.SignedNetwork.from_edges(panel(), nodes=range(1, 8), **advice(caught.value)).n_nodes == 7
     )
+
+
+def test_a_scale_in_words_is_turned_once():
+    words = ["first", "second", "third"]
+    frame = panel(entries=[*"ABC"]).assign(score=pd.Categorical(words * 5, words, ordered=True))
+    network = sb.SignedNetwork.from_edges(frame, lower_is_better=True)
+    assert sb.OrdinalRatingModel(network, prior_sd=1).fit().ranking().index[0] == "A"
+    with pytest.raises(sb.OptionError, match="without lower_is_better="):
+        sb.OrdinalRatingModel(network, levels=words)
+
+
+def test_a_model_of_signs_warns_of_a_scale_without_negative_values():
+    with pytest.warns(sb.MisfitWarning, match="No rating is negative"):
+        sb.SignedBetaModel(panel().query("(judge + entry) % 3 > 0")).fit()

@@ -181,7 +181,7 @@ def test_numpy_and_scipy_matrices_are_read(data, read):
     ("data", "message"),
     [
         (saved(np.save, MATRIX[:3]), "must be square"),
-        (saved(np.save, np.array([[None]])), "no matrix of numbers"),
+        (saved(np.save, np.array([[None]])), "Object arrays"),
         (saved(np.savez, one=MATRIX, two=MATRIX), "2 arrays.*member='one'"),
         (
             saved(np.savez, format="csr", shape=[2, 2], data=[1], indices=[99], indptr=[0, 1, 1]),
@@ -222,7 +222,7 @@ def test_formulas_without_a_stored_value_are_refused_unless_they_stand_aside(edg
     [
         ("digraph g {\na -> b [sign=1];\n}\n", "Export it"),
         ('// made by hand\nstrict graph "x y"\n{ a -- b }', "Export it"),
-        (b"$FL2@(#) IBM SPSS STATISTICS\0", "SPSS.*CSV"),
+        (b"$FL2@(#) IBM SPSS STATISTICS\0", "SPSS file is truncated"),
         (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "Export it"),
         (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "Export it"),
         (b"MATLAB 5.0 MAT-file, Platform\0", "Export it"),

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.errors import ReadError, SbstatsError
+from sbstats.errors import ReadError
 from sbstats.io.formats.delimited import split
 from sbstats.io.formats.members import choose_member
+from sbstats.io.source import damage_errors
 from sbstats.network.assemble import Rows
 from sbstats.network.labels import cell_text
 from sbstats.network.table.cells import Table
@@ -103,7 +104,7 @@ def _positions(body: Table, column: int, n: int) -> Array:
 
 def read_npz(data: bytes, options: Options, notes: list[str]) -> Rows:
     """The entries of a square matrix that are not zero, on the nodes 0 to n − 1."""
-    try:
+    with damage_errors("NumPy file"):
         matrix = _load(data, options)
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
             raise ReadError(
@@ -119,12 +120,6 @@ def read_npz(data: bytes, options: Options, notes: list[str]) -> Rows:
             # SciPy trusts the indices otherwise, and would read beyond its arrays.
             matrix.check_format(full_check=True)
         cells = sparse.coo_array(matrix).astype(float, casting="same_kind")
-    except SbstatsError:
-        raise
-    except Exception as error:
-        raise ReadError(
-            f"The NumPy file is damaged, or holds no matrix of numbers ({error})."
-        ) from None
     cells.sum_duplicates()
     keep = (cells.data != 0) & ~(np.isnan(cells.data) & (cells.row == cells.col))
     row, column = cells.row[keep].astype(np.intp), cells.col[keep].astype(np.intp)

@@ -1,10 +1,8 @@
 """Files whose edges carry named attributes: GraphML, GML, GEXF and networkx's edge lists."""
 
 import ast
-import io
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -15,6 +13,7 @@ import pandas as pd
 
 from sbstats.errors import ReadError, first_few, show
 from sbstats.io.decoding import lines, parse_xml
+from sbstats.io.source import damage_errors
 from sbstats.network.assemble import Rows
 from sbstats.network.convert import require
 from sbstats.network.labels import cell_text
@@ -51,7 +50,8 @@ def read_graphml(text: str, options: Options, notes: list[str]) -> Rows:
     for key in shared:
         key.set("for", "edge")
     undirected = _make_directed(root)
-    graph = _parse("GraphML", lambda: networkx.read_graphml(_file(root), force_multigraph=True))
+    with damage_errors("GraphML file"), warnings.catch_warnings(action="ignore"):
+        graph = networkx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
     _check_whole(graph, root)
     edges = sorted(graph.edges(keys=True, data=True), key=lambda edge: int(edge[2]))
     # igraph and yEd call the nodes n0, n1, ... and keep their names in an attribute.
@@ -164,7 +164,8 @@ def read_gml(text: str, options: Options, notes: list[str]) -> Rows:
         return token[0]
 
     stripped = [line.strip() for line in lines(_GML_TOKEN.sub(rewrite, text))]
-    graph = _parse("GML", lambda: networkx.parse_gml(stripped, label=None))
+    with damage_errors("GML file"):
+        graph = networkx.parse_gml(stripped, label=None)
     edges = sorted(graph.edges(data=True), key=lambda edge: edge[-1].pop(_GML_ROW))
     nodes = dict(graph.nodes(data=True))
     return _rows(
@@ -189,20 +190,6 @@ def _make_directed(root: ElementTree.Element) -> Array | bool:
         edge.set("id", str(position))
         undirected.append(edge.attrib.pop("directed", usual) not in ("directed", "true", "1"))
     return np.array(undirected) if undirected else usual != "directed"
-
-
-def _file(root: ElementTree.Element) -> io.BytesIO:
-    return io.BytesIO(ElementTree.tostring(root))
-
-
-def _parse(kind: str, read: Callable[[], Any]) -> Any:
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="networkx")
-            return read()
-    except Exception as error:
-        # networkx reports a fault in the file by whichever error its code runs into.
-        raise ReadError(f"The {kind} file cannot be read: {error}.") from None
 
 
 def _check_whole(graph: Any, root: ElementTree.Element) -> None:

@@ -3,8 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from string import ascii_uppercase
 from typing import Any
@@ -14,8 +13,8 @@ import pandas as pd
 import python_calamine as calamine
 from pandas.io.stata import StataReader
 
-from sbstats.errors import ReadError, SbstatsError, first_few
-from sbstats.io.source import Content
+from sbstats.errors import ReadError, first_few
+from sbstats.io.source import Content, damage_errors
 from sbstats.network.convert import require
 from sbstats.network.labels import cell_text
 from sbstats.network.table import names
@@ -36,25 +35,13 @@ def binary_table(
     if isinstance(content.data, str) or content.format in (None, "npz"):
         return None
     if content.format == "workbook":
-        with _damage("workbook"):
+        with damage_errors("workbook"):
             return _read_workbook(content.data, options.sheet, notes, edges=edges)
     options.header = True
     kind, read = _READERS[content.format or ""]
     notes.append(f"{kind} file.")
-    with _damage(f"{kind} file"):
+    with damage_errors(f"{kind} file"):
         return read(content.data)
-
-
-@contextmanager
-def _damage(what: str) -> Iterator[None]:
-    """The libraries let through whatever their unpacking of the bytes raises."""
-    try:
-        yield
-    except (SbstatsError, MemoryError):
-        raise
-    except Exception as error:
-        reason = str(error).strip()[:200]
-        raise ReadError(f"The {what} is truncated or damaged ({reason}). Save it as CSV.") from None
 
 
 # --------------------------------------------------------------------------------------------------

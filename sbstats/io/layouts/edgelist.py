@@ -16,7 +16,8 @@ from sbstats.io.layouts.header import (
     split_counts,
     split_header,
 )
-from sbstats.io.layouts.matrix import MATRIX_OR_LIST, drop_total_rows
+from sbstats.io.layouts.margins import drop_total_rows
+from sbstats.io.layouts.matrix import MATRIX_OR_LIST
 from sbstats.io.write import is_own_header, split_own_rows
 from sbstats.network.assemble import Rows
 from sbstats.network.signs import number

@@ -9,7 +9,7 @@ import pandas as pd
 from sbstats._options import listed
 from sbstats.errors import NetworkError, ReadError, first_few
 from sbstats.io.layouts.header import below_header, drop_questions, drop_top, without_repeats
-from sbstats.io.layouts.matrix import drop_total_rows
+from sbstats.io.layouts.margins import drop_total_rows
 from sbstats.network.assemble import Rows
 from sbstats.network.nominations import Sheet, nomination_rows
 from sbstats.network.signs import MISSING, fold, number

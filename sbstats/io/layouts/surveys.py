@@ -9,7 +9,7 @@ import pandas as pd
 from sbstats._options import listed
 from sbstats.errors import ReadError, first_few
 from sbstats.io.layouts.header import drop_top
-from sbstats.io.layouts.matrix import drop_total_rows
+from sbstats.io.layouts.margins import drop_total_rows
 from sbstats.network.signs import fold, number
 from sbstats.network.spellings import spelling_error
 from sbstats.network.table import names

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sbstats._options import listed
 from sbstats.errors import ReadError, first_few
 from sbstats.network.assemble import Rows
 from sbstats.network.kept import SEVERAL, Kept, agreed, joint, plurality
@@ -51,7 +52,7 @@ def with_groups(rows: Rows, options: Options, notes: list[str], *, is_sheet: boo
     within = _finest(kept.frame, [*rows.rules.id_columns, *closed])
     rows = replace(rows, rules=rows.rules._replace(within=within))
     codes, labels = pd.factorize(joint(kept.frame, within))
-    said = f"Groups: {len(labels):,}, by {first_few(within if type(within) is tuple else [within])}"
+    said = f"Groups: {len(labels):,}, by {first_few(listed(within))}"
     group = _groups_of_slots(np.array([kept.source, kept.target]), codes)
     if (agreed(len(group), kept.source, codes) == SEVERAL).any() or (
         not is_sheet and (group[kept.target] != codes).any()
@@ -152,67 +153,66 @@ def refuse_restarts(rows: Rows, options: Options) -> None:
         return
     columns = [x for x in kept.frame if x not in given and kept.frame[x].notna().any()]
     groups = [x for x in columns if names.is_group(str(x)) or x == options.within]
-    keys = pair_keys(len(kept.nodes), kept.source, kept.target)
-    if split := [
-        x for x in groups if _may_restart(kept, keys, kept.frame[x], rows.rules.has_modes)
-    ]:
-        # Teams with numbers of their own may lie within the classes in which the ids start again.
-        finest, coarsest = (
-            _finest(kept.frame, split),
-            min(split, key=lambda x: kept.frame[x].nunique()),
-        )
-        senders = (
-            pd.factorize(joint(kept.frame, coarsest))[0] * np.int64(len(kept.nodes)) + kept.source
-        )
-        is_enough = kept.frame[split].groupby(senders).nunique().max().max() == 1
-        needed = [*given, *np.array([coarsest] if is_enough else finest, object, ndmin=1)]
-        node = np.argmax(
-            agreed(len(kept.nodes), kept.source, pd.factorize(kept.frame[split[0]])[0]) == SEVERAL
-        )
-        problem = (
-            f"Labels such as {first_few(kept.nodes[[node]])} ({rows.where(node).lower()}) stand "
-            f"in more than one {split[0]!r}."
-        )
-        raise _restart_error(problem, needed, Option("within" if given else "ids_within", False))
-    if given or rows.rules.has_modes:
-        return
-    if kept.time is not None:
-        keys = pd.factorize(keys)[0] * np.int64(kept.time.max() + 1) + kept.time
+    if split := [x for x in groups if _may_restart(kept, kept.frame[x], rows.rules.has_modes)]:
+        codes = pd.factorize(kept.frame[split[0]])[0]
+        node = np.argmax(agreed(len(kept.nodes), kept.source, codes) == SEVERAL)
+        example = f"{first_few(kept.nodes[[node]])} ({rows.where(node).lower()})"
+        problem = f"Labels such as {example} stand in more than one {split[0]!r}."
+        same = Option("within" if given else "ids_within", False)
+        raise _restart_error(problem, [*given, *_needed(kept, split)], same)
     # Whoever names a column, as in a formula, knows that pairs repeat across it.
-    unknown = [
-        x
-        for x in columns
-        if x not in (*groups, *(kept.named or ())) and not names.is_occasion(str(x))
-    ]
-    if unknown and (repeats := _repeats(keys)) > len(keys) / 10:
-        found = [x for x in unknown if _separates(kept, keys, kept.frame[x], repeats)]
-        for name in sorted(found, key=lambda x: kept.frame[x].nunique())[:1]:
-            times = Message(" If it holds waves, pass ", Option("time", name), ".")
-            problem = f"Pairs repeat, but hardly ever within one {name!r}."
-            raise _restart_error(problem, [name], Option("ids_within", False), times)
+    others = [x for x in columns if x not in (*groups, *(kept.named or ()))]
+    others = [x for x in others if not names.is_occasion(str(x))]
+    if others and not (given or rows.rules.has_modes) and (name := _separating(kept, others)):
+        times = Message(" If it holds waves, pass ", Option("time", name), ".")
+        problem = f"Pairs repeat, but hardly ever within one {name!r}."
+        raise _restart_error(problem, [name], Option("ids_within", False), times)
 
 
-def _may_restart(kept: Kept, keys: Array, column: pd.Series, has_modes: bool) -> bool:
-    """A column that is constant for each sender, or for each receiver, is just an attribute."""
-    n, codes = len(kept.nodes), pd.factorize(column)[0]
-    cells = [kept.source, kept.target, *[pd.factorize(keys)[0]] * has_modes]
-    are_in_several = all(
-        (agreed(max(n, len(keys)), cell[codes >= 0], codes[codes >= 0]) == SEVERAL).any()
-        for cell in cells
-    )
+def _may_restart(kept: Kept, column: pd.Series, has_modes: bool) -> bool:
+    """A column that is constant for each sender, or for each receiver, is just an attribute.
+
+    Judges may well sit in several rooms, so with two modes a pair must be in several too.
+    """
+    codes, pairs = pd.factorize(column)[0], _pairs(kept)
+    known, size = codes >= 0, max(len(kept.nodes), len(pairs))
+    cells = [kept.source, kept.target, pairs][: 2 + has_modes]
+    are_in_several = all(SEVERAL in agreed(size, cell[known], codes[known]) for cell in cells)
     return are_in_several and not _are_waves(kept, codes.clip(0))
 
 
-def _repeats(keys: Array) -> int:
-    return len(keys) - len(pd.unique(keys))
+def _needed(kept: Kept, columns: list[Hashable]) -> tuple[Hashable, ...]:
+    """The coarsest of some columns, if the others are constant for each sender within it."""
+    coarsest = min(columns, key=lambda name: kept.frame[name].nunique())
+    counts = kept.frame[columns].groupby([kept.frame[coarsest].to_numpy(), kept.source]).nunique()
+    return (coarsest,) if counts.max().max() == 1 else listed(_finest(kept.frame, columns))
 
 
-def _separates(kept: Kept, keys: Array, column: pd.Series, repeats: int) -> bool:
-    """Whether a column tells a pair's rows apart, and its levels are sets that rate each other."""
-    codes = factorized(column)[0] + np.int64(1)
-    source, target = (end * (codes.max() + 1) + codes for end in (kept.source, kept.target))
-    within = _repeats(pd.factorize(keys)[0] * (codes.max() + 1) + codes)
-    return bool(within <= repeats / 10 and np.isin(target, source).mean() > 0.7)
+def _pairs(kept: Kept) -> Array:
+    return pd.factorize(pair_keys(len(kept.nodes), kept.source, kept.target))[0]
+
+
+def _separating(kept: Kept, columns: list[Hashable]) -> Hashable | None:
+    """If many pairs repeat at one time: the coarsest column that tells most of their rows apart.
+
+    Its levels must be sets of nodes that rate each other, unlike those of a covariate.
+    """
+    pairs = _pairs(kept)
+    if kept.time is not None:
+        pairs = pd.factorize(pairs * np.int64(kept.time.max() + 1) + kept.time)[0]
+    if (repeats := len(pairs) - len(pd.unique(pairs))) <= len(pairs) / 10:
+        return None
+    coded = {name: factorized(kept.frame[name])[0] + np.int64(1) for name in columns}
+    for name, codes in sorted(coded.items(), key=lambda item: item[1].max()):
+        source, target, cells = (
+            x * (codes.max() + 1) + codes for x in (kept.source, kept.target, pairs)
+        )
+        if (
+            len(cells) - len(pd.unique(cells)) <= repeats / 10
+            and np.isin(target, source).mean() > 0.7
+        ):
+            return name
+    return None
 
 
 def _restart_error(

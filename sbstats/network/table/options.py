@@ -122,14 +122,8 @@ MAX_CELLS = 200_000_000
 def check_bytes(size: int) -> None:
     """Refuse content that is too large once unpacked."""
     if size > MAX_BYTES:
-        raise LimitError(
-            Message(
-                f"The file holds more than {MAX_BYTES:,} bytes once unpacked, which is the limit. "
-                "Load it yourself and use ",
-                Tool("SignedNetwork.from_edges"),
-                ".",
-            )
-        )
+        text = f"The file holds more than {MAX_BYTES:,} bytes once unpacked, which is the limit. "
+        raise LimitError(Message(text, "Load it and use ", Tool("SignedNetwork.from_edges"), "."))
 
 
 def check_ratio(size: int, packed: int) -> None:
