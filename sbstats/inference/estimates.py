@@ -252,6 +252,9 @@ class NodeEstimates:
         if index.isin(self.nodes).any():
             # A table of nodes may list more than the fit has, and nothing is lost by that.
             by = by[index.isin(self.nodes) & by.notna().to_numpy()]
+            if by.empty:
+                text = f" gives no group to {first_few(self.nodes, 3)}: each needs one value."
+                raise OptionError(Message(Option("by"), text))
         members = self._at_any_time.members(by, "by")
         group = np.full(len(self.nodes), len(members))
         for code, positions in enumerate(members.values()):

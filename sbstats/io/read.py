@@ -103,7 +103,7 @@ def read_network(
         the columns of a nomination sheet, and to the relations of a UCINET or Pajek file.
     duplicates : {"sum", "first", "last", "error"}, optional
         A repeated pair takes the sign of the sum of its values, or of its first or last row, or is
-        an error. First and last go by time if `time` is given. By default a pair with times takes
+        an error. First and last go by any clear times. By default a pair with times takes
         its latest row, and any other the sum.
     missing : {"error", "skip", "unobserved"}
         An empty or ``NA`` sign is an error, or counts as no edge, or marks its pair as not

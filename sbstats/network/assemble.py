@@ -176,6 +176,8 @@ def from_rows(
         directed is None and rows.may_be_ties and not rows.declared,
     )
     rows = rows if directed is None else replace(rows, undirected=not directed)
+    if duplicates in BY_POSITION and rows.times is not None and not rows.declared:
+        rows = replace(rows, times=rows.times.ordering())
     refuse_slips(rows)
     rows = _turned(_with_zeros(rows, notes), notes)
     if np.any(rows.undirected):
@@ -380,13 +382,9 @@ def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:
                 ".",
             )
         )
-    if len(merged.undecided):
-        outcome = (
-            f"the sign of its {rule} row"
-            if rule in BY_POSITION
-            else f"the sign of the sum of its values ({merged.cancelled_pairs:,} cancel to no edge)"
-        )
+    if len(merged.undecided) and rule not in BY_POSITION:
         text = (
-            f"Pairs with conflicting signs: {rows.name(merged.undecided)}. Each takes {outcome}; "
+            f"Pairs with conflicting signs: {rows.name(merged.undecided)}. Each takes the sign of "
+            f"the sum of its values ({merged.cancelled_pairs:,} cancel to no edge); "
         )
         warn(Message(text, Option("duplicates"), " chooses the rule."), MergeWarning)

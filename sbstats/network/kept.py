@@ -71,6 +71,12 @@ class Kept:
             found[alone] = [f"{label} alone" for label in self.nodes[alone]]
         return found[group != _NONE]
 
+    def attribute(self, name: Hashable) -> pd.Series:
+        """A column's value for each node; missing where the node's rows differ in it."""
+        codes, labels = pd.factorize(self.frame[name])
+        own = agreed(len(self.nodes), np.append(self.source, self.target), np.tile(codes, 2))
+        return pd.Series(as_index(labels)[own.clip(0)], self.nodes, dtype=object).where(own >= 0)
+
     def naming(self, names: Iterable[Hashable]) -> "Kept":
         """The same columns, of which the user has named these as well."""
         named = self.frame if self.named is None else self.named

@@ -248,7 +248,7 @@ def one_per_pair(ratings: Ratings, n: int, rule: str) -> Ratings:
 def _by_pair(ratings: Ratings, n: int, rule: str) -> Array:
     """The order that sorts rows by pair, and then from first to last.
 
-    "first" and "last" go by time only if the user named the column of times.
+    "first" and "last" go by the order of the rows if that of the times is not known.
     """
     times, keys = ratings.times, ratings.keys(n)
     if times is None or (rule in BY_POSITION and not times.column.is_named):

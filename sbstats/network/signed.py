@@ -99,7 +99,7 @@ class SignedNetwork(Storable[NetworkData]):
             labels of the edge list.
         duplicates : {"sum", "first", "last", "error"}, optional
             A repeated pair takes the sign of the sum of its values, or of its first or last
-            row, or is an error. Rows of 0 count. First and last go by time if `time` is given.
+            row, or is an error. Rows of 0 count. First and last go by any clear times.
             By default a pair with times takes its latest row, and any other the sum.
         missing : {"error", "unobserved", "skip"}
             A missing value is an error, or marks its pair as not observed, or counts as no edge.

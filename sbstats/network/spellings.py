@@ -18,6 +18,7 @@ CELL_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SPOILT = re.compile(
     rf"\n({CELL_ERROR.pattern}|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?-(Mar|Sep|Oct|Nov|Dec))(?=\n)"
 )
+_TOTAL = re.compile(r"\n((?i:(?:sub|grand )?total|average|mean))(?=\n)")
 # What two spellings of one label differ by, apart from case. Each begins with a plain character,
 # which makes a search through all labels quick.
 _SLIPS = (
@@ -61,6 +62,8 @@ def doubtful(
     if are_texts and 0 < 2 * len(spoilt) < len(listed):
         problem = f"The label {spoilt[0][0]!r} looks like a spreadsheet's error, or like a name "
         return Doubt(problem + "that it took for a date", listed.index(spoilt[0][0]))
+    if are_texts and (total := _TOTAL.search(text)):
+        return Doubt(f"The label {total[1]!r} looks like a row of totals", listed.index(total[1]))
     plain = unicodedata.normalize("NFKC", text)
     plain = _POWER.sub(lambda x: "0" * int(x[1]), plain) if "+" in plain else plain
     for slip in _SLIPS:

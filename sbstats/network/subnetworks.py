@@ -114,6 +114,8 @@ def groups_of(data: NetworkData, groups: Any) -> Any:
         raise OptionError(
             Message(text, "fit has only the columns of its formula and of ", Option("keep"), ".")
         )
+    if data.rules and data.rules.has_modes and not data.rules.id_columns:
+        return data.kept.attribute(groups)
     return data.kept.groups(groups, data.ratings().times)
 
 

@@ -110,6 +110,8 @@ CASES = {
         "accept",
     ),
     "no matrix": ("1,2,1\n2,3,-1\n3,1,1\n1,1,0\n2,2,0\n", NUMBERED, {"format": "matrix"}),
+    "one long cell": (cycle(sign="1 -1 1") + 'a,b,1,"x\ny,z,w,v"\n', CYCLE),
+    "a long label": ('from,to\na,"b\nc"\n', {("a", "b\nc", 1)}),
     "no answer": (cycle(rating="2 -1 1") + "a,c,-99\n", CYCLE),
 }
 # These repeat an option that was given, or concern frames alone.

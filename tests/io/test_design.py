@@ -287,6 +287,9 @@ SHEETS = {
     "Max judges": (scores().set_axis(pd.Index([*"vwxy", "Max"], name="judge")).to_csv(), {}),
     "numbered rows": (scores().T.reset_index().to_csv(index_label="No"), {}),
     "judges last": (scores().reset_index().iloc[:, ::-1].to_csv(index=False), {}),
+    "raters": (scores().T.rename(columns=lambda x: f"Rater{x[-1]}").to_csv(index_label="Name"), {}),
+    "a date above": ("Our contest\nDate:,2024-03-01\n\n" + scores().to_csv(), {}),
+    "a column #": (scores().T.reset_index().to_csv(index_label="#"), {}),
     "a last line": (scores().to_csv() + "With thanks to all\n", {}),
     "title": ("Our contest\n\n" + scores().to_csv(sep=";"), {}),
 }
@@ -306,7 +309,9 @@ def test_an_empty_cell_of_a_sheet_was_not_judged_and_a_zero_beside_it_is_a_score
 @pytest.mark.parametrize(
     ("sheet", "problem"),
     [
-        (scores().T.assign(Age=[7, 9, 8, 8, 6, 7]), "'Age' is not named as the judges"),
+        (scores().T.assign(Age=[7, 9, 8, 8, 6, 7]), "'Age' may hold no scores"),
+        (scores().T.assign(Chair=[7, 6, 8, 8, 6, 7]), "'Chair' may hold no scores"),
+        (scores().T.set_axis([*"vwxyz"], axis=1).assign(Class=[1, 1, 1, 2, 2, 2]), "'Class' may"),
         (scores().T.set_axis([*"vwxyz"], axis=1).assign(Punkte=scores().sum()), "holds the sums"),
     ],
 )
@@ -417,3 +422,52 @@ def test_a_scale_in_words_is_turned_once():
 def test_a_model_of_signs_warns_of_a_scale_without_negative_values():
     with pytest.warns(sb.MisfitWarning, match="No rating is negative"):
         sb.SignedBetaModel(panel().query("(judge + entry) % 3 > 0")).fit()
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (
+            "judge,entry,score\na,x,1\nb,x,2\nTotal,x,3\na,y,2\n",
+            "'Total' looks like a row of totals",
+        ),
+        ("judge,entry,points,weight\na,x,1,450\nb,y,2,600\n", "'weight', 'points'"),
+        ('from,to,sign,note\na,b,1,late\na,c,-1,"\nb,c,1,ok\nc,a,-1,"\n', "Line 3 opens a quote"),
+        (
+            ("name,like,dislike\na,b,c\nb,c,a\nc,a,b\nTeacher: Ms Orr\n"),
+            "Line 5 looks like a caption",
+        ),
+        ("name,like,dislike\na,b,c\nb,c,a\nClass 5b\nc,a,b\n", "Line 4 looks like a caption"),
+        (scores().to_csv() + ",1,2,3,4,5,6\n", "Line 7 of the matrix has no label"),
+        (TEAMS.assign(rating=[*[2, 3, 4, 5] * 4, 8, 9]).to_csv(), "no answer: 8, 9"),
+        ("from,to,sign,date\na,b,1,311223\na,b,-1,150124\n", "no clear dates"),
+    ],
+)
+def test_what_would_pass_for_other_data_is_refused(text, problem, read):
+    with pytest.raises(sb.NetworkError, match=problem):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("titles", "early", "late"),
+    [
+        ("date", "12.2023", "01.2024"),
+        ("time,date", "15:00,2024-01-01", "09:00,2024-02-01"),
+        ("time,date", "1500,2024-01-01", "900,2024-02-01"),
+        ("created_at", "2023-12-31", "2024-01-01"),
+    ],
+)
+def test_the_later_date_decides_however_it_is_written(titles, early, late, edges):
+    text = f"from,to,rating,{titles}\na,b,-3,{late}\na,b,5,{early}\n"
+    assert edges(text) == edges(text, duplicates="last") == {("a", "b", -1)}
+
+
+def test_entries_are_ranked_by_their_own_category_and_not_by_the_judges(build):
+    frame = panel().assign(category=lambda x: x["entry"] % 2, gender=lambda x: x["judge"] % 2)
+    results = sb.OrdinalRatingModel(build(frame)).fit()
+    assert results.ranking(by="category").query("rank == 1").index.tolist() == [
+        "entry 6",
+        "entry 5",
+    ]
+    with pytest.raises(sb.SbstatsError, match="entry 1"):
+        results.ranking(by="gender")

@@ -30,6 +30,12 @@ def cycle(delimiter=",", **columns):
         table(room="x x y", kid="a b c", pal="b c a", sign="1 -1 1"),
         table(friend="b c a", user="a b c", rating="1 -1 1"),
         table(**{"partner.id": "b c a", "actor.id": "a b c"}, score="1 -1 1"),
+        table(employee="b c a", rated_by="a b c", score="1 -1 1"),
+        table(**{"person rated": "b c a", "your name": "a b c"}, score="1 -1 1"),
+        table(student="b c a", peer_reviewer="a b c", score="1 -1 1"),
+        table(**{"#": "1 2 3"}, kid="a b c", pal="b c a", score="1 -1 1"),
+        "2021-03-04,a,b,1\n2021-03-04,b,c,-1\n2021-03-05,c,a,1\n",
+        "Ratee,a,b,c\na,,0,1\nb,1,,0\nc,0,-1,\n",
         table(user_a="a b c", user_b="b c a", sign="1 -1 1"),
         table(i="a b c", j="b c a", w="1 -1 1", weight="1 -1 1"),
         cycle(effect="up-regulates down-regulates up-regulates", score="0.7 0.4 0.9"),
@@ -69,6 +75,7 @@ def test_a_row_with_neither_flag_or_both_has_an_unknown_sign(read, edges):
         table(kid="a b c", pal="b c a", age1="7 8 9", age2="8 9 7", sign="1 -1 1"),
         table(voter="a b c", option="x y x", vote="1 -1 1", deputy="b c a"),
         table(judge="1 2 3", batch="x y x", sweet="2 3 1", score="1 -1 1"),
+        table(judge="a b c", entry="x y x", score="1 -1 1", source="web web post"),
         table(judge="a b c", product="x y x", sample="p q r", score="1 -1 1"),
     ],
 )
@@ -205,11 +212,11 @@ WAVES = "source,target,sign,wave\na,b,0,2\na,b,-1,1\nb,c,1,2\nb,c,0,1\nc,a,1,1\n
 
 
 @pytest.mark.filterwarnings("ignore:Pairs with a signed row that are no edge")
-def test_repeats_count_zeros_and_go_by_time_when_it_is_named(edges):
+def test_repeats_count_zeros_and_go_by_time(edges):
     by_time = {"last": {("b", "c", 1), ("c", "a", 1)}, "first": {("a", "b", -1), ("c", "a", 1)}}
     for rule, other in (("last", "first"), ("first", "last")):
-        assert edges(WAVES, duplicates=rule, time="wave") == by_time[rule]
-        assert edges(WAVES, duplicates=rule) == by_time[other]
+        assert edges(WAVES, duplicates=rule) == by_time[rule]
+        assert edges(WAVES, duplicates=rule, time=False) == by_time[other]
     with pytest.raises(NetworkError, match="more than once"):
         edges(WAVES, duplicates="error")
 

@@ -46,10 +46,10 @@ def test_each_edge_finds_its_row_of_the_table():
         from_rows(rows).distinct_ratings()
 
 
-def test_the_last_row_goes_by_time_only_if_the_column_was_named():
+def test_the_last_row_goes_by_time():
     frame = pd.DataFrame({"source": "a", "target": "b", "sign": [0, 1], "date": [2021, 2020]})
-    assert from_edges(frame, duplicates="last").n_edges == 1
-    assert from_edges(frame, duplicates="last", time="date").n_edges == 0
+    assert from_edges(frame, duplicates="last", time=False).n_edges == 1
+    assert from_edges(frame, duplicates="last").n_edges == 0
     with pytest.raises(NetworkError, match="more than once.*waves"):
         from_edges(frame, duplicates="error")
 

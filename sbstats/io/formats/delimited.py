@@ -15,8 +15,9 @@ from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_TOP_COMMENTS = re.compile(r"(?:[ \t]*+(?:[#%].*+)?(?:\n|\Z))*+")
-_COMMENT = re.compile(r"\n *#.*")
+# A lone # before a separator and a title heads a column of numbers.
+_TOP_COMMENTS = re.compile(r"(?:[ \t]*+(?:(?!#[,;\t]\w)[#%].*+)?(?:\n|\Z))*+")
+_COMMENT = re.compile(r"\n *#(?![,;\t]\w).*")
 # Excel's declaration, the header of a file of our own, and KONECT's first line.
 _DECLARED = re.compile(
     r'(?i)"?sep=(.)"?[,;]*(?=\n)|(?="?source"?([,;\t])"?target\b)|(?=%( )(?:a?sym|bip)\b)'
@@ -36,7 +37,27 @@ def split_text(text: str, options: Options, notes: list[str]) -> Table:
         delimiter, text = delimiter or declared[declared.lastindex or 0], text[declared.end() :]
     delimiter = delimiter or _find_delimiter(text, options.comments)
     notes.append(f"Separated by {DELIMITERS.get(delimiter, repr(delimiter))}.")
-    return split(text, delimiter, options.comments)
+    table = split(text, delimiter, options.comments)
+    if "uneven" not in options.accept and '"' in text and table.width > 2 and delimiter != " ":
+        _refuse_swallowed_rows(table, delimiter)
+    return table
+
+
+def _refuse_swallowed_rows(table: Table, delimiter: str) -> None:
+    """Between two stray quotes, such as ditto marks, whole rows become one cell."""
+    for code, cell in enumerate(table.texts):
+        # Trimming has taken any line break or tab from the ends of the cell.
+        if (
+            "\n" in cell
+            and cell[0] != "'"
+            and max(x.count(delimiter) for x in cell.split("\n")) >= table.width - 1
+        ):
+            row = table.where(int(np.argmax((table.codes == code).any(axis=1))))
+            text = (
+                f"{row} opens a quote that takes in further rows. Remove a stray quote or ditto "
+                "mark; or, if they are one cell, pass "
+            )
+            raise ReadError(Message(text, Option("accept", ["uneven"]), "."))
 
 
 def _find_delimiter(text: str, comments: bool | None) -> str:

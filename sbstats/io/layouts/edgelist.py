@@ -104,15 +104,15 @@ def _check_ends(body: Table, roles: Roles, options: Options) -> None:
                 "Complete or remove the row; if the columns were split wrongly, pass "
             )
             raise ReadError(Message(text, Option("delimiter"), "."))
-        if "spellings" not in options.accept and (body.letters or has_breaks):
-            for row, cell in enumerate(body.column(position)):
-                if CELL_ERROR.fullmatch(cell):
-                    raise spelling_error(f"{body.where(row, position)} holds the error {cell}")
-                if "\n" in cell and cell[0] != "'":
-                    raise spelling_error(
-                        f"{body.where(row, position)} has a {role} of several lines, as after a "
-                        "stray quote"
-                    )
+        for row, cell in enumerate(body.column(position) if body.letters or has_breaks else ()):
+            if CELL_ERROR.fullmatch(cell) and "spellings" not in options.accept:
+                raise spelling_error(f"{body.where(row, position)} holds the error {cell}")
+            if "\n" in cell and cell[0] != "'" and "uneven" not in options.accept:
+                text = (
+                    f"{body.where(row, position)} has a {role} of several lines. Remove any stray "
+                    "quote, or pass "
+                )
+                raise ReadError(Message(text, Option("accept", ["uneven"]), "."))
 
 
 def _refuse_uneven(header: list[str], body: Table, roles: Roles) -> None:

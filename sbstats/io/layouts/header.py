@@ -27,7 +27,8 @@ def skip_title(table: Table, options: Options, notes: list[str]) -> Table:
         start = named_header(table, options)
         if start is None:
             filled = (table.codes[:TOP_ROWS] != 0).sum(axis=1)
-            start = int(np.argmax(filled > 1))
+            is_caption = [cell.endswith(":") for cell in table[:TOP_ROWS].column(0)] & (filled == 2)
+            start = int(np.argmax((filled > 1) & ~is_caption))
     else:
         found = np.flatnonzero(table.lines == options.header)
         if not found.size:

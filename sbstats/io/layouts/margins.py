@@ -137,14 +137,20 @@ def find_remarks(
 
 
 def left_out(labels: list[str], keep: Array, options: Options) -> Array:
-    """Mark those that ``signs=`` leaves out. Among Judge 1, Judge 2, ... an Age is refused."""
+    """Mark those that ``signs=`` leaves out.
+
+    An Age is refused, as is a Chair among Judge 1, 2, ...
+    """
     marked = np.array([number(x) is None and options.vocabulary.overrides(x) for x in labels], bool)
     rest = [
         x for x, is_there in zip(labels, keep[: len(labels)] & ~marked, strict=True) if is_there
     ]
     kinds = [names.kind_of_label(label) for label in rest]
-    if 0 < kinds.count(None) < kinds.count("judge"):
-        _refuse_odd_line(rest[kinds.index(None)], "is not named as the judges are", options)
+    are_judges = 2 * kinds.count("judge") > len(kinds)
+    for label, kind in zip(rest, kinds, strict=True):
+        is_other = names.kind(label) in ("group", "place", "attribute") or names.is_aside(label)
+        if label and (is_other or (are_judges and kind != "judge")):
+            _refuse_odd_line(label, "may hold no scores, to go by its name", options)
     return marked
 
 

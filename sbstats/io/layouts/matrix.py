@@ -217,7 +217,11 @@ def _is_two_mode(table: Table, options: Options, is_matrix: bool) -> bool:
     ]
     if 2 * len(scores) <= min(len(top), TOP_ROWS) or options.is_sign(corner):
         return False
-    if _rows_are(table) and is_key(body, 0) and "sign" not in map(names.role, top):
+    if (
+        _rows_are(table)
+        and is_key(body[: len(body) - (not body.codes[-1, 0])], 0)
+        and "sign" not in map(names.role, top)
+    ):
         return True
     if any(number(cell) is not None for cell in top) or set(top) & set(side):
         return False
@@ -332,7 +336,10 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
     table = drop_top(table, layout.title, notes)
     is_turned = options.transpose
     if is_turned is None:
-        is_turned = layout.two_mode and _rows_are(table) == "target"
+        corner = re.split(r"\s*[/\\]\s*", table.row(0)[0])[0] if layout.top and layout.side else ""
+        is_turned = names.role(corner) == "target" or (
+            layout.two_mode and _rows_are(table) == "target"
+        )
     if not (layout.top or layout.side) and options.header is None and may_be_numbered(table):
         raise unclear_header(table, "and the first column may be labels")
     body = table[int(layout.top) :]
@@ -361,9 +368,9 @@ def read_matrix(table: Table, layout: Layout, options: Options, notes: list[str]
             side, top = (
                 prefixed([mode] * len(x), x) for mode, x in zip(modes, (side, top), strict=True)
             )
+    nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
     if layout.two_mode:
         refuse_unnamed_sums(body.texts, codes, side or [], top or [], options)
-    nodes, rows, columns = _match_labels(top, side, body, layout.two_mode, options)
     if codes.shape != (len(rows), len(columns)):
         raise ReadError(
             Message(
@@ -441,7 +448,10 @@ def _match_labels(
     if not cells:
         return pd.RangeIndex(len(body)), np.arange(len(body)), np.arange(len(body))
     if side and "" in side:
-        raise ReadError(f"{body.where(side.index(''))} of the matrix has no label.")
+        raise ReadError(
+            f"{body.where(side.index(''))} of the matrix has no label. Call it Total if it holds "
+            "totals."
+        )
     if "" in cells:
         raise ReadError("A column of the matrix has no label.")
     labels = parse_labels(cells)

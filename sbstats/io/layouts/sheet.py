@@ -13,6 +13,7 @@ from sbstats.io.layouts.margins import drop_total_rows
 from sbstats.network.assemble import Rows
 from sbstats.network.nominations import Sheet, nomination_rows
 from sbstats.network.signs import MISSING, fold, number
+from sbstats.network.spellings import spelling_error
 from sbstats.network.table import names
 from sbstats.network.table.cells import Table, holds_labels, is_key, occurs, overlap
 from sbstats.network.table.labels import parse_labels
@@ -108,6 +109,13 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
     body = drop_total_rows(body, node, notes)
     if not body.codes[:, node].all():
         raise ReadError(f"{body.where(int(np.argmin(body.codes[:, node])))} has no respondent.")
+    for row in np.flatnonzero(np.count_nonzero(body.codes, axis=1) == 1).tolist() * bool(header):
+        cell = body.texts[body.codes[row, node]]
+        if (": " in cell or names.is_group(cell.split()[0])) and "spellings" not in options.accept:
+            raise spelling_error(
+                f"{body.where(row)} looks like a caption. A class needs a column, and a remark no "
+                "row"
+            )
     others = {locate(*chosen, header, body) for chosen in options.kept}
     if header:
         signs = _with_unnamed(header, body, node, signs, options, others)

@@ -29,7 +29,8 @@ _KINDS = {
         classe gruppe groupe""",
     "occasion": """session round task trait question criterion attribute dimension condition phase
         period trial repeat replicate occasion day week month term semester""",
-    "place": "rank ranking place placing placement position",
+    "place": "rank ranking place placing placement position pos",
+    "attribute": "age sex gender penalty bonus deduction weight maxpoints maxscore sd id no",
 }
 _KIND = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 #: The kinds of name for each end, in order of preference.
@@ -101,7 +102,18 @@ def kind(name: str) -> str | None:
 
 def kind_of_label(label: str) -> str | None:
     """The `kind` of a label such as "Judge 2" or "Wine B"."""
-    return kind(re.sub(r"[0-9]+$|[ _][A-Z]$", "", label))
+    stem = re.sub(r"[0-9]+$|[ _][A-Z]$", "", label)
+    return "judge" if role(stem) == "source" else kind(stem)
+
+
+def lean(name: str) -> int:
+    """1 if a name such as rated_by hints at the sender, −1 if it hints at the receiver, or 0."""
+    for word in reversed(words(name)):
+        if word in ("by", "your", "participant"):
+            return 1
+        if end := {"source": 1, "target": -1}.get(role(word) or _ENDS.get(kind(word) or "", "")):
+            return end
+    return 0
 
 
 def polarity(name: str) -> int:

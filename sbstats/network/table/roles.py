@@ -13,6 +13,7 @@ from sbstats.errors import ReadError, first_few
 from sbstats.network.signs import number
 from sbstats.network.table import names
 from sbstats.network.table.cells import (
+    TOP_ROWS,
     Table,
     holds_instants,
     holds_labels,
@@ -139,12 +140,19 @@ def _by_other_use(roles: Roles) -> None:
     """
     titles = [title if i in roles.free else "" for i, title in enumerate(roles.header)]
     if roles.options.time is None and (time := time_column(titles)) is not None:
-        roles.give("time", "name", time)
+        roles.give("time", "name", _date_or_time(roles, titles, time))
     if roles.lacking or "sign" not in roles.found:
         roles.table = roles.table.with_texts()
     table = roles.table
     if not titles and roles.options.time is None:
-        for i in [i for i in roles.free[len(roles.lacking) :][:20] if holds_instants(table, i)][:1]:
+        # A long number in the place of an end is an id, but a date is none.
+        ends = [
+            i
+            for i in roles.free[: len(roles.lacking)]
+            if number(table.texts[table.codes[0, i]]) is not None
+        ]
+        found = (i for i in roles.free[:20] if i not in ends and holds_instants(table, i))
+        for i in islice(found, int(len(roles.free) > len(roles.lacking))):
             roles.give("time", "values", i)
     if not (titles and table.width):
         return
@@ -162,8 +170,15 @@ def _ends_by_name(roles: Roles) -> None:
     names that go together, such as from_team and to_team, or evaluator and evaluatee.
     """
     are_open = len(roles.lacking) == 2
-    for role in roles.lacking:
-        _give_named(roles, role, [i for i in roles.free if names.role(roles.title(i)) == role])
+    named = {x: [i for i in roles.free if names.role(roles.title(i)) == x] for x in roles.lacking}
+    kinds = {
+        x: [i for i in roles.free if names.kind(roles.title(i)) in names.END_KINDS[x]]
+        for x in _ENDS
+    }
+    # Beside judge and entry, a column called source may say where the entry came from.
+    has_rivals = are_open and all(kinds.values()) and not all(named.values())
+    for role, columns in named.items():
+        _give_named(roles, role, columns + kinds[role] * bool(columns and has_rivals))
     if are_open and not roles.lacking:
         _doubt_named_ends(roles)
     known = {role: i for role in _ENDS for i in roles.found.get(role, ())}
@@ -207,7 +222,8 @@ def _ends_by_kind(roles: Roles) -> None:
 
 def _ends_by_rest(roles: Roles) -> None:
     """Under other names, the ends are the only columns that can hold nodes, or the first two if
-    they are named as user_a and user_b are. The first sends. Among more columns, you must choose.
+    they are named as user_a and user_b are. The first sends, unless a name such as rated_by says
+    otherwise. Among more columns, you must choose.
     """
     if not (roles.header and (lacking := roles.lacking)):
         return
@@ -247,6 +263,8 @@ def _ends_by_rest(roles: Roles) -> None:
         raise ReadError(
             Message(text, joined(map(Option, lacking), " and "), ".", sheet if is_wide else "")
         )
+    if not in_order:
+        likely = sorted(likely, key=lambda i: -names.lean(title(i)))
     for role, position in zip(lacking, likely, strict=True):
         roles.give(role, "position", position)
 
@@ -345,6 +363,16 @@ def locate(role: str, choice: str | int, header: list[str], body: Table) -> int:
             Message(Option(role, choice), f", but the columns count from 0 to {width - 1}.")
         )
     return int(choice)
+
+
+def _date_or_time(roles: Roles, titles: list[str], time: int) -> int:
+    """Beside a date, a column called time that holds times of day does not order the rows."""
+    plain = [*map(names.plain, titles)]
+    if plain[time] != "time" or "date" not in plain:
+        return time
+    cells = roles.table.series(time)[:TOP_ROWS].astype(str)
+    is_clock = cells.str.fullmatch(r"\d\d?[:.h]\d\d.{0,10}|[1-9]\d\d|1[0-8]\d\d").any()
+    return plain.index("date") if is_clock else time
 
 
 def _give_named(roles: Roles, role: str, named: list[int]) -> None:

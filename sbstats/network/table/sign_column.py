@@ -155,6 +155,8 @@ def _rivals(chosen: Candidate, varied: list[Candidate]) -> list[Candidate]:
         return few or [c for c in varied if c.hints_at_signs]
     if names.polarity(chosen.title) > 0:
         return [c for c in varied if c.is_reversed and not chosen.has_negatives]
+    if names.plain(chosen.title) == "weight" and not chosen.has_negatives:
+        return [c for c in varied if c.is_verdict or names.is_measure(c.title)]
     if chosen.is_named or chosen.has_words or not chosen.has_negatives:
         return [c for c in varied if not chosen.has_words and c.is_verdict]
     return [c for c in varied if c.hints_at_signs or not chosen.is_unit]

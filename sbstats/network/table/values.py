@@ -259,6 +259,13 @@ def _refuse_no_answer(
     codes = [int(x) for x in seen[seen % 1 == 0] if _NO_ANSWER.fullmatch(f"{x:.0f}")]
     if is_matrix and not (np.abs(value[~np.isin(value, [*codes, 10, 11])]) > 5).any():
         codes = sorted({*codes, *(x for x in (10, 11) if x in seen)})
+    if (
+        9 in codes
+        and 8 in seen
+        and set(np.unique(value[value < 8])) >= {2, 3, 4}
+        and not np.isin(value, (6, 7, 10)).any()
+    ):
+        codes = sorted([*codes, 8])  # Surveys pair 8 for "don't know" with 9.
     scale = np.append(value[~np.isin(value, codes)], meant)
     if not (codes and len(scale := scale[np.isfinite(scale)])):
         return

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ _YEAR_LAST = re.compile(
     r"(?<![\d:./-])(\d{1,2})(?:[./-] ?| )(\d{1,2})(?:[./-] ?| )(\d{4}|\d{2})(?=$|[ ,T])"
 )
 _SHORT_YEAR = re.compile(r"\d\d-(0[1-9]|1[0-2])-([0-2]\d|3[01])(?!\d)")
+_MONTH_YEAR = r"(?:0?[1-9]|1[0-2])[./](?:19|20)[0-9]{2}"
 _QUARTER = re.compile(r"^(\d{4})[ -]?[Qq]([1-4])$")
 _HAS_YEAR = re.compile(r"\d{4}|\d{1,2}[ -][A-Za-z]{3,9}[ -]\d\d")
 _OFFSET = re.compile(r" ?(?:GMT|UTC) ?([+-])(\d\d?):?(\d\d)?(?: \(.*\))?\Z")
@@ -72,6 +74,8 @@ def parse_times(cells: pd.Index, column: str, has_months: bool = True) -> Parsed
         return Parsed(np.asarray(cells / pd.Timedelta(days=1)))
     if cells.dtype.kind == "M":
         return Parsed(as_dates(cells))
+    if has_months and cells.inferred_type == "string" and cells.str.fullmatch(_MONTH_YEAR).all():
+        return Parsed(as_dates(cells.str.replace("/", ".", regex=False), format="%m.%Y"))
     if cells.inferred_type == "string" and cells.str.fullmatch(r"[0-9]+(\.[0-9]*)?").all():
         # Unix times can be as many as the rows, so they are not read one by one.
         return Parsed(_from_numbers(cells.to_numpy(dtype=float), column, has_months))
@@ -102,6 +106,12 @@ def _from_numbers(values: Array, column: str, has_months: bool = True) -> Array:
     if "wave" not in column.casefold() and EXCEL_DAYS[0] <= low and high <= EXCEL_DAYS[1]:
         seconds = np.round(values * 86_400).astype("timedelta64[s]")
         return np.asarray(np.datetime64("1899-12-30", "us") + seconds)
+    # Such as 311223. A year and a week, such as 202252, are at least in order.
+    is_short_date = (
+        is_whole and low > 10_000 and high < 311_300 and not 190_000 < low <= high < 220_000
+    )
+    if has_months and is_short_date and "date" in column.casefold():
+        raise _unusable(column, f"Numbers such as {high:.0f} are no clear dates. {_AS_ISO}")
     return values.astype(np.int64) if is_whole and max(high, -low) < 2**53 else values
 
 
@@ -182,7 +192,16 @@ def _unusable(column: str, problem: str) -> NetworkError:
 # The times of a network's rows, kept as they were written until they are needed.
 
 # In order of preference.
-TIME_NAMES = ("wave", "time", "timestamp", "date", "datetime")
+TIME_NAMES = (
+    "wave",
+    "time",
+    "timestamp",
+    "date",
+    "datetime",
+    "createdat",
+    "ratingdate",
+    "daterated",
+)
 
 
 def time_column(names: Iterable[Hashable]) -> int | None:
@@ -194,7 +213,7 @@ def time_column(names: Iterable[Hashable]) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class TimeColumn:
-    """The distinct cells of a column. `is_named` says that the user chose it with ``time=``.
+    """The distinct cells of a column. `is_named` says that "first" and "last" go by it.
 
     `has_months` is False in what was stored while 202301 was a plain number.
     """
@@ -228,6 +247,13 @@ class Times:
                 column = column.map(str, na_action="ignore")
             codes, cells = pd.factorize(column, use_na_sentinel=False)
         return cls(TimeColumn(pd.Index(cells), name, is_named, has_months=True), np.asarray(codes))
+
+    def ordering(self) -> "Times":
+        """The same times, which now say which row is a pair's last, if their order is clear."""
+        with suppress(NetworkError):
+            if self.column.parsed.is_ordered:
+                return replace(self, column=replace(self.column, is_named=True))
+        return self
 
     def take(self, rows: Array) -> "Times":
         """The times of some rows, given by a mask or by positions."""
