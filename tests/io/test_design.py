@@ -393,7 +393,9 @@ def test_self_ratings_are_kept_apart(build):
     assert results.nobs == 18 and saved(results).model.network.self_ratings.empty
 
 
-@pytest.mark.parametrize(("top", "code"), [(5, 9), (7, 99), (10, -9), (100, 999), (100, -99)])
+@pytest.mark.parametrize(
+    ("top", "code"), [(5, 9), (5, -1), (7, 99), (10, -9), (100, 999), (100, -99)]
+)
 def test_a_code_far_outside_its_scale_is_refused(top, code, build):
     frame = TEAMS.assign(rating=[*np.linspace(1, top, 17).round(), code])
     with pytest.raises(sb.ReadError, match=f"no answer: {code}"):

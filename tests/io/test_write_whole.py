@@ -119,7 +119,7 @@ def networks(draw):
         lambda net: net.restrict(pairs=[*pairs, *net.ratings.iloc[::2, :2].to_numpy().tolist()]),
         lambda net: net.restrict(within=pd.Series(rng.choice(["7.1", "7.10"], len(nodes)), nodes)),
         lambda net: net.restrict(senders="active"),
-        lambda net: list(net.waves().values())[-1],
+        lambda net: [net, *net.waves().values()][-1],  # Without ratings there is no wave.
         lambda net: net.drop(nodes[:1]),
     ]
     for k in np.sort(rng.integers(len(cuts), size=2)):

@@ -266,6 +266,9 @@ def _refuse_no_answer(
         and not np.isin(value, (6, 7, 10)).any()
     ):
         codes = sorted([*codes, 8])  # Surveys pair 8 for "don't know" with 9.
+    rest = np.append(value[~np.isin(value, codes)], meant)
+    if (value == -1).any() and (rest[rest < 1] == -1).all() and np.isin((1, 2, 3, 4), rest).all():
+        codes = [-1, *codes]  # A scale that reaches down to -1 would have a 0, or a -2.
     scale = np.append(value[~np.isin(value, codes)], meant)
     if not (codes and len(scale := scale[np.isfinite(scale)])):
         return
