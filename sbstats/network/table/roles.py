@@ -135,7 +135,7 @@ def _by_option(roles: Roles) -> None:
 
 
 def _by_other_use(roles: Roles) -> None:
-    """A column called wave, time, timestamp or date holds the times. Without a header, a column of
+    """A column called wave, time, date or the like holds the times. Without a header, a column of
     Unix times or of dates does. Notes, years, row names and Gephi's directions get no other role.
     """
     titles = [title if i in roles.free else "" for i, title in enumerate(roles.header)]
