@@ -45,6 +45,7 @@ _MODULES = {
     "io.write": ["write_network"],
     "models.hurdle": ["SignedHurdleModel", "SignedHurdleResults"],
     "layers.beta.kappa": ["ThresholdKappa"],
+    "models.one_call": ["fit"],
     "models.ordinal": ["OrdinalRatingModel", "OrdinalRatingResults"],
     "models.signed_beta": ["SignedBetaModel", "SignedBetaResults", "simulate"],
     "models.sociometric": ["SociometricModel", "SociometricResults"],

@@ -4,7 +4,6 @@ import csv
 import os
 import re
 import unicodedata
-import warnings
 from argparse import Namespace
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +20,9 @@ from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
 from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.io.decoding import decode
+from sbstats.models.choice import Needs, has_repeats, shortlist
+from sbstats.models.names import BETA, HURDLE, ORDINAL
+from sbstats.models.one_call import give_warnings, held_warnings, needs_of
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
 from sbstats.network.report import without_merging
@@ -54,28 +56,48 @@ def load(args: Namespace, *, quiet: bool = False) -> Data:
         (data,) = waves(args, data, [args.wave]).values()
     data = narrow(args, data)
     if not quiet:
-        say_reading(args, data.network.report)
-        say_changes(args, data.network.report)
+        say_reading(args, data.network)
+        say_changes(args, data.network)
     return data
 
 
-def say_reading(args: Namespace, report: sb.NetworkReport, where: str = "") -> None:
+def say_reading(args: Namespace, network: sb.SignedNetwork, where: str = "") -> None:
     """Say in one line how the file was read."""
+    report = network.report
     signs = f" ({report.positive_rows:,} positive, {report.negative_rows:,} negative)"
-    if _takes_ratings(args) and not report.negative_rows:
+    if not report.negative_rows and _takes_ratings(args, network):
         signs = ""  # On a scale from 1 to 7, a 1 is not positive.
     say(f"read: {where}" + joined([*report.notes, f"Rows: {report.rows:,}{signs}."]))
 
 
-def _takes_ratings(args: Namespace) -> bool:
-    return args.command == "check" or getattr(args, "model", None) == "ordinal"
+def needs(args: Namespace) -> Needs:
+    """What the flags ask for that only some models offer."""
+    found = dict(needs_of(args.formula, vars(args)))
+    if args.status in ("activity", "popularity"):
+        found[Message(Option("status", args.status))] = (HURDLE,)
+    if (which := getattr(args, "which", "status")) != "status":
+        found[Message(Option("which", which))] = (HURDLE, ORDINAL)
+    # Only statuses without a prior have a likelihood to profile.
+    for name, value in (("interval", "profile"), ("test", "lr")):
+        if getattr(args, name, None) == value and args.status not in ("activity", "popularity"):
+            found[Message(Option(name, value))] = (BETA,)
+    return found
 
 
-def say_changes(args: Namespace, report: sb.NetworkReport, where: str = "") -> None:
+def _takes_ratings(args: Namespace, network: sb.SignedNetwork) -> bool:
+    if getattr(args, "model", None) == "auto":
+        return shortlist(inner(network), needs(args)).models == (ORDINAL,)
+    return args.command == "check" or getattr(args, "model", None) == ORDINAL
+
+
+def say_changes(args: Namespace, network: sb.SignedNetwork, where: str = "") -> None:
     """Say how the network differs from the rows of the file."""
-    if _takes_ratings(args):
+    report, takes_ratings = network.report, _takes_ratings(args, network)
+    if takes_ratings:
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
+        if args.command != "check" and has_repeats(inner(network)):
+            report = without_merging(report)
     if without_bars(getattr(args, "formula", None) or "")[1] or getattr(args, "drift", None):
         # Every row may count. If not, the summary tells of those that were merged.
         report = without_merging(report)
@@ -97,16 +119,18 @@ def read(args: Namespace) -> Data:
     keep = [*dict.fromkeys([*map(name_or_position, of_rows), *(args.keep or []), *sorted(barred)])]
     has_positions = any(isinstance(x, int) for x in keep)
     within = name_or_position(args.within) if args.within in of_rows else args.within and False
-    with warnings.catch_warnings(), _levels_for_words(args):
-        if args.cuts_by_time or bars or getattr(args, "drift", None):
-            # It may be about rows that are not fitted so. What is merged is noted later.
-            warnings.simplefilter("ignore", MergeWarning)
+    with held_warnings() as held, _levels_for_words(args):
         options = {
             "keep": keep if args.keep or has_positions else None,
             "within": within,
             **_reading_options(args),
         }
         network = sb.read_network(args.file, **options)
+    counts_rows = "model" in args and _takes_ratings(args, network)
+    if args.cuts_by_time or bars or getattr(args, "drift", None) or counts_rows:
+        # It may be about rows that are not fitted so. What is merged is noted later.
+        held = [each for each in held if each.category is not MergeWarning]
+    give_warnings(held)
     # A column of the file goes by the name that it has there, which may have been a position.
     titles = [*inner(network).columns]
     columns = {name.casefold(): name for name in titles} | {name: name for name in titles}

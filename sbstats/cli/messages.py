@@ -28,7 +28,7 @@ _SAME_NAME = (
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
     *("two_mode", "correlated", "drift", "at", "group", "accept", "comments"),
-    *("lower_is_better", "transpose"),
+    *("lower_is_better", "transpose", "model"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.

@@ -27,7 +27,8 @@ def summary_text(args: Namespace, summary: TextSummary) -> str:
     """A summary in the format that was asked for. On the screen it repeats no warning."""
     if args.format == "text" and not args.output and WARNED.intersection(summary.notes):
         notes = [note for note in summary.notes if note not in WARNED]
-        summary = TextSummary(summary.tables, ["Heed the warnings on standard error.", *notes])
+        notes.insert(0, "Heed the warnings on standard error.")
+        summary = TextSummary(summary.tables, notes, summary.lead)
     summary = summary.spelt(as_flag)
     if args.format == "html":
         return page.page(title(args), [page.scrolling(summary.as_html())])
@@ -51,8 +52,10 @@ def latex_file(body: str) -> str:
     return "% Take this into a paper with \\input. It needs \\usepackage{booktabs}.\n" + body
 
 
-def deliver(args: Namespace, text: str, draw: Callable[[], Any] | None = None) -> None:
-    """Write the results, and the figure from `draw` if one is asked for."""
+def deliver(
+    args: Namespace, text: str, draw: Callable[[], Any] | None = None, *, private: bool = False
+) -> None:
+    """Write the results, and any figure from `draw`. A `private` file is for its owner alone."""
     text = text if text.endswith("\n") else text + "\n"
     files: dict[Path, bytes] = {}
     if args.plot and draw:
@@ -66,7 +69,7 @@ def deliver(args: Namespace, text: str, draw: Callable[[], Any] | None = None) -
     with ExitStack() as drafts:
         for path, content in files.items():
             drafts.enter_context(file_errors(f"write {path}"))
-            handle = drafts.enter_context(atomic_write(path, private=args.command == "sociometry"))
+            handle = drafts.enter_context(atomic_write(path, private=private))
             handle.write(content)
             handle.flush()
     if not args.output:

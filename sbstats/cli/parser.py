@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from sbstats import __version__
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
+from sbstats.models.names import MODELS_OF, TITLES
 
 # --------------------------------------------------------------------------------------------------
 # The values of flags, from their text.
@@ -259,15 +260,13 @@ def add_model(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--model",
-        choices=("beta", "hurdle", "ordinal"),
-        default="beta",
-        help="the signed beta-model (beta); hurdle separates signs from popularity, and ordinal "
-        "uses the strength of ratings",
+        choices=("auto", *TITLES),
+        default="auto",
+        help="by default the one that suits the data and the other flags; the output says why",
     )
     add(
         "--method",
         choices=("auto", "moments", "onestep", "mle", "firth"),
-        default="auto",
         help="the estimator (auto)",
     )
     add(
@@ -282,17 +281,19 @@ def add_model(parser: ArgumentParser) -> None:
         add(f"--kappa-{name}", type=number, metavar="X", help=text)
     add("--formula", help="covariates, such as 'sign ~ same(team)'; it is run as Python code")
     add(
-        "--edge-formula", metavar="FORMULA", help="for --model hurdle: covariates of who rates whom"
+        "--edge-formula",
+        metavar="FORMULA",
+        help="in the hurdle model: covariates of who rates whom",
     )
-    text = "for --model ordinal: the scale from low to high, such as poor,fair,good"
+    text = "in the ordinal model: the scale from low to high, such as poor,fair,good"
     add("--levels", type=levels, help=text)
-    text = "for --model ordinal: the rating of an observed pair that has none"
+    text = "in the ordinal model: the rating of an observed pair that has none"
     add("--unrated", type=rating, metavar="LEVEL", help=text)
-    text = "for --model hurdle or ordinal: fix the priors' standard deviation, or out,in"
+    text = "in the hurdle or ordinal model: fix the priors' standard deviation, or out,in"
     add("--prior-sd", type=prior_sd, metavar="SD", help=text)
-    text = "for --model hurdle or ordinal: estimate generalised and dyadic reciprocity"
+    text = "in the hurdle or ordinal model: estimate generalised and dyadic reciprocity"
     add("--correlated", action="store_true", default=None, help=text)
-    text = "for --model hurdle or ordinal: let the statuses move in time"
+    text = "in the hurdle or ordinal model: let the statuses move in time"
     add("--drift", action="store_true", default=None, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=whole(0), default=0, help=text)
@@ -345,20 +346,7 @@ def add_testing(parser: ArgumentParser, larger: str) -> None:
 # The commands and their flags.
 
 # The flags that only some models take.
-_MODELS_OF = {
-    "kappa": ("beta",),
-    **{f"kappa_{name}": ("beta",) for name in THRESHOLD_SETTINGS},
-    "reference": ("beta", "hurdle"),
-    "cov_type": ("beta", "hurdle"),
-    "edge_formula": ("hurdle",),
-    "prior_sd": ("hurdle", "ordinal"),
-    "correlated": ("hurdle", "ordinal"),
-    "drift": ("hurdle", "ordinal"),
-    "levels": ("ordinal",),
-    "unrated": ("ordinal",),
-}
-
-
+_MODELS_OF = {name: MODELS_OF[name] for name in MODELS_OF if name != "bias_correction"}
 _TWO_FILES = "\n       sbstats change FILE FILE [options]"
 
 
@@ -526,9 +514,10 @@ def _simulate(parser: ArgumentParser) -> None:
 
 
 def _check_model(args: Namespace) -> None:
-    unused = [name for name, models in _MODELS_OF.items() if args.model not in models]
+    args.method = None if args.method == "auto" else args.method
+    unused = [name for name, models in _MODELS_OF.items() if args.model not in ("auto", *models)]
     _refuse(args, unused, f"does not apply to --model {args.model}")
-    if args.model != "hurdle" and args.status in ("activity", "popularity"):
+    if args.model not in ("auto", "hurdle") and args.status in ("activity", "popularity"):
         raise UsageError(f"--status {args.status} needs --model hurdle.")
     if not args.drift and "at" in args:
         _refuse(args, ["at"], "needs --drift")

@@ -176,7 +176,8 @@ def _invites_guesses(data: NetworkData) -> bool:
     rows = Rows(data.nodes, data.edges.source, data.edges.target, data.edges.sign)
     is_symmetric = data.directed and len(data.edges) >= SYMMETRIC_FROM and data.is_symmetric
     has_slips = doubtful(data.nodes, np.zeros(len(data.nodes))) is not None
-    return is_symmetric or has_slips or are_apart(rows) or data.selves is not None
+    has_more = data.selves is not None or bool(data.rules and data.rules.is_sheet)
+    return is_symmetric or has_slips or are_apart(rows) or has_more
 
 
 def _label_cells(nodes: pd.Index) -> list[str]:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.errors import MisfitWarning, NotSupportedError, OptionError, first_few
+from sbstats.errors import NotSupportedError, OptionError, first_few
 from sbstats.layers.parameters import Parameters
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
@@ -411,13 +411,7 @@ class FittedLayer(ABC):
 
 def strength_notes(data: NetworkData) -> list[Note]:
     """One note if the ratings say more than their signs do, and otherwise none."""
-    if data.stored is None:
+    if not data.has_strength:
         return []
-    value = data.stored.value
-    if all(not len(x) or np.ptp(x) == 0 for x in (value[value > 0], value[value < 0])):
-        return []
-    if value.min() >= 0:
-        text = "No rating is negative, so the signs say only who rated whom. Fit the scale with "
-        return [Note(Message(text, Tool("OrdinalRatingModel"), "."), MisfitWarning)]
     text = "Only the ratings' signs are used; "
     return [Note(Message(text, Tool("OrdinalRatingModel"), " fits their strength."))]

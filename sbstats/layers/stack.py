@@ -80,6 +80,8 @@ class LayerStack:
         What the model itself left out of its input.
     follows_rows
         Whether the model was built from a frame, whose rows any value for each rating then follows.
+    choice
+        Why this model was chosen, if the user did not name it.
     """
 
     kind: ModelKind
@@ -90,6 +92,7 @@ class LayerStack:
     outcome: str = "sign"
     input_notes: tuple[str, ...] = ()
     follows_rows: bool = False
+    choice: str = ""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It cannot change, and a formula's modules cannot be copied.
@@ -175,7 +178,7 @@ class LayerStack:
         layers = tuple(layer.on(fitted) for layer in self.layers)
         degrees = signed_degrees(layers[-1]) if self.kind.signed else degrees
         about: dict[str, Any] = {"degrees": degrees, "input_notes": notes, "follows_rows": False}
-        return replace(self, layers=layers, network=data, **about)
+        return replace(self, layers=layers, network=data, choice="", **about)
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         """The model for predicting the rows of a frame, which may bring covariates."""
@@ -338,6 +341,7 @@ class LayerStack:
             "outcome": self.outcome,
             "input_notes": tuple(map(str, self.input_notes)),
             "follows_rows": self.follows_rows,
+            "choice": str(self.choice),
             "layers": [{"kind": layer.kind, "state": layer.state()} for layer in self.layers],
         }
 
@@ -350,7 +354,10 @@ class LayerStack:
             network = NetworkData.restore(state["network"]["own"])
         layers = tuple(_LAYERS[x["kind"]].restore(x["state"], data) for x in state["layers"])
         about = {key: state[key] for key in ("formula", "outcome", "input_notes")}
-        about["follows_rows"] = state.get("follows_rows", False)
+        about |= {
+            "follows_rows": state.get("follows_rows", False),
+            "choice": state.get("choice", ""),
+        }
         return cls(kind, layers, network, Degrees(*state["degrees"]), **about)
 
 

@@ -30,7 +30,7 @@ from sbstats.network.labels import locate
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
-from sbstats.report.remedies import joined
+from sbstats.report.remedies import Message, Option, Tool, joined
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.prediction import predict, refuse_offset
 
@@ -382,6 +382,23 @@ def fittable(data: NetworkData) -> NetworkData:
     if not len(data.edges):
         raise NetworkError(joined(["The network has no edges.", *data.report.changes()]))
     return data
+
+
+def refuse_scale(data: NetworkData) -> None:
+    """A model of signs would take every rating on a scale without negative values for a like."""
+    if data.has_strength and data.ratings().value.min() >= 0:
+        raise NetworkError(
+            Message(
+                "The ratings differ, but none is negative, so their signs say only who rated whom. "
+                "Fit the scale with ",
+                Tool("OrdinalRatingModel"),
+                ". To count every row as a tie, read the data with ",
+                Option("sign", False),
+                "; to turn low ratings into negative edges, with ",
+                Option("signs"),
+                ".",
+            )
+        )
 
 
 def read_reference(data: NetworkData, reference: Hashable | None) -> int | None:

@@ -20,6 +20,7 @@ from sbstats.models.base import (
     fittable,
     read_directed,
     read_reference,
+    refuse_scale,
 )
 from sbstats.models.rating import (
     RatingResults,
@@ -206,7 +207,7 @@ def _stack(
     correlated: Any,
 ) -> LayerStack:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
-    given = fittable(read.data)
+    refuse_scale(given := fittable(read.data))
     data = given.as_fitted(read_directed(directed))
     prior_sd, place = read_prior_sd(prior_sd, data.directed), read_reference(data, reference)
     of_signs, of_edges = None, None

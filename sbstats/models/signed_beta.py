@@ -23,6 +23,7 @@ from sbstats.models.base import (
     read_data,
     read_directed,
     read_reference,
+    refuse_scale,
 )
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import node_index
@@ -203,6 +204,7 @@ def _stack(
     design: PairDesign | None = None,
     formula: str | None = None,
 ) -> LayerStack:
+    refuse_scale(data)
     beta = BetaLayer(data, read_setting(kappa, data), design, read_reference(data, reference))
     layer = beta if data.directed else UndirectedLayer(beta)
     return LayerStack(KIND, (layer,), given, data.edges.degrees, formula)

@@ -221,10 +221,16 @@ def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:
     if not data.directed:
         raise NetworkError("Likes and dislikes have a direction, and this network has none.")
     if data.report.merged_times and data.report.duplicates not in BY_POSITION:
-        text = (
-            "Pairs have choices at several times, and status groups are those of one. Take it with "
+        raise NetworkError(
+            Message(
+                "Pairs have choices at several times, and status groups are those of one. Take it "
+                "with ",
+                Tool("waves()"),
+                ", or fit each wave with ",
+                Tool("sb.fit_waves(net.waves(), sb.SociometricModel)"),
+                ".",
+            )
         )
-        raise NetworkError(Message(text, Tool("waves()"), "."))
     notes: tuple[str, ...] = ()
     data, count = in_own_groups(data, drops_rows=True), len(data.edges)
     if count > len(data.edges):

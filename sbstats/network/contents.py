@@ -240,6 +240,12 @@ class NetworkData:
         same_signs = np.array_equal(reverse_signs(self.edges), self.edges.sign)
         return same_signs and not (values != values.T).nnz
 
+    @cached_property
+    def has_strength(self) -> bool:
+        """Whether two ratings of one sign differ, so that the signs leave something out."""
+        value = np.empty(0) if self.stored is None else self.stored.value
+        return any(len(x) and np.ptp(x) > 0 for x in (value[value > 0], value[value < 0]))
+
     def as_fitted(self, directed: bool | None) -> "NetworkData":
         """The data as a directed model takes them, as an undirected one does, or as they are."""
         if directed is None:

@@ -80,7 +80,7 @@ def nomination_rows(
     _refuse_repeats(as_index(labels[:count]), sheet, options)
     index, source, target = encode([labels[k] for k in of_row], labels, nodes)
     rules, places = (
-        ReadingRules(accepted=options.accept),
+        ReadingRules(accepted=options.accept, is_sheet=True),
         Places(sheet.chosen.index[row], sheet.unit),
     )
     value = np.array(sheet.signs, dtype=float)[column]

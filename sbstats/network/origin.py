@@ -61,6 +61,8 @@ class ReadingRules(NamedTuple):
         Whether there are two modes only because no sender has been a receiver so far.
     mirror
         Where lower values are better, each value counts as this number minus the value.
+    is_sheet
+        Whether the rows are the choices on a nomination sheet.
     """
 
     source: str | None = None
@@ -74,6 +76,7 @@ class ReadingRules(NamedTuple):
     within: Hashable | None = None
     are_apart: bool = False
     mirror: float | None = None
+    is_sheet: bool = False
 
     @property
     def id_columns(self) -> tuple[Hashable, ...]:

@@ -476,7 +476,7 @@ def as_network(
         return SignedNetwork.from_networkx(data, signs=signs)
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise NetworkError(f"Read the file first: sbstats.read_network({str(data)!r}).")
-    if isinstance(table, dict) or (isinstance(table, pd.DataFrame) and _is_edge_list(table)):
+    if isinstance(table, dict) or (isinstance(table, pd.DataFrame) and is_edge_list(table)):
         sign, notes = "rating" if "rating" in table and "sign" not in table else "sign", list[str]()
         with convert.without_options():
             rows = convert.edge_rows(table, "source", "target", sign, None, signs, notes=notes)
@@ -487,7 +487,7 @@ def as_network(
     return SignedNetwork.from_adjacency(data)
 
 
-def _is_edge_list(frame: pd.DataFrame) -> bool:
+def is_edge_list(frame: pd.DataFrame) -> bool:
     """A matrix is square, and its columns are named as its rows are."""
     titles = [str(name) for name in frame.columns if name not in frame.index]
     is_oblong = frame.shape[0] != frame.shape[1] and len(titles) == frame.shape[1]

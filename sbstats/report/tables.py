@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -87,17 +87,18 @@ class TextTable(SimpleTable):
 
 
 class TextSummary(Summary):
-    """Tables followed by numbered notes. A note that is a `Message` keeps its remedies."""
+    """Any `lead`, tables and numbered notes. A text that is a `Message` keeps its remedies."""
 
-    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str], lead: str = "") -> None:
         super().__init__()
-        self.tables, self.notes = list(tables), list(notes)
+        self.tables, self.notes, self.lead = list(tables), list(notes), lead
         lines = [paragraph(note, f"[{number}] ") for number, note in enumerate(notes, 1)]
         self.extra_txt = self._wrapped = "\n".join(["Notes:", *lines]) if notes else None
 
     def spelt(self, speller: Speller) -> "TextSummary":
         """The same summary, with the remedies of its notes as `speller` writes them."""
-        return TextSummary(self.tables, [spell(note, speller) for note in self.notes])
+        notes = [spell(note, speller) for note in self.notes]
+        return TextSummary(self.tables, notes, spell(self.lead, speller))
 
     def _paragraphs(self) -> list[str]:
         if self.extra_txt != self._wrapped:
@@ -107,20 +108,25 @@ class TextSummary(Summary):
         return ["Notes:", *numbered] if numbered else []
 
     def as_text(self) -> str:
-        parts = [table.as_text() for table in self.tables]
-        return "\n\n".join([*parts, self.extra_txt] if self.extra_txt else parts)
+        tables = [table.as_text() for table in self.tables]
+        return "\n\n".join(filter(None, [paragraph(self.lead), *tables, self.extra_txt]))
+
+    def _around(self, tables: list[str], write: Callable[[str], str]) -> list[str]:
+        lead = [write(printable(self.lead))] if self.lead else []
+        return [*lead, *tables, *map(write, self._paragraphs())]
 
     def as_html(self) -> str:
-        notes = [element("p", note) for note in self._paragraphs()]
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+        tables = [table.as_html() for table in self.tables]
+        return "\n".join(self._around(tables, lambda text: element("p", text)))
 
     def as_latex(self) -> str:
         tables = [table.as_latex_tabular() for table in self.tables]
-        return "\n\n".join([*tables, *(rf"\noindent {latex(note)}" for note in self._paragraphs())])
+        return "\n\n".join(self._around(tables, lambda text: rf"\noindent {latex(text)}"))
 
     def as_csv(self) -> str:
+        lead = [csv_rows([[printable(self.lead)]])] if self.lead else []
         notes = csv_rows([note] for note in self._paragraphs())
-        return "\n".join([*(table.as_csv() for table in self.tables), notes])
+        return "\n".join([*lead, *(table.as_csv() for table in self.tables), notes])
 
 
 class FrameSummary(summary2.Summary):

@@ -63,7 +63,7 @@ def summarise(
         tables.append(ranking_table(table, block, alpha))
         notes += filter(None, [estimates.unrated_note(estimates.nodes.get_indexer(table.index))])
     rest = "ranking() lists all statuses, and summary2() all parameters and notes."
-    return TextSummary(tables, [*notes, *input_note(fit), rest])
+    return TextSummary(tables, [*notes, *input_note(fit), rest], fit.stack.choice)
 
 
 def full_summary(
@@ -222,7 +222,7 @@ def all_notes(fit: Fit, *on_tables: str) -> list[str]:
         report = replace(report, zero_rows=0)
     if changes := report.changes():
         notes.append(joined(["Input.", *changes]))
-    return [*notes, *fit.stack.input_notes]
+    return list(filter(None, [fit.stack.choice, *notes, *fit.stack.input_notes]))
 
 
 def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:

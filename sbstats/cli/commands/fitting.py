@@ -8,37 +8,37 @@ from patsy import EvalEnvironment
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.cli.inputs import Data, find_nodes
-from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
-from sbstats.cli.output import records
+from sbstats.cli.inputs import Data, find_nodes, needs
+from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError, say
+from sbstats.cli.output import FOR_READING, records
 from sbstats.layers.rating.drift.fitted import AS_OF
+from sbstats.models.names import BETA, MODELS_OF
+from sbstats.models.one_call import CLASSES, fit_network
 from sbstats.report.remedies import message_of
 from sbstats.results.drift import seen_at
 from sbstats.results.summary import all_notes, ranking_note, wald_frame
 
-_CLASSES = {
-    "beta": "SignedBetaModel",
-    "hurdle": "SignedHurdleModel",
-    "ordinal": "OrdinalRatingModel",
-}
+
+def fit(args: Namespace, data: Data, like: sb.NetworkResults | None = None) -> sb.NetworkResults:
+    """Fit the model that the flags describe, or the model of an earlier wave that is given."""
+    settings = _settings(args, data.network)
+    settings |= {"nodes": data.attributes, "eval_env": no_variables(), "rng": args.seed}
+    model = args.model if like is None else name_of(like)
+    results = fit_network(data.network, args.formula, model, settings, needs(args))
+    has_summary = args.command == "rank" and args.format in FOR_READING
+    if not has_summary and (choice := inner(results).stack.choice):
+        say("note: " + choice)
+    return seen_at(results, getattr(args, "at", None))
 
 
-def fit(args: Namespace, data: Data) -> sb.NetworkResults:
-    """Fit the model that the flags describe."""
-    model_class, settings = getattr(sb, _CLASSES[args.model]), _settings(args, data.network)
-    if args.formula is None and args.edge_formula is None:
-        model = model_class(data.network, **settings)
-    else:
-        if args.model != "beta":
-            settings["rng"] = args.seed
-        model = model_class.from_formula(
-            args.formula or "sign ~ 1",
-            data.network,
-            nodes=data.attributes,
-            eval_env=no_variables(),
-            **settings,
-        )
-    return seen_at(model.fit(method=args.method, cov_type=args.cov_type), getattr(args, "at", None))
+def name_of(results: sb.NetworkResults) -> str:
+    """The model of some results, as ``--model`` names it."""
+    return next(name for name in CLASSES if isinstance(results.model, CLASSES[name]))
+
+
+def is_private(results: sb.NetworkResults) -> bool:
+    """Whether files with these results are for their owner alone."""
+    return inner(results).stack.kind.is_confidential
 
 
 def no_variables() -> EvalEnvironment:
@@ -54,10 +54,7 @@ def status_of(args: Namespace, results: sb.NetworkResults) -> str:
 
 def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
-    settings = {
-        name: getattr(args, name)
-        for name in ("levels", "unrated", "edge_formula", "prior_sd", "correlated", "drift")
-    }
+    settings = {name: getattr(args, name, None) for name in MODELS_OF}
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
         (settings["reference"],) = find_nodes(network, [args.reference])
@@ -81,10 +78,10 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     """What the summary says about a fit, as plain data."""
     record = inner(results)
     names = ("method", "cov_type", "converged", "nobs", "df_model", "llf", "aic", "bic")
-    found = {"model": args.model, **{name: getattr(results, name) for name in names}}
+    found = {"model": name_of(results), **{name: getattr(results, name) for name in names}}
     found |= {"reference": results.model.reference, "formula": args.formula}
     found |= {"edge_formula": args.edge_formula, "directed": record.stack.directed}
-    if args.model == "beta":
+    if found["model"] == BETA:
         classes = results.kappa.value_counts().sort_index()
         found["kappa"] = [{"value": value, "n_nodes": size} for value, size in classes.items()]
     else:

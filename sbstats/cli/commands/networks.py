@@ -16,10 +16,11 @@ from sbstats.cli import output
 from sbstats.cli.commands.fitting import no_variables
 from sbstats.cli.inputs import load
 from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flag, as_flags, say
-from sbstats.evaluation.check.evidence import BETA, FOLDS, MIN_ALPHA, ORDINAL
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.evaluation.check.wording import Advice
 from sbstats.inference import status_groups
+from sbstats.models.names import BETA, ORDINAL, SOCIOMETRIC
 from sbstats.network.table.options import MAX_NODES
 from sbstats.report import class_report
 from sbstats.report.escapes import printable
@@ -89,23 +90,20 @@ def run_check(args: Namespace) -> None:
         asked = {"network": data.facts(), "alpha": args.alpha, "seed": args.seed}
         text = output.json_text(asked | _content(report))
     gof = report.gof.get(report.model) or report.gof.get(BETA)
-    output.deliver(args, text, gof.plot if gof else None)
+    output.deliver(args, text, gof.plot if gof else None, private=report.model == SOCIOMETRIC)
     if args.plot and not gof:
         raise CommandError("There is no figure, because the fit could not be checked.")
 
 
 def _next_command(args: Namespace, advice: Advice) -> str:
-    """``sbstats rank`` with the recommended model, and with the flags that read this network."""
+    """``sbstats rank`` with the recommended options, and with the flags that read this network."""
     words, kept = iter(args.words), []
     for word in words:
         if word in _OF_CHECK_ALONE:
             next(words, None)
         elif word.partition("=")[0] not in _OF_CHECK_ALONE:
             kept.append(word)
-    options = [
-        x for x in advice.options if x.name != "directed" or advice.evidence.network.directed
-    ]
-    flags = [f"--model {advice.model}", *map(as_flag, options)]
+    flags = list(map(as_flag, advice.options))
     before, after = ([], flags) if "--" not in kept else (flags, [])
     return " ".join(["sbstats rank", *before, shlex.join(kept), *after])
 
@@ -171,7 +169,7 @@ def run_sociometry(args: Namespace) -> None:
         about = {"formula": args.formula, "converged": results.converged, "notes": notes}
         pupils = output.records(results.status_groups().drop(columns=hidden))
         text = output.json_text({"network": data.facts(), "fit": about, "pupils": pupils})
-    output.deliver(args, text, lambda: results.plot_status_groups(args.group))
+    output.deliver(args, text, lambda: results.plot_status_groups(args.group), private=True)
 
 
 # --------------------------------------------------------------------------------------------------

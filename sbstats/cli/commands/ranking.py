@@ -73,7 +73,12 @@ def run_rank(args: Namespace) -> None:
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
     name = inner(results).stack.block_of(status).replace("_", "-")
-    output.deliver(args, text, lambda: _figure(args, ranking(status, shown), name))
+    output.deliver(
+        args,
+        text,
+        lambda: _figure(args, ranking(status, shown), name),
+        private=fitting.is_private(results),
+    )
 
 
 def _ranking(
@@ -110,7 +115,7 @@ def _summary(
         notes = [note for note in notes if Option("by") not in Message(note).parts]
     if args.top is None and args.bottom is None:
         notes.append("--top K lists more nodes, of all groups, and --format csv all of them.")
-    return TextSummary(tables, list(dict.fromkeys(notes)))
+    return TextSummary(tables, list(dict.fromkeys(notes)), fit.stack.choice)
 
 
 def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:
@@ -188,7 +193,7 @@ def run_compare(args: Namespace) -> None:
                 "comparisons": output.records(table),
             }
         )
-    output.deliver(args, text, comparison.plot)
+    output.deliver(args, text, comparison.plot, private=fitting.is_private(results))
 
 
 # --------------------------------------------------------------------------------------------------
@@ -210,10 +215,12 @@ def run_change(args: Namespace) -> None:
     if args.drift:
         whole = load(args)
         tested: Any = fitting.fit(args, whole)
-        fits = [(args.before, tested), (args.after, tested)]
+        fits: list[tuple[Any, Any]] = [(args.before, tested), (args.after, tested)]
     else:
         whole, waves = _two_files(args) if args.after is None else _two_waves(args)
-        fits = [(wave, _fit(args, wave, data)) for wave, data in waves.items()]
+        (before, earlier), (after, later) = waves.items()
+        first = _fit(args, before, earlier, None)
+        fits = [(before, first), (after, _fit(args, after, later, first))]
         tested = sb.WaveFits(dict(fits), {})
     change = tested.change(
         *(wave for wave, _ in fits),
@@ -244,13 +251,13 @@ def run_change(args: Namespace) -> None:
         text = output.json_text(
             content | ({"common": change.common.to_dict()} if args.drift else {})
         )
-    output.deliver(args, text, change.plot)
+    output.deliver(args, text, change.plot, private=fitting.is_private(fits[0][1]))
 
 
 def _two_waves(args: Namespace) -> tuple[inputs.Data, dict[Hashable, inputs.Data]]:
     """The whole file, and its two waves."""
     whole = inputs.read(args)
-    inputs.say_reading(args, whole.network.report)
+    inputs.say_reading(args, whole.network)
     waves = inputs.waves(args, whole, [args.before, args.after])
     if len(waves) < 2:
         raise UsageError("BEFORE and AFTER are the same wave.")
@@ -262,17 +269,19 @@ def _two_files(args: Namespace) -> tuple[inputs.Data, dict[Hashable, inputs.Data
     waves: dict[Hashable, inputs.Data] = {}
     for file in (args.file, args.before):
         waves[file] = data = inputs.read(Namespace(**vars(args) | {"file": file}))
-        inputs.say_reading(args, data.network.report, f"{file}: ")
+        inputs.say_reading(args, data.network, f"{file}: ")
     return waves[args.file], waves
 
 
-def _fit(args: Namespace, wave: Hashable, data: inputs.Data) -> sb.NetworkResults:
+def _fit(
+    args: Namespace, wave: Hashable, data: inputs.Data, like: sb.NetworkResults | None
+) -> sb.NetworkResults:
     """The fit of one wave. Whatever is said about it names the wave."""
     where = f"Wave {wave_name(wave)}: "
     try:
         with plain_warnings(lambda text: where + as_flags(text)):
             data = inputs.narrow(args, data)
-            inputs.say_changes(args, data.network.report, where)
-            return fitting.fit(args, data)
+            inputs.say_changes(args, data.network, where)
+            return fitting.fit(args, data, like)
     except sb.SbstatsError as error:
         raise CommandError(where + message_of(error)) from None

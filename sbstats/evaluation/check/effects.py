@@ -9,8 +9,8 @@ import pandas as pd
 from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
 from sbstats.layers.rating.effects.solver import MAX_PART
+from sbstats.models.choice import has_repeats
 from sbstats.network.contents import NetworkData
-from sbstats.network.ratings import BY_POSITION
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
 from sbstats.results.network_results import NetworkResults
@@ -60,9 +60,7 @@ def formula_of(terms: tuple[str, ...]) -> str:
 
 def of_repeats(data: NetworkData) -> tuple[str, ...]:
     """The term that lets every row count, if pairs repeat and no rule chooses one."""
-    rows = data.ratings()
-    is_open = data.report.duplicates not in BY_POSITION
-    return ("source:target",) * (is_open and len(np.unique(rows.keys(data.edges.n))) < len(rows))
+    return ("source:target",) * has_repeats(data)
 
 
 def possible_terms(data: NetworkData) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -13,7 +13,13 @@ import pandas as pd
 
 from sbstats._facade import inner
 from sbstats._options import Seed
-from sbstats.errors import ApproximationWarning, BoundaryWarning, MisfitWarning, SbstatsError
+from sbstats.errors import (
+    ApproximationWarning,
+    BoundaryWarning,
+    EstimationError,
+    MisfitWarning,
+    SbstatsError,
+)
 from sbstats.evaluation.check.effects import (
     Drift,
     Effects,
@@ -26,22 +32,23 @@ from sbstats.evaluation.check.effects import (
 from sbstats.evaluation.criteria import compare_models
 from sbstats.evaluation.cross_validation import cross_validate, hold_out
 from sbstats.inference.gof.report import GoodnessOfFit
+from sbstats.models.base import fittable
+from sbstats.models.choice import Choice, Shortlist, by_aic, shortlist
 from sbstats.models.hurdle import SignedHurdleModel
+from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
+from sbstats.models.sociometric import SociometricModel
 from sbstats.network.signed import SignedNetwork
 from sbstats.numerics.motifs import Motifs
-from sbstats.report.remedies import message_of
+from sbstats.report.remedies import joined, message_of
 from sbstats.results.network_results import NetworkResults
 
-BETA, COMMON, HURDLE = "beta", "beta, common kappa", "hurdle"
-BALANCE, ORDINAL = "hurdle with balance", "ordinal"
-TITLES = {BETA: "the signed beta-model", HURDLE: "the hurdle model", ORDINAL: "the ordinal model"}
+COMMON, BALANCE = "beta, common kappa", "hurdle with balance"
 FOLDS = 5
 MIN_ALPHA = 0.001
 #: A smaller difference in AIC is no reason to leave a default.
 CLEAR_AIC = 10
-_RARE_SIGN = 0.01
 _MANY_FORKS = 1_000_000
 #: From this many edges on, fewer simulations and one fold tell the models apart.
 LARGE = 20_000
@@ -52,7 +59,7 @@ class Evidence:
     """All by the model's name. `skipped` has a sentence for each part that could not run.
 
     Two models are always cross-validated, but fitted to all the data only where that adds
-    something: `ordinal` if signs say too little, and `balance` if the network is too small for
+    something: `ordinal` if it is the `choice`, and `balance` if the network is too small for
     held-out signs to settle its worth.
     """
 
@@ -72,12 +79,18 @@ class Evidence:
     @property
     def directed(self) -> bool:
         """Whether the models take the two directions of a pair as two observations."""
-        return self.network.directed and not inner(self.network).is_symmetric
+        return self.network.directed
 
     @cached_property
-    def as_fitted(self) -> SignedNetwork:
-        """The network, made undirected if it is symmetric."""
-        return self.network if self.directed else SignedNetwork(inner(self.network).undirected())
+    def candidates(self) -> Shortlist:
+        """The models that suit the design and the scale."""
+        return shortlist(fittable(inner(self.network)), {})
+
+    @property
+    def choice(self) -> Choice:
+        """The model that `fit` takes."""
+        fitted = [name for name in self.candidates.models if name in self.fits]
+        return by_aic(self.candidates, {name: self.fits[name].aic for name in fitted})
 
     @property
     def signs(self) -> tuple[int, int]:
@@ -96,19 +109,9 @@ class Evidence:
         return np.unique(inner(self.network).ratings().value)
 
     @property
-    def has_strength(self) -> bool:
-        """Whether two ratings of one sign differ, so that signs leave something out."""
-        return len(self.levels) > len(np.unique(np.sign(self.levels)))
-
-    @property
-    def has_one_sign(self) -> bool:
-        """Whether the edges hardly ever differ in sign."""
-        return min(self.signs) < max(FOLDS, _RARE_SIGN * sum(self.signs))
-
-    @property
     def needs_levels(self) -> bool:
-        """Whether the ordinal model is fitted, to ratings that hardly ever differ in sign."""
-        return ORDINAL in self.fits
+        """Whether the choice is the ordinal model."""
+        return self.candidates.models == (ORDINAL,)
 
     def aic_gain(self, rival: str, over: str = BETA) -> float:
         """By how much the rival's AIC is lower."""
@@ -119,20 +122,21 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
     """Fit the models, check them by simulation, and cross-validate them."""
     evidence = Evidence(network, alpha)
     _fit(evidence, rng)
-    _try_effects(evidence)
-    _try_drift(evidence)
+    if SOCIOMETRIC not in evidence.fits:
+        _try_effects(evidence)
+        _try_drift(evidence)
     fits = evidence.fits
-    if of_signs := {name: fit for name, fit in fits.items() if name != ORDINAL}:
+    if of_signs := {name: fit for name, fit in fits.items() if name not in (ORDINAL, SOCIOMETRIC)}:
         evidence.criteria = compare_models(of_signs)
     # With fewer simulations than 2 / alpha, hardly any p-value could reach alpha.
     nrep = max(math.ceil(2 / alpha), 10 if evidence.is_large else 100)
-    for name in (ORDINAL,) if evidence.needs_levels else (BETA, HURDLE):
+    for name in (ORDINAL,) if evidence.needs_levels else (BETA, HURDLE, SOCIOMETRIC):
         if name in fits:
             with _step(f"checking the fit of '{name}'", evidence.skipped):
                 evidence.gof[name] = fits[name].gof(nrep=nrep, alpha=alpha, rng=rng, n_jobs=n_jobs)
     if not evidence.needs_levels:
         with _step("predicting held-out signs", evidence.skipped):
-            models = {BETA: fits[BETA], HURDLE: fits.get(HURDLE), BALANCE: evidence.balance}
+            models = {BETA: fits.get(BETA), HURDLE: fits.get(HURDLE), BALANCE: evidence.balance}
             rivals = {name: model for name, model in models.items() if model is not None}
             evidence.held_out_signs = _held_out(evidence, rivals, rng, n_jobs)
     if evidence.ordinal is not None:
@@ -143,26 +147,37 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
 
 
 def _fit(evidence: Evidence, rng: Seed) -> None:
-    network, fits, skipped = evidence.as_fitted, evidence.fits, evidence.skipped
-    settings: dict[str, Any] = {} if evidence.directed else {"directed": False}
-    if evidence.has_strength:
-        with _step(f"fitting the model '{ORDINAL}'", skipped):
+    network, fits, skipped = evidence.network, evidence.fits, evidence.skipped
+
+    def fitting(name: str) -> AbstractContextManager[None]:
+        """Where the only candidate fails, there is no model to recommend."""
+        is_needed = evidence.candidates.models == (name,)
+        return _step(f"fitting the model '{name}'", None if is_needed else skipped)
+
+    if evidence.needs_levels or inner(network).has_strength:
+        with fitting(ORDINAL):
             needed = of_repeats(inner(network))
             build = partial(OrdinalRatingModel.from_formula, formula_of(needed))
-            evidence.ordinal = (build if needed else OrdinalRatingModel)(network, **settings)
-            if evidence.has_one_sign:
+            evidence.ordinal = (build if needed else OrdinalRatingModel)(network)
+            if evidence.needs_levels:
                 fits[ORDINAL] = evidence.ordinal.fit()
-    # If there is then no model to recommend, the failure of the default fit is that of the whole.
-    with _step(f"fitting the model '{BETA}'", skipped if evidence.needs_levels else None):
-        fits[BETA] = SignedBetaModel(network, **settings).fit()
+    if SOCIOMETRIC in evidence.candidates.models:
+        with fitting(SOCIOMETRIC):
+            fits[SOCIOMETRIC] = SociometricModel(network).fit()
+    if evidence.needs_levels and not min(evidence.signs):
+        return  # The signs say only who rated whom.
+    with fitting(BETA):
+        fits[BETA] = SignedBetaModel(network).fit()
     if evidence.directed:  # Without directions there is one kappa in any case.
-        with _step(f"fitting the model '{COMMON}'", skipped):
+        with fitting(COMMON):
             fits[COMMON] = SignedBetaModel(network, kappa="common").fit()
-    with _step(f"fitting the model '{HURDLE}'", skipped):
-        fits[HURDLE] = SignedHurdleModel(network, **settings).fit()
+    with fitting(HURDLE):
+        fits[HURDLE] = SignedHurdleModel(network).fit()
+    if not fits.keys() & evidence.candidates.models:
+        raise EstimationError(joined(skipped))
     if HURDLE in fits and (terms := _possible_terms(evidence)):
-        with _step(f"fitting the model '{BALANCE}'", skipped):
-            model = SignedHurdleModel.from_formula(f"sign ~ {terms}", network, rng=rng, **settings)
+        with fitting(BALANCE):
+            model = SignedHurdleModel.from_formula(f"sign ~ {terms}", network, rng=rng)
             if not evidence.is_large:
                 fits[BALANCE] = model.fit()
             evidence.balance = model
@@ -170,7 +185,7 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 
 def _try_effects(evidence: Evidence) -> None:
     """In the ordinal model if there is one, and else in the hurdle model."""
-    network, name = evidence.as_fitted, ORDINAL if evidence.ordinal else HURDLE
+    network, name = evidence.network, ORDINAL if evidence.ordinal else HURDLE
     model_class = OrdinalRatingModel if evidence.ordinal else SignedHurdleModel
     needed, possible = (
         of_repeats(inner(network)) * (name == ORDINAL),
@@ -178,8 +193,7 @@ def _try_effects(evidence: Evidence) -> None:
     )
 
     def fit(formula: str, correlated: bool = False) -> NetworkResults:
-        settings: dict[str, Any] = {"directed": evidence.directed, "correlated": correlated}
-        return model_class.from_formula(formula, network, **settings).fit()
+        return model_class.from_formula(formula, network, correlated=correlated).fit()
 
     if (needed or possible) and (evidence.ordinal or HURDLE in evidence.fits):
         with _step("trying effects and correlations", evidence.skipped):
@@ -188,14 +202,14 @@ def _try_effects(evidence: Evidence) -> None:
 
 def _try_drift(evidence: Evidence) -> None:
     """In the ordinal model if signs say too little or pairs repeat, else in the hurdle model."""
-    network = evidence.as_fitted
+    network = evidence.network
     is_ordinal = evidence.needs_levels or (
         evidence.ordinal is not None and of_repeats(inner(network))
     )
     name, model_class = (ORDINAL, OrdinalRatingModel) if is_ordinal else (HURDLE, SignedHurdleModel)
     if has_times(inner(network)) and (is_ordinal or HURDLE in evidence.fits):
         with _step("trying drift", evidence.skipped):
-            fit: Any = model_class(network, directed=evidence.directed, drift=True).fit()
+            fit: Any = model_class(network, drift=True).fit()
             evidence.drift = Drift.of(name, fit.speeds(evidence.alpha))
 
 
@@ -213,8 +227,8 @@ def _held_out(
     evidence: Evidence, rivals: dict[Any, Any], rng: Seed, n_jobs: int | None
 ) -> pd.DataFrame:
     if evidence.is_large:
-        return hold_out(evidence.as_fitted, rivals, folds=FOLDS, rng=rng)
-    return cross_validate(evidence.as_fitted, rivals, folds=FOLDS, rng=rng, n_jobs=n_jobs)
+        return hold_out(evidence.network, rivals, folds=FOLDS, rng=rng)
+    return cross_validate(evidence.network, rivals, folds=FOLDS, rng=rng, n_jobs=n_jobs)
 
 
 @contextmanager

@@ -10,15 +10,13 @@ import numpy as np
 from sbstats._facade import inner
 from sbstats.evaluation.check.evidence import (
     BALANCE,
-    BETA,
     CLEAR_AIC,
     FOLDS,
-    HURDLE,
-    ORDINAL,
     Evidence,
 )
 from sbstats.inference.gof.statistics import DEGREES
 from sbstats.layers.sociometry.groups import as_classes
+from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.network.contents import NetworkData
 from sbstats.network.subnetworks import ISLAND, islands
 
@@ -81,13 +79,13 @@ class Findings:
 
 
 def find(evidence: Evidence) -> Findings:
-    """Stay with the signed β-model unless another is clearly better."""
-    model = ORDINAL if evidence.needs_levels else HURDLE if _hurdle_wins(evidence) else BETA
-    data, models = inner(evidence.network), (BETA, HURDLE, BALANCE, ORDINAL)
+    """What the evidence says of the model that `fit` takes."""
+    model = evidence.choice.model
+    data, models = inner(evidence.network), (BETA, HURDLE, BALANCE, ORDINAL, SOCIOMETRIC)
     return Findings(
         evidence,
         model,
-        Gain.NONE if model == ORDINAL else _balance_gain(evidence),
+        Gain.NONE if model in (ORDINAL, SOCIOMETRIC) else _balance_gain(evidence),
         {name: _skill(evidence, name) for name in models},
         {name: _failed_degrees(evidence, name) for name in models},
         _few_behind_misfit(evidence, model),
@@ -95,21 +93,8 @@ def find(evidence: Evidence) -> Findings:
         # The ordinal model takes as given who rates whom.
         _silent_nodes(data) if model != ORDINAL and data.observed.is_complete else {},
         _islands(data),
-        as_classes(data) is not None,
+        model in (BETA, HURDLE) and as_classes(data) is not None,
     )
-
-
-def _hurdle_wins(evidence: Evidence) -> bool:
-    if HURDLE not in evidence.fits:
-        return False
-    if BETA in evidence.gof and HURDLE in evidence.gof:
-        # Statuses rest on degrees, so a model that gets more of them wrong loses.
-        beta, hurdle = (len(_failed_degrees(evidence, model)) for model in (BETA, HURDLE))
-        if beta != hurdle:
-            return hurdle < beta
-    scores = evidence.held_out_signs
-    predicts_worse = scores is not None and scores["log_loss"][HURDLE] > scores["log_loss"][BETA]
-    return evidence.aic_gain(HURDLE) > CLEAR_AIC and not predicts_worse
 
 
 def _balance_gain(evidence: Evidence) -> Gain:
@@ -125,7 +110,7 @@ def _balance_gain(evidence: Evidence) -> Gain:
             return Gain.NONE
         if auc[BALANCE] - auc[HURDLE] < _CLEAR_AUC:
             return Gain.SLIGHT
-    by_statuses = max(auc[BETA], auc[HURDLE], 0.5)
+    by_statuses = max(auc.get(BETA, 0.5), auc[HURDLE], 0.5)
     if auc[BALANCE] - by_statuses > by_statuses - 0.5 and _skill(evidence, BALANCE) is Skill.BETTER:
         return Gain.DOMINANT
     return Gain.CLEAR

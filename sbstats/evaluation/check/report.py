@@ -10,19 +10,12 @@ import pandas as pd
 from sbstats._facade import Facade, inner
 from sbstats._options import Seed, check_level
 from sbstats.errors import OptionError
-from sbstats.evaluation.check.evidence import (
-    BETA,
-    FOLDS,
-    HURDLE,
-    MIN_ALPHA,
-    ORDINAL,
-    Evidence,
-    gather,
-)
-from sbstats.evaluation.check.wording import TOOLS, Advice, advise
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, Evidence, gather
+from sbstats.evaluation.check.wording import Advice, advise
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.inference.ranks import ranking
+from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
 from sbstats.report.escapes import latex, printable
@@ -52,7 +45,7 @@ class CheckReport(Facade[Advice]):
 
     @property
     def model(self) -> str:
-        """The recommended model's name in `fits`: ``"beta"``, ``"hurdle"`` or ``"ordinal"``."""
+        """The name in `fits` of the recommended model, which is the one that `fit` takes."""
         return self._inner.model
 
     @property
@@ -77,7 +70,7 @@ class CheckReport(Facade[Advice]):
 
     @property
     def fits(self) -> dict[str, NetworkResults]:
-        """The fits, by name: those in `criteria`, and the ordinal model if it is recommended."""
+        """The fits, by name: those in `criteria`, and the recommended model."""
         return dict(self._inner.evidence.fits)
 
     @property
@@ -126,13 +119,12 @@ class CheckReport(Facade[Advice]):
 def check(
     network: Any, *, alpha: float = 0.05, rng: Seed = 0, n_jobs: int | None = None
 ) -> CheckReport:
-    """Fit the models that the data allow, check and compare them, and recommend one.
+    """Show the evidence for the model that `fit` takes, beside the others that the data allow.
 
     The signed β-model and the hurdle model are compared by AIC, by their fit to the degrees and
     by their predictions of held-out signs. The hurdle model is also tried with ``reciprocity()``
     and ``triads()``, and the ordinal model if the ratings have more than two levels. Where the
-    data suggest them, effects of groups, correlations and drift are tried too. Symmetric data get
-    the undirected models.
+    data suggest them, effects of groups, correlations and drift are tried too.
 
     Parameters
     ----------
@@ -170,6 +162,7 @@ _MEANINGS = {
     BETA: "A node with a high status {verb} many positive edges, and few negative ones.",
     HURDLE: "When a node with a high status {verb} an edge, that edge is likely to be positive.",
     ORDINAL: "When a node with a high status {verb} a rating, that rating is likely to be high.",
+    SOCIOMETRIC: "A pupil with a high status {verb} many likes, and few dislikes.",
 }
 _ROLES = {"in": ("Receivers", "gets"), "out": ("Senders", "gives")}
 #: The page shows this many nodes from each end of a ranking, and from each end of so many groups.
@@ -195,11 +188,8 @@ def account(network: SignedNetwork, *, zeros_are_ratings: bool = False) -> list[
 
 def next_call(advice: Advice) -> str:
     """The line of Python that follows the advice, for a network called net."""
-    formula = [repr(x.value) for x in advice.options if x.name == "formula"]
-    arguments = ", ".join(
-        [*formula, "net", *(str(x) for x in advice.options if x.name != "formula")]
-    )
-    return f"sb.{TOOLS[advice.model]}{'.from_formula' * len(formula)}({arguments}).fit().ranking()"
+    arguments = ", ".join(["net", *map(str, advice.options)])
+    return f"sb.fit({arguments}).ranking()"
 
 
 def as_text(advice: Advice, speller: Speller, call: str, whole: str) -> str:

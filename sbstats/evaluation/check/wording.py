@@ -8,17 +8,9 @@ import numpy as np
 from sbstats._facade import inner
 from sbstats.errors import show
 from sbstats.evaluation.check.effects import CORRELATED, formula_of
-from sbstats.evaluation.check.evidence import (
-    BALANCE,
-    BETA,
-    CLEAR_AIC,
-    COMMON,
-    HURDLE,
-    ORDINAL,
-    TITLES,
-    Evidence,
-)
+from sbstats.evaluation.check.evidence import BALANCE, CLEAR_AIC, COMMON, Evidence
 from sbstats.evaluation.check.findings import Findings, Gain, Skill, find
+from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.subnetworks import ISLAND
 from sbstats.report.remedies import Message, Option, Tool, joined
 
@@ -26,6 +18,7 @@ TOOLS = {
     BETA: Tool("SignedBetaModel"),
     HURDLE: Tool("SignedHurdleModel"),
     ORDINAL: Tool("OrdinalRatingModel"),
+    SOCIOMETRIC: Tool("SociometricModel"),
 }
 _FOR_CLASSES = Message(
     "If these are likes and dislikes in a class, ",
@@ -50,7 +43,7 @@ class Advice(NamedTuple):
     def options(self) -> list[Option]:
         """The arguments with which the recommended model is to be made."""
         evidence = self.evidence
-        options = [Option("directed", False)] * (not evidence.directed)
+        options: list[Option] = []
         if self.model == BETA and COMMON in evidence.fits and evidence.aic_gain(COMMON) > CLEAR_AIC:
             options.append(Option("kappa", "common"))
         needs = (
@@ -92,12 +85,14 @@ def advise(evidence: Evidence) -> Advice:
     found = find(evidence)
     model, gain = found.model, found.gain
     use = "For a ranking, use" if gain is Gain.DOMINANT else "Use"
-    verdict = [_choice(evidence, model, use), _fit(found), _chance(found, model)]
-    if model == ORDINAL:
-        reasons = [_no_signs(evidence), _symmetry(evidence)]
+    verdict: list[str] = [
+        Message(f"{use} ", TOOLS[model], ", because ", evidence.choice.reason, ".")
+    ]
+    verdict += [_fit(found), _chance(found, model) if model != SOCIOMETRIC else ""]
+    if model in (ORDINAL, SOCIOMETRIC):
+        reasons = [_rating_scores(evidence).strip()]
     else:
-        reasons = [_meaning(found), _strength(found), _symmetry(evidence)]
-        reasons += [_criteria(evidence), _prediction(evidence)]
+        reasons = [_meaning(found), _strength(found), _by_bic(evidence), _prediction(evidence)]
         reasons += [_kappa(evidence) if model == BETA else ""]
         # The larger the gain from other signs, the earlier it is told.
         balance = _balance(found)
@@ -111,26 +106,9 @@ def advise(evidence: Evidence) -> Advice:
     )
     reasons.insert(0, joined(filter(None, [*verdict, _FOR_CLASSES if found.has_classes else ""])))
     details = [inner(evidence.fits[model]).ranked.caveat, _RECIPROCITY, _RECIPROCITY_IN_BETA]
-    details += [] if model == ORDINAL else [_criteria(evidence), _prediction(evidence)]
+    details += [_by_bic(evidence), _prediction(evidence)]
     said = list(filter(None, reasons)), _caveats(found)
     return Advice(evidence, model, *said, tuple(filter(None, details)))
-
-
-def _choice(evidence: Evidence, model: str, use: str) -> str:
-    is_mirrored = evidence.network.directed and not evidence.directed
-    setting = Message(", with ", Option("directed", False)) if is_mirrored else ""
-    if model != ORDINAL and evidence.has_strength and evidence.has_one_sign:
-        return Message(
-            f"These ratings differ in strength, but {_one_sign(evidence)}, which calls for ",
-            TOOLS[ORDINAL],
-            ". It could not be fitted, for the reason under 'Left out'. For the signs alone use ",
-            TOOLS[model],
-            setting,
-            ".",
-        )
-    if model == BETA:
-        return Message(f"{use} the signed beta-model, the default", setting, ".")
-    return Message(f"{use} ", TOOLS[model], setting, ".")
 
 
 def _meaning(found: Findings) -> str:
@@ -154,34 +132,19 @@ def _meaning(found: Findings) -> str:
     return ""
 
 
-def _symmetry(evidence: Evidence) -> str:
-    if evidence.directed:
+def _by_bic(evidence: Evidence) -> str:
+    if not {BETA, HURDLE} <= evidence.fits.keys():
         return ""
-    cause = "The network is undirected"
-    if evidence.network.directed:
-        cause = "The data are symmetric: every edge is answered with the same sign"
-    return f"{cause}. So all the models here are undirected, and count each pair once."
-
-
-def _criteria(evidence: Evidence) -> str:
-    if HURDLE not in evidence.fits:
-        return ""
-    gain = evidence.aic_gain(HURDLE)
-    if abs(gain) <= CLEAR_AIC:
-        return f"AIC hardly separates the beta and hurdle models: they differ by {abs(gain):.1f}."
-    winner, loser = (HURDLE, BETA) if gain > 0 else (BETA, HURDLE)
-    text = f"AIC favours {TITLES[winner]}, by {abs(gain):,.0f}."
-    if evidence.criteria["bic"][loser] < evidence.criteria["bic"][winner]:
-        text += (
-            f" BIC favours {TITLES[loser]}, but it charges for each status as if all pairs of "
-            "nodes bore on it, and so leans to the smaller model."
-        )
-    return text
+    best = evidence.criteria.loc[[BETA, HURDLE], ["aic", "bic"]].idxmin()
+    return (
+        f"BIC favours {TITLES[best['bic']]}, but it charges for each status as if all pairs of "
+        "nodes bore on it, and so leans to the smaller model."
+    ) * (best["aic"] != best["bic"])
 
 
 def _prediction(evidence: Evidence) -> str:
     scores = evidence.held_out_signs
-    if scores is None or HURDLE not in scores.index:
+    if scores is None or not {BETA, HURDLE} <= {*scores.index}:
         return ""
     auc, loss = scores["auc"], scores["log_loss"]
     return (
@@ -191,7 +154,7 @@ def _prediction(evidence: Evidence) -> str:
 
 
 def _kappa(evidence: Evidence) -> str:
-    if COMMON not in evidence.fits or not evidence.network.n_negative:
+    if not {BETA, COMMON} <= evidence.fits.keys() or not evidence.network.n_negative:
         return ""
     gain, common = evidence.aic_gain(COMMON), Option("kappa", "common")
     if gain < -CLEAR_AIC:
@@ -211,22 +174,10 @@ def _rating_scores(evidence: Evidence) -> str:
     if (scores := evidence.held_out_ratings) is None:
         return ""
     return (
-        f" On held-out ratings it has RMSE {scores['rmse'][ORDINAL]:.2f}, and the mean rating "
+        f" On held-out ratings the ordinal model has RMSE {scores['rmse'][ORDINAL]:.2f}, and the "
+        "mean rating "
         f"{scores['rmse']['mean rating']:.2f}."
     )
-
-
-def _one_sign(evidence: Evidence) -> str:
-    if evidence.levels[0] >= 0:
-        return "none is negative"
-    return "none is positive" if evidence.levels[-1] <= 0 else "hardly ever differ in sign"
-
-
-def _no_signs(evidence: Evidence) -> str:
-    return (
-        f"{_scale(evidence)}, but {_one_sign(evidence)}. So the models of signs see little "
-        "more than who rates whom, and the ordinal model sees how highly."
-    ) + _rating_scores(evidence)
 
 
 def _strength(found: Findings) -> str:
@@ -336,20 +287,18 @@ def _balance(found: Findings) -> str:
     if warning := _chance(found, BALANCE):
         return f"{text} {warning}"
     purpose = "To test balance" if gain is Gain.SLIGHT else "To predict signs or to test balance"
-    is_mirrored = evidence.network.directed and not evidence.directed
     return Message(
         f"{text} {purpose}, use ",
         Tool("SignedHurdleModel"),
         " with ",
         Option("formula", formula),
-        Message(" and ", Option("directed", False)) if is_mirrored else "",
         ". Its statuses are only what those terms leave unexplained.",
     )
 
 
 def _order(evidence: Evidence) -> str:
     """Random folds ignore the times, which a fit of the whole network follows."""
-    times = inner(evidence.as_fitted).edge_ratings().times
+    times = inner(evidence.network).edge_ratings().times
     if evidence.held_out_signs is None or times is None or np.ptp(times.codes) == 0:
         return ""
     return (

@@ -74,7 +74,7 @@ class SignLayer(RatingLayer):
         if (sign == sign[:1]).all():
             text = "All edges have the same sign, so the sign layer has nothing to fit. Use "
             graded = Message(", or for the ratings' strength ", Tool("OrdinalRatingModel"))
-            graded = graded if strength_notes(self.data) else Message()
+            graded = graded if self.data.has_strength else Message()
             raise EstimationError(Message(text, Tool("SignedBetaModel"), graded, "."))
         fit = super().fit(options)
         return replace(fit, notes=(*fit.notes, *strength_notes(self.data)))
