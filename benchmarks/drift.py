@@ -136,7 +136,7 @@ def with_jumps(size, seed):
     i, j, time = rows.to_numpy().T
     latent = out[i] + into[j] + pair[i, j] + jump[j] * (time >= 6) + rng.logistic(size=len(rows))
     res = Ordinal(rows.assign(rating=np.searchsorted(CUTS, latent)), drift=True).fit()
-    change, now = res.change(3, 8).frame.sort_index(), res.ranking("in").sort_index()
+    change, now = res.change(3, 8).frame.sort_index(), res.ranking("in", min_edges=0).sort_index()
     return {
         "jump found": change.reject[:2].mean(),
         "jump covered": holds(change[:2], jump[:2]),

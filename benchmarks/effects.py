@@ -192,7 +192,7 @@ def small_panel(sd: float, seed: int) -> dict[str, float]:
     network, truth = panel(seed, sd)
     found = {}
     for terms in ("1", "(1 | day)"):
-        ranking = fit(terms, network).ranking().loc[truth.index]
+        ranking = fit(terms, network).ranking(by=False, adjusted=True).loc[truth.index]
         found[f"~ {terms}: covers a status"] = truth.between(ranking.ci_low, ranking.ci_high).mean()
     return found
 

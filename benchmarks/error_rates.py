@@ -50,7 +50,7 @@ def draw(rng, design):
 
 def coverage(results, truth, rng):
     """The share of 95% intervals that cover, among 20 random nodes against all others."""
-    frames = {node: results.compare(node).frame for node in rng.choice(truth.index, 20)}
+    frames = {node: results.compare(node, test="wald").frame for node in rng.choice(truth.index, 20)}
     gaps = {node: truth[node] - truth[frame.index] for node, frame in frames.items()}
     return np.mean([gaps[k].between(f["ci_low"], f["ci_high"]).mean() for k, f in frames.items()])
 
@@ -59,7 +59,7 @@ def comparisons(rng, design):
     network, truth = draw(rng, design)
     results = sb.SignedBetaModel(network).fit()
     node = rng.choice(truth.index)
-    rejected = results.compare(node).frame.query("reject")
+    rejected = results.compare(node, test="wald").frame.query("reject")
     # A rejection with the wrong sign is counted as false too.
     false = (np.sign(rejected["difference"]) != np.sign(truth[node] - truth[rejected.index])).sum()
     best, worst = (truth.rank(ascending=False, method=rule) for rule in ("min", "max"))

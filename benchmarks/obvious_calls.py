@@ -22,7 +22,6 @@ MODELS = {
     "ordinal": sb.OrdinalRatingModel,
 }
 WARNINGS = {
-    "reciprocity": "two ratings of a pair",
     "main effects": "statuses differ with",
     "drift": "change over time",
 }

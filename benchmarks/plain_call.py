@@ -1,4 +1,4 @@
-"""What `sb.fit` makes of real files, what its choice costs, and what it makes of the paper's design.
+"""What `sb.fit` makes of real files and of the paper's design, and what its choice costs.
 
 Run with SBSTATS_DATA set to the folder of the real data.
 """

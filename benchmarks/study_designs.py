@@ -107,7 +107,7 @@ def reciprocity(runs, n=60):
             b = np.where(np.arange(n) < n // 2, b[0], b[0] + np.sign(b + 0.3) + b + 0.3)
             model = sb.SignedBetaModel(draw(a[:, None] + b, correlation, rng))
             plain, dyadic = model.fit(), model.fit(cov_type="dyadic")
-            rejected = plain.compare(0, method="fdr_bh").frame["reject"]
+            rejected = plain.compare(0, method="fdr_bh", test="wald").frame["reject"]
             ranks = plain.rank_intervals(draws=199).sort_index()
             best, worst = (stats.rankdata(-b, method) for method in ("min", "max"))
             found.append(

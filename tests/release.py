@@ -163,6 +163,14 @@ def quietly():
         yield
 
 
+def as_released(results):
+    """The ranking by node, with the changelog's way back to that of the recorded releases."""
+    has_priors = hasattr(results, "prior_sd")
+    is_later = "adjusted" in inspect.signature(results.ranking).parameters
+    back = {"adjusted": True, "by": False, "min_edges": 0} if has_priors and is_later else {}
+    return results.ranking(**back).sort_index()
+
+
 @quietly()
 def numbers(results):
     """Some estimates with their errors, those that are exact apart from those of a rating layer."""
@@ -172,7 +180,7 @@ def numbers(results):
         return {"exact": [*table.to_numpy().ravel(), results.llf, results.df_model], "rated": []}
     assert results.converged
     is_exact = table.index.str.match("activity|popularity|edge:")
-    ranking = results.ranking().sort_index().iloc[:8][["estimate", "se", "ci_low", "ci_high"]]
+    ranking = as_released(results).iloc[:8][["estimate", "se", "ci_low", "ci_high"]]
     rated = [*table[~is_exact].to_numpy().ravel(), *ranking.to_numpy().ravel(), *results.prior_sd]
     return {"exact": table[is_exact].to_numpy().ravel().tolist(), "rated": rated}
 
@@ -187,7 +195,7 @@ def answers(results):
         "params": lambda: results.params,
         "bse": lambda: results.bse,
         "fit": lambda: [results.llf, results.df_model, results.nobs],
-        "ranking": lambda: results.ranking().sort_index()[ranking],
+        "ranking": lambda: as_released(results)[ranking],
         "prediction": lambda: results.predict(pair),
         "residuals": lambda: np.sort(results.resid)[::10],
     }

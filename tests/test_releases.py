@@ -43,7 +43,9 @@ def test_a_pickled_model_opens_and_fits_as_it_did(folder, name):
         with pytest.raises(sb.OptionError, match="prior_sd above 10"):
             model.fit()
         return
-    results = model.fit()
+    # The changelog has this way back to errors that take a pair's two ratings as independent.
+    is_rated = isinstance(model, sb.SociometricModel | sb.OrdinalRatingModel)
+    results = model.fit(cov_type="nonrobust" if is_rated else None)
     now, then = release.numbers(results), RECORDS[folder]["numbers"][name]
     assert_allclose(now["exact"], then["exact"], rtol=1e-12, atol=1e-9)
     # Sweeps stop about 0.01 from their limit, so another path may end that far the other way.
@@ -81,7 +83,9 @@ def test_the_programs_of_the_released_guide_run(page, real_file):
 
 def accepts_the_same_calls(name, old, new):
     # The changelog says how these defaults, which are now None, have changed.
-    old = re.sub(r"(duplicates|directed|two_mode|keep|comments)=[^;]*", r"\1=None", old)
+    old = re.sub(
+        r"(duplicates|directed|two_mode|keep|comments|test|population)=[^;]*", r"\1=None", old
+    )
     old, new = (text.split("; ") if text else [] for text in (old, new))
     if name.startswith("sbstats "):
         return set(old) <= set(new) or not new

@@ -58,7 +58,7 @@ columns = ["difference", "se", "ci_low", "ci_high", "reject"]
 print(plain.compare_groups(staff["team"])[columns].round(2))
 
 # %% [markdown]
-# Team A is 0.51 above B and 0.69 above C, with narrow intervals, where the true differences are 0.
+# Team A is 0.51 above B and 0.69 above C, both significantly, where the true differences are 0.
 # A member of A has 69 well-disposed team-mates and a member of C has 19, and the plain model can
 # only put that down to status.
 #
@@ -146,7 +146,7 @@ print(f"True difference: {in_status[older].mean() - in_status.drop(older).mean()
 #   adjusted one says who would, from colleagues at the same distance. Choose before you look.
 # - **A coefficient is an association.** If people who like each other join the same team,
 #   `same(team)` is not the effect of being moved into one.
-# - **`compare_groups` is about these employees**, not about a population of which they are a
-#   sample. Its standard error has no term for who happened to be hired.
+# - **With a list, `compare_groups` is about these employees**, and its standard error has no term
+#   for who happened to be hired. With an attribute, it is about such employees in general.
 # - **Continuous covariates cost time.** With `absdiff(age)` each pair has its own predictor, so the
 #   work grows with the square of the number of nodes. Categories such as `same(team)` stay fast.

@@ -24,7 +24,7 @@ constant = sb.SignedHurdleModel(net).fit()
 # %% [markdown]
 # ## Let the statuses move
 #
-# The last warning names the way out. With `drift=True` each status is a random walk, whose speed is
+# The warning names the way out. With `drift=True` each status is a random walk, whose speed is
 # estimated from the ratings.
 
 # %%

@@ -92,8 +92,8 @@ print(pd.concat([ranks.head(6), ranks.loc[[3744]]]))
 # of them have about 40 negative ratings each, and by the hurdle model's in-status they drop into
 # the bottom fifth. Trader 3744 comes last.
 #
-# The warnings name what this first fit leaves out. Traders answer each other's ratings, which we
-# take up below. And some turned from good to bad, so a status is an average over the years.
+# The warning names what this first fit leaves out: some traders turned from good to bad, so a
+# status is an average over the years.
 # `min_edges=0` keeps the 23 traders whom nobody rated, so that all columns rank the same nodes.
 
 # %% alt="In-status against the number of positive ratings, under each of the two models"

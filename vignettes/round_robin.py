@@ -51,7 +51,7 @@ print(rows.head(6))
 net = sb.read_network(file, ids_within="team")
 formula = "rating ~ course + (1 | team) + (1 | task) + (1 | source:target)"
 res = sb.OrdinalRatingModel.from_formula(formula, net, correlated=True).fit()
-print(res.summary(top=3))
+print(res.summary())
 
 # %% [markdown]
 # In the table of variances, `sender` is the perceiver and `receiver` the target. What is particular

@@ -63,7 +63,7 @@ waves = {
     for wave, text in files.items()
 }
 res = sb.SociometricModel(waves["autumn"]).fit()
-print(res.summary(top=2))
+print(res.summary())
 
 # %% [markdown]
 # The fit has found the cap of three. Pupils differ more in being disliked than in being liked, and

@@ -160,8 +160,8 @@ res.compare(leader, others).plot(ax=lower)
 plt.show()
 
 # %% [markdown]
-# Trader 60 differs from 44 of the 50 in single tests. After the adjustment 41 remain, 3 above and
-# 38 below; the crosses mark the three that are lost. The leader is above all 50, like the leading
+# Trader 60 differs from 45 of the 50 in single tests. After the adjustment 42 remain, 3 above and
+# 39 below; the crosses mark the three that are lost. The leader is above all 50, like the leading
 # author in the paper. The summary's `FDR bound` is that of the paper's Theorem 4, which is a
 # factor $1 + 1/L$ above the level; `method="stepup_strict"` brings it down to 0.05.
 #

@@ -111,7 +111,7 @@ def read(args: Namespace) -> Data:
     if args.nodes is not None and any(isinstance(x, int) for x in args.ids_within or ()):
         raise UsageError("With --nodes, give --ids-within the name that both files have for it.")
     table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
-    names = [args.within or None, getattr(args, "by", None)]
+    names = [args.within or None, getattr(args, "by", None) or None]
     of_rows = [x for x in names if x is not None and (table is None or x not in table)]
     bars = without_bars(getattr(args, "formula", None) or "")[1]
     barred = {x.name for term in bars.values() for x in term if not x.kind} - {GROUP}

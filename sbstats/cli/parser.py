@@ -271,7 +271,7 @@ def add_model(parser: ArgumentParser) -> None:
     )
     add(
         "--cov-type",
-        choices=("observed", "expected", "exact", "dyadic"),
+        choices=("observed", "expected", "exact", "dyadic", "nonrobust"),
         help="the covariance; dyadic allows for ties that are answered",
     )
     add("--reference", metavar="NODE", help="the node that is fixed at 0 (the last)")
@@ -347,6 +347,7 @@ def add_testing(parser: ArgumentParser, larger: str) -> None:
 
 # The flags that only some models take.
 _MODELS_OF = {name: MODELS_OF[name] for name in MODELS_OF if name != "bias_correction"}
+_ADJUSTED = "leave out each node's own covariates and effects"
 _TWO_FILES = "\n       sbstats change FILE FILE [options]"
 
 
@@ -422,6 +423,7 @@ def build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
 def _rank(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add_inference(parser, top=10)
+    add("--adjusted", action="store_true", help=_ADJUSTED)
     text = "show the K lowest nodes; with --top, both ends"
     add("--bottom", type=whole(1), metavar="K", help=text)
     add("--among", metavar="NODES", help=f"rank only these: {NODE_LIST}")
@@ -429,6 +431,8 @@ def _rank(parser: ArgumentParser) -> None:
     add("--min-edges", type=whole(0), metavar="N", help=text)
     text = "rank within each group: a column of --nodes, or else of FILE"
     add("--by", metavar="COLUMN", help=text)
+    text = "with priors, rank the network's own groups together"
+    add("--no-by", dest="by", action="store_const", const=False, help=text)
     text = "with priors, rank by the chance of a positive sign or the mean rating (status)"
     add("--which", choices=("status", "sign", "mean"), default="status", help=text)
     text = "the intervals of the estimates; profile suits small groups (wald)"
@@ -451,12 +455,13 @@ def _compare(parser: ArgumentParser) -> None:
     add("node", metavar="NODE", help="the focal node")
     add("others", metavar="OTHERS", nargs="*", default=[], help="by default all other nodes")
     add_inference(parser, top=20)
+    add("--adjusted", action="store_true", help=_ADJUSTED)
     add_testing(parser, "NODE is above the others")
     add("--among", metavar="NODES", help=f"test against these only: {NODE_LIST}")
     text = "test only against nodes with at least N edges in that role"
     add("--min-edges", type=whole(0), metavar="N", help=text)
-    text = "the paper's Wald test (wald), or the likelihood ratio, which suits small groups"
-    add("--test", choices=("wald", "lr"), default="wald", help=text)
+    text = "the paper's Wald test, or the likelihood ratio (lr if the fit has Firth's penalty)"
+    add("--test", choices=("wald", "lr"), help=text)
     add_output(parser, "the comparison")
     add_model(parser)
 

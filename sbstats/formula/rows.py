@@ -1,6 +1,5 @@
 """A formula on rows of ratings, as the rating layer needs it."""
 
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,6 +28,7 @@ from sbstats.formula.coding import (
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Ledger, Rules
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
+from sbstats.formula.own_terms import OwnTerms
 from sbstats.formula.pairs import SeparationError
 from sbstats.network.kept import plain_column, restored_column
 from sbstats.network.labels import as_index, name_pairs, name_senders
@@ -230,6 +230,8 @@ class RowDesign:
     ledger
         If it is set, `rows` are those of new ratings, which follow the ledger's. They may be of
         nodes that came after the fit, and for which the formula has no attributes.
+    of_nodes
+        Once the data are removed, the `own_terms` of each role.
     """
 
     patsy_columns: RowColumns
@@ -240,6 +242,7 @@ class RowDesign:
     left_out: tuple[str, ...] = ()
     groupings: tuple[Grouping, ...] = ()
     ledger: Ledger | None = None
+    of_nodes: dict[str, OwnTerms] | None = None
     #: Marks that the formula was found to give the same values as ever. Copies share it.
     _verified: set[bool] = field(default_factory=set)
 
@@ -345,10 +348,6 @@ class RowDesign:
         """What the summary must say."""
         said = readings(self.history, self.terms, self.patsy_columns.table)
         doubted = doubts(self.names, self.matrix, self.history.rated.value, self.left_out)
-        if terms := [term.name for term in self.groupings if term.name != DYAD]:
-            said.append(
-                Note(f"Statuses and rankings do not include the effects of {first_few(terms)}.")
-            )
         return (*said, *self.patsy_columns.notes, *doubted)
 
     def on(self, rated: Ratings) -> Self:
@@ -367,9 +366,15 @@ class RowDesign:
 
     def without_rows(self, is_kept: Sequence[bool]) -> Self:
         """The design with nothing of any pair or row, and the levels of some `groupings` only."""
-        pieces = zip(self.groupings, is_kept, strict=True)
+        pieces, stays = zip(self.groupings, is_kept, strict=True), np.array(is_kept, dtype=bool)
+        roles = ("sender", "receiver") if self.rules.directed else ("either",)
         return replace(
             self.without_ratings(),
+            of_nodes={
+                role: own._replace(members=np.where(stays[:, None], own.members, -1))
+                for role in roles
+                if (own := self.own_terms(role))
+            },
             patsy_columns=self.patsy_columns.without_rows(set().union(*self._uses.values())),
             fingerprint=self.fingerprint[:0],
             groupings=tuple(term if keep else term.emptied() for term, keep in pieces),
@@ -441,6 +446,21 @@ class RowDesign:
         }
         return self._product(
             self._weights(*self.patsy_columns.stand_ins(*self._known(source, target))), nothing
+        )
+
+    def own_terms(self, role: str) -> OwnTerms | None:
+        """What belongs to the nodes in a role; None if an earlier release removed the data."""
+        if (rated := self.rated) is None:
+            own = (self.of_nodes or {}).get(role)
+            return own and own.padded(self.rules.n)
+        members = np.reshape(self.members(rated.source, rated.target), (-1, len(rated)))
+        members[[term.has_ends for term in self.groupings]] = -1
+        matrix = np.empty((len(rated), 0))
+        if self.columns:
+            matrix = self.matrix * [not column.earlier for column in self.columns]
+        ends = {"sender": [rated.source], "receiver": [rated.target]}
+        return OwnTerms.of(
+            self.rules.n, ends.get(role, [rated.source, rated.target]), matrix, members
         )
 
     def typical_rows(self, role: str) -> tuple[Array, Array]:
@@ -535,6 +555,7 @@ class RowDesign:
             "fingerprint": self.fingerprint,
             "left_out": self.left_out,
             "groupings": [term.state() for term in self.groupings],
+            "of_nodes": {role: list(own) for role, own in (self.of_nodes or {}).items()},
         }
 
     @classmethod
@@ -548,6 +569,7 @@ class RowDesign:
             state["fingerprint"],
             state["left_out"],
             tuple(map(Grouping.restore, state.get("groupings", ()))),
+            of_nodes={role: OwnTerms(*own) for role, own in state.get("of_nodes", {}).items()},
         )
 
     def differs_from(self, other: "RowDesign") -> list[str]:
@@ -692,8 +714,6 @@ def readings(
             "whatever their direction."
         )
         notes.append(routine(text))
-    if any(re.search(r"\b(sender|receiver)\(", term) for term in terms):
-        notes.append(Note("Statuses and rankings do not include a node's own covariates."))
     if edge_columns:
         text = (
             f"The edge list gives {first_few(edge_columns)} for the rated pairs only. Simulations "

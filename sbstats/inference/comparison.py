@@ -10,13 +10,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_count, check_level
-from sbstats.errors import ApproximationWarning, OptionError, first_few, show, warn
+from sbstats.errors import OptionError, show
 from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust, method_title
-from sbstats.inference.profiles import checked_pvalues, lr_tests
+from sbstats.inference.profiles import lr_tests
 from sbstats.network.labels import is_one_label
 from sbstats.numerics.pairs import Array, is_among
-from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
 
 if TYPE_CHECKING:
@@ -95,7 +94,7 @@ class Comparison(TableOfTests):
     frame : DataFrame
         A row per other node: ``difference`` (the focal node minus it), ``se``, ``z``, ``pvalue``,
         ``ci_low``, ``ci_high``, ``pvalue_adj`` and ``reject``. The intervals are not adjusted.
-    node, status, method, alpha, alternative
+    node, status, method, alpha, alternative, test
         What was asked.
     cutoff_rank, threshold, fdr_bound
         For the step-up methods, as in `StepUpResult`; otherwise None.
@@ -118,6 +117,7 @@ class Comparison(TableOfTests):
     cutoff_rank: int | None
     threshold: float | None
     fdr_bound: float | None
+    test: str = field(default="wald", kw_only=True)
     _title: str = field(kw_only=True)
     _ranking: pd.DataFrame = field(kw_only=True)
     _notes: tuple[str, ...] = field(kw_only=True)
@@ -211,7 +211,8 @@ def compare(
             raise OptionError(
                 f"{show(node)} cannot be compared with itself; leave it out of the other nodes."
             )
-    if not len(rest := rest[is_among(rest, estimates.eligible(among, min_edges))]):
+    admitted = (estimates.to_rank if others is None else estimates.eligible)(among, min_edges)
+    if not len(rest := rest[is_among(rest, admitted)]):
         raise OptionError("among and min_edges leave no other node: there is nothing to compare.")
     everyone = np.concatenate([focal, rest])
     estimates.check_comparable(everyone)
@@ -231,16 +232,6 @@ def compare(
             "of the statistic, and the intervals are profile intervals."
         )
     tests = adjusted_tests(columns, estimates.nodes[rest], method, alpha)
-    if test == "wald" and not estimates.caveat:
-        better = checked_pvalues(
-            estimates, everyone, columns, ~tests["frame"]["reject"].to_numpy(), alternative
-        )
-        missed = better < columns["pvalue"] / 3
-        if (better[missed] <= alpha).any() and (
-            missed := missed & adjust(better, method, alpha)[0]
-        ).any():
-            notes.append(_hidden_differences(estimates.nodes[rest[missed]]))
-            warn(notes[-1], ApproximationWarning)
     if not covariance.exact_diagonal:
         notes.append("The other nodes' variances are approximate; a short list gets exact ones.")
     return Comparison(
@@ -248,16 +239,8 @@ def compare(
         status=status,
         alternative=alternative,
         **tests,
+        test=test,
         _title=estimates.title,
         _ranking=estimates.degrees.iloc[everyone].assign(estimate=estimates.centred[everyone]),
         _notes=tuple(notes),
-    )
-
-
-def _hidden_differences(nodes: pd.Index) -> Message:
-    return Message(
-        f"The Wald test is likely to mislead for {first_few(nodes)}. A status that rests on hardly "
-        "any edges has a large standard error, which can hide a clear difference. Use ",
-        Option("test", "lr"),
-        ".",
     )

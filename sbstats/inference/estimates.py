@@ -47,8 +47,6 @@ class NodeEstimates:
     overlap
         Two undirected statuses share a pair, which the curves and the paper's H leave out. With m
         pairs, that makes a variance larger by this factor, m / (m − 1).
-    pairs
-        The number of each status's observed pairs.
     origin
         The fitted layer that has these statuses.
     ungrouped
@@ -56,6 +54,8 @@ class NodeEstimates:
         which has no name.
     is_there
         See `FittedLayer.is_there`.
+    pools
+        As in `FittedLayer.totals`, if the values hold the nodes' own covariates and effects.
     """
 
     name: str
@@ -72,10 +72,10 @@ class NodeEstimates:
     places: Array | None = None
     curves: Callable[[], Curves] | None = None
     overlap: Array | None = None
-    pairs: Array | None = None
     origin: FittedLayer | None = None
     ungrouped: "NodeEstimates | None" = None
     is_there: Array | None = None
+    pools: bool | None = None
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -117,7 +117,6 @@ class NodeEstimates:
             places=np.flatnonzero(exists),
             curves=curves,
             overlap=overlap,
-            pairs=observed[exists],
             origin=own,
             is_there=own.is_there(block)[exists],
         )
@@ -127,6 +126,25 @@ class NodeEstimates:
         labels = layer.data.groups
         names = _group_names(group, None if labels is None else np.asarray(labels)[exists])
         return replace(estimates, group=group, group_names=names, floating=floating)
+
+    def as_ranked(
+        self, by: Any = None, *, adjusted: bool = False, typical: bool = False
+    ) -> "NodeEstimates":
+        """The answer to "who is best?": with each node's own terms, and `within` groups.
+
+        `adjusted` leaves those terms out. `typical` is that of `FittedLayer.totals`.
+        """
+        if adjusted or self.origin is None:
+            return self.within(by)
+        found = replace(self, pools=by is not None)
+        if totals := self.origin.totals(self.name, pools=by is not None, typical=typical):
+            positions = self.origin.layer.parameters.block(self.name)[self.places]
+            posterior = totals.posterior.restrict(np.asarray(self.places))
+            covariance = totals.covariance.restrict(positions)
+            found = replace(
+                found, values=totals.values[positions], covariance=covariance, posterior=posterior
+            )
+        return found.within(by)
 
     @property
     def title(self) -> str:
@@ -139,17 +157,24 @@ class NodeEstimates:
         counted = ["ratings"] if "ratings" in self.degrees else ["positive", "negative"]
         return self.degrees[counted].sum(axis=1).to_numpy()
 
-    def unrated_note(self, ranked: Array | slice = slice(None)) -> str:
-        """What to say if some `ranked` nodes have a status from the prior alone; else nothing."""
-        unrated = self.nodes[ranked][self.n_edges[ranked] == 0] if self.caveat else []
-        if not len(unrated):
+    @cached_property
+    def is_unrated(self) -> Array:
+        """A mask of the nodes whose status is the prior's alone."""
+        needs_ratings = self.origin is not None and self.origin.needs_ratings
+        return self.n_edges == 0 if needs_ratings else np.zeros(len(self.nodes), dtype=bool)
+
+    def unrated_note(self) -> str:
+        """What to say if some nodes are not ranked, for want of a rating; else nothing."""
+        if not (count := int(self.is_unrated.sum())):
             return ""
-        return Message(
-            f"Nodes without a rating, whose {self.title} is the prior's alone, are ranked too: "
-            f"{len(unrated):,} ({first_few(unrated, 3)}). ",
-            Option("min_edges", 1),
-            " leaves them out.",
-        )
+        return f"Nodes without a rating, whose {self.title} is not ranked: {count:,}."
+
+    def to_rank(self, among: Any, min_edges: int | None) -> Array:
+        """Those that are `eligible` and, unless `min_edges` is given, have been rated."""
+        eligible = self.eligible(among, min_edges)
+        if min_edges is None and not len(eligible := eligible[~self.is_unrated[eligible]]):
+            raise OptionError("None of these nodes has a rating.")
+        return eligible
 
     @cached_property
     def codes(self) -> Array:
@@ -241,9 +266,15 @@ class NodeEstimates:
         return {levels[code]: each[code] for code in sort_order(levels)}
 
     def within(self, by: Any) -> "NodeEstimates":
-        """The same estimates in the user's groups, which are ranked apart; or as they are."""
-        if by is None:
+        """The same estimates in groups that are ranked apart: the user's, or else the design's.
+
+        False pools the design's groups.
+        """
+        if by is False:
+            self.check_comparable(np.arange(len(self.nodes)))
             return self
+        if by is None:
+            return self._in_own_groups
         if not isinstance(by, pd.Series | Mapping):
             text = f" must be a Series or a dict from node to group, not {show(by)}."
             raise OptionError(Message(Option("by"), text))
@@ -264,6 +295,18 @@ class NodeEstimates:
             warn(f"Not ranked, for having no group: {first_few(self.nodes[lacking])}.", DataWarning)
         names = as_index(members)
         return replace(self, group=group, group_names=names, floating=None, ungrouped=self)
+
+    @cached_property
+    def _in_own_groups(self) -> "NodeEstimates":
+        """Priors make groups comparable that share no rater, but a level may be the raters'."""
+        if self.origin is None or not self.caveat or self.origin.layer.data.groups is None:
+            return self
+        codes, names = pd.factorize(self.origin.layer.data.groups[self.places])
+        if len(names := as_index(names)) < 2:
+            return self
+        order = np.asarray(sort_order(names))
+        group = np.append(np.argsort(order), len(names))[codes]
+        return replace(self, group=group, group_names=names[order], ungrouped=self)
 
     def quantiles(self, rows: Array, shares: Array) -> Array:
         """Those of the posterior of some `centred` statuses."""

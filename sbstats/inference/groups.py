@@ -217,7 +217,9 @@ def _in_general(estimates: NodeEstimates, members: dict[Hashable, Array]) -> Arr
         if np.isnan(found[-1][0]):
             raise OptionError(
                 f"{show(one)} and {show(other)} cannot be compared in general. That is done within "
-                "classes, and those that hold both must have two or more nodes of each, with data."
+                "classes, and those that hold both must have two or more nodes of each, with data. "
+                "If whole classes differ in this attribute, test it in a formula with (1 | group). "
+                "To compare these very nodes, pass population=False."
             )
     return np.transpose(found)
 

@@ -5,22 +5,21 @@ anything else, it is far from one, and the Wald test loses its power (Hauck and 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from sbstats._running import progress
-from sbstats.errors import NotSupportedError, OptionError
+from sbstats.errors import OptionError
 from sbstats.inference.estimates import NodeEstimates, critical_value, tail_area
 from sbstats.numerics.pairs import Array
 
 #: A limit that lies further than this from its estimate is infinite.
 _FAR = 25.0
-_SPACING = 0.1
-# A status with this variance rests on about two edges, or on two pairs without one.
-_FAR_OUT = 0.4
-_SMALL_GROUP = 200
+#: Newton's error after a step of this size is about its square.
+_LAST_STEP = 3e-3
+#: The shifts at which a curve is tabulated. They are 0.1 apart near 0, where it matters most.
+_KNOTS = np.sinh(np.arange(-30, 31) / 5) / 2
 
 
 def _root(
@@ -32,7 +31,7 @@ def _root(
         low, high = np.where(value <= 0, x, low), np.where(value >= 0, x, high)
         step = x - value / np.maximum(slope, 1e-100)
         x, previous = np.where((low <= step) & (step <= high), step, (low + high) / 2), x
-        if np.abs(x - previous).max() < 1e-5:
+        if np.abs(x - previous).max() < _LAST_STEP:
             break
     return x
 
@@ -48,7 +47,7 @@ def _limits(drop: Callable[[Array], tuple[Array, Array]], root: Array, se: Array
             return reached - root, side * slope / np.maximum(reached, 1e-8)
 
         distance = _root(excess, 0 * se, _FAR + 0 * se, np.minimum(root * se, 3))
-        found.append(side * np.where(distance > _FAR - 1e-3, np.inf, distance))
+        found.append(side * np.where(distance > _FAR - 2 * _LAST_STEP, np.inf, distance))
     return found
 
 
@@ -75,18 +74,17 @@ class DifferenceCurves:
         variance = _own_variance(estimates, np.append(focal, others))
         self._sd = np.sqrt(variance[0] + variance[1:])
         self._share, self._inflation = variance[0] / self._sd**2, se / self._sd
-        self._range = np.zeros(2)
+        self._table = np.full((2, len(_KNOTS)), np.nan)
 
     def _focal_curve(self, shifts: Array) -> CubicHermiteSpline:
         """The focal node is needed at a different shift for each other one, so it is tabulated."""
-        if shifts.min() <= self._range[0] or shifts.max() >= self._range[1]:
-            self._range = np.array(
-                [min(shifts.min() - 1, self._range[0]), max(shifts.max() + 1, self._range[1])]
-            )
-            knots = _SPACING * np.arange(self._range[0] // _SPACING, self._range[1] // _SPACING + 2)
-            value, slope, _ = self._estimates.drop(np.full(len(knots), self._focal), knots)
-            self._spline = CubicHermiteSpline(knots, value, slope)
-        return self._spline
+        first, last = np.searchsorted(_KNOTS, [min(shifts.min(), 0), max(shifts.max(), 0)])
+        needed = np.arange(len(_KNOTS))[max(first - 1, 0) : last + 1]
+        if len(new := needed[np.isnan(self._table[0, needed])]):
+            self._table[:, new] = self._estimates.drop(np.full(len(new), self._focal), _KNOTS[new])[
+                :2
+            ]
+        return CubicHermiteSpline(_KNOTS[needed], *self._table[:, needed])
 
     def drop(self, change: Array) -> tuple[Array, Array]:
         """The least loss of likelihood at which each difference changes so much, and its slope."""
@@ -128,42 +126,3 @@ def lr_tests(
     if alternative != "larger":
         columns["ci_high"] = wald["difference"] + up
     return columns
-
-
-def checked_pvalues(
-    estimates: NodeEstimates,
-    nodes: Array,
-    wald: dict[str, Array],
-    accepted: Array,
-    alternative: str,
-) -> Array:
-    """The Wald p-values, with those of the likelihood ratio where an `accepted` one is in doubt."""
-    variance, pvalues = estimates.covariance.diagonal()[nodes], wald["pvalue"].copy()
-    far_out = np.maximum(variance[0], variance[1:]) > _FAR_OUT
-    doubtful = np.flatnonzero(accepted & far_out & (np.abs(wald["z"]) > 1))
-    if not len(doubtful):
-        return pvalues
-    difference = wald["difference"][doubtful]
-    assert estimates.pairs is not None
-    positive = estimates.degrees["positive"].to_numpy()[nodes]
-    # Firth's penalty adds half an edge.
-    rarer = np.minimum(positive, np.abs(estimates.pairs[nodes] - positive)) + 0.5
-    # Thousands of like nodes pass or fail a step-up together, so the approximation errs to warn.
-    z = 1.1 * _poisson_roots(rarer[0], rarer[1:][doubtful], difference)
-    if np.sum(estimates.codes == estimates.codes[nodes[0]]) <= _SMALL_GROUP:
-        # There is no likelihood to profile after remove_data(), or for the moments' estimate.
-        with suppress(NotSupportedError, OptionError):
-            curves = DifferenceCurves(
-                estimates, nodes[0], nodes[1:][doubtful], wald["se"][doubtful]
-            )
-            z = curves.signed_roots(difference)
-    pvalues[doubtful] = tail_area(z, alternative)
-    return pvalues
-
-
-def _poisson_roots(first: Array, second: Array, difference: Array) -> Array:
-    """Among many nodes, a status with few edges is the log of their Poisson count."""
-    larger = np.maximum(first, second)
-    smaller = np.maximum(np.minimum(first, second), larger * np.exp(-np.abs(difference)))
-    deviance = sum(2 * u * np.log(2 * u / (larger + smaller)) for u in (larger, smaller))
-    return np.sign(difference) * np.sqrt(np.maximum(deviance, 0))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats._running import progress
-from sbstats.errors import DataWarning, LimitError, OptionError, first_few, warn
+from sbstats.errors import LimitError, OptionError, first_few
 from sbstats.inference.estimates import NodeEstimates, critical_value, ranks_within
 from sbstats.inference.profiles import profile_margins
 from sbstats.inference.rank_bounds import (
@@ -54,11 +54,11 @@ def ranking(
     which: str = "status",
 ) -> pd.DataFrame:
     """The nodes from the highest down, each with its estimate minus the mean and an interval."""
-    alpha, eligible = check_level(alpha), estimates.eligible(among, min_edges)
+    alpha, eligible = check_level(alpha), estimates.to_rank(among, min_edges)
     shares, with_partner = np.array([alpha, 2 - alpha]) / 2, None
     if check_choice("which", which, ("status", "sign", "mean")) != "status":
         assert estimates.origin is not None
-        found = estimates.origin.from_random_partner(estimates.name, which, shares)
+        found = estimates.origin.from_random_partner(estimates.name, which, shares, estimates.pools)
         with_partner = found[:, estimates.places]
         estimates = replace(estimates, values=with_partner[0])
     rows, rank = _ranked(estimates, eligible)
@@ -85,19 +85,6 @@ def ranking(
     return table
 
 
-def warn_of_unrated(
-    estimates: NodeEstimates, table: pd.DataFrame, among: Any, min_edges: Any
-) -> None:
-    """Warn if nodes without a rating are ranked, unless the table holds only a top without them."""
-    if estimates.caveat and min_edges is None:
-        eligible = estimates.eligible(among, None)
-        rated = estimates.nodes[eligible[estimates.n_edges[eligible] > 0]]
-        if not table.index.isin(rated).all() or (
-            table["rank"].max() > len(table) and len(rated) < len(eligible)
-        ):
-            warn(estimates.unrated_note(eligible), DataWarning)
-
-
 def rank_intervals(
     estimates: NodeEstimates,
     *,
@@ -115,7 +102,7 @@ def rank_intervals(
     With `k`, also who may be among the top `k`, or for a negative one among the bottom −`k`, and
     who certainly is.
     """
-    alpha, eligible = check_level(alpha), estimates.eligible(among, min_edges)
+    alpha, eligible = check_level(alpha), estimates.to_rank(among, min_edges)
     if k is not None and abs(k) > len(eligible):
         raise OptionError(f"k is {abs(k)}, but there are only {len(eligible):,} nodes.")
     wanted = eligible if nodes is None else estimates.select(nodes, "nodes")

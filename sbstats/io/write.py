@@ -124,7 +124,7 @@ def write_network(network: SignedNetwork, file: File) -> None:
 
 def _edge_list(network: SignedNetwork, delimiter: str) -> str:
     data = inner(network)
-    if data.stored is None and data.groups is None:
+    if data.stored is None and data.groups is None and not (data.rules and data.rules.is_sheet):
         return _signs(data, delimiter)
     header, rows = declared_cells(data, np.array(_label_cells(data.nodes), dtype=object))
     columns = []
@@ -176,8 +176,7 @@ def _invites_guesses(data: NetworkData) -> bool:
     rows = Rows(data.nodes, data.edges.source, data.edges.target, data.edges.sign)
     is_symmetric = data.directed and len(data.edges) >= SYMMETRIC_FROM and data.is_symmetric
     has_slips = doubtful(data.nodes, np.zeros(len(data.nodes))) is not None
-    has_more = data.selves is not None or bool(data.rules and data.rules.is_sheet)
-    return is_symmetric or has_slips or are_apart(rows) or has_more
+    return is_symmetric or has_slips or are_apart(rows) or data.selves is not None
 
 
 def _label_cells(nodes: pd.Index) -> list[str]:

@@ -7,11 +7,11 @@ layer with priors leaves the fitting to an engine, which returns a *posterior*.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sbstats.errors import NotSupportedError, OptionError, first_few
 from sbstats.layers.parameters import Parameters
@@ -20,9 +20,12 @@ from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.pairs import Array, Degrees, pair_ends
 from sbstats.numerics.solvers import TOLERANCE
+from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Tool
 from sbstats.report.tables import TextTable
 
+#: The key in ``mle_retvals`` of the coefficients' covariance if no rating were answered, by rows.
+NONROBUST = "nonrobust_cov"
 NOT_NESTED = Message(
     "Call this on the larger fit; ", Tool("compare_models"), " ranks models that are not nested."
 )
@@ -235,6 +238,14 @@ class Curves(Protocol):
         """What moving each node's status costs in log-likelihood, its slope, and its curvature."""
 
 
+class Totals(NamedTuple):
+    """A layer's full vector with other values in one block, and the posterior of that block."""
+
+    values: Array
+    covariance: Covariance
+    posterior: BlockPosterior
+
+
 @dataclass(frozen=True, eq=False)
 class FittedLayer(ABC):
     """A layer with its estimates. `block` names one of its blocks of statuses.
@@ -266,6 +277,8 @@ class FittedLayer(ABC):
 
     #: For statuses with priors, what that means for their intervals and tests.
     caveat: ClassVar[str | None] = None
+    #: Whether a node without a rating has a status from the prior alone.
+    needs_ratings: ClassVar[bool] = False
 
     @abstractmethod
     def without_data(self, data: NetworkData) -> "FittedLayer":
@@ -299,10 +312,13 @@ class FittedLayer(ABC):
         """The linear predictor and the chances of pairs with a stranger, whose position is −1."""
         raise NotSupportedError(_NO_PRIORS)
 
-    def from_random_partner(self, block: str, which: str, shares: Array) -> Array:
+    def from_random_partner(
+        self, block: str, which: str, shares: Array, pools: bool | None
+    ) -> Array:
         """For each status, a `Scale.measure` of its rating with a stranger.
 
-        The rows are the estimate, its standard error, and its quantiles at `shares`.
+        The rows are the estimate, its standard error, and its quantiles at `shares`. The node's own
+        effects count as in `totals`, or not at all if `pools` is None.
         """
         raise NotSupportedError(_NO_PRIORS)
 
@@ -325,6 +341,14 @@ class FittedLayer(ABC):
 
     def posterior_of(self, block: str) -> BlockPosterior | None:
         """For statuses with priors, their posterior."""
+        return None
+
+    def totals(self, block: str, *, pools: bool, typical: bool = False) -> "Totals | None":
+        """The statuses with their nodes' own covariates and effects; None if they have none.
+
+        Unless it `pools`, an effect that a whole group of the network shares is left out, since
+        it cancels within that group. With `typical`, the covariates are those of a random partner.
+        """
         return None
 
     def curves(self, block: str) -> Curves:
@@ -382,7 +406,12 @@ class FittedLayer(ABC):
 
     def design_effects(self, names: Collection[str]) -> Array:
         """By how much answered ties raise the variances of some coefficients, as eigenvalues."""
-        return np.ones(1)
+        nonrobust = self.retvals.get(NONROBUST, {})
+        if not (chosen := [k for k, name in enumerate(nonrobust) if name in names]):
+            return np.empty(0)
+        places = np.array([self.layer.parameters.coefficients[x] for x in nonrobust])[chosen]
+        robust = self.covariance.quadratic(pair_rows(len(self.values), places))
+        return linalg.eigvalsh(robust, np.array([*nonrobust.values()])[np.ix_(chosen, chosen)])
 
     # Summaries and saving
 

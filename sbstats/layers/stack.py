@@ -45,6 +45,8 @@ _LAYERS: dict[str, type[Layer]] = {
     x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer, ChoiceLayer)
 }
 F = TypeVar("F", bound=FittedLayer)
+# Earlier releases saved this note, which no longer holds for a fit that has its data.
+_OUTDATED = "Statuses and rankings do not include"
 _POOLED = Note(
     "The data were removed, so a comparison of two statuses has an approximate standard error."
 )
@@ -434,7 +436,11 @@ class Fit:
             shared = {key: x for key, x in saved.items() if key not in ("details", "rebuildable")}
             shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
             flags: Any = zip_longest(saved["notes"], shared.pop("routine", ()), fillvalue=False)
-            shared["notes"] = tuple(Note(text, None, flag) for text, flag in flags)
+            shared["notes"] = tuple(
+                Note(text, None, flag)
+                for text, flag in flags
+                if not (stack.network and text.startswith(_OUTDATED))
+            )
             restore = partial(restore_drifting, layer) if _drifts(layer) else layer.restore_fit
             fits.append(restore(shared, saved["details"]))
         return cls._around(stack, FitOptions(**state["options"]), fits)
@@ -608,8 +614,8 @@ class Fit:
         return [table for fit in self.layer_fits for table in fit.tables(alpha)]
 
     def design_effects(self, names: Collection[str]) -> Array:
-        """`FittedLayer.design_effects`, of the layer that says which pairs have an edge."""
-        return self.layer_fits[0].design_effects(names)
+        """`FittedLayer.design_effects`, of all layers."""
+        return np.concatenate([fit.design_effects(names) for fit in self.layer_fits])
 
     def nested_df(self, restricted: "Fit") -> int | None:
         """`FittedLayer.nested_df`, over all layers."""

@@ -11,7 +11,6 @@ TITLES = {
 MODELS_OF = {
     "kappa": (BETA,),
     "method": (BETA, HURDLE),
-    "cov_type": (BETA, HURDLE),
     "bias_correction": (BETA, HURDLE),
     "reference": (BETA, HURDLE),
     "edge_formula": (HURDLE,),

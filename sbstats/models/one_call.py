@@ -186,6 +186,8 @@ def needs_of(formula: str | None, settings: Mapping[str, Any]) -> Needs:
         Message(Option(name, True) if settings[name] is True else Option(name)): MODELS_OF[name]
         for name in given
     }
+    if settings.get("cov_type") in ("observed", "expected", "exact"):
+        needs[Message(Option("cov_type", settings["cov_type"]))] = (BETA, HURDLE)
     fixed, bars = without_bars(formula or "")
     for term in ("reciprocity()", "triads()"):
         if term in fixed.replace(" ", ""):

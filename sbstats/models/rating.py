@@ -42,8 +42,11 @@ class PosteriorModel(NetworkModel):
         ----------
         start_params, full_output, skip_hessian
             Unused.
-        method, cov_type : str
-            The model has one estimator and one covariance, both called ``"posterior"``.
+        method : str
+            The model has one estimator, called ``"posterior"``.
+        cov_type : {"dyadic", "posterior", "nonrobust"}, optional
+            By default the coefficients' errors allow the two ratings of a pair to depend on each
+            other. The last two are the same, and take those ratings as independent.
         maxiter : int, optional
             The most sweeps over the ratings.
         disp, use_t
@@ -53,8 +56,8 @@ class PosteriorModel(NetworkModel):
         **optimizer
             Refused: the model uses none of statsmodels' optimisers.
         """
-        for name, value, default in (("method", method, "auto"), ("cov_type", cov_type, None)):
-            if value not in (default, "posterior", "nonrobust"):
+        for name, value, default in (("method", method, "auto"), ("cov_type", cov_type, "dyadic")):
+            if value not in (None, default, "posterior", "nonrobust"):
                 text = (
                     " does not apply: this model has one posterior, which it finds without an "
                     "optimiser. Leave it out, and write fit()."
@@ -62,7 +65,10 @@ class PosteriorModel(NetworkModel):
                 raise OptionError(Message(Option(name, value), text))
         for keyword in optimizer:
             raise TypeError(f"fit() got an unexpected keyword argument {keyword!r}")
-        return super().fit(start_params, maxiter=maxiter, disp=disp, tol=tol, use_t=use_t)
+        wanted = "nonrobust" if cov_type == "posterior" else cov_type
+        return super().fit(
+            start_params, maxiter=maxiter, disp=disp, cov_type=wanted, tol=tol, use_t=use_t
+        )
 
 
 class PriorResults(NetworkResults):

@@ -200,7 +200,7 @@ class DriftResults(NetworkResults):
 
         block = self._block(status, "common")
         if nodes is None and block != "common":
-            estimates = self._estimates(block)
+            estimates = self._hypotheses.estimates(block)
             nodes = pd.Series(estimates.n_edges, estimates.nodes).nlargest(4).index
         table = self.paths(nodes, status, smooth, alpha=alpha)
         return plot_walks(table, name=block.replace("_", "-"), smooth=smooth, alpha=alpha, ax=ax)

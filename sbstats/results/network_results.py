@@ -1,7 +1,7 @@
 """The results of any model: statsmodels' methods and our own, over the record of the fit."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -26,6 +26,7 @@ from sbstats.layers.stack import Fit
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.subnetworks import groups_of
 from sbstats.numerics.pairs import Array
+from sbstats.report.remedies import Message, Option
 from sbstats.results import prediction, resampling, saving
 from sbstats.results.discrete import DiscreteMembers
 from sbstats.results.summary import full_summary, summarise
@@ -75,8 +76,14 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self._cache: dict[str, Any] = {}
         self._hypotheses = LinearHypotheses(fit)
 
-    def _estimates(self, status: str, by: Any = None) -> NodeEstimates:
-        return self._hypotheses.estimates(status).within(groups_of(self._inner.stack.data, by))
+    def _estimates(
+        self, status: str, by: Any = None, adjusted: bool = False, which: str = "status"
+    ) -> NodeEstimates:
+        typical = check_choice("which", which, ("status", "sign", "mean")) != "status"
+        estimates, by = self._hypotheses.estimates(status), groups_of(self._inner.stack.data, by)
+        if typical and not estimates.caveat:
+            raise NotSupportedError(Message(Option("which", which), " needs statuses with priors."))
+        return estimates.as_ranked(by, adjusted=adjusted, typical=typical)
 
     def _labelled(self, values: Array) -> pd.Series:
         parameters = self._inner.parameters
@@ -314,7 +321,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             if nodes is not None:
                 raise OptionError("nodes chooses among statuses, and does not go with a factor.")
             return factor_tests(self._inner, term_name, methods, alpha, factor_labels, self._t_df())
-        estimates = self._estimates(term_name)
+        estimates = self._hypotheses.estimates(term_name)
         return pairwise_tests(
             estimates, self._inner.parameters, nodes, methods, alpha, factor_labels, self._t_df()
         )
@@ -328,9 +335,10 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         method: str = "stepup",
         alpha: float = 0.05,
         alternative: str = "two-sided",
-        test: str = "wald",
+        test: str | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
+        adjusted: bool = False,
     ) -> Comparison:
         """Test one node against others, adjusting for their number.
 
@@ -351,12 +359,14 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         alternative : {"two-sided", "larger", "smaller"}
             ``"larger"`` (or ``"greater"``) looks for evidence that `node` is above the other, and
             ``"smaller"`` (or ``"less"``) below.
-        test : {"wald", "lr"}
-            The paper's Wald test, or the likelihood-ratio test, which has more power in small
-            groups. With ``"lr"``, ``z`` is the signed root of its statistic, and the intervals are
-            profile intervals.
+        test : {"wald", "lr"}, optional
+            The paper's Wald test, or the likelihood-ratio test, which has more power for nodes with
+            few edges, and is the default for a fit with Firth's penalty. With ``"lr"``, ``z`` is
+            the signed root of its statistic, and the intervals are profile intervals.
         among, min_edges
             Which of the other nodes are tested, as in `ranking`. Fewer tests leave more power.
+        adjusted : bool
+            As in `ranking`.
 
         Examples
         --------
@@ -366,17 +376,29 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         (2, 8)
         """
         return compare(
-            self._estimates(status),
+            self._estimates(status, None, adjusted)
+            if others is None
+            else self._pooled(status, adjusted),
             node,
             others,
             status=status,
             method=method,
             alpha=alpha,
             alternative=alternative,
-            test=test,
+            test=self._default_test(status) if test is None else test,
             among=among,
             min_edges=min_edges,
         )
+
+    def _pooled(self, status: str, adjusted: bool) -> NodeEstimates:
+        """The estimates across all groups, if priors make those comparable."""
+        has_priors = self._hypotheses.estimates(status).caveat
+        return self._estimates(status, False if has_priors else None, adjusted)
+
+    def _default_test(self, status: str) -> str:
+        fit = self._inner
+        is_penalised = fit.layer_of(fit.stack.block_of(status)).method == "firth"
+        return "lr" if is_penalised and fit.stack.network is not None else "wald"
 
     def compare_groups(
         self,
@@ -386,12 +408,12 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         status: str = "in",
         method: str = "holm",
         alpha: float = 0.05,
-        population: bool = False,
+        population: bool | None = None,
     ) -> pd.DataFrame:
         """Test the mean status of one set of nodes against that of another.
 
-        By default the tests are about these very nodes: any two sets differ, given enough edges.
-        For "do girls differ from boys?", pass ``population=True``.
+        With an attribute, the question is about such nodes in general: do girls differ from boys?
+        With lists, it is about these very nodes, and any two sets differ, given enough edges.
 
         Parameters
         ----------
@@ -402,8 +424,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             The nodes of the second set. By default all the rest.
         status, method, alpha
             As in `compare`.
-        population : bool
-            Ask whether such nodes differ in general. Each node is then one observation, nodes are
+        population : bool, optional
+            Whether to ask about such nodes in general. Each node is then one observation, nodes are
             compared within their classes, and ``z`` follows Student's law with ``df`` degrees of
             freedom.
 
@@ -421,7 +443,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         [0.58]
         """
         self._inner.require_covariances("compare_groups")
-        estimates = self._estimates(status)
+        estimates = self._hypotheses.estimates(status)
+        if population is None:
+            population = other is None and isinstance(groups, pd.Series | Mapping)
         return compare_groups(
             estimates, groups, other, method=method, alpha=alpha, population=population
         )
@@ -440,8 +464,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         min_edges: int | None = None,
         which: str = "status",
         by: Any = None,
+        adjusted: bool = False,
     ) -> pd.DataFrame:
-        """The nodes from the highest status down.
+        """The nodes from the best down: by their status, with their own covariates and effects.
 
         Where groups share no pair, each is ranked on its own, and a column names the ``group``.
 
@@ -459,15 +484,20 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among : list, optional
             Rank these nodes only. Their estimates stay the same.
         min_edges : int, optional
-            Rank only the nodes that receive (for ``"out"``, send) at least so many edges.
+            Rank only the nodes that receive (for ``"out"``, send) at least so many edges. With
+            priors the default is 1, since a status without a rating is the prior's alone.
         which : {"status", "sign", "mean"}
             For statuses with priors, ``"sign"`` ranks by the chance of a positive sign from (for
             ``"out"``, to) a random partner, and ``"mean"`` by the mean rating. The estimates and
             intervals are then on that scale.
-        by : Series, dict or str, optional
+        by : Series, dict, str or False, optional
             Each node's class or team, or a column that the network has kept.
             Ranks are then within it, and statuses less its mean. The
             columns ``rank_low`` and ``rank_high`` give each status's own `rank_intervals`.
+            False pools the network's own groups, in a model with priors.
+        adjusted : bool
+            Leave out the covariates and effects that are constant within a node, and so rank by
+            what the formula leaves unexplained.
 
         Returns
         -------
@@ -483,7 +513,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         >>> res.ranking("in", top=2, bottom=1)["rank"].to_dict()
         {30: 1, 47: 2, 49: 60}
         """
-        estimates = self._estimates(status, by)
+        estimates = self._estimates(status, by, adjusted)
         table = ranks.ranking(
             estimates,
             top=top,
@@ -494,8 +524,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             min_edges=min_edges,
             which=which,
         )
-        ranks.warn_of_unrated(estimates, table, among, min_edges)
-        if by is not None and which == "status":
+        if by is not None and by is not False and which == "status":
             ranked: dict[str, Any] = {"nodes": table.index, "among": among, "min_edges": min_edges}
             limits = ranks.rank_intervals(estimates, alpha=alpha, simultaneous=False, **ranked)
             table[["rank_low", "rank_high"]] = limits[["rank_low", "rank_high"]]
@@ -513,6 +542,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         by: Any = None,
+        adjusted: bool = False,
     ) -> pd.DataFrame:
         """Intervals for the ranks.
 
@@ -533,7 +563,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             The number of random draws. The default suits `alpha`.
         rng : int or numpy.random.Generator
             The seed.
-        among, min_edges, by
+        among, min_edges, by, adjusted
             The nodes that are ranked, and their groups, as in `ranking`.
 
         Returns
@@ -551,15 +581,10 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         {'rank': 1, 'rank_low': 1}
         """
         options: dict[str, Any] = {"alpha": alpha, "nodes": nodes, "draws": draws, "rng": rng}
-        return self._ranks(status, by, among, min_edges, simultaneous=simultaneous, **options)
-
-    def _ranks(
-        self, status: str, by: Any, among: Any, min_edges: int | None, **options: Any
-    ) -> pd.DataFrame:
-        estimates = self._estimates(status, by)
-        table = ranks.rank_intervals(estimates, among=among, min_edges=min_edges, **options)
-        ranks.warn_of_unrated(estimates, table, among, min_edges)
-        return table
+        estimates = self._estimates(status, by, adjusted)
+        return ranks.rank_intervals(
+            estimates, among=among, min_edges=min_edges, simultaneous=simultaneous, **options
+        )
 
     def top_set(
         self,
@@ -572,10 +597,12 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         by: Any = None,
+        adjusted: bool = False,
+        which: str = "status",
     ) -> pd.DataFrame:
         """Which nodes may be in the top `k`, and which certainly are.
 
-        The other arguments are those of `rank_intervals`.
+        `which` is as in `ranking`, and the other arguments are those of `rank_intervals`.
 
         Returns
         -------
@@ -592,7 +619,10 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         0
         """
         options: dict[str, Any] = {"alpha": alpha, "simultaneous": True, "draws": draws, "rng": rng}
-        return self._ranks(status, by, among, min_edges, k=check_count("k", k), **options)
+        estimates = self._estimates(status, by, adjusted, which)
+        return ranks.rank_intervals(
+            estimates, among=among, min_edges=min_edges, k=check_count("k", k), **options
+        )
 
     def bottom_set(
         self,
@@ -605,6 +635,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         by: Any = None,
+        adjusted: bool = False,
+        which: str = "status",
     ) -> pd.DataFrame:
         """Which nodes may be in the bottom `k`, and which certainly are: `top_set`, from below.
 
@@ -618,13 +650,18 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         [60, 59]
         """
         options: dict[str, Any] = {"alpha": alpha, "simultaneous": True, "draws": draws, "rng": rng}
-        return self._ranks(status, by, among, min_edges, k=-check_count("k", k), **options)
+        estimates = self._estimates(status, by, adjusted, which)
+        return ranks.rank_intervals(
+            estimates, among=among, min_edges=min_edges, k=-check_count("k", k), **options
+        )
 
-    def draws(self, status: str = "in", size: int = 1000, *, rng: Seed = 0) -> pd.DataFrame:
+    def draws(
+        self, status: str = "in", size: int = 1000, *, rng: Seed = 0, adjusted: bool = False
+    ) -> pd.DataFrame:
         """Joint draws of the statuses minus their mean: a row per draw, a column per node.
 
         For statuses with priors they come from the posterior. For others they come from the normal
-        law of the estimates.
+        law of the estimates. They include a node's own terms unless `adjusted`, as in `ranking`.
 
         Examples
         --------
@@ -633,7 +670,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         >>> res.draws("in", size=100).shape
         (100, 60)
         """
-        return ranks.status_draws(self._estimates(status), size, rng)
+        return ranks.status_draws(self._pooled(status, adjusted), size, rng)
 
     # Summaries, predictions and checks
 
@@ -784,7 +821,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """The parametric bootstrap: draw `nrep` networks from the fit, and fit each again.
 
         statsmodels' own resamples rows, which would break the network. A replicate whose fit fails
-        is left out, with a warning that counts them.
+        is left out, with a warning that counts them. Each coefficient's replicates are spread
+        about their mean by as much as answered ties change its standard error.
 
         Parameters
         ----------
@@ -829,7 +867,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         this has one. Models with priors are compared on ``llf_marginal``. The p-value is from the
         chi-square law, and for added variances from a mixture of such laws. For one κ class or a
         given prior it is from `nrep` networks drawn from the restricted fit, with the seed `rng`
-        and `n_jobs` workers. `large_sample` is unused.
+        and `n_jobs` workers. Where the coefficients' errors allow for answered ties, the statistic
+        is divided by Rao and Scott's design effect. `large_sample` is unused.
 
         Returns
         -------
@@ -875,15 +914,19 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
     # Figures
 
     def _shown(
-        self, status: str, k: int, bottom: int | None, by: Any = None, **options: Any
+        self,
+        status: str,
+        k: int,
+        bottom: int | None,
+        by: Any = None,
+        adjusted: bool = False,
+        **options: Any,
     ) -> pd.DataFrame:
         estimates, top = (
-            self._estimates(status, by),
+            self._estimates(status, by, adjusted),
             check_count("k", k) if bottom is None else None,
         )
-        table = ranks.ranking(estimates, top=top, bottom=bottom, **options)
-        ranks.warn_of_unrated(estimates, table, options["among"], options["min_edges"])
-        return table
+        return ranks.ranking(estimates, top=top, bottom=bottom, **options)
 
     def plot_top(
         self,
@@ -903,7 +946,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         from sbstats.plots.rankings import plot_top
 
         ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges)
-        return plot_top(ranking, name=self._estimates(status).title, ax=ax)
+        return plot_top(ranking, name=self._hypotheses.estimates(status).title, ax=ax)
 
     def plot_ranking(
         self,
@@ -917,6 +960,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         by: Any = None,
+        adjusted: bool = False,
+        which: str = "status",
     ) -> "Figure":
         """Draw the estimates and intervals of the `k` highest nodes, or of the `bottom` lowest.
 
@@ -932,8 +977,11 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         from sbstats.plots.rankings import plot_ranking
 
         options: dict[str, Any] = {"alpha": alpha, "interval": interval, "by": by}
+        options |= {"adjusted": adjusted, "which": which}
         ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges, **options)
-        return plot_ranking(ranking, name=self._estimates(status).title, alpha=alpha, ax=ax)
+        return plot_ranking(
+            ranking, name=self._hypotheses.estimates(status).title, alpha=alpha, ax=ax
+        )
 
     def plot_rank_intervals(
         self,
@@ -948,16 +996,22 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         by: Any = None,
+        adjusted: bool = False,
     ) -> "Figure":
         """Draw the `rank_intervals` of the `k` highest nodes, or of the `bottom` lowest."""
         from sbstats.plots.rankings import plot_rank_intervals
 
-        ranked: dict[str, Any] = {"among": among, "min_edges": min_edges, "by": by}
+        ranked: dict[str, Any] = {
+            "among": among,
+            "min_edges": min_edges,
+            "by": by,
+            "adjusted": adjusted,
+        }
         nodes = self._shown(status, k, bottom, **ranked).index
         intervals = self.rank_intervals(
             status, alpha=alpha, simultaneous=simultaneous, nodes=nodes, rng=rng, **ranked
         )
-        return plot_rank_intervals(intervals, name=self._estimates(status).title, ax=ax)
+        return plot_rank_intervals(intervals, name=self._hypotheses.estimates(status).title, ax=ax)
 
     # Saving and copying
 

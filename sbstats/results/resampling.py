@@ -21,11 +21,9 @@ from sbstats.errors import (
 from sbstats.layers.beta.fitting import METHODS
 from sbstats.layers.stack import Fit, LayerStack
 from sbstats.numerics.pairs import Array, pair_keys
-from sbstats.report.remedies import Message, Option, Tool
+from sbstats.report.remedies import Message, Option
 
 _FIRTH = Option("method", "firth")
-# A mean design effect below this is not worth a warning.
-_NOTABLE_EFFECT = 1.15
 
 
 def _run(task: Callable[[Any], Any], count: int, rng: Seed, n_jobs: int | None) -> Array:
@@ -55,16 +53,16 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
     elif method is not None:
         options = replace(fit.options, method=check_choice("method", method, METHODS), optimizer={})
         fit = replace(fit, options=options)
-    if (effect := fit.design_effects(fit.parameters.coefficients).mean()) >= _NOTABLE_EFFECT:
-        text = (
-            "The bootstrap draws the two directions of a pair independently, but ties are "
-            f"answered: the coefficients' variances are about {effect:.2f} times its own. Use bse."
-        )
-        warn(text, ApproximationWarning)
     if fit.stack.keeps_edges:
         text = "The terms exist for the rated pairs only, so the bootstrap keeps the edges."
         warn(f"{text} For activity and popularity use bse.", ApproximationWarning)
-    return _run(partial(_parameters, fit), count, rng, n_jobs)
+    replicates = _run(partial(_parameters, fit), count, rng, n_jobs)
+    # The draws take the two directions of a pair as independent. Answered ties widen the spread.
+    for name, place in fit.parameters.coefficients.items():
+        for effect in fit.design_effects([name]):
+            own = replicates[:, np.searchsorted(fit.parameters.free, place)]
+            own += (np.sqrt(effect) - 1) * (own - own.mean())
+    return replicates
 
 
 def _ratio(full: Fit, restricted: Fit, seed: Any) -> float | None:
@@ -99,9 +97,12 @@ def lr_test(
     statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
-        _warn_of_answered_ties(full, restricted, statistic)
+        effects = _design_effects(full, restricted, df)
+        statistic /= float(effects.mean())
         if not (count := full.ranked.added_variances(restricted.ranked)):
-            return statistic, float(stats.chi2.sf(statistic, df)), float(df)
+            # One chi-square with the mean and the variance of the weighted sum stands for it.
+            spread = (effects**2).mean() / effects.mean() ** 2
+            return statistic, float(stats.chi2.sf(statistic / spread, df / spread)), float(df)
         # A needless variance is estimated as 0 half of the time, and then costs no degree.
         statistic, zeros = max(statistic, 0.0), np.arange(count + 1)
         tails = np.where(
@@ -113,22 +114,14 @@ def lr_test(
     return statistic, float(pvalue), float(full.df_marginal - restricted.df_marginal)
 
 
-def _warn_of_answered_ties(full: Fit, restricted: Fit, statistic: float) -> None:
-    """The ratio is then a sum of chi-squares weighted by the design effects.
+def _design_effects(full: Fit, restricted: Fit, df: int) -> Array:
+    """With answered ties, the ratio is a sum of `df` chi-squares with these weights.
 
-    One chi-square with the same mean and variance approximates that (Rao and Scott 1981).
+    That is Rao and Scott's result (1981). A parameter that is no coefficient has the weight 1.
     """
-    effects = full.design_effects(
-        full.parameters.coefficients.keys() - restricted.parameters.coefficients.keys()
-    )
-    if effects.mean() >= _NOTABLE_EFFECT:
-        scale = (effects**2).sum() / effects.sum()
-        text = (
-            "The likelihood ratio takes the two directions of a pair as independent, but ties are "
-            f"answered: that makes it about {effects.mean():.2f} times too large. Allowing for "
-            f"this, the p-value is {stats.chi2.sf(statistic / scale, effects.sum() / scale):.3g}. "
-        )
-        warn(Message(text, Tool("wald_test_terms()"), " allows for it too."), ApproximationWarning)
+    added = full.parameters.coefficients.keys() - restricted.parameters.coefficients.keys()
+    effects = full.design_effects(added)
+    return np.append(effects, np.ones(df - len(effects)))
 
 
 def _warn_of_unequal_estimators(*fits: Fit) -> None:

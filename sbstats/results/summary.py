@@ -57,11 +57,10 @@ def summarise(
     tables = head_tables(fit, alpha, use_t=use_t, yname=yname, xname=xname, title=title)
     notes, count = brief_notes(fit), FEW_NODES if top is None else top
     for block in dict.fromkeys(fit.stack.statuses.values()):
-        estimates = NodeEstimates.of(fit, block)
+        estimates = NodeEstimates.of(fit, block).as_ranked()
         table = ranking(estimates, top=count, alpha=alpha)
         table = first_groups(table, 1 if top is None else _FEW_GROUPS)
         tables.append(ranking_table(table, block, alpha))
-        notes += filter(None, [estimates.unrated_note(estimates.nodes.get_indexer(table.index))])
     rest = "ranking() lists all statuses, and summary2() all parameters and notes."
     return TextSummary(tables, [*notes, *input_note(fit), rest], fit.stack.choice)
 
@@ -227,7 +226,20 @@ def all_notes(fit: Fit, *on_tables: str) -> list[str]:
 
 def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
     formula = [Note(f"Formula: {fit.stack.formula}")] if fit.stack.formula else []
-    return [*formula, *fit.notes, *map(Note, filter(None, on_tables)), *_observed_notes(fit)]
+    return [
+        *formula,
+        *fit.notes,
+        *map(Note, filter(None, on_tables)),
+        *_own_terms_notes(fit),
+        *_observed_notes(fit),
+    ]
+
+
+def _own_terms_notes(fit: Fit) -> list[Note]:
+    if not any(fit.ranked.totals(block, pools=False) for block in fit.stack.statuses.values()):
+        return []
+    text = "Rankings include each node's own covariates and effects; "
+    return [Note(Message(text, Option("adjusted", True), " leaves them out."))]
 
 
 def ranking_note(alpha: float, which: str = "status") -> str:
@@ -269,11 +281,7 @@ def _observed_notes(fit: Fit) -> list[Note]:
         if (count := len(parameters.groups(block)[1])) > 1:
             apart = f"No pair links the {count:,} groups, so each is ranked on its own."
             return [routine(text), Note(apart)]
-    if data.observed.parts.max() > 0 and fit.ranked.caveat:
-        together = Message(
-            "Separate groups are ranked together, as if alike; ",
-            Option("by"),
-            " ranks within each.",
-        )
-        return [routine(text), Note(together)]
+    if fit.ranked.caveat and data.groups is not None and data.groups.nunique() > 1:
+        own = "Each group is ranked on its own, since its level may be its raters' doing. "
+        return [routine(text), Note(Message(own, Option("by", False), " pools the groups."))]
     return [routine(text)]

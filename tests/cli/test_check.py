@@ -34,9 +34,9 @@ def test_distrusted_nodes_and_returned_edges_change_the_advice(run):
     network = sb.SignedNetwork.from_adjacency((tie | tie.T) * np.where(negative, -1, 1))
     sb.write_network(network, "trust.csv")
     advice = " ".join(run("check trust.csv --plot fit.svg").out.split())
-    assert advice.startswith("Use --model hurdle.")
+    assert advice.startswith("Use --model hurdle, because")
     assert "measures popularity" in advice
-    assert "Next: sbstats rank trust.csv --model hurdle Reasons" in advice
+    assert "Next: sbstats rank trust.csv Reasons" in advice
     assert "in-statuses survive such reciprocity" in run("check trust.csv --format json").out
     assert "Goodness of fit: Signed Hurdle Model" in Path("fit.svg").read_text()
 
@@ -68,7 +68,7 @@ def test_on_sampsons_monks_a_disagreement_of_aic_and_bic_is_told(run, real_file)
 @pytest.mark.parametrize(("lowest", "is_ordinal"), [(0, True), (-2, False)])
 def test_zeros_are_called_no_edge_only_if_the_chosen_model_takes_them_so(run, lowest, is_ordinal):
     rng = np.random.default_rng(0)
-    rows = [f"{i},{j},{lowest + rng.integers(5)}\n" for i in range(10) for j in range(10) if i != j]
+    rows = [f"{i},{j},{lowest + rng.integers(5)}\n" for i in range(12) for j in range(i)]
     Path("scale.csv").write_text("source,target,rating\n" + "".join(rows))
     outcome = run("check scale.csv --format html")
     assert ("Fit of the model &#39;ordinal" in outcome.out) == is_ordinal

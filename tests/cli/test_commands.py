@@ -20,7 +20,7 @@ def assert_same(frame, expected):
 
 
 def test_rank_prints_the_summary_and_nothing_else(run, fit):
-    outcome = run("rank net.csv --top 10")
+    outcome = run("rank net.csv --model beta --top 10")
     assert outcome.out == fit.summary(top=10).as_text().split("\n\nNotes:")[0] + "\n"
     assert not outcome.remarks()
 
@@ -172,7 +172,8 @@ def test_what_was_dropped_is_describes_result_and_ranks_note(run):
     described = run("describe net.csv")
     assert str(sb.read_network("net.csv").report) in described.out and not described.err
     assert run("describe net.csv --format csv").frame()["value"]["self_loops"] == "1"
-    assert run("rank net.csv --format csv").remarks() == ["note: Self-ratings, kept apart: 1."]
+    dropped, chosen = run("rank net.csv --format csv").remarks()
+    assert dropped == "note: Self-ratings, kept apart: 1." and "beta-model, because" in chosen
 
 
 def test_simulate_reports_a_seed_that_draws_the_same_network(run):
@@ -194,9 +195,9 @@ def test_a_warning_is_given_once_on_the_screen_and_kept_in_a_file(run):
     matrix = examples.sparse(300, seed=0).to_sparse().toarray()
     matrix[100:130, 7] = -1
     sb.write_network(sb.SignedNetwork.from_adjacency(matrix), "odd.csv")
-    outcome = run("rank odd.csv")
+    outcome = run("rank odd.csv --model beta")
     assert (outcome.out + outcome.err).count("Misfit") == 1 and "standard error" in outcome.out
-    assert "Misfit" in run("rank odd.csv --output out.txt").err
+    assert "Misfit" in run("rank odd.csv --model beta --output out.txt").err
     assert "Misfit" in Path("out.txt").read_text()
 
 
@@ -220,7 +221,7 @@ def test_compare_takes_a_list_and_a_least_number_of_edges(run, fit):
 def test_the_command_that_check_advises_runs_with_the_same_reading(run):
     first = run("check net.csv --trim 3 --jobs 1 --format=text").out.splitlines()
     (call,) = (line.removeprefix("Next: sbstats ") for line in first if line.startswith("Next:"))
-    assert call.startswith("rank net.csv --trim 3 --model beta") and "Highest" in run(call).out
+    assert call.startswith("rank net.csv --trim 3") and "Highest" in run(call).out
 
 
 def test_a_formula_with_bars_finds_its_columns_in_the_file(run, tmp_path):

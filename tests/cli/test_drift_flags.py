@@ -45,7 +45,7 @@ def test_two_files_are_two_waves(run, rows):
 @pytest.mark.parametrize(
     ("line", "status", "text"),
     [
-        ("rank all.csv --drift", 2, "does not apply to --model beta"),
+        ("rank all.csv --model beta --drift", 2, "does not apply to --model beta"),
         ("rank all.csv --model ordinal --at 1", 2, "--at needs --drift"),
         ("rank net.csv --model hurdle --drift", 1, "--drift needs the time of each rating"),
         (f"rank all.csv {DRIFT} --wave 1", 1, "several times"),
@@ -60,10 +60,7 @@ def test_misuse_is_named(run, rows, line, status, text):
 
 
 def test_check_advises_drift_where_there_is_some(run, rows):
-    assert (
-        "--model ordinal --formula 'rating ~ (1 | source:target)' --drift"
-        in run("check all.csv").out
-    )
+    assert "all.csv --formula 'rating ~ (1 | source:target)' --drift" in run("check all.csv").out
     for speed, is_advised in ((1.2, True), (0, False)):
         drifting(0, trades(0, 2000, 80, 5), cuts=[-1], speeds=(0, speed, 0)).rows.to_csv(
             "m.csv", index=False

@@ -35,7 +35,7 @@ def test_within_takes_a_column_of_the_nodes_or_of_the_edges(run, network, table)
     edges = network.to_frame().query("source // 20 == target // 20")
     (edges if table else edges.join(group, on="source")).to_csv("classes.csv", index=False)
     expected = BETA(sb.SignedNetwork.from_edges(edges).restrict(within=group)).fit().ranking(top=2)
-    line = f"rank classes.csv {table} --within class --top 2"
+    line = f"rank classes.csv {table} --model beta --within class --top 2"
     assert_gives(run(f"{line} --format csv --plot classes.svg"), expected)
     assert list(expected["group"]) == list("aabb") and "group b" in Path("classes.svg").read_text()
 
@@ -99,7 +99,7 @@ def dated(run):
 )
 def test_a_wave_or_a_window_is_cut_before_the_fit(run, dated, flags):
     expected = BETA(dated.window("2020", "2021")).fit().ranking()
-    outcome = run(f"rank dated.csv --time day {flags} --format csv")
+    outcome = run(f"rank dated.csv --model beta --time day {flags} --format csv")
     assert_gives(outcome, expected)
     assert not outcome.remarks()
 
@@ -191,8 +191,9 @@ def test_a_wave_has_the_classes_of_its_own_rows(run, network):
         expected = (
             BETA(sb.SignedNetwork.from_edges(rows[wave]).restrict(within=own)).fit().ranking()
         )
-        assert_gives(run(f"rank moved.csv --wave {wave} --within class --format csv"), expected)
-    assert len(run("change moved.csv 1 2 --within class --format csv").frame()) == 39
+        line = f"rank moved.csv --model beta --wave {wave} --within class --format csv"
+        assert_gives(run(line), expected)
+    assert len(run("change moved.csv 1 2 --model beta --within class --format csv").frame()) == 39
     assert "several groups: 0" in run("rank moved.csv --within class", 1).err
 
 
@@ -213,8 +214,8 @@ def test_priors_can_be_fixed_and_nodes_ranked_by_their_chance(run, network, text
 @pytest.mark.parametrize(
     "flags",
     [
-        "--prior-sd 1",
-        "--which sign",
+        "--model beta --prior-sd 1",
+        "--model beta --which sign",
         "--model hurdle --prior-sd 0",
         "--model hurdle --which sign --rank-intervals",
     ],

@@ -158,7 +158,7 @@ def test_ratings_are_scored_and_a_fold_brings_its_edge_columns(scored):
     assert table.loc[["priced", "plain", "mean rating"], "rmse"].is_monotonic_increasing
     assert table.loc["mean rating", "rmse"] == pytest.approx(scored["rating"].std(), rel=0.01)
     assert table.loc["priced", "correlation"] > 0.65
-    with pytest.raises(sb.NetworkError, match="edges of each sign"):
+    with pytest.raises(sb.NetworkError, match="none is negative"):
         sb.cross_validate(scored, {"priced": priced, "hurdle": sb.SignedHurdleModel})
 
 

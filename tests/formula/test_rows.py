@@ -167,7 +167,7 @@ def test_with_a_column_of_the_edge_list_simulations_keep_the_edges(priced):
     assert 0.5 < (drawn["sign"] == EDGES["sign"]).mean() < 0.8
     summary = " ".join(str(priced.summary2()).split())
     assert "Simulations keep those pairs" in summary
-    assert "do not include a node's own covariates" in summary
+    assert "include each node's own covariates" in summary
 
 
 def test_a_saved_formula_predicts_as_before_unless_its_function_has_changed(
@@ -190,13 +190,10 @@ def test_without_its_ratings_a_fit_cannot_count_earlier_ones():
         results.predict([UNRATED])
 
 
-def test_a_fit_with_covariates_says_when_it_needs_reciprocity():
+def test_reciprocity_is_recovered_beside_a_covariate():
     truth = Hurdle.from_formula("sign ~ reciprocity()", EDGES).fit()
     layer, values = inner(truth).stack.layers[-1], inner(truth).layer_fits[-1].values.copy()
     values[-2:] = 2, -2
     edges = EDGES.assign(sign=layer.rate(values, np.random.default_rng(0), layer.rated).value)
-    with pytest.warns(sb.MisfitWarning, match=r"agree more than .* Add reciprocity\(\)"):
-        Hurdle.from_formula("sign ~ price", edges).fit()
     found = Hurdle.from_formula("sign ~ price + reciprocity()", edges).fit()
     assert (np.abs(found.params[-2:] - [2, -2]) < 3 * found.bse[-2:]).all()
-    assert "Add reciprocity" not in str(found.summary())

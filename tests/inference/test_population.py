@@ -43,12 +43,12 @@ def test_it_is_the_dense_regression_with_its_hc2_sandwich_and_degrees_of_freedom
 def test_in_one_class_the_beta_model_has_welchs_statistic():
     results, pupils = fitted(sb.SignedBetaModel, 1)
     boys, girls = (status for _, status in results.in_status.groupby(pupils["sex"]))
-    table = results.compare_groups(pupils["sex"], population=True)
+    table = results.compare_groups(pupils["sex"])
     assert table["z"].item() == pytest.approx(
         stats.ttest_ind(boys, girls, equal_var=False).statistic
     )
     assert "in general" in str(table) and "these very nodes" in str(
-        results.compare_groups(pupils["sex"])
+        results.compare_groups(boys.index, girls.index)
     )
 
 
@@ -62,11 +62,9 @@ def test_random_groups_differ_at_the_stated_level(model, n_classes):
             # Classes differ in their mix and in their level, which must not pass for a difference.
             share = rng.uniform(0.25, 0.75, n_classes)[pupils["class"]]
             groups = pd.Series(rng.random(len(pupils)) < share)
-            general.append(
-                results.compare_groups(groups, population=True, method="none")["reject"].item()
-            )
+            general.append(results.compare_groups(groups, method="none")["reject"].item())
             if n_classes == 1 and k < 50:
-                these.append(results.compare_groups(groups, method="none")["reject"].item())
+                these.append(results.compare_groups(groups, population=False)["reject"].item())
     assert 0.035 <= np.mean(general) <= 0.065
     assert n_classes > 1 or np.mean(these) > 0.1
 

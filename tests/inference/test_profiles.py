@@ -50,12 +50,13 @@ def test_holding_the_others_fixed_agrees_with_a_full_refit(method, low):
     assert_allclose([root(row["ci_low"]), root(row["ci_high"])], 1.96, rtol=0.04)
 
 
-def test_a_hidden_difference_is_warned_of_and_found():
+def test_a_penalised_fit_takes_the_likelihood_ratio_and_finds_a_hidden_difference():
     results = sb.SignedBetaModel(group(4, (0.7, -6.0)), kappa=0.3).fit()
-    with pytest.warns(sb.ApproximationWarning, match="mislead for 1.*test='lr'"):
-        wald = results.compare(0, 1)
-    assert wald.frame["pvalue"][1] > 0.05 and "mislead" in str(wald)
-    assert results.compare(0, 1, test="lr").frame["pvalue"][1] < 0.01
+    default, wald = results.compare(0, 1), results.compare(0, 1, test="wald")
+    assert (results.method, default.test) == ("firth", "lr")
+    assert default.frame["pvalue"][1] < 0.01 and wald.frame["pvalue"][1] > 0.05
+    results.remove_data()
+    assert results.compare(0, 1).test == "wald"
 
 
 def test_a_well_connected_network_gets_no_warning_and_nearly_the_wald_numbers():
@@ -63,6 +64,7 @@ def test_a_well_connected_network_gets_no_warning_and_nearly_the_wald_numbers():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         wald, lr = (results.compare(0, test=test).frame for test in ("wald", "lr"))
+    assert results.compare(0).test == "wald"
     assert_allclose(lr[["ci_low", "ci_high"]], wald[["ci_low", "ci_high"]], atol=0.03)
     assert ((lr["pvalue"] < 0.05) == (lr["ci_low"] * lr["ci_high"] > 0)).all()
     assert_allclose(results.ranking(interval="profile"), results.ranking(), atol=0.03)

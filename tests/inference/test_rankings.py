@@ -95,7 +95,8 @@ def test_the_joint_test_is_the_sum_of_the_groups_own(school):
         lambda r: r.wald_test("out_status[0] = out_status[1] = out_status[59]"),
         lambda r: r.test_equal([0, 1, 40]),
         lambda r: r.t_test_pairwise("in_status", nodes=[0, 20]),
-        lambda r: r.compare_groups(CLASSES),
+        lambda r: r.compare_groups(CLASSES, population=False),
+        lambda r: r.ranking(by=False),
         lambda r: r.predict([(0, 20)]),
     ],
 )
@@ -161,7 +162,9 @@ def test_the_level_of_each_group_is_counted_once(whole, ties, directed, formula)
     pairs = [(i, j) for i in range(20) for j in range(20) if i != j]
     assert_allclose(*(fit.get_prediction(pairs, average=True).se for fit in fits), rtol=0.04)
     if not directed:
-        assert_allclose(*(fit.compare_groups(CLASSES)["se"] for fit in fits), rtol=0.04)
+        assert_allclose(
+            *(fit.compare_groups(CLASSES, population=False)["se"] for fit in fits), rtol=0.04
+        )
         assert_allclose(*(fit.ranking()["se"] for fit in fits), rtol=0.06)
         own = [fits[0].test_equal(CLASSES.index[name == CLASSES]).statistic for name in "abc"]
         assert fits[0].test_equal().statistic == pytest.approx(sum(own), rel=0.01)

@@ -421,11 +421,6 @@ def test_a_scale_in_words_is_turned_once():
         sb.OrdinalRatingModel(network, levels=words)
 
 
-def test_a_model_of_signs_warns_of_a_scale_without_negative_values():
-    with pytest.warns(sb.MisfitWarning, match="No rating is negative"):
-        sb.SignedBetaModel(panel().query("(judge + entry) % 3 > 0")).fit()
-
-
 @pytest.mark.parametrize(
     ("text", "problem"),
     [

@@ -48,7 +48,7 @@ def test_every_row_counts_and_each_term_has_a_row(full):
     assert list(full.prior_sd.index) == ["out_status", "in_status"]
     text = str(full.summary())
     assert "merged" not in text + str(full.summary2())
-    assert "generalised" in text and "do not include the effects of 'team'" in " ".join(
+    assert "generalised" in text and "include each node's own covariates and effects" in " ".join(
         text.split()
     )
 

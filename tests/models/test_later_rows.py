@@ -138,7 +138,7 @@ def test_a_lone_time_is_refused_by_its_row_unless_it_is_accepted(year):
     with pytest.raises(sb.NetworkError, match=rf"{year}-.* \(line 42\) .* accept=\['lone_time'\]"):
         ORDINAL(sb.read_network(io.StringIO(text)), drift=True)
     with pytest.raises(sb.NetworkError, match=r"\(row 40\)"):
-        HURDLE.from_formula("rating ~ x", rows, drift=True)
+        HURDLE.from_formula("rating ~ x", rows.assign(rating=rows["rating"] - 2.5), drift=True)
     assert ORDINAL(sb.read_network(io.StringIO(text))).nobs == len(rows)
     for model in (
         ORDINAL(sb.read_network(io.StringIO(text), accept=["lone_time"]), drift=True),

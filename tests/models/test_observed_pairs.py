@@ -192,11 +192,11 @@ def test_classes_that_only_pairs_without_an_edge_join_have_no_estimate(method):
         linked_classes([0, 0]).fit(method=method)
 
 
-def test_classes_that_few_pairs_join_ask_for_the_exact_covariance():
+def test_classes_that_few_pairs_join_get_the_exact_covariance():
     model = linked_classes([0, 1])
     with pytest.warns(sb.ApproximationWarning, match="few pairs were observed"):
-        diagonal = model.fit()
-    assert model.fit(cov_type="exact").bse["in_status[0]"] > 2 * diagonal.bse["in_status[0]"]
+        diagonal = model.fit(cov_type="nonrobust")
+    assert model.fit().bse["in_status[0]"] > 2 * diagonal.bse["in_status[0]"]
 
 
 def test_a_class_without_edges_keeps_its_penalised_level_and_says_so():

@@ -85,7 +85,9 @@ def test_check_recommends_the_same_model(study):
 
 
 def test_only_the_chosen_models_warnings_are_given():
-    net = sb.SignedNetwork.from_edges(STUDIES["sparse signs"][0])
+    rows = STUDIES["sparse signs"][0]
+    foes = pd.DataFrame({"source": range(60), "target": 60, "score": -1})
+    net = sb.SignedNetwork.from_edges(pd.concat([rows[list(foes)], foes]))
     with pytest.warns(sb.MisfitWarning, match="SignedHurdleModel"):
         sb.SignedBetaModel(net).fit()
     with warnings.catch_warnings():
@@ -127,7 +129,9 @@ def test_a_file_a_frame_and_a_network_give_one_fit_with_the_callers_functions():
     for data in (rows, io.BytesIO(rows.to_csv(index=False).encode()), net):
         assert sb.fit(data, "warmth ~ double(x)").params["double(x)"] == pytest.approx(own / 2)
     assert sb.fit(rows, "warmth ~ x", subset=rows["x"] > 0).nobs == (rows["x"] > 0).sum()
-    assert sb.fit(rows.mask(rows < -1), "warmth ~ x", missing="drop").nobs == (rows["x"] >= -1).sum()
+    assert (
+        sb.fit(rows.mask(rows < -1), "warmth ~ x", missing="drop").nobs == (rows["x"] >= -1).sum()
+    )
 
 
 def test_a_file_of_nodes_gives_attributes_classes_and_pupils_without_a_choice(tmp_path):

@@ -290,11 +290,10 @@ def test_on_a_scale_without_zero_only_ratings_above_the_middle_count_as_positive
 
 @pytest.mark.filterwarnings("error::sbstats.DataWarning")
 @pytest.mark.parametrize("model", [sb.OrdinalRatingModel, sb.SignedHurdleModel])
-def test_nodes_without_a_rating_are_not_ranked_in_silence(edges, model):
+def test_nodes_without_a_rating_are_not_ranked(edges, model):
     results = model(edges[edges["target"] != 3]).fit()
-    assert "ranked too: 1 (3). min_edges=1" in notes(results)
-    for call in (results.ranking, results.rank_intervals, lambda: results.ranking(bottom=2)):
-        with pytest.warns(sb.DataWarning, match="without a rating.*min_edges=1"):
-            call()
-    assert 3 not in results.ranking(min_edges=1).index.union(results.ranking(top=2).index)
+    assert "whose in-status is not ranked: 1" in notes(results)
+    for table in (results.ranking(), results.rank_intervals(), results.compare(0).frame):
+        assert 3 not in table.index and 4 in table.index
+    assert 3 in results.ranking(min_edges=0).index
     assert len(results.ranking("out")) == 15

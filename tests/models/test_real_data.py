@@ -67,7 +67,7 @@ def test_intervals_cover_on_networks_drawn_from_the_bitcoin_alpha_fit(real_file)
 
 
 @pytest.mark.filterwarnings("ignore::sbstats.DataWarning", "ignore::sbstats.MisfitWarning")
-def test_a_wald_comparison_that_tells_no_gene_from_tp53_names_the_better_test(real_file):
+def test_the_default_comparison_tells_genes_from_tp53_and_walds_does_not(real_file):
     results = sb.SignedBetaModel(sb.read_network(real_file("trrust_rawdata.human.tsv"))).fit()
-    with pytest.warns(sb.ApproximationWarning, match="test='lr'"):
-        assert results.compare("TP53").n_below == 0
+
+    assert results.compare("TP53", test="wald").n_below == 0 < results.compare("TP53").n_below

@@ -159,7 +159,7 @@ def test_preference_is_the_in_status_and_tests_go_by_name(results):
 def test_draws_have_the_spread_of_the_ranking_also_in_a_large_school(data, status, monkeypatch):
     monkeypatch.setattr("sbstats.numerics.covariance.sparse_inverse.MAX_INVERTED", 20)
     results = Model(data.network).fit()
-    table, draws = results.ranking(status).sort_index(), results.draws(status, 4000)
+    table, draws = results.ranking(status, by=False).sort_index(), results.draws(status, 4000)
     assert_allclose(draws.std(), table.se, rtol=0.07)
     gap = results.compare(0, [1], status=status).frame.se.item()
     assert (draws[0] - draws[1]).std() == pytest.approx(gap, rel=0.1)

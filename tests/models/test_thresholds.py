@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.inference import profiles, rank_bounds
+from sbstats.inference import rank_bounds
 from sbstats.inference.gof import report as gof
 from sbstats.layers.beta import covariance
 from sbstats.layers.beta.kappa import alternate
@@ -179,14 +179,10 @@ def test_the_baseline_of_a_change_does_not_jump_as_nodes_lose_their_last_positiv
     assert np.ptp(difference) > se.mean() / 2 and np.abs(np.diff(difference)).max() < se.mean() / 5
 
 
-@pytest.mark.parametrize("limit", [0, 10**9])
-def test_a_wald_test_that_hides_differences_warns_in_large_and_in_small_groups(limit, monkeypatch):
-    monkeypatch.setattr(profiles, "_SMALL_GROUP", limit)
+def test_the_default_finds_the_differences_that_a_wald_test_hides():
     results = sb.SignedBetaModel(examples.sparse(400, seed=0, level=-7)).fit()
     focal = (results.ranking()["positive"] - 8).abs().idxmin()
-    wald, said = caught(lambda: results.compare(focal))
-    assert wald.n_below == 0 and results.compare(focal, test="lr").n_below > 100
-    assert "test='lr'" in said
+    assert results.compare(focal, test="wald").n_below == 0 and results.compare(focal).n_below > 100
 
 
 @pytest.mark.parametrize(

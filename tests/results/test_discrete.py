@@ -35,7 +35,8 @@ def rows():
 
 @pytest.fixture(scope="module")
 def ordinal(rows):
-    return sb.OrdinalRatingModel.from_formula(f"rating ~ {TERMS}", rows, prior_sd=1e-4).fit()
+    model = sb.OrdinalRatingModel.from_formula(f"rating ~ {TERMS}", rows, prior_sd=1e-4)
+    return model.fit(cov_type="nonrobust")
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,8 @@ def ordered(rows):
 
 @pytest.fixture(scope="module")
 def hurdle(rows):
-    return sb.SignedHurdleModel.from_formula(f"sign ~ {TERMS}", rows, prior_sd=1e-4).fit()
+    model = sb.SignedHurdleModel.from_formula(f"sign ~ {TERMS}", rows, prior_sd=1e-4)
+    return model.fit(cov_type="nonrobust")
 
 
 @pytest.fixture(scope="module")
@@ -129,7 +131,9 @@ def test_without_statuses_the_signs_table_and_contrasts_are_logits(hurdle, logit
 
 def test_pairs_of_levels_do_not_depend_on_the_coding(rows, ordinal):
     formula = "rating ~ " + TERMS.replace("C(kind)", "C(kind, Sum)")
-    other = sb.OrdinalRatingModel.from_formula(formula, rows, prior_sd=1e-4).fit()
+    other = sb.OrdinalRatingModel.from_formula(formula, rows, prior_sd=1e-4).fit(
+        cov_type="nonrobust"
+    )
     frames = (
         x.t_test_pairwise(t).result_frame
         for x, t in ((ordinal, "C(kind)"), (other, "C(kind, Sum)"))

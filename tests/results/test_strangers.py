@@ -40,7 +40,7 @@ def test_intervals_hold_the_true_chance_of_a_positive_sign(level, sd):
         network = sb.SignedNetwork.from_edges(
             edges.assign(sign=2 * edges["level"] - 1), nodes=range(200)
         )
-        table = sb.SignedHurdleModel(network).fit().ranking(which="sign")
+        table = sb.SignedHurdleModel(network).fit().ranking(which="sign", min_edges=0)
         assert table["estimate"].diff().max() < 1e-9
         chance = above(-level, truth, sd)[table.index]
         held.append((table["ci_low"] < chance) & (chance < table["ci_high"]))

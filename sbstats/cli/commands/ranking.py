@@ -38,7 +38,7 @@ def run_rank(args: Namespace) -> None:
     among = None if args.among is None else listed(data.network, args.among, "--among")
     results = fitting.fit(args, data)
     status = fitting.status_of(args, results)
-    ranking = partial(_ranking, args, results, among, data.by)
+    ranking = partial(_ranking, args, results, among, args.by and data.by)
     is_default = args.top is None and args.bottom is None
     shown = _SHOWN if is_default else args.top
     if args.format in output.FOR_READING:
@@ -69,6 +69,7 @@ def run_rank(args: Namespace) -> None:
                 "min_edges": args.min_edges,
                 "which": args.which,
                 "by": args.by,
+                "adjusted": args.adjusted,
             }
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
@@ -86,6 +87,7 @@ def _ranking(
 ) -> pd.DataFrame:
     """The table. If it has rank intervals, its ``attrs`` say how they were made."""
     ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges, "by": by}
+    ranked["adjusted"] = args.adjusted
     table = results.ranking(
         status, top=top, bottom=args.bottom, interval=args.interval, which=args.which, **ranked
     )
@@ -112,7 +114,9 @@ def _summary(
     if args.format != "text" or args.output:
         notes += input_note(fit)  # On the screen, standard error has said it.
     if args.by is not None:
-        notes = [note for note in notes if Option("by") not in Message(note).parts]
+        notes = [note for note in notes if Option("by", False) not in Message(note).parts]
+    if args.adjusted:
+        notes = [note for note in notes if Option("adjusted", True) not in Message(note).parts]
     if args.top is None and args.bottom is None:
         notes.append("--top K lists more nodes, of all groups, and --format csv all of them.")
     return TextSummary(tables, list(dict.fromkeys(notes)), fit.stack.choice)
@@ -120,7 +124,7 @@ def _summary(
 
 def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:
     """What the flags did to a ranking."""
-    notes = []
+    notes = ["The nodes' own covariates and effects are left out."] * args.adjusted
     if args.among is not None:
         notes.append("Only the nodes of --among are ranked.")
     if args.min_edges:
@@ -169,6 +173,7 @@ def run_compare(args: Namespace) -> None:
         test=args.test,
         among=among,
         min_edges=args.min_edges,
+        adjusted=args.adjusted,
     )
     table = comparison.frame
     if args.top:
@@ -185,7 +190,7 @@ def run_compare(args: Namespace) -> None:
                 "fit": fitting.facts(args, results),
                 **{name: getattr(comparison, name) for name in _COMPARE_FACTS},
                 "adjust": args.adjust,
-                "test": args.test,
+                "test": comparison.test,
                 "among": among,
                 "min_edges": args.min_edges,
                 "n_tests": len(comparison.frame),

@@ -383,7 +383,7 @@ def _silent_nodes(found: Findings) -> Iterator[str]:
 
 def _islands(found: Findings) -> str:
     text = f"The edges fall into {found.islands:,} separate groups of {ISLAND} or more nodes."
-    if found.islands and found.model != BETA:
+    if found.islands and found.model != BETA and inner(found.evidence.network).groups is None:
         return f"{text} To rank them together, the model assumes that they have one mean status."
     if not found.islands or not inner(found.evidence.network).observed.is_complete:
         return ""

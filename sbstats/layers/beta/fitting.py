@@ -1,5 +1,6 @@
 """Running an estimator of the statuses, and saying in words what happened."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sbstats._options import check_dense
+from sbstats._options import MAX_DENSE_NODES, check_dense
 from sbstats.errors import (
     ApproximationWarning,
     BoundaryWarning,
@@ -340,6 +341,12 @@ def choose_covariance(
                 Note(message_of(problem("Expected information is used.")), ApproximationWarning)
             )
             observed = False
+    is_free = options.cov_type is None and wanted is None and likelihood.n <= MAX_DENSE_NODES
+    if coupling > TOO_STRONG and is_free:
+        with suppress(NoSolution):
+            exact = covariance(likelihood, solution, observed=observed, cov_type="exact")
+            (found, coupling, of_gamma), wanted = exact, "exact"
+            notes.append(routine("The statuses are far from independent, so errors are exact."))
     if coupling > TOO_STRONG:
         text = Message(
             "The statuses are far from independent, as in a steep hierarchy, among many close "

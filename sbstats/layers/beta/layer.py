@@ -372,7 +372,7 @@ class FittedBeta(FittedLayer):
         own = self.layer.parameters.coefficients
         chosen = [k for k, name in enumerate(own) if name in names]
         if self.cov_type != "dyadic" or not chosen or self.nonrobust is None:
-            return np.ones(1)
+            return np.empty(0)
         robust = self.covariance.restrict(np.array(list(own.values()))[chosen]).dense()
         return linalg.eigvalsh(robust, self.nonrobust[np.ix_(chosen, chosen)])
 

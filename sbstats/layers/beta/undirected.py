@@ -71,7 +71,8 @@ class UndirectedLayer(Layer):
     def fit(self, options: FitOptions) -> FittedBeta:
         start = None if options.start is None else self.doubled_values(options.start)
         # A pair is one observation, so the model's own covariance is the dyadic one.
-        cov_type = "nonrobust" if options.cov_type in (None, "dyadic") else options.cov_type
+        wanted = options.cov_type or ("dyadic" if self.terms else None)
+        cov_type = "nonrobust" if wanted == "dyadic" else wanted
         fit = self.doubled.fit(replace(options, start=start, cov_type=cov_type))
         of_kappa = fit.df - len(self.doubled.parameters.free)
         return replace(

@@ -22,9 +22,8 @@ from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
-from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
-from sbstats.numerics.pairs import Array, pair_keys, positions, sums_by_pair
+from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
@@ -90,7 +89,7 @@ def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Tests of what the rating layer assumes: independent ratings, and statuses from one fixed law.
+# Tests of what the rating layer assumes: statuses from one fixed law.
 
 #: How often each warning may be raised for data that do come from the model.
 FALSE_ALARM = 0.01
@@ -103,35 +102,6 @@ _LEAST_RATINGS = 8
 # The points of a status, in prior standard deviations from its estimate. They are closest where
 # the likelihood of a node with many ratings peaks.
 _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
-
-
-def reciprocity_notes(
-    rated: Ratings, n: int, residual: Array, outcome: str | None, drifts: bool
-) -> Iterator[Note]:
-    """A warning if the two ratings of a pair depend on each other.
-
-    `residual` is each rating's score. Under the model, the products of the two scores of each
-    mutual pair have mean 0 and are nearly independent, so their sum is tested against their spread.
-    `outcome` is None if there is a formula already.
-    """
-    source, target, sums = sums_by_pair(n, rated.source, rated.target, residual)
-    back = positions(pair_keys(n, source, target), pair_keys(n, target, source))
-    products = (sums * sums[back])[(back >= 0) & (source < target)]
-    z = products.sum() / np.sqrt(products @ products) if products.any() else 0.0
-    if 2 * stats.norm.sf(abs(z)) <= FALSE_ALARM:
-        term = Message("Use ", Option("formula", f"{outcome} ~ reciprocity()"))
-        term = term if outcome else Message("Add reciprocity() to the formula")
-        text = Message(
-            f"The two ratings of a pair {'agree' if z > 0 else 'disagree'} more than the model "
-            f"allows (z = {z:.1f}). ",
-            term
-            if drifts
-            else Message(
-                "Pass " if len(sums) < len(rated) else term + ", or ", Option("correlated", True)
-            ),
-            ".",
-        )
-        yield Note(text, MisfitWarning)
 
 
 def group_notes(

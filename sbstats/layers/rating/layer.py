@@ -25,8 +25,10 @@ from sbstats.layers.interface import (
     FittedLayer,
     Layer,
     Measure,
+    Totals,
 )
 from sbstats.layers.parameters import Block, Parameters
+from sbstats.layers.rating import answers
 from sbstats.layers.rating.diagnostics import (
     EMPIRICAL_BAYES,
     drift_notes,
@@ -34,7 +36,6 @@ from sbstats.layers.rating.diagnostics import (
     group_notes,
     main_effect_notes,
     prior_facts,
-    reciprocity_notes,
     spread_notes,
 )
 from sbstats.layers.rating.drift.timeline import Timeline
@@ -51,6 +52,7 @@ from sbstats.layers.rating.ordered_logit import (
 )
 from sbstats.layers.rating.posterior import (
     ALL_WEIGHTS,
+    Estimate,
     NormalPosterior,
     Posterior,
     SkewedPosterior,
@@ -59,9 +61,11 @@ from sbstats.layers.rating.posterior import (
 from sbstats.layers.rating.prediction import Quadrature, equivalent_shifts, level_chances
 from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.layers.rating.propagation.engine import propagate
+from sbstats.layers.rating.totals import at_levels, totals_of, with_terms
 from sbstats.layers.rating.without_rows import dropped_notes, shows_pairs, without_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
+from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Tool
@@ -344,6 +348,33 @@ class RatingLayer(Layer):
         ]
         return np.array([True] * self.n_roles + terms)
 
+    def own_terms(
+        self, block: str, *, pools: bool
+    ) -> tuple[sparse.csr_array, sparse.csr_array, Array]:
+        """The rows that give each node its own covariates' part, and those of its own effects.
+
+        The last array marks the `groupings` that these effects are of. See `FittedLayer.totals`.
+        """
+        size, groups = self.parameters.size, self.data.groups
+        covariates, effects = (sparse.csr_array((len(self.data.nodes), size)) for _ in range(2))
+        is_own = np.zeros(len(self.groupings), dtype=bool)
+        if not (own := self.design and self.design.own_terms(self.parameters.roles[block])):
+            return covariates, effects, is_own
+        for k, (term, members) in enumerate(zip(self.groupings, own.members, strict=True)):
+            levels = pd.Series(members).where(members >= 0)
+            is_own[k] = levels.count() and (
+                pools or groups is None or levels.groupby(np.asarray(groups)).nunique().max() > 1
+            )
+            if is_own[k]:
+                effects += at_levels(size, self.parameters.slices[term.name].start, members)
+        # The two ends of a tie share its effects.
+        return self.with_slopes(own.covariates), effects * self.n_roles / 2, is_own
+
+    def with_slopes(self, covariates: Array) -> sparse.csr_array:
+        """The rows that multiply some covariates by γ."""
+        size = self.parameters.size
+        return sparse.csr_array(covariates) @ pair_rows(size, self.slopes(np.arange(size)))
+
     # The law
 
     def thresholds(self, values: Array) -> Array:
@@ -465,6 +496,8 @@ class RatingLayer(Layer):
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
         if found.retvals["converged"] and found.scores is not None:
             notes += self._misfit_notes(rows, posterior, found.scores)
+        allowed = self._allowance(found) if answers.is_wanted(options) else answers.Allowance()
+        posterior = replace(posterior, covariance=allowed.of(posterior.covariance))
         llf, sd = (
             self.loglike(posterior.means),
             posterior.prior_sd[: self.n_roles].tolist(),
@@ -474,32 +507,39 @@ class RatingLayer(Layer):
             posterior.means,
             posterior.covariance,
             found.method,
-            "posterior",
+            allowed.cov_type,
             llf,
             # The effects count by what leaving each rating out costs, as a free parameter does.
             llf - found.left_out + found.n_shared,
-            found.retvals | {"prior_sd": sd},
+            found.retvals | {"prior_sd": sd} | (allowed.retvals or {}),
             posterior,
-            notes=(*notes, *spread_notes(posterior, len(sd))),
+            notes=(*notes, *allowed.notes, *spread_notes(posterior, len(sd))),
             facts=prior_facts(sd),
         )
+
+    def _allowance(self, found: Estimate) -> answers.Allowance:
+        """That for answered ratings, unless the model itself has their dependence."""
+        design, rated, covariance = self.design, self.rated, found.posterior.covariance
+        if not (design and design.names and self.data.directed) or found.scores is None:
+            return answers.Allowance()
+        if design.is_correlated or RECIPROCITY in design.sequential_terms:
+            return answers.Allowance()
+        assert isinstance(covariance, PlusLowRank)
+        predictor = self.from_middle(self.own_predictor())
+        rows = answers.ScoredRows(rated.source, rated.target, found.scores, predictor)
+        places = self.slopes(np.arange(self.parameters.size))
+        return answers.allowance(rows, covariance.factor, places, design.names)
+
+    def from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """A predictor less the middle threshold, whose error stands for that of all."""
+        if not len(cuts := self.cut_points):
+            return rows
+        return rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
 
     def _misfit_notes(
         self, rows: Observations, posterior: Posterior, scores: Array
     ) -> Iterator[Note]:
         design, nodes, values = self.design, self.data.nodes, posterior.means
-        has_term = rows.correlated or (
-            design is not None and RECIPROCITY in design.sequential_terms
-        )
-        # Symmetric data, which are undirected ones in disguise, have a warning of their own.
-        if not has_term and self.data.directed and not self.data.is_symmetric:
-            yield from reciprocity_notes(
-                self.rated,
-                len(nodes),
-                scores,
-                None if design and design.columns + design.groupings else self.unit,
-                self.settings.drift,
-            )
         if design:
             by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
             is_first = (
@@ -543,6 +583,7 @@ class FittedRating(FittedLayer):
     posterior: Posterior
     counts: Array | None = None
     caveat = EMPIRICAL_BAYES
+    needs_ratings = True
 
     def law(self, source: Array, target: Array) -> Chances:
         return self.layer.law(source, target, *self._integration(source, target))
@@ -566,20 +607,11 @@ class FittedRating(FittedLayer):
         )
 
     def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
-        layer, rows = self.layer, self._from_middle(self.layer.predictor(source, target))
+        layer, rows = self.layer, self.layer.from_middle(self.layer.predictor(source, target))
         if isinstance(self.posterior, NormalPosterior):
             return self._normal_rule(layer.all_effects(source, target), rows), 1
         return self.posterior.quadrature(), self.posterior.stretches(
             layer.positions(source, target), rows
-        )
-
-    def _from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
-        """A predictor less the middle threshold, whose error stands for that of all."""
-        cuts = self.layer.cut_points
-        return (
-            rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
-            if len(cuts)
-            else rows
         )
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
@@ -639,7 +671,10 @@ class FittedRating(FittedLayer):
         if isinstance(self.posterior, NormalPosterior):
             effects = layer.all_effects(source, target)
             rows = layer.predictor_with(effects, covariates)
-            rule, linear = self._normal_rule(effects, self._from_middle(rows)), rows @ self.values
+            rule, linear = (
+                self._normal_rule(effects, layer.from_middle(rows)),
+                rows @ self.values,
+            )
             return linear, layer.of_outcomes(
                 rule.chances(layer.thresholds(self.values), linear), before
             )
@@ -651,7 +686,9 @@ class FittedRating(FittedLayer):
             levels[:, some] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
         return linear, layer.of_outcomes(levels, before)
 
-    def from_random_partner(self, block: str, which: str, shares: Array) -> Array:
+    def from_random_partner(
+        self, block: str, which: str, shares: Array, pools: bool | None
+    ) -> Array:
         layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.data.nodes)
         ends = np.array([np.arange(n), np.full(n, -1)])[:: -1 if role == "receiver" else 1]
         covariates, noise = None, 0.0
@@ -659,7 +696,14 @@ class FittedRating(FittedLayer):
             covariates, of_partner = layer.design.typical_rows(role)
             noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
         measure, thresholds = self._measure(which), layer.thresholds(self.values)
-        _, points, sd = self._without_strangers(ends, covariates, measure, noise)
+        fit = self
+        if pools is not None and layer.groupings and isinstance(self.posterior, SkewedPosterior):
+            _, effects, is_own = layer.own_terms(block, pools=pools)
+            known = with_terms(self.posterior, layer.parameters.block(block), effects)
+            # A node's own level is no new one, so it adds no variance from its prior.
+            known = replace(known, prior_sd=known.prior_sd * ~np.pad(is_own, (layer.n_roles, 0)))
+            fit = replace(self, values=known.means, posterior=known)
+        _, points, sd = fit._without_strangers(ends, covariates, measure, noise)  # noqa: SLF001
         values = measure(chances := level_chances(thresholds, points, sd))
         se = np.sqrt(ALL_WEIGHTS @ (values - ALL_WEIGHTS @ values) ** 2)
         limits = measure(level_chances(thresholds, at_scores(points, ndtri(shares)[:, None]), sd))
@@ -680,6 +724,16 @@ class FittedRating(FittedLayer):
     def posterior_of(self, block: str) -> BlockPosterior | None:
         positions = self.layer.parameters.block(block)
         return self.posterior.of_block(positions, self.layer.parameters.part[positions] >= 0)
+
+    def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
+        layer = self.layer
+        if not (layer.design and isinstance(self.posterior, SkewedPosterior)):
+            return None
+        covariates, effects, _ = layer.own_terms(block, pools=pools)
+        if typical and layer.design.columns:
+            rows = layer.design.typical_rows(layer.parameters.roles[block])[0]
+            covariates = layer.with_slopes(rows)
+        return totals_of(self.posterior, layer.parameters, block, covariates + effects)
 
     def learnt(self, block: str) -> Array:
         return self.posterior.learnt()[self.layer.parameters.block(block)]

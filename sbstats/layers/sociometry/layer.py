@@ -15,15 +15,17 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit, ndtri
 
-from sbstats.errors import DataWarning, EstimationError, first_few
+from sbstats.errors import DataWarning, EstimationError, NotSupportedError, first_few
 from sbstats.formula.rows import RowDesign
-from sbstats.layers.interface import BlockPosterior, Chances, FitOptions, FittedLayer, Layer
+from sbstats.layers.interface import BlockPosterior, Chances, FitOptions, FittedLayer, Layer, Totals
 from sbstats.layers.parameters import Block, Parameters
+from sbstats.layers.rating import answers
 from sbstats.layers.rating.diagnostics import EMPIRICAL_BAYES, fit_notes
 from sbstats.layers.rating.effects.engine import expectation_propagation
 from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Effect, Observations
 from sbstats.layers.rating.posterior import ALL_WEIGHTS, SCORES, SkewedPosterior
+from sbstats.layers.rating.totals import at_levels, totals_of
 from sbstats.layers.rating.without_rows import without_rows
 from sbstats.layers.sociometry import law, posterior
 from sbstats.layers.sociometry.groups import Scores, TrueShares, by_class
@@ -32,7 +34,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.labels import as_index, sort_order
 from sbstats.numerics.pairs import Array, Degrees, Edges, pair_keys, reverse_signs
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Note, Tool, routine
+from sbstats.report.remedies import Message, Note, Option, Tool, routine
 from sbstats.report.tables import TextTable, frame_table, percent
 
 FEW_RATERS = 5
@@ -249,7 +251,11 @@ class ChoiceLayer(Layer):
             raise EstimationError("Everyone likes everyone, so there is nothing to fit.")
         found = expectation_propagation(rows, options)
         assert isinstance(found.posterior, EffectsPosterior)
-        shown = posterior.reported(found.posterior)
+        allowed = answers.Allowance()
+        if answers.is_wanted(options) and found.scores is not None:
+            allowed = self._allowance(found.posterior, found.scores)
+        raw = replace(found.posterior, covariance=allowed.of(found.posterior.covariance))
+        shown = posterior.reported(raw)
         # Each covariate has two coefficients, and the second intercept stands between them.
         unbounded: Any = np.append(False, found.unbounded).reshape(2, -1)[:, 1:].any(axis=0)
         notes = fit_notes(found._replace(unbounded=unbounded), "choice", self.design)
@@ -260,15 +266,28 @@ class ChoiceLayer(Layer):
             shown.means,
             shown.covariance,
             "posterior",
-            "posterior",
+            allowed.cov_type,
             llf,
             llf - found.left_out + found.n_shared,
-            found.retvals,
-            found.posterior,
+            found.retvals | (allowed.retvals or {}),
+            raw,
             shown,
-            notes=(*self.doubts(), *notes, *self._design_notes()),
+            notes=(*self.doubts(), *notes, *allowed.notes, *self._design_notes()),
             facts={"Classes": f"{len(self.rooms):,}", "Cap": ", ".join(caps) or "none found"},
         )
+
+    def _allowance(self, raw: EffectsPosterior, scores: Array) -> answers.Allowance:
+        """That for answered choices. The `scores` follow `rows`: all likes, then the dislikes."""
+        if not (names := [name for own in self.covariates.values() for name in own]):
+            return answers.Allowance()
+        pairs = self.observations()
+        likes, dislikes = self.predictors(pairs.source, pairs.target)
+        unliked = np.flatnonzero(pairs.value <= 0)
+        source, target = (np.append(end, end[unliked]) for end in (pairs.source, pairs.target))
+        rows = answers.ScoredRows(source, target, scores, sparse.vstack([likes, dislikes[unliked]]))
+        places = np.array([self.parameters.coefficients[name] for name in names])
+        factor = posterior.to_reported(raw) @ raw.covariance.factor
+        return answers.allowance(rows, factor, places, names)
 
     def _design_notes(self) -> Iterator[Note]:
         if len(self.rooms) == 1:
@@ -407,7 +426,9 @@ class FittedChoices(FittedLayer):
         linear, covariance = self._of_pairs(source, target)
         return linear[0], law.chances(linear, covariance)
 
-    def from_random_partner(self, block: str, which: str, shares: Array) -> Array:
+    def from_random_partner(
+        self, block: str, which: str, shares: Array, pools: bool | None
+    ) -> Array:
         """The quantiles lie on the line along which the node's own error moves the measure most."""
         layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.room)
         step = -1 if role == "receiver" else 1
@@ -472,6 +493,23 @@ class FittedChoices(FittedLayer):
     def posterior_of(self, block: str) -> BlockPosterior | None:
         positions = self.layer.parameters.block(block)
         return self.shown.of_block(positions, self.layer.parameters.part[positions] >= 0)
+
+    def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
+        if typical:
+            text = "A pupil's expected choice rests on two statuses. Rank one, and leave out "
+            raise NotSupportedError(Message(text, Option("which"), "."))
+        layer, parameters = self.layer, self.layer.parameters
+        own = layer.design and layer.design.own_terms(parameters.roles[block])
+        terms = sparse.csr_array((len(layer.room), parameters.size))
+        weights = np.reshape(posterior.STATUSES[block], (2, 2)).sum(axis=0)
+        for k, (side, weight) in enumerate(zip(SIDES, weights, strict=True)):
+            if own:
+                slopes = pair_rows(parameters.size, parameters.block(f"{side} terms")[1:])
+                terms += sparse.csr_array(weight * own.covariates) @ slopes
+            for family in layer.families[4 + k :: 2] if pools or layer.data.groups is None else ():
+                start = parameters.slices[family.name].start
+                terms += weight * at_levels(parameters.size, start, layer.room)
+        return totals_of(self.shown, parameters, block, terms)
 
     def learnt(self, block: str) -> Array:
         return self.shown.learnt()[self.layer.parameters.block(block)]

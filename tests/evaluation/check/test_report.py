@@ -34,7 +34,7 @@ def report(by_receiver):
 
 
 def test_a_model_that_predicts_is_recommended_without_a_word_of_chance(report):
-    assert report.model == "hurdle" and report.reasons[0].startswith("Use SignedHurdleModel.")
+    assert report.model == "hurdle" and report.reasons[0].startswith("Use SignedHurdleModel,")
     assert "chance" not in report.reasons[0] and "does not clearly improve" in report.recommendation
     assert list(report.criteria.index) == list(report.fits) and "ordinal" not in report.fits
 
@@ -45,7 +45,7 @@ def test_a_respondent_without_edges_is_pointed_out(report):
 
 
 def test_the_report_shows_as_text_as_a_page_and_in_a_notebook(report):
-    assert repr(report).startswith("Use SignedHurdleModel.")
+    assert repr(report).startswith("Use SignedHurdleModel,")
     assert r"delta\_aic" in report.as_latex()
     page, cell = report.as_html(), report._repr_html_()
     assert page.startswith("<!DOCTYPE html>") and "<html" not in cell
@@ -87,7 +87,7 @@ def test_a_round_robin_on_a_scale_gets_the_ordinal_model(spread, warns):
     found = sb.check(pd.DataFrame({"source": source, "target": target, "rating": rating}))
     assert found.model == "ordinal" and found.fits["ordinal"].nobs == 210
     assert (CHANCE in found.reasons[0]) == warns and "symmetric" not in found.recommendation
-    assert "from 1 to 5, but none is negative" in found.reasons[1]
+    assert "5 values, and none is negative" in found.reasons[0]
     assert "don't know" not in found.recommendation
 
 
@@ -132,9 +132,8 @@ def test_coefficients_stand_side_by_side_without_the_statuses(by_receiver):
 
 def test_a_scale_that_the_ordinal_model_refuses_is_not_passed_off_as_signs():
     rows = [(i, j, 1 + (i * j + 7 * j) % 97) for i in range(20) for j in range(i)]
-    found = sb.check(rows)
-    assert "calls for OrdinalRatingModel" in found.reasons[0]
-    assert "levels" in found.skipped[0]
+    with pytest.raises(sb.NetworkError, match="87 different values"):
+        sb.check(rows)
 
 
 def test_repeated_ratings_in_a_list_get_an_effect_of_their_pair():

@@ -113,14 +113,13 @@ def test_without_mutual_pairs_the_dyadic_errors_are_the_models():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_likelihood_ratio_warns_only_if_ties_are_answered():
-    def ratio(correlation):
-        network, people, _ = study(50, correlation)
-        full = sb.SignedBetaModel.from_formula(
-            "sign ~ same(team)", network, nodes=people, kappa=0.15
-        )
-        full.fit().compare_lr_test(sb.SignedBetaModel(network, kappa=0.15).fit(method="firth"))
-
-    ratio(0.0)
-    with pytest.warns(sb.ApproximationWarning, match="about 1.[67]. times too large"):
-        ratio(0.9)
+def test_a_likelihood_ratio_and_the_bootstrap_allow_for_answered_ties():
+    network, people, _ = study(50, 0.9)
+    model = sb.SignedBetaModel.from_formula("sign ~ same(team)", network, nodes=people, kappa=0.15)
+    small = sb.SignedBetaModel(network, kappa=0.15).fit(method="firth")
+    full, plain = model.fit(), model.fit(cov_type="nonrobust")
+    effect = (full.bse / plain.bse)["same(team)"] ** 2
+    assert 1.6 < effect < 1.8
+    assert full.compare_lr_test(small)[0] == pytest.approx(plain.compare_lr_test(small)[0] / effect)
+    ratio = full.bootstrap(5, rng=0)[1] / plain.bootstrap(5, rng=0)[1]
+    assert_allclose(ratio[-2:], [1, effect**0.5])

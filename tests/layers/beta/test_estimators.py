@@ -230,13 +230,14 @@ def test_the_default_fits_complete_negative_path_and_star_networks(y):
     assert np.isfinite(results.bse).all()
 
 
-def test_a_steep_hierarchy_warns_that_the_papers_standard_errors_are_too_small():
+def test_a_steep_hierarchy_gets_exact_errors_since_the_papers_are_too_small():
     status = np.linspace(-4, 4, 60)
     model = sb.SignedBetaModel(sb.simulate(-status, status, 0, rng=0))
     with pytest.warns(sb.ApproximationWarning, match="cov_type='exact'"):
-        default = model.fit()
+        papers = model.fit(cov_type="nonrobust")
     ends = (range(20), range(40, 60))
-    exact = model.fit(cov_type="exact")
+    exact = model.fit()
+    assert exact.cov_type == "exact"
     assert (
-        exact.compare_groups(*ends)["se"].item() > 1.1 * default.compare_groups(*ends)["se"].item()
+        exact.compare_groups(*ends)["se"].item() > 1.1 * papers.compare_groups(*ends)["se"].item()
     )

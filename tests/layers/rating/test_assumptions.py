@@ -59,15 +59,6 @@ def test_data_from_the_model_seldom_get_any_warning(model, level, sd):
     assert count <= 3
 
 
-@pytest.mark.parametrize("model", MODELS)
-def test_answered_ratings_are_noticed_without_a_formula(model):
-    noise = np.random.default_rng(0).normal(size=(30, 30))
-    y = np.where(np.eye(30), 0, np.sign(noise + noise.T / 2))
-    rows = sb.SignedNetwork.from_adjacency(y).to_frame()
-    (said,) = misfits(model(rows))[1]
-    assert "agree more" in said and "~ reciprocity()" in said
-
-
 def market(role, turns, seed=0):
     """Node 0 has sixty ratings. Twenty are bad: the last ones if it `turns`, or else any."""
     edges, _ = sampler.ratings(300, 3000, [-3], 1, seed)

@@ -66,7 +66,7 @@ def test_the_common_parameters_are_the_samplers(case):
 @pytest.mark.parametrize("case", CASES)
 def test_the_statuses_and_their_intervals_are_the_samplers(case):
     _, results, drawn = both(case)
-    table, centred = results.ranking().sort_index(), drawn["centred"]
+    table, centred = results.ranking(min_edges=0).sort_index(), drawn["centred"]
     sd = centred.std(axis=0)
     assert_allclose((table["estimate"] - centred.mean(axis=0)) / sd, 0, atol=0.1 * slack(case))
     assert_allclose(table["se"], sd, rtol=0.07 * slack(case))
@@ -91,7 +91,10 @@ def test_intervals_and_draws_keep_the_skew_of_a_node_with_only_good_ratings():
 def test_ranks_and_chances_of_the_top_are_the_samplers(case):
     _, results, drawn = both(case)
     ranks = stats.rankdata(-drawn["centred"], axis=1)
-    alone, together = results.rank_intervals(simultaneous=False), results.top_set(5).sort_index()
+    alone, together = (
+        results.rank_intervals(simultaneous=False, min_edges=0),
+        results.top_set(5, min_edges=0).sort_index(),
+    )
     limits = np.quantile(ranks, [0.025, 0.975], axis=0).T
     assert np.abs(
         alone.sort_index()[["rank_low", "rank_high"]] - limits
@@ -169,7 +172,9 @@ def test_a_large_network_solves_contrasts_exactly_and_variances_closely(groups, 
     names = ["in_status[3]", "out_status[500]", "threshold[1]"]
     assert_allclose(large.cov_params(column=names), exact.cov_params(column=names), atol=1e-8)
     assert_allclose(large.bse, exact.bse, rtol=0.02 if groups == 1 else 1e-6)
-    assert_allclose(large.draws(size=3000).std(), exact.ranking().sort_index()["se"], rtol=0.07)
+    assert_allclose(
+        large.draws(size=3000).std(), exact.ranking(min_edges=0).sort_index()["se"], rtol=0.07
+    )
     with pytest.warns(sb.ApproximationWarning, match="conservative"):
         statistics = [results.test_equal().statistic for results in (large, exact)]
     assert statistics[0] == pytest.approx(statistics[1], rel=1e-6)

@@ -73,7 +73,9 @@ def test_the_chances_are_calibrated_and_the_intervals_cover(cap):
     assert gaps.mean().abs().max() < 0.05 and gaps.size().min() > 300
     for status in ("liked", "disliked"):
         table, truth = results.ranking(status).sort_index(), data.truth[status]
-        covers = (truth - truth.mean()).between(table.ci_low, table.ci_high)
+        covers = (truth - truth.groupby(table["group"]).transform("mean")).between(
+            table.ci_low, table.ci_high
+        )
         # Naming the best three is not our model, and stretches the effects a little.
         assert covers.mean() == pytest.approx(0.95, abs=0.04 if cap else 0.025)
     low, high = results.correlations().loc["liked, disliked", ["ci_low", "ci_high"]]
