@@ -32,7 +32,7 @@ DATA = Path(os.environ.get("SBSTATS_DATA", "."))
 def fit(terms: str, rows: pd.DataFrame, people: Any = None, **options: Any) -> Any:
     return sb.OrdinalRatingModel.from_formula(
         f"rating ~ {terms}", rows, nodes=people, **options
-    ).fit()
+    ).fit(cov_type="nonrobust")
 
 
 def table(run: Callable[..., dict[str, float]], settings: list[tuple[Any, ...]]) -> None:

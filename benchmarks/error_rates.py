@@ -50,7 +50,9 @@ def draw(rng, design):
 
 def coverage(results, truth, rng):
     """The share of 95% intervals that cover, among 20 random nodes against all others."""
-    frames = {node: results.compare(node, test="wald").frame for node in rng.choice(truth.index, 20)}
+    frames = {
+        node: results.compare(node, test="wald").frame for node in rng.choice(truth.index, 20)
+    }
     gaps = {node: truth[node] - truth[frame.index] for node, frame in frames.items()}
     return np.mean([gaps[k].between(f["ci_low"], f["ci_high"]).mean() for k, f in frames.items()])
 

@@ -61,9 +61,14 @@ def coverages(rng, design, sd, thresholds, has_terms=False, directed=True):
     tests = results.t_test(list(results.params.index[first:]))
     common = list(thresholds)
     covered = inside(common + list(TERMS.values()) * has_terms, *tests.conf_int().T)
-    parts, ranking = results.variance_components().iloc[:-1], results.ranking(min_edges=0).sort_index()
+    parts, ranking = (
+        results.variance_components().iloc[:-1],
+        results.ranking(min_edges=0).sort_index(),
+    )
     focal = rng.choice(len(truth), 5, replace=False)
-    others = pd.concat({node: results.compare(node, method="none", min_edges=0).frame for node in focal})
+    others = pd.concat(
+        {node: results.compare(node, method="none", min_edges=0).frame for node in focal}
+    )
     gaps = np.subtract(*(truth[others.index.get_level_values(end)] for end in (0, 1)))
     return {
         "intercept or thresholds": covered[: len(common)].mean(),

@@ -10,6 +10,7 @@ import os
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import networks
@@ -99,7 +100,8 @@ def clmm(_):
     rows, frames = [], rating_data()
     for (name, frame), theirs in zip(frames.items(), peer("clmm", frames.values()), strict=True):
         formula = "y ~ " + " + ".join(frame.columns[3:])
-        fit = sb.OrdinalRatingModel.from_formula(formula, frame).fit
+        model = sb.OrdinalRatingModel.from_formula(formula, frame)
+        fit = partial(model.fit, cov_type="nonrobust")
         seconds, ours = cpu(fit, 5)
         count, se = len(theirs["coef"]), np.array(theirs["se"])
         gap = np.abs(ours.params[-count:] - theirs["coef"]) / se

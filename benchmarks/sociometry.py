@@ -39,7 +39,10 @@ def study(design, seed):
     results = sb.SociometricModel(data.network).fit()
     found = results.status_groups().assign(truth=data.truth.label)
     for status in ("liked", "disliked"):
-        limits, truth = results.ranking(status, by=False, adjusted=True).sort_index(), data.truth[status]
+        limits, truth = (
+            results.ranking(status, by=False, adjusted=True).sort_index(),
+            data.truth[status],
+        )
         found[f"{status} covered"] = (truth - truth.mean()).between(limits.ci_low, limits.ci_high)
     spreads, rho = results.variance_components(), results.correlations().loc["liked, disliked"]
     shared = {

@@ -231,7 +231,8 @@ class RowDesign:
         If it is set, `rows` are those of new ratings, which follow the ledger's. They may be of
         nodes that came after the fit, and for which the formula has no attributes.
     of_nodes
-        Once the data are removed, the `own_terms` of each role.
+        The `own_terms` of each role, in a design that was saved or has lost its data. So a ranking
+        needs no formula to run. Earlier releases saved none, and their rankings have none.
     """
 
     patsy_columns: RowColumns
@@ -367,13 +368,11 @@ class RowDesign:
     def without_rows(self, is_kept: Sequence[bool]) -> Self:
         """The design with nothing of any pair or row, and the levels of some `groupings` only."""
         pieces, stays = zip(self.groupings, is_kept, strict=True), np.array(is_kept, dtype=bool)
-        roles = ("sender", "receiver") if self.rules.directed else ("either",)
         return replace(
             self.without_ratings(),
             of_nodes={
                 role: own._replace(members=np.where(stays[:, None], own.members, -1))
-                for role in roles
-                if (own := self.own_terms(role))
+                for role, own in self._all_own_terms().items()
             },
             patsy_columns=self.patsy_columns.without_rows(set().union(*self._uses.values())),
             fingerprint=self.fingerprint[:0],
@@ -449,8 +448,8 @@ class RowDesign:
         )
 
     def own_terms(self, role: str) -> OwnTerms | None:
-        """What belongs to the nodes in a role; None if an earlier release removed the data."""
-        if (rated := self.rated) is None:
+        """What belongs to the nodes in a role, if that is known."""
+        if (rated := self.rated) is None or self.of_nodes is not None:
             own = (self.of_nodes or {}).get(role)
             return own and own.padded(self.rules.n)
         members = np.reshape(self.members(rated.source, rated.target), (-1, len(rated)))
@@ -462,6 +461,14 @@ class RowDesign:
         return OwnTerms.of(
             self.rules.n, ends.get(role, [rated.source, rated.target]), matrix, members
         )
+
+    def _all_own_terms(self) -> dict[str, OwnTerms]:
+        roles = ("sender", "receiver") if self.rules.directed else ("either",)
+        return {role: own for role in roles if (own := self.own_terms(role))}
+
+    def for_fitting(self) -> Self:
+        """The design whose `own_terms` follow from its ratings."""
+        return self if self.of_nodes is None else self.changed(of_nodes=None)
 
     def typical_rows(self, role: str) -> tuple[Array, Array]:
         """Each node's covariates with a random stranger, and what varies with that partner.
@@ -555,7 +562,7 @@ class RowDesign:
             "fingerprint": self.fingerprint,
             "left_out": self.left_out,
             "groupings": [term.state() for term in self.groupings],
-            "of_nodes": {role: list(own) for role, own in (self.of_nodes or {}).items()},
+            "of_nodes": {role: list(own) for role, own in self._all_own_terms().items()},
         }
 
     @classmethod

@@ -151,6 +151,10 @@ class Layer(ABC):
         """A sentence on a team or the like that some pairs have, and the data had not."""
         return None
 
+    def for_fitting(self) -> Self:
+        """The layer without what a saved fit has kept of its own ratings."""
+        return self
+
     def in_random_order(self) -> Self:
         """The layer whose terms ignore the times of the rows."""
         return self

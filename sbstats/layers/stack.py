@@ -45,8 +45,6 @@ _LAYERS: dict[str, type[Layer]] = {
     x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer, ChoiceLayer)
 }
 F = TypeVar("F", bound=FittedLayer)
-# Earlier releases saved this note, which no longer holds for a fit that has its data.
-_OUTDATED = "Statuses and rankings do not include"
 _POOLED = Note(
     "The data were removed, so a comparison of two statuses has an approximate standard error."
 )
@@ -394,6 +392,7 @@ class Fit:
     def of(cls, stack: LayerStack, options: FitOptions) -> Self:
         """Fit each layer. They share no parameter, so none needs another's estimate."""
         stack.require_data()
+        stack = replace(stack, layers=tuple(layer.for_fitting() for layer in stack.layers))
         starts: list[Any] = [None] * len(stack.layers)
         if options.start is not None:
             starts = [own for _, own in stack.split(options.start)]
@@ -436,11 +435,7 @@ class Fit:
             shared = {key: x for key, x in saved.items() if key not in ("details", "rebuildable")}
             shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
             flags: Any = zip_longest(saved["notes"], shared.pop("routine", ()), fillvalue=False)
-            shared["notes"] = tuple(
-                Note(text, None, flag)
-                for text, flag in flags
-                if not (stack.network and text.startswith(_OUTDATED))
-            )
+            shared["notes"] = tuple(Note(text, None, flag) for text, flag in flags)
             restore = partial(restore_drifting, layer) if _drifts(layer) else layer.restore_fit
             fits.append(restore(shared, saved["details"]))
         return cls._around(stack, FitOptions(**state["options"]), fits)

@@ -284,4 +284,7 @@ def _observed_notes(fit: Fit) -> list[Note]:
     if fit.ranked.caveat and data.groups is not None and data.groups.nunique() > 1:
         own = "Each group is ranked on its own, since its level may be its raters' doing. "
         return [routine(text), Note(Message(own, Option("by", False), " pools the groups."))]
+    if fit.ranked.caveat and data.observed.parts.max() > 0:
+        together = "Separate parts of the network are ranked together, as if alike; "
+        return [routine(text), Note(Message(together, Option("by"), " ranks within each."))]
     return [routine(text)]

@@ -87,6 +87,17 @@ def test_the_ranking_outlives_the_data_and_the_file(drift, tmp_path):
     assert (again["se"] / whole["se"]).between(1, 2).all()
 
 
+def test_a_saved_fit_ranks_without_running_its_formula(tmp_path):
+    def twice(x):
+        return 2 * x
+
+    results = sb.fit(ROWS, "score ~ twice(age)")
+    results.save(tmp_path / "fit.npz")
+    pd.testing.assert_frame_equal(
+        sb.load_results(tmp_path / "fit.npz").ranking(), results.ranking()
+    )
+
+
 def test_an_undirected_node_has_its_half_of_a_tie():
     rng = np.random.default_rng(0)
     x, (source, target) = rng.normal(size=20), np.triu_indices(20, 1)

@@ -114,7 +114,8 @@ def _summary(
     if args.format != "text" or args.output:
         notes += input_note(fit)  # On the screen, standard error has said it.
     if args.by is not None:
-        notes = [note for note in notes if Option("by", False) not in Message(note).parts]
+        of_groups = Option("by"), Option("by", False)
+        notes = [note for note in notes if not any(x in Message(note).parts for x in of_groups)]
     if args.adjusted:
         notes = [note for note in notes if Option("adjusted", True) not in Message(note).parts]
     if args.top is None and args.bottom is None:

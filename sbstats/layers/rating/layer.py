@@ -328,6 +328,9 @@ class RatingLayer(Layer):
             else self
         )
 
+    def for_fitting(self) -> Self:
+        return self.with_design(self.design.for_fitting()) if self.design else self
+
     def in_random_order(self) -> Self:
         return self.with_design(self.design and self.design.in_random_order())
 

@@ -128,6 +128,9 @@ class ChoiceLayer(Layer):
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
         return self._changed(design=self.design and self.design.bringing(frame, source, target))
 
+    def for_fitting(self) -> Self:
+        return self._changed(design=self.design.for_fitting()) if self.design else self
+
     def without_rows(self, data: NetworkData) -> Self:
         """The layer on `data` that have no rows."""
         design, counts = self.design and self.design.without_rows([]), Counts(*self.counts[:2])
