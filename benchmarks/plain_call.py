@@ -60,11 +60,17 @@ def main():
         shares.append([n, sum(isinstance(sb.fit(x).model, sb.SignedBetaModel) for x in draws)])
     table(["nodes", "of 100 draws, get the beta-model"], shares)
 
-    network = sb.read_network(folder / FILES[0][0])
-    beta, hurdle = sb.SignedBetaModel(network), sb.SignedHurdleModel(network)
-    results = beta.fit()
+    time_choice(sb.read_network(folder / FILES[0][0]))
+
+
+def time_choice(network):
+    """Each fit builds its model anew, since a model keeps its estimate of kappa."""
+    results = sb.SignedBetaModel(network).fit()
     one, other, both, test = seconds(
-        beta.fit, hurdle.fit, lambda: sb.fit(network), lambda: results.compare(2475)
+        lambda: sb.SignedBetaModel(network).fit(),
+        lambda: sb.SignedHurdleModel(network).fit(),
+        lambda: sb.fit(network),
+        lambda: results.compare(2475),
     )
     print(f"Epinions: sb.fit takes {both / (one + other):.2f} times as long as its candidates.")
     print(f"compare takes {test / one:.1f} times as long as the beta fit ({one:.1f} s).")

@@ -54,7 +54,9 @@ CASES = {
     "string `t_test`, Epinions": lambda: on_epinions(
         lambda r: r.t_test("in_status[25] = in_status[366]")
     ),
-    "one node against all, Epinions": lambda: on_epinions(lambda r: r.compare(25, test="wald")),
+    "one node against all by Wald's test, Epinions": lambda: on_epinions(
+        lambda r: r.compare(25, test="wald")
+    ),
     "simultaneous rank intervals, Epinions": lambda: on_epinions(lambda r: r.rank_intervals(), 1),
     "hurdle fit, Epinions": lambda: fitting(epinions, sb.SignedHurdleModel, 1),
     "three covariates, 2,000 nodes": covariates,

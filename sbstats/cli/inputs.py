@@ -21,7 +21,7 @@ from sbstats.errors import first_few
 from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.io.decoding import decode
 from sbstats.models.choice import Needs, has_repeats, shortlist
-from sbstats.models.names import BETA, HURDLE, ORDINAL
+from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.models.one_call import give_warnings, held_warnings, needs_of
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
@@ -76,7 +76,7 @@ def needs(args: Namespace) -> Needs:
     if args.status in ("activity", "popularity"):
         found[Message(Option("status", args.status))] = (HURDLE,)
     if (which := getattr(args, "which", "status")) != "status":
-        found[Message(Option("which", which))] = (HURDLE, ORDINAL)
+        found[Message(Option("which", which))] = (HURDLE, ORDINAL, SOCIOMETRIC)
     # Only statuses without a prior have a likelihood to profile.
     for name, value in (("interval", "profile"), ("test", "lr")):
         if getattr(args, name, None) == value and args.status not in ("activity", "popularity"):

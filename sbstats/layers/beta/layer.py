@@ -462,7 +462,7 @@ class StatusCurves:
         """See `Curves`. A node may be asked for several times."""
         pairs = self._likelihood.observed.counts[self._own][nodes].sum()
         is_few = pairs < max(20 * len(self._likelihood.edges), 50_000)
-        repeats = len(np.unique(nodes)) < len(nodes)
+        repeats = np.bincount(nodes).max(initial=0) > 1
         sums = (self._own_sums if is_few or repeats else self._all_sums)(nodes, shifts)
         value, slope, information = self._objective(sums)
         # A one-step or bias-corrected estimate is only nearly the top. The tilt makes it so.
