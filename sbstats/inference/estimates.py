@@ -54,8 +54,8 @@ class NodeEstimates:
         which has no name.
     is_there
         See `FittedLayer.is_there`.
-    pools
-        As in `FittedLayer.totals`, if the values hold the nodes' own covariates and effects.
+    with_own
+        Whether the values hold the nodes' own covariates and effects.
     """
 
     name: str
@@ -75,7 +75,7 @@ class NodeEstimates:
     origin: FittedLayer | None = None
     ungrouped: "NodeEstimates | None" = None
     is_there: Array | None = None
-    pools: bool | None = None
+    with_own: bool = False
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -136,7 +136,7 @@ class NodeEstimates:
         """
         if adjusted or self.origin is None:
             return self.within(by)
-        found = replace(self, pools=by is not None)
+        found = replace(self, with_own=True)
         if totals := self.origin.totals(self.name, pools=by is not None, typical=typical):
             positions = self.origin.layer.parameters.block(self.name)[self.places]
             posterior = totals.posterior.restrict(np.asarray(self.places))

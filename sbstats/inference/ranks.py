@@ -58,7 +58,9 @@ def ranking(
     shares, with_partner = np.array([alpha, 2 - alpha]) / 2, None
     if check_choice("which", which, ("status", "sign", "mean")) != "status":
         assert estimates.origin is not None
-        found = estimates.origin.from_random_partner(estimates.name, which, shares, estimates.pools)
+        found = estimates.origin.from_random_partner(
+            estimates.name, which, shares, estimates.with_own
+        )
         with_partner = found[:, estimates.places]
         estimates = replace(estimates, values=with_partner[0])
     rows, rank = _ranked(estimates, eligible)

@@ -316,13 +316,11 @@ class FittedLayer(ABC):
         """The linear predictor and the chances of pairs with a stranger, whose position is −1."""
         raise NotSupportedError(_NO_PRIORS)
 
-    def from_random_partner(
-        self, block: str, which: str, shares: Array, pools: bool | None
-    ) -> Array:
+    def from_random_partner(self, block: str, which: str, shares: Array, with_own: bool) -> Array:
         """For each status, a `Scale.measure` of its rating with a stranger.
 
-        The rows are the estimate, its standard error, and its quantiles at `shares`. The node's own
-        effects count as in `totals`, or not at all if `pools` is None.
+        The rows are the estimate, its standard error, and its quantiles at `shares`. Unless it is
+        `with_own`, a level that belongs to the node counts as a new one.
         """
         raise NotSupportedError(_NO_PRIORS)
 

@@ -117,6 +117,8 @@ def test_groups_that_share_no_rater_are_ranked_apart_unless_they_are_pooled():
     assert (apart["rank"] == 1).sum() == 8 and apart["group"].nunique() == 8
     assert pooled.index[:5].str.startswith("3 ").all() and "group" not in pooled
     assert len(results.compare("3 0").frame) == 5
+    means = results.ranking(which="mean").groupby("group")["estimate"].mean()
+    assert_allclose(means, rows.groupby("team")["rating"].mean(), atol=0.6)
     gap = results.compare("3 0", "4 0").frame["difference"].item()
     assert gap == pytest.approx(pooled["estimate"]["3 0"] - pooled["estimate"]["4 0"])
     assert_allclose(apart["se"], results.ranking(by="team")["se"], rtol=1e-6)

@@ -64,7 +64,8 @@ def test_random_groups_differ_at_the_stated_level(model, n_classes):
             groups = pd.Series(rng.random(len(pupils)) < share)
             general.append(results.compare_groups(groups, method="none")["reject"].item())
             if n_classes == 1 and k < 50:
-                these.append(results.compare_groups(groups, population=False)["reject"].item())
+                table = results.compare_groups(groups, population=False, method="none")
+                these.append(table["reject"].item())
     assert 0.035 <= np.mean(general) <= 0.065
     assert n_classes > 1 or np.mean(these) > 0.1
 

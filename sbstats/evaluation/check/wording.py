@@ -175,8 +175,7 @@ def _rating_scores(evidence: Evidence) -> str:
         return ""
     return (
         f" On held-out ratings the ordinal model has RMSE {scores['rmse'][ORDINAL]:.2f}, and the "
-        "mean rating "
-        f"{scores['rmse']['mean rating']:.2f}."
+        f"mean rating {scores['rmse']['mean rating']:.2f}."
     )
 
 

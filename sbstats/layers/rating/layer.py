@@ -689,9 +689,7 @@ class FittedRating(FittedLayer):
             levels[:, some] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
         return linear, layer.of_outcomes(levels, before)
 
-    def from_random_partner(
-        self, block: str, which: str, shares: Array, pools: bool | None
-    ) -> Array:
+    def from_random_partner(self, block: str, which: str, shares: Array, with_own: bool) -> Array:
         layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.data.nodes)
         ends = np.array([np.arange(n), np.full(n, -1)])[:: -1 if role == "receiver" else 1]
         covariates, noise = None, 0.0
@@ -700,8 +698,8 @@ class FittedRating(FittedLayer):
             noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
         measure, thresholds = self._measure(which), layer.thresholds(self.values)
         fit = self
-        if pools is not None and layer.groupings and isinstance(self.posterior, SkewedPosterior):
-            _, effects, is_own = layer.own_terms(block, pools=pools)
+        if with_own and layer.groupings and isinstance(self.posterior, SkewedPosterior):
+            _, effects, is_own = layer.own_terms(block, pools=True)
             known = with_terms(self.posterior, layer.parameters.block(block), effects)
             # A node's own level is no new one, so it adds no variance from its prior.
             known = replace(known, prior_sd=known.prior_sd * ~np.pad(is_own, (layer.n_roles, 0)))

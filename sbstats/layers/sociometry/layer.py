@@ -429,9 +429,7 @@ class FittedChoices(FittedLayer):
         linear, covariance = self._of_pairs(source, target)
         return linear[0], law.chances(linear, covariance)
 
-    def from_random_partner(
-        self, block: str, which: str, shares: Array, pools: bool | None
-    ) -> Array:
+    def from_random_partner(self, block: str, which: str, shares: Array, with_own: bool) -> Array:
         """The quantiles lie on the line along which the node's own error moves the measure most."""
         layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.room)
         step = -1 if role == "receiver" else 1
