@@ -345,8 +345,6 @@ def add_testing(parser: ArgumentParser, larger: str) -> None:
 # --------------------------------------------------------------------------------------------------
 # The commands and their flags.
 
-# The flags that only some models take.
-_MODELS_OF = {name: MODELS_OF[name] for name in MODELS_OF if name != "bias_correction"}
 _ADJUSTED = "leave out each node's own covariates and effects"
 _TWO_FILES = "\n       sbstats change FILE FILE [options]"
 
@@ -520,7 +518,7 @@ def _simulate(parser: ArgumentParser) -> None:
 
 def _check_model(args: Namespace) -> None:
     args.method = None if args.method == "auto" else args.method
-    unused = [name for name, models in _MODELS_OF.items() if args.model not in ("auto", *models)]
+    unused = [x for x in MODELS_OF if x in args and args.model not in ("auto", *MODELS_OF[x])]
     _refuse(args, unused, f"does not apply to --model {args.model}")
     if args.model not in ("auto", "hurdle") and args.status in ("activity", "popularity"):
         raise UsageError(f"--status {args.status} needs --model hurdle.")

@@ -204,6 +204,12 @@ def _without_unused_levels(function: Callable[[Any], Any]) -> Callable[[Any], An
 # The covariates of the rating layer: for the fitted ratings, for new pairs and for simulation.
 
 
+def _ends(rated: Ratings, role: str) -> list[Array]:
+    """Each rating's node in a role; of an undirected tie, both nodes."""
+    ends = {"sender": [rated.source], "receiver": [rated.target]}
+    return ends.get(role, [rated.source, rated.target])
+
+
 class Column(NamedTuple):
     """A column of the design: patsy's column `weight`, times the named columns of a `History`."""
 
@@ -454,13 +460,12 @@ class RowDesign:
             return own and own.padded(self.rules.n)
         members = np.reshape(self.members(rated.source, rated.target), (-1, len(rated)))
         members[[term.has_ends for term in self.groupings]] = -1
-        matrix = np.empty((len(rated), 0))
-        if self.columns:
-            matrix = self.matrix * [not column.earlier for column in self.columns]
-        ends = {"sender": [rated.source], "receiver": [rated.target]}
-        return OwnTerms.of(
-            self.rules.n, ends.get(role, [rated.source, rated.target]), matrix, members
-        )
+        matrix = self._without_earlier() if self.columns else np.empty((len(rated), 0))
+        return OwnTerms.of(self.rules.n, _ends(rated, role), matrix, members)
+
+    def _without_earlier(self) -> Array:
+        """`matrix`, with 0 in the columns that count earlier ratings."""
+        return self.matrix * [not column.earlier for column in self.columns]
 
     def _all_own_terms(self) -> dict[str, OwnTerms]:
         roles = ("sender", "receiver") if self.rules.directed else ("either",)
@@ -478,15 +483,14 @@ class RowDesign:
         each of those.
         """
         rated, n, uses = self.history.rated, self.rules.n, self._uses
-        matrix = self.matrix * [not column.earlier for column in self.columns]
+        matrix, ends = self._without_earlier(), _ends(rated, role)
         functions = set(FUNCTIONS) - {{"sender": "receiver", "receiver": "sender"}.get(role)}
         is_own = np.array([bool(uses[x.term] & functions) for x in self.columns], dtype=bool)
-        ends = {"sender": [rated.source], "receiver": [rated.target]}
-        members = pair_rows(n, *ends.get(role, [rated.source, rated.target])).T
+        members = pair_rows(n, *ends).T
         count = members.sum(axis=1)[:, None]
         own = members @ matrix / count.clip(1)
-        if role in ends and count.max() > 1:
-            is_own |= np.isclose(matrix, own[ends[role][0]], atol=0).all(axis=0)
+        if len(ends) == 1 and count.max() > 1:
+            is_own |= np.isclose(matrix, own[ends[0]], atol=0).all(axis=0)
         return np.where(is_own & (count > 0), own, matrix.mean(axis=0)), matrix * ~is_own
 
     def _weights(self, source: Array, target: Array) -> Array:

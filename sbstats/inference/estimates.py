@@ -54,8 +54,8 @@ class NodeEstimates:
         which has no name.
     is_there
         See `FittedLayer.is_there`.
-    with_own
-        Whether the values hold the nodes' own covariates and effects.
+    adjusted
+        Whether the user asked to leave out the nodes' own covariates and effects.
     """
 
     name: str
@@ -75,7 +75,7 @@ class NodeEstimates:
     origin: FittedLayer | None = None
     ungrouped: "NodeEstimates | None" = None
     is_there: Array | None = None
-    with_own: bool = False
+    adjusted: bool = False
 
     @classmethod
     def of(cls, fit: Fit, block: str) -> "NodeEstimates":
@@ -134,17 +134,20 @@ class NodeEstimates:
 
         `adjusted` leaves those terms out. `typical` is that of `FittedLayer.totals`.
         """
-        if adjusted or self.origin is None:
+        if adjusted:
+            return replace(self, adjusted=True).within(by)
+        own = self.origin
+        if own is None or not (
+            totals := own.totals(self.name, pools=by is not None, typical=typical)
+        ):
             return self.within(by)
-        found = replace(self, with_own=True)
-        if totals := self.origin.totals(self.name, pools=by is not None, typical=typical):
-            positions = self.origin.layer.parameters.block(self.name)[self.places]
-            posterior = totals.posterior.restrict(np.asarray(self.places))
-            covariance = totals.covariance.restrict(positions)
-            found = replace(
-                found, values=totals.values[positions], covariance=covariance, posterior=posterior
-            )
-        return found.within(by)
+        positions = own.layer.parameters.block(self.name)[self.places]
+        return replace(
+            self,
+            values=totals.values[positions],
+            covariance=totals.covariance.restrict(positions),
+            posterior=totals.posterior.restrict(np.asarray(self.places)),
+        ).within(by)
 
     @property
     def title(self) -> str:

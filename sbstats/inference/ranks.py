@@ -59,7 +59,7 @@ def ranking(
     if check_choice("which", which, ("status", "sign", "mean")) != "status":
         assert estimates.origin is not None
         found = estimates.origin.from_random_partner(
-            estimates.name, which, shares, estimates.with_own
+            estimates.name, which, shares, not estimates.adjusted
         )
         with_partner = found[:, estimates.places]
         estimates = replace(estimates, values=with_partner[0])

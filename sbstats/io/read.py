@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
-
 from sbstats._options import check_choice
 from sbstats.errors import OptionError, ReadError
 from sbstats.io.declared import declared_part, read_declared
@@ -184,7 +182,7 @@ def read_network(
     rows = replace(rows, rules=rows.rules.accepting(options.accept))
     if options.two_mode and rows.observed is None:
         rows = in_two_modes(rows, UNNAMED_MODES, notes)
-        rows = across_modes(rows, np.bincount(rows.source, minlength=len(rows.nodes)) > 0, notes)
+        rows = across_modes(rows, rows.counts()[0] > 0, notes)
     data = from_rows(rows, duplicates, notes, missing=options.missing, directed=directed)
     return SignedNetwork(data)
 

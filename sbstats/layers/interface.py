@@ -408,12 +408,17 @@ class FittedLayer(ABC):
 
     def design_effects(self, names: Collection[str]) -> Array:
         """By how much answered ties raise the variances of some coefficients, as eigenvalues."""
-        nonrobust = self.retvals.get(NONROBUST, {})
-        if not (chosen := [k for k, name in enumerate(nonrobust) if name in names]):
+        own, nonrobust = self._nonrobust()
+        if not (chosen := [k for k, name in enumerate(own) if name in names]):
             return np.empty(0)
-        places = np.array([self.layer.parameters.coefficients[x] for x in nonrobust])[chosen]
+        places = np.array([self.layer.parameters.coefficients[name] for name in own])[chosen]
         robust = self.covariance.quadratic(pair_rows(len(self.values), places))
-        return linalg.eigvalsh(robust, np.array([*nonrobust.values()])[np.ix_(chosen, chosen)])
+        return linalg.eigvalsh(robust, nonrobust[np.ix_(chosen, chosen)])
+
+    def _nonrobust(self) -> tuple[list[str], Array]:
+        """The coefficients whose errors allow for answered ties, and their covariance without."""
+        rows = self.retvals.get(NONROBUST, {})
+        return list(rows), np.array([*rows.values()])
 
     # Summaries and saving
 

@@ -16,6 +16,7 @@ from sbstats._running import progress
 from sbstats._tables import as_pandas
 from sbstats.errors import EstimationError, LimitError, OptionError, warn
 from sbstats.formula.arguments import callers_scope, subset_of
+from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS
 from sbstats.formula.groupings import without_bars
 from sbstats.formula.reading import sign_column
 from sbstats.io.nodes import read_node_table
@@ -189,7 +190,7 @@ def needs_of(formula: str | None, settings: Mapping[str, Any]) -> Needs:
     if settings.get("cov_type") in ("observed", "expected", "exact"):
         needs[Message(Option("cov_type", settings["cov_type"]))] = (BETA, HURDLE)
     fixed, bars = without_bars(formula or "")
-    for term in ("reciprocity()", "triads()"):
+    for term in (RECIPROCITY, TRIADS):
         if term in fixed.replace(" ", ""):
             needs[term] = (HURDLE, ORDINAL)
     return needs | {f"(1 | {term})": (HURDLE, ORDINAL) for term in bars}

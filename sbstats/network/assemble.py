@@ -103,6 +103,12 @@ class Rows:
     lower_is_better: bool = False
     may_be_ties: bool = True
 
+    def counts(self) -> Array:
+        """How many rows each node sends, and how many it receives: (2, n)."""
+        return np.array(
+            [np.bincount(x, minlength=len(self.nodes)) for x in (self.source, self.target)]
+        )
+
     def where(self, node: Any, *, as_sender: bool = True) -> str:
         """The first row that a node sends, or that it is in, to begin a message with."""
         rows = np.flatnonzero((self.source == node) | ((self.target == node) & (not as_sender)))
@@ -236,7 +242,7 @@ def from_rows(
 def refuse_slips(rows: Rows) -> None:
     """Refuse labels that may be slips, unless the user has accepted them."""
     if rows.are_typed and not rows.declared and "spellings" not in rows.rules.accepted:
-        sent, got = (np.bincount(x, minlength=len(rows.nodes)) for x in (rows.source, rows.target))
+        sent, got = rows.counts()
         if doubt := doubtful(rows.nodes, sent + got, sent > 0 if rows.rules.two_mode else None):
             where = rows.where(doubt.node, as_sender=False).lower() if rows.places else ""
             raise spelling_error(doubt.problem, where)

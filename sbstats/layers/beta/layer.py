@@ -1,13 +1,12 @@
 """The β layer of a directed network: the paper's model, with any covariates."""
 
 import copy
-from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 
 from sbstats.errors import ApproximationWarning, FormulaError, OptionError
 from sbstats.formula.pairs import PairDesign
@@ -368,13 +367,10 @@ class FittedBeta(FittedLayer):
             theta = likelihood.raised(theta, -np.asarray(level))
         return StatusCurves(likelihood, theta, self.method, self.layer.parameters.roles[block])
 
-    def design_effects(self, names: Collection[str]) -> Array:
-        own = self.layer.parameters.coefficients
-        chosen = [k for k, name in enumerate(own) if name in names]
-        if self.cov_type != "dyadic" or not chosen or self.nonrobust is None:
-            return np.empty(0)
-        robust = self.covariance.restrict(np.array(list(own.values()))[chosen]).dense()
-        return linalg.eigvalsh(robust, self.nonrobust[np.ix_(chosen, chosen)])
+    def _nonrobust(self) -> tuple[list[str], Array]:
+        if self.cov_type != "dyadic" or self.nonrobust is None:
+            return [], np.empty((0, 0))
+        return list(self.layer.parameters.coefficients), self.nonrobust
 
     def nested_df(self, restricted: "FittedBeta") -> int | None:
         full, small = self.beta, restricted.beta

@@ -13,8 +13,6 @@ from sbstats.numerics.covariance.sparse_inverse import Clusters, Derived, centro
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 
-_BATCH_CELLS = 2_000_000
-
 
 def with_terms(
     posterior: SkewedPosterior, positions: Array, terms: sparse.csr_array
@@ -86,4 +84,4 @@ class _WithEffects(Derived):
         return Clusters(cluster, variance, centroid_loadings(with_others, total, size))
 
     def _in_batches(self, levels: Array) -> list[Array]:
-        return np.array_split(levels, 1 + len(levels) * self.size // _BATCH_CELLS)
+        return [rows.indices for rows in self._batches(pair_rows(self.size, levels))]

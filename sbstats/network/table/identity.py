@@ -52,7 +52,7 @@ def shared_labels_note(modes: Sequence[str]) -> str:
 def in_two_modes(rows: Rows, modes: Sequence[str], notes: list[str]) -> Rows:
     """The rows with senders and receivers as different nodes, even where they share a label."""
     rules = rows.rules._replace(two_mode=True)
-    if (_counts(rows) > 0).all(axis=0).any():
+    if (rows.counts() > 0).all(axis=0).any():
         notes.append(shared_labels_note(modes))
         rows = _split(rows, np.array([[0], [1]]), modes)[0]
         rules = rules._replace(prefixes=(*modes,))
@@ -135,19 +135,19 @@ def are_named_modes(rows: Rows, source: str, target: str) -> bool:
         return names.kind(source) not in ("thing", "item")
     if names.kind(target) != "candidate" or names.kind(source) != "judge":
         return False
-    sends, receives = _counts(rows) > 0
+    sends, receives = rows.counts() > 0
     are_shared = 2 * np.sum(sends & receives) > min(sends.sum(), receives.sum())
     return rows.nodes.dtype.kind in "iuf" or not are_shared
 
 
 def are_apart(rows: Rows) -> bool:
     """Whether there are many rows, every node has one, and no node both sends and receives."""
-    return len(rows.source) >= APART_FROM and bool(np.not_equal(*(_counts(rows) > 0)).all())
+    return len(rows.source) >= APART_FROM and bool(np.not_equal(*(rows.counts() > 0)).all())
 
 
 def refuse_unclear_modes(rows: Rows, source: str, target: str) -> None:
     """Refuse shared labels that behave like those of two modes, which are numbered apart."""
-    counts, loops = _counts(rows), np.flatnonzero(rows.source == rows.target)
+    counts, loops = rows.counts(), np.flatnonzero(rows.source == rows.target)
     fewer, more = sorted(counts > 0, key=np.sum)
     if not (fewer & more).any():
         return
@@ -174,9 +174,3 @@ def refuse_unclear_modes(rows: Rows, source: str, target: str) -> None:
         )
         same = Message(". If equal labels are one node, pass ", Option("two_mode", False), ".")
         raise ReadError(Message(text, Option("two_mode", True), same))
-
-
-def _counts(rows: Rows) -> Array:
-    return np.array(
-        [np.bincount(end, minlength=len(rows.nodes)) for end in (rows.source, rows.target)]
-    )

@@ -96,8 +96,7 @@ def with_design(rows: Rows, table: Table, roles: Roles, options: Options, notes:
     rows = keeping(rows, frame, rows.source, rows.target, options)
     refuse_restarts(rows, options)
     if rows.rules.has_modes:
-        sends = np.bincount(rows.source, minlength=len(rows.nodes)) > 0
-        rows = identity.across_modes(rows, sends, notes)
+        rows = identity.across_modes(rows, rows.counts()[0] > 0, notes)
     elif is_open and rows.are_typed and not options.ids_within:
         identity.refuse_unclear_modes(rows, source, target)
     return limited(with_groups(rows, options, notes), options, notes)
