@@ -20,7 +20,7 @@ from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
 from sbstats.formula.groupings import GROUP, without_bars
 from sbstats.io.decoding import decode
-from sbstats.models.choice import Needs, has_repeats, shortlist
+from sbstats.models.choice import Needs, shortlist
 from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.models.one_call import give_warnings, held_warnings, needs_of
 from sbstats.network.assemble import MergeWarning
@@ -90,14 +90,18 @@ def _takes_ratings(args: Namespace, network: sb.SignedNetwork) -> bool:
     return args.command == "check" or getattr(args, "model", None) == ORDINAL
 
 
+def _counts_rows(args: Namespace, network: sb.SignedNetwork) -> bool:
+    return getattr(args, "model", None) == HURDLE or _takes_ratings(args, network)
+
+
 def say_changes(args: Namespace, network: sb.SignedNetwork, where: str = "") -> None:
     """Say how the network differs from the rows of the file."""
     report, takes_ratings = network.report, _takes_ratings(args, network)
     if takes_ratings:
         # That model takes them as ratings. check tells of them once it has chosen a model.
         report = replace(report, zero_rows=0)
-        if args.command != "check" and has_repeats(inner(network)):
-            report = without_merging(report)
+    if _counts_rows(args, network) and args.command != "check" and inner(network).has_repeats:
+        report = without_merging(report)
     if without_bars(getattr(args, "formula", None) or "")[1] or getattr(args, "drift", None):
         # Every row may count. If not, the summary tells of those that were merged.
         report = without_merging(report)
@@ -126,7 +130,7 @@ def read(args: Namespace) -> Data:
             **_reading_options(args),
         }
         network = sb.read_network(args.file, **options)
-    counts_rows = "model" in args and _takes_ratings(args, network)
+    counts_rows = "model" in args and _counts_rows(args, network)
     if args.cuts_by_time or bars or getattr(args, "drift", None) or counts_rows:
         # It may be about rows that are not fitted so. What is merged is noted later.
         held = [each for each in held if each.category is not MergeWarning]

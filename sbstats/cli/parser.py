@@ -11,6 +11,8 @@ from sbstats import __version__
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError
 from sbstats.models.names import MODELS_OF, TITLES
 
+_COMPLETE = "add the terms that the design calls for (the default), or fit the formula as written"
+
 # --------------------------------------------------------------------------------------------------
 # The values of flags, from their text.
 
@@ -280,6 +282,7 @@ def add_model(parser: ArgumentParser) -> None:
         text = f"for --kappa threshold: {meaning}"
         add(f"--kappa-{name}", type=number, metavar="X", help=text)
     add("--formula", help="covariates, such as 'sign ~ same(team)'; it is run as Python code")
+    add("--complete", action=BooleanOptionalAction, help=_COMPLETE)
     add(
         "--edge-formula",
         metavar="FORMULA",
@@ -481,6 +484,7 @@ def _change(parser: ArgumentParser) -> None:
 def _sociometry(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--formula", help="covariates, such as 'sign ~ same(gender)'; it is run as Python code")
+    add("--complete", action=BooleanOptionalAction, help=_COMPLETE)
     add("--show-choices", action="store_true", help="name who chose whom, or count mutual choices")
     add("--group", metavar="CLASS", help="the class that --plot draws, if there are several")
     add_output(parser, "one class's status groups")

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NotSupportedError, OptionError
+from sbstats.layers.comparable import check_same_data, on_equal_terms
 from sbstats.layers.stack import Fit
 from sbstats.report.tables import TextSummary, TextTable
 from sbstats.results.network_results import NetworkResults, record_of
-from sbstats.results.resampling import check_same_data
 from sbstats.results.summary import wald_frame
 
 # --------------------------------------------------------------------------------------------------
@@ -31,6 +31,10 @@ def compare_models(
     log-likelihood loses when each rating is predicted from all the others. AIC then aims at
     predicting new edges among the same nodes. BIC charges log(nobs) for each parameter, although a
     status rests on only n pairs, so it leans to the smaller model.
+
+    A random term that the design has added to one formula is added to the others, which are fitted
+    again. Beside a β-model, so is a hurdle model with repeated pairs, on one sign for each pair. A
+    column ``refitted`` then marks those fits.
 
     Parameters
     ----------
@@ -62,10 +66,16 @@ def compare_models(
     records = {name: record_of(name, fit) for name, fit in named.items()}
     if coefficients:
         return side_by_side(records)
-    check_same_data(records)
+    given, records = records, on_equal_terms(records)
     rows = [
-        (type(fit.model).__name__, fit.method, fit.llf, fit.df_model, fit.aic, fit.bic)
-        for fit in named.values()
+        (
+            x.stack.kind.name,
+            x.method,
+            x.llf,
+            x.df,
+            *(-2 * x.llf + x.df * np.r_[2, np.log(x.stack.nobs)]),
+        )
+        for x in records.values()
     ]
     index = pd.Index(list(named), name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, columns=["model", "method", "llf", "df", "aic", "bic"])
@@ -74,6 +84,8 @@ def compare_models(
     )
     if any(fit.ranked.caveat for fit in records.values()):
         table["llf_marginal"] = list(map(_marginal, records.values()))
+    if any(is_new := [records[name] is not fit for name, fit in given.items()]):
+        table["refitted"] = is_new
     return table
 
 

@@ -220,6 +220,14 @@ def names_in(code: str) -> set[str]:
     return found
 
 
+def refuse_empty(terms: Mapping[str, list[str]]) -> None:
+    """Refuse a term without columns."""
+    if empty := [term for term, names in terms.items() if not names]:
+        raise FormulaError(
+            f"The term {empty[0]} has no columns: a factor in it has one level only."
+        )
+
+
 @contextmanager
 def _blaming(what: str) -> Iterator[None]:
     """Turn whatever the user's code raises into an error that names the term."""
@@ -453,6 +461,15 @@ class FormulaColumns:
             return None
         matrix = info.term_codings[own][0].contrast_matrices[factor.factor].matrix
         return pd.DataFrame(matrix, list(map(str, factor.categories)))
+
+    def of_nodes(self, code: str) -> pd.Series:
+        """Each node's value in the argument of a function of nodes."""
+        with _blaming(code):
+            scope = self._scope.with_outer_namespace(vars(patsy.builtins))
+            values = scope.eval(code, inner_namespace=dict(self.attributes))
+            values = values.data if isinstance(values, _Coded) else values
+            values = _for_nodes("", values, self.nodes, self._days)
+            return pd.Series(values, self.nodes)
 
     def rows(self, source: Array, target: Array) -> Array:
         """The covariates of some pairs, with shape (k, pairs)."""

@@ -39,6 +39,12 @@ class Part(NamedTuple):
     name: str
 
 
+def spelled(part: Part) -> str:
+    """A variable as it is written after the bar."""
+    name = part.name if part.name.isidentifier() else f"Q({part.name!r})"
+    return f"{part.kind}({name})" if part.kind in ("sender", "receiver") else name
+
+
 def without_bars(
     formula: str, ends: Sequence[Hashable] = ENDS
 ) -> tuple[str, dict[str, tuple[Part, ...]]]:

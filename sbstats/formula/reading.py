@@ -7,10 +7,10 @@ pairs (`pairs`, for the β layer) or on the rows of ratings (`rows`).
 import builtins
 import re
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ import pandas as pd
 import patsy
 
 from sbstats._facade import inner
-from sbstats._options import Seed, check_choice, generator
+from sbstats._options import Seed, check_choice, generator, listed
 from sbstats._tables import as_pandas
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
 from sbstats.formula.arguments import (
@@ -37,15 +37,16 @@ from sbstats.formula.coding import (
     factor_codes,
     names_in,
     parse,
+    refuse_empty,
     uses_in,
 )
+from sbstats.formula.completion import SOURCE, TARGET, Study, Variable, completed, with_random
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Rules, neutral_point
 from sbstats.formula.groupings import (
     ENDS,
     GROUP,
     Grouping,
     Part,
-    partition,
     refuse_equal,
     without_bars,
 )
@@ -56,7 +57,7 @@ from sbstats.formula.notation import (
     syntax_tree,
 )
 from sbstats.formula.pairs import PairColumns, PairDesign
-from sbstats.formula.rows import Column, RowColumns, RowDesign, checked
+from sbstats.formula.rows import RowColumns, RowDesign, checked, columns_of
 from sbstats.formula.variables import (
     is_labelled,
     plain_values,
@@ -80,8 +81,6 @@ from sbstats.report.remedies import Message, Option, Tool, message_of
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
 #: The rule for a missing outcome, by our names and by statsmodels'.
 _MISSING = {x: x for x in MISSING_RULES} | {"drop": "unobserved", "raise": "error", "none": "error"}
-#: With drift, pairs get an effect if more than this share of the rows repeats an earlier pair.
-_MANY_REPEATS = 0.05
 #: How a term gets a value, by whether it is set on rows.
 _NO_VALUE = {
     False: Message(
@@ -117,11 +116,12 @@ def read_formula(
     more_terms: Any = None,
     drift: bool = False,
     accept: Any = (),
+    counts_rows: bool = False,
 ) -> "Formula":
     """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
-    Only a model that `has_rows` of ratings takes terms with a bar. `more_terms` is a second formula
-    on the same data.
+    Only a model that `has_rows` of ratings takes terms with a bar. One that `counts_rows` merges
+    no repeated pair. `more_terms` is a second formula on the same data.
     """
     formula, bars = without_bars(formula, (source, target)) if has_rows else (formula, {})
     texts = [formula, *[more_terms] * isinstance(more_terms, str)]
@@ -163,17 +163,17 @@ def read_formula(
         more: dict[str, Any] = {"time": time, "missing": missing, "used": tuple(used)}
         with without_options(), warnings.catch_warnings():
             rows = edge_rows(data, source, target, outcome, labels, signs, accept=accept, **more)
-            frame, n = pd.DataFrame(data), len(rows.nodes)
+            frame = pd.DataFrame(data)
             # Where every row counts, how they merge into edges is no matter for a warning.
-            if drift or (
-                bars and _counts_rows(bars, frame, pair_keys(n, rows.source, rows.target))
-            ):
+            if counts_rows:
                 warnings.simplefilter("ignore", MergeWarning)
             network = from_rows(rows, duplicates, missing=missing, keep_rows=has_rows)
     else:
         network = inner(as_network(data, levels=levels))
         network = replace(network, kept=network.kept and network.kept.naming(used))
-        frame, nodes = network.columns_for(used), matched(nodes, network)
+        times = network.stored and network.stored.times
+        frame = network.columns_for([*used, times.column.name] if times and counts_rows else used)
+        nodes = matched(nodes, network)
         if drops and nodes is not None:
             nodes = _with_empty_rows(nodes, network.nodes)
         _refuse_unused(network, (source, target), duplicates, time, "error" if drops else missing)
@@ -201,14 +201,13 @@ def read_formula(
         bars,
         drift,
         is_frame,
+        counts_rows,
     )
 
 
 def no_formula(network: Any, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
-    """The formula without terms, on anything that stands for a network."""
-    with warnings.catch_warnings():
-        if drift:
-            warnings.simplefilter("ignore", MergeWarning)
+    """A rating model's formula without terms, on anything that stands for a network."""
+    with warnings.catch_warnings(action="ignore", category=MergeWarning):
         data = inner(as_network(network, levels=levels, keep_rows=True))
     is_frame = data.places is not None and not isinstance(network, SignedNetwork | list)
     nothing, scope = pd.DataFrame(), patsy.EvalEnvironment([{}])
@@ -249,7 +248,8 @@ class Formula:
     """A formula with its network as it was given, and with the places where its names may stand.
 
     `frame` and `nodes` are empty unless an edge list and attributes were given. `is_frame` says
-    that the user gave the rows themselves, and not a network.
+    that the user gave the rows themselves, and not a network. `counts_rows` says that the model
+    takes a pair's repeats as observations, and random terms with them.
     """
 
     text: str
@@ -264,18 +264,19 @@ class Formula:
     bars: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
     drift: bool = False
     is_frame: bool = False
+    counts_rows: bool = True
 
     @property
     def has_terms(self) -> bool:
-        """Whether the right side holds more than the intercept, or the statuses drift."""
-        return bool(self.bars or self.drift or factor_codes(parse(self.text).rhs_termlist))
+        """Whether the right side holds more than the intercept, or every row counts."""
+        return bool(self.bars or self.every_row or factor_codes(parse(self.text).rhs_termlist))
 
     @cached_property
     def every_row(self) -> bool:
         """Whether each of a pair's rows is an observation."""
         rows = self.data.ratings()
-        if self.drift or not self.bars:
-            return self.drift
+        if (counts := self.counts_rows and (self.drift or self.data.has_repeats)) or not self.bars:
+            return counts
         has_columns = len(self.frame) and rows.row is not None
         columns = self.frame.iloc[rows.row] if has_columns else pd.DataFrame()
         return _counts_rows(self.bars, columns, rows.keys(len(self.data.nodes)))
@@ -288,7 +289,7 @@ class Formula:
         needed = np.flatnonzero(data.observed.counts.reshape(2, -1).min(axis=0) > 0)
         plain, _ = self._gather(codes, data.observed, lambda _: needed)
         columns = PairColumns(plain, data.observed)
-        _refuse_empty(columns.terms)
+        refuse_empty(columns.terms)
         columns.refuse_wrapping(columns.sample)
         terms = {
             prefix + term: [prefix + x for x in names] for term, names in columns.terms.items()
@@ -305,8 +306,9 @@ class Formula:
         directed: bool = True,
         zero_is_neutral: bool = False,
         correlated: bool = False,
+        complete: bool = True,
     ) -> RowDesign | None:
-        """The checked design for a row per observation, if the formula has terms."""
+        """The checked and completed design for a row per observation, if it has any terms."""
         terms = parse(self.text).rhs_termlist
         if not (self.has_terms or correlated):
             return None
@@ -317,10 +319,6 @@ class Formula:
                 Message(Option("drift", True)),
             )
             refuse_lone_times(self.data, rated)
-        elif self.every_row and (counted := {RECIPROCITY, TRIADS} & {*codes}):
-            raise FormulaError(
-                f"{counted.pop()} takes one rating a pair, and here every row counts. Drop it."
-            )
         if correlated and RECIPROCITY in codes:
             text = " both say that a pair's two ratings agree. Keep one of them."
             raise FormulaError(Message("reciprocity() and ", Option("correlated", True), text))
@@ -361,11 +359,45 @@ class Formula:
         plain.attributes = attributes
         row = np.arange(len(rated)) if rated.row is None else rated.row
         coded = RowColumns(plain, keys, table, directed, row if self.every_row else None)
-        groupings = _groupings(coded, bars, rated, correlated, self.drift)
-        columns = _expanded(coded, terms, rules)
-        return checked(
-            RowDesign(coded, columns, rules, rated, coded.fingerprint(), groupings=groupings)
-        )
+        design = RowDesign(coded, columns_of(coded, rules), rules, rated, coded.fingerprint())
+        design = checked(replace(design, groupings=_groupings(coded, bars, rated, correlated)))
+        if correlated and self.every_row:
+            # Otherwise what a rater repeats would pass for what the two ends share.
+            design = with_random(design, [SOURCE, TARGET])
+        if not complete:
+            return design
+        study = self._study(design, of_rows) if self.counts_rows else None
+        return completed(design, study, drift=self.drift)
+
+    def _study(self, design: RowDesign, of_rows: Callable[[str], pd.Series]) -> Study:
+        """The groups, the times and the other columns, under names that are free in the design."""
+        data, rated, coded = self.data, design.rated, design.patsy_columns
+        assert rated is not None
+
+        def of_columns(names: Iterable[Hashable]) -> Iterator[Variable]:
+            taken = {self.outcome, data.value_name, *coded.attributes, *coded.dyads, *ENDS}
+            for name in (x for x in names if isinstance(x, str) and x in self.frame):
+                # A column that is incomplete, or holds lists, describes no design.
+                with suppress(FormulaError, TypeError):
+                    if name not in taken and (values := of_rows(name)).nunique() > 1:
+                        yield Variable(Part("row", name), values)
+
+        if not design.columns:
+            return Study([], None, list)
+        within = [*listed(data.rules and (data.rules.within or data.rules.ids_within))]
+        # An attribute of the nodes serves any pair, and a column only the rated ones.
+        is_of_rows = data.groups is None or coded.table.keys() >= {*within}
+        groups = list(of_columns(within if is_of_rows else within[:-1]))
+        classes = pd.Series(data.classes(rated), data.nodes)
+        if classes.iloc[rated.source].nunique() > 1:
+            names = [*within * (data.groups is not None and len(within) == 1), GROUP, "groups"]
+            taken = {*coded.table, *coded.attributes, *coded.dyads, *coded.variables}
+            taken |= {*self.frame, *self.nodes} - {*within}
+            name = next((x for x in names if isinstance(x, str) and x not in taken), "design_group")
+            groups.append(Variable(Part("same", name), classes))
+        times = data.stored.times if data.stored and self.uses_times else None
+        time = next(of_columns([times.column.name] if times else []), None)
+        return Study(groups, time, lambda: of_columns(self.frame))
 
     def _placed(self, directed: bool) -> dict[str, tuple[Part, ...]]:
         """The terms with a bar, with the kind of each variable."""
@@ -566,7 +598,6 @@ def _groupings(
     bars: Mapping[str, tuple[Part, ...]],
     rated: Ratings,
     correlated: bool,
-    drift: bool,
 ) -> tuple[Grouping, ...]:
     """The checked levels of each term with a bar, and then any dyads."""
     source, target, found = rated.source, rated.target, []
@@ -583,12 +614,6 @@ def _groupings(
         found.append(Grouping.of(term, parts, columns))
         members[f"(1 | {term})"] = found[-1].members(columns)
     refuse_equal(members)
-    # Otherwise what a rater repeats would pass for what the two ends share, or for a status.
-    repeated = np.mean(np.diff(coded.keys, prepend=-1) == 0) if correlated or drift else 0
-    if repeated > drift * _MANY_REPEATS and partition(coded.keys) not in map(
-        partition, members.values()
-    ):
-        found.append(Grouping.of(":".join(ENDS), tuple(Part(x, x) for x in ENDS), [source, target]))
     if correlated:
         found.append(Grouping.of_dyads(coded.n, source, target))
         if len(found[-1].keys) == len(np.unique(coded.keys)):
@@ -608,33 +633,6 @@ def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:
             f"In {code} a matrix stands for its value at each pair, so it cannot be transposed. "
             "Give the transpose its own name in dyads=."
         )
-
-
-def _refuse_empty(terms: Mapping[str, list[str]]) -> None:
-    if empty := [term for term, names in terms.items() if not names]:
-        raise FormulaError(
-            f"The term {empty[0]} has no columns: a factor in it has one level only."
-        )
-
-
-def _expanded(coded: RowColumns, terms: list[patsy.Term], rules: Rules) -> tuple[Column, ...]:
-    """patsy's columns, each repeated for every column of the built-in terms that it holds."""
-    if len(coded.names) > MAX_COLUMNS:
-        raise FormulaError(
-            f"The formula has {len(coded.names):,} columns, and the limit is {MAX_COLUMNS}. Merge "
-            "categories, or drop an interaction."
-        )
-    _refuse_empty({term.name(): coded.terms[term.name()] for term in terms if term.factors})
-    columns: list[Column] = []
-    for term in (term for term in terms if term.factors):
-        built_in = [x.code for x in term.factors if x.code in (RECIPROCITY, TRIADS)]
-        for name in coded.terms[term.name()]:
-            for earlier in product(*map(rules.column_names, built_in)):
-                title = name
-                for code, own in zip(built_in, earlier, strict=True):
-                    title = title.replace(code, own)
-                columns.append(Column(title, term.name(), coded.names.index(name), earlier))
-    return tuple(columns)
 
 
 def _check_levels(code: str, columns: Mapping[str, pd.Series]) -> None:

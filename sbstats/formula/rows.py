@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,13 +19,14 @@ from sbstats.errors import (
 )
 from sbstats.formula.coding import (
     FUNCTIONS,
+    MAX_COLUMNS,
     FormulaColumns,
     PairData,
     factor_codes,
     names_in,
     parse,
+    refuse_empty,
     restored_columns,
-    uses_in,
 )
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, History, Ledger, Rules
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
@@ -73,6 +75,21 @@ class RowColumns(FormulaColumns):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RowColumns, (self._plain, self.keys, self.table, self.directed, self.row)
+
+    def with_formula(self, formula: str) -> "RowColumns":
+        """The columns of another formula in the same variables."""
+        plain = FormulaColumns(formula, *self.arguments[1:])
+        return RowColumns(plain, self.keys, self.table, self.directed, self.row)
+
+    def with_variables(
+        self, table: Mapping[str, pd.Series], attributes: Mapping[str, pd.Series]
+    ) -> "RowColumns":
+        """A copy with more variables for the terms with a bar. It keeps patsy's coding."""
+        other = object.__new__(RowColumns)
+        vars(other).update(vars(self), table={**table, **self.table})
+        other.attributes = {**attributes, **self.attributes}
+        other._plain = FormulaColumns(*other.arguments)
+        return other
 
     def at(self, rated: Ratings) -> "RowColumns":
         """A copy that takes the pairs of `rated`, if it is asked for them all, as those rows."""
@@ -129,8 +146,13 @@ class RowColumns(FormulaColumns):
         data, ones = super()._data(source, target), np.ones(len(source))
         data.update(reciprocity=lambda: ones, triads=lambda: ones)
         data.update({end: _without_unused_levels(data[end]) for end in ("sender", "receiver")})
-        data.update(self._columns(list(self.table), source, target))
+        data.update(self._columns([x for x in self.table if x in self._in_fixed], source, target))
         return data
+
+    @cached_property
+    def _in_fixed(self) -> set[str]:
+        """The names in the terms without a bar."""
+        return set().union(*map(names_in, factor_codes(parse(self.formula).rhs_termlist)))
 
     def _columns(self, names: list[str], source: Array, target: Array) -> dict[str, pd.Series]:
         if self.learnt:
@@ -239,6 +261,8 @@ class RowDesign:
     of_nodes
         The `own_terms` of each role, in a design that was saved or has lost its data. So a ranking
         needs no formula to run. Earlier releases saved none, and their rankings have none.
+    added
+        The names of the fixed terms and of the `groupings` that the user did not write.
     """
 
     patsy_columns: RowColumns
@@ -250,6 +274,7 @@ class RowDesign:
     groupings: tuple[Grouping, ...] = ()
     ledger: Ledger | None = None
     of_nodes: dict[str, OwnTerms] | None = None
+    added: tuple[str, ...] = ()
     #: Marks that the formula was found to give the same values as ever. Copies share it.
     _verified: set[bool] = field(default_factory=set)
 
@@ -272,17 +297,6 @@ class RowDesign:
         return {
             term.name(): known & {name for factor in term.factors for name in names_in(factor.code)}
             for term in parse(data.formula).rhs_termlist
-        }
-
-    @property
-    def compared(self) -> dict[tuple[str, str], pd.Series]:
-        """The attributes in ``same()`` and ``absdiff()``, by that function and their name."""
-        data = self.patsy_columns
-        return {
-            (function, name): data.attributes[name]
-            for code in factor_codes(parse(data.formula).rhs_termlist)
-            for name, function in sorted(uses_in(code))
-            if function in ("same", "absdiff") and name in data.attributes
         }
 
     @property
@@ -319,10 +333,18 @@ class RowDesign:
         if not self.rules.directed:
             source, target = np.minimum(source, target), np.maximum(source, target)
         known = self._known(source, target)
-        return [
-            self.patsy_columns.values_of(part, *((source, target) if part.kind in ENDS else known))
-            for part in term.parts
-        ]
+
+        def values(part: Part) -> Any:
+            try:
+                ends = (source, target) if part.kind in ENDS else known
+                return self.patsy_columns.values_of(part, *ends)
+            except (FormulaError, NotSupportedError):
+                if term.name not in self.added:
+                    raise
+                # Nobody must bring a column for a term that they did not write. The level is new.
+                return np.full(len(source), np.nan)
+
+        return list(map(values, term.parts))
 
     def _known(self, *ends: Array) -> list[Array]:
         """Some positions, with −1 for the nodes that came after the fit."""
@@ -341,7 +363,7 @@ class RowDesign:
 
     def new_levels(self, source: Array, target: Array) -> str | None:
         """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""
-        kept = filter(len, self.groupings)
+        kept = (x for x in self.groupings if len(x) and x.name not in self.added)
         found = (x.what_is_new(self._variables(x, source, target)) for x in kept)
         return next(filter(None, found), None)
 
@@ -421,6 +443,8 @@ class RowDesign:
     @cached_property
     def matrix(self) -> Array:
         """The covariates of the fitted ratings: (ratings, columns)."""
+        if not self.columns:
+            return np.empty((len(self.history.rated), 0))
         return self._product(self._own_weights, self._own_earlier)
 
     def rows(self, source: Array, target: Array) -> Array:
@@ -460,10 +484,9 @@ class RowDesign:
             return own and own.padded(self.rules.n)
         members = np.reshape(self.members(rated.source, rated.target), (-1, len(rated)))
         members[[term.has_ends for term in self.groupings]] = -1
-        matrix = self._without_earlier() if self.columns else np.empty((len(rated), 0))
-        return OwnTerms.of(self.rules.n, _ends(rated, role), matrix, members)
+        return OwnTerms.of(self.rules.n, _ends(rated, role), self.without_earlier(), members)
 
-    def _without_earlier(self) -> Array:
+    def without_earlier(self) -> Array:
         """`matrix`, with 0 in the columns that count earlier ratings."""
         return self.matrix * [not column.earlier for column in self.columns]
 
@@ -483,7 +506,7 @@ class RowDesign:
         each of those.
         """
         rated, n, uses = self.history.rated, self.rules.n, self._uses
-        matrix, ends = self._without_earlier(), _ends(rated, role)
+        matrix, ends = self.without_earlier(), _ends(rated, role)
         functions = set(FUNCTIONS) - {{"sender": "receiver", "receiver": "sender"}.get(role)}
         is_own = np.array([bool(uses[x.term] & functions) for x in self.columns], dtype=bool)
         members = pair_rows(n, *ends).T
@@ -567,6 +590,7 @@ class RowDesign:
             "left_out": self.left_out,
             "groupings": [term.state() for term in self.groupings],
             "of_nodes": {role: list(own) for role, own in self._all_own_terms().items()},
+            "added": self.added,
         }
 
     @classmethod
@@ -581,6 +605,7 @@ class RowDesign:
             state["left_out"],
             tuple(map(Grouping.restore, state.get("groupings", ()))),
             of_nodes={role: OwnTerms(*own) for role, own in state.get("of_nodes", {}).items()},
+            added=tuple(state.get("added", ())),
         )
 
     def differs_from(self, other: "RowDesign") -> list[str]:
@@ -596,6 +621,13 @@ class RowDesign:
         is_same: Any = np.isclose(self.matrix, theirs, rtol=1e-9, atol=1e-12).all(axis=0)
         return [name for name, same in zip(self.names, is_same, strict=True) if not same]
 
+    def only(self, names: Collection[str], groupings: Sequence[Grouping]) -> Self:
+        """The design with the named columns and some of its `groupings`."""
+        columns = tuple(x for x in self.columns if x.name in names)
+        terms = {x.term for x in columns} | {x.name for x in groupings}
+        added = tuple(term for term in self.added if term in terms)
+        return replace(self, columns=columns, groupings=tuple(groupings), added=added, ledger=None)
+
     def keeping(self, columns: Array) -> Self:
         """The design with the marked columns only."""
         kept = tuple(x for x, keep in zip(self.columns, columns, strict=True) if keep)
@@ -608,6 +640,26 @@ class RowDesign:
 
 # --------------------------------------------------------------------------------------------------
 # Whether the coefficients of a formula on edges can be estimated.
+
+
+def columns_of(coded: RowColumns, rules: Rules) -> tuple[Column, ...]:
+    """patsy's columns, each repeated for every column of the built-in terms that it holds."""
+    if len(coded.names) > MAX_COLUMNS:
+        raise FormulaError(
+            f"The formula has {len(coded.names):,} columns, and the limit is {MAX_COLUMNS}. Merge "
+            "categories, or drop an interaction."
+        )
+    refuse_empty(coded.terms)
+    columns: list[Column] = []
+    for term in (term for term in parse(coded.formula).rhs_termlist if term.factors):
+        built_in = [x.code for x in term.factors if x.code in (RECIPROCITY, TRIADS)]
+        for name in coded.terms[term.name()]:
+            for earlier in product(*map(rules.column_names, built_in)):
+                title = name
+                for code, own in zip(built_in, earlier, strict=True):
+                    title = title.replace(code, own)
+                columns.append(Column(title, term.name(), coded.names.index(name), earlier))
+    return tuple(columns)
 
 
 def checked(design: RowDesign) -> RowDesign:
@@ -642,19 +694,21 @@ def checked(design: RowDesign) -> RowDesign:
 def _refuse_spanned(design: RowDesign, matrix: Array) -> None:
     """Refuse a random term whose every level has a fixed effect already: nothing is left of it."""
     rated = design.history.rated
-    few = [term for term in design.groupings if len(term) <= matrix.shape[1] + 1]
-    if not few:
-        return
-    basis = np.linalg.qr(np.column_stack([np.ones(len(matrix)), matrix - matrix.mean(axis=0)]))[0]
-    for term, members in zip(
-        design.groupings, design.members(rated.source, rated.target), strict=True
-    ):
-        explained = ((pair_rows(len(term), members).T @ basis) ** 2).sum() if term in few else 0
-        if explained > len(members) * (1 - 1e-9):
+    levels = design.members(rated.source, rated.target)
+    for term, members in zip(design.groupings, levels, strict=True):
+        if is_spanned(members, matrix):
             raise FormulaError(
                 f"The fixed terms already give each level of (1 | {term.name}) an effect of its "
                 "own, so its variance cannot be estimated. Keep the fixed or the random term."
             )
+
+
+def is_spanned(members: Array, matrix: Array) -> bool:
+    """Whether the intercept and some independent columns give each level an effect of its own."""
+    if (count := members.max() + 1) > matrix.shape[1] + 1:
+        return False
+    basis = np.linalg.qr(np.column_stack([np.ones(len(matrix)), matrix - matrix.mean(axis=0)]))[0]
+    return bool(((pair_rows(count, members).T @ basis) ** 2).sum() > len(members) * (1 - 1e-9))
 
 
 def _check_each_pair_alone(design: RowDesign) -> None:

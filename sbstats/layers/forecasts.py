@@ -6,7 +6,13 @@ import pandas as pd
 from sbstats.formula.earlier_ratings import TimedRows
 from sbstats.layers.rating.drift.filtering import Belief
 from sbstats.layers.rating.drift.fitted import FittedDrift
-from sbstats.layers.rating.drift.later import columns_of, effects_of, read_later, taken_in
+from sbstats.layers.rating.drift.later import (
+    columns_of,
+    effects_of,
+    factors_of,
+    read_later,
+    taken_in,
+)
 from sbstats.layers.rating.effects.likelihood import NormalRule
 from sbstats.layers.rating.layer import FittedRating, RatingLayer
 from sbstats.layers.stack import Fit, LayerStack
@@ -49,8 +55,8 @@ def following(
         # A model that was built on all rows has their columns itself.
         layer = layer.with_design(design.changed(patsy_columns=design.patsy_columns.at(rated)))
     reading = read_later(layer, earlier, rows, frame)
-    offsets = layer.offsets(own.values, rows.value, reading.covariates @ slopes)
-    found = taken_in(layer, _beliefs(own), pace, reading, offsets, rows.time)
+    factors = factors_of(layer, own.values, earlier, rows, reading.covariates @ slopes)
+    found = taken_in(layer, _beliefs(own), pace, reading, factors, rows.time)
     if not np.array_equal(known, rows.time):
         reading = read_later(layer, earlier, rows, frame, known)
     laws = [found.tracks[k].at(x, rows.time, known) for k, x in effects_of(layer, reading.members)]

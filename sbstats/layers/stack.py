@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 
 from sbstats._options import MAX_DENSE_NODES, check_choice, check_dense
 from sbstats.errors import REMOVED, EstimationError, FormulaError, NotSupportedError, OptionError
+from sbstats.formula.rows import RowDesign
 from sbstats.layers.beta.layer import BetaLayer
 from sbstats.layers.beta.undirected import UndirectedLayer
 from sbstats.layers.interface import NOT_NESTED, FitOptions, FittedLayer, Layer, Scale
@@ -215,6 +216,12 @@ class LayerStack:
     def every_row(self) -> bool:
         """Whether a pair may have many observations."""
         return isinstance(last := self.layers[-1], RatingLayer) and last.settings.every_row
+
+    @property
+    def row_design(self) -> RowDesign | None:
+        """The terms of the last layer, if its statuses have priors."""
+        last = self.layers[-1]
+        return last.design if isinstance(last, RatingLayer | ChoiceLayer) else None
 
     def of_last_layer(self) -> Self:
         """The model of what the edges say, given which there are."""

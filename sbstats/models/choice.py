@@ -10,7 +10,6 @@ from sbstats.errors import OptionError
 from sbstats.layers.sociometry.groups import LARGEST_CLASS
 from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.contents import NetworkData
-from sbstats.network.ratings import BY_POSITION
 from sbstats.network.subnetworks import in_own_groups
 from sbstats.numerics.pairs import distinct
 from sbstats.report.remedies import Message, Option, joined
@@ -73,12 +72,6 @@ def by_aic(listed: Shortlist, aic: Mapping[str, float]) -> Choice:
     if rival in aic:
         finding = f"its AIC is {aic[rival] - aic[best]:,.1f} below that of {TITLES[rival]}"
     return Choice(best, listed.reason + f", and {finding}")
-
-
-def has_repeats(data: NetworkData) -> bool:
-    """Whether a pair has several ratings, and no rule chooses one of them."""
-    keys = data.ratings().keys(len(data.nodes))
-    return data.report.duplicates not in BY_POSITION and len(distinct(keys)) < len(keys)
 
 
 def _rules(data: NetworkData) -> Iterator[Shortlist]:

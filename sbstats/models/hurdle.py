@@ -26,6 +26,7 @@ from sbstats.models.rating import (
     RatingResults,
     read_correlated,
     read_drift,
+    read_flag,
     read_prior_sd,
 )
 from sbstats.report.remedies import Message, Option
@@ -99,6 +100,9 @@ class SignedHurdleModel(NetworkModel):
     drift : bool
         Whether each status is a random walk in time, as is a level that all ratings share. Every
         row then counts, and the results are `DriftResults` too.
+    complete : bool
+        Whether repeated pairs get what their design calls for: a random effect if there are many,
+        and otherwise the weight of about one rating each. With False, each row counts in full.
 
     Examples
     --------
@@ -119,9 +123,12 @@ class SignedHurdleModel(NetworkModel):
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
+        complete: bool = True,
     ) -> None:
         read = no_formula(network, read_drift(drift, correlated))
-        super().__init__(_stack(read, None, None, prior_sd, reference, directed, correlated))
+        super().__init__(
+            _stack(read, None, None, prior_sd, reference, directed, correlated, complete)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -144,6 +151,7 @@ class SignedHurdleModel(NetworkModel):
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
+        complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
         eval_env: Any = 0,
@@ -169,6 +177,10 @@ class SignedHurdleModel(NetworkModel):
             As in `SignedNetwork.from_edges`.
         prior_sd, reference, directed, correlated, drift
             As in the constructor.
+        complete : bool
+            Whether to add the terms that the design calls for: a random term for each cell within
+            which a covariate is constant, such as a class, and the main effects of ``same()`` and
+            ``absdiff()``. With False, the formula is fitted as written.
         rng : int or numpy.random.Generator
             The seed of the order in which ``reciprocity()`` and ``triads()`` take edges that have
             no times.
@@ -188,12 +200,13 @@ class SignedHurdleModel(NetworkModel):
         rules |= {
             "subset": subset,
             "accept": accept,
+            "counts_rows": True,
             "more_terms": edge_formula,
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         return cls._of(
-            _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated)
+            _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated, complete)
         )
 
 
@@ -205,16 +218,17 @@ def _stack(
     reference: Hashable | None,
     directed: Any,
     correlated: Any,
+    complete: Any,
 ) -> LayerStack:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
     refuse_scale(given := fittable(read.data))
     data = given.as_fitted(read_directed(directed))
     prior_sd, place = read_prior_sd(prior_sd, data.directed), read_reference(data, reference)
-    of_signs, of_edges = None, None
+    of_signs, of_edges, complete = None, None, read_flag("complete", complete)
     if (correlated := read_correlated(correlated, data.directed)) or read.has_terms:
         rated = signs_of(data, every_row=read.every_row)
         of_signs = read.on_rows(
-            rated, SIGNS.tolist(), directed=data.directed, correlated=correlated
+            rated, SIGNS.tolist(), directed=data.directed, correlated=correlated, complete=complete
         )
     if edge_formula is not None:
         if not isinstance(edge_formula, str):
@@ -225,7 +239,7 @@ def _stack(
     edges = BetaLayer(data, None, of_edges, place)
     layers = (
         edges if data.directed else UndirectedLayer(edges, "popularity"),
-        SignLayer(data, RatingSettings(prior_sd, of_signs, read.drift)),
+        SignLayer(data, RatingSettings(prior_sd, of_signs, read.drift, complete)),
     )
     about = formula, "sign", (), read.is_frame
     return LayerStack(KIND, layers, given, data.edges.degrees, *about)

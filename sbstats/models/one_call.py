@@ -21,8 +21,9 @@ from sbstats.formula.groupings import without_bars
 from sbstats.formula.reading import sign_column
 from sbstats.io.nodes import read_node_table
 from sbstats.io.read import read_network
+from sbstats.layers.comparable import aic_of
 from sbstats.models.base import NetworkModel, fittable, read_directed, results_of
-from sbstats.models.choice import Choice, Needs, Shortlist, by_aic, has_repeats, shortlist
+from sbstats.models.choice import Choice, Needs, Shortlist, by_aic, shortlist
 from sbstats.models.hurdle import SignedHurdleModel
 from sbstats.models.names import BETA, HURDLE, MODELS_OF, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.models.ordinal import OrdinalRatingModel
@@ -83,7 +84,7 @@ def fit(
     >>> type(sb.fit(sb.datasets.paper_design(n=60, rng=0).network).model).__name__
     'SignedBetaModel'
     """
-    known = {*_OF_READING, *_OF_FORMULA, *_OF_FITTING, *MODELS_OF, "subset"}
+    known = {*_OF_READING, *_OF_FORMULA, *_OF_FITTING, *MODELS_OF, "subset", "complete"}
     for name in options.keys() - known:
         raise TypeError(f"fit() got an unexpected keyword argument {name!r}")
     check_choice("model", model, ["auto", *TITLES])
@@ -219,7 +220,7 @@ def _compared(
             bar.update()
     if not fits:
         raise failures[0]
-    choice = by_aic(listed, {name: results.aic for name, results in fits.items()})
+    choice = by_aic(listed, aic_of({name: inner(x) for name, x in fits.items()}))
     if formula:
         return choice, None
     give_warnings(held[choice.model])
@@ -233,9 +234,9 @@ def _fitted(
     of_model = {key: x for key, x in settings.items() if key not in _OF_FITTING}
     if name not in (HURDLE, ORDINAL):
         of_model.pop("rng", None)
-    is_open = not (settings.get("drift") or without_bars(formula or "")[1])
-    if name == ORDINAL and is_open and has_repeats(inner(network)):
-        formula = f"{formula} + (1 | source:target)" if formula else "rating ~ (1 | source:target)"
+    # The β-model has nothing to complete, and the sociometric model only a formula.
+    if name == BETA or (name == SOCIOMETRIC and formula is None):
+        of_model.pop("complete", None)
     if formula is None and "edge_formula" not in settings:
         plain = {key: x for key, x in of_model.items() if key not in _OF_FORMULA}
         built: Any = CLASSES[name]

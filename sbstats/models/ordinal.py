@@ -20,6 +20,7 @@ from sbstats.models.rating import (
     RatingResults,
     read_correlated,
     read_drift,
+    read_flag,
     read_prior_sd,
 )
 from sbstats.network.signs import number
@@ -94,6 +95,9 @@ class OrdinalRatingModel(PosteriorModel):
     drift : bool
         Whether each status is a random walk in time, as is a level that all ratings share. Every
         row then counts, and the results are `DriftResults` too.
+    complete : bool
+        Whether repeated pairs get what their design calls for: a random effect if there are many,
+        and otherwise the weight of about one rating each. With False, each row counts in full.
 
     Examples
     --------
@@ -117,13 +121,16 @@ class OrdinalRatingModel(PosteriorModel):
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
+        complete: bool = True,
     ) -> None:
         network = as_pandas(network)
         levels = LevelNames.read(
             _or_categories(levels, network, ("sign", "rating")), unrated
         ).labels
         read = no_formula(network, read_drift(drift, correlated), levels)
-        super().__init__(_stack(read, None, levels, unrated, prior_sd, directed, correlated))
+        super().__init__(
+            _stack(read, None, levels, unrated, prior_sd, directed, correlated, complete)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -146,6 +153,7 @@ class OrdinalRatingModel(PosteriorModel):
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
+        complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
         eval_env: Any = 0,
@@ -167,6 +175,10 @@ class OrdinalRatingModel(PosteriorModel):
             As in `SignedHurdleModel.from_formula`.
         levels, unrated, prior_sd, directed, correlated, drift
             As in the constructor.
+        complete : bool
+            Whether to add the terms that the design calls for: a random term for each cell within
+            which a covariate is constant, such as a class, and the main effects of ``same()`` and
+            ``absdiff()``. With False, the formula is fitted as written.
 
         Examples
         --------
@@ -187,10 +199,13 @@ class OrdinalRatingModel(PosteriorModel):
             "levels": levels,
             "subset": subset,
             "accept": accept,
+            "counts_rows": True,
             "drift": read_drift(drift, correlated),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
-        return cls._of(_stack(read, formula, levels, unrated, prior_sd, directed, correlated))
+        return cls._of(
+            _stack(read, formula, levels, unrated, prior_sd, directed, correlated, complete)
+        )
 
 
 def _stack(
@@ -201,8 +216,9 @@ def _stack(
     prior_sd: Any,
     directed: Any,
     correlated: Any,
+    complete: Any,
 ) -> LayerStack:
-    given = fittable(read.data)
+    given, complete = fittable(read.data), read_flag("complete", complete)
     unrated = unrated_of_matrix(given) if unrated is None else unrated
     scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
     if (
@@ -224,8 +240,11 @@ def _stack(
         directed=data.directed,
         zero_is_neutral=scale.unrated == 0,
         correlated=read_correlated(correlated, data.directed),
+        complete=complete,
     )
-    layer = OrdinalLayer(data, scale, RatingSettings(prior_sd, design, read.drift), rated=rated)
+    layer = OrdinalLayer(
+        data, scale, RatingSettings(prior_sd, design, read.drift, complete), rated=rated
+    )
     about = formula, read.outcome, (), read.is_frame
     return LayerStack(KIND, (layer,), given, signed_degrees(layer), *about)
 

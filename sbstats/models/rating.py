@@ -210,11 +210,16 @@ class RatingResults(PriorResults):
         return pd.DataFrame(columns, own.labels(fit.layer.data.nodes))
 
 
+def read_flag(name: str, value: Any) -> bool:
+    """Check an argument, since a word such as ``"no"`` would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def read_correlated(correlated: Any, directed: bool) -> bool:
     """Check the argument of that name."""
-    if not isinstance(correlated, bool | np.bool_):
-        raise OptionError(f"correlated must be True or False, not {correlated!r}.")
-    if correlated and not directed:
+    if read_flag("correlated", correlated) and not directed:
         text = " needs directions: without them a node has one status, and a pair one rating."
         raise OptionError(Message(Option("correlated", True), text))
     return bool(correlated)
@@ -222,9 +227,7 @@ def read_correlated(correlated: Any, directed: bool) -> bool:
 
 def read_drift(drift: Any, correlated: Any) -> bool:
     """Check the argument of that name."""
-    if not isinstance(drift, bool | np.bool_):
-        raise OptionError(f"drift must be True or False, not {drift!r}.")
-    if drift and correlated:
+    if read_flag("drift", drift) and correlated:
         text = ". Keep one; with drift, reciprocity() in a formula lets a pair's ratings agree."
         raise OptionError(
             Message(Option("drift", True), " does not go with ", Option("correlated", True), text)

@@ -17,7 +17,7 @@ from sbstats.layers.sociometry import posterior
 from sbstats.layers.sociometry.layer import ChoiceLayer, FittedChoices
 from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import fittable, read_data
-from sbstats.models.rating import PosteriorModel, PriorResults
+from sbstats.models.rating import PosteriorModel, PriorResults, read_flag
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import BY_POSITION
 from sbstats.network.subnetworks import in_own_groups, islands
@@ -163,6 +163,7 @@ class SociometricModel(PosteriorModel):
         duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
+        complete: bool = True,
         eval_env: Any = 0,
         **kwargs: Any,
     ) -> Self:
@@ -180,6 +181,8 @@ class SociometricModel(PosteriorModel):
             As in `SignedBetaModel.from_formula`.
         source, target, duplicates, time
             As in `SignedNetwork.from_edges`.
+        complete : bool
+            Whether ``same(x)`` and ``absdiff(x)`` get the main effects of x, which they need.
 
         Examples
         --------
@@ -188,8 +191,8 @@ class SociometricModel(PosteriorModel):
         >>> net = sb.datasets.paper_design(n=24, kappa01=0.25, rng=0).network
         >>> pupils = pd.DataFrame({"gender": ["f", "m"] * 12})
         >>> model = sb.SociometricModel.from_formula("sign ~ same(gender)", net, nodes=pupils)
-        >>> model.exog_names[-2:]
-        ['disliked:Intercept', 'disliked:same(gender)']
+        >>> model.exog_names[-3:]
+        ['disliked:same(gender)', 'disliked:sender(gender)[T.m]', 'disliked:receiver(gender)[T.m]']
         """
         refuse_unused(drop_cols=drop_cols, **kwargs)
         scope = callers_scope(eval_env)
@@ -202,7 +205,8 @@ class SociometricModel(PosteriorModel):
                 "classes already, and takes no others."
             )
         stack = _stack(fittable(read.data))
-        design = read.on_rows(stack.observations(), [-1, 0, 1])
+        complete = read_flag("complete", complete)
+        design = read.on_rows(stack.observations(), [-1, 0, 1], complete=complete)
         if design and design.sequential_terms:
             raise FormulaError(
                 f"Drop {first_few(sorted(design.sequential_terms))}: choices in a class are made "

@@ -22,6 +22,7 @@ from sbstats.numerics.pairs import (
     Edges,
     ObservedPairs,
     common_pairs,
+    distinct,
     either_way,
     is_among,
     reverse_keys,
@@ -104,26 +105,25 @@ class NetworkData:
         rows = one_per_pair(self.stored, self.edges.n, self.report.duplicates)
         return rows.take(is_among(rows.keys(self.edges.n), self.edges.keys))
 
+    @cached_property
+    def has_repeats(self) -> bool:
+        """Whether a pair has several ratings, and no rule chooses one of them."""
+        if self.stored is None or self.report.duplicates in BY_POSITION:
+            return False
+        return len(distinct(self.stored.keys(self.edges.n))) < len(self.stored)
+
     def distinct_ratings(self) -> Ratings:
         """One rating for each rated pair, sorted by pair. Repeats need "first" or "last"."""
-        n, ratings, rule = self.edges.n, self.ratings(), self.report.duplicates
-        keys = np.sort(ratings.keys(n))
-        repeated = np.unique(keys[1:][np.diff(keys) == 0])
-        if len(repeated) and rule not in BY_POSITION:
-            cut = Message(", or take one time with ", Tool("waves()"), " or ", Tool("window()"))
-            raise NetworkError(
-                Message(
-                    f"Pairs are rated more than once: {name_senders(self.nodes, repeated)}. The "
-                    "model takes one rating a pair. Build the network with ",
-                    Option("duplicates", "last"),
-                    " or ",
-                    Option("duplicates", "first"),
-                    cut if self.report.merged_times else "",
-                    ". To count every row, give a formula the term (1 | source:target), or one "
-                    "such as (1 | item) for a column that tells the rows apart.",
-                )
+        n, ratings = self.edges.n, self.ratings()
+        if self.has_repeats:
+            keys = np.sort(ratings.keys(n))
+            repeated = name_senders(self.nodes, np.unique(keys[1:][np.diff(keys) == 0]))
+            text = (
+                f"Pairs are rated more than once: {repeated}. The model was built on one rating a "
+                "pair. Build it on this network, or choose a row with "
             )
-        return one_per_pair(ratings, n, rule)
+            raise NetworkError(Message(text, Option("duplicates", "last"), "."))
+        return one_per_pair(ratings, n, self.report.duplicates)
 
     def every_rating(self) -> Ratings:
         """All rows, sorted by pair."""

@@ -1,6 +1,6 @@
 """The parametric bootstrap, for the parameters and for likelihood ratios."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,8 +19,10 @@ from sbstats.errors import (
     warn,
 )
 from sbstats.layers.beta.fitting import METHODS
-from sbstats.layers.stack import Fit, LayerStack
-from sbstats.numerics.pairs import Array, pair_keys
+from sbstats.layers.comparable import check_same_data, nested_in
+from sbstats.layers.stack import Fit
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Option
 
 _FIRTH = Option("method", "firth")
@@ -91,10 +93,16 @@ def lr_test(
 ) -> tuple[float, float, float]:
     """The statistic, its p-value, and the difference in degrees of freedom."""
     check_same_data({"the full fit": full, "the restricted fit": restricted})
+    restricted = nested_in(full, restricted)
     df = full.nested_df(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
+    added = _added_coefficients(full, restricted)
+    if np.isnan(full.llf_marginal) and df == len(added):
+        return _wald_test(full, added)
     statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))
+    # Variances are estimated as in REML, so a term that does nothing may even lower the likelihood.
+    statistic = max(statistic, 0.0) if full.ranked.caveat else statistic
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
         effects = _design_effects(full, restricted, df)
@@ -104,7 +112,7 @@ def lr_test(
             spread = (effects**2).mean() / effects.mean() ** 2
             return statistic, float(stats.chi2.sf(statistic / spread, df / spread)), float(df)
         # A needless variance is estimated as 0 half of the time, and then costs no degree.
-        statistic, zeros = max(statistic, 0.0), np.arange(count + 1)
+        zeros = np.arange(count + 1)
         tails = np.where(
             zeros < df, stats.chi2.sf(statistic, np.maximum(df - zeros, 1)), statistic == 0
         )
@@ -114,13 +122,25 @@ def lr_test(
     return statistic, float(pvalue), float(full.df_marginal - restricted.df_marginal)
 
 
+def _added_coefficients(full: Fit, restricted: Fit) -> list[str]:
+    return [x for x in full.parameters.coefficients if x not in restricted.parameters.coefficients]
+
+
+def _wald_test(full: Fit, names: list[str]) -> tuple[float, float, float]:
+    """For random terms on a very large network, where the two tests agree."""
+    warn("The fit has no marginal likelihood, so this is Wald's test.", ApproximationWarning)
+    rows = pair_rows(len(full.values), np.array([full.parameters.coefficients[x] for x in names]))
+    estimates = rows @ full.values
+    statistic = float(estimates @ np.linalg.solve(full.covariance.quadratic(rows), estimates))
+    return statistic, float(stats.chi2.sf(statistic, len(names))), float(len(names))
+
+
 def _design_effects(full: Fit, restricted: Fit, df: int) -> Array:
     """With answered ties, the ratio is a sum of `df` chi-squares with these weights.
 
     That is Rao and Scott's result (1981). A parameter that is no coefficient has the weight 1.
     """
-    added = full.parameters.coefficients.keys() - restricted.parameters.coefficients.keys()
-    effects = full.design_effects(added)
+    effects = full.design_effects(_added_coefficients(full, restricted))
     return np.append(effects, np.ones(df - len(effects)))
 
 
@@ -136,49 +156,3 @@ def _warn_of_unequal_estimators(*fits: Fit) -> None:
                 f"{shortfall:.2g}. Fit both with "
             )
             warn(Message(text, _FIRTH, ", or both with 'mle'."), ApproximationWarning)
-
-
-# --------------------------------------------------------------------------------------------------
-# Whether two fits can be compared at all.
-
-
-def check_same_data(fits: Mapping[object, Fit]) -> None:
-    """Likelihoods can be compared only on the same outcomes. The order of the nodes is free."""
-    (first_name, first), *others = fits.items()
-    for name, fit in others:
-        if not _same_outcomes(first.stack, fit.stack):
-            raise OptionError(
-                f"{first_name!r} and {name!r} are fits to different data, so their likelihoods "
-                f"cannot be compared: {_described(first.stack)}, against {_described(fit.stack)}."
-            )
-
-
-def _described(stack: LayerStack) -> str:
-    edges = stack.data.edges
-    return (
-        f"{stack.nobs:,} observations of {stack.outcome} among {edges.n:,} nodes, with "
-        f"{len(edges.positive):,} positive and {len(edges.negative):,} negative edges"
-    )
-
-
-def _same_outcomes(first: LayerStack, second: LayerStack) -> bool:
-    first.require_data(), second.require_data()
-    ours, theirs = first.data, second.data
-    position, n = ours.nodes.get_indexer(theirs.nodes), len(ours.nodes)
-    if first.nobs != second.nobs or (position < 0).any() or len(position) != n:
-        return False
-    if first.repeated_rows != second.repeated_rows:
-        return False
-    if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
-        theirs.observed
-    ):
-        return False
-    return np.array_equal(_listed(first, np.arange(n)), _listed(second, position))
-
-
-def _listed(stack: LayerStack, position: Array) -> Array:
-    """The keys and values of the ratings or edges, sorted, with the nodes at other positions."""
-    rows: Any = stack.observations() if stack.outcomes.are_ratings else stack.data.edges
-    keys = pair_keys(len(position), position[rows.source], position[rows.target], stack.directed)
-    value = rows.value if stack.outcomes.are_ratings else rows.sign
-    return np.array([keys, value])[:, np.lexsort([value, keys])]

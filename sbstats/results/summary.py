@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from sbstats.errors import OptionError
+from sbstats.formula.completion import completed_formula
+from sbstats.formula.groupings import Part, spelled
 from sbstats.inference import wald
 from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.ranks import ranking
@@ -225,14 +227,22 @@ def all_notes(fit: Fit, *on_tables: str) -> list[str]:
 
 
 def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
-    formula = [Note(f"Formula: {fit.stack.formula}")] if fit.stack.formula else []
     return [
-        *formula,
+        *_formula_notes(fit),
         *fit.notes,
         *map(Note, filter(None, on_tables)),
         *_own_terms_notes(fit),
         *_observed_notes(fit),
     ]
+
+
+def _formula_notes(fit: Fit) -> list[Note]:
+    written, design = fit.stack.formula, fit.stack.row_design
+    if not (design and design.added):
+        return [Note(f"Formula: {written}")] if written else []
+    whole = completed_formula(written or f"{spelled(Part('', fit.stack.outcome))} ~ 1", design)
+    text = f"Formula, as the design completes it: {whole}. To fit it as written, pass "
+    return [Note(Message(text, Option("complete", False), "."))]
 
 
 def _own_terms_notes(fit: Fit) -> list[Note]:

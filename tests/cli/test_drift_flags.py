@@ -60,7 +60,7 @@ def test_misuse_is_named(run, rows, line, status, text):
 
 
 def test_check_advises_drift_where_there_is_some(run, rows):
-    assert "all.csv --formula 'rating ~ (1 | source:target)' --drift" in run("check all.csv").out
+    assert "all.csv --drift" in run("check all.csv").out
     for speed, is_advised in ((1.2, True), (0, False)):
         drifting(0, trades(0, 2000, 80, 5), cuts=[-1], speeds=(0, speed, 0)).rows.to_csv(
             "m.csv", index=False

@@ -84,7 +84,7 @@ def test_the_same_holds_for_terms_on_all_pairs(terms):
 def test_what_patsy_reads_rightly_still_works(terms, count):
     I = np.eye(3)  # noqa: E741, F841
     rows = ROWS.assign(same=1, **{"a^b|c": ROWS.x})
-    model = ORDINAL.from_formula(f"rating ~ {terms}", rows, nodes=PEOPLE)
+    model = ORDINAL.from_formula(f"rating ~ {terms}", rows, nodes=PEOPLE, complete=False)
     assert len(model.exog_names) - model.exog_names.index("threshold[1]") - 1 == count
 
 

@@ -80,7 +80,8 @@ def test_a_logical_or_is_no_random_effect():
 @pytest.mark.parametrize("unit", ["s", "ms", "ns"])
 def test_a_duration_counts_in_days_and_a_missing_one_is_refused(model, unit):
     gap = GAP.astype("m8[D]").astype(f"m8[{unit}]")
-    joined = PEOPLE.assign(day=pd.Timestamp("2020") + pd.to_timedelta(PEOPLE["age"], "D"))
+    joined = PEOPLE.assign(age=PEOPLE["age"] - PEOPLE["age"].min())
+    joined["day"] = pd.Timestamp("2020") + pd.to_timedelta(joined["age"], "D")
     fits = [
         model.from_formula(
             f"rating ~ gap + absdiff({x})", ROWS, nodes=joined, dyads={"gap": values}

@@ -37,7 +37,9 @@ UNRATED = next(
 
 
 def design_of(terms, edges=EDGES, **options):
-    model = Hurdle.from_formula(f"sign ~ {terms}", edges, **({"nodes": PEOPLE} | options))
+    model = Hurdle.from_formula(
+        f"sign ~ {terms}", edges, complete=False, **({"nodes": PEOPLE} | options)
+    )
     design = inner(model).layers[-1].design
     return pd.DataFrame(design.matrix, columns=design.names)
 
@@ -137,8 +139,7 @@ def test_a_repeated_pair_takes_the_value_of_the_row_that_was_chosen():
     edges = pd.concat([EDGES, EDGES[:1].assign(price=99.0)])
     assert design_of("price", edges, duplicates="last")["price"][0] == 99
     assert design_of("price", edges, duplicates="first")["price"][0] == EDGES["price"][0]
-    with pytest.raises(sb.FormulaError, match="several values for"):
-        design_of("price", edges)
+    assert design_of("price", edges)["price"][:2].tolist() == [EDGES["price"][0], 99]
 
 
 def test_an_undirected_model_takes_symmetric_terms_only():

@@ -332,8 +332,7 @@ def test_a_repeated_pair_with_times_takes_its_latest_row(build, edges, advice):
         [*rows, ("b", "a", 1, "2023-01-01")], columns=["from", "to", "rating", "date"]
     )
     assert edges(build(frame)) == {("a", "b", -1)}
-    with pytest.raises(sb.NetworkError, match="rated more than once"):
-        sb.OrdinalRatingModel(build(pd.concat([frame, frame[:1].assign(to="c")])))
+    assert sb.OrdinalRatingModel(build(pd.concat([frame, frame[:1].assign(to="c")]))).nobs == 5
     frame["date"] = ["wet", "dry", "wet", "dry"]
     with pytest.raises(sb.NetworkError, match="order of the times") as caught:
         build(frame)

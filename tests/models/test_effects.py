@@ -220,28 +220,18 @@ def test_a_variance_is_tested_on_its_boundary(teams):
 def test_undirected_ties_take_effects_and_many_rows(model):
     study = TASKS._replace(rows=TASKS.rows.query("source < target"))
     results = quietly(build("(1 | team) + (1 | item)", study, model, directed=False))
-    assert list(results.variance_components().index) == ["nodes", "team", "item", "pair"]
+    assert list(results.variance_components().index) == [
+        "nodes",
+        "team",
+        "item",
+        "source:target",
+        "pair",
+    ]
     assert len(results.fittedvalues) == len(study.rows)
     turned = study.rows[:5].rename(columns={"source": "target", "target": "source"})
     np.testing.assert_allclose(
         results.predict(turned, which="linear"), results.predict(study.rows[:5], which="linear")
     )
-
-
-def test_separate_groups_that_differ_warn_and_name_a_term_that_works():
-    with pytest.warns(sb.MisfitWarning, match=r"20 separate groups.*\(1 \| group\)"):
-        Ordinal(TEAMS.rows).fit()
-    with warnings.catch_warnings(action="error", category=sb.MisfitWarning):
-        Ordinal.from_formula("rating ~ (1 | group)", TEAMS.rows).fit()
-        Ordinal(round_robins(1, teams=20, size=6).rows).fit()
-
-
-def test_repeats_without_a_term_for_them_name_the_way_out():
-    rows = TASKS.rows.drop(columns=["item", "hour"])
-    with pytest.raises(sb.NetworkError, match=r"more than once.*\(1 \| source:target\)"):
-        build("(1 | team)", TASKS._replace(rows=rows))
-    merged = build("(1 | team)", TASKS._replace(rows=rows), duplicates="last")
-    assert quietly(merged).nobs == len(rows) // 3
 
 
 @pytest.mark.parametrize(
@@ -291,7 +281,7 @@ def test_check_names_the_terms_that_the_data_show_in_a_call_that_runs():
     report = sb.check(net)
     call = report.as_text().split("Next: ")[1].split("\n")[0]
     assert report.model == "ordinal" and "correlated=True" in call
-    assert "(1 | source:target) + (1 | group) + (1 | item)" in call
+    assert "(1 | group) + (1 | item)" in call
     assert len(eval(call, {"sb": sb, "net": net})) == 72
     assert "(1 |" not in sb.check(round_robins(0, teams=12, size=6).rows).recommendation
 
@@ -339,12 +329,11 @@ def test_statuses_are_covered_where_a_needless_term_would_put_their_variance_at_
     assert np.mean(covered) > 0.92
 
 
-def test_several_items_keep_their_relationship_variance_with_the_manuals_terms():
+def test_several_items_keep_their_relationship_variance_in_the_completed_formula():
     rows, _ = round_robins(0, 30, 5, 3, pair=0.9, by_item=1.0)
-    terms = "rating ~ C(item) + (1 | source:target)"
     lacking, whole = (
-        sb.OrdinalRatingModel.from_formula(x, rows).fit().variance_components().loc["source:target"]
-        for x in (terms, terms + " + (1 | source:item) + (1 | target:item)")
+        Ordinal.from_formula(x, rows).fit().variance_components().loc["source:target"]
+        for x in ("rating ~ 1", "rating ~ C(item)")
     )
     assert lacking.sd_high < 0.9 and whole.sd_low < 0.9 < whole.sd_high
 

@@ -42,7 +42,7 @@ def test_each_edge_finds_its_row_of_the_table():
     first = from_rows(rows, "first", keep_rows=True)
     assert first.edge_ratings().row.tolist() == [3, 4]
     assert first.distinct_ratings().row.tolist() == [2, 3, 4]
-    with pytest.raises(NetworkError, match=r"1 pair, from 'b'.*duplicates='last'.*waves"):
+    with pytest.raises(NetworkError, match=r"1 pair, from 'b'.*duplicates='last'"):
         from_rows(rows).distinct_ratings()
 
 

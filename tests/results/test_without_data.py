@@ -210,7 +210,9 @@ def test_what_needs_more_is_refused():
 
 @pytest.mark.parametrize("name", ["drift", "drift, updated"])
 def test_the_latest_statuses_go_on(name):
-    later = ratings(200)[:15].assign(time=np.linspace(10.5, 12, 15))
+    # Without its rows, a fit cannot know that a pair was rated before.
+    later = pd.concat([ratings(200), ratings(100)]).drop_duplicates(["source", "target"])[200:]
+    later = later[:15].assign(time=np.linspace(10.5, 12, 15))
     whole, loaded = (x.update(later) for x in (fitted(name), reopened(fitted(name))))
     pd.testing.assert_frame_equal(loaded.ranking(at=13), whole.ranking(at=13), rtol=1e-6)
     assert_allclose(reopened(loaded).in_status, whole.in_status, atol=1e-9)

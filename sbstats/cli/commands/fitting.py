@@ -54,7 +54,7 @@ def status_of(args: Namespace, results: sb.NetworkResults) -> str:
 
 def _settings(args: Namespace, network: sb.SignedNetwork) -> dict[str, Any]:
     """The model's arguments that are not left to their defaults. The parser has refused misuse."""
-    settings = {name: getattr(args, name, None) for name in (*MODELS_OF, "cov_type")}
+    settings = {name: getattr(args, name, None) for name in (*MODELS_OF, "cov_type", "complete")}
     settings["kappa"] = _kappa(args)
     if args.reference is not None:
         (settings["reference"],) = find_nodes(network, [args.reference])

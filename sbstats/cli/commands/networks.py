@@ -147,7 +147,11 @@ def run_sociometry(args: Namespace) -> None:
         raise UsageError("--show-choices is for the page, CSV or JSON; give --output report.html.")
     data = load(args)
     model = sb.SociometricModel.from_formula(
-        args.formula or "sign ~ 1", data.network, nodes=data.attributes, eval_env=no_variables()
+        args.formula or "sign ~ 1",
+        data.network,
+        nodes=data.attributes,
+        eval_env=no_variables(),
+        complete=args.complete is not False,
     )
     results = model.fit()
     fit, hidden = inner(results), [] if args.show_choices else status_groups.MUTUAL

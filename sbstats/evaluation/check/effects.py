@@ -9,7 +9,6 @@ import pandas as pd
 from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
 from sbstats.layers.rating.effects.solver import MAX_PART
-from sbstats.models.choice import has_repeats
 from sbstats.network.contents import NetworkData
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
@@ -58,11 +57,6 @@ def formula_of(terms: tuple[str, ...]) -> str:
     return "rating ~ " + (" + ".join(f"(1 | {x})" for x in bars) or "1")
 
 
-def of_repeats(data: NetworkData) -> tuple[str, ...]:
-    """The term that lets every row count, if pairs repeat and no rule chooses one."""
-    return ("source:target",) * has_repeats(data)
-
-
 def possible_terms(data: NetworkData) -> tuple[str, ...]:
     """Separate groups, factors that the user named, and the correlations of mutual pairs."""
     rows = data.ratings()
@@ -87,11 +81,11 @@ def possible_terms(data: NetworkData) -> tuple[str, ...]:
 def select(
     name: str,
     fit: Callable[..., Any],
-    needed: tuple[str, ...],
     possible: tuple[str, ...],
     alpha: float,
 ) -> Effects:
     """Add each possible term in turn, and keep it if the likelihood ratio is significant."""
+    needed: tuple[str, ...] = ()
     best: NetworkResults = fit(formula_of(needed))
     for term in possible:
         terms = (*needed, term)

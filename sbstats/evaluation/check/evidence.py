@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,7 @@ from sbstats.errors import (
 from sbstats.evaluation.check.effects import (
     Drift,
     Effects,
-    formula_of,
     has_times,
-    of_repeats,
     possible_terms,
     select,
 )
@@ -90,7 +88,8 @@ class Evidence:
     def choice(self) -> Choice:
         """The model that `fit` takes."""
         fitted = [name for name in self.candidates.models if name in self.fits]
-        return by_aic(self.candidates, {name: self.fits[name].aic for name in fitted})
+        is_compared = len(self.candidates.models) > 1
+        return by_aic(self.candidates, dict(self.criteria["aic"][fitted]) if is_compared else {})
 
     @property
     def signs(self) -> tuple[int, int]:
@@ -156,9 +155,7 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 
     if evidence.needs_levels or inner(network).has_strength:
         with fitting(ORDINAL):
-            needed = of_repeats(inner(network))
-            build = partial(OrdinalRatingModel.from_formula, formula_of(needed))
-            evidence.ordinal = (build if needed else OrdinalRatingModel)(network)
+            evidence.ordinal = OrdinalRatingModel(network)
             if evidence.needs_levels:
                 fits[ORDINAL] = evidence.ordinal.fit()
     if SOCIOMETRIC in evidence.candidates.models:
@@ -187,24 +184,21 @@ def _try_effects(evidence: Evidence) -> None:
     """In the ordinal model if there is one, and else in the hurdle model."""
     network, name = evidence.network, ORDINAL if evidence.ordinal else HURDLE
     model_class = OrdinalRatingModel if evidence.ordinal else SignedHurdleModel
-    needed, possible = (
-        of_repeats(inner(network)) * (name == ORDINAL),
-        possible_terms(inner(network)),
-    )
+    possible = possible_terms(inner(network))
 
     def fit(formula: str, correlated: bool = False) -> NetworkResults:
         return model_class.from_formula(formula, network, correlated=correlated).fit()
 
-    if (needed or possible) and (evidence.ordinal or HURDLE in evidence.fits):
+    if possible and (evidence.ordinal or HURDLE in evidence.fits):
         with _step("trying effects and correlations", evidence.skipped):
-            evidence.effects = select(name, fit, needed, possible, evidence.alpha)
+            evidence.effects = select(name, fit, possible, evidence.alpha)
 
 
 def _try_drift(evidence: Evidence) -> None:
     """In the ordinal model if signs say too little or pairs repeat, else in the hurdle model."""
     network = evidence.network
     is_ordinal = evidence.needs_levels or (
-        evidence.ordinal is not None and of_repeats(inner(network))
+        evidence.ordinal is not None and inner(network).has_repeats
     )
     name, model_class = (ORDINAL, OrdinalRatingModel) if is_ordinal else (HURDLE, SignedHurdleModel)
     if has_times(inner(network)) and (is_ordinal or HURDLE in evidence.fits):

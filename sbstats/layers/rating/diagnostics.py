@@ -5,7 +5,6 @@ from itertools import compress
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import logsumexp
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -14,17 +13,12 @@ from sbstats.errors import (
     MisfitWarning,
     first_few,
 )
-from sbstats.formula.coding import MAX_COLUMNS
-from sbstats.formula.groupings import partition
 from sbstats.formula.rows import RowDesign
 from sbstats.layers.rating.effects.components import DRIFT, components, variance_parts
-from sbstats.layers.rating.effects.posterior import EffectsPosterior
 from sbstats.layers.rating.ordered_logit import Observations
 from sbstats.layers.rating.posterior import Estimate, Posterior, SkewedPosterior
 from sbstats.layers.rating.propagation.beliefs import MAX_SD
-from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
 # --------------------------------------------------------------------------------------------------
@@ -67,14 +61,31 @@ def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[No
         return
     yield from (notes := design.notes)
     # The design warns of a column that separates the ratings by itself. Several may do so together.
-    if fit.unbounded.any() and BoundaryWarning not in [note.category for note in notes]:
-        names = first_few(compress(design.names, fit.unbounded))
+    is_unbounded = (
+        fit.unbounded & [x.term not in design.added for x in design.columns]
+        if design.columns
+        else fit.unbounded
+    )
+    if is_unbounded.any() and BoundaryWarning not in [note.category for note in notes]:
+        names = first_few(compress(design.names, is_unbounded))
         text = (
             f"The data hardly bound the coefficient of {names}. Its estimate and its interval rest "
             "in part on the wide normal prior that keeps it finite. Few ratings may bear on it, or "
             "the covariate may have outliers."
         )
         yield Note(text, BoundaryWarning)
+
+
+def repeat_notes(weights: Array | None) -> list[Note]:
+    """Say so if some repeated ratings do not count in full."""
+    if weights is None:
+        return []
+    lighter = weights[weights < 1 - 1e-9]
+    text = (
+        f"One rater is one voice: {len(lighter):,} ratings of pairs with unusually many weigh as "
+        f"{lighter.sum():,.1f} together. To count each in full, pass "
+    )
+    return [Note(Message(text, Option("complete", False), "."))]
 
 
 def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
@@ -89,101 +100,15 @@ def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
 
 
 # --------------------------------------------------------------------------------------------------
-# Tests of what the rating layer assumes: statuses from one fixed law.
+# The test of constant statuses.
 
-#: How often each warning may be raised for data that do come from the model.
+#: How often the warning may be raised for data that do come from the model.
 FALSE_ALARM = 0.01
-# Groups are few, so their test has little power. Its advice costs nothing where it is needless.
-_FEW_GROUPS = 0.05
-# Beside other effects, the groups are tested jointly, and so only this many are.
-_MOST_GROUPS = 50
 # Fewer ratings cannot show a change of status.
 _LEAST_RATINGS = 8
 # The points of a status, in prior standard deviations from its estimate. They are closest where
 # the likelihood of a node with many ratings peaks.
 _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
-
-
-def group_notes(
-    rows: Observations, group: Array, posterior: Posterior, residual: Array
-) -> Iterator[Note]:
-    """A warning if separate groups differ more than their members' effects allow.
-
-    `group` is that of each rating. Under the model, the sum of a group's scores has mean 0
-    and a known variance.
-    """
-    of_rows = pd.factorize(group)[0]
-    is_tested = np.bincount(of_rows) > 5
-    has_term = any(partition(x.member) == partition(of_rows) for x in rows.effects[2:])
-    if has_term or is_tested.sum() < 3 or posterior.prior_sd[0] < 0.01:
-        return
-    if isinstance(posterior, EffectsPosterior):
-        tested = np.flatnonzero(is_tested)[:_MOST_GROUPS]
-        sums = np.bincount(of_rows, residual)[tested]
-        covariance = posterior.base.of_residual_sums(pair_rows(len(is_tested), of_rows)[:, tested])
-        squares, total = sums @ np.linalg.solve(covariance, sums), covariance.sum()
-    else:
-        sums, variance = (x[is_tested] for x in _sums_of_senders(rows, of_rows, posterior))
-        squares, total = sums @ (sums / variance), variance.sum()
-    if (pvalue := stats.chi2.sf(squares - sums.sum() ** 2 / total, len(sums) - 1)) <= _FEW_GROUPS:
-        text = f"The {is_tested.sum():,} separate groups differ (p = {pvalue:.1g})."
-        yield Note(f"{text} Add (1 | group) to a formula.", MisfitWarning)
-
-
-def _sums_of_senders(rows: Observations, group: Array, posterior: Posterior) -> tuple[Array, Array]:
-    """Without other effects, a group's scores add up to its senders' statuses over their prior.
-
-    The variance of that sum is the prior's, less what the data leave of it.
-    """
-    assert isinstance(posterior.covariance, PlusLowRank)
-    of_nodes, prior = np.full(posterior.n_effects, -1), posterior.prior_sd[0] ** 2
-    for effect in (effect for effect in rows.effects if effect.family == 0):
-        of_nodes[effect.member] = group
-    is_used = of_nodes >= 0
-    left = posterior.covariance.base.dot(is_used[:, None] * 1.0)[is_used, 0]
-    sums = np.bincount(of_nodes[is_used], posterior.means[: len(is_used)][is_used])
-    return sums / prior, np.maximum(np.bincount(of_nodes[is_used], prior - left), 1e-12) / prior**2
-
-
-def main_effect_notes(
-    compared: dict[tuple[str, str], pd.Series], standardised: Array, learnt: Array
-) -> Iterator[Note]:
-    """A warning for each attribute in ``same()`` or ``absdiff()`` on which the statuses depend.
-
-    The prior keeps the statuses from absorbing such an effect, so a part of it passes for
-    homophily. `standardised` (blocks, n) holds each posterior mean over its prior's standard
-    deviation. Under the model it has mean 0 and the variance `learnt`, which gives a score test.
-    """
-    for (function, name), values in compared.items():
-        is_numeric = pd.api.types.is_numeric_dtype(values)
-        codes, levels = pd.factorize(values)
-        is_slope = function == "absdiff" and is_numeric
-        if not is_slope and len(levels) > MAX_COLUMNS // 2:
-            continue
-        statistic, df, known = 0.0, 0, codes >= 0
-        for mean, variance in zip(standardised[:, known], learnt[:, known], strict=True):
-            if is_slope:
-                x = values[known].to_numpy(float)
-                x = x - np.average(x, weights=variance + 1e-300)
-                statistic, df = statistic + (x @ mean) ** 2 / (x**2 @ variance + 1e-300), df + 1
-            else:
-                sums, sizes = (np.bincount(codes[known], x) for x in (mean, variance))
-                sums, sizes = sums[sizes > 0], sizes[sizes > 0]
-                statistic += np.sum(sums**2 / sizes) - sums.sum() ** 2 / (sizes.sum() + 1e-300)
-                df += max(len(sizes) - 1, 0)
-        if df and (pvalue := stats.chi2.sf(statistic, df)) <= FALSE_ALARM / len(compared):
-            term = name if name.isidentifier() else f"Q({name!r})"
-            own = f"C({term})" if is_numeric and not is_slope and len(levels) > 2 else term
-            advice = f"sender({own}) + receiver({own})"
-            if len(learnt) == 1:
-                advice = f"I(sender({term}) + receiver({term}))"
-                advice += "" if is_slope else ", with a column of 0 and 1 for each level but one,"
-            yield Note(
-                f"The statuses differ with {name} (p = {pvalue:.1g}), and {function}({term}) "
-                f"takes up a part of that: it can show homophily that is not there. Add {advice} "
-                "to the formula.",
-                MisfitWarning,
-            )
 
 
 def drift_notes(

@@ -33,9 +33,8 @@ from sbstats.layers.rating.diagnostics import (
     EMPIRICAL_BAYES,
     drift_notes,
     fit_notes,
-    group_notes,
-    main_effect_notes,
     prior_facts,
+    repeat_notes,
     spread_notes,
 )
 from sbstats.layers.rating.drift.timeline import Timeline
@@ -65,6 +64,7 @@ from sbstats.layers.rating.totals import at_levels, totals_of, with_terms
 from sbstats.layers.rating.without_rows import dropped_notes, shows_pairs, without_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
+from sbstats.network.repeats import Voices
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
@@ -89,16 +89,20 @@ class RatingSettings(NamedTuple):
         The covariates. One that comes with ratings must have been made from the layer's own.
     drift
         Whether the statuses are random walks. There is then a design, on every row.
+    complete
+        Whether the design has completed the formula, and a pair's repeats weigh as about one.
     """
 
     prior_sd: tuple[float, float] | None = None
     design: RowDesign | None = None
     drift: bool = False
+    complete: bool = False
 
     @property
     def has_effects(self) -> bool:
-        """Whether there are effects beyond two statuses, which belief propagation cannot fit."""
-        return self.drift or bool(self.design and self.design.groupings)
+        """Whether belief propagation is ruled out: by further effects, or by repeats in full."""
+        has_terms = bool(self.design and self.design.groupings)
+        return self.drift or has_terms or (self.every_row and not self.complete)
 
     @property
     def every_row(self) -> bool:
@@ -114,7 +118,9 @@ class RatingSettings(NamedTuple):
         """Those in a `RatingLayer.state`."""
         sd, design = state["prior_sd"], state.get("design")
         design = design and RowDesign.restore(design, nodes)
-        return cls(sd and tuple(sd), design, state.get("drift", False))
+        return cls(
+            sd and tuple(sd), design, state.get("drift", False), state.get("complete", False)
+        )
 
 
 class RatingLayer(Layer):
@@ -162,6 +168,7 @@ class RatingLayer(Layer):
                 families[k] = families[k]._replace(
                     size=len(line.families[k]), gaps=line.families[k].gaps
                 )
+            families[-1] = families[-1]._replace(freedom=line.freedom)
             blocks = [
                 Block(x.name, levels=partial(pd.RangeIndex, x.size), size=x.size) for x in families
             ]
@@ -281,7 +288,7 @@ class RatingLayer(Layer):
         level = np.searchsorted(self.levels, rated.value)
         counts = np.bincount(level, minlength=len(self.levels))
         with suppress(NetworkError):  # Times without a clear order say nothing.
-            if rated.times and not self.settings.drift:
+            if rated.times:
                 time = np.unique(rated.times.values, return_inverse=True)[1]
         return Observations(
             (np.cumsum(counts > 0) - 1)[level],
@@ -289,12 +296,25 @@ class RatingLayer(Layer):
             design.matrix if design else np.empty((len(rated), 0)),
             self.families,
             self.all_effects(rated.source, rated.target),
-            time,
+            None if self.settings.drift else time,
             design.lower_order if design else (),
             # An intercept is minus the only threshold.
             filling(counts) if len(self.cut_points) else ([[-1.0]], [0.0]),
             design is not None and design.is_correlated,
+            self._weights(time),
         )
+
+    def _weights(self, time: Array | None) -> Array | None:
+        """Those of a pair's repeats, unless all count in full."""
+        if not (self.settings.complete and self.design and self.design.every_row):
+            return None
+        keys, time = (
+            self.rated.keys(len(self.data.nodes)),
+            time if self.design.rules.uses_times else None,
+        )
+        # Wherever many pairs repeat, a completed design has an effect for each pair.
+        weights = Voices.of(keys, time, has_pair_effects=True).final
+        return None if np.allclose(weights, 1) else weights
 
     def as_stored(self, rows: Ratings) -> Ratings:
         """Some observations as a network holds them."""
@@ -309,8 +329,12 @@ class RatingLayer(Layer):
 
     def with_design(self, design: RowDesign | None) -> Self:
         """A copy with a design that has the same columns."""
+        return self.with_settings(self.settings._replace(design=design))
+
+    def with_settings(self, settings: RatingSettings) -> Self:
+        """A copy that keeps its parameters. For those of other terms, set it `on` its data."""
         other = copy.copy(self)
-        other.settings = self.settings._replace(design=design)
+        other.settings = settings
         return other
 
     def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
@@ -497,8 +521,9 @@ class RatingLayer(Layer):
         rows = self.rows()
         found = (expectation_propagation if self.settings.has_effects else propagate)(rows, options)
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
-        if found.retvals["converged"] and found.scores is not None:
-            notes += self._misfit_notes(rows, posterior, found.scores)
+        notes += repeat_notes(rows.weights)
+        if found.retvals["converged"] and rows.time is not None:
+            notes += self._drift_notes(rows, posterior)
         allowed = self._allowance(found) if answers.is_wanted(options) else answers.Allowance()
         posterior = replace(posterior, covariance=allowed.of(posterior.covariance))
         llf, sd = (
@@ -516,9 +541,18 @@ class RatingLayer(Layer):
             llf - found.left_out + found.n_shared,
             found.retvals | {"prior_sd": sd} | (allowed.retvals or {}),
             posterior,
+            self._tallies(),
             notes=(*notes, *allowed.notes, *spread_notes(posterior, len(sd))),
             facts=prior_facts(sd),
         )
+
+    def _tallies(self) -> Array | None:
+        """`FittedRating.counts`."""
+        if not (self.outcomes.are_ratings or self.settings.every_row):
+            return None
+        rows, n = self.as_stored(self.rated), len(self.data.nodes)
+        ends = rows.source, rows.target
+        return np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends])
 
     def _allowance(self, found: Estimate) -> answers.Allowance:
         """That for answered ratings, unless the model itself has their dependence."""
@@ -539,27 +573,11 @@ class RatingLayer(Layer):
             return rows
         return rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
 
-    def _misfit_notes(
-        self, rows: Observations, posterior: Posterior, scores: Array
-    ) -> Iterator[Note]:
-        design, nodes, values = self.design, self.data.nodes, posterior.means
-        if design:
-            by_node = (values[: self.n_effects] / posterior.of_priors, posterior.learnt())
-            is_first = (
-                np.concatenate(
-                    [np.zeros(x.size) if x.gaps is None else x.gaps for x in self.families]
-                )
-                == 0
-            )
-            by_role = (x[is_first][: self.n_statuses].reshape(-1, len(nodes)) for x in by_node)
-            yield from main_effect_notes(design.compared, *by_role)
-        groups = pd.factorize(self.data.classes(self.rated))[0][self.rated.source]
-        yield from group_notes(rows, groups, posterior, scores)
+    def _drift_notes(self, rows: Observations, posterior: Posterior) -> Iterator[Note]:
+        level, values = np.searchsorted(self.levels, self.rated.value), posterior.means
+        bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
         rows = replace(rows, families=rows.families[: self.n_roles])
-        if rows.time is not None:
-            level = np.searchsorted(self.levels, self.rated.value)
-            bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
-            yield from drift_notes(rows, bounds - self.own_predictor() @ values, posterior, nodes)
+        return drift_notes(rows, bounds - self.own_predictor() @ values, posterior, self.data.nodes)
 
     def state(self) -> dict[str, Any]:
         return self.settings._asdict() | {"design": self.design and self.design.state()}
@@ -579,7 +597,7 @@ class FittedRating(FittedLayer):
     """A rating layer with its posterior.
 
     `counts` (2, 2, n) holds the number and the sum of the ratings that each node sends and
-    receives, if they are more than signs.
+    receives, if the network's edges do not show them.
     """
 
     layer: RatingLayer
@@ -812,6 +830,9 @@ class FittedRating(FittedLayer):
         if self.counts is None:
             return {}
         count, total = self.counts[int(self.layer.parameters.roles[block] == "receiver")]
+        if not self.layer.outcomes.are_ratings:
+            positive, negative = (np.array([count + total, count - total]) / 2).astype(np.int64)
+            return {"positive": positive, "negative": negative}
         return {
             "ratings": count.astype(np.int64),
             "mean_rating": total / np.where(count > 0, count, np.nan),

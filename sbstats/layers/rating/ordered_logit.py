@@ -25,7 +25,8 @@ class Family(NamedTuple):
     """Effects with a common normal prior. `prior_sd` is None unless the user has fixed it.
 
     With `gaps` they are the states of random walks. A gap is the time since the state before, and
-    is 0 where a walk begins. `prior_sd` is then that of the beginnings.
+    is 0 where a walk begins. `prior_sd` is then that of the beginnings. `freedom` holds the share
+    of its variance that each step keeps, where a fixed term for time explains the rest.
 
     A family that `is_twin` has the members of the one before, and a member's two effects are
     correlated. An `Effect` of the first reaches the twin by adding `size` to the member.
@@ -36,6 +37,7 @@ class Family(NamedTuple):
     prior_sd: float | None = None
     gaps: Array | None = None
     is_twin: bool = False
+    freedom: Array | None = None
 
 
 class Effect(NamedTuple):
@@ -67,6 +69,8 @@ class Observations:
     correlated
         Whether the first two families are correlated within a node. The last then has the members
         2k and 2k + 1 for the two directions of pair k.
+    weights : (m,) or None
+        The power of each row's likelihood, unless all are 1.
     """
 
     level: Array
@@ -78,6 +82,7 @@ class Observations:
     lower_order: Sequence[Sequence[int]] = ()
     reported: tuple[Any, Any] = ([[-1.0]], [0.0])
     correlated: bool = False
+    weights: Array | None = None
 
     @property
     def starts(self) -> Array:
@@ -99,8 +104,12 @@ class Observations:
 
     @cached_property
     def counts(self) -> Array:
-        """The number of ratings at each level."""
-        return np.bincount(self.level, minlength=self.n_levels)
+        """The weighted number of ratings at each level."""
+        return np.bincount(self.level, self.weights, self.n_levels)
+
+    def weighted(self, values: Array) -> Array:
+        """Some values with a last axis of rows, times the rows' `weights`."""
+        return values if self.weights is None else values * self.weights.astype(values.dtype)
 
     @cached_property
     def side(self) -> Array:
@@ -123,12 +132,13 @@ class Observations:
             self,
             effects=(Effect(0, np.append(first, second)), Effect(0, np.append(second, first))),
             level=np.tile(self.level, 2),
+            weights=None if self.weights is None else np.tile(self.weights, 2),
             covariates=np.asfortranarray(np.vstack([self.covariates] * 2)),
         )
 
     def null_thresholds(self) -> Array:
         """The thresholds that fit if x is 0."""
-        return logit(np.cumsum(self.counts)[:-1] / len(self))
+        return logit(np.cumsum(self.counts)[:-1] / self.counts.sum())
 
     def offsets(self, common: Array, dtype: Any = float) -> Array:
         """Shape (bounds, m): z'γ minus each bound."""

@@ -329,15 +329,13 @@ class OrdinalLayer(RatingLayer):
                 "If a pair without a rating stands for a lower level, pass "
             )
             raise EstimationError(Message(text, Option("unrated", 0), "."))
-        fit, rows, n = super().fit(options), self.as_stored(self.rated), len(self.data.nodes)
+        fit = super().fit(options)
         middle = {neutral_note(neutral)} - {*fit.notes} if neutral else set()
         scale = f"{len(self.levels)} ({label(self.levels[0])} to {label(self.levels[-1])})"
-        ends = (rows.source, rows.target)
         return replace(
             fit,
             notes=(*fit.notes, *self.names.notes(self.data, self.rated), *middle),
             facts={"Levels": scale, **fit.facts},
-            counts=np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends]),
         )
 
     def of_outcomes(self, levels: Array, before: Array | None) -> Array:

@@ -117,7 +117,7 @@ def test_coefficients_stand_side_by_side_without_the_statuses(by_receiver):
     fits = {
         "plain": sb.SignedHurdleModel(by_receiver).fit(),
         "teams": sb.SignedHurdleModel.from_formula(
-            "sign ~ same(team)", by_receiver, nodes=people
+            "sign ~ same(team)", by_receiver, nodes=people, complete=False
         ).fit(),
     }
     summary = sb.compare_models(fits, coefficients=True)
@@ -136,9 +136,9 @@ def test_a_scale_that_the_ordinal_model_refuses_is_not_passed_off_as_signs():
         sb.check(rows)
 
 
-def test_repeated_ratings_in_a_list_get_an_effect_of_their_pair():
+def test_repeated_ratings_in_a_list_are_checked_as_they_are_fitted():
     rows = [(i, j, 1 + (i * j + k) % 4) for i in range(6) for j in range(i) for k in (0, 1)]
-    assert "(1 | source:target)" in str(sb.check(rows))
+    assert "With only 30 ratings" in " ".join(str(sb.check(rows)).split())
 
 
 def test_reciprocity_in_the_beta_model_is_told_with_what_survives_it():

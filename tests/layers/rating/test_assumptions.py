@@ -1,4 +1,4 @@
-"""The warnings that rest on a test: they come when they should, and seldom otherwise."""
+"""The warning of drift rests on a test. It comes when it should, and seldom otherwise."""
 
 import warnings
 
@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sbstats as sb
-from tests import designs, sampler
+from tests import sampler
 
 MODELS = [sb.SignedHurdleModel, sb.OrdinalRatingModel]
 
@@ -19,31 +19,6 @@ def misfits(model):
     return results, [str(each.message) for each in found if each.category is sb.MisfitWarning]
 
 
-def homophily(seed, formula="rating ~ same(sex)", effects=(0.4, 0.9), n_classes=4):
-    rows, pupils = designs.classes(seed, n_classes, effects=effects)
-    return misfits(sb.OrdinalRatingModel.from_formula(formula, rows, nodes=pupils))
-
-
-def test_a_needless_homophily_term_is_seldom_significant_without_a_warning():
-    fits = [homophily(seed) for seed in range(30)]
-    is_significant = np.array([results.pvalues["same(sex)"] < 0.05 for results, _ in fits])
-    is_warned = np.array(["sender(sex) + receiver(sex)" in " ".join(said) for _, said in fits])
-    assert is_significant.mean() > 0.25 and (is_significant & ~is_warned).mean() <= 0.1
-
-
-def test_the_main_effects_end_that_warning():
-    assert homophily(0, "rating ~ same(sex) + sender(sex) + receiver(sex)")[1] == []
-
-
-def test_a_slope_in_an_attribute_of_absdiff_is_noticed():
-    rows, pupils = designs.classes(0, 4, effects=(0, 1.5))
-    pupils["age"] = 10 + 3 * (pupils["sex"] == "girl") + np.arange(len(pupils)) % 2
-    _, said = misfits(
-        sb.OrdinalRatingModel.from_formula("rating ~ absdiff(age)", rows, nodes=pupils)
-    )
-    assert "sender(age) + receiver(age)" in said[0]
-
-
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("level, sd", [(0, 1), (4, 2)])
 def test_data_from_the_model_seldom_get_any_warning(model, level, sd):
@@ -53,10 +28,8 @@ def test_data_from_the_model_seldom_get_any_warning(model, level, sd):
         edges = edges.assign(
             rating=edges["level"] - 1.5, time=np.random.default_rng(seed).random(1200)
         )
-        people = pd.DataFrame({"team": np.arange(60) % 3, "age": np.arange(60)})
-        formula = "rating ~ same(team) + absdiff(age)"
-        count += len(misfits(model.from_formula(formula, edges, nodes=people))[1])
-    assert count <= 3
+        count += len(misfits(model.from_formula("rating ~ 1", edges))[1])
+    assert count <= 1
 
 
 def market(role, turns, seed=0):

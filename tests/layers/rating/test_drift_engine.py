@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.layers.rating.drift.filtering import Belief, filtered
+from sbstats.layers.rating.drift.filtering import Belief, Factors, filtered
 from sbstats.layers.rating.effects import engine, solver
 from sbstats.layers.rating.ordered_logit import Effect
 from tests.markets import drifting, trades, waves
@@ -168,7 +168,8 @@ def test_the_filter_ends_where_a_loop_over_the_ratings_does():
         np.where(rows.rating > 0, [[1], [-np.inf]], [[np.inf], [1]]),
         rows.time.to_numpy(),
     )
-    found = filtered(beliefs, list(map(Effect, (0, 1), ends)), offsets, times, [times] * 2)
+    factors = Factors(np.arange(len(times)), offsets, np.ones(len(times)))
+    found = filtered(beliefs, list(map(Effect, (0, 1), ends)), factors, times, [times] * 2)
     np.testing.assert_allclose(np.transpose(found.tracks[1].at(ends[1], times)), wanted, atol=2e-3)
 
 

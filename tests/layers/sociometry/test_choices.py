@@ -91,7 +91,9 @@ def test_a_pupil_who_is_both_much_liked_and_much_disliked_is_not_erased():
 def test_the_likelihood_is_the_one_that_the_model_states():
     data = school(0, 2, 6)
     pupils = pd.DataFrame({"age": np.arange(12) % 5})
-    model = sb.SociometricModel.from_formula("sign ~ absdiff(age)", data.network, nodes=pupils)
+    model = sb.SociometricModel.from_formula(
+        "sign ~ absdiff(age)", data.network, nodes=pupils, complete=False
+    )
     params = pd.Series(np.random.default_rng(0).normal(size=model.nparams), model.exog_names)
     y, total = data.network.to_sparse().toarray(), 0
     for i, j in ((i, j) for i in range(12) for j in range(12) if i != j and i // 6 == j // 6):

@@ -103,6 +103,17 @@ class Track:
         return self.before._replace(**found, begins=begins)
 
 
+class Factors(NamedTuple):
+    """Powers of ratings' likelihoods, each on the predictor of a `row`. Each row's own comes first.
+
+    `offsets` is as in `sites`. A negative weight takes back a part of an earlier rating.
+    """
+
+    row: Array
+    offsets: Array
+    weights: Array
+
+
 class Filtered(NamedTuple):
     """A `Track` for each family; and each rating as a normal observation of its effects' sum.
 
@@ -149,11 +160,11 @@ class _Family:
 def filtered(
     beliefs: Sequence[Belief],
     effects: Sequence[Effect],
-    offsets: Array,
+    factors: Factors,
     times: Array,
     paces: Sequence[Array],
 ) -> Filtered:
-    """Take in ratings, whose `offsets` are as in `sites`.
+    """Take in ratings.
 
     `paces` holds their times as each family takes them, which for the common level is in steps.
     """
@@ -167,9 +178,10 @@ def filtered(
         )
         for belief, own, pace in zip(beliefs, slots, paces, strict=True)
     ]
-    before = sum(beliefs[family].mean[members] for family, members in effects)
+    before: Any = sum(beliefs[family].mean[members] for family, members in effects)
     messages, cavities = np.zeros((2, 2, len(effects), len(times)))
     site, fitted = np.zeros((2, len(times))), np.zeros(len(times))
+    row = factors.row
 
     def sweep(family: _Family, own: list[int]) -> None:
         for slot in own:
@@ -181,20 +193,21 @@ def filtered(
         tick()
         for family, own in zip(families, slots, strict=True):
             sweep(family, own)
-        found = sites(offsets + before, *cavities.sum(axis=1))
-        weights = np.maximum(found.curvatures.sum(axis=(0, 1)), 1e-12)
-        moved, fitted = (
-            np.abs(found.centre - fitted) / np.sqrt(cavities[1].sum(axis=0)),
-            found.centre,
-        )
+        found = sites(factors.offsets + before[row], *cavities.sum(axis=1)[:, row])
+        centre, curvatures = found.centre[: len(times)], found.curvatures.sum(axis=(0, 1))
+        moved, fitted = np.abs(centre - fitted) / np.sqrt(cavities[1].sum(axis=0)), centre
+        # Each factor is a quadratic. Their sum keeps its slope, and must not bend upward.
+        slopes = found.slopes.sum(axis=0) + curvatures * (found.centre - fitted[row])
+        weights, slopes = (np.bincount(row, factors.weights * x) for x in (curvatures, slopes))
+        weights = np.maximum(weights, 1e-12)
         if count < _SWEEPS:
-            site += _DAMPING * ([weights, found.slopes.sum(axis=0) + weights * fitted] - site)
+            site += _DAMPING * ([weights, slopes + weights * fitted] - site)
     tracks = [
         Track(x.before, x.states, x.pace, x.mean + x.before.mean[x.states.member], 1 / x.precision)
         for x in families
     ]
-    totals = site[1] + site[0] * before
-    return Filtered(tracks, site[0], totals, found.log_chance, fitted + before, float(moved.max()))
+    totals, log_chance = site[1] + site[0] * before, found.log_chance[: len(times)]
+    return Filtered(tracks, site[0], totals, log_chance, fitted + before, float(moved.max()))
 
 
 def unseen_variances(chains: Chains, states: Array, pairs: Array, variances: Any) -> Array:

@@ -17,7 +17,14 @@ from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.layers.interface import FitOptions, FittedLayer
 from sbstats.layers.rating.drift import paths
-from sbstats.layers.rating.drift.later import Batch, Present, effects_of, read_later, taken_in
+from sbstats.layers.rating.drift.later import (
+    Batch,
+    Present,
+    effects_of,
+    factors_of,
+    read_later,
+    taken_in,
+)
 from sbstats.layers.rating.drift.timeline import LEVEL_STEPS, Timeline
 from sbstats.layers.rating.drift.walks import Pace, Snapshot, Walks
 from sbstats.layers.rating.effects.components import (
@@ -52,7 +59,15 @@ def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
     times, sizes = TimedRows.of(rated, clock).time, [family.size for family in layer.families]
     ends = layer.effects(rated.source, rated.target)
     timeline = Timeline.of(clock, ends, times, sizes, times.max() / LEVEL_STEPS)
-    return FittedDrift.of(layer, layer.unrolled(timeline).fit(options))
+    assert layer.design is not None
+    timeline = timeline.beside(layer.design.matrix, times)
+    whole = layer.unrolled(timeline).fit(options)
+    if timeline.freedom is not None and (1 - timeline.freedom).sum() > 0.5:
+        note = Note(
+            "The common level holds only the changes that the terms for time do not explain."
+        )
+        whole = replace(whole, notes=(*whole.notes, note))
+    return FittedDrift.of(layer, whole)
 
 
 def restore_drifting(
@@ -145,8 +160,8 @@ class Course:
         linear = np.concatenate(
             [layer.design.matrix @ layer.slopes(values), *(x.linear for x in batches)]
         )
-        offsets = layer.offsets(values, rows.value, linear)
-        return paths.AsKnown(self.walks, effects_of(layer, members), offsets, rows.time)
+        factors = factors_of(self.layer, values, (), rows, linear)
+        return paths.AsKnown(self.walks, effects_of(layer, members), factors, rows.time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -385,8 +400,10 @@ class FittedDrift(FittedRating):
         is_counted = layer.design is not None and layer.design.sequential_terms
         reading = read_later(layer, course.ledger if is_counted else (), rows, frame)
         linear = reading.covariates @ layer.slopes(values)
-        offsets = layer.offsets(values, rows.value, linear)
-        found = taken_in(layer, present.beliefs, course.pace, reading, offsets, rows.time)
+        earlier = course.ledger if course.rows else [batch.rows for batch in present.batches]
+        factors = factors_of(layer, values, earlier, rows, linear)
+        found = taken_in(layer, present.beliefs, course.pace, reading, factors, rows.time)
+        offsets = factors.offsets[:, : len(linear)]
         llf = float(sites(offsets, found.fitted, 0 * found.fitted).log_chance.sum())
         more = len(layer.data.nodes) - len(present.data.nodes)
         later = Present(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import Grouping
-from sbstats.layers.rating.drift.filtering import Belief, Filtered, filtered
+from sbstats.layers.rating.drift.filtering import Belief, Factors, Filtered, filtered
 from sbstats.layers.rating.drift.timeline import Timeline, vars_of
 from sbstats.layers.rating.drift.walks import Pace, Snapshot, Walks
 from sbstats.layers.rating.effects.posterior import EffectsCovariance, EffectsPosterior
@@ -19,9 +19,10 @@ from sbstats.layers.rating.layer import RatingLayer
 from sbstats.layers.rating.ordered_logit import Effect
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
+from sbstats.network.repeats import Voices
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.covariance.forms import PlusLowRank, StructuredCovariance
-from sbstats.numerics.pairs import Array
+from sbstats.numerics.pairs import Array, pair_keys
 
 
 class Reading(NamedTuple):
@@ -69,12 +70,40 @@ def effects_of(layer: RatingLayer, members: Array) -> list[Effect]:
     return list(map(Effect, families, members))
 
 
+def factors_of(
+    layer: RatingLayer, values: Array, earlier: Sequence[TimedRows], rows: TimedRows, linear: Array
+) -> Factors:
+    """What some `rows` with the z'γ `linear` add to the likelihood of the `earlier` ratings.
+
+    A rating adds itself, and takes back what the pair's previous rating no longer weighs.
+    """
+    own, offsets = np.arange(len(rows.time)), layer.offsets(values, rows.value, linear)
+    if not layer.settings.complete:
+        return Factors(own, offsets, np.ones(len(own)))
+    n, directed = len(layer.data.nodes), layer.data.directed
+    has_pair_effects = any(term.is_of_pairs for term in layer.groupings)
+    if not has_pair_effects:  # Other pairs then have no say in the weights.
+        is_asked = np.bincount(np.append(rows.source, rows.target), minlength=n) > 0
+        earlier = [x.take(np.flatnonzero(is_asked[x.source] & is_asked[x.target])) for x in earlier]
+    known = TimedRows.joined([*earlier, rows])
+    keys, first = pair_keys(n, known.source, known.target, directed), len(known.time) - len(own)
+    voices = Voices.of(keys, known.time, has_pair_effects=has_pair_effects)
+    lost = voices.afterwards - voices.at_first
+    previous = np.flatnonzero((voices.successor >= first) & (lost < 0))
+    successor = voices.successor[previous] - first
+    return Factors(
+        np.append(own, successor),
+        np.hstack([offsets, layer.offsets(values, known.value[previous], linear[successor])]),
+        np.append(voices.at_first[first:], lost[previous]),
+    )
+
+
 def taken_in(
     layer: RatingLayer,
     beliefs: Sequence[Belief],
     pace: Pace | None,
     reading: Reading,
-    offsets: Array,
+    factors: Factors,
     times: Array,
 ) -> Filtered:
     """Filter some rows. Without a `pace` the statuses are constant, and have no level."""
@@ -84,7 +113,7 @@ def taken_in(
     if pace is not None:
         effects.append(Effect(len(beliefs) - 1, np.zeros(len(times), dtype=np.intp)))
         paces[-1] = pace.step_of(times)
-    return filtered(beliefs, effects, offsets, times, paces)
+    return filtered(beliefs, effects, factors, times, paces)
 
 
 class Batch(NamedTuple):
@@ -172,6 +201,9 @@ class Present:
         families = tuple(
             x._replace(size=len(y), gaps=None if x.gaps is None else y.gaps) for x, y in pieces
         )
+        if old.freedom is not None:
+            freedom = np.append(old.freedom, np.ones(families[-1].size - len(old.freedom)))
+            families = *families[:-1], families[-1]._replace(freedom=freedom)
         priors = Priors(families, False)
         slots = np.array([line.starts[k] + x for k, x in line.states_of(effects, times)])
         merged = Design(slots, np.ones(slots.shape, np.int8), priors.partner, priors.chains.follows)

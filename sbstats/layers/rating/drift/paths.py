@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sbstats.layers.rating.drift.filtering import Belief, Track, filtered, unseen_variances
+from sbstats.layers.rating.drift.filtering import Belief, Factors, Track, filtered, unseen_variances
 from sbstats.layers.rating.drift.timeline import States
 from sbstats.layers.rating.drift.walks import Points, Walks
 from sbstats.layers.rating.ordered_logit import Effect
@@ -130,10 +130,10 @@ def change(walks: Walks, family: int, everyone: list[Array], before: float, afte
 class AsKnown:
     """The same paths from the ratings up to each time. The shared parameters are the whole fit's.
 
-    `effects` holds the members of all ratings, and `offsets` is as in `sites`.
+    `effects` holds the members of all ratings.
     """
 
-    def __init__(self, walks: Walks, effects: list[Effect], offsets: Array, times: Array) -> None:
+    def __init__(self, walks: Walks, effects: list[Effect], factors: Factors, times: Array) -> None:
         self._walks, self._effects, self._times, line = walks, effects, times, walks.timeline
         beliefs = [
             Belief.about(np.empty(0), np.empty(0), sd**2)
@@ -147,7 +147,7 @@ class AsKnown:
         beliefs[-1].variance[:] = MAX_SD**2
         level = Effect(line.level, np.zeros(len(times), dtype=np.intp))
         paces = [line.own_times(family, times) for family in range(len(beliefs))]
-        self.found = filtered(beliefs, [*effects, level], offsets, times, paces)
+        self.found = filtered(beliefs, [*effects, level], factors, times, paces)
 
     def _mean(self, track: Track, times: Array, count: int) -> Array:
         order = np.argsort(track.states.time, kind="stable")

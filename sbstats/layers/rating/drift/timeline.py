@@ -95,12 +95,15 @@ class Timeline:
     ----------
     width
         The time between two steps of the level.
+    freedom
+        `Family.freedom` of the level, if the fit has covariates.
     """
 
     clock: Clock
     families: tuple[States, ...]
     n_roles: int
     width: float
+    freedom: Array | None = None
 
     @classmethod
     def of(
@@ -114,6 +117,24 @@ class Timeline:
             families.append(States.of(own, np.tile(times, len(members)), size))
         steps = np.unique(np.round(times / width) * width)
         return cls(clock, (*families, States(np.zeros(len(steps), np.intp), steps)), n_roles, width)
+
+    def beside(self, covariates: Array, times: Array) -> Self:
+        """The timeline whose level leaves to the fixed terms what they say of time.
+
+        The level and a term such as ``post`` would explain the same change, and neither would be
+        known. So each step of the level loses the share of its variance that is its leverage, when
+        the steps are regressed on the changes of the covariates' means. What a covariate varies
+        within steps tells its coefficient apart from the level, and counts against that leverage.
+        """
+        if not covariates.size:
+            return self
+        step = np.unique(self.own_times(self.level, times), return_inverse=True)[1]
+        covariates = (covariates - covariates.mean(axis=0)) / (covariates.std(axis=0) + 1e-300)
+        means = np.transpose([np.bincount(step, x) for x in covariates.T] / np.bincount(step))
+        changes, within = np.diff(means, axis=0, prepend=means[:1]), covariates - means[step]
+        inverse = np.linalg.pinv(changes.T @ changes + within.T @ within, 1e-12, hermitian=True)
+        leverage = np.einsum("sk,sk->s", changes @ inverse, changes)
+        return replace(self, freedom=np.clip(1 - leverage, 0, 1))
 
     @property
     def level(self) -> int:
@@ -165,7 +186,8 @@ class Timeline:
     def restore(cls, state: dict[str, Any]) -> Self:
         """The inverse of `state`."""
         families = tuple(States(*x) for x in state["families"])
-        return cls(Clock(**state["clock"]), families, state["n_roles"], state["width"])
+        about = state["n_roles"], state["width"], state.get("freedom")
+        return cls(Clock(**state["clock"]), families, *about)
 
 
 def vars_of(record: Any) -> dict[str, Any]:

@@ -175,7 +175,8 @@ class Walks:
         gaps, spans = line.families[line.level].gaps[1:], np.diff(line.spans, axis=0)[0]
         after = line.starts[line.level] + 1 + np.arange(len(gaps))
         changes = Points(np.array([after - 1, after]), np.array([[-1], [1]]), np.zeros(len(gaps)))
-        seen = 1 - self.variances(changes) / (self.speeds[line.level] * gaps + LEAST_STEP)
+        free = gaps if line.freedom is None else gaps * line.freedom[1:]
+        seen = 1 - self.variances(changes) / (self.speeds[line.level] * free + LEAST_STEP)
         reliability = 2 * seen**2 / (1 + seen**2)
         lost = reliability * (spans[:-1] + spans[1:]) / (6 * gaps)
         return float(1 - np.average(lost, weights=seen**2 + LEAST_STEP))

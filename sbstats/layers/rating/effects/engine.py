@@ -54,23 +54,24 @@ class _Bounded(Observations):
 
 def _linearised(
     rows: Observations, state: State
-) -> tuple[float, Array, Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Step 1. It gives, in this order:
 
-    - the log-likelihood of each rating given all others, summed;
+    - the log-likelihood of each rating given all others;
     - each rating's weight, its slope if all effects were 0, and minus that slope's derivatives in
       (τ, γ);
     - the information and the score of (τ, γ), if all effects were known to be 0.
     """
     found = sites(rows.offsets(state.common), state.mean, state.variance)
-    by_bound = found.curvatures.sum(axis=1)
-    at_zero = found.slopes + by_bound * found.centre
+    curvatures = rows.weighted(found.curvatures)
+    by_bound = curvatures.sum(axis=1)
+    at_zero = rows.weighted(found.slopes) + by_bound * found.centre
     return (
-        float(found.log_chance.sum()),
+        found.log_chance,
         np.maximum(by_bound.sum(axis=0), 1e-12),
         at_zero.sum(axis=0),
         rows.by_row(by_bound),
-        rows.gram(found.curvatures),
+        rows.gram(curvatures),
         rows.total(at_zero),
     )
 
@@ -207,7 +208,8 @@ class _Sweep:
         variance, totals = self.after.variance, self.solver.design.matrix.T @ self.residuals
         of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
         volume = self.solver.log_det() + self._problem.priors.log_det(self.theta)
-        return float(self.left_out + (of_sites - self.effects @ totals - volume) / 2)
+        left_out = self._problem.rows.weighted(self.left_out).sum()
+        return float(left_out + (of_sites - self.effects @ totals - volume) / 2)
 
 
 class _Problem:
@@ -393,7 +395,7 @@ def expectation_propagation(ratings: Observations, options: FitOptions) -> Estim
         "scales": sweep.scales,
         "marginal": sweep.log_marginal(),
     }
-    left_out, residuals = sweep.left_out, sweep.residuals
+    left_out, residuals = float(sweep.left_out.sum()), sweep.residuals
     root, in_common = sweep.root, -sweep.slopes
     del sweep
 

@@ -137,12 +137,6 @@ class EffectsCovariance(SparseInverse, form="effects"):
         outcome = root * (root * (design @ of_priors) + rng.standard_normal(len(root)))
         return self._expansion @ (of_priors - self.solver.solve(design.T @ outcome[:, None])[:, 0])
 
-    def of_residual_sums(self, groups: sparse.csr_array) -> Array:
-        """The covariance of the sums of the ratings' scores within the `groups` (m, groups)."""
-        weighted = sparse.diags_array(self.weights) @ groups
-        totals = (self.design.matrix.T @ weighted).toarray()
-        return (groups.T @ weighted).toarray() - totals.T @ self.solver.solve(totals)
-
     def of_sums(self, members: Array) -> Array:
         """The variances of sums of effects, given as (slots, sums). A member of −1 adds nothing.
 

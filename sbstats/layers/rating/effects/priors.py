@@ -201,6 +201,9 @@ class Walk(Prior):
         assert family.gaps is not None
         self._gaps, self._chains = family.gaps, Chains(family.gaps > 0)
         self.age = float(self._chains.accumulated(family.gaps).mean()) or 1.0
+        self._n_explained = 0.0
+        if family.freedom is not None:
+            self._gaps, self._n_explained = family.gaps * family.freedom, (1 - family.freedom).sum()
 
     @property
     def given(self) -> Array:
@@ -213,11 +216,13 @@ class Walk(Prior):
     def hyperprior(self, theta: Array) -> tuple[Array, Array]:
         """One walk alone often has its likeliest speed at 0, and its changes would then seem known.
 
-        So its drift has a weak gamma prior, whose density is 0 there (Chung and others, 2013).
+        So its drift has a weak gamma prior, whose density is 0 there (Chung and others, 2013). A
+        fixed term for time takes the place of that prior, since its coefficient carries an error.
         """
         score, information = super().hyperprior(theta)
         if len(self._chains.starts) == 1:
-            score[1], information[1, 1] = (1 / theta[1] - 1) / 2, 0.5 / theta[1] ** 2
+            shape = max(1 - self._n_explained, 0)
+            score[1], information[1, 1] = (shape / theta[1] - 1) / 2, shape / 2 / theta[1] ** 2
         return score, information
 
     @property

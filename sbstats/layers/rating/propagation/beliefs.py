@@ -7,7 +7,8 @@ Write L_r(a + b) for the likelihood of rating r, given its sender's status a and
     cavity     cavity_r(b) ∝ q(b) / m_r(b)                   `Beliefs.cavity`
 
 The same holds with the two ends exchanged. A node's cavity is its posterior without one rating. On
-a network without cycles the beliefs are the exact marginal posteriors.
+a network without cycles the beliefs are the exact marginal posteriors. A rating with a weight
+enters the belief, and every sum over ratings, with that power (Wiegerinck and Heskes, 2003).
 
 Most nodes have a few ratings, nearly all good, so their beliefs are skewed. Taking them as normal,
 as expectation propagation does, makes the prior variances and the intercept too small by more than
@@ -63,14 +64,15 @@ class Beliefs:
         What each rating last told its node.
     """
 
-    def __init__(self, end: Array, side: Array, n_knots: int, dtype: Any) -> None:
+    def __init__(self, end: Array, ratings: Observations, n_knots: int, dtype: Any) -> None:
         is_used = np.bincount(end) > 0
         self.nodes, self.end = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[end]
         self.size, self.dtype = len(self.nodes), dtype
-        self._signed_end = self.end + self.size * (side < 0)
+        self._signed_end = self.end + self.size * (ratings.side < 0)
+        self._weighted = ratings.weighted
         starts = np.arange(len(end) + 1, dtype=np.int32)
         self._by_node = sparse.csc_array(
-            (np.ones(len(end), dtype), self.end.astype(np.int32), starts)
+            (ratings.weighted(np.ones(len(end), dtype)), self.end.astype(np.int32), starts)
         )
         self.set_knots(n_knots)
         self.mean, self.sd = np.zeros(self.size), np.ones(self.size)
@@ -165,10 +167,12 @@ class Beliefs:
         scaled = (self.mean + self.sd * self.standard) / prior_sd
         log_ratio = np.log(width / (weights * prior_sd * np.sqrt(2 * np.pi))) - scaled**2 / 2
         total = float(np.sum(weights * log_ratio))
+        of_ratings = np.empty(len(self.end))
         for chunk in chunks(len(self.end), len(weights)):
             own, messages = weights[:, self.end[chunk]], self.messages[:, chunk].astype(float)
-            total += np.sum(own * np.log(messages)) + np.log((own / messages).sum(axis=0)).sum()
-        return total
+            of_ratings[chunk] = (own * np.log(messages)).sum(axis=0)
+            of_ratings[chunk] += np.log((own / messages).sum(axis=0))
+        return total + float(self._weighted(of_ratings).sum())
 
 
 def capped_odds(x: Array, share: float) -> Array:
@@ -282,13 +286,13 @@ class Propagation:
         # Only priors that the user has set are wide enough to need more digits.
         dtype = np.float32 if self.prior_sd.max() <= MAX_SD else np.float64
         ends = [effect.member for effect in self.ratings.effects]
-        self.ends = [Beliefs(end, self.ratings.side, self._least_knots, dtype) for end in ends]
+        self.ends = [Beliefs(end, self.ratings, self._least_knots, dtype) for end in ends]
         n_terms = ratings.covariates.shape[1]
         # The statuses add to the noise, whose variance is π²/3, and so move the thresholds apart.
         spread = np.sqrt(1 + 3 * np.sum(np.minimum(self.prior_sd, 2) ** 2) / np.pi**2)
         self.common = np.append(spread * ratings.null_thresholds(), np.zeros(n_terms))
         self.penalty = np.repeat([0, COEFFICIENT_SD**-2], [ratings.n_thresholds, n_terms])
-        information = (1 - np.sum((ratings.counts / len(ratings)) ** 3)) / 3
+        information = (1 - np.sum((ratings.counts / ratings.counts.sum()) ** 3)) / 3
         for end, sd in zip(self.ends, self.prior_sd, strict=True):
             end.sd = (information * np.bincount(end.end) + min(sd, 2) ** -2) ** -0.5
 
@@ -378,6 +382,7 @@ class Propagation:
         weighted = tails * own.weights.take(own.end, axis=1, mode="wrap")
         tail = weighted.sum(axis=1)
         curvature = np.maximum(tail - np.einsum("bkm,bkm->bm", weighted, tails), 1e-12)
+        tail, curvature = ratings.weighted(tail), ratings.weighted(curvature)
         # That overstates the curvature. Each node's variance shows by how much.
         total = own.by_node(curvature.sum(axis=0))
         factor = np.clip(learnt / own.sd**2 / total, 0.2, 1)

@@ -136,7 +136,7 @@ class Response:
     places
         For each end of each rating, the position of its status.
     left_out
-        The sum over ratings of the log of each one's chance, given all the others.
+        The log of each rating's chance, given all the others.
     """
 
     def __init__(self, fit: Propagation, ratings: Observations) -> None:
@@ -150,12 +150,12 @@ class Response:
         needed = np.clip(knots_for(fit.prior_sd.max()) // 2 - 2, 3, 6)
         self._n_features = int(needed) if count < _MANY else 2
         self.moments = pair_moments(fit.ends, fit.offset_odds(), count, self._n_features)
-        gaps = ratings.counts @ ratings.gaps(fit.common)[0]
-        self.left_out = float(np.log(self.moments.left_out).sum(dtype=float) + gaps)
+        self.left_out = np.log(self.moments.left_out) + ratings.gaps(fit.common)[0][ratings.level]
 
     def _by_status(self, first: Array, second: Array) -> Array:
         """Sum a value for each end of each rating by status."""
-        source, target = self.places
+        (source, target), weighted = self.places, self._ratings.weighted
+        first, second = weighted(first), weighted(second)
         return np.bincount(source, first, self.size) + np.bincount(target, second, self.size)
 
     def precision(self) -> tuple[Array, Array]:
@@ -167,7 +167,7 @@ class Response:
         link = -shared / np.maximum(first * second - shared**2, 1e-4 * first * second + 1e-300)
         own = np.concatenate([block.sd**-2 for block in self.blocks])
         excess = (-link * shared / (variance + 1e-300) for variance in (first, second))
-        return own + self._by_status(*excess), link
+        return own + self._by_status(*excess), self._ratings.weighted(link)
 
     def information(self, tolerance: float) -> tuple[Array, Array]:
         """The marginal information of the shared parameters, and each status's slope in them.
@@ -186,10 +186,11 @@ class Response:
         loadings = np.zeros((count, self.size, self.n_shared))
         for end, place in zip(ends, self.places, strict=True):
             for loading, slopes in zip(loadings, pairs[end, bounds], strict=True):
-                loading[:, :n_common] += ratings.sums(slopes * ratings.side, place, self.size)
+                signed = ratings.weighted(slopes * ratings.side)
+                loading[:, :n_common] += ratings.sums(signed, place, self.size)
         weights = -pairs[bounds, bounds] * ratings.side[:, None] * ratings.side
         weights[np.diag_indices(len(tails))] += curvatures
-        of_common = ratings.gram(weights) + ratings.gaps(self._fit.common)[2]
+        of_common = ratings.gram(ratings.weighted(weights)) + ratings.gaps(self._fit.common)[2]
         nodes = [_of_nodes(*x, count) for x in zip(self.blocks, self._fit.prior_sd, strict=False)]
         start = 0
         for column, (block, found) in enumerate(zip(self.blocks, nodes, strict=True), n_common):
@@ -203,7 +204,7 @@ class Response:
         excess = [own - pairs[end, end] for own, end in zip(alone, ends, strict=True)]
         for cell in np.ndindex(count, count):
             blocks[cell] += self._by_status(excess[0][cell], excess[1][cell])
-        moved = self._solve(blocks, -pairs[ends], loadings, tolerance)
+        moved = self._solve(blocks, ratings.weighted(-pairs[ends]), loadings, tolerance)
         information -= np.tensordot(loadings, moved, axes=([0, 1], [0, 1]))
         of_status = np.hstack([found.of_status for found in nodes])
         return (information + information.T) / 2, np.einsum("an,anc->nc", of_status, moved)

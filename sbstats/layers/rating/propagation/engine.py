@@ -72,10 +72,10 @@ def propagate(ratings: Observations, options: FitOptions) -> Estimate:
             "iterations": fit.sweeps,
             "residual": fit.distance,
         },
-        left_out=response.left_out,
+        left_out=float(response.left_out.sum()),
         n_shared=root.shape[1],
         unbounded=unbounded(ratings, fit.common, root[:n_common]),
-        scores=(ratings.side * response.moments.tails).sum(axis=0, dtype=float),
+        scores=ratings.weighted((ratings.side * response.moments.tails).sum(axis=0, dtype=float)),
     )
 
 
@@ -110,7 +110,8 @@ def _solve(
     (information, slopes), count = _curvature(response, tol), len(ratings.families)
     mode, held = fit.prior_sd[:count].copy(), np.zeros(count, dtype=bool)
     at_bound = fit.estimates_sd[:count] & (mode > MAX_SD * (1 - 1e-6))
-    marginal = response.left_out + sum(map(Beliefs.free_energy, response.blocks, mode))
+    marginal = float(ratings.weighted(response.left_out).sum())
+    marginal += sum(map(Beliefs.free_energy, response.blocks, mode))
     # The second round expands the posterior around its mean, where that is more accurate.
     for _ in range(2 * (converged and bool(fit.estimates_sd.all()))):
         score = fit.sd_scores()[:count] * (at_bound | held)

@@ -1,0 +1,187 @@
+"""Whether two fits can be compared, and the refits that make them so.
+
+The design completes each formula on its own. Two fits would then differ in terms that nobody wrote,
+and a comparison would judge those terms too.
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sbstats.errors import OptionError, warn
+from sbstats.formula.completion import with_added_random
+from sbstats.formula.groupings import DYAD, Grouping
+from sbstats.formula.rows import RowColumns, RowDesign
+from sbstats.layers.interface import Layer
+from sbstats.layers.rating.layer import RatingLayer
+from sbstats.layers.rating.signs import SignLayer, signs_of
+from sbstats.layers.sociometry.layer import ChoiceLayer
+from sbstats.layers.stack import Fit, LayerStack
+from sbstats.numerics.pairs import Array, pair_keys, positions
+
+K = TypeVar("K", bound=Hashable)
+
+
+def nested_in(full: Fit, restricted: Fit) -> Fit:
+    """The restricted fit with the added terms of the full one, and with none of its own.
+
+    It keeps an added term that the full formula has written, unless nothing else is tested.
+    """
+    large, small = full.stack.row_design, restricted.stack.row_design
+    if large is None or not (large.added or (small and small.added)):
+        return restricted
+    written = small and small.only([x.name for x in small.columns if x.term not in small.added], ())
+    own, added = (small.groupings, small.added) if small else ((), ())
+    if written and (set(written.names) - set(large.names) or written.differs_from(large)):
+        return restricted
+    if {_key(x) for x in own if x.name not in added} - set(map(_key, large.groupings)):
+        return restricted
+
+    def part_of_full(dropped: tuple[str, ...]) -> RowDesign:
+        names = [x.name for x in (small.columns if small else ()) if x.term not in dropped]
+        names += [x.name for x in large.columns if x.term in large.added]
+        keys = [_key(x) for x in own if x.name not in dropped]
+        return large.only(
+            names, [x for x in large.groupings if x.name in large.added or _key(x) in keys]
+        )
+
+    differs = _settings(full) != _settings(restricted)
+    for design in map(part_of_full, ((), added)):
+        if differs or _terms(design) != _terms(large):
+            is_same = _terms(design) == _terms(small)
+            return restricted if is_same else _refitted(restricted, design, full.stack.layers[-1])
+    return restricted
+
+
+def _key(term: Grouping) -> Hashable:
+    return term.name == DYAD, term.variables
+
+
+def _terms(design: RowDesign | None) -> set[Hashable]:
+    return {*design.names, *map(_key, design.groupings)} if design else set()
+
+
+def _settings(fit: Fit) -> tuple[Any, ...]:
+    """What two nested fits may differ in, beside the terms of their last layer."""
+    *earlier, last = fit.stack.layers
+    prior_sd = last.settings.prior_sd if isinstance(last, RatingLayer) else None
+    return fit.stack.drifts, prior_sd, [layer.terms for layer in earlier]
+
+
+def _refitted(fit: Fit, design: RowDesign | None, host: Layer) -> Fit:
+    """The fit with another design in its last layer. The design is on the data of `host`."""
+    *earlier, last = fit.stack.layers
+    if design and not (design.columns or design.groupings or design.every_row):
+        design = None
+    if isinstance(host, RatingLayer) and isinstance(last, RatingLayer):
+        layer: Layer = host.with_settings(last.settings._replace(design=design)).on(host.data)
+    else:
+        layer = ChoiceLayer(host.data, design)
+    again = Fit.of(replace(fit.stack, layers=(layer,)), fit.options).ranked
+    if not again.retvals["converged"]:
+        warn(
+            "A model was fitted again for this comparison, and has not converged.",
+            ConvergenceWarning,
+        )
+    stack = replace(fit.stack, layers=(*earlier, again.layer))
+    return Fit(stack, fit.options, (*fit.layer_fits[:-1], again))
+
+
+def on_equal_terms(fits: Mapping[K, Fit]) -> dict[K, Fit]:
+    """Fits on the same outcomes, each with the random terms that were added to any of them."""
+    if not all(fit.stack.every_row for fit in fits.values()):
+        fits = {name: _one_sign_a_pair(fit) for name, fit in fits.items()}
+    check_same_data(fits)
+    donors = [fit.stack for fit in fits.values() if _added_random(fit.stack.row_design)]
+    return {name: _with_random_terms(fit, donors) for name, fit in fits.items()}
+
+
+def aic_of(fits: Mapping[K, Fit]) -> dict[K, float]:
+    """The AIC of each fit, `on_equal_terms`."""
+    return {name: 2 * (fit.df - fit.llf) for name, fit in on_equal_terms(fits).items()}
+
+
+def _added_random(design: RowDesign | None) -> list[Grouping]:
+    return [x for x in design.groupings if x.name in design.added] if design else []
+
+
+def _with_random_terms(fit: Fit, donors: list[LayerStack]) -> Fit:
+    host, design = fit.stack.layers[-1], fit.stack.row_design
+    if not (isinstance(host, RatingLayer) and host.settings.complete):
+        return fit
+    for donor in donors:
+        other = donor.row_design
+        assert other is not None
+        if design is None:
+            host, design = donor.layers[-1], other.only((), ())
+        design = with_added_random(design, other)
+    return fit if _terms(design) == _terms(fit.stack.row_design) else _refitted(fit, design, host)
+
+
+def _one_sign_a_pair(fit: Fit) -> Fit:
+    """A hurdle fit on the merged edges, as the β-model has them, unless a term needs the rows."""
+    layer, design = fit.stack.layers[-1], fit.stack.row_design
+    if not (isinstance(layer, SignLayer) and design and design.every_row) or fit.stack.drifts:
+        return fit
+    fit.stack.require_data()
+    kept = [x for x in design.groupings if not (x.has_ends and x.name in design.added)]
+    if not fit.stack.repeated_rows or any(x.has_ends and x.name != DYAD for x in kept):
+        return fit
+    old, edges = design.patsy_columns, signs_of(layer.data)
+    assert old.row is not None
+    rows = positions(np.sort(old.row), edges.row) if old.table and edges.row is not None else 0
+    table = {
+        x: y.iloc[np.argsort(old.row)[rows]].reset_index(drop=True) for x, y in old.table.items()
+    }
+    columns = RowColumns(old, edges.keys(old.n), table, old.directed)
+    merged = replace(design.only(design.names, kept), patsy_columns=columns, rated=edges)
+    return _refitted(fit, replace(merged, fingerprint=columns.fingerprint()), layer)
+
+
+# --------------------------------------------------------------------------------------------------
+# Whether two fits are to the same outcomes.
+
+
+def check_same_data(fits: Mapping[Any, Fit]) -> None:
+    """Likelihoods can be compared only on the same outcomes. The order of the nodes is free."""
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        if not _same_outcomes(first.stack, fit.stack):
+            raise OptionError(
+                f"{first_name!r} and {name!r} are fits to different data, so their likelihoods "
+                f"cannot be compared: {_described(first.stack)}, against {_described(fit.stack)}."
+            )
+
+
+def _described(stack: LayerStack) -> str:
+    edges = stack.data.edges
+    return (
+        f"{stack.nobs:,} observations of {stack.outcome} among {edges.n:,} nodes, with "
+        f"{len(edges.positive):,} positive and {len(edges.negative):,} negative edges"
+    )
+
+
+def _same_outcomes(first: LayerStack, second: LayerStack) -> bool:
+    first.require_data(), second.require_data()
+    ours, theirs = first.data, second.data
+    position, n = ours.nodes.get_indexer(theirs.nodes), len(ours.nodes)
+    if first.nobs != second.nobs or (position < 0).any() or len(position) != n:
+        return False
+    if first.repeated_rows != second.repeated_rows:
+        return False
+    if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
+        theirs.observed
+    ):
+        return False
+    return np.array_equal(_listed(first, np.arange(n)), _listed(second, position))
+
+
+def _listed(stack: LayerStack, position: Array) -> Array:
+    """The keys and values of the ratings or edges, sorted, with the nodes at other positions."""
+    rows: Any = stack.observations() if stack.outcomes.are_ratings else stack.data.edges
+    keys = pair_keys(len(position), position[rows.source], position[rows.target], stack.directed)
+    value = rows.value if stack.outcomes.are_ratings else rows.sign
+    return np.array([keys, value])[:, np.lexsort([value, keys])]
