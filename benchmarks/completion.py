@@ -85,8 +85,9 @@ def rates(name, study, others, term, runs, with_ratio=True):
     return ["" if np.isnan(x) else f"{x:.1%}" for x in np.mean(Parallel(-1)(jobs), axis=0)]
 
 
-def simulated(runs):
-    for name, (study, others, term, effect) in SIMULATED.items():
+def simulated(runs, only):
+    for name in (name for name in SIMULATED if only in name):
+        study, others, term, effect = SIMULATED[name]
         needless = partial(study, spread=0, effect=effect)
         power = rates(name, needless, others, term, runs // 2, with_ratio=False)[:2]
         yield name, *rates(name, study, others, term, runs), *power
@@ -96,11 +97,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--real", action="store_true", help="use the classes of RECENS")
+    parser.add_argument("--only", default="", help="a part of a simulated study's name")
     args, header = parser.parse_args(), ["placebo", "as written", "completed", "ratio", "converged"]
     if args.real:
         table(header, ((name, *rates(name, *x, args.runs)) for name, x in REAL.items()))
     else:
-        table([*header, "power as written", "completed"], simulated(args.runs))
+        table([*header, "power as written", "completed"], simulated(args.runs, args.only))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ DATA = Path(os.environ.get("SBSTATS_DATA", "."))
 
 def fit(terms: str, rows: pd.DataFrame, people: Any = None, **options: Any) -> Any:
     return sb.OrdinalRatingModel.from_formula(
-        f"rating ~ {terms}", rows, nodes=people, **options
+        f"rating ~ {terms}", rows, nodes=people, complete=False, **options
     ).fit(cov_type="nonrobust")
 
 
@@ -57,16 +57,13 @@ def covered(results: Any, people: pd.DataFrame, sd: dict[str, float]) -> dict[st
 
 def one_treatment(teams: int, sd: float, seed: int) -> dict[str, float]:
     rows, people = round_robins(seed, teams, 8, team=sd)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        plain = fit("receiver(arm)", rows, people)
+    plain = fit("receiver(arm)", rows, people)
     results = fit("receiver(arm) + (1 | team)", rows, people)
     low, high = results.conf_int().loc["threshold[2]"]
     share = results.variance_components().loc["team"]
     return {
         "rejects the treatment": results.pvalues["receiver(arm)"] < 0.05,
         "the same without (1 | team)": plain.pvalues["receiver(arm)"] < 0.05,
-        "which warns of groups": any("separate groups" in str(x.message) for x in caught),
         "rejects the variance": results.compare_lr_test(plain)[1] < 0.05,
         "covers a threshold": low <= CUTS[1] <= high,
         "covers the teams' share": share.share_low

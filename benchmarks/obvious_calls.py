@@ -21,10 +21,6 @@ MODELS = {
     "hurdle": sb.SignedHurdleModel,
     "ordinal": sb.OrdinalRatingModel,
 }
-WARNINGS = {
-    "main effects": "statuses differ with",
-    "drift": "change over time",
-}
 
 
 def rate(found):
@@ -73,30 +69,6 @@ def group_rates(real):
         )
 
 
-def said(results):
-    return " ".join(results.summary(top=1).notes)
-
-
-def needless_homophily(runs=200):
-    for n_classes, effects in (
-        (15, (0.4, 0.9)),
-        (15, (0.2, 0.4)),
-        (4, (0.4, 0.9)),
-        (1, (0.4, 0.9)),
-    ):
-        found = []
-        for seed in range(runs):
-            rows, pupils = designs.classes(seed, n_classes, effects)
-            results = sb.OrdinalRatingModel.from_formula(
-                "rating ~ same(sex)", rows, nodes=pupils
-            ).fit()
-            is_significant = results.pvalues["same(sex)"] < 0.05
-            found.append(
-                [is_significant, is_significant and WARNINGS["main effects"] not in said(results)]
-            )
-        yield f"{n_classes}, effects {effects[0]} and {effects[1]}", *map(rate, np.transpose(found))
-
-
 def false_alarms(runs=200):
     alpha = market("alpha")[:12_000]
     ends = np.unique(alpha[["source", "target"]], return_inverse=True)[1].reshape(-1, 2).T
@@ -119,11 +91,9 @@ def false_alarms(runs=200):
                 "rating": np.searchsorted(thresholds, latent) + 1,
             }
             rows = pd.DataFrame(rows).rename_axis("time").reset_index()
-            people = pd.DataFrame({"team": rng.integers(3, size=n), "age": rng.normal(size=n)})
-            formula = "rating ~ same(team) + absdiff(age)"
-            text = said(sb.OrdinalRatingModel.from_formula(formula, rows, nodes=people).fit())
-            found.append([words in text for words in WARNINGS.values()])
-        yield name, *map(rate, np.transpose(found))
+            notes = sb.OrdinalRatingModel(rows).fit().summary(top=1).notes
+            found.append("change over time" in " ".join(notes))
+        yield name, rate(found)
 
 
 if __name__ == "__main__":
@@ -133,5 +103,4 @@ if __name__ == "__main__":
         ["random groups differ in general", *MODELS],
         group_rates(recens.query("wave == 1").dropna()),
     )
-    table(["classes", "same(sex) is significant", "and there is no warning"], needless_homophily())
-    table(["false warnings", *WARNINGS], false_alarms())
+    table(["data without drift", "warns of drift"], false_alarms())

@@ -31,6 +31,9 @@ FILES = [
     ("dutch-college-ratings.csv", {}, None),
     ("recens-ratings.csv.gz", {"missing": "unobserved"}, None),
 ]
+GUIDE = Path(__file__).parents[1] / "docs/guide/data"
+FILES += [(GUIDE / f"{name}.csv", {}, None) for name in ("classes", "contest", "market")]
+FILES += [(GUIDE / "teams.csv", {"ids_within": "team"}, None)]
 
 
 def seconds(*jobs):
@@ -48,11 +51,13 @@ def main():
     warnings.simplefilter("ignore")
     folder, rows = Path(os.environ["SBSTATS_DATA"]), []
     for name, options, node in FILES:
-        results = sb.fit(folder / name, **options)
+        with warnings.catch_warnings(record=True, action="always") as said:
+            results = sb.fit(folder / name, **options)
         ranks = results.ranking(min_edges=1)["rank"]
         place = "" if node is None else f"{node}: {ranks[node]:,} of {len(ranks):,}"
         rows.append([name, type(results.model).__name__, results.converged, place])
-    table(["file", "model", "converged", "rank among the rated"], rows)
+        rows[-1].append(", ".join(x.category.__name__ for x in said))
+    table(["file", "model", "converged", "rank among the rated", "warnings"], rows)
 
     shares = []
     for n in (20, 40, 100):

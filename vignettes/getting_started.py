@@ -65,10 +65,11 @@ print(net.report)
 # P(+1) = p (1 - \kappa_i q), \qquad P(-1) = \kappa_i q^2,
 # $$
 #
-# independently of all other opinions. As in statsmodels, one builds a model and fits it.
+# independently of all other opinions. `sb.fit` chooses this model for such data. It is the same as
+# `sb.SignedBetaModel(net).fit()`, the way of statsmodels.
 
 # %%
-res = sb.SignedBetaModel(net).fit()
+res = sb.fit(net)
 print(res.summary(top=5))
 
 # %% [markdown]

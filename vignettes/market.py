@@ -19,7 +19,7 @@ import sbstats as sb
 
 everything = sb.datasets.load("bitcoin_otc")
 net = everything.window(end="2013-10-01", present="active")
-constant = sb.SignedHurdleModel(net).fit()
+constant = sb.fit(net)
 
 # %% [markdown]
 # ## Let the statuses move
@@ -28,7 +28,7 @@ constant = sb.SignedHurdleModel(net).fit()
 # estimated from the ratings.
 
 # %%
-res = sb.SignedHurdleModel(net, drift=True).fit()
+res = sb.fit(net, drift=True)
 print(res.summary())
 
 # %% [markdown]

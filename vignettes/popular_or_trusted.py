@@ -76,10 +76,10 @@ plt.show()
 # $$
 #
 # and the in-status is now $b_j$. Normal priors with estimated variances shrink the statuses of
-# traders with few ratings toward the mean.
+# traders with few ratings toward the mean. This is the model that `sb.fit` chooses here.
 
 # %%
-hurdle = sb.SignedHurdleModel(net).fit()
+hurdle = sb.fit(net)
 ranks = beta.ranking("in")[["positive", "negative"]].assign(
     beta=beta.ranking("in")["rank"],
     popularity=hurdle.ranking("popularity")["rank"],

@@ -44,13 +44,13 @@ print(rows.head(6))
 #
 # The members are numbered from 0 in each team, which `ids_within` says.
 #
-# Each term with a bar is a set of ratings that share an effect: those of a team, those of a task,
-# and the four that one person gives another. `correlated=True` adds the two reciprocities.
+# A term with a bar is a set of ratings that share an effect, such as those of one task. The fit
+# adds two more: for the four ratings that one person gives another, and for the teams.
+# `correlated=True` adds the two reciprocities.
 
 # %%
 net = sb.read_network(file, ids_within="team")
-formula = "rating ~ course + (1 | team) + (1 | task) + (1 | source:target)"
-res = sb.OrdinalRatingModel.from_formula(formula, net, correlated=True).fit()
+res = sb.fit(net, "rating ~ course + (1 | task)", correlated=True)
 print(res.summary())
 
 # %% [markdown]
@@ -61,12 +61,10 @@ print(res.summary())
 # ## Why the teams need an effect
 #
 # The course was given to whole teams, so the study has sixteen observations of it and not 1,280.
-# Without `(1 | team)` its standard error is too small, and the fit says so.
+# Fitted as written, without `(1 | team)`, its standard error is far too small.
 
 # %%
-without = sb.OrdinalRatingModel.from_formula(
-    formula.replace(" + (1 | team)", ""), net, correlated=True
-).fit()
+without = sb.fit(net, "rating ~ course + (1 | task)", correlated=True, complete=False)
 print(pd.Series({"with teams": res.bse["course"], "without": without.bse["course"]}).round(2))
 statistic, pvalue, _ = res.compare_lr_test(without)
 print(f"Do the teams differ? LR = {statistic:.1f}, p = {pvalue:.2g}")

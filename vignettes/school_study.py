@@ -54,15 +54,15 @@ print(*files["autumn"].splitlines()[:4], sep="\n")
 # ## Saying what was observed
 #
 # A missing nomination tells us something only if it could have been made. An absent pupil named
-# nobody, and nobody was asked about another class. `missing="unobserved"` says that an empty row
-# is an absence, and `restrict` keeps the pairs within each class.
+# nobody, and nobody was asked about another class. An empty row is taken as
+# an absence, and `restrict` keeps the pairs within each class.
 
 # %%
 waves = {
-    wave: sb.read_network(io.StringIO(text), missing="unobserved").restrict(within=pupils["room"])
+    wave: sb.read_network(io.StringIO(text)).restrict(within=pupils["room"])
     for wave, text in files.items()
 }
-res = sb.SociometricModel(waves["autumn"]).fit()
+res = sb.fit(waves["autumn"])
 print(res.summary())
 
 # %% [markdown]
@@ -112,12 +112,11 @@ print(change.frame.nsmallest(3, "pvalue")[["difference", "se", "pvalue", "reject
 #
 # ## Do pupils prefer their own gender?
 #
-# Each term gets a coefficient for likes and one for dislikes. The two main effects keep a
-# difference between girls and boys from passing for such a preference.
+# Each term gets a coefficient for likes and one for dislikes. The fit adds the main effects of
+# gender, which keep a difference between girls and boys from passing for such a preference.
 
 # %%
-formula = "sign ~ same(gender) + sender(gender) + receiver(gender)"
-with_gender = sb.SociometricModel.from_formula(formula, waves["autumn"], nodes=pupils).fit()
+with_gender = sb.fit(waves["autumn"], "sign ~ same(gender)", nodes=pupils)
 print(with_gender.conf_int().filter(like="same", axis=0).round(2))
 
 # %% [markdown]
@@ -137,8 +136,8 @@ print([cell.partition(">")[2].partition("<")[0] for cell in row.split("<td")[1:]
 # ## Pitfalls
 #
 # - **The page is confidential, and a label is no diagnosis.** The page says both.
-# - **An empty sheet is ambiguous.** It may be an absence, or a pupil who names nobody. Say which
-#   with `missing=`; see [observed pairs](../docs/reference/observed.md).
+# - **An empty sheet is ambiguous.** It may be an absence, or a pupil who names nobody. It counts
+#   as an absence; see [observed pairs](../docs/reference/observed.md).
 # - **Status is relative.** Every class has pupils below its mean, however friendly it is.
 # - **Real friendships are mutual**, and these are not. That leaves the status groups nearly as they
-#   are, but makes the interval of `same(gender)` too short.
+#   are, and the interval of `same(gender)` allows for it.

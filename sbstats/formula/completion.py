@@ -228,11 +228,14 @@ def _with_main_effects(
         code = f"{bracketed} - {bracketed}.min()"  # Dates count in days from the first.
     ends = {"sender": rated.source, "receiver": rated.target}
     codes, levels = pd.factorize(values)
+    # A random effect is shrunk, so same(x) would still take up what goes with a level's size.
+    size = f"{bracketed}.map({bracketed}.value_counts())"
+    if any(x.dtype == "category" for x in design.patsy_columns.attributes.values()):
+        size += ".astype(float)"
     if not design.rules.directed:
-        used = levels[np.unique(codes[np.append(*ends.values())])]
-        if function == "same" and len(used) > MOST_LEVELS:
-            return design
-        each = [f"1.0 * ({bracketed} == {x!r})" for x in sorted(used.tolist(), key=str)[1:]]
+        used = sorted(levels[np.unique(codes[np.append(*ends.values())])].tolist(), key=str)
+        each = [f"1.0 * ({bracketed} == {x!r})" for x in used[1:]]
+        each = each if len(used) <= MOST_LEVELS else [size]
         for x in [code] if function == "absdiff" else each:
             design = _with_fixed(design, f"I(sender({x}) + receiver({x}))")
         return design
@@ -242,8 +245,10 @@ def _with_main_effects(
         before = design
         if function == "absdiff" or len(np.unique(codes[end])) <= most:
             design = _with_fixed(design, f"{role}(C({code}))" if is_coded else f"{role}({code})")
-        if design is before and function == "same" and can_be_random:
-            design = with_random(design, [Variable(Part(role, code), values)])
+        if design is before and function == "same":
+            design = _with_fixed(design, f"{role}({size})")
+            if can_be_random:
+                design = with_random(design, [Variable(Part(role, code), values)])
     return design
 
 

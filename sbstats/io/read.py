@@ -148,7 +148,7 @@ def read_network(
     Warns
     -----
     DataWarning
-        If rows without times give a pair both signs, or respondents name nobody.
+        If rows without times give a pair both signs.
 
     Examples
     --------

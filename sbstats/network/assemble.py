@@ -78,8 +78,6 @@ class Rows:
         Whether the labels come from the rows alone, so that a slip would make a new node.
     lower_is_better
         Whether the scale is still to be turned round.
-    may_be_ties
-        Whether symmetric rows would be undirected ties. Nominations never are.
     """
 
     nodes: pd.Index
@@ -101,7 +99,6 @@ class Rows:
     declared: str | None = None
     are_typed: bool = False
     lower_is_better: bool = False
-    may_be_ties: bool = True
 
     def counts(self) -> Array:
         """How many rows each node sends, and how many it receives: (2, n)."""
@@ -179,7 +176,7 @@ def from_rows(
     duplicates = duplicates or rows.declared or ("sum" if rows.times is None else LATEST)
     notes, may_be_symmetric = (
         list(notes),
-        directed is None and rows.may_be_ties and not rows.declared,
+        directed is None and not (rows.rules.is_sheet or rows.declared),
     )
     rows = rows if directed is None else replace(rows, undirected=not directed)
     if duplicates in BY_POSITION and rows.times is not None and not rows.declared:
@@ -363,17 +360,10 @@ def _with_blanks(
     if missing == "unobserved":
         data = data.narrowed(blanks.observed(ratings))
         return data if rows.times is None else replace(data, blanks=blanks)
-    if len(unfilled := blanks.unfilled(ratings)):
-        warn(
-            Message(
-                f"Pairs without a value count as no edge: {rows.name(unfilled)}. If they were not "
-                "observed, pass ",
-                Option("missing", "unobserved"),
-                ".",
-            ),
-            DataWarning,
-        )
-    return data
+    if not len(unfilled := blanks.unfilled(ratings)):
+        return data
+    notes = (*data.report.notes, f"Pairs without a value count as no edge: {len(unfilled):,}.")
+    return replace(data, report=replace(data.report, notes=notes))
 
 
 def _report_repeats(rows: Rows, merged: Merged, rule: str) -> None:

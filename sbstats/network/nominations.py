@@ -9,7 +9,7 @@ import pandas as pd
 
 from sbstats._options import check_choice, listed
 from sbstats._tables import as_pandas
-from sbstats.errors import DataWarning, NetworkError, ReadError, first_few, warn
+from sbstats.errors import NetworkError, ReadError, first_few
 from sbstats.network.assemble import MISSING_RULES, Rows, encode, refuse_slips
 from sbstats.network.convert import frame_options
 from sbstats.network.kept import joint
@@ -84,15 +84,13 @@ def nomination_rows(
         Places(sheet.chosen.index[row], sheet.unit),
     )
     value = np.array(sheet.signs, dtype=float)[column]
-    rows = Rows(
-        index, source[count:], target[count:], value, places=places, rules=rules, may_be_ties=False
-    )
+    rows = Rows(index, source[count:], target[count:], value, places=places, rules=rules)
     has_row = np.bincount(source[:count], minlength=len(index)) > 0
     if nodes is None and "spellings" not in options.accept:
         refuse_slips(replace(rows, are_typed=True))
         if doubt := misspelt_nominee(index, has_row, rows.source, rows.target):
             raise spelling_error(doubt.problem, rows.where(doubt.node, as_sender=False).lower())
-    answered = _answered(index, has_row, rows.source, missing)
+    answered = _answered(index, has_row, rows.source, missing, notes)
     if not answered.all():
         notes.append(
             f"Nodes that did not answer, and are not observed as senders: {(~answered).sum():,} "
@@ -184,7 +182,9 @@ def _label(cell: Any) -> Any:
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
-def _answered(nodes: pd.Index, has_row: Array, source: Array, missing: str | None) -> Array:
+def _answered(
+    nodes: pd.Index, has_row: Array, source: Array, missing: str | None, notes: list[str]
+) -> Array:
     """A mask of the nodes whose choices were observed."""
     if missing is not None:
         check_choice("missing", missing, MISSING_RULES)
@@ -201,6 +201,7 @@ def _answered(nodes: pd.Index, has_row: Array, source: Array, missing: str | Non
         if missing == "error":
             raise NetworkError(found + choice)
         if missing is None:
-            warn(f"{found} They count as absent." + choice, DataWarning)
+            text = f"{found} They count as absent; if they chose nobody, pass "
+            notes.append(Message(text, Option("missing", "skip"), "."))
         answered[silent] = False
     return answered

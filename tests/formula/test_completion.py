@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -100,6 +100,8 @@ def test_homophily_gets_its_main_effects(terms, directed, wanted):
 def test_many_levels_get_random_main_effects_where_the_model_has_such():
     parts = fit("same(town)", CLASS, nodes=PUPILS).variance_components()
     assert list(parts.index[2:-1]) == ["sender(town)", "receiver(town)"]
+    uneven = pd.DataFrame({"x": pd.Categorical(np.arange(24).clip(max=8))}, PUPILS.index)
+    assert "sender(x.map(x.value_counts()).astype(float))" in added("same(x)", CLASS, nodes=uneven)
     choices = CLASS.assign(rating=np.sign(CLASS["rating"] - 3))
     names = sb.SociometricModel.from_formula(
         "rating ~ same(town)", choices, nodes=PUPILS
@@ -130,7 +132,7 @@ def test_the_summary_prints_a_formula_that_gives_the_same_fit_as_written(terms, 
     [
         (panels.treated_rooms, "treat", "treat"),
         (panels.judged_prompts, "kin", "kin"),
-        (panels.with_main_effects, "same(x)", "same(x)"),
+        (partial(panels.with_main_effects, levels=9), "same(x)", "same(x)"),
     ],
 )
 def test_a_placebos_z_has_the_right_size_only_in_the_completed_formula(study, terms, name):

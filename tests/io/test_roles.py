@@ -253,10 +253,9 @@ def test_times_that_cannot_be_parsed_do_not_stop_the_reading(read):
     assert "time" not in read(text, time=False).ratings
 
 
-def test_a_missing_sign_is_no_edge_with_a_warning_or_an_unobserved_pair(read):
+def test_a_missing_sign_is_no_edge_or_an_unobserved_pair(read):
     text = cycle(sign="1 NA 1")
-    with pytest.warns(DataWarning, match="count as no edge.*missing='unobserved'"):
-        assert read(text, missing="skip").n_pairs == 6
+    assert read(text, missing="skip").n_pairs == 6
     assert read(text, missing="unobserved").n_pairs == 5
 
 

@@ -3,7 +3,7 @@ import io
 import pytest
 
 from sbstats._facade import inner
-from sbstats.errors import DataWarning, ReadError
+from sbstats.errors import ReadError
 from sbstats.io.read import read_network
 
 EDGES = {
@@ -44,8 +44,7 @@ def test_numbered_nominees_are_no_signs_and_zero_is_nobody(read, edges):
 
 def test_an_empty_row_is_an_absence_unless_it_is_said_to_be_none(read):
     text = CLEAN + "Ed,,,\n"
-    with pytest.warns(DataWarning, match="name nobody.*'Ed'"):
-        assert read(text).n_pairs == 16
+    assert read(text).n_pairs == 16
     assert read(text, missing="unobserved").n_pairs == 16
     assert read(text, missing="skip").n_pairs == 20
 

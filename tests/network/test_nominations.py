@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sbstats.errors import DataWarning, NetworkError, ReadError
+from sbstats.errors import NetworkError, ReadError
 from sbstats.network.signed import SignedNetwork
 
 SHEET = pd.DataFrame(
@@ -17,8 +17,8 @@ def build(sheet=SHEET, **options):
 
 
 def test_those_without_a_row_or_a_name_in_it_are_absent():
-    with pytest.warns(DataWarning, match=r"name nobody: 1 \(3\).*missing='skip'"):
-        network = build()
+    network = build()
+    assert "name nobody: 1 (3). They count as absent" in str(network.report)
     assert network.nodes.dtype == np.int64
     assert network.to_frame().to_numpy().tolist() == EDGES
     assert network == build(missing="unobserved")

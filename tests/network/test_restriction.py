@@ -125,8 +125,8 @@ def test_missing_values_are_an_error_or_no_edge_or_not_observed():
     for build, data in ((from_adjacency, matrix), (from_edges, rows)):
         with pytest.raises(NetworkError, match="missing='unobserved'"):
             build(data)
-        with pytest.warns(DataWarning, match="count as no edge: 2.*missing='unobserved'"):
-            assert build(data, missing="skip") == plain
+        skipped = build(data, missing="skip")
+        assert skipped == plain and "count as no edge: 2." in str(skipped.report)
         assert build(data, missing="unobserved") == plain.restrict(senders=[0, 2]) != plain
 
 

@@ -138,7 +138,9 @@ def read_sheet(table: Table, start: int | None, options: Options, notes: list[st
         rows = nomination_rows(sheet, options, None, missing, [] if is_complete else notes)
     except NetworkError as error:
         raise ReadError(message_of(error)) from None
-    return replace(rows, observed=None, may_be_ties=True) if is_complete else rows
+    if not is_complete:
+        return rows
+    return replace(rows, observed=None, rules=rows.rules._replace(is_sheet=False))
 
 
 def _with_spans(header: list[str], width: int) -> list[str]:
