@@ -7,7 +7,7 @@ import argparse
 import os
 import sys
 import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,6 @@ SIMULATED = {
 }
 
 
-@cache
 def recens():
     rows = pd.read_csv(Path(os.environ["SBSTATS_DATA"], "recens-ratings.csv.gz")).dropna()
     return rows[rows["source"] != rows["target"]].rename(columns={"class": "room"})

@@ -18,12 +18,18 @@ from sbstats.numerics.pairs import Array
 _FAR = 25.0
 #: Newton's error after a step of this size is about its square.
 _LAST_STEP = 3e-3
-#: The shifts at which a curve is tabulated. They are 0.1 apart near 0, where it matters most.
-_KNOTS = np.sinh(np.arange(-30, 31) / 5) / 2
+#: The error of a minimum, as the parabola at a step of this size foretells it, is about its cube.
+_LAST_STEP_TO_MINIMUM = 0.05
+#: The shifts at which a curve is tabulated. They are closest near 0, where it matters most.
+_KNOTS = np.sinh(np.arange(-24, 25) / 4) / 2
 
 
 def _root(
-    function: Callable[[Array], tuple[Array, Array]], low: Array, high: Array, x: Array
+    function: Callable[[Array], tuple[Array, Array]],
+    low: Array,
+    high: Array,
+    x: Array,
+    last_step: float = _LAST_STEP,
 ) -> Array:
     """Where increasing functions cross 0: Newton's steps, or else bisection."""
     for _ in range(60):
@@ -31,7 +37,7 @@ def _root(
         low, high = np.where(value <= 0, x, low), np.where(value >= 0, x, high)
         step = x - value / np.maximum(slope, 1e-100)
         x, previous = np.where((low <= step) & (step <= high), step, (low + high) / 2), x
-        if np.abs(x - previous).max() < _LAST_STEP:
+        if np.abs(x - previous).max() < last_step:
             break
     return x
 
@@ -93,10 +99,13 @@ class DifferenceCurves:
         def imbalance(shift: Array) -> tuple[Array, Array]:
             own = self._focal_curve(shift)
             value, slope, information = self._estimates.drop(self._others, shift - change)
-            last[:] = own(shift) + value, -slope
-            return own(shift, 1) + slope, np.maximum(own(shift, 2), 0) + information
+            gradient, curvature = own(shift, 1) + slope, np.maximum(own(shift, 2), 0) + information
+            step = np.clip(-gradient / curvature, -_LAST_STEP_TO_MINIMUM, _LAST_STEP_TO_MINIMUM)
+            last[:] = own(shift) + value + gradient * step / 2, -slope - information * step
+            return gradient, curvature
 
-        shift = _root(imbalance, np.minimum(change, 0), np.maximum(change, 0), self._share * change)
+        ends = np.minimum(change, 0), np.maximum(change, 0)
+        shift = _root(imbalance, *ends, self._share * change, _LAST_STEP_TO_MINIMUM)
         # The focal node's share of this change is a good start for the next.
         np.divide(shift, change, out=self._share, where=change != 0)
         return np.maximum(last[0], 0), last[1]
