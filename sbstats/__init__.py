@@ -7,10 +7,10 @@ that define them are private.
 from importlib import import_module
 from typing import Any
 
-from sbstats import _released
+from sbstats.stored import pickles as _pickles
 
 __version__ = "0.1.0"
-_released.install()
+_pickles.install()
 
 # Names load on first use, so that `sbstats --help` does not wait for statsmodels.
 _MODULES = {
@@ -44,7 +44,7 @@ _MODULES = {
     "io.read": ["read_network"],
     "io.write": ["write_network"],
     "models.hurdle": ["SignedHurdleModel", "SignedHurdleResults"],
-    "layers.beta.kappa": ["ThresholdKappa"],
+    "beta.kappa": ["ThresholdKappa"],
     "models.one_call": ["fit"],
     "models.ordinal": ["OrdinalRatingModel", "OrdinalRatingResults"],
     "models.signed_beta": ["SignedBetaModel", "SignedBetaResults", "simulate"],

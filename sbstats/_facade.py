@@ -6,9 +6,8 @@ that users do not see, and the rest of the package gets that record from `inner`
 
 from abc import abstractmethod
 from copy import deepcopy
+from pkgutil import resolve_name
 from typing import Any, Generic, Self, TypeVar
-
-from sbstats.errors import ReadError
 
 #: Of saved results, and of pickled networks and models.
 FORMAT_VERSION = 4
@@ -35,10 +34,9 @@ class Storable(Facade[T]):
         return vars(self) | {"_inner": record.state() | {"version": FORMAT_VERSION}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if isinstance(saved := state["_inner"], dict):  # Earlier pickles hold the record itself.
-            check_version(saved)
-            self._inner = self._restored(saved)
+        # By name, since the migrations know the classes that are built on this one.
+        state = resolve_name("sbstats.stored.migrations:unpickled")(state)
+        vars(self).update(state, _inner=self._restored(state["_inner"]))
 
     def __copy__(self) -> Self:
         return with_inner(self, self._inner)
@@ -47,15 +45,6 @@ class Storable(Facade[T]):
         other = object.__new__(type(self))
         vars(other).update(deepcopy(vars(self) | {"_inner": None}, memo), _inner=self._inner)
         return other
-
-
-def check_version(state: dict[str, Any]) -> None:
-    """Refuse what a later release has stored."""
-    if state["version"] > FORMAT_VERSION:
-        raise ReadError(
-            f"This was saved in format {state['version']}, and this sbstats reads up to "
-            f"{FORMAT_VERSION}. Upgrade sbstats."
-        )
 
 
 def inner(public: Facade[T]) -> T:

@@ -1,7 +1,5 @@
 import graphlib
 import inspect
-import re
-from pathlib import Path
 
 import grimp
 import pytest
@@ -15,7 +13,11 @@ PARTS = [
     "network",
     "io",
     "formula",
-    "layers",
+    "interface",
+    "beta",
+    "mixed",
+    "fits",
+    "stored",
     "plots",
     "inference",
     "results",
@@ -36,6 +38,8 @@ def imports():
 
 def height(module):
     part = [*module.split("."), ""][1]
+    if module == "sbstats.stored.pickles":  # It names classes, and imports none.
+        return -1
     return PARTS.index(part) if part in PARTS else -1
 
 
@@ -68,9 +72,7 @@ def test_every_public_class_and_function_has_an_example():
     assert [value.__name__ for value in shown if ">>>" not in value.__doc__] == []
 
 
-def test_only_the_layers_look_into_the_list_of_layers():
-    root = Path(sb.__file__).parent
-    pattern = re.compile(r"\w\.(layers|layer_fits)\b(?!\.\w)|isinstance\([^)]*(Layer|Fitted)")
-    assert pattern.search((root / "layers" / "stack.py").read_text())
-    outside = [path for path in root.rglob("*.py") if "layers" not in path.relative_to(root).parts]
-    assert [path.name for path in outside if pattern.search(path.read_text())] == []
+def test_the_two_kinds_of_model_do_not_know_each_other(imports):
+    used = {x for module in imports if module.startswith("sbstats.mixed") for x in imports[module]}
+    assert "sbstats.interface.layers" in used
+    assert [module for module in used if module.startswith("sbstats.beta")] == []

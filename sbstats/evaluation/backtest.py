@@ -24,12 +24,12 @@ from sbstats.evaluation.cross_validation import (
     sign_baselines,
     sign_scores,
 )
+from sbstats.fits.forecasts import can_follow, following
+from sbstats.fits.specification import Specification
+from sbstats.fits.updates import SETTLED
 from sbstats.formula.earlier_ratings import TimedRows, neutral_point
-from sbstats.layers.forecasts import can_follow, following
-from sbstats.layers.interface import Scale
-from sbstats.layers.rating.ordinal import given_ratings
-from sbstats.layers.stack import LayerStack
-from sbstats.layers.updates import SETTLED
+from sbstats.interface.layers import Scale
+from sbstats.mixed.ordinal import given_ratings
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock
@@ -100,21 +100,21 @@ class Backtest:
             np.arange(self.first, len(self.times)), np.searchsorted(self.known, limits[1:])
         )
 
-    def _fitted(self, name: Hashable, time: float) -> tuple[LayerStack, Forecast]:
+    def _fitted(self, name: Hashable, time: float) -> tuple[Specification, Forecast]:
         rows = self.data.ratings()
         train = self.data.with_ratings(rows.take(TimedRows.of(rows, self.clock).time < time))
-        stack = build_models({name: self.factories[name]}, train)[name].of_last_layer()
+        spec = build_models({name: self.factories[name]}, train)[name].of_last_layer()
         # In waves the earlier rows have all pairs, so only the times give such a model away.
-        if _n_times(stack.data) > _n_times(train):
+        if _n_times(spec.data) > _n_times(train):
             raise OptionError(f"{name!r} must build its model on the network that it is given.")
         where = f"before {self.clock.text(time)}"
-        return stack, Forecast(name, stack, self.factories[name][1], self.data.nodes, where)
+        return spec, Forecast(name, spec, self.factories[name][1], self.data.nodes, where)
 
     def run(self, name: Hashable) -> Forecasts:
         """Those of one model."""
-        stack, forecast = self._fitted(name, self.known[0])
-        values, scale = stack.values_of(self.rows), stack.outcomes
-        if can_follow(stack):
+        spec, forecast = self._fitted(name, self.known[0])
+        values, scale = spec.values_of(self.rows), spec.outcomes
+        if can_follow(spec):
             # A rating of 0 has no sign, and tells a model of signs nothing.
             used = np.flatnonzero(scale.are_ratings | (values[self.first :] != 0))
             rows = forecast.placed(replace(self.rows, value=values).take(self.first + used))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.layers.comparable import check_same_data, on_equal_terms
-from sbstats.layers.stack import Fit
+from sbstats.fits.comparable import check_same_data, on_equal_terms
+from sbstats.fits.fit import Fit
 from sbstats.report.tables import TextSummary, TextTable
 from sbstats.results.network_results import NetworkResults, record_of
 from sbstats.results.summary import wald_frame
@@ -69,11 +69,11 @@ def compare_models(
     given, records = records, on_equal_terms(records)
     rows = [
         (
-            x.stack.kind.name,
+            x.spec.kind.name,
             x.method,
             x.llf,
             x.df,
-            *(-2 * x.llf + x.df * np.r_[2, np.log(x.stack.nobs)]),
+            *(-2 * x.llf + x.df * np.r_[2, np.log(x.spec.nobs)]),
         )
         for x in records.values()
     ]
@@ -82,7 +82,7 @@ def compare_models(
     table = table.assign(
         **{f"delta_{name}": table[name] - table[name].min() for name in ("aic", "bic")}
     )
-    if any(fit.ranked.caveat for fit in records.values()):
+    if any(fit.ratings for fit in records.values()):
         table["llf_marginal"] = list(map(_marginal, records.values()))
     if any(is_new := [records[name] is not fit for name, fit in given.items()]):
         table["refitted"] = is_new
@@ -90,7 +90,7 @@ def compare_models(
 
 
 def _marginal(fit: Fit) -> float:
-    return fit.llf_marginal if fit.ranked.caveat else np.nan
+    return fit.llf_marginal if fit.ratings else np.nan
 
 
 # --------------------------------------------------------------------------------------------------
@@ -136,10 +136,10 @@ def _facts(fit: Fit) -> dict[str, str]:
     if not np.isnan(_marginal(fit)):
         llf = {"Marginal Log-Likelihood": f"{fit.llf_marginal:,.1f}"}
     return {
-        "Model": fit.stack.kind.name,
+        "Model": fit.spec.kind.name,
         "Covariance Type": fit.cov_type,
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
-        "No. Observations": f"{fit.stack.nobs:,}",
+        "No. Observations": f"{fit.spec.nobs:,}",
         "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
         **llf,
     }

@@ -14,11 +14,12 @@ from sbstats._facade import inner
 from sbstats._options import Seed, check_count, generator
 from sbstats._running import replicate
 from sbstats.errors import DataWarning, EstimationError, NetworkError, OptionError, warn
+from sbstats.fits.fit import Fit
+from sbstats.fits.specification import Specification
 from sbstats.formula.earlier_ratings import scrambled
-from sbstats.layers.interface import FitOptions
-from sbstats.layers.rating.ordinal import given_ratings
-from sbstats.layers.rating.signs import signs_of
-from sbstats.layers.stack import Fit, LayerStack
+from sbstats.interface.layers import FitOptions
+from sbstats.mixed.ordinal import given_ratings
+from sbstats.mixed.signs import signs_of
 from sbstats.models.base import NetworkModel, model_factory
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_senders
@@ -114,16 +115,16 @@ class Forecast:
     """What a model, fitted to the training data, expects of an edge if there is one."""
 
     def __init__(
-        self, name: Hashable, stack: LayerStack, options: FitOptions, nodes: pd.Index, where: str
+        self, name: Hashable, spec: Specification, options: FitOptions, nodes: pd.Index, where: str
     ) -> None:
         try:
-            self.fit = Fit.of(stack, options)
+            self.fit = Fit.of(spec, options)
         except EstimationError as error:
             text = f"{name!r}, {where}: " + message_of(error)
             raise EstimationError(text, error.nodes) from None
         self._name, self._nodes, self.converged = name, nodes, self.fit.converged
-        self._position = stack.parameters.nodes.get_indexer(nodes)
-        self._outcomes = np.array(stack.outcomes.values, dtype=float)
+        self._position = spec.parameters.nodes.get_indexer(nodes)
+        self._outcomes = np.array(spec.outcomes.values, dtype=float)
 
     def placed(self, pairs: Ratings) -> Ratings:
         """Some rows of the whole network, on the model's nodes."""
@@ -144,7 +145,7 @@ class Forecast:
     def chances(self, pairs: Ratings) -> Array:
         """Those of each pair's outcomes."""
         pairs = self.placed(pairs)
-        asked = Pairs(self.fit.stack.for_rows(pairs), pairs.source, pairs.target, self.fit)
+        asked = Pairs(self.fit.spec.for_rows(pairs), pairs.source, pairs.target, self.fit)
         return asked.predict(self.fit.values, "prob")
 
     def positive(self, pairs: Ratings, level_signs: Mapping[float, int]) -> Array:
@@ -238,7 +239,7 @@ def rating_scores(rating: Array, predicted: Array) -> Scores:
 BASELINES = ("base rate", "mean rating", "fairness-goodness")
 
 Factories = Mapping[Hashable, tuple[Callable[[SignedNetwork], Any], FitOptions]]
-_Stacks = dict[Hashable, LayerStack]
+_Specs = dict[Hashable, Specification]
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +256,7 @@ class CrossValidation:
     @classmethod
     def planned(
         cls, network: Any, models: Mapping[Hashable, Any], folds: int, rng: Seed
-    ) -> tuple["CrossValidation", _Stacks]:
+    ) -> tuple["CrossValidation", _Specs]:
         """The study, and the models of its first fold: only they show what a function makes."""
         (data, factories), folds = read_rivals(network, models), check_count("folds", folds, 2)
         rng = generator(rng)
@@ -263,10 +264,10 @@ class CrossValidation:
         # These folds may yet be given up. If they are not, the others warn as this one would.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             first = build_models(factories, plan.training(0))
-        if drifting := [name for name, stack in first.items() if stack.drifts]:
+        if drifting := [name for name, spec in first.items() if spec.drifts]:
             text = f"{drifting[0]!r} has drift, and random folds would let it see the future. Use "
             raise OptionError(Message(text, Tool("backtest()"), "."))
-        if plan.directed and not all(stack.directed for stack in first.values()):
+        if plan.directed and not all(spec.directed for spec in first.values()):
             plan = Folds.dealt(data, folds, False, rng)
             first = build_models(factories, plan.training(0))
         return cls(
@@ -287,9 +288,9 @@ class CrossValidation:
             signs = np.sign(given_ratings(self.plan.data, every_row=True).value[first])
         return dict(zip(levels, signs, strict=True))
 
-    def run(self, job: tuple[int, _Stacks | None]) -> FoldResult:
+    def run(self, job: tuple[int, _Specs | None]) -> FoldResult:
         """Predict one fold, given its number and its models if they are built."""
-        (k, stacks), plan, data = job, self.plan, self.plan.data
+        (k, specs), plan, data = job, self.plan, self.plan.data
         train = plan.training(k)
         rows = signs_of(data, every_row=True) if self.every_row else signs_of(data.as_fitted(True))
         rows = rows.take(plan.of(rows.source, rows.target) == k)
@@ -301,10 +302,10 @@ class CrossValidation:
             is_held = plan.of(self.ratings.source, self.ratings.target) == k
             held, kept = self.ratings.take(is_held), self.ratings.take(~is_held)
             result.ratings, result.means = held.value, rating_baselines(len(data.nodes), kept, held)
-        for name, stack in (stacks or build_models(self.factories, train)).items():
-            rates = stack.outcomes.are_ratings
-            is_filled = rates and stack.nobs > len(kept)
-            fitted = stack.on(hiding(stack.data, held)) if is_filled else stack
+        for name, spec in (specs or build_models(self.factories, train)).items():
+            rates = spec.outcomes.are_ratings
+            is_filled = rates and spec.nobs > len(kept)
+            fitted = spec.on(hiding(spec.data, held)) if is_filled else spec
             # A held-out edge comes last in a random order. In time it does not.
             fitted, options = fitted.of_last_layer().in_random_order(), self.factories[name][1]
             forecast = Forecast(name, fitted, options, data.nodes, f"fold {k + 1}")
@@ -348,9 +349,9 @@ def _check_pairs(name: Hashable, model: NetworkModel, data: NetworkData) -> None
         )
 
 
-def build_models(factories: Factories, train: NetworkData) -> _Stacks:
+def build_models(factories: Factories, train: NetworkData) -> _Specs:
     """Each model, on some training data."""
-    stacks = {}
+    specs = {}
     for name, (make, _) in factories.items():
         model = make(SignedNetwork(train))
         if not isinstance(model, NetworkModel) or not inner(model).kind.signed:
@@ -358,17 +359,17 @@ def build_models(factories: Factories, train: NetworkData) -> _Stacks:
         if model.network.n_edges > len(train.edges):
             raise OptionError(f"{name!r} must build its model on the network that it is given.")
         _check_pairs(name, model, train)
-        stacks[name] = inner(model)
-    return stacks
+        specs[name] = inner(model)
+    return specs
 
 
-def _has_signs(plan: Folds, stacks: _Stacks) -> bool:
+def _has_signs(plan: Folds, specs: _Specs) -> bool:
     """Whether every fold has both signs. Only models of ratings can do without."""
     edges = plan.data.edges
     fold = plan.of(edges.source, edges.target)
     if all(len(np.unique(fold[edges.sign == sign])) == plan.count for sign in (1, -1)):
         return True
-    if stacks and all(stack.outcomes.are_ratings for stack in stacks.values()):
+    if specs and all(spec.outcomes.are_ratings for spec in specs.values()):
         return False
     raise NetworkError(
         f"{plan.count} folds need at least {plan.count} edges of each sign, but there are "
@@ -377,9 +378,9 @@ def _has_signs(plan: Folds, stacks: _Stacks) -> bool:
     )
 
 
-def _ratings_to_predict(plan: Folds, stacks: _Stacks) -> Ratings | None:
+def _ratings_to_predict(plan: Folds, specs: _Specs) -> Ratings | None:
     """The ratings of the whole network as its models read them, if any model predicts ratings."""
-    found = [x.on(plan.data).observations() for x in stacks.values() if x.outcomes.are_ratings]
+    found = [x.on(plan.data).observations() for x in specs.values() if x.outcomes.are_ratings]
     if not found:
         return None
     if any(not np.array_equal(rated.value, found[0].value) for rated in found):

@@ -17,13 +17,13 @@ from sbstats._facade import inner
 from sbstats._files import atomic_write
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats._running import replicate
+from sbstats.beta.kappa import ThresholdKappa, per_node
 from sbstats.datasets.paper import SimulatedNetwork, paper_design
 from sbstats.errors import EstimationError, NetworkError, OptionError, ReadError
+from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import critical_value
+from sbstats.interface.layers import FitOptions
 from sbstats.io.source import file_errors
-from sbstats.layers.beta.kappa import ThresholdKappa, per_node
-from sbstats.layers.interface import FitOptions
-from sbstats.layers.stack import Fit
 from sbstats.models.base import results_of
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.numerics.pairs import Array

@@ -16,10 +16,11 @@ from sbstats.errors import (
     OptionError,
     warn,
 )
+from sbstats.fits.fit import Fit
+from sbstats.fits.specification import Specification
 from sbstats.inference.change import StatusChange, change, status_table
 from sbstats.inference.estimates import NodeEstimates
-from sbstats.layers.interface import FitOptions
-from sbstats.layers.stack import Fit, LayerStack
+from sbstats.interface.layers import FitOptions
 from sbstats.models.base import NetworkModel, model_factory, results_of
 from sbstats.network.labels import as_index, is_one_label, locate
 from sbstats.network.signed import as_network
@@ -78,7 +79,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
 
     def _estimates(self, status: str) -> dict[Hashable, NodeEstimates]:
         fits = {wave: inner(results) for wave, results in self._results.items()}
-        return {w: NodeEstimates.of(fit, fit.stack.block_of(status)) for w, fit in fits.items()}
+        return {w: NodeEstimates.of(fit, fit.spec.block_of(status)) for w, fit in fits.items()}
 
     def table(self, status: str = "in", *, alpha: float = 0.05) -> pd.DataFrame:
         """Each status by wave, relative to the mean of the nodes that have one in every wave.
@@ -143,7 +144,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
             raise OptionError(f"A change needs two waves, but both are {wave_name(keys[0])}.")
         fits = {key: inner(self._results[key]) for key in keys}
         for fit in fits.values():
-            fit.stack.require_data()
+            fit.spec.require_data()
         return change(
             fits,
             status=status,
@@ -155,16 +156,16 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
 
     def _overview(self) -> TextSummary:
         fits = [inner(results) for results in self._results.values()]
-        degrees = [fit.stack.degrees for fit in fits]
+        degrees = [fit.spec.degrees for fit in fits]
         columns = {
             "nodes": [len(fit.parameters.nodes) for fit in fits],
-            "observations": [fit.stack.nobs for fit in fits],
+            "observations": [fit.spec.nobs for fit in fits],
             "positive": [each.in_positive.sum() for each in degrees],
             "negative": [each.in_negative.sum() for each in degrees],
         }
         frame = pd.DataFrame(columns, list(map(wave_name, self._results)))
         table = frame_table(
-            frame, dict.fromkeys(columns, ","), f"{fits[0].stack.kind.title} by wave"
+            frame, dict.fromkeys(columns, ","), f"{fits[0].spec.kind.title} by wave"
         )
         return TextSummary([table], [_not_fitted(*failure) for failure in self.failures.items()])
 
@@ -234,11 +235,11 @@ def fit_waves(waves: Mapping[Any, Any], model: Any, *, n_jobs: int | None = None
         raise type(first)(f"No wave can be fitted. Wave {wave_name(wave)}: " + message_of(first))
     failures = {wave: message_of(error) for wave, error in errors.items()}
     _warn({wave: fit for wave, fit in fits.items() if wave in jobs}, failures)
-    results = {w: results_of(with_inner(models[w], fit.stack), fit) for w, fit in fits.items()}
+    results = {w: results_of(with_inner(models[w], fit.spec), fit) for w, fit in fits.items()}
     return WaveFits(results, failures)
 
 
-def _fit(job: tuple[LayerStack, FitOptions]) -> Fit | Exception:
+def _fit(job: tuple[Specification, FitOptions]) -> Fit | Exception:
     try:
         return Fit.of(*job)
     except _FAILURES as error:

@@ -372,6 +372,10 @@ class FormulaColumns:
         """By name, what has a value for each pair."""
         return dict.fromkeys(self.learnt["dyads"]) if self.learnt else self.dyads
 
+    def _needed_of_pairs(self) -> list[str]:
+        """Those of `_of_pairs` that the columns need."""
+        return list(self._of_pairs)
+
     def stand_ins(self, source: Array, target: Array) -> tuple[Array, Array]:
         """The pairs with a node in place of each stranger, if no term can tell the difference."""
         codes = factor_codes(parse(self.formula).rhs_termlist)
@@ -383,7 +387,7 @@ class FormulaColumns:
                 f"The term {first_few(terms)} needs the attributes of a node that is not in the "
                 "fit. Give it a row in nodes= and fit again: it needs no rating."
             )
-        if lacking := [name for name in self._of_pairs if name not in self._brought]:
+        if lacking := [name for name in self._needed_of_pairs() if name not in self._brought]:
             raise FormulaError(
                 f"The formula has no {first_few(lacking)} for a node that is not in the fit. Give "
                 "the pairs as a frame with the columns "
@@ -562,6 +566,6 @@ def restored_columns(state: dict[str, Any], nodes: pd.Index) -> FormulaColumns:
         name: restored_column(x).set_axis(nodes) for name, x in state["attributes"].items()
     }
     dyads = {name: restored_matrix(x) for name, x in state["dyads"].items()}
-    variables, in_days = from_plain(state["variables"]), state.get("in_days", False)
-    learnt = state.get("learnt")
+    variables, in_days = from_plain(state["variables"]), state["in_days"]
+    learnt = state["learnt"]
     return FormulaColumns(state["formula"], nodes, attributes, dyads, variables, in_days, learnt)

@@ -8,9 +8,11 @@ Nothing here looks at the ratings to decide on a term. A term that cannot be est
 """
 
 import ast
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,8 @@ from sbstats.errors import FormulaError
 from sbstats.formula.coding import factor_codes, parse
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part, partition, spelled
 from sbstats.formula.rows import RowDesign, checked, columns_of, is_spanned
+from sbstats.formula.variables import plain_values
+from sbstats.network.contents import NetworkData
 from sbstats.network.repeats import are_common
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -29,11 +33,12 @@ from sbstats.numerics.sums.grid import pair_rows
 FEW_LEVELS = 5
 #: One with more still gets no fixed ones.
 MOST_LEVELS = 30
-#: A covariate counts as constant within cells if at most this share of its variance lies there.
-_NEARLY_CONSTANT = 0.1
+#: Cells get a term if they hold this share of the variance of some combination of the covariates.
+_NOTABLE_SHARE = 1 / 3
 
 
-class Variable(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Variable:
     """One after a bar. Its `values` are by row for the kind ``"row"``, and otherwise by node."""
 
     part: Part
@@ -64,7 +69,10 @@ class Study(NamedTuple):
 def completed(design: RowDesign, study: Study | None, *, drift: bool = False) -> RowDesign:
     """The design with the terms that it lacks. Without a `study`, only fixed ones are added."""
     written = design
-    for function, code in _compared(design.patsy_columns.formula):
+    # The main effects of same(x) span those of absdiff(x), so they come first.
+    for function, code in sorted(
+        _compared(design.patsy_columns.formula), key=lambda x: x[0] != "same"
+    ):
         design = _with_main_effects(design, function, code, can_be_random=study is not None)
     if study is None:
         return design
@@ -78,10 +86,8 @@ def completed(design: RowDesign, study: Study | None, *, drift: bool = False) ->
 
 def completed_formula(formula: str, design: RowDesign) -> str:
     """The text of a formula, with the terms that its `design` has added."""
-    random = {term.name for term in design.groupings}
-    added = [f"(1 | {term})" if term in random else term for term in design.added]
     left, _, right = formula.partition("~")
-    return f"{left}~ " + " + ".join([*[right.strip()] * (right.strip() != "1"), *added])
+    return f"{left}~ " + " + ".join([*[right.strip()] * (right.strip() != "1"), *design.added])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -91,9 +97,10 @@ def completed_formula(formula: str, design: RowDesign) -> str:
 def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
     """The design with an effect for each cell of some variables, if that can be estimated."""
     source, target = design.history.rated.source, design.history.rated.target
+    given = [(x.part, x.values) for x in variables if x.values is not None]
     columns = design.patsy_columns.with_variables(
-        {x.name: values for x, values in variables if x.kind == "row" and values is not None},
-        {x.name: values for x, values in variables if x.kind != "row" and values is not None},
+        {part.name: values for part, values in given if part.kind == "row"},
+        {part.name: values for part, values in given if part.kind != "row"},
     )
     parts = tuple(variable.part for variable in variables)
     values = [columns.values_of(part, source, target) for part in parts]
@@ -114,40 +121,57 @@ def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
     ):
         return design
     return design.changed(
-        patsy_columns=columns, groupings=(*others, term, *dyads), added=(*design.added, term.name)
+        patsy_columns=columns,
+        groupings=(*others, term, *dyads),
+        added=(*design.added, term.spelled),
     )
 
 
 def _cells(
     design: RowDesign, covariates: Array, study: Study, *, has_repeats: bool, drift: bool
 ) -> Iterator[list[Variable]]:
-    """The cells within which a covariate is constant, beyond those of the statuses and pairs."""
+    """The cells that hold much of a covariate's variance, beyond those of statuses and pairs."""
     rated = design.history.rated
     basis = linalg.orth((covariates - covariates.mean(axis=0)) / (covariates.std(axis=0) + 1e-300))
 
+    @cache
     def codes(variable: Variable) -> Array:
         if (values := variable.values) is None:
             return rated.source if variable is SOURCE else rated.target
         return pd.factorize(values)[0][slice(None) if variable.part.kind == "row" else rated.source]
 
-    def count(*cell: Variable) -> int:
-        return _constant_directions(basis, _crossed(map(codes, cell)))
+    def share(*cell: Variable) -> float:
+        """The largest share of a variance that the last variable explains beyond the others."""
+        before, after = (_within(basis, _crossed(map(codes, x))) for x in (cell[:-1], cell))
+        return float(np.linalg.eigvalsh(before - after)[-1])
 
-    yield from ([group] for group in study.groups if count(group))
-    candidates = [study.time] if study.time else []
-    if has_repeats:
-        keys = design.patsy_columns.keys
-        candidates += [x for x in study.columns() if _separates(keys, codes(x))]
-    for occasion in _finest(candidates, codes):
-        # On an occasion people rate several others, unlike on a day in a market.
-        ends = [x for x in (SOURCE, TARGET) if _are_shared(_crossed([codes(x), codes(occasion)]))]
-        if not ends:
-            continue
-        # With drift the common level is the effect of a time. In groups, their own effects are.
-        if count(occasion) and not (occasion is study.time and (drift or study.groups)):
+    def is_occasion(column: Variable) -> bool:
+        """People rate several others on one occasion, and several people take part in it."""
+        cells = [_crossed([codes(end), codes(column)]) for end in (SOURCE, TARGET)]
+        is_crossed = min(x.max() for x in cells) > 2 * codes(column).max()
+        return is_crossed and any(map(_are_shared, cells))
+
+    time = study.time.part if study.time else None
+    columns = [x for x in study.columns() if x.part != time and _are_shared(codes(x))]
+    repeating = [
+        x for x in columns if has_repeats and _separates(design.patsy_columns.keys, codes(x))
+    ]
+    occasions = list(filter(is_occasion, [study.time, *repeating] if study.time else repeating))
+    named = {x.part.name for x in (*study.groups, *occasions)}
+    others = [x for x in columns if x.part.name not in named and _is_grouping(x, basis)]
+    groups = [*study.groups, *(x for x in others if share(x) > 1 - 1e-9)]
+    yield from ([group] for group in groups if share(group) >= _NOTABLE_SHARE)
+    for occasion in _without_summaries(occasions, codes, design.matrix):
+        # With drift, the common level is the effect of a time.
+        is_of_time = (
+            study.time
+            and _crossed(map(codes, (study.time, occasion))).max() == codes(study.time).max()
+        )
+        if share(occasion) >= _NOTABLE_SHARE and not (drift and is_of_time):
             yield [occasion]
-        for unit in [*study.groups, *ends * design.rules.directed]:
-            if count(unit, occasion) > count(unit):
+        for unit in [*groups, *[SOURCE, TARGET] * design.rules.directed]:
+            is_shared = _are_shared(_crossed([codes(unit), codes(occasion)]))
+            if is_shared and share(unit, occasion) >= _NOTABLE_SHARE:
                 yield from [[unit]] * (unit.values is not None)
                 yield [unit, occasion]
 
@@ -165,14 +189,28 @@ def _are_shared(cells: Array) -> bool:
     return bool(2 * (cells.max() + 1) <= len(cells))
 
 
-def _constant_directions(basis: Array, cells: Array) -> int:
-    """How many combinations of the orthonormal columns in `basis` are constant within cells."""
-    sizes = np.bincount(cells)
-    if len(sizes) == len(cells):
-        return 0
+def _within(basis: Array, cells: Array) -> Array:
+    """The covariance of orthonormal columns within some cells, over their whole covariance."""
+    sizes, identity = np.bincount(cells), np.eye(basis.shape[1])
+    if len(sizes) in (1, len(cells)):
+        return identity
     between = (pair_rows(len(sizes), cells).T @ basis) / np.sqrt(sizes)[:, None]
-    within = (1 - np.linalg.eigvalsh(between.T @ between)) / (1 - len(sizes) / len(cells))
-    return int(np.count_nonzero(within <= _NEARLY_CONSTANT))
+    return (identity - between.T @ between) / (1 - len(sizes) / len(cells))
+
+
+def _is_grouping(column: Variable, basis: Array) -> bool:
+    """Whether a column may name units such as rooms or prompts, and is no covariate itself."""
+    values = column.values
+    assert values is not None
+    if values.nunique() <= FEW_LEVELS:
+        return False
+    if not pd.api.types.is_numeric_dtype(values):
+        return values.dtype.kind not in "mM"
+    numbers = values.to_numpy(float)
+    centred = numbers - numbers.mean()
+    # Units are numbered at will, so their numbers do not follow from the covariates.
+    is_explained = np.sum((centred @ basis) ** 2) > 0.9 * centred @ centred
+    return bool((numbers % 1 == 0).all() and not is_explained)
 
 
 def _separates(keys: Array, codes: Array) -> bool:
@@ -193,14 +231,17 @@ def _separates(keys: Array, codes: Array) -> bool:
     return bool(agreements(np.bincount(_crossed([pair, codes]))) < (least + by_chance) / 2)
 
 
-def _finest(candidates: Sequence[Variable], codes: Callable[[Variable], Array]) -> list[Variable]:
-    """The occasions that no other divides, as waves divide ``post``. Of equal ones, the first."""
-    kept: list[Variable] = []
-    usable = (x for x in candidates if _are_shared(codes(x)))
-    for candidate in sorted(usable, key=lambda x: -codes(x).max()):
-        if all(_crossed([codes(x), codes(candidate)]).max() > codes(x).max() for x in kept):
-            kept.append(candidate)
-    return kept
+def _without_summaries(
+    occasions: Sequence[Variable], codes: Callable[[Variable], Array], matrix: Array
+) -> Iterator[Variable]:
+    """The occasions, but for a covariate such as ``post`` that only sums up several of another."""
+    for occasion in occasions:
+        own = codes(occasion)
+        finer = (x for x in map(codes, occasions) if x.max() > own.max())
+        if not (
+            is_spanned(own, matrix) and any(_crossed([x, own]).max() == x.max() for x in finer)
+        ):
+            yield occasion
 
 
 # --------------------------------------------------------------------------------------------------
@@ -223,7 +264,8 @@ def _with_main_effects(
         values = design.patsy_columns.of_nodes(code)
     except FormulaError:
         return design
-    bracketed = code if code.isidentifier() else f"({code})"
+    name = re.sub(r"""^Q\(['"](.*)['"]\)$""", r"\1", code)
+    bracketed = code if code.isidentifier() or name != code else f"({code})"
     if function == "absdiff" and not pd.api.types.is_numeric_dtype(values):
         code = f"{bracketed} - {bracketed}.min()"  # Dates count in days from the first.
     ends = {"sender": rated.source, "receiver": rated.target}
@@ -234,6 +276,8 @@ def _with_main_effects(
         size += ".astype(float)"
     if not design.rules.directed:
         used = sorted(levels[np.unique(codes[np.append(*ends.values())])].tolist(), key=str)
+        if not all(isinstance(x, str | int | float) for x in used):  # Such as dates, or intervals.
+            bracketed, used = f"{bracketed}.astype(str)", sorted(values.astype(str).unique())
         each = [f"1.0 * ({bracketed} == {x!r})" for x in used[1:]]
         each = each if len(used) <= MOST_LEVELS else [size]
         for x in [code] if function == "absdiff" else each:
@@ -248,7 +292,7 @@ def _with_main_effects(
         if design is before and function == "same":
             design = _with_fixed(design, f"{role}({size})")
             if can_be_random:
-                design = with_random(design, [Variable(Part(role, code), values)])
+                design = with_random(design, [Variable(Part(role, name), values)])
     return design
 
 
@@ -268,26 +312,28 @@ def _with_fixed(design: RowDesign, term: str) -> RowDesign:
 # The added terms of one design in another, so that two fits differ in their written terms alone.
 
 
-def with_added_random(design: RowDesign, other: RowDesign) -> RowDesign:
-    """The design with the random terms that were added to another, on the same ratings."""
-    assert design.rated is not None and other.rated is not None
-    theirs, nodes = other.patsy_columns, design.patsy_columns.nodes
-    place = nodes.get_indexer(theirs.nodes)
-    ends = np.array([place[other.rated.source], place[other.rated.target]])
-    order = np.lexsort((ends if theirs.directed else np.sort(ends, axis=0))[::-1])
-    if not np.array_equal(other.rated.value[order], design.rated.value):
-        raise FormulaError(
-            "The fits have a pair's rows in different orders. Fit one table in both."
-        )
-    by_row: Mapping[str, pd.Series] = theirs.table
+def with_added_random(design: RowDesign, other: RowDesign, data: NetworkData) -> RowDesign:
+    """The design, which is on `data`, with the random terms that were added to another."""
+    rated, theirs = design.history.rated, other.patsy_columns
+
+    def column(name: str) -> pd.Series:
+        if name in (own := data.columns_for([name])) and rated.row is not None:
+            return plain_values(own[name].iloc[rated.row])
+        place, rows = data.nodes.get_indexer(theirs.nodes), other.history.rated
+        ends = np.array([place[rows.source], place[rows.target]])
+        order = np.lexsort((ends if theirs.directed else np.sort(ends, axis=0))[::-1])
+        if not np.array_equal(rows.value[order], rated.value):
+            raise FormulaError(f"One of the fits needs {name!r}. Fit all to a table that has it.")
+        return plain_values(theirs.table[name].iloc[order])
 
     def variable(part: Part) -> Variable:
         if part.kind in ENDS:
             return Variable(part)
-        if part.kind == "row":
-            return Variable(part, by_row[part.name].iloc[order].reset_index(drop=True))
-        return Variable(part, theirs.attributes[part.name].reindex(nodes))
+        is_row = part.kind == "row"
+        return Variable(
+            part, column(part.name) if is_row else theirs.attributes[part.name].reindex(data.nodes)
+        )
 
-    for term in (x for x in other.groupings if x.name in other.added):
+    for term in (x for x in other.groupings if x.spelled in other.added):
         design = with_random(design, list(map(variable, term.parts)))
     return design

@@ -120,6 +120,11 @@ class Grouping:
         return len(self.keys) * (2 if self.name == DYAD else 1)
 
     @property
+    def spelled(self) -> str:
+        """The term as it stands in a formula."""
+        return f"(1 | {self.name})"
+
+    @property
     def has_ends(self) -> bool:
         """Whether its levels belong to single senders, receivers or pairs."""
         return any(part.kind in ENDS for part in self.parts)

@@ -192,9 +192,7 @@ class PairColumns(FormulaColumns):
         cls, state: dict[str, Any], nodes: pd.Index, observed: ObservedPairs
     ) -> "PairColumns":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
-        return cls(
-            restored_columns(state, nodes), observed, state.get("fingerprint"), is_restored=True
-        )
+        return cls(restored_columns(state, nodes), observed, state["fingerprint"], is_restored=True)
 
 
 def check_size(observed: ObservedPairs) -> None:

@@ -125,6 +125,9 @@ class RowColumns(FormulaColumns):
     def _of_pairs(self) -> Mapping[str, Any]:
         return {**super()._of_pairs, **self.table}
 
+    def _needed_of_pairs(self) -> list[str]:
+        return [name for name in self._of_pairs if name in self._in_fixed]
+
     def without_rows(self, in_terms: Collection[str]) -> "RowColumns":
         """The coding alone. Of the columns, only those `in_terms` keep their categories."""
         table = {
@@ -169,7 +172,7 @@ class RowColumns(FormulaColumns):
             if np.array_equal(keys, self.keys[own]):
                 return own
         rows = positions(self.keys, keys)
-        is_unclear, what = rows < 0, "no row"
+        is_unclear, what = (rows < 0) | (source < 0) | (target < 0), "no row"
         if self.row is not None and not is_unclear.any():
             codes = np.array([pd.factorize(self.table[name])[0] for name in names])
             differ = (np.diff(self.keys) == 0) & np.diff(codes).any(axis=0)
@@ -208,7 +211,7 @@ class RowColumns(FormulaColumns):
             state["keys"],
             table,
             state["directed"],
-            state.get("row"),
+            state["row"],
         )
 
 
@@ -230,6 +233,10 @@ def _ends(rated: Ratings, role: str) -> list[Array]:
     """Each rating's node in a role; of an undirected tie, both nodes."""
     ends = {"sender": [rated.source], "receiver": [rated.target]}
     return ends.get(role, [rated.source, rated.target])
+
+
+#: The level of an added term for a rating that has none, as one across two groups has no group.
+NO_LEVEL = "(none)"
 
 
 class Column(NamedTuple):
@@ -262,7 +269,7 @@ class RowDesign:
         The `own_terms` of each role, in a design that was saved or has lost its data. So a ranking
         needs no formula to run. Earlier releases saved none, and their rankings have none.
     added
-        The names of the fixed terms and of the `groupings` that the user did not write.
+        The terms that the user did not write, as they would stand in the formula.
     """
 
     patsy_columns: RowColumns
@@ -335,16 +342,19 @@ class RowDesign:
         known = self._known(source, target)
 
         def values(part: Part) -> Any:
-            try:
-                ends = (source, target) if part.kind in ENDS else known
-                return self.patsy_columns.values_of(part, *ends)
-            except (FormulaError, NotSupportedError):
-                if term.name not in self.added:
-                    raise
-                # Nobody must bring a column for a term that they did not write. The level is new.
-                return np.full(len(source), np.nan)
+            ends = (source, target) if part.kind in ENDS else known
+            return self.patsy_columns.values_of(part, *ends)
 
-        return list(map(values, term.parts))
+        def or_none(part: Part) -> Any:
+            """Nobody must bring a level for a term that they did not write."""
+            try:
+                given = values(part)
+            except (FormulaError, NotSupportedError):
+                return np.full(len(source), NO_LEVEL, dtype=object)
+            lacks = np.asarray(pd.isna(given))
+            return np.where(lacks, NO_LEVEL, np.asarray(given, object)) if lacks.any() else given
+
+        return list(map(or_none if term.spelled in self.added else values, term.parts))
 
     def _known(self, *ends: Array) -> list[Array]:
         """Some positions, with −1 for the nodes that came after the fit."""
@@ -363,7 +373,7 @@ class RowDesign:
 
     def new_levels(self, source: Array, target: Array) -> str | None:
         """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""
-        kept = (x for x in self.groupings if len(x) and x.name not in self.added)
+        kept = (x for x in self.groupings if len(x) and x.spelled not in self.added)
         found = (x.what_is_new(self._variables(x, source, target)) for x in kept)
         return next(filter(None, found), None)
 
@@ -603,9 +613,9 @@ class RowDesign:
             None,
             state["fingerprint"],
             state["left_out"],
-            tuple(map(Grouping.restore, state.get("groupings", ()))),
-            of_nodes={role: OwnTerms(*own) for role, own in state.get("of_nodes", {}).items()},
-            added=tuple(state.get("added", ())),
+            tuple(map(Grouping.restore, state["groupings"])),
+            of_nodes={role: OwnTerms(*own) for role, own in state["of_nodes"].items()},
+            added=tuple(state["added"]),
         )
 
     def differs_from(self, other: "RowDesign") -> list[str]:
@@ -624,7 +634,7 @@ class RowDesign:
     def only(self, names: Collection[str], groupings: Sequence[Grouping]) -> Self:
         """The design with the named columns and some of its `groupings`."""
         columns = tuple(x for x in self.columns if x.name in names)
-        terms = {x.term for x in columns} | {x.name for x in groupings}
+        terms = {x.term for x in columns} | {x.spelled for x in groupings}
         added = tuple(term for term in self.added if term in terms)
         return replace(self, columns=columns, groupings=tuple(groupings), added=added, ledger=None)
 

@@ -12,10 +12,10 @@ from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_count, check_level
 from sbstats.errors import ApproximationWarning, NetworkError, OptionError, warn
+from sbstats.fits.fit import Fit
+from sbstats.fits.persistence import persistence
 from sbstats.inference.comparison import ALTERNATIVES, FORMATS, TableOfTests, adjusted_tests
 from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
-from sbstats.layers.persistence import persistence
-from sbstats.layers.stack import Fit
 from sbstats.network.labels import as_index
 from sbstats.network.time.windows import wave_name
 from sbstats.numerics.pairs import Array
@@ -295,7 +295,7 @@ def change(
     alpha = check_level(alpha)
     alternative = ALTERNATIVES[check_choice("alternative", alternative, ALTERNATIVES)]
     (before, first), (after, second) = waves.items()
-    block = first.stack.block_of(status)
+    block = first.spec.block_of(status)
     old, new, n_left_out = _matched(first, second, block, min_edges)
     places = first.parameters.nodes.get_indexer(second.parameters.nodes)
     shared = places[places >= 0], np.flatnonzero(places >= 0)

@@ -11,8 +11,8 @@ from scipy import special, stats
 
 from sbstats._options import check_count
 from sbstats.errors import DataWarning, OptionError, first_few, show, warn
-from sbstats.layers.interface import BlockPosterior, Curves, FittedLayer
-from sbstats.layers.stack import Fit
+from sbstats.fits.fit import Fit
+from sbstats.interface.layers import BlockPosterior, Curves, FittedLayer
 from sbstats.network.labels import as_index, is_one_label, locate, sort_order
 from sbstats.numerics.covariance.forms import Covariance, group_means
 from sbstats.numerics.pairs import Array
@@ -84,7 +84,7 @@ class NodeEstimates:
         layer = own.layer
         parameters, positions = layer.parameters, layer.parameters.block(block)
         exists = parameters.part[positions] >= 0
-        positions, degrees = positions[exists], fit.stack.degrees
+        positions, degrees = positions[exists], fit.spec.degrees
         counts = degrees[2:] if parameters.roles[block] == "receiver" else degrees[:2]
         table = pd.DataFrame({"positive": counts[0], "negative": counts[1]}, parameters.nodes)
         table = table.assign(**own.tallies(block))
@@ -102,7 +102,7 @@ class NodeEstimates:
 
         @cache
         def curves() -> Curves:
-            fit.stack.require_data()
+            fit.spec.require_data()
             return own.curves(block)
 
         estimates = cls(

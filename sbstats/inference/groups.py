@@ -18,10 +18,10 @@ from sbstats.errors import (
     show,
     warn,
 )
+from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust
-from sbstats.layers.parameters import Parameters
-from sbstats.layers.stack import Fit
+from sbstats.interface.parameters import Parameters
 from sbstats.network.labels import as_index
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -94,7 +94,7 @@ def factor_tests(
     df_resid: float | None,
 ) -> MultiCompResult:
     """The `_pairwise_table` of the levels of a factor in the formula."""
-    parameters, coding = fit.parameters, fit.stack.coding(term)
+    parameters, coding = fit.parameters, fit.spec.coding(term)
     if coding is None:
         raise OptionError(
             f"The term {term} is no single factor, so it has no levels to compare. Write C(x) in "

@@ -7,11 +7,10 @@ import pandas as pd
 
 from sbstats._options import check_choice, check_count, check_level
 from sbstats.errors import OptionError, show
+from sbstats.fits.fit import Fit
 from sbstats.inference.change import StatusChange
 from sbstats.inference.comparison import ALTERNATIVES, adjusted_tests
 from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
-from sbstats.layers.rating.drift.fitted import FittedDrift
-from sbstats.layers.stack import Fit
 from sbstats.report.remedies import Message, Option
 
 _WITH_PRIORS = (
@@ -23,7 +22,7 @@ _WITH_PRIORS = (
 
 def path_table(fit: Fit, block: str, nodes: Any, smooth: bool, alpha: float) -> pd.DataFrame:
     """The paths of some nodes in a block of statuses, or that of the ``"common"`` level."""
-    own = fit.find(FittedDrift)
+    own = fit.drifting
     if block == "common":
         if nodes is not None:
             raise OptionError("The common level belongs to no node. Leave nodes out.")
@@ -59,7 +58,7 @@ def change_between(
     min_edges: int | None,
 ) -> StatusChange:
     """Test the change of each status from one time to another, and adjust for the many nodes."""
-    own, estimates, alpha = fit.find(FittedDrift), NodeEstimates.of(fit, block), check_level(alpha)
+    own, estimates, alpha = fit.drifting, NodeEstimates.of(fit, block), check_level(alpha)
     alternative = ALTERNATIVES[check_choice("alternative", alternative, ALTERNATIVES)]
     times = own.clock.count(before), own.clock.count(after)
     if times[0] == times[1]:

@@ -11,7 +11,7 @@ from sbstats._options import Seed, check_count, generator
 from sbstats._running import progress, seeds
 from sbstats.errors import OptionError
 from sbstats.inference.estimates import NodeEstimates, critical_value
-from sbstats.layers.interface import BlockPosterior
+from sbstats.interface.layers import BlockPosterior
 from sbstats.numerics.pairs import Array
 
 # --------------------------------------------------------------------------------------------------

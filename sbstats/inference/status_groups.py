@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import EstimationError, OptionError, first_few, show
-from sbstats.layers.sociometry.groups import LABELS, Scores
-from sbstats.layers.sociometry.layer import FittedChoices
-from sbstats.layers.stack import Fit
+from sbstats.fits.fit import Fit
+from sbstats.mixed.choices.groups import LABELS, Scores
+from sbstats.mixed.choices.layer import FittedChoices
 from sbstats.numerics.pairs import Array
 from sbstats.report.class_report import Section
 from sbstats.report.remedies import Message, Option
@@ -103,10 +103,10 @@ def of_class(fit: FittedChoices, group: Hashable) -> Room:
 
 def sections(fit: Fit, *, show_choices: bool = False) -> list[Section]:
     """What a report says of each class."""
-    own = fit.find(FittedChoices)
+    own = fit.choices
     layer, whole, problems = own.layer, table(own), own.layer.problems()
     if show_choices:
-        fit.stack.require_data()
+        fit.spec.require_data()
     found = []
     for number, pupils in whole.groupby(layer.room).indices.items():
         if number >= 0:
@@ -125,9 +125,9 @@ def sections(fit: Fit, *, show_choices: bool = False) -> list[Section]:
 
 def caveats(fit: Fit) -> list[str]:
     """What a report must say beside the problems of single classes."""
-    own = fit.find(FittedChoices)
+    own = fit.choices
     said = {note.text for note in own.layer.doubts()}
     notes = [x.text for x in own.notes if not x.is_routine and x.text not in said]
     lost = own.layer.data.nodes[own.layer.room < 0]
     absent = [f"Not listed, since they could neither choose nor be chosen: {first_few(lost)}."]
-    return [*notes, *fit.stack.input_notes, *absent[: len(lost)]]
+    return [*notes, *fit.spec.input_notes, *absent[: len(lost)]]

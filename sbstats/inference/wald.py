@@ -22,9 +22,9 @@ from sbstats.errors import (
     show,
     warn,
 )
+from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates
-from sbstats.layers.parameters import Parameters
-from sbstats.layers.stack import Fit
+from sbstats.interface.parameters import Parameters
 from sbstats.network.labels import suggestion
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, group_means
 from sbstats.numerics.pairs import Array
@@ -322,7 +322,7 @@ class LinearHypotheses:
 
     def estimates(self, status: str) -> NodeEstimates:
         """The estimates that ``status=`` names."""
-        block = self._fit.stack.block_of(status)
+        block = self._fit.spec.block_of(status)
         if block not in self._by_block:
             self._by_block[block] = NodeEstimates.of(self._fit, block)
         return self._by_block[block]
@@ -439,7 +439,7 @@ class LinearHypotheses:
     ) -> WaldTestResults:
         equal = {block: self.test_equal(None, block) for block in self._parameters.roles}
         tests = {block: (float(x.statistic), int(x.df_denom)) for block, x in equal.items()}
-        terms = self._fit.stack.terms
+        terms = self._fit.spec.terms
         joint = {term: names for term, names in terms.items() if len(names) > 1 or not skip_single}
         for part in combine_terms or ():
             joint[part] = [name for term, names in terms.items() if part in term for name in names]

@@ -14,6 +14,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from sbstats._facade import Storable, inner, with_inner
 from sbstats._options import check_choice, check_count, check_dense
 from sbstats._running import one_thread, progress
+from sbstats.beta.fitting import METHODS, OPTIMIZERS
 from sbstats.errors import (
     NetworkError,
     NotSupportedError,
@@ -22,9 +23,9 @@ from sbstats.errors import (
     show,
     warn,
 )
-from sbstats.layers.beta.fitting import METHODS, OPTIMIZERS
-from sbstats.layers.interface import FitOptions
-from sbstats.layers.stack import Fit, LayerStack, ModelKind
+from sbstats.fits.fit import Fit
+from sbstats.fits.specification import ModelKind, Specification
+from sbstats.interface.layers import FitOptions
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import locate
 from sbstats.network.signed import SignedNetwork, as_network
@@ -41,7 +42,7 @@ _MAX_SCORE_OBS_NODES = 300
 _COV_TYPES = ("observed", "expected", "exact", "dyadic", "nonrobust")
 
 
-class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
+class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
     """A likelihood for the outcome of every observed pair.
 
     statsmodels' own constructor would write out a row for each pair, so it is not run. Methods
@@ -54,21 +55,21 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
     k_extra = 0
     _kind: ClassVar[ModelKind]
 
-    def __init__(self, stack: LayerStack) -> None:
-        self._inner = stack
+    def __init__(self, spec: Specification) -> None:
+        self._inner = spec
 
     @classmethod
-    def _of(cls, stack: LayerStack) -> Self:
+    def _of(cls, spec: Specification) -> Self:
         """The model around a record, which a formula has given."""
-        return with_inner(object.__new__(cls), stack)
+        return with_inner(object.__new__(cls), spec)
 
-    def _restored(self, state: dict[str, Any]) -> LayerStack:
-        return LayerStack.restore(self._kind, state)
+    def _restored(self, state: dict[str, Any]) -> Specification:
+        return Specification.restore(self._kind, state)
 
     def __repr__(self) -> str:
-        stack = self._inner
-        formula = f", {stack.formula}" if stack.formula else ""
-        return f"<{type(self).__name__}: {len(stack.parameters.nodes):,} nodes{formula}; see fit()>"
+        spec = self._inner
+        formula = f", {spec.formula}" if spec.formula else ""
+        return f"<{type(self).__name__}: {len(spec.parameters.nodes):,} nodes{formula}; see fit()>"
 
     @property
     def network(self) -> SignedNetwork:
@@ -200,11 +201,11 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
     def score_obs(self, params: Any) -> Array:
         """The score of every pair, with a column per parameter, for up to 300 nodes."""
-        stack = self._inner
-        check_dense(len(stack.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
+        spec = self._inner
+        check_dense(len(spec.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
         pairs = self._observations("score_obs")
-        scores = stack.score_rows(self.expandparams(params), *pairs)
-        return scores[np.ix_(self._order, stack.parameters.free)]
+        scores = spec.score_rows(self.expandparams(params), *pairs)
+        return scores[np.ix_(self._order, spec.parameters.free)]
 
     def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
         """Every pair's second derivative in its linear predictor, or the expectation of that.
@@ -348,8 +349,8 @@ class NetworkModel(GenericLikelihoodModel, Storable[LayerStack]):
 
 def results_of(model: NetworkModel, fit: Fit) -> NetworkResults:
     """The results, of the model's own class, around the record of a fit."""
-    kind = fit.stack.kind
-    return (kind.drifting if fit.stack.drifts and kind.drifting else kind.results)(model, fit)
+    kind = fit.spec.kind
+    return (kind.drifting if fit.spec.drifts and kind.drifting else kind.results)(model, fit)
 
 
 def _vector(values: Any, length: int) -> Array:

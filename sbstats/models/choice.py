@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import OptionError
-from sbstats.layers.sociometry.groups import LARGEST_CLASS
 from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.contents import NetworkData
-from sbstats.network.subnetworks import in_own_groups
+from sbstats.network.subnetworks import LARGEST_CLASS, in_own_groups
 from sbstats.numerics.pairs import distinct
 from sbstats.report.remedies import Message, Option, joined
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 import pandas as pd
 
 from sbstats._options import Seed
+from sbstats.beta.layer import BetaLayer
+from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import FormulaError, show
+from sbstats.fits.specification import ModelKind, Specification
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula
-from sbstats.layers.beta.layer import BetaLayer
-from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.rating.layer import RatingSettings
-from sbstats.layers.rating.signs import SIGNS, SignLayer, signs_of
-from sbstats.layers.stack import LayerStack, ModelKind
+from sbstats.mixed.layer import RatingSettings
+from sbstats.mixed.signs import SIGNS, SignLayer, signs_of
 from sbstats.models.base import (
     NetworkModel,
     fittable,
@@ -50,7 +50,7 @@ class SignedHurdleResults(RatingResults):
     @property
     def activity(self) -> pd.Series:
         """How readily each node sends edges of either sign. Without directions, `popularity`."""
-        return self._statuses("activity" if self._inner.stack.directed else "popularity")
+        return self._statuses("activity" if self._inner.spec.directed else "popularity")
 
     @property
     def popularity(self) -> pd.Series:
@@ -127,7 +127,7 @@ class SignedHurdleModel(NetworkModel):
     ) -> None:
         read = no_formula(network, read_drift(drift, correlated))
         super().__init__(
-            _stack(read, None, None, prior_sd, reference, directed, correlated, complete)
+            _specification(read, None, None, prior_sd, reference, directed, correlated, complete)
         )
 
     @classmethod
@@ -206,11 +206,13 @@ class SignedHurdleModel(NetworkModel):
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         return cls._of(
-            _stack(read, formula, edge_formula, prior_sd, reference, directed, correlated, complete)
+            _specification(
+                read, formula, edge_formula, prior_sd, reference, directed, correlated, complete
+            )
         )
 
 
-def _stack(
+def _specification(
     read: Formula,
     formula: str | None,
     edge_formula: Any,
@@ -219,7 +221,7 @@ def _stack(
     directed: Any,
     correlated: Any,
     complete: Any,
-) -> LayerStack:
+) -> Specification:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
     refuse_scale(given := fittable(read.data))
     data = given.as_fitted(read_directed(directed))
@@ -237,9 +239,12 @@ def _stack(
         unsigned = replace(data, edges=data.edges.unsigned())
         of_edges = replace(read, text=edge_formula).on_pairs(unsigned, prefix="edge:")
     edges = BetaLayer(data, None, of_edges, place)
-    layers = (
+    return Specification(
+        KIND,
         edges if data.directed else UndirectedLayer(edges, "popularity"),
         SignLayer(data, RatingSettings(prior_sd, of_signs, read.drift, complete)),
+        given,
+        data.edges.degrees,
+        formula,
+        follows_rows=read.is_frame,
     )
-    about = formula, "sign", (), read.is_frame
-    return LayerStack(KIND, layers, given, data.edges.degrees, *about)

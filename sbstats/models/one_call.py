@@ -15,13 +15,13 @@ from sbstats._options import check_choice
 from sbstats._running import progress
 from sbstats._tables import as_pandas
 from sbstats.errors import EstimationError, LimitError, OptionError, warn
+from sbstats.fits.comparable import aic_of
 from sbstats.formula.arguments import callers_scope, subset_of
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS
 from sbstats.formula.groupings import without_bars
 from sbstats.formula.reading import sign_column
 from sbstats.io.nodes import read_node_table
 from sbstats.io.read import read_network
-from sbstats.layers.comparable import aic_of
 from sbstats.models.base import NetworkModel, fittable, read_directed, results_of
 from sbstats.models.choice import Choice, Needs, Shortlist, by_aic, shortlist
 from sbstats.models.hurdle import SignedHurdleModel
@@ -104,7 +104,7 @@ def fit(
             network, nodes = _with_table(network, nodes, is_built=isinstance(data, SignedNetwork))
             network = network if within is None else network.restrict(within=nodes[within])
         results = fit_network(network, formula, model, settings | {"nodes": nodes})
-        every_row = inner(results).stack.every_row
+        every_row = inner(results).spec.every_row
     finally:
         # Where every row counts, how the rows merge into edges is no matter for a warning.
         give_warnings([x for x in of_reading if not (every_row and x.category is MergeWarning)])
@@ -175,8 +175,8 @@ def fit_network(
         choice, results = _compared(listed, network, formula, settings)
     if results is None:
         results = _fitted(choice.model, network, formula, settings)
-    stack = replace(inner(results).stack, choice=choice.statement)
-    told = results_of(with_inner(results.model, stack), replace(inner(results), stack=stack))
+    spec = replace(inner(results).spec, choice=choice.statement)
+    told = results_of(with_inner(results.model, spec), replace(inner(results), spec=spec))
     told.use_t = results.use_t
     return told
 

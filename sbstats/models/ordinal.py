@@ -9,11 +9,11 @@ import pandas as pd
 from sbstats._options import Seed
 from sbstats._tables import as_pandas
 from sbstats.errors import OptionError
+from sbstats.fits.specification import ModelKind, Specification, signed_degrees
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
-from sbstats.layers.rating.layer import FittedRating, RatingSettings
-from sbstats.layers.rating.ordinal import LevelNames, OrdinalLayer, unrated_of_matrix
-from sbstats.layers.stack import LayerStack, ModelKind, signed_degrees
+from sbstats.mixed.layer import RatingSettings
+from sbstats.mixed.ordinal import LevelNames, OrdinalLayer, unrated_of_matrix
 from sbstats.models.base import fittable, read_directed
 from sbstats.models.rating import (
     PosteriorModel,
@@ -46,10 +46,10 @@ class OrdinalRatingResults(RatingResults):
     @property
     def thresholds(self) -> pd.Series:
         """For each level k but the highest, the log-odds of at most k where the predictor is 0."""
-        stack, levels = self._inner.stack, self._inner.find(FittedRating).layer.levels
-        label = dict(zip(stack.outcomes.values, stack.outcomes.labels, strict=True))
+        spec, levels = self._inner.spec, self._inner.mixed.layer.levels
+        label = dict(zip(spec.outcomes.values, spec.outcomes.labels, strict=True))
         index = pd.Index([label[value] for value in levels[:-1]], name="level")
-        return pd.Series(self._inner.values[stack.cut_points], index, name="threshold")
+        return pd.Series(self._inner.values[spec.cut_points], index, name="threshold")
 
 
 class DriftingOrdinalResults(DriftResults, OrdinalRatingResults):
@@ -129,7 +129,7 @@ class OrdinalRatingModel(PosteriorModel):
         ).labels
         read = no_formula(network, read_drift(drift, correlated), levels)
         super().__init__(
-            _stack(read, None, levels, unrated, prior_sd, directed, correlated, complete)
+            _specification(read, None, levels, unrated, prior_sd, directed, correlated, complete)
         )
 
     @classmethod
@@ -204,11 +204,11 @@ class OrdinalRatingModel(PosteriorModel):
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         return cls._of(
-            _stack(read, formula, levels, unrated, prior_sd, directed, correlated, complete)
+            _specification(read, formula, levels, unrated, prior_sd, directed, correlated, complete)
         )
 
 
-def _stack(
+def _specification(
     read: Formula,
     formula: str | None,
     levels: Any,
@@ -217,7 +217,7 @@ def _stack(
     directed: Any,
     correlated: Any,
     complete: Any,
-) -> LayerStack:
+) -> Specification:
     given, complete = fittable(read.data), read_flag("complete", complete)
     unrated = unrated_of_matrix(given) if unrated is None else unrated
     scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
@@ -246,7 +246,7 @@ def _stack(
         data, scale, RatingSettings(prior_sd, design, read.drift, complete), rated=rated
     )
     about = formula, read.outcome, (), read.is_frame
-    return LayerStack(KIND, (layer,), given, signed_degrees(layer), *about)
+    return Specification(KIND, None, layer, given, signed_degrees(layer), *about)
 
 
 def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:

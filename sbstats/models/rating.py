@@ -9,8 +9,7 @@ from scipy import stats
 
 from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.layers.rating.layer import FittedRating
-from sbstats.layers.rating.propagation.beliefs import MAX_GIVEN_SD
+from sbstats.mixed.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.models.base import NetworkModel
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import TOLERANCE
@@ -95,10 +94,10 @@ class PriorResults(NetworkResults):
         >>> 0 < sb.OrdinalRatingModel(net, unrated=0).fit().reliability("in") < 1
         True
         """
-        self._inner.stack.require_data()
-        fit, stack = self._inner.ranked, self._inner.stack
-        own = [*stack.statuses, *fit.layer.parameters.roles]
-        block = stack.block_of(check_choice("status", status, own))
+        self._inner.spec.require_data()
+        fit, spec = self._inner.ranked, self._inner.spec
+        own = [*spec.statuses, *fit.layer.parameters.roles]
+        block = spec.block_of(check_choice("status", status, own))
         return float(fit.learnt(block)[fit.has_data(block)].mean())
 
     @property
@@ -146,7 +145,7 @@ class RatingResults(PriorResults):
         pair        0.62
         Name: share, dtype: float64
         """
-        return self._inner.find(FittedRating).components(check_level(alpha))
+        return self._inner.mixed.components(check_level(alpha))
 
     def correlations(self, alpha: float = 0.05) -> pd.DataFrame:
         """The two reciprocities of the social relations model, for a fit with ``correlated=True``.
@@ -167,7 +166,7 @@ class RatingResults(PriorResults):
         >>> res.correlations().index.tolist()
         ['generalised', 'dyadic']
         """
-        if not (fit := self._inner.find(FittedRating)).is_correlated:
+        if not (fit := self._inner.mixed).is_correlated:
             text = "This fit takes both correlations as 0. To estimate them, pass "
             raise NotSupportedError(Message(text, Option("correlated", True), "."))
         return fit.correlations(check_level(alpha))
@@ -191,7 +190,7 @@ class RatingResults(PriorResults):
         >>> res.effects("day").columns.tolist()
         ['estimate', 'se', 'ci_low', 'ci_high']
         """
-        fit = self._inner.find(FittedRating)
+        fit = self._inner.mixed
         terms = {x.name: x for x in fit.layer.groupings}
         if not terms:
             raise NotSupportedError(

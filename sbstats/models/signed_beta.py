@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import Seed, generator
+from sbstats.beta.kappa import MIXTURE, ThresholdKappa, known_kappa, per_node, read_setting
+from sbstats.beta.layer import BetaLayer
+from sbstats.beta.likelihood import Likelihood
+from sbstats.beta.sampling import draw_signed
+from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import LimitError, NotSupportedError, OptionError
+from sbstats.fits.specification import ModelKind, Specification
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import read_formula
-from sbstats.layers.beta.kappa import MIXTURE, ThresholdKappa, known_kappa, per_node, read_setting
-from sbstats.layers.beta.layer import BetaLayer, FittedBeta
-from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.beta.sampling import draw_signed
-from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.stack import LayerStack, ModelKind
 from sbstats.models.base import (
     NetworkModel,
     fittable,
@@ -51,14 +51,15 @@ class SignedBetaResults(NetworkResults):
     @property
     def kappa(self) -> pd.Series:
         """Each node's κ, as given or as estimated; NaN if it sends in no observed pair."""
-        beta = self._inner.find(FittedBeta).beta
+        assert self._inner.edges is not None
+        beta = self._inner.edges.beta
         kappa = pd.Series(beta.kappa_fit.kappa, beta.data.nodes, name="kappa")
         return kappa.where(beta.data.observed.counts[: len(kappa)] > 0)
 
     @property
     def status(self) -> pd.Series:
         """Each node's one status, in a fit with ``directed=False``."""
-        if self._inner.stack.directed:
+        if self._inner.spec.directed:
             raise AttributeError("A directed fit has two statuses: in_status and out_status.")
         return self._statuses("status")
 
@@ -110,7 +111,9 @@ class SignedBetaModel(NetworkModel):
         directed: bool | None = None,
     ) -> None:
         given = read_data(network)
-        super().__init__(_stack(given, given.as_fitted(read_directed(directed)), kappa, reference))
+        super().__init__(
+            _specification(given, given.as_fitted(read_directed(directed)), kappa, reference)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -193,21 +196,21 @@ class SignedBetaModel(NetworkModel):
             raise NotSupportedError(
                 Message(Tool("ThresholdKappa"), text, MIXTURE, ", 'common' or a number.")
             )
-        return cls._of(_stack(given, fitted, kappa, reference, design, formula))
+        return cls._of(_specification(given, fitted, kappa, reference, design, formula))
 
 
-def _stack(
+def _specification(
     given: NetworkData,
     data: NetworkData,
     kappa: Any,
     reference: Hashable | None,
     design: PairDesign | None = None,
     formula: str | None = None,
-) -> LayerStack:
+) -> Specification:
     refuse_scale(data)
     beta = BetaLayer(data, read_setting(kappa, data), design, read_reference(data, reference))
     layer = beta if data.directed else UndirectedLayer(beta)
-    return LayerStack(KIND, (layer,), given, data.edges.degrees, formula)
+    return Specification(KIND, layer, None, given, data.edges.degrees, formula)
 
 
 # --------------------------------------------------------------------------------------------------

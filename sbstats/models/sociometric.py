@@ -9,13 +9,13 @@ import pandas as pd
 
 from sbstats._options import check_level
 from sbstats.errors import FormulaError, LimitError, NetworkError, first_few
+from sbstats.fits.specification import ModelKind, Specification
 from sbstats.formula.arguments import callers_scope, refuse_unused
 from sbstats.formula.reading import read_formula
 from sbstats.inference import status_groups
-from sbstats.layers.rating.ordinal import MAX_FILLED
-from sbstats.layers.sociometry import posterior
-from sbstats.layers.sociometry.layer import ChoiceLayer, FittedChoices
-from sbstats.layers.stack import LayerStack, ModelKind
+from sbstats.mixed.choices import posterior
+from sbstats.mixed.choices.layer import ChoiceLayer, FittedChoices
+from sbstats.mixed.ordinal import MAX_FILLED
 from sbstats.models.base import fittable, read_data
 from sbstats.models.rating import PosteriorModel, PriorResults, read_flag
 from sbstats.network.contents import NetworkData
@@ -48,7 +48,7 @@ class SociometricResults(PriorResults):
 
     @property
     def _own(self) -> FittedChoices:
-        return self._inner.find(FittedChoices)
+        return self._inner.choices
 
     def status_groups(self) -> pd.DataFrame:
         """Each pupil's status group by the rule of Coie and Dodge (1983), and each group's chance.
@@ -99,7 +99,7 @@ class SociometricResults(PriorResults):
         """
         from sbstats.plots.sociometry import plot_sociogram
 
-        self._inner.stack.require_data()
+        self._inner.spec.require_data()
         own = status_groups.of_class(self._own, group)
         return plot_sociogram(own.choices(), name=own.title, ax=ax)
 
@@ -146,7 +146,7 @@ class SociometricModel(PosteriorModel):
     _kind = KIND
 
     def __init__(self, network: Any) -> None:
-        super().__init__(_stack(read_data(network)))
+        super().__init__(_specification(read_data(network)))
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -204,20 +204,22 @@ class SociometricModel(PosteriorModel):
                 f"Drop (1 | {next(iter(read.bars))}): this model has effects of raters, pupils and "
                 "classes already, and takes no others."
             )
-        stack = _stack(fittable(read.data))
+        spec = _specification(fittable(read.data))
         complete = read_flag("complete", complete)
-        design = read.on_rows(stack.observations(), [-1, 0, 1], complete=complete)
+        design = read.on_rows(spec.observations(), [-1, 0, 1], complete=complete)
         if design and design.sequential_terms:
             raise FormulaError(
                 f"Drop {first_few(sorted(design.sequential_terms))}: choices in a class are made "
                 "at one time, and status_groups() counts the mutual ones."
             )
-        return cls._of(replace(stack, layers=(ChoiceLayer(stack.data, design),), formula=formula))
+        return cls._of(replace(spec, ratings=ChoiceLayer(spec.data, design), formula=formula))
 
 
-def _stack(given: NetworkData) -> LayerStack:
+def _specification(given: NetworkData) -> Specification:
     data, notes = _in_classes(given)
-    return LayerStack(KIND, (ChoiceLayer(data, None),), data, data.edges.degrees, input_notes=notes)
+    return Specification(
+        KIND, None, ChoiceLayer(data, None), data, data.edges.degrees, input_notes=notes
+    )
 
 
 def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:

@@ -1,17 +1,15 @@
-"""From a saved archive back to a model and its results. `results.saving` writes the archive."""
+"""From a saved archive back to a model and its results. `stored.archive` writes the archive."""
 
 from typing import Any
 
-from sbstats._facade import check_version, with_inner
-from sbstats.layers.rating.layer import RatingSettings
-from sbstats.layers.rating.ordinal import OrdinalLayer
-from sbstats.layers.rating.signs import SignLayer
-from sbstats.layers.stack import Fit
-from sbstats.layers.updates import restored
-from sbstats.models import format_1, hurdle, ordinal, signed_beta, sociometric, undirected_beta
+from sbstats._facade import with_inner
+from sbstats.fits.fit import Fit
+from sbstats.fits.updates import restored
+from sbstats.models import hurdle, ordinal, signed_beta, sociometric, undirected_beta
 from sbstats.models.base import results_of
-from sbstats.results import saving
 from sbstats.results.network_results import NetworkResults
+from sbstats.stored import archive
+from sbstats.stored.migrations import upgraded
 
 _MODELS = {
     signed_beta.KIND.key: (signed_beta.SignedBetaModel, signed_beta.KIND),
@@ -24,39 +22,14 @@ _MODELS = {
 
 def restore(data: bytes) -> NetworkResults:
     """Results from an archive. Saved files call this by name, so it must stay where it is."""
-    state = saving.unpack(data)
-    check_version(state)
-    if state["version"] == 1:
-        state = format_1.upgrade(state)
+    state = upgraded(archive.unpack(data))
     model_class, kind = _MODELS[state["kind"]]
     fit = restored(Fit.restore(kind, state), state)
-    results = results_of(with_inner(object.__new__(model_class), fit.stack), fit)
+    results = results_of(with_inner(object.__new__(model_class), fit.spec), fit)
     results.use_t = state["use_t"]
     if state["bootstrap"] is not None:
         results.bootstrap_results = state["bootstrap"]
     return results
-
-
-class ReleasedSignLayer(SignLayer):
-    """The layer in a model that release 26a8ca9 pickled."""
-
-    def __setstate__(self, old: dict[str, Any]) -> None:
-        super().__init__(old["data"], _released_settings(old))
-        self.__class__ = SignLayer  # type: ignore[assignment]
-
-
-class ReleasedOrdinalLayer(OrdinalLayer):
-    """The layer in a model that release 26a8ca9 pickled."""
-
-    def __setstate__(self, old: dict[str, Any]) -> None:
-        super().__init__(
-            old["data"], old["levels"], _released_settings(old), old["scale"], old["_count"]
-        )
-        self.__class__ = OrdinalLayer  # type: ignore[assignment]
-
-
-def _released_settings(old: dict[str, Any]) -> RatingSettings:
-    return RatingSettings(old["prior_sd"], old["design"])
 
 
 def load_results(file: Any) -> NetworkResults:
@@ -75,4 +48,4 @@ def load_results(file: Any) -> NetworkResults:
     >>> sb.load_results(io.BytesIO(file.getvalue())).params.equals(res.params)
     True
     """
-    return saving.read(file)
+    return archive.read(file)

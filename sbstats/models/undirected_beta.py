@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
+from sbstats.beta.layer import BetaLayer
+from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import DataWarning, warn
-from sbstats.layers.beta.layer import BetaLayer
-from sbstats.layers.beta.undirected import UndirectedLayer
-from sbstats.layers.stack import LayerStack, ModelKind, as_ties
+from sbstats.fits.specification import ModelKind, Specification, as_ties
 from sbstats.models.base import NetworkModel, read_data
 from sbstats.network import convert
 from sbstats.network.signed import SignedNetwork
@@ -70,4 +70,4 @@ class UndirectedBetaModel(NetworkModel):
         for text in notes:
             warn(text, DataWarning)
         layer = UndirectedLayer(BetaLayer(data, None))
-        super().__init__(LayerStack(KIND, (layer,), data, degrees, input_notes=notes))
+        super().__init__(Specification(KIND, layer, None, data, degrees, input_notes=notes))

@@ -16,7 +16,6 @@ from sbstats.network.labels import as_index, name_senders, plain_labels
 from sbstats.network.origin import Places, ReadingRules
 from sbstats.network.ratings import BY_POSITION, Blanks, Merged, Ratings, merge, one_per_pair
 from sbstats.network.report import NetworkReport
-from sbstats.network.signs import number
 from sbstats.numerics.pairs import (
     Array,
     Edges,
@@ -312,7 +311,7 @@ class NetworkData:
     def restore(cls, state: dict[str, Any]) -> "NetworkData":
         """The inverse of `state`."""
         n = len(state["nodes"])
-        data = cls(
+        return cls(
             as_index(state["nodes"]).rename("node"),
             Edges.from_keys(n, *state["edges"]),
             ObservedPairs.restore(state["observed"], n),
@@ -322,28 +321,13 @@ class NetworkData:
             state["from_matrix"],
             state["blanks"] and Blanks.restore(state["blanks"], n),
             None if state["groups"] is None else as_index(state["groups"]),
-            state.get("value_name"),
-            state.get("levels"),
-            state.get("kept") and Kept.restore(state["kept"]),
-            state.get("places") and Places.restore(state["places"]),
-            selves=state.get("selves") and Ratings.restore(state["selves"]),
+            state["value_name"],
+            state["levels"],
+            state["kept"] and Kept.restore(state["kept"]),
+            state["places"] and Places.restore(state["places"]),
+            state["rules"] and ReadingRules(**state["rules"]),
+            state["selves"] and Ratings.restore(state["selves"]),
         )
-        if "rules" not in state:
-            return with_likely_rules(data)
-        return replace(data, rules=state["rules"] and ReadingRules(**state["rules"]))
-
-
-def with_likely_rules(data: NetworkData) -> NetworkData:
-    """A network that was stored without its rules, with the plain ones unless it shows others."""
-    words = () if data.stored is None or data.stored.words is None else data.stored.words.categories
-    is_plain = not (
-        data.stored is None
-        or data.report.unknown_rows
-        or any(number(str(word)) is not None for word in words)
-        or (data.kept and data.kept.ids_within)
-        or any(note.startswith("The modes share labels") for note in data.report.notes)
-    )
-    return replace(data, rules=ReadingRules() if is_plain else None)
 
 
 def counted(report: NetworkReport, merged: Merged) -> NetworkReport:

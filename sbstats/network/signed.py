@@ -13,7 +13,7 @@ from sbstats._tables import as_pandas
 from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
-from sbstats.network.contents import NetworkData, with_likely_rules
+from sbstats.network.contents import NetworkData
 from sbstats.network.convert import require
 from sbstats.network.nominations import frame_sheet, nomination_rows
 from sbstats.network.ratings import Ratings
@@ -45,15 +45,6 @@ class SignedNetwork(Storable[NetworkData]):
         if not isinstance(data, NetworkData):
             raise NetworkError("Build a network with from_edges, from_adjacency or from_networkx.")
         self._inner = data
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open pickles too that hold the nodes, edges and report without a record around them."""
-        if "_inner" not in state:
-            parts = (state.pop(name) for name in ("_nodes", "_edges", "_report"))
-            state["_inner"] = NetworkData.of(*parts)
-        super().__setstate__(state)
-        if "rules" not in vars(self._inner):
-            self._inner = with_likely_rules(self._inner)
 
     def _restored(self, state: dict[str, Any]) -> NetworkData:
         return NetworkData.restore(state)

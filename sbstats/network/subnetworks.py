@@ -37,6 +37,8 @@ from sbstats.report.remedies import Message, Option
 
 #: Smaller islands are common in any sparse network.
 ISLAND = 5
+#: A larger group is no school class.
+LARGEST_CLASS = 50
 
 
 def restricted(
@@ -258,3 +260,15 @@ def islands(data: NetworkData) -> Array | None:
     sizes = np.bincount(part)
     has_giant = sizes.max() > 0.9 * sizes[sizes > 1].sum()
     return None if has_giant or np.sum(sizes >= ISLAND) < 2 else part
+
+
+def as_classes(data: NetworkData) -> Array | None:
+    """Each node's class, if the data look like choices of both kinds within small groups."""
+    degrees = data.edges.degrees
+    if not (degrees.in_positive.any() and degrees.in_negative.any()) or data.is_symmetric:
+        return None
+    room = pd.factorize(data.classes(data.ratings()), use_na_sentinel=False)[0]
+    # Judges and entries are no classmates: none is in both roles.
+    has_both = (np.sum(degrees[:2], axis=0) > 0) & (np.sum(degrees[2:], axis=0) > 0)
+    is_small = ISLAND <= np.bincount(room).max() <= LARGEST_CLASS
+    return room if is_small and has_both.mean() > 0.5 else None

@@ -143,6 +143,12 @@ class Smoother:
         factors = self._pivots[:-1], self._multipliers[:-1]
         return lambda columns: lapack.dpttrs(*factors, columns)[0]
 
+    def whitening(self) -> tuple[Callable[[Array, str], Array], float]:
+        """For the precision RR', what multiplies by R⁻¹ ("N") or R⁻ᵀ ("T"); and its log det."""
+        root = np.sqrt(self._pivots[:-1])
+        bands = np.array([root, root * self._multipliers], order="F")
+        return lambda x, side: lapack.dtbtrs(bands, x, "L", side)[0], 2 * float(np.log(root).sum())
+
     def filtered_means(self, totals: Array) -> Array:
         """Those that go with `filtered`. `totals` holds each observation times its weight."""
         bands = np.array([self._pivots, np.append(self._multipliers, 0)], order="F")

@@ -1,7 +1,7 @@
 """The maximiser behind every estimator, conjugate gradients, and the acceleration of sweeps."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -21,6 +21,7 @@ from sbstats.numerics.pairs import Array
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
 _MAX_GRADIENT_STEPS = 2000
+_LANCZOS_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -138,6 +139,33 @@ def _search(
             return step, there
         step = step / 2
     return None
+
+
+def chunks(count: int, cells: int) -> Iterator[slice]:
+    """Some rows in pieces that stay in the processor's cache, if each row has so many `cells`."""
+    step = max((1 << 15) // cells, 64)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def log_det_by_lanczos(multiply: Callable[[Array], Array], probes: Array) -> float:
+    """That of a positive definite matrix B whose trace is its size, from columns of random signs.
+
+    The mean of z' log(B) z is the trace of log B, and Lanczos's recursion gives that form by
+    quadrature (Ubaru, Chen and Saad, 2017). z' (B − I) z has the mean 0, and takes out most noise.
+    """
+    size, count = probes.shape
+    vector, previous, length = probes / np.sqrt(size), 0 * probes, np.zeros(count)
+    matrices = np.zeros((count, _LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
+    for step in range(_LANCZOS_STEPS):
+        tick()
+        image = multiply(vector) - length * previous
+        matrices[:, step, step] = diagonal = np.einsum("ij,ij->j", vector, image)
+        image -= diagonal * vector
+        matrices[:, step + 1, step] = length = np.linalg.norm(image, axis=0)
+        previous, vector = vector, image / np.maximum(length, 1e-12)
+    values, vectors = np.linalg.eigh(matrices[:, :-1, :-1])
+    terms = np.log(np.maximum(values, 1e-12)) - values + 1
+    return float(size * (vectors[:, 0] ** 2 * terms).sum(axis=1).mean())
 
 
 def positive(matrix: Array, least: float = 0, power: float = 1) -> Array:

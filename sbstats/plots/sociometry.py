@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.cluster import hierarchy
 
-from sbstats.layers.sociometry.groups import Scores
+from sbstats.mixed.choices.groups import Scores
 from sbstats.numerics.pairs import Array
 from sbstats.plots import canvas
 from sbstats.plots.canvas import BLUE, FONT, GREY, PLAIN, RUST, SKY

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sbstats._options import check_choice
 from sbstats.errors import NotSupportedError
-from sbstats.layers.stack import Fit
+from sbstats.fits.fit import Fit
 from sbstats.results import outcomes
 from sbstats.results.margins import MarginalEffects, marginal_effects
 
@@ -61,7 +61,7 @@ class DiscreteMembers:
                 crit, "takes the pairs as a sample of independent rows", "aic or cross_validate"
             )
         is_aic = check_choice("crit", str(crit).lower(), ("aic", "bic")) == "aic"
-        return float((2 if is_aic else np.log(fit.stack.nobs)) * (fit.df + dk_params) - 2 * fit.llf)
+        return float((2 if is_aic else np.log(fit.spec.nobs)) * (fit.df + dk_params) - 2 * fit.llf)
 
     # Each observation
 

@@ -13,11 +13,10 @@ from sbstats._options import check_choice, check_level
 from sbstats._running import one_thread, progress
 from sbstats._tables import as_pandas
 from sbstats.errors import DataWarning, NotSupportedError, warn
+from sbstats.fits.fit import Fit
+from sbstats.fits.updates import updated
 from sbstats.inference.change import StatusChange
 from sbstats.inference.paths import change_between, path_table
-from sbstats.layers.rating.drift.fitted import FittedDrift
-from sbstats.layers.stack import Fit
-from sbstats.layers.updates import updated
 from sbstats.network.further import read_further
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import scale_of
@@ -62,9 +61,9 @@ def _at_own_times(method: Callable[..., Any]) -> Any:
         del given["self"]
         name = "exog" if given.get("pairs") is None else "pairs"
         rows = as_pandas(given.get(name))
-        if at is None and rows is None and fit.stack.outcomes.are_ratings:
+        if at is None and rows is None and fit.spec.outcomes.are_ratings:
             return method(_around(self, fit.unrolled), **given)
-        times = None if at is not None else timed.times_in(rows, fit.find(FittedDrift).clock)
+        times = None if at is not None else timed.times_in(rows, fit.drifting.clock)
         if times is None:
             return at_one_time(self, at=at, **given)
         if given.get("average") and np.ptp(times):
@@ -74,7 +73,7 @@ def _at_own_times(method: Callable[..., Any]) -> Any:
         def predict(time: float, some: pd.DataFrame) -> Any:
             return method(_around(self, fit.at_count(time)), **given | {name: some})
 
-        latest = fit.find(FittedDrift).course.present.time
+        latest = fit.drifting.course.present.time
         return timed.each_at_its_time(predict, frame, times, latest, labels)
 
     predicting.__doc__ = at_one_time.__doc__.replace(_AT, _AT_OWN)
@@ -88,7 +87,7 @@ def seen_at(results: Any, when: Any) -> Any:
 
 def _around(results: Any, fit: Fit) -> Any:
     """Results of the same kind for another fit."""
-    found = type(results)(with_inner(results.model, fit.stack), fit)
+    found = type(results)(with_inner(results.model, fit.spec), fit)
     found.use_t = results.use_t
     return found
 
@@ -146,12 +145,12 @@ class DriftResults(NetworkResults):
             ``sd``, the standard deviation of the change in the unit of time that ``attrs["unit"]``
             names, with an interval of level 1 − `alpha`. In k units it is √k times as large.
         """
-        return self._inner.find(FittedDrift).speeds(check_level(alpha))
+        return self._inner.drifting.speeds(check_level(alpha))
 
     def _block(self, status: str, *others: str) -> str:
-        stack = self._inner.stack
-        names = [*stack.statuses, *dict.fromkeys(stack.statuses.values()), *others]
-        return stack.statuses.get(check_choice("status", status, names), status)
+        spec = self._inner.spec
+        names = [*spec.statuses, *dict.fromkeys(spec.statuses.values()), *others]
+        return spec.statuses.get(check_choice("status", status, names), status)
 
     def paths(
         self,
@@ -258,14 +257,14 @@ class DriftResults(NetworkResults):
             If a row is from the past, or has a lone time far beyond the rest.
         """
         fit, rows = self._inner, as_pandas(rows)
-        time = fit.find(FittedDrift).clock.column
+        time = fit.drifting.clock.column
         with progress("taking in the ratings"), one_thread():
             if isinstance(rows, SignedNetwork):
                 data = inner(rows)
             else:
-                scale = fit.stack.outcomes
+                scale = fit.spec.outcomes
                 words = scale_of(scale.labels) if scale.are_ratings else None
-                data = read_further(fit.stack.data, rows, time, words, accept)
+                data = read_further(fit.spec.data, rows, time, words, accept)
             data = data.accepting(accept)
             if lost := data.report.self_loops + data.report.unknown_rows:
                 warn(f"Left out, as self-loops or for having no value: {lost:,} rows.", DataWarning)

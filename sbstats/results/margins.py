@@ -11,8 +11,8 @@ from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError, first_few, show
+from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import critical_value, tail_area
-from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import Array
 from sbstats.report.tables import TextSummary, facts_table, wald_table
 from sbstats.results.outcomes import Fitted
@@ -99,14 +99,14 @@ def marginal_effects(
     method = check_choice("method", str(method).lower(), _METHODS)
     if (dummy or count) and (method in ("eyex", "dyex") or at in ("median", "zero")):
         raise OptionError(f"dummy and count do not go with method={method!r} and at={at!r}.")
-    if not (names := list(fit.stack.covariates)):
+    if not (names := list(fit.spec.covariates)):
         raise NotSupportedError(
             "Marginal effects are those of covariates, and this fit has none. For the statuses on "
             "the scale of chances, use predict() or ranking(which=)."
         )
     fixed = _read_atexog(atexog, [*{"Intercept"} & {*fit.parameters.coefficients}, *names])
     layers = [
-        _Layer(own, at, method, fixed, dummy, count) for own in fit.by_layer if own.stack.terms
+        _Layer(own, at, method, fixed, dummy, count) for own in fit.by_layer if own.spec.terms
     ]
     effects, covariance = [layer.effects(layer.fit.values) for layer in layers], None
     if at != "all":
@@ -117,9 +117,9 @@ def marginal_effects(
     found, outcomes = np.concatenate(effects), layers[0].outcomes
     found = found[:, 0] if outcomes is None else found
     if at == "all":
-        stack = layers[0].fit.stack
-        found = np.moveaxis(found, -1, 0)[stack.listing(stack.observations())[0]]
-    facts = {"Dep. Variable": fit.stack.outcome, "Model": fit.stack.kind.name}
+        spec = layers[0].fit.spec
+        found = np.moveaxis(found, -1, 0)[spec.listing(spec.observations())[0]]
+    facts = {"Dep. Variable": fit.spec.outcome, "Model": fit.spec.kind.name}
     return MarginalEffects(found, covariance, names, outcomes, {"method": method, "at": at}, facts)
 
 
@@ -149,10 +149,10 @@ class _Layer:
     ) -> None:
         self.fit, self._method, self._fitted = fit, method, Fitted(fit, "get_margeff")
         self.outcomes = None if self._fitted.is_binary else self._fitted.labels
-        names, each = list(fit.stack.covariates), self._fitted.pairs.rows
+        names, each = list(fit.spec.covariates), self._fitted.pairs.rows
         # A row for each covariate, and a column for each predictor.
         self._places = np.array(
-            [[fit.parameters.coefficients[x] for x in own] for own in fit.stack.covariates.values()]
+            [[fit.parameters.coefficients[x] for x in own] for own in fit.spec.covariates.values()]
         )
         z = each[0][:, self._places[:, 0]].toarray()
         is_count = ((z % 1 == 0) & (z >= 0)).all(axis=0)
@@ -205,7 +205,7 @@ class _Layer:
 
         pieces = zip(_STEP * np.eye(len(linear))[:, :, None], self._rows, strict=True)
         gradient: Any = sum(derivative(0.0, step) @ rows for step, rows in pieces) / len(self._z)
-        units = dict.fromkeys(fit.stack.cut_points, 1.0)
+        units = dict.fromkeys(fit.spec.cut_points, 1.0)
         units |= zip(self._places.ravel(), self._unit.repeat(len(linear)), strict=True)
         for place, unit in units.items():
             move = np.eye(1, fit.parameters.size, place)[0] * _STEP / unit

@@ -16,20 +16,21 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 from sbstats._facade import Facade, inner, with_inner
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats.errors import NotSupportedError, OptionError
+from sbstats.fits.fit import Fit
 from sbstats.inference import ranks, wald
 from sbstats.inference.comparison import Comparison, compare
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit, goodness_of_fit, node_residuals
 from sbstats.inference.groups import compare_groups, factor_tests, pairwise_tests
 from sbstats.inference.wald import LinearHypotheses
-from sbstats.layers.stack import Fit
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.subnetworks import groups_of
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
-from sbstats.results import prediction, resampling, saving
+from sbstats.results import prediction, resampling
 from sbstats.results.discrete import DiscreteMembers
 from sbstats.results.summary import full_summary, summarise
+from sbstats.stored import archive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +71,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
     def __init__(self, model: Any, fit: Fit) -> None:
         self.model, self._inner = model, fit
         self.method, self.cov_type = fit.method, fit.cov_type
-        self.nobs, self.df_model, self.df_resid = fit.stack.nobs, fit.df, fit.stack.nobs - fit.df
+        self.nobs, self.df_model, self.df_resid = fit.spec.nobs, fit.df, fit.spec.nobs - fit.df
         self.mle_retvals = fit.retvals
         self.mle_settings = {"optimizer": fit.options.method, "tol": fit.options.tol}
         self._cache: dict[str, Any] = {}
@@ -80,7 +81,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self, status: str, by: Any = None, adjusted: bool = False, which: str = "status"
     ) -> NodeEstimates:
         typical = check_choice("which", which, ("status", "sign", "mean")) != "status"
-        estimates, by = self._hypotheses.estimates(status), groups_of(self._inner.stack.data, by)
+        estimates, by = self._hypotheses.estimates(status), groups_of(self._inner.spec.data, by)
         if typical and not estimates.caveat:
             raise NotSupportedError(Message(Option("which", which), " needs statuses with priors."))
         return estimates.as_ranked(by, adjusted=adjusted, typical=typical)
@@ -91,7 +92,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def _statuses(self, status: str) -> pd.Series:
         """One value per node, which is NaN where the node has no such status."""
-        fit, block = self._inner, self._inner.stack.block_of(status)
+        fit, block = self._inner, self._inner.spec.block_of(status)
         positions = fit.parameters.block(block)
         values = np.where(fit.parameters.part[positions] < 0, np.nan, fit.values[positions])
         return pd.Series(values, fit.parameters.nodes, name=block)
@@ -313,11 +314,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             By default all. In ``result_frame`` the row ``B-A`` is B minus A.
         """
         methods = [method] if isinstance(method, str) else method
-        stack = self._inner.stack
-        check_choice(
-            "term_name", term_name, [*stack.statuses, *stack.parameters.roles, *stack.terms]
-        )
-        if term_name in stack.terms:
+        spec = self._inner.spec
+        check_choice("term_name", term_name, [*spec.statuses, *spec.parameters.roles, *spec.terms])
+        if term_name in spec.terms:
             if nodes is not None:
                 raise OptionError("nodes chooses among statuses, and does not go with a factor.")
             return factor_tests(self._inner, term_name, methods, alpha, factor_labels, self._t_df())
@@ -397,8 +396,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def _default_test(self, status: str) -> str:
         fit = self._inner
-        is_penalised = fit.layer_of(fit.stack.block_of(status)).method == "firth"
-        return "lr" if is_penalised and fit.stack.network is not None else "wald"
+        is_penalised = fit.layer_of(fit.spec.block_of(status)).method == "firth"
+        return "lr" if is_penalised and fit.spec.network is not None else "wald"
 
     def compare_groups(
         self,
@@ -771,7 +770,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         if pairs is not None and exog is not None:
             raise OptionError("exog is another name for pairs; give one of them.")
         fit, pairs = self._inner, exog if pairs is None else pairs
-        return prediction.predict(fit.stack, fit.values, pairs, which, fit, unknown)
+        return prediction.predict(fit.spec, fit.values, pairs, which, fit, unknown)
 
     def get_prediction(
         self,
@@ -1028,7 +1027,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             self.__dict__.pop(name, None)
         if hasattr(self, "bootstrap_results"):
             self.bootstrap_results = self.bootstrap_results[:, names.isin(self.params.index)]
-        self.model = with_inner(self.model, self._inner.stack)
+        self.model = with_inner(self.model, self._inner.spec)
         self._hypotheses, self._cache = LinearHypotheses(self._inner), {}
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -1041,15 +1040,15 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         results = copy.copy(self)
         if remove_data:
             results.remove_data()
-        saving.write(results, fname, private=self._inner.stack.kind.is_confidential)
+        archive.write(results, fname, private=self._inner.spec.kind.is_confidential)
 
     @classmethod
     def load(cls, fname: Any) -> "NetworkResults":
         """Read results that `save` wrote. The same as `sbstats.load_results`."""
-        return saving.read(fname)
+        return archive.read(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saving.reduce(self._inner, self.use_t, getattr(self, "bootstrap_results", None))
+        return archive.reduce(self._inner, self.use_t, getattr(self, "bootstrap_results", None))
 
     # Without these, a copy would go through the file format, which holds plain data only.
 

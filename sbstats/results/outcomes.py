@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.special import xlogy
 
 from sbstats.errors import OptionError, show
+from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.wald import warn_if_unreliable
-from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import Array
 from sbstats.results.prediction import Pairs
 from sbstats.results.resampling import marginal_llf
@@ -22,14 +22,14 @@ from sbstats.results.resampling import marginal_llf
 
 def _counts(fit: Fit) -> list[Array]:
     """How often each outcome occurs. Where every row has a sign, edges and signs count apart."""
-    stack = fit.stack
-    if stack.outcomes.are_ratings:
-        return [np.unique(stack.observations().value, return_counts=True)[1]]
-    signed = np.sum(stack.fitted_degrees[:2], axis=1) // (1 if stack.directed else 2)
-    if not stack.every_row:
-        return [np.append(signed, stack.nobs - signed.sum())]
-    signs = np.unique(fit.ratings()[0].value, return_counts=True)[1]
-    return [np.array([signed.sum(), stack.nobs - signed.sum()]), signs]
+    spec = fit.spec
+    if spec.outcomes.are_ratings:
+        return [np.unique(spec.observations().value, return_counts=True)[1]]
+    signed = np.sum(spec.fitted_degrees[:2], axis=1) // (1 if spec.directed else 2)
+    if not spec.every_row:
+        return [np.append(signed, spec.nobs - signed.sum())]
+    signs = np.unique(fit.rated_rows()[0].value, return_counts=True)[1]
+    return [np.array([signed.sum(), spec.nobs - signed.sum()]), signs]
 
 
 def null_llf(fit: Fit) -> float:
@@ -67,10 +67,10 @@ class Fitted:
     """
 
     def __init__(self, fit: Fit, what: str) -> None:
-        stack, scale = fit.stack, fit.stack.outcomes
-        stack.require_data()
-        self.fit, self.rows = fit, stack.observations(what)
-        self.pairs = Pairs(stack, self.rows.source, self.rows.target, fit)
+        spec, scale = fit.spec, fit.spec.outcomes
+        spec.require_data()
+        self.fit, self.rows = fit, spec.observations(what)
+        self.pairs = Pairs(spec, self.rows.source, self.rows.target, fit)
         self.linear = self.pairs.rows[0] @ fit.values
         chances = self.pairs.predict(fit.values, "prob")
         self._possible = chances.any(axis=1) | scale.are_ratings
@@ -91,7 +91,7 @@ class Fitted:
 
     def series(self, values: Array, name: str) -> pd.Series:
         """One number for each observation, under its row or its pair."""
-        order, index = self.fit.stack.listing(self.rows)
+        order, index = self.fit.spec.listing(self.rows)
         return pd.Series(values[order], index, name=name)
 
     def residuals(self, kind: str) -> pd.Series:
@@ -106,8 +106,8 @@ class Fitted:
         elif kind == "prob":
             found = np.sum(np.sign(observed - np.arange(len(chances))[:, None]) * chances, axis=0)
         elif kind == "generalized":
-            stack = self.fit.stack
-            found = stack.derivatives(self.fit.values, rows.source, rows.target, rows.value)[0, 1]
+            spec = self.fit.spec
+            found = spec.derivatives(self.fit.values, rows.source, rows.target, rows.value)[0, 1]
         return self.series(found, f"resid_{kind}")
 
     def table(self, threshold: Any) -> pd.DataFrame:

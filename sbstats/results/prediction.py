@@ -12,9 +12,10 @@ from scipy.special import expit, logit
 from sbstats._options import check_choice, check_level
 from sbstats._tables import as_pandas
 from sbstats.errors import NotSupportedError, OptionError
+from sbstats.fits.fit import Fit
+from sbstats.fits.specification import Specification
 from sbstats.inference.estimates import tail_area
 from sbstats.inference.wald import check_identified
-from sbstats.layers.stack import Fit, LayerStack
 from sbstats.network.labels import read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -32,17 +33,17 @@ class Pairs:
     `unseen` is a variance of their predictors that the fit's covariance does not hold.
     """
 
-    def __init__(self, stack: LayerStack, source: Array, target: Array, fit: Fit | None) -> None:
-        self._stack, self.rows = stack, stack.predictors(source, target)
-        self._law = stack.law(source, target, fit)
-        self._shift, self.unseen = fit.on(stack).ranked.moved(source, target) if fit else (0.0, 0.0)
+    def __init__(self, spec: Specification, source: Array, target: Array, fit: Fit | None) -> None:
+        self._spec, self.rows = spec, spec.predictors(source, target)
+        self._law = spec.law(source, target, fit.on(spec).layer_fits if fit else None)
+        self._shift, self.unseen = fit.on(spec).ranked.moved(source, target) if fit else (0.0, 0.0)
 
     def predict(self, values: Array, which: str, linear: list[Array] | None = None) -> Array:
         """The chances of all outcomes for ``"prob"``, and otherwise one number per pair."""
         linear = linear or [rows @ values for rows in self.rows]
         if which == "linear":
-            return linear[self._stack.ranked_predictor] + self._shift
-        return self._stack.outcomes.measure(which)(self._law(values, linear))
+            return linear[self._spec.ranked_predictor] + self._shift
+        return self._spec.outcomes.measure(which)(self._law(values, linear))
 
     def slopes(self, values: Array, which: str, moved: int | None, move: Any = 0.0) -> Array:
         """Each prediction's derivative in one of its predictors, or along a `move` of values."""
@@ -61,63 +62,63 @@ class Pairs:
         gradient = sparse.csr_array((count, size))
         for k, rows in enumerate(self.rows):
             gradient += sparse.diags_array(self.slopes(values, which, k)) @ rows
-        for place in self._stack.cut_points:
+        for place in self._spec.cut_points:
             slopes = self.slopes(values, which, None, np.eye(1, size, place)[0])
             gradient += sparse.diags_array(slopes) @ pair_rows(size, np.full(count, place))
         return gradient
 
 
-def _asked_for(stack: LayerStack, pairs: Any, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
+def _asked_for(spec: Specification, pairs: Any, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
     """The user's pairs, by default all observations; and the order and the index of the result."""
     order: Any = slice(None)
     if pairs is None:
-        rows = stack.observations("predict without pairs")
-        source, target, (order, index) = rows.source, rows.target, stack.listing(rows)
+        rows = spec.observations("predict without pairs")
+        source, target, (order, index) = rows.source, rows.target, spec.listing(rows)
     else:
-        source, target, index = read_pairs(stack.parameters.nodes, pairs)
-        stack = _bringing(stack, pairs, source, target)
-        if new := stack.new_levels(source, target):
+        source, target, index = read_pairs(spec.parameters.nodes, pairs)
+        spec = _bringing(spec, pairs, source, target)
+        if new := spec.new_levels(source, target):
             text = f"{new} To give a new one its prior, call predict with "
             raise OptionError(Message(text, Option("unknown", "prior"), "."))
-    return _ready(stack, source, target, fit), order, index
+    return _ready(spec, source, target, fit), order, index
 
 
-def _bringing(stack: LayerStack, pairs: Any, source: Array, target: Array) -> LayerStack:
+def _bringing(spec: Specification, pairs: Any, source: Array, target: Array) -> Specification:
     """The model with any covariates that the pairs bring."""
     if not isinstance(pairs, pd.DataFrame | dict):
-        return stack
-    return stack.for_pairs(pd.DataFrame(pairs), source, target)
+        return spec
+    return spec.for_pairs(pd.DataFrame(pairs), source, target)
 
 
-def _ready(stack: LayerStack, source: Array, target: Array, fit: Fit | None) -> Pairs:
-    asked = Pairs(stack, source, target, fit)
-    if not stack.data.observed.is_complete:
+def _ready(spec: Specification, source: Array, target: Array, fit: Fit | None) -> Pairs:
+    asked = Pairs(spec, source, target, fit)
+    if not spec.data.observed.is_complete:
         for rows in asked.rows:
-            check_identified(stack.parameters, rows, allowed=0)
+            check_identified(spec.parameters, rows, allowed=0)
     return asked
 
 
 def _with_strangers(
-    stack: LayerStack, values: Array, pairs: Any, which: str, fit: Fit
+    spec: Specification, values: Array, pairs: Any, which: str, fit: Fit
 ) -> tuple[Array, pd.Index]:
     """Predictions for pairs in which a node may be unknown, or lack the status of its role."""
-    *ends, index = read_pairs_with_strangers(stack.parameters.nodes, pairs)
-    has_status = stack.data.observed.counts.reshape(2, -1) > 0
+    *ends, index = read_pairs_with_strangers(spec.parameters.nodes, pairs)
+    has_status = spec.data.observed.counts.reshape(2, -1) > 0
     source, target = (
         np.where(has[end], end, -1) for has, end in zip(has_status, ends, strict=True)
     )
     is_known = (source >= 0) & (target >= 0)
-    found = np.empty((len(stack.outcomes.values) if which == "prob" else 1, len(index)))
+    found = np.empty((len(spec.outcomes.values) if which == "prob" else 1, len(index)))
     for rows in (rows for rows in (is_known, ~is_known) if rows.any()):
         some = source[rows], target[rows]
         frame = pd.DataFrame(pairs)[rows] if isinstance(pairs, pd.DataFrame | dict) else None
-        own = _bringing(stack, frame, *some)
+        own = _bringing(spec, frame, *some)
         if rows is is_known:
             found[:, rows] = _ready(own, *some, fit).predict(values, which)
             continue
         linear, chances = fit.on(own).with_strangers(*some)
         linear = linear + fit.on(own).ranked.moved(*some)[0]
-        found[:, rows] = linear if which == "linear" else stack.outcomes.measure(which)(chances)
+        found[:, rows] = linear if which == "linear" else spec.outcomes.measure(which)(chances)
     return found if which == "prob" else found[0], index
 
 
@@ -131,7 +132,7 @@ def refuse_offset(offset: Any) -> None:
 
 
 def predict(
-    stack: LayerStack,
+    spec: Specification,
     values: Array,
     pairs: Any,
     which: str,
@@ -142,18 +143,18 @@ def predict(
     check_choice("which", which, ("prob", "cumprob", *_SCALARS, *_ALIASES))
     which, pairs = _ALIASES.get(which, which), as_pandas(pairs)
     if which == "cumprob":
-        return predict(stack, values, pairs, "prob", fit, unknown).cumsum(axis=1).clip(upper=1)
+        return predict(spec, values, pairs, "prob", fit, unknown).cumsum(axis=1).clip(upper=1)
     if (
         check_choice("unknown", unknown, ("error", "prior")) == "prior"
         and fit
         and pairs is not None
     ):
-        found, index = _with_strangers(stack, values, pairs, which, fit)
+        found, index = _with_strangers(spec, values, pairs, which, fit)
     else:
-        asked, order, index = _asked_for(stack, pairs, fit)
+        asked, order, index = _asked_for(spec, pairs, fit)
         found = asked.predict(values, which)[..., order]
     if which == "prob":
-        return pd.DataFrame(found.T, index=index, columns=list(stack.outcomes.labels))
+        return pd.DataFrame(found.T, index=index, columns=list(spec.outcomes.labels))
     return pd.Series(found, index=index, name=which)
 
 
@@ -226,14 +227,14 @@ def with_standard_errors(
             "outcome. Use predict for those, or which='mean', 'sign' or 'linear' here."
         )
     which = _ALIASES.get(check_choice("which", which, (*_SCALARS, "linpred")), which)
-    asked, order, index = _asked_for(fit.stack, as_pandas(pairs), fit)
+    asked, order, index = _asked_for(fit.spec, as_pandas(pairs), fit)
     if not len(index):
         raise OptionError("There are no pairs to predict.")
     predicted = asked.predict(fit.values, which)[order]
     gradient = asked.gradient(fit.values, which)[order]
     bounds = {"sign": (0.0, 1.0), "var": (0.0, np.inf)}.get(which, (-np.inf, np.inf))
     if which == "mean":
-        possible = np.array(fit.stack.outcomes.values, dtype=float)[
+        possible = np.array(fit.spec.outcomes.values, dtype=float)[
             asked.predict(fit.values, "prob").any(axis=1)
         ]
         bounds = (possible.min(), possible.max())
@@ -249,7 +250,7 @@ def with_standard_errors(
         predicted, gradient, index = mean @ predicted, mean @ gradient, pd.Index(["average"])
     variance = fit.covariance.variances(gradient)
     if np.any(asked.unseen):
-        slopes = asked.slopes(fit.values, which, fit.stack.ranked_predictor)
+        slopes = asked.slopes(fit.values, which, fit.spec.ranked_predictor)
         variance = np.maximum(variance + slopes**2 * asked.unseen, 0)
     if average:
         variance -= fit.covariance.level_excess(gradient.toarray()[0], fit.parameters.part)

@@ -10,6 +10,7 @@ from scipy import stats
 
 from sbstats._options import Seed, check_choice
 from sbstats._running import replicate, seeds
+from sbstats.beta.fitting import METHODS
 from sbstats.errors import (
     ApproximationWarning,
     EstimationError,
@@ -18,11 +19,9 @@ from sbstats.errors import (
     SbstatsWarning,
     warn,
 )
-from sbstats.layers.beta.fitting import METHODS
-from sbstats.layers.comparable import check_same_data, nested_in
-from sbstats.layers.stack import Fit
+from sbstats.fits.comparable import check_same_data, marginal_within, nested_in
+from sbstats.fits.fit import Fit
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Option
 
 _FIRTH = Option("method", "firth")
@@ -55,7 +54,7 @@ def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int |
     elif method is not None:
         options = replace(fit.options, method=check_choice("method", method, METHODS), optimizer={})
         fit = replace(fit, options=options)
-    if fit.stack.keeps_edges:
+    if fit.spec.keeps_edges:
         text = "The terms exist for the rated pairs only, so the bootstrap keeps the edges."
         warn(f"{text} For activity and popularity use bse.", ApproximationWarning)
     replicates = _run(partial(_parameters, fit), count, rng, n_jobs)
@@ -81,9 +80,8 @@ def marginal_llf(fit: Fit) -> float:
     """The log-likelihood on which ratios are formed, or the error for a fit that has none."""
     if np.isnan(fit.llf_marginal):
         raise NotSupportedError(
-            "This fit has no marginal likelihood: it was saved by an earlier release, it comes "
-            "from update(), or it has effects or drift on a very large connected network. Fit it "
-            "again, or judge a variance by its interval."
+            "This fit has no marginal likelihood: it was saved by an earlier release, or it comes "
+            "from update(). Fit it again, or judge a variance by its interval."
         )
     return fit.llf_marginal
 
@@ -97,12 +95,12 @@ def lr_test(
     df = full.nested_df(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
-    added = _added_coefficients(full, restricted)
-    if np.isnan(full.llf_marginal) and df == len(added):
-        return _wald_test(full, added)
-    statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))
+    if full.ranked.has_simulated_marginal and df is not None:
+        statistic = 2 * (full.llf_marginal - marginal_within(full, restricted))
+    else:
+        statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))
     # Variances are estimated as in REML, so a term that does nothing may even lower the likelihood.
-    statistic = max(statistic, 0.0) if full.ranked.caveat else statistic
+    statistic = max(statistic, 0.0) if full.ratings else statistic
     if df is not None:
         _warn_of_unequal_estimators(full, restricted)
         effects = _design_effects(full, restricted, df)
@@ -126,15 +124,6 @@ def _added_coefficients(full: Fit, restricted: Fit) -> list[str]:
     return [x for x in full.parameters.coefficients if x not in restricted.parameters.coefficients]
 
 
-def _wald_test(full: Fit, names: list[str]) -> tuple[float, float, float]:
-    """For random terms on a very large network, where the two tests agree."""
-    warn("The fit has no marginal likelihood, so this is Wald's test.", ApproximationWarning)
-    rows = pair_rows(len(full.values), np.array([full.parameters.coefficients[x] for x in names]))
-    estimates = rows @ full.values
-    statistic = float(estimates @ np.linalg.solve(full.covariance.quadratic(rows), estimates))
-    return statistic, float(stats.chi2.sf(statistic, len(names))), float(len(names))
-
-
 def _design_effects(full: Fit, restricted: Fit, df: int) -> Array:
     """With answered ties, the ratio is a sum of `df` chi-squares with these weights.
 
@@ -148,7 +137,7 @@ def _warn_of_unequal_estimators(*fits: Fit) -> None:
     """Firth's estimate lies below the likelihood's top. That cancels only if both fits use it."""
     penalised = [fit.by_layer[0] for fit in fits if fit.method == "firth"]
     if len(penalised) == 1:
-        score = penalised[0].stack.score(penalised[0].values)
+        score = penalised[0].spec.score(penalised[0].values)
         shortfall = score @ penalised[0].covariance.dot(score[:, None])[:, 0]
         if shortfall > 0.5:
             text = (

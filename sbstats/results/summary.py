@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import stats
 
 from sbstats.errors import OptionError
+from sbstats.fits.fit import Fit
 from sbstats.formula.completion import completed_formula
 from sbstats.formula.groupings import Part, spelled
 from sbstats.inference import wald
 from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.ranks import ranking
-from sbstats.layers.stack import Fit
 from sbstats.network.report import NetworkReport, merged_times_note, without_merging
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -58,13 +58,13 @@ def summarise(
     """The facts of the fit, its coefficients and variances, a few statuses, and what to do."""
     tables = head_tables(fit, alpha, use_t=use_t, yname=yname, xname=xname, title=title)
     notes, count = brief_notes(fit), FEW_NODES if top is None else top
-    for block in dict.fromkeys(fit.stack.statuses.values()):
+    for block in dict.fromkeys(fit.spec.statuses.values()):
         estimates = NodeEstimates.of(fit, block).as_ranked()
         table = ranking(estimates, top=count, alpha=alpha)
         table = first_groups(table, 1 if top is None else _FEW_GROUPS)
         tables.append(ranking_table(table, block, alpha))
     rest = "ranking() lists all statuses, and summary2() all parameters and notes."
-    return TextSummary(tables, [*notes, *input_note(fit), rest], fit.stack.choice)
+    return TextSummary(tables, [*notes, *input_note(fit), rest], fit.spec.choice)
 
 
 def full_summary(
@@ -80,7 +80,7 @@ def full_summary(
 ) -> FrameSummary:
     """Every parameter and every note, with statsmodels' names for the columns."""
     _check_names(fit, xname)
-    law, letter = (stats.t(fit.stack.nobs - fit.df), "t") if use_t else (stats.norm, "z")
+    law, letter = (stats.t(fit.spec.nobs - fit.df), "t") if use_t else (stats.norm, "z")
     tests = normal_tests(fit.values[fit.parameters.free], bse.to_numpy(), alpha, law=law)
     columns = [
         "Coef.",
@@ -92,7 +92,7 @@ def full_summary(
     ]
     frame = pd.DataFrame(dict(zip(columns, tests.values(), strict=True)))
     frame.index = bse.index if xname is None else list(xname)
-    blocks = dict.fromkeys(fit.stack.statuses.values())
+    blocks = dict.fromkeys(fit.spec.statuses.values())
     unrated = [NodeEstimates.of(fit, block).unrated_note() for block in blocks]
     notes = all_notes(fit, _reference_note(fit), *unrated)
     return FrameSummary(_head(fit, yname, title), frame, fit.tables(alpha), notes, float_format)
@@ -118,7 +118,7 @@ def head_tables(
 ) -> list[TextTable]:
     """The facts of the fit, the parameters that are no statuses, and the layers' own tables."""
     _check_names(fit, xname)
-    tables, cuts = [_head(fit, yname, title)], fit.stack.cut_points
+    tables, cuts = [_head(fit, yname, title)], fit.spec.cut_points
     if len(positions := np.array(list(fit.parameters.coefficients.values()))):
         hidden = cuts[1:-1] if len(cuts) > _FEW_THRESHOLDS else cuts[:0]
         positions = np.setdiff1d(positions, hidden)
@@ -131,39 +131,39 @@ def head_tables(
 
 
 def _head(fit: Fit, yname: str | None, title: str | None) -> TextTable:
-    stack, is_fallback = fit.stack, fit.options.method == "auto" and fit.method == "firth"
+    spec, is_fallback = fit.spec, fit.options.method == "auto" and fit.method == "firth"
     left = {
-        "Dep. Variable": yname or stack.outcome,
-        "Model": stack.kind.name,
+        "Dep. Variable": yname or spec.outcome,
+        "Model": spec.kind.name,
         "Method": fit.method + ", not onestep" * is_fallback,
         "Covariance Type": fit.cov_type,
         "Converged": str(fit.converged),
         **fit.facts,
         "Df Model": f"{fit.df:,.1f}".removesuffix(".0"),
     }
-    unit, times = ("Edges", 1) if stack.directed else ("Ties", 2)
-    positive, negative = (int(degree.sum()) // times for degree in stack.degrees[:2])
+    unit, times = ("Edges", 1) if spec.directed else ("Ties", 2)
+    positive, negative = (int(degree.sum()) // times for degree in spec.degrees[:2])
     counts = {f"Positive {unit}": f"{positive:,}", f"Negative {unit}": f"{negative:,}"}
-    if not stack.directed and not negative:
+    if not spec.directed and not negative:
         counts = {"No. Ties": f"{positive:,}"}
-    has_marginal = fit.ranked.caveat and not np.isnan(fit.llf_marginal)
+    has_marginal = fit.ratings and not np.isnan(fit.llf_marginal)
     right = {
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
-        **({} if fit.stack.outcomes.are_ratings else counts),
-        "No. Observations": f"{stack.nobs:,}",
+        **({} if fit.spec.outcomes.are_ratings else counts),
+        "No. Observations": f"{spec.nobs:,}",
         "Log-Likelihood": f"{fit.llf:,.1f}",
         **({"Marginal Log-Lik.": f"{fit.llf_marginal:,.1f}"} if has_marginal else {}),
         "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
-        "BIC": f"{np.log(stack.nobs) * fit.df - 2 * fit.llf:,.1f}",
+        "BIC": f"{np.log(spec.nobs) * fit.df - 2 * fit.llf:,.1f}",
     }
-    return facts_table(title or f"{stack.kind.title} Results", left, right)
+    return facts_table(title or f"{spec.kind.title} Results", left, right)
 
 
 def wald_frame(fit: Fit, positions: Array, alpha: float, use_t: bool = False) -> pd.DataFrame:
     """The test that each of some entries of the full vector is 0, with its interval."""
     rows = fit.parameters.unpin(pair_rows(fit.parameters.size, positions))
     effect, variance = fit.values[positions], fit.covariance.variances(rows)
-    test = wald.t_result(effect, 0 * effect, variance, fit.stack.nobs - fit.df, use_t)
+    test = wald.t_result(effect, 0 * effect, variance, fit.spec.nobs - fit.df, use_t)
     low, high = test.conf_int(alpha).T
     columns = {"estimate": effect, "se": test.sd, "z": test.statistic, "pvalue": test.pvalue}
     names = list(map(fit.parameters.name, positions))
@@ -191,19 +191,19 @@ def ranking_table(
 def brief_notes(fit: Fit) -> list[str]:
     """The notes that change what to do."""
     notes = _notes(fit, ())
-    return [*(note.text for note in notes if not note.is_routine), *fit.stack.input_notes]
+    return [*(note.text for note in notes if not note.is_routine), *fit.spec.input_notes]
 
 
 def _report(fit: Fit) -> NetworkReport:
-    report = fit.stack.data.report
-    return without_merging(report) if fit.stack.every_row else report
+    report = fit.spec.data.report
+    return without_merging(report) if fit.spec.every_row else report
 
 
 def input_note(fit: Fit) -> list[str]:
     """One short note if rows of the input were dropped or merged."""
     report = _report(fit)
     counts = {
-        "Zeros, which are no edge": 0 if fit.stack.outcomes.are_ratings else report.zero_rows,
+        "Zeros, which are no edge": 0 if fit.spec.outcomes.are_ratings else report.zero_rows,
         "Rows without a value": report.unknown_rows,
         "Self-loops dropped": report.self_loops,
         "Repeated rows merged": report.repeated_rows,
@@ -219,16 +219,23 @@ def input_note(fit: Fit) -> list[str]:
 def all_notes(fit: Fit, *on_tables: str) -> list[str]:
     """All there is to say: about the fit, the tables, the observed pairs and the input."""
     notes, report = [note.text for note in _notes(fit, on_tables)], _report(fit)
-    if fit.stack.outcomes.are_ratings:
+    if fit.spec.outcomes.are_ratings:
         report = replace(report, zero_rows=0)
     if changes := report.changes():
         notes.append(joined(["Input.", *changes]))
-    return list(filter(None, [fit.stack.choice, *notes, *fit.stack.input_notes]))
+    return list(filter(None, [fit.spec.choice, *notes, *fit.spec.input_notes]))
+
+
+_SIMULATED = routine(
+    "The marginal log-likelihood rests on a simulation, and may be off by a few units. Most of "
+    "that error cancels in compare_lr_test."
+)
 
 
 def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
     return [
         *_formula_notes(fit),
+        *[_SIMULATED] * fit.ranked.has_simulated_marginal,
         *fit.notes,
         *map(Note, filter(None, on_tables)),
         *_own_terms_notes(fit),
@@ -237,16 +244,16 @@ def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
 
 
 def _formula_notes(fit: Fit) -> list[Note]:
-    written, design = fit.stack.formula, fit.stack.row_design
+    written, design = fit.spec.formula, fit.spec.row_design
     if not (design and design.added):
         return [Note(f"Formula: {written}")] if written else []
-    whole = completed_formula(written or f"{spelled(Part('', fit.stack.outcome))} ~ 1", design)
+    whole = completed_formula(written or f"{spelled(Part('', fit.spec.outcome))} ~ 1", design)
     text = f"Formula, as the design completes it: {whole}. To fit it as written, pass "
     return [Note(Message(text, Option("complete", False), "."))]
 
 
 def _own_terms_notes(fit: Fit) -> list[Note]:
-    if not any(fit.ranked.totals(block, pools=False) for block in fit.stack.statuses.values()):
+    if not any(fit.ranked.totals(block, pools=False) for block in fit.spec.statuses.values()):
         return []
     text = "Rankings include each node's own covariates and effects; "
     return [Note(Message(text, Option("adjusted", True), " leaves them out."))]
@@ -273,7 +280,7 @@ def _reference_note(fit: Fit) -> str:
 
 
 def _observed_notes(fit: Fit) -> list[Note]:
-    data, parameters = fit.stack.data, fit.parameters
+    data, parameters = fit.spec.data, fit.parameters
     if data.observed.is_complete:
         return []
     n, times = len(data.nodes), 1 if data.directed else 2
@@ -287,14 +294,14 @@ def _observed_notes(fit: Fit) -> list[Note]:
         if k
     ]:
         text += f" Not estimated, for want of an observed pair: the {', the '.join(counts)}."
-    for block in dict.fromkeys(fit.stack.statuses.values()):
+    for block in dict.fromkeys(fit.spec.statuses.values()):
         if (count := len(parameters.groups(block)[1])) > 1:
             apart = f"No pair links the {count:,} groups, so each is ranked on its own."
             return [routine(text), Note(apart)]
-    if fit.ranked.caveat and data.groups is not None and data.groups.nunique() > 1:
+    if fit.ratings and data.groups is not None and data.groups.nunique() > 1:
         own = "Each group is ranked on its own, since its level may be its raters' doing. "
         return [routine(text), Note(Message(own, Option("by", False), " pools the groups."))]
-    if fit.ranked.caveat and data.observed.parts.max() > 0:
+    if fit.ratings and data.observed.parts.max() > 0:
         together = "Separate parts of the network are ranked together, as if alike; "
         return [routine(text), Note(Message(together, Option("by"), " ranks within each."))]
     return [routine(text)]

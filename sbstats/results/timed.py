@@ -14,8 +14,8 @@ import pandas as pd
 
 from sbstats._running import progress
 from sbstats.errors import OptionError
-from sbstats.layers.rating.drift.timeline import LEVEL_STEPS
-from sbstats.layers.rating.layer import ASKED_TIME
+from sbstats.mixed.drift.timeline import LEVEL_STEPS
+from sbstats.mixed.layer import ASKED_TIME
 from sbstats.network.time.clock import Clock
 from sbstats.network.time.times import Times, time_column
 from sbstats.numerics.pairs import Array

@@ -48,7 +48,7 @@ def test_a_stale_output_or_a_command_that_fails_inside_a_pipe_fails_its_page(run
 
 
 def test_an_example_that_does_not_converge_fails_its_page(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("sbstats.layers.rating.effects.engine.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("sbstats.mixed.engine.MAX_ITERATIONS", 1)
     page = tmp_path / "page.md"
     page.write_text("```console\n$ sbstats rank market.csv --model hurdle --drift\n```\n")
     with pytest.raises(RuntimeError, match="not converged"):

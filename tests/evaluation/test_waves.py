@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from sbstats.layers import persistence
 from scipy import sparse
 from scipy.special import expit
 
@@ -16,7 +17,6 @@ from sbstats.errors import (
     OptionError,
     UnknownNodeError,
 )
-from sbstats.layers import persistence
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.MisfitWarning")
 BETA = partial(sb.SignedBetaModel, kappa=0.05)
@@ -129,7 +129,7 @@ def test_the_table_is_relative_to_the_shared_nodes_with_their_error():
     for status in ("in", "popularity"):
         table = fits.table(status).xs(1, level="wave")
         assert table.loc[shared, "estimate"].mean() == pytest.approx(0, abs=1e-12)
-        block = inner(fits[1]).stack.block_of(status)
+        block = inner(fits[1]).spec.block_of(status)
         positions = inner(fits[1]).parameters.block(block)
         covariance = inner(fits[1]).covariance.restrict(positions)
         rows = np.eye(24) - np.isin(range(24), shared) / 20

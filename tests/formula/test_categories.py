@@ -67,9 +67,9 @@ def test_draws_follow_the_covariates_of_every_kind_of_pair():
     network, pupils, dyads = school("classes with gaps")
     formula = "sign ~ same(team) + same(street) + same(club) + last"
     results = sb.SignedBetaModel.from_formula(formula, network, nodes=pupils, dyads=dyads).fit()
-    rows = inner(results).stack.observations()
+    rows = inner(results).spec.observations()
     source, target = rows.source, rows.target
-    z, chances = inner(results).stack.layers[0].design.rows(source, target), results.predict()
+    z, chances = inner(results).spec.layers[0].design.rows(source, target), results.predict()
     kind = np.unique(z.T, axis=0, return_inverse=True)[1].ravel()
     draws = np.array([results.simulate(rng=seed).to_sparse().toarray() for seed in range(20)])
     assert np.abs(draws).sum() == np.abs(draws[:, source, target]).sum()

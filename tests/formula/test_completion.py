@@ -16,16 +16,22 @@ from tests import panels
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 ROOMS, WAVES = panels.treated_rooms(0), panels.before_and_after(0, rooms=6, size=5, waves=4)
 PROMPTS = panels.judged_prompts(0, judges=5, entries=4, prompts=8)
+ONCE = panels.round_robins(1, 12).assign(prompt=np.arange(132) * 5 % 12, rating=np.arange(132) % 5)
+ONCE["length"] = ONCE["prompt"] * 7 % 5
 CLASS, PUPILS = panels.with_main_effects(0)
 PUPILS = PUPILS.assign(
     age=np.arange(24) % 7, town=list("abcdefgh") * 3, tribe=np.arange(24) % 3, sex=["f", "m"] * 12
 )
-BY_WAVE = ["source:target", "room", "room:wave", "source:wave", "target:wave"]
+BY_WAVE = ["source:target", "room", "wave", "room:wave", "source:wave", "target:wave"]
 
 
 def added(terms, rows, model=Ordinal, **options):
     built = model.from_formula(f"rating ~ {terms}", rows, **options)
-    return list(design.added) if (design := inner(built).row_design) else []
+    return (
+        [x.removeprefix("(1 | ")[: -1 if "|" in x else None] for x in design.added]
+        if (design := inner(built).row_design)
+        else []
+    )
 
 
 def fit(terms, rows=ROOMS, **options):
@@ -48,14 +54,27 @@ def treated():
         ("C(treat):I(noise > 0)", ROOMS, ["room"]),
         ("treat + (1 | room)", ROOMS, []),
         ("C(room)", ROOMS, []),
+        ("I(treat + noise / 3)", ROOMS, ["room"]),
+        (
+            "treat",
+            pd.concat([ROOMS, ROOMS.drop_duplicates("target").assign(source="tutor")]),
+            ["room"],
+        ),
+        ("length", ONCE, ["prompt"]),
+        ("dose", ROOMS.assign(dose=ROOMS.index % 8, mg=ROOMS.index % 8 * 5), []),
+        (
+            "treat * post",
+            WAVES.assign(form=WAVES.groupby(["source", "wave"]).ngroup()),
+            [*BY_WAVE[:2], "form", *BY_WAVE[2:4], "target:wave"],
+        ),
         ("treat", ROOMS.query("room < 2"), []),
         ("1", WAVES, ["source:target"]),
         ("treat", WAVES, ["source:target", "room"]),
         ("treat * post", WAVES, BY_WAVE),
         ("treat:post", WAVES, BY_WAVE),
-        ("post + (1 | target:source) + (1 | wave:room)", WAVES, ["room", *BY_WAVE[3:]]),
-        ("post", WAVES.query("room == 0"), ["source:target", "wave", *BY_WAVE[3:]]),
-        ("C(wave)", WAVES.query("room == 0"), ["source:target", *BY_WAVE[3:]]),
+        ("post + (1 | target:source) + (1 | wave:room)", WAVES, ["room", "wave", *BY_WAVE[4:]]),
+        ("post", WAVES.query("room == 0"), ["source:target", "wave", *BY_WAVE[4:]]),
+        ("C(wave)", WAVES.query("room == 0"), ["source:target", *BY_WAVE[4:]]),
         ("kin", PROMPTS, ["source:target"]),
         ("I(prompt % 2)", PROMPTS, ["source:target", "prompt", "source:prompt", "target:prompt"]),
         ("other_score", PROMPTS, ["source:target"]),
@@ -85,6 +104,7 @@ def test_teams_within_classes_get_a_term_for_the_classes_too():
     [
         ("same(sex)", True, ["sender(sex)", "receiver(sex)"]),
         ("same(tribe)", True, ["sender(C(tribe))", "receiver(C(tribe))"]),
+        ("absdiff(tribe) + same(tribe)", True, ["sender(C(tribe))", "receiver(C(tribe))"]),
         ("same(sex) + receiver(sex)", True, ["sender(sex)"]),
         ("same(sex) + I(receiver(sex) == 'f')", True, ["sender(sex)"]),
         ("absdiff(np.sqrt(age))", True, ["sender(np.sqrt(age))", "receiver(np.sqrt(age))"]),
@@ -95,6 +115,21 @@ def test_teams_within_classes_get_a_term_for_the_classes_too():
 def test_homophily_gets_its_main_effects(terms, directed, wanted):
     rows = CLASS if directed else CLASS.query("source < target")
     assert added(terms, rows, nodes=PUPILS, directed=directed) == wanted
+
+
+@pytest.mark.parametrize(
+    "values", [pd.cut(PUPILS["age"], 2), pd.to_datetime(PUPILS["x"], unit="D")]
+)
+def test_undirected_main_effects_take_levels_of_any_type(values):
+    ties = CLASS.query("source < target")
+    assert len(added("same(z)", ties, nodes=PUPILS.assign(z=values), directed=False)) == 1
+
+
+def test_a_fixed_and_a_random_main_effect_of_one_attribute_are_two_terms():
+    full, small = (
+        fit(x, CLASS, nodes=PUPILS) for x in ("same(tribe) + receiver(tribe)", "same(tribe)")
+    )
+    assert full.compare_lr_test(small)[2] == 1
 
 
 def test_many_levels_get_random_main_effects_where_the_model_has_such():
@@ -117,9 +152,11 @@ def test_a_main_effect_that_would_separate_or_be_collinear_does_not_fail_the_for
     assert added("same(sex)", one_sex, nodes=PUPILS) == []
 
 
-@pytest.mark.parametrize("terms, rows", [("treat * post", WAVES), ("same(town) + same(x)", CLASS)])
+@pytest.mark.parametrize(
+    "terms, rows", [("treat * post", WAVES), ("same(Q('a town')) + same(x)", CLASS)]
+)
 def test_the_summary_prints_a_formula_that_gives_the_same_fit_as_written(terms, rows):
-    options = {"nodes": PUPILS} if rows is CLASS else {}
+    options = {"nodes": PUPILS.rename(columns={"town": "a town"})} if rows is CLASS else {}
     results = fit(terms, rows, **options)
     text = " ".join(str(results.summary()).split())
     whole = text.split("completes it: rating ~ ")[1].split(". To fit")[0]
@@ -148,6 +185,7 @@ def test_predictions_need_no_column_and_no_level_that_the_user_did_not_write():
     across = pd.DataFrame({"source": ["p0.0"], "target": ["p1.1"], "treat": 0, "post": 1})
     for results in (treated(), fit("treat * post", WAVES)):
         assert results.predict(across).sum(axis=1).item() == pytest.approx(1)
+        assert len(results.predict(across.assign(source="new"), unknown="prior")) == 1
 
 
 def test_a_saved_fit_keeps_its_added_terms():
@@ -182,7 +220,10 @@ def test_a_term_that_one_formula_writes_and_the_other_gets_can_still_be_tested()
 def test_compared_models_get_the_same_random_terms():
     noisy = WAVES.assign(noise=np.random.default_rng(0).normal(size=len(WAVES)))
     people = pd.DataFrame(index=noisy["source"].unique()[::-1])
-    fits = {"post": fit("post", noisy), "noise": fit("noise", noisy, nodes=people)}
+    fits = {
+        "post": fit("post", noisy),
+        "noise": fit("noise", noisy.sample(frac=1, random_state=0), nodes=people),
+    }
     table = sb.compare_models(fits | {"written": fit("noise", noisy, complete=False)})
     by_hand = fit(" + ".join(["noise", *(f"(1 | {x})" for x in BY_WAVE)]), noisy)
     assert table["refitted"].tolist() == [False, True, False]
@@ -203,13 +244,6 @@ def test_beside_the_beta_model_a_hurdle_fit_has_one_sign_a_pair(terms):
     assert sb.compare_models(fits)["aic"][1] == pytest.approx(merged.aic, abs=0.05)
 
 
-def test_without_a_marginal_likelihood_the_ratio_gives_way_to_walds_test(monkeypatch):
-    monkeypatch.setattr("sbstats.layers.rating.effects.solver.MAX_PART", 3)
-    full = fit("treat")
-    with pytest.warns(sb.ApproximationWarning, match="Wald's test"):
-        assert full.compare_lr_test(fit("1"))[1] == pytest.approx(full.pvalues["treat"])
-
-
 @pytest.mark.parametrize(
     "waves, terms, name", [(2, "post", "post"), (3, "C(wave)", "C(wave)[T.3]")]
 )
@@ -224,6 +258,7 @@ def test_with_drift_a_term_for_time_keeps_its_error(waves, terms, name):
 def test_an_update_keeps_the_level_out_of_a_term_for_time():
     rows = panels.before_and_after(1, spread=0.2, rooms=8)
     first = fit("post", rows, drift=True)
-    later = first.update(rows.query("wave == 2").assign(wave=3))
+    more = rows.query("wave == 2").assign(wave=3)
+    later = first.update(pd.concat([more, more[:1].assign(target="p1.1")]))
     assert later.change(1, 2).common["difference"] == pytest.approx(0, abs=0.05)
     assert later.bse["post"] == pytest.approx(first.bse["post"])

@@ -193,7 +193,7 @@ def test_without_its_ratings_a_fit_cannot_count_earlier_ones():
 
 def test_reciprocity_is_recovered_beside_a_covariate():
     truth = Hurdle.from_formula("sign ~ reciprocity()", EDGES).fit()
-    layer, values = inner(truth).stack.layers[-1], inner(truth).layer_fits[-1].values.copy()
+    layer, values = inner(truth).spec.layers[-1], inner(truth).layer_fits[-1].values.copy()
     values[-2:] = 2, -2
     edges = EDGES.assign(sign=layer.rate(values, np.random.default_rng(0), layer.rated).value)
     found = Hurdle.from_formula("sign ~ price + reciprocity()", edges).fit()

@@ -600,5 +600,5 @@ def test_new_nodes_join_the_group_of_those_whom_they_reach():
     results = Ordinal(network.restrict(within=pd.Series(np.arange(12) // 6)), drift=True).fit()
     later = pd.DataFrame({"source": [20, 21], "target": [11, 20], "rating": 5, "time": 3})
     fit = results.update(later)._inner
-    assert fit.stack.data.groups[-2:].tolist() == [1, 1]
+    assert fit.spec.data.groups[-2:].tolist() == [1, 1]
     assert len(set(fit.ranked.classes()[6:])) == 1

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from sbstats.layers.rating.effects.priors import Priors
+from sbstats.mixed.terms import Priors
 from tests.studies import panel, round_robins
 
 Ordinal, Hurdle = sb.OrdinalRatingModel, sb.SignedHurdleModel

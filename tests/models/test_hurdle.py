@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.layers.rating.propagation import engine
+from sbstats.mixed.propagation import engine
 from tests import examples, reference, sampler
 
 

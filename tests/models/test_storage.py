@@ -17,7 +17,7 @@ import sbstats as sb
 from sbstats._facade import inner
 from sbstats.models import storage
 from sbstats.numerics.covariance.forms import DenseCovariance
-from sbstats.results import saving
+from sbstats.stored import archive
 from tests import examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
@@ -109,7 +109,7 @@ def test_other_damaged_and_newer_files_are_refused():
         with pytest.raises(sb.ReadError, match="not saved sbstats results"):
             sb.load_results(io.BytesIO(data))
     with pytest.raises(sb.ReadError, match="Upgrade sbstats"):
-        storage.restore(saving.pack({"version": saving.FORMAT_VERSION + 1}))
+        storage.restore(archive.pack({"version": archive.FORMAT_VERSION + 1}))
     with pytest.raises(FileNotFoundError):
         sb.load_results("no such file")
 
@@ -180,7 +180,7 @@ def test_a_dense_covariance_of_any_other_kind_is_kept_as_it_is():
     fit = inner(results)
     (own,) = fit.layer_fits
     other = replace(own, covariance=DenseCovariance(4 * own.covariance.dense()), cov_type="dyadic")
-    loaded = reloaded(type(results)(results.model, replace(fit, layer_fits=(other,))))
+    loaded = reloaded(type(results)(results.model, replace(fit, edges=other)))
     assert_allclose(loaded.bse, 2 * results.bse)
 
 

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
+from sbstats.beta import covariance
+from sbstats.beta.kappa import alternate
+from sbstats.beta.likelihood import Likelihood
 from sbstats.inference import rank_bounds
 from sbstats.inference.gof import report as gof
-from sbstats.layers.beta import covariance
-from sbstats.layers.beta.kappa import alternate
-from sbstats.layers.beta.likelihood import Likelihood
-from sbstats.layers.rating.propagation import beliefs, curvature
+from sbstats.mixed.propagation import beliefs, curvature
 from sbstats.numerics.covariance import sparse_inverse
 from tests import examples, reference, release, sampler
 

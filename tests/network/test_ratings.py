@@ -10,7 +10,7 @@ from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.signed import SignedNetwork, as_network
-from sbstats.results import saving
+from sbstats.stored import archive
 
 from_edges = SignedNetwork.from_edges
 ROWS = [("b", "a", 4, 2), ("a", "a", 1, 1), ("a", "b", 0, 1), ("b", "a", 2, 1), ("c", "a", -3, 3)]
@@ -84,7 +84,7 @@ def test_everything_returns_from_plain_data(times):
     frame["sign"] = ["good", None, "bad"]
     network = from_edges(frame, signs={"good": 2, "bad": -1}, missing="unobserved")
     network = network.restrict(exclude=[(3, "b")])
-    again = SignedNetwork(NetworkData.restore(saving.unpack(saving.pack(inner(network).state()))))
+    again = SignedNetwork(NetworkData.restore(archive.unpack(archive.pack(inner(network).state()))))
     assert (again, again.report, again.waves()) == (network, network.report, network.waves())
     assert list(again.waves()) == list(network.waves())
     pd.testing.assert_frame_equal(again.ratings, network.ratings)

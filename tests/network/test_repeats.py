@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 
 import sbstats as sb
 from sbstats._facade import inner
-from sbstats.layers.interface import FitOptions
-from sbstats.layers.rating.effects.engine import expectation_propagation
-from sbstats.layers.rating.ordered_logit import Effect
-from sbstats.layers.rating.propagation.engine import propagate
+from sbstats.interface.layers import FitOptions
+from sbstats.mixed.engine import fit_mixed
+from sbstats.mixed.propagation.engine import propagate
+from sbstats.mixed.terms import Effect
 from sbstats.network.repeats import Voices, are_common
 from tests.markets import drifting, trades
 
@@ -42,7 +42,7 @@ def test_a_balanced_design_counts_in_full_and_one_long_pair_as_less_than_two():
     assert 1.9 < Voices.of(keys, None, has_pair_effects=True).final[11:].sum() < 2
 
 
-@pytest.mark.parametrize("engine", [propagate, expectation_propagation])
+@pytest.mark.parametrize("engine", [propagate, fit_mixed])
 def test_two_half_weights_make_one_rating(engine):
     rows = drifting(1, trades(1, 500, 30)).rows.assign(x=np.arange(500) % 2)
     once = inner(Ordinal.from_formula("rating ~ x", rows)).layers[0].rows()

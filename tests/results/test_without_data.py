@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import sbstats as sb
 from sbstats.numerics.covariance.forms import DenseCovariance
 from sbstats.numerics.covariance.pooled import Cells, pooled
-from sbstats.results import saving
+from sbstats.stored.archive import unpack
 from tests import classes, markets, release, snooping
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
@@ -106,7 +106,7 @@ def contents(file):
         else:
             yield path, np.asarray(value)
 
-    return dict(walk(saving.unpack(archive), ""))
+    return dict(walk(unpack(archive), ""))
 
 
 @each_fit

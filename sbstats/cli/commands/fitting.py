@@ -11,7 +11,7 @@ from sbstats._facade import inner
 from sbstats.cli.inputs import Data, find_nodes, needs
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError, say
 from sbstats.cli.output import FOR_READING, records
-from sbstats.layers.rating.drift.fitted import AS_OF
+from sbstats.mixed.drift.fitted import AS_OF
 from sbstats.models.names import BETA, MODELS_OF
 from sbstats.models.one_call import CLASSES, fit_network
 from sbstats.report.remedies import message_of
@@ -26,7 +26,7 @@ def fit(args: Namespace, data: Data, like: sb.NetworkResults | None = None) -> s
     model = args.model if like is None else name_of(like)
     results = fit_network(data.network, args.formula, model, settings, needs(args))
     has_summary = args.command == "rank" and args.format in FOR_READING
-    if not has_summary and (choice := inner(results).stack.choice):
+    if not has_summary and (choice := inner(results).spec.choice):
         say("note: " + choice)
     return seen_at(results, getattr(args, "at", None))
 
@@ -38,7 +38,7 @@ def name_of(results: sb.NetworkResults) -> str:
 
 def is_private(results: sb.NetworkResults) -> bool:
     """Whether files with these results are for their owner alone."""
-    return inner(results).stack.kind.is_confidential
+    return inner(results).spec.kind.is_confidential
 
 
 def no_variables() -> EvalEnvironment:
@@ -48,7 +48,7 @@ def no_variables() -> EvalEnvironment:
 
 def status_of(args: Namespace, results: sb.NetworkResults) -> str:
     """What ``--status`` asks for. Without directions a node's activity is its popularity."""
-    is_folded = args.status == "activity" and not inner(results).stack.directed
+    is_folded = args.status == "activity" and not inner(results).spec.directed
     return "popularity" if is_folded else args.status or "in"
 
 
@@ -80,7 +80,7 @@ def facts(args: Namespace, results: Any) -> dict[str, Any]:
     names = ("method", "cov_type", "converged", "nobs", "df_model", "llf", "aic", "bic")
     found = {"model": name_of(results), **{name: getattr(results, name) for name in names}}
     found |= {"reference": results.model.reference, "formula": args.formula}
-    found |= {"edge_formula": args.edge_formula, "directed": record.stack.directed}
+    found |= {"edge_formula": args.edge_formula, "directed": record.spec.directed}
     if found["model"] == BETA:
         classes = results.kappa.value_counts().sort_index()
         found["kappa"] = [{"value": value, "n_nodes": size} for value, size in classes.items()]

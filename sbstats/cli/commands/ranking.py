@@ -42,8 +42,8 @@ def run_rank(args: Namespace) -> None:
     is_default = args.top is None and args.bottom is None
     shown = _SHOWN if is_default else args.top
     if args.format in output.FOR_READING:
-        stack = inner(results).stack
-        blocks = map(stack.block_of, [status] if args.status else ["in", "out"])
+        spec = inner(results).spec
+        blocks = map(spec.block_of, [status] if args.status else ["in", "out"])
         first, *other = dict.fromkeys(blocks)
         tables = {first: ranking(first, shown)}
         tables |= {x: ranking(x, FEW_NODES if is_default else shown) for x in other}
@@ -73,7 +73,7 @@ def run_rank(args: Namespace) -> None:
             }
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
-    name = inner(results).stack.block_of(status).replace("_", "-")
+    name = inner(results).spec.block_of(status).replace("_", "-")
     output.deliver(
         args,
         text,
@@ -120,7 +120,7 @@ def _summary(
         notes = [note for note in notes if Option("adjusted", True) not in Message(note).parts]
     if args.top is None and args.bottom is None:
         notes.append("--top K lists more nodes, of all groups, and --format csv all of them.")
-    return TextSummary(tables, list(dict.fromkeys(notes)), fit.stack.choice)
+    return TextSummary(tables, list(dict.fromkeys(notes)), fit.spec.choice)
 
 
 def _notes(args: Namespace, table: pd.DataFrame) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
-from sbstats.layers.rating.effects.solver import MAX_PART
+from sbstats.mixed.solvers import MAX_PART
 from sbstats.network.contents import NetworkData
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs

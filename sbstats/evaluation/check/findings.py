@@ -15,10 +15,9 @@ from sbstats.evaluation.check.evidence import (
     Evidence,
 )
 from sbstats.inference.gof.statistics import DEGREES
-from sbstats.layers.sociometry.groups import as_classes
 from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
 from sbstats.network.contents import NetworkData
-from sbstats.network.subnetworks import ISLAND, islands
+from sbstats.network.subnetworks import ISLAND, as_classes, islands
 
 _CLEAR_AUC = 0.01
 #: So many edges of one node are too few to doubt a whole ranking for.

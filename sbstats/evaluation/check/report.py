@@ -294,7 +294,7 @@ def _ranking(advice: Advice, status: str, speller: Speller) -> Iterator[str]:
     from sbstats.plots.rankings import plot_ranking
 
     fit, alpha = inner(advice.evidence.fits[advice.model]), advice.evidence.alpha
-    block = fit.stack.block_of(status)
+    block = fit.spec.block_of(status)
     estimates = NodeEstimates.of(fit, block).as_ranked()
     count = _EACH_END if estimates.group is None else _EACH_END_OF_GROUP
     table = first_groups(ranking(estimates, top=count, bottom=count, alpha=alpha), _GROUPS)

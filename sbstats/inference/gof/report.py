@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary
 from sbstats._options import Seed, check_count, check_level
 from sbstats._running import replicate, seeds
 from sbstats.errors import OptionError, show
+from sbstats.fits.fit import Fit
 from sbstats.inference.gof.statistics import (
     DEGREES,
     Sampler,
@@ -21,7 +22,6 @@ from sbstats.inference.gof.statistics import (
     plug_in_bias,
     with_allowance,
 )
-from sbstats.layers.stack import Fit
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.report.remedies import Message, Option
 from sbstats.report.tables import TextSummary, frame_table
@@ -123,7 +123,7 @@ def node_residuals(fit: Fit) -> pd.DataFrame:
 
 
 def _residuals(fit: Fit, observed: Degrees, expected: Degrees) -> pd.DataFrame:
-    has_role = fit.stack.data.observed.counts.reshape(2, -1) > 0
+    has_role = fit.spec.data.observed.counts.reshape(2, -1) > 0
     columns: dict[str, Any] = {}
     for k, (name, count, mean) in enumerate(zip(DEGREES, observed, expected, strict=True)):
         residual = np.where(has_role[k // 2], deviance_residuals(count, mean), np.nan)
@@ -135,7 +135,7 @@ def goodness_of_fit(
     fit: Fit, *, nrep: int, alpha: float, rng: Seed, n_jobs: int | None
 ) -> GoodnessOfFit:
     """Simulate from the fit, and test."""
-    fit.stack.require_data()
+    fit.spec.require_data()
     alpha, nrep = check_level(alpha), check_count("nrep", nrep, 10)
     if alpha * (nrep + 1) < 1 - 1e-9:
         problem = f"With {nrep} simulations no p-value can reach {alpha:g}; raise "
@@ -173,7 +173,7 @@ def goodness_of_fit(
         residuals,
         nrep,
         alpha,
-        _title=fit.stack.kind.title,
+        _title=fit.spec.kind.title,
         _notes=tuple(notes),
         _row_notes=row_notes(tests, tested, statistics),
         _directed=statistics.directed,

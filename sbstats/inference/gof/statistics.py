@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import kl_div
 
-from sbstats.layers.stack import Fit
+from sbstats.fits.fit import Fit
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.motifs import Motifs
@@ -65,53 +65,53 @@ class Sampler:
         The edge layer draws each pair once and independently, which would hide what
         ``reciprocity()`` and ``triads()`` achieve, and lose the further rows of a pair.
         """
-        fit, stack = self.fit, self.fit.stack
-        has_more = stack.terms or stack.every_row or stack.keeps_edges
-        return self.has_levels or bool(fit.has_beta_layer and fit.ranked.caveat and has_more)
+        fit, spec = self.fit, self.fit.spec
+        has_more = spec.terms or spec.every_row or spec.keeps_edges
+        return self.has_levels or bool(fit.has_beta_layer and fit.ratings and has_more)
 
     @property
     def has_levels(self) -> bool:
         """Whether the model is one of ratings."""
-        return self.fit.stack.outcomes.are_ratings
+        return self.fit.spec.outcomes.are_ratings
 
     @property
     def neutral(self) -> float:
         """The point between negative and positive ratings."""
-        return self.fit.stack.outcomes.neutral
+        return self.fit.spec.outcomes.neutral
 
     def observed(self) -> Sample:
         """The data."""
         if self.on_rated_pairs:
-            return self._of_ratings(*self.fit.ratings())
-        return Sample(self.fit.stack.data.edges, network=self.fit.stack.data)
+            return self._of_ratings(*self.fit.rated_rows())
+        return Sample(self.fit.spec.data.edges, network=self.fit.spec.data)
 
     def draw(self, rng: np.random.Generator) -> Sample:
         """A simulated network."""
         if self.on_rated_pairs:
-            return self._of_ratings(*self.fit.ratings(rng))
+            return self._of_ratings(*self.fit.rated_rows(rng))
         network = self.fit.draw(rng)
         return Sample(network.edges, network=network)
 
     def _of_ratings(self, rated: Ratings, network: NetworkData | None) -> Sample:
         sample = self._of_rows(rated, network)
-        if not self.fit.stack.every_row:
+        if not self.fit.spec.every_row:
             return sample
         return sample._replace(last=self._of_rows(rated.take(self._last_rows), network))
 
     @cached_property
     def _last_rows(self) -> Array:
         """Every sample rates the same rows, which are sorted by pair."""
-        rated = self.fit.ratings()[0]
+        rated = self.fit.rated_rows()[0]
         keys = rated.keys(len(self.fit.parameters.nodes))
         order = np.arange(len(keys))
-        if self.fit.stack.drifts and rated.times:
+        if self.fit.spec.drifts and rated.times:
             order = np.lexsort((rated.times.values, keys))
         return order[np.diff(keys[order], append=-1) != 0]
 
     def possible(self) -> tuple[bool, bool]:
         """Whether the design leaves room for a mutual pair, and for a triangle."""
-        pairs = self.fit.stack.data.observed
-        keys = distinct(self.fit.ratings()[0].keys(pairs.n)) if self.has_levels else pairs.listed
+        pairs = self.fit.spec.data.observed
+        keys = distinct(self.fit.rated_rows()[0].keys(pairs.n)) if self.has_levels else pairs.listed
         if keys is None:
             has_both = ((pairs.sends == pairs.receives) & (pairs.sends >= 0)).any()
             return common_pairs(pairs, pairs.transposed).count > 0, bool(has_both)
@@ -121,13 +121,13 @@ class Sampler:
 
     def _of_rows(self, rated: Ratings, network: NetworkData | None) -> Sample:
         n = len(self.fit.parameters.nodes)
-        if not self.fit.stack.directed:
+        if not self.fit.spec.directed:
             rated = rated.mirrored(np.ones(len(rated), dtype=bool))
         side = rated.value - self.neutral
         edges = Edges.from_keys(n, rated.keys(n)[side != 0], side[side != 0])
         if not self.has_levels:
             return Sample(edges, network=network)
-        level = np.searchsorted(self.fit.stack.outcomes.values, rated.value)
+        level = np.searchsorted(self.fit.spec.outcomes.values, rated.value)
         return Sample(edges, replace(rated, value=level))
 
     def refitted(self, network: NetworkData) -> "Sampler | None":
@@ -138,7 +138,7 @@ class Sampler:
     def degrees(self) -> tuple[Degrees, Degrees]:
         """The observed signed degrees, and their expectations."""
         if not self.on_rated_pairs:
-            return self.fit.stack.fitted_degrees, self.fit.expected_degrees()
+            return self.fit.spec.fitted_degrees, self.fit.expected_degrees()
         return self.observed().edges.degrees, self.fit.expected_degrees()
 
 
@@ -218,23 +218,23 @@ class Statistics:
     @classmethod
     def chosen_for(cls, sampler: Sampler, observed: Sample, expected: Degrees) -> "Statistics":
         """Degrees that the model has, in bands that suit the data; triangles if they are cheap."""
-        stack, degrees = sampler.fit.stack, {}
-        has_role = stack.data.observed.counts.reshape(2, -1) > 0
-        for k, name in enumerate(DEGREES[: 4 if stack.directed else 1 + stack.kind.signed]):
+        spec, degrees = sampler.fit.spec, {}
+        has_role = spec.data.observed.counts.reshape(2, -1) > 0
+        for k, name in enumerate(DEGREES[: 4 if spec.directed else 1 + spec.kind.signed]):
             nodes = np.flatnonzero(has_role[k // 2])
             starts = _band_starts(observed.edges.degrees[k][nodes])
             degrees[name] = Degree(nodes, expected[k][nodes], starts)
-        closed = _CLOSED if stack.kind.signed else _CLOSED[:1]
+        closed = _CLOSED if spec.kind.signed else _CLOSED[:1]
         is_cheap = Motifs((observed.last or observed).edges).forks <= MAX_FORKS
-        levels = list(map(str, stack.outcomes.labels)) if sampler.has_levels else []
+        levels = list(map(str, spec.outcomes.labels)) if sampler.has_levels else []
         checks_edges = sampler.on_rated_pairs and not sampler.has_levels
         has_answers, has_triangles = sampler.possible()
         patterns = (
-            has_answers and stack.directed,
+            has_answers and spec.directed,
             has_triangles,
             closed * (is_cheap and has_triangles),
         )
-        return cls(degrees, stack.directed, *patterns, levels, checks_edges)
+        return cls(degrees, spec.directed, *patterns, levels, checks_edges)
 
     def of(self, sample: Sample) -> Tally:
         """The statistics of one network."""

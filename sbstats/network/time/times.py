@@ -305,5 +305,5 @@ class Times:
         if state["order"] is not None:
             texts = [None if pd.isna(cell) else str(cell) for cell in cells]
             cells = pd.CategoricalIndex(texts, state["order"], ordered=True)
-        about = state["name"], state["is_named"], state.get("has_months", False)
+        about = state["name"], state["is_named"], state["has_months"]
         return cls(TimeColumn(pd.Index(cells), *about), np.asarray(state["codes"]))

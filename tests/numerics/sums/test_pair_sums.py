@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sbstats._facade import inner
-from sbstats.layers.beta import law
-from sbstats.layers.beta.likelihood import Likelihood
+from sbstats.beta import law
+from sbstats.beta.likelihood import Likelihood
 from sbstats.numerics.pairs import common_pairs
 from sbstats.numerics.sums.grid import Product, Total
 from sbstats.numerics.sums.layout import CovariatePatterns, Decomposition, PairLayout, PatternDesign

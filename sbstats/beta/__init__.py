@@ -1,0 +1,1 @@
+"""The paper's model: fixed statuses, over all observed pairs."""

@@ -1,1 +1,0 @@
-"""The likelihoods that models are made of."""

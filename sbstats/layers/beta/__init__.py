@@ -1,1 +1,0 @@
-"""The β layer: the law of Zhang and Wang over the observed pairs."""

@@ -1,1 +1,0 @@
-"""The rating layer: an ordered logit over the rated pairs, with normal priors."""

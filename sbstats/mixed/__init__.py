@@ -1,0 +1,1 @@
+"""Mixed models: a response and random terms, over the rows of ratings."""

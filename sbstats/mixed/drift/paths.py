@@ -1,0 +1,189 @@
+"""Statuses and their common level through time: in hindsight, and as they were known then.
+
+A status is centred on the mean of all nodes at its time, and the common level takes that mean up.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sbstats.mixed.drift.filtering import Belief, Factors, Track, filtered, unseen_variances
+from sbstats.mixed.drift.timeline import States
+from sbstats.mixed.drift.walks import Points, Walks
+from sbstats.mixed.terms import MAX_SD, Effect
+from sbstats.numerics.pairs import Array
+
+
+class Path(NamedTuple):
+    """Estimates at some members' times."""
+
+    member: Array
+    time: Array
+    mean: Array
+    variance: Array
+
+
+def _shown(walks: Walks, family: int, members: Array) -> States:
+    """Each member at the times of its ratings, and at the marks from its first rating on."""
+    states, marks = walks.timeline.families[family], walks.timeline.marks
+    is_own = np.isin(states.member, members) & np.isfinite(states.time)
+    who, when = np.nonzero(np.minimum(states.begins[members], marks[-1])[:, None] <= marks)
+    return States.of(
+        np.append(states.member[is_own], members[who]), np.append(states.time[is_own], marks[when])
+    )
+
+
+def smoothed(walks: Walks, family: int, members: Array, everyone: Array) -> Path:
+    """The paths of some `members`, less the mean of `everyone`, given all ratings."""
+    line, shown = walks.timeline, _shown(walks, family, members)
+    points = walks.at(family, shown.member, shown.time)
+    # What centring and the shared parameters do to a variance changes slowly. The marks give it.
+    added, place = np.empty(len(shown)), np.searchsorted(everyone, shown.member)
+    mark = np.searchsorted(line.marks, shown.time)
+    for k in np.unique(mark):
+        of_all = walks.at(family, everyone, line.marks[k])
+        change = walks.centred(of_all, quickly=True)[1] - walks.variances(of_all)
+        added[mark == k] = change[place[mark == k]]
+    means = walks.posterior.means[line.starts[family] : line.starts[family + 1]]
+    centre = _total(line.families[family], means, shown.time) / len(everyone)
+    variance = np.maximum(walks.variances(points) + added, 0)
+    return Path(shown.member, shown.time, walks.means(points) - centre, variance)
+
+
+def _total(states: States, means: Array, times: Array) -> Array:
+    """The sum of all walks, each of which runs straight from one state to the next."""
+    grid, moves = states.times[np.isfinite(states.times)], np.flatnonzero(states.chains.follows)
+    slopes = (means[moves] - means[moves - 1]) / states.gaps[moves]
+    begin, end = (
+        np.bincount(np.searchsorted(grid, states.time[x]), slopes, len(grid))
+        for x in (moves - 1, moves)
+    )
+    rises = np.append(0, np.cumsum(np.cumsum(begin - end)[:-1] * np.diff(grid)))
+    return means[states.chains.starts].sum() + np.interp(times, grid, rises)
+
+
+def _shared(walks: Walks, level: Points, statuses: list[Points]) -> tuple[sparse.csr_array, float]:
+    """The row that gives the level plus the mean of both ends' statuses, and that sum's noise."""
+    row, noise = level.matrix(walks.size), float(level.noise[0])
+    for points in statuses:
+        weight = 2 / len(statuses) / len(points.noise)
+        row = row + sparse.csr_array(np.full((1, len(points.noise)), weight)) @ points.matrix(
+            walks.size
+        )
+        noise += weight**2 * points.noise.sum()
+    return row, noise
+
+
+def _common_rows(walks: Walks, everyone: list[Array]) -> tuple[sparse.csr_array, Array]:
+    found = [
+        _shared(walks, walks.level_at(time), [walks.at(*x, time) for x in enumerate(everyone)])
+        for time in walks.timeline.marks
+    ]
+    rows, noise = zip(*found, strict=True)
+    return sparse.csr_array(sparse.vstack(rows)), np.array(noise)
+
+
+def smoothed_level(walks: Walks, everyone: list[Array]) -> Path:
+    """The common level at the marks, less its mean over them."""
+    (rows, noise), marks = _common_rows(walks, everyone), walks.timeline.marks
+    centring = np.eye(len(marks)) - 1 / len(marks)
+    covariance = walks.posterior.covariance.quadratic(rows) + np.diag(noise)
+    variance = (centring @ covariance @ centring).diagonal()
+    return Path(
+        np.zeros(len(marks), np.intp), marks, centring @ (rows @ walks.posterior.means), variance
+    )
+
+
+class Change(NamedTuple):
+    """Each node's centred status at two times, and the standard error of their difference.
+
+    Attributes
+    ----------
+    is_seen
+        Whether a node has a rating by the earlier time, and another after it.
+    common
+        The change of the common level, and its standard error.
+    """
+
+    before: Array
+    after: Array
+    se: Array
+    is_seen: Array
+    common: tuple[float, float]
+
+
+def change(walks: Walks, family: int, everyone: list[Array], before: float, after: float) -> Change:
+    """That of `everyone` in one family."""
+    times, line, members = sorted([before, after]), walks.timeline, everyone[family]
+    steps = [walks.between(k, own, *times) for k, own in enumerate(everyone)]
+    row, noise = _shared(walks, walks.level_between(*times), steps)
+    common = np.sign(after - before) * (row @ walks.posterior.means)[0]
+    common_se = np.sqrt(walks.posterior.covariance.variances(row)[0] + noise)
+    was, now = (walks.means(walks.at(family, members, time)) for time in (before, after))
+    left, right, _, _ = line.families[family].around(members, times[0])
+    se = np.sqrt(walks.centred(steps[family])[1])
+    return Change(was - was.mean(), now - now.mean(), se, right > left, (common, common_se))
+
+
+class AsKnown:
+    """The same paths from the ratings up to each time. The shared parameters are the whole fit's.
+
+    `effects` holds the members of all ratings.
+    """
+
+    def __init__(self, walks: Walks, effects: list[Effect], factors: Factors, times: Array) -> None:
+        self._walks, self._effects, self._times, line = walks, effects, times, walks.timeline
+        beliefs = [
+            Belief.about(np.empty(0), np.empty(0), sd**2)
+            ._replace(speed=speed)
+            .with_size(len(x.chains.starts))
+            for x, speed, sd in zip(
+                line.families, walks.speeds, walks.posterior.prior_sd, strict=True
+            )
+        ]
+        # The fitted intercept is only a first guess at the level.
+        beliefs[-1].variance[:] = MAX_SD**2
+        level = Effect(line.level, np.zeros(len(times), dtype=np.intp))
+        paces = [line.own_times(family, times) for family in range(len(beliefs))]
+        self.found = filtered(beliefs, [*effects, level], factors, times, paces)
+
+    def _mean(self, track: Track, times: Array, count: int) -> Array:
+        order = np.argsort(track.states.time, kind="stable")
+        totals = np.append(0, np.cumsum(track.states.chains.steps(track.mean)[order]))
+        return totals[np.searchsorted(track.states.time[order], times, "right")] / count
+
+    def statuses(self, family: int, members: Array, everyone: Array) -> Path:
+        """As `smoothed`."""
+        walks, track, shown = (
+            self._walks,
+            self.found.tracks[family],
+            _shown(self._walks, family, members),
+        )
+        mean, variance = track.at(shown.member, shown.time)
+        if walks.pairs is not None:
+            ends = [x.member for x in self._effects if x.family == family]
+            states = np.concatenate([track.states.last(x, self._times) for x in ends])
+            pairs = next(x.member for x in self._effects if x.family == walks.pairs)
+            priors = walks.posterior.prior_sd[[family, walks.pairs]] ** 2
+            unseen = unseen_variances(
+                track.states.chains, states, np.tile(pairs, len(ends)), priors
+            )
+            learnt = np.maximum(1 - variance / priors[0], 0)
+            variance += (
+                np.append(unseen, 0)[track.states.last(shown.member, shown.time)] * learnt**2
+            )
+        return Path(
+            shown.member, shown.time, mean - self._mean(track, shown.time, len(everyone)), variance
+        )
+
+    def level(self, everyone: list[Array]) -> Path:
+        """As `smoothed_level`, and from the same zero."""
+        walks, tracks, marks = self._walks, self.found.tracks, self._walks.timeline.marks
+        nobody, line = np.zeros(len(marks), dtype=np.intp), walks.timeline
+        steps = line.own_times(line.level, marks)
+        mean, variance = tracks[-1].at(nobody, steps, np.nextafter(marks, np.inf))
+        for track, members in zip(tracks, everyone, strict=False):
+            mean += 2 / len(everyone) * self._mean(track, marks, len(members))
+        zero = np.mean(_common_rows(walks, everyone)[0] @ walks.posterior.means)
+        return Path(nobody, marks, mean - zero, variance + walks.pace.within_step(marks))

@@ -1,0 +1,255 @@
+"""What the engine returns: a normal law of all effects, and the parameters of their priors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from sbstats.errors import REMOVED, NotSupportedError
+from sbstats.mixed.posterior import SCORES, NormalPosterior
+from sbstats.mixed.solvers import Design, Moments, Solver, solver_for
+from sbstats.mixed.terms import MAX_SD, RandomTerms
+from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
+from sbstats.numerics.covariance.pooled import PooledCovariance
+from sbstats.numerics.covariance.sparse_inverse import (
+    Clusters,
+    Part,
+    SparseInverse,
+    centroid_loadings,
+    written_out,
+)
+from sbstats.numerics.pairs import Array
+
+
+class EffectsCovariance(SparseInverse, form="effects"):
+    """Q⁻¹ of the `Solver`, for the effects as they are reported: `expansion` times its own.
+
+    The two differ only in the last family, so the positions of statuses are the same in both.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        weights: Array,
+        prior: Array,
+        expansion: sparse.csr_array,
+        moments: Moments,
+    ) -> None:
+        self.design, self.weights, self._prior = design, weights, prior
+        self._expansion, self.moments, self.size = expansion, moments, expansion.shape[0]
+
+    @classmethod
+    def of(cls, design: Design, weights: Array, prior: Array, expansion: sparse.csr_array) -> Self:
+        """That of a design which no solver has seen yet."""
+        solver = solver_for(design)
+        found = cls(design, weights, prior, expansion, solver.factor(weights, prior))
+        vars(found)["solver"] = solver
+        return found
+
+    def keep(self, solver: Solver) -> None:
+        """Spare a second inversion. Messages begin anew, so that a saved fit has the same ones."""
+        if not solver.is_swept.any():
+            vars(self)["solver"] = solver
+
+    def log_marginal(self, of_sites: float) -> float:
+        """`Sweep.log_marginal_of_sites`, with the summand that it lacks."""
+        return of_sites - self.solver.log_det() / 2
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_state, (self.state(),)
+
+    def state(self) -> dict[str, Any]:
+        design, each = self.design, self._expansion
+        return {
+            "form": "effects",
+            "design": [design.members, design.loads, design.partners, design.follows],
+            "weights": self.weights,
+            "prior": self._prior,
+            "expansion": [each.data, each.indices, each.indptr],
+            "moments": list(self.moments),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        expansion, moments = sparse.csr_array(tuple(state["expansion"])), Moments(*state["moments"])
+        return cls(Design(*state["design"]), state["weights"], state["prior"], expansion, moments)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """That of Q."""
+        solver = solver_for(self.design)
+        solver.factor(self.weights, self._prior)
+        return solver
+
+    @property
+    def partner(self) -> Array:
+        """For each effect, its member's other one; or itself."""
+        return self.design.partners[0]
+
+    @property
+    def parts(self) -> Array:
+        """Each effect's connected part."""
+        return self.design.parts
+
+    @property
+    def twins(self) -> Array:
+        """Each effect's variance, and its covariance with its partner."""
+        return self.moments.effects
+
+    def by_messages(self) -> Solver:
+        """Where statuses drift, the solver whose variances are those that a filter works with."""
+        if not self.exact_diagonal:
+            return self.solver
+        solver = solver_for(self.design, by_messages=True)
+        solver.factor(self.weights, self._prior)
+        return solver
+
+    @cached_property
+    def precision(self) -> sparse.csr_array:  # type: ignore[override]
+        """Q."""
+        return self.design.precision(self.weights, self._prior)
+
+    @property
+    def exact_diagonal(self) -> bool:  # type: ignore[override]
+        return not self.solver.is_swept.any()
+
+    def dot(self, columns: Array) -> Array:
+        return self._expansion @ self.solver.solve(self._expansion.T @ columns)
+
+    def diagonal(self) -> Array:
+        if self.design.follows is not None:
+            return self.solver.covariances(*[np.arange(self.size)] * 2)
+        return self.moments.effects[0, self._expansion.indices]
+
+    def restrict(self, positions: Array) -> Covariance:
+        return written_out(self, positions, self.size) or Part(self, positions)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """The connected parts. Within one, the statuses of each role share the error of a level."""
+        part, variance = self.design.parts, self.moments.effects[0]
+        loading = np.zeros(len(part))
+        for members in self.design.members[:2]:
+            is_own = np.bincount(members, minlength=len(part)) > 0
+            with_others = (self.solver.solve(is_own[:, None] * 1.0)[:, 0] - variance) * is_own
+            total, size = (np.bincount(part, x)[part] for x in (with_others, is_own))
+            loading = np.where(is_own, centroid_loadings(with_others, total, size), loading)
+        return Clusters(part, variance, loading)
+
+    def errors(self, of_priors: Array, rng: np.random.Generator) -> Array:
+        """A joint draw of the errors of all effects, given one of the solver's from the priors."""
+        design, root = self.design.matrix, np.sqrt(self.weights)
+        outcome = root * (root * (design @ of_priors) + rng.standard_normal(len(root)))
+        return self._expansion @ (of_priors - self.solver.solve(design.T @ outcome[:, None])[:, 0])
+
+    def of_sums(self, members: Array) -> Array:
+        """The variances of sums of effects, given as (slots, sums). A member of −1 adds nothing.
+
+        Each sum joins the design as a rating without weight, where one pass gives them all.
+        """
+        design, is_absent, each = self.design, members < 0, self._expansion
+        own, loads = each.indices[members], each.data.astype(np.int8)[members]
+        if np.array_equal(own, design.members) and not is_absent.any():
+            return self.moments.rows
+        size, more = design.size, np.count_nonzero(is_absent)
+        own[is_absent] = size + np.arange(more)
+        wider = Design(
+            np.hstack([design.members, own]),
+            np.hstack([design.loads, loads]),
+            np.hstack([design.partners, [size + np.arange(more)] * len(design.partners)]),
+        )
+        prior = np.hstack([self._prior, np.repeat(np.eye(len(self._prior), 1), more, axis=1)])
+        found = solver_for(wider).factor(np.pad(self.weights, (0, members.shape[1])), prior).rows
+        return found[len(self.weights) :] - is_absent.sum(axis=0)
+
+
+class Variances(NamedTuple):
+    """The estimate of θ, its rows in the covariance's factor, and its `RandomTerms.scales`."""
+
+    theta: Array
+    theta_root: Array
+    scales: Array
+
+
+@dataclass(frozen=True, eq=False)
+class EffectsPosterior(NormalPosterior):
+    """That of all effects, with the `estimated` parameters of their `terms`.
+
+    `marginal` gives `log_marginal`, which in a swept part costs as much as several sweeps.
+    """
+
+    terms: RandomTerms = field(kw_only=True)
+    estimated: Variances = field(kw_only=True)
+    marginal: Callable[[], float] = field(kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        means: Array,
+        covariance: PlusLowRank,
+        terms: RandomTerms,
+        estimated: Variances,
+        marginal: Callable[[], float],
+    ) -> Self:
+        """The posterior, with the fields that follow from these."""
+        sd, variance = np.sqrt(covariance.base.diagonal()), terms.variances(estimated.theta)
+        shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(sd)))
+        at_bound = terms.is_free[terms.of_variances] & (variance > 0.999 * MAX_SD**2)
+        variance = variance[~terms.is_of_drift]
+        roots = estimated.theta_root[terms.of_variances[~terms.is_of_drift]]
+        # Near 0 the log of a variance is no guide to what its error does to a prediction.
+        log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
+        inherited = means, covariance, terms.families, np.sqrt(variance), sd, shapes, log_root
+        return cls(*inherited, at_bound, terms=terms, estimated=estimated, marginal=marginal)
+
+    @classmethod
+    def restore(
+        cls, means: Array, covariance: PlusLowRank, terms: RandomTerms, state: dict[str, Any]
+    ) -> Self:
+        """The inverse of `state`."""
+        estimated = Variances(*(state[name] for name in Variances._fields))
+        return cls.of(means, covariance, terms, estimated, partial(float, state["marginal"]))
+
+    @property
+    def theta(self) -> Array:
+        """The estimate."""
+        return self.estimated.theta
+
+    @property
+    def base(self) -> EffectsCovariance:
+        """The covariance of the effects, given the shared parameters. It holds the rated pairs."""
+        if not isinstance(self.covariance.base, EffectsCovariance):
+            raise NotSupportedError(REMOVED)
+        return self.covariance.base
+
+    @property
+    def given_shared(self) -> EffectsCovariance | PooledCovariance:
+        """`base`, or what is left of it once the data are removed."""
+        return base if isinstance(base := self.covariance.base, PooledCovariance) else self.base
+
+    @cached_property
+    def log_marginal(self) -> float:
+        return self.marginal()
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        """Effects that trade off against each other, as a group's and its members' do, move so."""
+        values, terms = self.means.copy(), self.terms
+        drawn = terms.draws(self.theta, rng.standard_normal((terms.size, 1)))[:, 0]
+        if from_priors:
+            values[: self.n_effects] = terms.expansion(self.theta) @ drawn
+        elif isinstance(base := self.given_shared, PooledCovariance):
+            values[: self.n_effects] += base.draw(rng)
+        else:
+            values[: self.n_effects] += base.errors(drawn, rng)
+        return values
+
+    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
+        of_new = self.prior_sd[families] ** 2 @ (members < 0)
+        return self.given_shared.of_sums(members) + of_new + shared
+
+    def state(self) -> dict[str, Any]:
+        return self.estimated._asdict() | {"marginal": self.log_marginal}

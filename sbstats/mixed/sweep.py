@@ -1,0 +1,287 @@
+"""One sweep of expectation propagation, in which a response, its terms and a solver meet.
+
+Write u for the effects, A for the matrix that gives each rating's sum of them, η = Au, and P for
+the precision of their prior. A sweep begins at a `State`, and does three things.
+
+1. The response replaces each rating by its site, with the weight w and the slope s.
+2. That leaves a linear mixed model. Its effects have the precision Q = A'WA + P. It is solved for
+   u and for Newton's step in the fixed effects, and gives the residuals r = s − wη. A rating's new
+   cavity is the law of its η without its own site:
+
+       variance = v / (1 − w v),  mean = η − variance r,  where v = (A Q⁻¹ A')ᵢᵢ.
+
+3. With E the derivative of P⁻¹ in one of the parameters θ, that parameter has the score
+
+       ½ [(Pu)' E (Pu) − tr E (P − P Q⁻¹ P)].
+
+   The fixed effects are integrated out of it, as in REML, since a few groups would otherwise seem
+   too alike. That adds the same square for the error which they pass on to u.
+"""
+
+import zlib
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sbstats.formula.groupings import partition
+from sbstats.mixed.observations import COEFFICIENT_SD, Observations
+from sbstats.mixed.responses import Response
+from sbstats.mixed.solvers import Design, Solver, Start, solver_for
+from sbstats.mixed.terms import Blocks, Prior, product, times
+from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import positive
+
+#: Where a part is swept, the trace in the score is the mean of so many simulations.
+PROBES = 16
+#: Of a threshold or a standardised coefficient, whose likelihood may be nearly flat.
+LONGEST_STEP = 2.0
+# For each so many effects, the columns of the information are solved in one more batch.
+_AT_ONCE = 50_000
+
+
+class State(NamedTuple):
+    """Where a sweep begins: each rating's cavity, the fixed effects, and the terms' parameters."""
+
+    mean: Array
+    variance: Array
+    fixed: Array
+    theta: Array
+
+
+class Problem:
+    """What stays the same from sweep to sweep. With `thorough`, as much is inverted as may be."""
+
+    def __init__(self, rows: Observations[Response], *, thorough: bool = False) -> None:
+        self.rows, self.response, self.terms = rows, rows.response, rows.terms
+        members = [rows.starts[effect.family] + effect.member for effect in rows.effects]
+        self._members, self._thorough = np.array(members, dtype=np.int32), thorough
+        self._solvers: dict[bool, Solver] = {}
+        self._solutions: dict[str, Array] = {}
+        # Each sweep goes on with the solutions of the last, so none needs to finish them.
+        self.shrunk = 1e-4
+        self.drifts = bool(self.terms.is_of_drift.any())
+
+    def start(self) -> State:
+        """The first state. The effects add to the noise, and so move the thresholds apart."""
+        count, width = self.response.covariates.shape
+        fixed = np.pad(1.2 * self.response.null_thresholds(), (0, width))
+        return State(np.zeros(count), np.full(count, 0.5), fixed, self.terms.start())
+
+    def solver(self, theta: Array) -> Solver:
+        """That for A, which depends on θ through the sign of the dyads' covariance."""
+        is_opposed = self.terms.has_dyads and bool(np.signbit(theta[-1]))
+        if is_opposed not in self._solvers:
+            expansion = self.terms.expansion(theta)
+            loadings = expansion.data.astype(np.int8)[self._members]
+            if any(effect.loading is not None for effect in self.rows.effects):
+                given = [1.0 if x.loading is None else x.loading for x in self.rows.effects]
+                loadings = np.array([x * y for x, y in zip(loadings, given, strict=True)])
+            members = expansion.indices[self._members] if self.terms.has_dyads else self._members
+            follows = self.terms.chains.follows if self.drifts else None
+            design = Design(members, loadings, self.terms.partners, follows)
+            self._solvers = {is_opposed: solver_for(design, each_sweep=not self._thorough)}
+        return self._solvers[is_opposed]
+
+    def solved(self, name: str, solver: Solver, columns: Array) -> Array:
+        """Solve a system that each sweep has. A swept part goes on from the last solution."""
+        if not solver.is_swept.any():
+            return solver.solve(columns)
+        last = self._solutions.pop(name, None)
+        solution = solver.solve(columns, None if last is None else Start(last, self.shrunk))
+        self._solutions[name] = solution if name == "effects" else solution.astype(np.float32)
+        return solution
+
+    def forget(self, prefix: str) -> None:
+        """Free the solutions of some systems."""
+        self._solutions = {k: x for k, x in self._solutions.items() if not k.startswith(prefix)}
+
+    @cached_property
+    def probes(self) -> tuple[Array, Array]:
+        """Normal scores for the effects and for the ratings, whatever the order of either."""
+
+        def scores(name: str, count: int) -> Array:
+            return np.random.default_rng(zlib.crc32(name.encode())).standard_normal((count, PROBES))
+
+        families, response = self.terms.families, self.response
+        of_effects = [
+            scores(x.name, term.n_levels) for term in self.terms.terms for x in term.families
+        ]
+        effects = sorted(self.rows.effects, key=lambda effect: families[effect.family].name)
+        keys = [response.covariates.sum(axis=1), response.outcome, *(x.member for x in effects)]
+        return np.vstack(of_effects), scores("", len(response))[np.argsort(np.lexsort(keys))]
+
+    @cached_property
+    def pair_parameter(self) -> int | None:
+        """Beside dyads, the place in θ of the variance of directed pairs, if they have a term."""
+        *others, dyads = map(partition, self._members[2:])
+        places = zip(self.terms.of_variances[2:], others, strict=False)
+        return next((place for place, levels in places if levels == dyads), None)
+
+
+class Scores(NamedTuple):
+    """Those of θ: of the likelihood alone, and the one whose root is the estimate."""
+
+    of_likelihood: Array
+    estimating: Array
+
+
+class Sweep:
+    """Steps 1 and 2 happen at once, and step 3 on demand.
+
+    Attributes
+    ----------
+    after
+        The state that the sweep leads to, with θ as it was.
+    fixed_information, fixed_root
+        The information of the fixed effects with u integrated out, and a root of its inverse.
+    effects, absorbed
+        u, and by how much it falls as each fixed effect rises.
+    """
+
+    def __init__(self, problem: Problem, state: State) -> None:
+        response, self.terms, self.theta = problem.response, problem.terms, state.theta
+        self._problem, self.solver = problem, problem.solver(state.theta)
+        sites = response.sites(state.fixed, state.mean, state.variance)
+        design, self.weights = self.solver.design, sites.weights
+        self.precision = self.terms.precision(state.theta)
+        self.moments = self.solver.factor(self.weights, self.precision)
+
+        # The first column gives u at the present fixed effects, and the others give `absorbed`.
+        totals = design.matrix.T @ np.column_stack([sites.slopes, sites.cross])
+        solved = problem.solved("effects", self.solver, totals)
+        explained = totals[:, 1:].T @ solved
+        if self.solver.is_swept.any():
+            # In this form, what an unfinished solution is off by counts only with its square.
+            fitted = np.sqrt(self.weights)[:, None] * (design.matrix @ solved)
+            of_prior = solved[:, 1:].T @ design.times_prior(self.precision)(solved)
+            explained += solved[:, 1:].T @ totals - fitted[:, 1:].T @ fitted - of_prior
+        counts = response.n_thresholds, response.covariates.shape[1]
+        penalty = np.repeat([1e-6, COEFFICIENT_SD**-2], counts)
+        self.fixed_information = sites.information - explained[:, 1:] + np.diag(penalty)
+        self.fixed_root = np.linalg.inv(np.linalg.cholesky(self.fixed_information)).T
+        score = sites.score - explained[:, 0] - penalty * state.fixed
+        step = self.fixed_root @ (self.fixed_root.T @ score)
+        step /= max(1, np.abs(step).max() / LONGEST_STEP)
+        step *= response.safe_share(step, state.fixed, state.mean)
+
+        self.effects, self.absorbed = solved[:, 0] - solved[:, 1:] @ step, solved[:, 1:]
+        predictor = design.matrix @ self.effects
+        self.residuals = sites.slopes - self.weights * predictor - sites.cross @ step
+        # What the error of the fixed effects does to the residuals.
+        unexplained = sites.cross - self.weights[:, None] * (design.matrix @ self.absorbed)
+        self._residual_errors = unexplained @ self.fixed_root
+        variance = self.moments.rows / np.maximum(1 - self.weights * self.moments.rows, 1e-6)
+        mean = predictor - variance * self.residuals
+        self.after = State(mean, variance, state.fixed + step, state.theta)
+
+    @property
+    def is_probed(self) -> bool:
+        """Whether the trace is simulated. Messages give it well for statuses alone."""
+        has_further = len(self.solver.design.members) > 2 + self._problem.drifts
+        return has_further and bool(self.solver.is_swept.any())
+
+    def _pulls(self, effects: Array) -> list[Array]:
+        """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
+        steps = self.terms.split(self.solver.design.chains.steps(effects))
+        return list(map(times, self.terms.precisions(self.theta), steps))
+
+    def _squares(self, effects: Array) -> list[Blocks]:
+        """Σ (Pu)(Pu)' over some columns of effects."""
+        return [np.einsum("inc,jnc->ijn", pull, pull) for pull in self._pulls(effects)]
+
+    def _expected_squares(self) -> list[Blocks]:
+        """P − P Q⁻¹ P, as far as the solver's moments give it."""
+        covariances = self.terms.blocks(self.moments.effects)
+        pieces = zip(self.terms.precisions(self.theta), covariances, strict=True)
+        return [prior - product(product(prior, own), prior) for prior, own in pieces]
+
+    def _simulated(self) -> tuple[Array, Array]:
+        """u and r for outcomes that are drawn from the linear mixed model, over √`PROBES`."""
+        (of_effects, of_rows), design = self._problem.probes, self.solver.design.matrix
+        root = np.sqrt(self.weights)[:, None]
+        slopes = root * (root * (design @ self.terms.draws(self.theta, of_effects)) + of_rows)
+        slopes /= np.sqrt(PROBES)
+        effects = self._problem.solved("probes", self.solver, design.T @ slopes)
+        return effects, slopes - self.weights[:, None] * (design @ effects)
+
+    @cached_property
+    def scales(self) -> Array:
+        """`RandomTerms.scales`."""
+        return self.terms.scales(self.theta, self._expected_squares())
+
+    @cached_property
+    def prior(self) -> Prior:
+        """That of θ."""
+        return self.terms.prior(self.theta, self.scales)
+
+    @cached_property
+    def scores(self) -> Scores:
+        """Step 3.
+
+        A dyad's effect also widens the noise of each of its ratings. That is no evidence for it,
+        since wider thresholds would do the same. So its estimating score lacks that of the noise.
+        """
+        terms, is_swept = self.terms, self.solver.is_swept
+        expected, of_rows = (
+            self._expected_squares(),
+            self.weights * (1 - self.weights * self.moments.rows),
+        )
+        if self.is_probed:
+            effects, residuals = self._simulated()
+            pieces = zip(terms.split(is_swept), self._squares(effects), expected, strict=True)
+            expected = [np.where(swept[0], drawn, exact) for swept, drawn, exact in pieces]
+            is_drawn = is_swept[self.solver.design.members[0]]
+            of_rows = np.where(is_drawn, np.einsum("ij,ij->i", residuals, residuals), of_rows)
+        squares = self._squares(np.column_stack([self.effects, self.absorbed @ self.fixed_root]))
+        score = terms.traces(self.theta, list(map(np.subtract, squares, expected))) / 2
+        estimating = score + self.prior.score
+        if terms.has_dyads:
+            of_noise = (
+                self.residuals @ self.residuals + np.sum(self._residual_errors**2) - of_rows.sum()
+            ) / 2
+            pairs = self._problem.pair_parameter
+            estimating[-1] -= np.copysign(1, self.theta[-1]) * (
+                of_noise if pairs is None else score[pairs]
+            )
+        return Scores(score, estimating)
+
+    def information(self, *, estimating: bool = True) -> Array:
+        """That of θ if the sites stayed as they are, for either of the `scores`, with θ's prior.
+
+        It is the average information of Gilmour and others (1995): ½ X' R X, where X has the
+        column A E P u for each parameter, and R turns working outcomes into residuals.
+        """
+        terms, design, weights = self.terms, self.solver.design.matrix, self.weights[:, None]
+        pulls = np.concatenate([x.ravel() for x in self._pulls(self.effects[:, None])])
+        columns = np.column_stack([design @ x for x in terms.times_derivatives(self.theta, pulls)])
+        if terms.has_dyads and estimating:
+            pairs = self._problem.pair_parameter
+            of_noise = self.residuals if pairs is None else columns[:, pairs]
+            columns[:, -1] -= np.copysign(1, self.theta[-1]) * of_noise
+        average, free = np.zeros((len(self.theta),) * 2), np.flatnonzero(terms.is_free)
+        for some in filter(len, np.array_split(free, 1 + terms.size // _AT_ONCE)):
+            totals = design.T @ (weights * columns[:, some])
+            effects = self._problem.solved(f"information {some}", self.solver, totals)
+            average[:, some] = columns.T @ (weights * (columns[:, some] - design @ effects))
+            del totals, effects
+        through_fixed = columns.T @ self._residual_errors
+        average = (average - through_fixed @ through_fixed.T) / 2
+        # It lies halfway between the observed and the expected information. Where the effects are
+        # smaller than expected, only the latter keeps a step from overshooting.
+        shortfall = positive(-terms.observed_excess(self.scales, self.scores.estimating) / 2)
+        return average + shortfall + self.prior.information + 1e-8 * np.eye(len(average))
+
+    @cached_property
+    def log_chance(self) -> Array:
+        """The log-likelihood of each rating, given all the others."""
+        mean, variance, fixed, _ = self.after
+        return self._problem.response.sites(fixed, mean, variance).log_chance
+
+    def log_marginal_of_sites(self) -> float:
+        """The log-likelihood with all effects integrated out, but for its summand −½ log det Q."""
+        variance, totals = self.after.variance, self.solver.design.matrix.T @ self.residuals
+        of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
+        of_effects = self.effects @ totals + self.terms.log_det(self.theta)
+        left_out = self._problem.response.weighted(self.log_chance).sum()
+        return float(left_out + (of_sites - of_effects) / 2)

@@ -1,0 +1,112 @@
+"""From what any release has stored to the plain data that today's classes restore."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sbstats._facade import FORMAT_VERSION
+from sbstats.errors import ReadError
+from sbstats.network.contents import NetworkData
+from sbstats.network.origin import ReadingRules
+from sbstats.network.signs import number
+from sbstats.stored import format_1
+
+State: TypeAlias = dict[str, Any]
+
+
+def unpickled(fields: State) -> State:
+    """The fields of a pickled network or model, with today's plain data under ``_inner``."""
+    fields = dict(fields)
+    if "_inner" not in fields:  # 831ddf9 had no record around the nodes, edges and report.
+        fields["_inner"] = NetworkData.of(*map(fields.pop, ("_nodes", "_edges", "_report")))
+    if not isinstance(record := fields["_inner"], dict):  # 26a8ca9 pickled the record itself.
+        fields["_inner"] = record.state() | {"version": 2}
+        if "rules" not in vars(record):
+            fields["_inner"].pop("rules", None)
+    return fields | {"_inner": upgraded(fields["_inner"])}
+
+
+def upgraded(state: State) -> State:
+    """The state of saved results, of a pickled model or of a pickled network, in today's format."""
+    if state["version"] > FORMAT_VERSION:
+        raise ReadError(
+            f"This was saved in format {state['version']}, and this sbstats reads up to "
+            f"{FORMAT_VERSION}. Upgrade sbstats."
+        )
+    state = format_1.upgrade(state) if state["version"] == 1 else state
+    if "layers" not in state:
+        return _network(state)
+    _fill(state, follows_rows=False, choice="", present=None)
+    _network(state["data"])
+    if state["network"] and state["network"]["own"]:
+        _network(state["network"]["own"])
+    if state["present"]:
+        _network(state["present"]["data"])
+    for layer in state["layers"]:
+        _layer(layer["kind"], layer["state"])
+    for fit in state.get("fits", ()):
+        _fit(fit)
+    return state
+
+
+def _fill(state: State, **defaults: Any) -> None:
+    """Add the keys that later formats brought."""
+    state |= defaults | state
+
+
+def _network(state: State) -> State:
+    _fill(state, value_name=None, levels=None, kept=None, places=None, selves=None)
+    for rows in (state["ratings"], state["blanks"] and state["blanks"]["rows"], state["selves"]):
+        if rows and rows["times"]:
+            _fill(rows["times"], has_months=False)
+    if "rules" not in state:
+        state["rules"] = ReadingRules()._asdict() if _was_read_plainly(state) else None
+    return state
+
+
+def _was_read_plainly(network: State) -> bool:
+    """Whether a network that was stored without its rules of reading shows none but the plain."""
+    rows, report = network["ratings"], network["report"]
+    return not (
+        rows is None
+        or report["unknown_rows"]
+        or any(number(str(word)) is not None for word in (rows["words"] or [(), ()])[1])
+        or (network["kept"] and network["kept"]["ids_within"])
+        or any(note.startswith("The modes share labels") for note in report["notes"])
+    )
+
+
+def _layer(kind: str, state: State) -> None:
+    _fill(state, design=None)
+    is_of_pairs = kind in ("beta", "undirected_beta")
+    if is_of_pairs:
+        _fill(state, name="status")
+    else:
+        _fill(state, drift=False, complete=False, classes=None)
+    if (design := state["design"]) is None:
+        return
+    # Formats 1 and 2 counted a duration in the unit of its storage.
+    _fill(design if is_of_pairs else design["patsy"], in_days=False, learnt=None)
+    if is_of_pairs:
+        _fill(design, fingerprint=None)
+    else:
+        _fill(design["patsy"], row=None)
+        _fill(design, groupings=(), of_nodes={}, added=())
+
+
+def _fit(state: State) -> None:
+    state.pop("rebuildable", None)
+    _fill(state, routine=[False] * len(state["notes"]))
+    _covariance(state["covariance"])
+    details = state["details"]
+    if "timeline" in details:
+        _fill(details["timeline"], freedom=None)
+    if "present" in details:
+        _network(details["present"]["data"])
+
+
+def _covariance(state: State | None) -> None:
+    if state and "base" in state:
+        _covariance(state["base"])
+    if state and state["form"] == "effects":  # Format 3 had one partner for each effect.
+        state["design"][2] = np.atleast_2d(state["design"][2])
