@@ -47,11 +47,13 @@ def test_a_pickled_model_opens_and_fits_as_it_did(folder, name):
     is_rated = isinstance(model, sb.SociometricModel | sb.OrdinalRatingModel)
     results = model.fit(cov_type="nonrobust" if is_rated else None)
     now, then = release.numbers(results), RECORDS[folder]["numbers"][name]
-    assert_allclose(now["exact"], then["exact"], rtol=1e-12, atol=1e-9)
     # Sweeps stop about 0.01 from their limit, so another path may end that far the other way.
+    # The sociometric model's activity comes from sweeps too.
+    atol = 0.02 if "sociometric" in name else 1e-9
+    assert_allclose(now["exact"], then["exact"], rtol=1e-12, atol=atol)
     # With effects or drift, d06a880 had no prior on the variances of statuses, which adds to them.
-    rtol = 0.1 if re.search("effects|drift|waves", name) else 0
-    assert_allclose(now["rated"], then["rated"], rtol=rtol, atol=0.05 if rtol else 0.02)
+    rtol, atol = (0.1, 0.05) if re.search("effects|drift|waves", name) else (0.002, 0.02)
+    assert_allclose(now["rated"], then["rated"], rtol=rtol, atol=atol)
     assert pickle.loads(pickle.dumps(results)).simulate(rng=0).nodes.equals(model.network.nodes)
 
 

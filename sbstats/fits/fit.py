@@ -12,9 +12,10 @@ from sbstats.errors import EstimationError, FormulaError, NotSupportedError, Opt
 from sbstats.fits.specification import ModelKind, Specification
 from sbstats.interface.layers import NOT_NESTED, FitOptions, FittedLayer
 from sbstats.interface.parameters import Parameters
-from sbstats.mixed.choices.layer import FittedChoices
+from sbstats.mixed.choices.layer import ChoiceLayer, FittedChoices
 from sbstats.mixed.drift.fitted import FittedDrift, fit_drifting, restore_drifting
-from sbstats.mixed.layer import FittedRating, RatingLayer
+from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.fitting import FittableLayer
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import Covariance, StackedCovariance
@@ -47,10 +48,11 @@ class Fit:
         start = None if start is None else spec.split(start)[0][1]
         try:
             edges = spec.edges and spec.edges.fit(replace(options, start=start))
-            if isinstance(layer, RatingLayer) and spec.drifts:
-                ratings: FittedRating | FittedChoices | None = fit_drifting(layer, options)
-            else:
-                ratings = layer and layer.fit(options)
+            ratings: FittedRating | FittedChoices | None = None
+            if isinstance(layer, FittableLayer):
+                ratings = fit_drifting(layer, options) if spec.drifts else layer.fit(options)
+            elif isinstance(layer, ChoiceLayer):
+                ratings = layer.fit(options)
         except np.linalg.LinAlgError as error:
             raise EstimationError(
                 "The data say too little about some parameter of this model, so its information is "
@@ -89,7 +91,7 @@ class Fit:
             shared["covariance"] = saved["covariance"] and Covariance.restore(saved["covariance"])
             notes = zip(saved["notes"], saved["routine"], strict=True)
             shared["notes"] = tuple(Note(text, None, is_routine) for text, is_routine in notes)
-            if isinstance(layer, RatingLayer) and spec.drifts:
+            if isinstance(layer, FittableLayer) and spec.drifts:
                 fits.append(restore_drifting(layer, shared, saved["details"]))
             else:
                 fits.append(layer.restore_fit(shared, saved["details"]))

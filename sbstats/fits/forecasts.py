@@ -15,7 +15,8 @@ from sbstats.mixed.drift.later import (
     read_later,
     taken_in,
 )
-from sbstats.mixed.layer import FittedRating, RatingLayer
+from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.responses import NormalRule
 from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock

@@ -276,8 +276,10 @@ def _with_main_effects(
         size += ".astype(float)"
     if not design.rules.directed:
         used = sorted(levels[np.unique(codes[np.append(*ends.values())])].tolist(), key=str)
-        if not all(isinstance(x, str | int | float) for x in used):  # Such as dates, or intervals.
-            bracketed, used = f"{bracketed}.astype(str)", sorted(values.astype(str).unique())
+        has_dates = any(x.dtype.kind in "mM" for x in design.patsy_columns.attributes.values())
+        if has_dates or not all(isinstance(x, str | int | float) for x in used):
+            bracketed += ".astype(str)"  # A formula cannot spell a date or an interval.
+            used = sorted(design.patsy_columns.of_nodes(bracketed).unique())
         each = [f"1.0 * ({bracketed} == {x!r})" for x in used[1:]]
         each = each if len(used) <= MOST_LEVELS else [size]
         for x in [code] if function == "absdiff" else each:

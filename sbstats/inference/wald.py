@@ -300,7 +300,7 @@ def check_identified(parameters: Parameters, rows: sparse.csr_array, allowed: in
     levels = np.ravel((abs(rows @ parameters.shifts) > small).sum(axis=1))
     # A difference between statuses of one kind must never depend on a reference.
     sums = [rows[:, parameters.slices[block]].sum(axis=1) for block in parameters.roles]
-    is_difference = np.abs(sums).max(axis=0) <= small
+    is_difference = np.abs(sums).max(axis=0, initial=0) <= small
     if (bad := levels > allowed * ~is_difference).any():
         row = rows[[int(bad.argmax())]]
         names = first_few(map(parameters.name, row.indices[:100]), 3)

@@ -71,10 +71,14 @@ def _converge(problem: Problem, state: State, options: FitOptions) -> _Converged
             information, informed_at = sweep.information(), state.theta
         step = problem.terms.best_step(state.theta, sweep.scores.estimating, information)
         distance = _distance(state, sweep, step, information)
-        if distance < max(options.tol, TOLERANCE) or count == most:
+        if count == most:
             return _Converged(state, sweep, controller.coordinates, count, distance)
         proposed = sweep.after._replace(theta=state.theta + step)
         del sweep  # Two at once would double the memory.
+        if distance < max(options.tol, TOLERANCE):
+            # The last step is taken whole, so that a variance whose estimate is 0 arrives there.
+            last = Sweep(problem, proposed)
+            return _Converged(proposed, last, controller.coordinates, count, distance)
         state = controller.next(state, proposed, information)
 
 

@@ -4,68 +4,37 @@ import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import ndtri
 
 from sbstats.errors import NetworkError, NotSupportedError, OptionError
-from sbstats.formula.earlier_ratings import RECIPROCITY, Ledger, TimedRows
-from sbstats.formula.groupings import DYAD, Grouping
+from sbstats.formula.earlier_ratings import Ledger, TimedRows
+from sbstats.formula.groupings import Grouping
 from sbstats.formula.rows import RowDesign
 from sbstats.interface.layers import (
-    NOT_NESTED,
-    BlockPosterior,
     Chances,
-    FitOptions,
     FittedLayer,
     Layer,
-    Measure,
-    Totals,
 )
 from sbstats.interface.parameters import Block, Parameters
-from sbstats.mixed import answers
-from sbstats.mixed.components import components, correlations, variance_parts
-from sbstats.mixed.diagnostics import (
-    EMPIRICAL_BAYES,
-    drift_notes,
-    fit_notes,
-    prior_facts,
-    repeat_notes,
-    spread_notes,
-)
 from sbstats.mixed.drift.timeline import Timeline
-from sbstats.mixed.engine import fit_mixed
-from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.observations import INTERCEPT, Observations
 from sbstats.mixed.ordered_logit import RatingLikelihood, filling
-from sbstats.mixed.posterior import (
-    ALL_WEIGHTS,
-    Estimate,
-    NormalPosterior,
-    Posterior,
-    SkewedPosterior,
-    at_scores,
-)
-from sbstats.mixed.prediction import Quadrature, equivalent_shifts, level_chances
-from sbstats.mixed.propagation.beliefs import MAX_GIVEN_SD
-from sbstats.mixed.propagation.engine import propagate
+from sbstats.mixed.prediction import Quadrature
 from sbstats.mixed.responses import NormalRule, OrderedResponse
 from sbstats.mixed.terms import Dyads, Effect, Family, RandomTerms, Term
-from sbstats.mixed.totals import at_levels, totals_of, with_terms
-from sbstats.mixed.without_rows import dropped_notes, shows_pairs, without_rows
+from sbstats.mixed.totals import at_levels
+from sbstats.mixed.without_rows import shows_pairs
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.network.repeats import Voices
-from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Note, Tool
-from sbstats.report.tables import TextTable, frame_table, percent
 
 Rule: TypeAlias = Quadrature | NormalRule
 #: The column in which the pairs to predict bring `RatingLayer.asked_times`.
@@ -300,7 +269,7 @@ class RatingLayer(Layer):
             filling(counts) if len(self.cut_points) else INTERCEPT,
         )
 
-    def _time_order(self) -> Array | None:
+    def time_order(self) -> Array | None:
         """Each rating's place in the order of time, if that is clear. Equal times share a place."""
         with suppress(NetworkError):
             if times := self.rated.times:
@@ -313,7 +282,7 @@ class RatingLayer(Layer):
             return None
         keys, time = (
             self.rated.keys(len(self.data.nodes)),
-            self._time_order() if self.design.rules.uses_times else None,
+            self.time_order() if self.design.rules.uses_times else None,
         )
         # Wherever many pairs repeat, a completed design has an effect for each pair.
         weights = Voices.of(keys, time, has_pair_effects=True).final
@@ -515,348 +484,11 @@ class RatingLayer(Layer):
     def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> sparse.csr_array:
         return self._likelihood(values, source, target, y).score_rows()
 
-    # Fitting and saving
-
-    def fit(self, options: FitOptions) -> "FittedRating":
-        if max(self.settings.prior_sd or [0]) > MAX_GIVEN_SD:
-            text = f" above {MAX_GIVEN_SD:g}, which cannot be integrated. Build it again without."
-            raise OptionError(Message("This stored model has a ", Tool("prior_sd"), text))
-        rows = self.rows()
-        found = (fit_mixed if self.settings.has_effects else propagate)(rows, options)
-        posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
-        notes += repeat_notes(rows.response.weights)
-        if found.retvals["converged"] and not self.settings.drift:
-            notes += self._drift_notes(rows, posterior)
-        allowed = self._allowance(found) if answers.is_wanted(options) else answers.Allowance()
-        posterior = replace(posterior, covariance=allowed.of(posterior.covariance))
-        llf, sd = (
-            self.loglike(posterior.means),
-            posterior.prior_sd[: self.n_roles].tolist(),
-        )
-        return FittedRating(
-            self,
-            posterior.means,
-            posterior.covariance,
-            "posterior",
-            allowed.cov_type,
-            llf,
-            # The effects count by what leaving each rating out costs, as a free parameter does.
-            llf - found.left_out + found.n_shared,
-            found.retvals | {"prior_sd": sd} | (allowed.retvals or {}),
-            posterior,
-            self._tallies(),
-            notes=(*notes, *allowed.notes, *spread_notes(posterior, len(sd))),
-            facts=prior_facts(sd),
-        )
-
-    def _tallies(self) -> Array | None:
-        """`FittedRating.counts`."""
-        if not (self.outcomes.are_ratings or self.settings.every_row):
-            return None
-        rows, n = self.as_stored(self.rated), len(self.data.nodes)
-        ends = rows.source, rows.target
-        return np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends])
-
-    def _allowance(self, found: Estimate) -> answers.Allowance:
-        """That for answered ratings, unless the model itself has their dependence."""
-        design, rated, covariance = self.design, self.rated, found.posterior.covariance
-        if not (design and design.names and self.data.directed) or found.scores is None:
-            return answers.Allowance()
-        if design.is_correlated or RECIPROCITY in design.sequential_terms:
-            return answers.Allowance()
-        assert isinstance(covariance, PlusLowRank)
-        predictor = self.from_middle(self.own_predictor())
-        rows = answers.ScoredRows(rated.source, rated.target, found.scores, predictor)
-        places = self.slopes(np.arange(self.parameters.size))
-        return answers.allowance(rows, covariance.factor, places, design.names)
-
     def from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A predictor less the middle threshold, whose error stands for that of all."""
         if not len(cuts := self.cut_points):
             return rows
         return rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
 
-    def _drift_notes(self, rows: Observations[OrderedResponse], posterior: Posterior) -> list[Note]:
-        if (time := self._time_order()) is None:
-            return []
-        level, values = np.searchsorted(self.levels, self.rated.value), posterior.means
-        bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
-        return [
-            *drift_notes(
-                rows, time, bounds - self.own_predictor() @ values, posterior, self.data.nodes
-            )
-        ]
-
     def state(self) -> dict[str, Any]:
         return self.settings._asdict() | {"design": self.design and self.design.state()}
-
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedRating":
-        own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
-        counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
-        if self.settings.has_effects:
-            posterior: Posterior = EffectsPosterior.restore(*known, self.random_terms, own)
-        else:
-            posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
-        return FittedRating(self, **shared, posterior=posterior, counts=counts)
-
-
-@dataclass(frozen=True, eq=False)
-class FittedRating(FittedLayer):
-    """A rating layer with its posterior.
-
-    `counts` (2, 2, n) holds the number and the sum of the ratings that each node sends and
-    receives, if the network's edges do not show them.
-    """
-
-    layer: RatingLayer
-    posterior: Posterior
-    counts: Array | None = None
-    caveat = EMPIRICAL_BAYES
-    needs_ratings = True
-
-    def law(self, source: Array, target: Array) -> Chances:
-        return self.layer.law(source, target, *self._integration(source, target))
-
-    def without_data(self, data: NetworkData) -> "FittedRating":
-        if self.covariance.is_pooled:
-            return self
-        is_kept, whole = np.ones(len(self.layer.families), dtype=bool), self.posterior
-        if isinstance(whole, EffectsPosterior):
-            members = whole.base.design.members.copy()
-            members[:2] %= len(data.nodes)
-            is_kept = self.layer.lasting_families(members)
-        layer, posterior = self.layer.without_rows(data, is_kept), without_rows(whole, is_kept)
-        return replace(
-            self,
-            layer=layer,
-            values=posterior.means,
-            covariance=posterior.covariance,
-            posterior=posterior,
-            notes=(*self.notes, *dropped_notes(layer.groupings)),
-        )
-
-    def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
-        layer, rows = self.layer, self.layer.from_middle(self.layer.predictor(source, target))
-        if isinstance(self.posterior, NormalPosterior):
-            return self._normal_rule(layer.all_effects(source, target), rows), 1
-        return self.posterior.quadrature(), self.posterior.stretches(
-            layer.positions(source, target), rows
-        )
-
-    def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
-        assert isinstance(self.posterior, NormalPosterior)
-        places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
-        return NormalRule(self.posterior.variances(places, families, rows))
-
-    def prior_sd(self, block: str) -> float:
-        """That of a block of statuses."""
-        return float(self.posterior.prior_sd[list(self.layer.parameters.roles).index(block)])
-
-    def residuals(self, block: str) -> tuple[Array, Array, Array]:
-        """The source, target and posterior mean score of each rating; of a tie, both ways."""
-        layer, rated, values = self.layer, self.layer.rated, self.values
-        rule, stretch = self._integration(rated.source, rated.target)
-        linear, ends = layer.own_predictor() @ values, layer.positions(rated.source, rated.target)
-        chances = rule.chances(layer.thresholds(values), linear, ends, stretch)
-        score = np.einsum("km,km->m", np.sign(rated.value - layer.levels[:, None]), chances)
-        both = layer.as_stored(replace(rated, value=score))
-        return both.source, both.target, both.value
-
-    def _measure(self, which: str) -> Measure:
-        """On the chances of the layer's `levels`."""
-        return replace(self.layer.outcomes, values=tuple(self.layer.levels)).measure(which)
-
-    def _without_strangers(
-        self, ends: Array, covariates: Array | None, measure: Measure, noise: float = 0
-    ) -> tuple[Array, Array, float]:
-        """The predictor's mean and quantiles, and the standard deviation that the strangers add.
-
-        All pairs have their strangers at the same end or ends. `noise` is a further variance. Any
-        further effects are new ones. What
-        the errors of the thresholds and of the priors do to `measure` counts toward the quantiles.
-        """
-        layer, is_stranger, (source, target) = self.layer, ends[:, 0] < 0, ends.clip(0)
-        effects = layer.effects(*ends)
-        rows = layer.predictor_with(effects, covariates)
-        count = np.bincount([effect.family for effect in effects], is_stranger)
-        variances = self.posterior.prior_sd**2 * np.append(count, np.ones(len(layer.groupings)))
-        mean, sd = rows @ self.values, float(np.sqrt(variances.sum() + noise))
-        shifts = equivalent_shifts(measure, layer.thresholds(self.values), mean, sd)
-        rows += sparse.csr_array(shifts[: len(layer.cut_points)].T) @ pair_rows(
-            rows.shape[1], layer.cut_points
-        )
-        known = np.where(ends < 0, -1, layer.positions(source, target)).max(axis=0)
-        return (
-            mean,
-            mean + self.posterior.deviations(rows, known, np.outer(shifts[-1], variances / sd**2)),
-            sd,
-        )
-
-    def with_strangers(
-        self, source: Array, target: Array, before: Array | None
-    ) -> tuple[Array, Array]:
-        layer, ends = self.layer, np.array([source, target])
-        covariates = layer.design.stranger_rows(source, target) if layer.design else None
-        if isinstance(self.posterior, NormalPosterior):
-            effects = layer.all_effects(source, target)
-            rows = layer.predictor_with(effects, covariates)
-            rule, linear = (
-                self._normal_rule(effects, layer.from_middle(rows)),
-                rows @ self.values,
-            )
-            return linear, layer.of_outcomes(
-                rule.chances(layer.thresholds(self.values), linear), before
-            )
-        linear, levels = np.empty(len(source)), np.empty((len(layer.levels), len(source)))
-        case, measure = (ends < 0).T @ [1, 2], self._measure("mean")
-        for some in (case == k for k in np.unique(case)):
-            own = None if covariates is None else covariates[some]
-            linear[some], points, sd = self._without_strangers(ends[:, some], own, measure)
-            levels[:, some] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
-        return linear, layer.of_outcomes(levels, before)
-
-    def from_random_partner(self, block: str, which: str, shares: Array, with_own: bool) -> Array:
-        layer, role, n = self.layer, self.layer.parameters.roles[block], len(self.layer.data.nodes)
-        ends = np.array([np.arange(n), np.full(n, -1)])[:: -1 if role == "receiver" else 1]
-        covariates, noise = None, 0.0
-        if layer.design and layer.design.columns:
-            covariates, of_partner = layer.design.typical_rows(role)
-            noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
-        measure, thresholds = self._measure(which), layer.thresholds(self.values)
-        fit = self
-        if with_own and layer.groupings and isinstance(self.posterior, SkewedPosterior):
-            _, effects, is_own = layer.own_terms(block, pools=True)
-            known = with_terms(self.posterior, layer.parameters.block(block), effects)
-            # A node's own level is no new one, so it adds no variance from its prior.
-            known = replace(known, prior_sd=known.prior_sd * ~np.pad(is_own, (layer.n_roles, 0)))
-            fit = replace(self, values=known.means, posterior=known)
-        _, points, sd = fit._without_strangers(ends, covariates, measure, noise)  # noqa: SLF001
-        values = measure(chances := level_chances(thresholds, points, sd))
-        se = np.sqrt(ALL_WEIGHTS @ (values - ALL_WEIGHTS @ values) ** 2)
-        limits = measure(level_chances(thresholds, at_scores(points, ndtri(shares)[:, None]), sd))
-        return np.vstack([measure(ALL_WEIGHTS @ chances), se, limits])
-
-    def plausible_values(self, rng: np.random.Generator) -> Array:
-        return self.posterior.draw(rng)
-
-    def bootstrap_values(self, rng: np.random.Generator) -> Array:
-        return self.posterior.draw(rng, from_priors=True)
-
-    def expected_degrees(self, before: FittedLayer | None) -> Degrees:
-        rule: Rule = self.posterior.quadrature()
-        if isinstance(self.posterior, EffectsPosterior):
-            rule = NormalRule(self.posterior.base.moments.rows)
-        return self.layer.expected_degrees(self.values, rule, before)
-
-    def posterior_of(self, block: str) -> BlockPosterior | None:
-        positions = self.layer.parameters.block(block)
-        return self.posterior.of_block(positions, self.layer.parameters.part[positions] >= 0)
-
-    def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
-        layer = self.layer
-        if not (layer.design and isinstance(self.posterior, SkewedPosterior)):
-            return None
-        covariates, effects, _ = layer.own_terms(block, pools=pools)
-        if typical and layer.design.columns:
-            rows = layer.design.typical_rows(layer.parameters.roles[block])[0]
-            covariates = layer.with_slopes(rows)
-        return totals_of(self.posterior, layer.parameters, block, covariates + effects)
-
-    def learnt(self, block: str) -> Array:
-        return self.posterior.learnt()[self.layer.parameters.block(block)]
-
-    def has_data(self, block: str) -> Array:
-        layer, rated = self.layer, self.layer.rated
-        used = np.concatenate(layer.positions(rated.source, rated.target))
-        return np.bincount(used, minlength=layer.n_effects)[layer.parameters.block(block)] > 0
-
-    def classes(self) -> Array:
-        if self.layer.data.groups is not None:
-            return super().classes()
-        return self.layer.data.classes(self.layer.rated)
-
-    @property
-    def llf_marginal(self) -> float:
-        return self.posterior.log_marginal
-
-    @property
-    def has_simulated_marginal(self) -> bool:
-        return self.layer.settings.has_effects and not self.covariance.exact_diagonal
-
-    @property
-    def is_correlated(self) -> bool:
-        """Whether the fit has the two correlations."""
-        return self.layer.design is not None and self.layer.design.is_correlated
-
-    @property
-    def _n_speeds(self) -> int:
-        return (self.layer.n_roles + 1) * self.layer.settings.drift
-
-    @property
-    def df_marginal(self) -> float:
-        estimated = [family for family in self.layer.families if family.prior_sd is None]
-        return (
-            len(self.layer.parameters.coefficients)
-            + len(estimated)
-            + self.is_correlated
-            + self._n_speeds
-        )
-
-    def nested_df(self, restricted: "FittedRating") -> int | None:
-        full, small = self.layer, restricted.layer
-        designs: Any = small.design, full.design
-        added = self._added_terms(restricted, lambda: RowDesign.differs_from(*designs))
-        added += self.added_variances(restricted) + 2 * (
-            self.is_correlated - restricted.is_correlated
-        )
-        if full.settings.prior_sd == small.settings.prior_sd:
-            return added
-        if full.settings.prior_sd is None:
-            return None  # A given prior of no width is a boundary, and one near it acts as such.
-        text = " is given in the full fit, so it must be the same in the restricted one. "
-        raise OptionError(Message(Tool("prior_sd"), text, NOT_NESTED))
-
-    def added_variances(self, restricted: "FittedRating") -> int:
-        own, theirs = (
-            {(x.name == DYAD, x.variables): x.name for x in fit.layer.groupings}
-            for fit in (self, restricted)
-        )
-        if extra := [theirs[key] for key in theirs if key not in own]:
-            what = "correlations" if extra == [DYAD] else f"term (1 | {extra[0]})"
-            raise OptionError(f"The full fit lacks the {what}. " + NOT_NESTED)
-        if (speeds := self._n_speeds - restricted._n_speeds) < 0:  # noqa: SLF001
-            raise OptionError("The full fit lacks the drift. " + NOT_NESTED)
-        return speeds + sum(key not in theirs and own[key] != DYAD for key in own)
-
-    def components(self, alpha: float) -> pd.DataFrame:
-        """The table of ``variance_components``."""
-        return components(variance_parts(self.posterior, self.layer.n_roles), alpha)
-
-    def correlations(self, alpha: float) -> pd.DataFrame:
-        """Those of a fit that `is_correlated`."""
-        assert isinstance(self.posterior, EffectsPosterior)
-        of_pairs = [k for k, x in enumerate(self.layer.groupings[:-1], 2) if x.is_of_pairs]
-        return correlations(self.posterior, of_pairs, alpha)
-
-    def tallies(self, block: str) -> dict[str, Array]:
-        if self.counts is None:
-            return {}
-        count, total = self.counts[int(self.layer.parameters.roles[block] == "receiver")]
-        if not self.layer.outcomes.are_ratings:
-            positive, negative = (np.array([count + total, count - total]) / 2).astype(np.int64)
-            return {"positive": positive, "negative": negative}
-        return {
-            "ratings": count.astype(np.int64),
-            "mean_rating": total / np.where(count > 0, count, np.nan),
-        }
-
-    def tables(self, alpha: float) -> list[TextTable]:
-        frames = {"Variance on the log-odds scale": self.components(alpha)}
-        frames |= {"Correlations": self.correlations(alpha)} if self.is_correlated else {}
-        titled = {f"{x}, with {percent(1 - alpha)} intervals": frame for x, frame in frames.items()}
-        tables = [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
-        return tables if self.method == "posterior" else []
-
-    def state(self) -> dict[str, Any]:
-        counts = {} if self.counts is None else {"tallies": self.counts}
-        return super().state() | {"details": self.posterior.state() | counts}

@@ -24,7 +24,9 @@ from sbstats.errors import (
 from sbstats.formula.earlier_ratings import neutral_point
 from sbstats.formula.rows import neutral_note
 from sbstats.interface.layers import FitOptions, Scale
-from sbstats.mixed.layer import FittedRating, RatingLayer, RatingSettings
+from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.fitting import FittableLayer
+from sbstats.mixed.layer import RatingSettings
 from sbstats.network.assemble import turned_note
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_senders
@@ -264,7 +266,7 @@ def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:
 # The rating layer of the ordinal model: the level of each rating.
 
 
-class OrdinalLayer(RatingLayer):
+class OrdinalLayer(FittableLayer):
     """logit P(rating ≤ k) = τ_k − (a_i + b_j + z'γ).
 
     The `levels` are those that occur, and any more that are given: a fit to other ratings must keep

@@ -61,15 +61,27 @@ _WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
 _GRID, _STEP = 1001, 1e-4
 
 
-def level_chances(thresholds: Array, linear: Array, sd: float) -> Array:
-    """The chance of each level, with normal noise of `sd` on the predictor: (levels, *shape)."""
-    grid = np.linspace(linear.min() - 1e-6, linear.max() + 1e-6, _GRID)
+def _grid(linear: Array) -> Array:
+    return np.linspace(linear.min() - 1e-6, linear.max() + 1e-6, _GRID)
+
+
+def _at(linear: Array, table: Array) -> Array:
+    """Each row of a table on the `_grid`, at the predictors themselves."""
+    grid = _grid(linear)
+    return np.array([np.interp(linear, grid, row) for row in table])
+
+
+def _chances_on(grid: Array, thresholds: Array, sd: float) -> Array:
     gaps = (grid[:, None] + sd * _NORMAL) - thresholds[:, None, None]
     # As a product of two tails, a small chance keeps its relative precision.
     above, below = np.pad(expit(gaps), ((1, 0), (0, 0), (0, 0)), constant_values=1), expit(-gaps)
     below = np.pad(below, ((0, 1), (0, 0), (0, 0)), constant_values=1)
-    table = (above * below) @ _WEIGHTS * np.r_[1, -np.expm1(-np.diff(thresholds)), 1][:, None]
-    return np.array([np.interp(linear, grid, row) for row in table])
+    return (above * below) @ _WEIGHTS * np.r_[1, -np.expm1(-np.diff(thresholds)), 1][:, None]
+
+
+def level_chances(thresholds: Array, linear: Array, sd: float) -> Array:
+    """The chance of each level, with normal noise of `sd` on the predictor: (levels, *shape)."""
+    return _at(linear, _chances_on(_grid(linear), thresholds, sd))
 
 
 def equivalent_shifts(measure: Measure, thresholds: Array, linear: Array, sd: float) -> Array:
@@ -77,13 +89,13 @@ def equivalent_shifts(measure: Measure, thresholds: Array, linear: Array, sd: fl
 
     The result has a row for each of those parameters, and a column for each of `linear`.
     """
-    now = measure(level_chances(thresholds, linear, sd))
-    moved = [(thresholds + step, sd) for step in _STEP * np.eye(len(thresholds))]
-    changes = np.array(
-        [
-            measure(level_chances(cuts, linear, x)) - now
-            for cuts, x in [*moved, (thresholds, sd * np.exp(_STEP))]
-        ]
-    )
+    grid, unit = _grid(linear), np.eye(len(thresholds) + 1)[:, :, None]
+    chances = _chances_on(grid, thresholds, sd)
+    # A threshold that rises moves some chance from the level above it to the level below.
+    gaps = (grid[:, None] + sd * _NORMAL) - thresholds[:, None, None]
+    moved = _STEP * (expit(gaps) * expit(-gaps)) @ _WEIGHTS
+    changed = [measure(chances + x * (unit[k] - unit[k + 1])) for k, x in enumerate(moved)]
+    wider = measure(_chances_on(grid, thresholds, sd * np.exp(_STEP)))
+    changes = np.array([*changed, wider]) - measure(chances)
     # Raising the predictor is lowering all thresholds.
-    return changes / np.maximum(-changes[:-1].sum(axis=0), 1e-14)
+    return _at(linear, changes / np.maximum(-changes[:-1].sum(axis=0), 1e-14))

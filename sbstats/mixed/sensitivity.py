@@ -57,8 +57,11 @@ class Centre(NamedTuple):
     ----------
     state, image
         Where the sweep began, and the coordinates of where it led.
-    information, is_complete
-        That of θ if the sites stayed as they are; or else what it has beside the score's slope.
+    beside_slope
+        The information of θ is this, less the slope of the likelihood's score.
+    average
+        A simulated score is not smooth in a variance near 0, so it has no finite differences there.
+        This holds `Sweep.information` for such variances, and is otherwise NaN.
     """
 
     state: State
@@ -66,20 +69,23 @@ class Centre(NamedTuple):
     image: Array
     estimates: Estimates
     scales: Array
-    information: Array
-    is_complete: bool
+    beside_slope: Array
+    average: Array
 
     @classmethod
     def of(cls, state: State, sweep: Sweep, coordinates: Coordinates) -> Self:
         """From the sweep that began at `state`."""
+        terms, theta = sweep.terms, state.theta
+        score = sweep.scores.of_likelihood + sweep.prior.score
+        beside_slope = sweep.prior.information - terms.observed_excess(sweep.scales, score)
+        average = np.full(beside_slope.shape, np.nan)
         if sweep.is_probed:
-            # A simulated score is not smooth in θ near 0, so it has no finite differences.
-            information = sweep.information(estimating=False)
-        else:
-            score = sweep.scores.of_likelihood + sweep.prior.score
-            information = sweep.prior.information - sweep.terms.observed_excess(sweep.scales, score)
+            average = sweep.information(estimating=False)
+            is_near_zero = theta**2 * average.diagonal() < 1
+            is_near_zero &= np.isin(np.arange(len(theta)), terms.of_variances)
+            average[np.ix_(~is_near_zero, ~is_near_zero)] = np.nan
         about = coordinates.of(sweep.after), Estimates.of(sweep), sweep.scales
-        return cls(state, coordinates, *about, information, sweep.is_probed)
+        return cls(state, coordinates, *about, beside_slope, average)
 
 
 class _Difference(NamedTuple):
@@ -102,14 +108,15 @@ def _difference(problem: Problem, centre: Centre, changed: State) -> _Difference
 def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
     """The slopes of the estimates in each free parameter, and the information of those."""
     state, coordinates, free = centre.state, centre.coordinates, problem.terms.is_free
+    if not free.any():
+        return Estimates(*(np.empty((0, *x.shape)) for x in centre.estimates)), np.empty((0, 0))
     metric, problem.shrunk = coordinates.metric[: -len(free)], 1e-7
     steps = _OF_THETA * problem.terms.directions(state.theta, centre.scales)
     direct = [_difference(problem, centre, state._replace(theta=state.theta + x)) for x in steps]
     per_unit, wanted = np.linalg.inv(steps[:, free]), [x.image for x in direct]
-    with_fixed_sites = centre.information[np.ix_(free, free)]
-    if not centre.is_complete:
-        with_fixed_sites -= per_unit @ np.array([x.estimates.score[free] for x in direct])
-    with_fixed_sites = _definite(with_fixed_sites)
+    beside_slope, average = (x[np.ix_(free, free)] for x in (centre.beside_slope, centre.average))
+    slope = per_unit @ np.array([x.estimates.score[free] for x in direct])
+    with_fixed_sites = _definite(np.where(np.isnan(average), beside_slope - slope, average))
     of_wanted = per_unit @ _products(wanted, wanted) @ per_unit.T
 
     # The first change is the widening of everything, which plain sweeps would follow slowly.
@@ -136,6 +143,8 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
             break
         worst = directions[:, errors.argmax()]
         change = _mixed(np.append(worst @ per_unit, -worst @ shares), [*wanted, *columns])
+        # An eigenvector's sign depends on the order of the terms, and the result must not.
+        change *= np.copysign(1, change @ columns[0])
     del wanted, columns
     every = zip(*(x.estimates for x in direct), *indirect, strict=True)
     mixtures = np.hstack([per_unit, shares])

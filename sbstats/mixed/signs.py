@@ -11,7 +11,9 @@ from scipy.special import expit
 
 from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.interface.layers import FitOptions, FittedLayer, Layer, strength_notes
-from sbstats.mixed.layer import FittedRating, RatingLayer, RatingSettings, Rule
+from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.fitting import FittableLayer
+from sbstats.mixed.layer import RatingSettings, Rule
 from sbstats.mixed.ordinal import given_ratings
 from sbstats.mixed.responses import NormalRule
 from sbstats.network.contents import NetworkData
@@ -38,7 +40,7 @@ def signs_of(data: NetworkData, with_rows: bool = True, every_row: bool = False)
     return rows if data.directed else rows.take(rows.source < rows.target)
 
 
-class SignLayer(RatingLayer):
+class SignLayer(FittableLayer):
     """P(+1 | edge) = expit(μ + a_i + b_j + z'γ)."""
 
     kind, unit = "rating", "sign"

@@ -31,6 +31,8 @@ MAX_PLAIN_PART = 400
 BUDGET = 1 << 25
 # An inverse is cheap, and costs no more than sweeping, up to so many operations for each rating.
 _CHEAP = 60_000
+# Sweeping has a cost that does not grow with the ratings: that of so many for a part, and for all.
+_FOR_A_PART, _FOR_ALL = 100, 1000
 _LOG_DET_PROBES = 16
 _CACHED, _CELLS, _BORDER_CELLS = 1 << 15, 1 << 21, 1 << 25
 
@@ -189,7 +191,8 @@ def _is_inverted(design: Design, each_sweep: bool, largest: int | None = None) -
     """For each part, whether it is inverted. The smaller parts come first to the `BUDGET`."""
     width = np.bincount(design.parts, ~_leaves(design)[1])
     rows = np.bincount(design.parts[design.members[0]], minlength=len(width))
-    is_small, is_cheap = width <= (largest or MAX_PART), width**3 <= _CHEAP * np.maximum(rows, 100)
+    of_sweeping = _CHEAP * (np.maximum(rows, _FOR_A_PART) + _FOR_ALL / len(rows))
+    is_small, is_cheap = width <= (largest or MAX_PART), width**3 <= of_sweeping
     order, cells = np.argsort(width, kind="stable"), width**2 * ~is_cheap
     is_afforded = np.cumsum(cells[order])[np.argsort(order)] <= BUDGET * (not each_sweep)
     return is_small & (is_cheap | is_afforded)

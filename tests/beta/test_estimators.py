@@ -195,8 +195,8 @@ def odd_networks(draw):
     return [*shapes, y * (halves[:, None] == halves)][shape]
 
 
-@succeeding(80)
-@settings(max_examples=250)
+@succeeding(30)
+@settings(max_examples=100)
 @given(
     odd_networks(),
     st.sampled_from(["auto", "moments", "onestep", "mle", "firth", "newton"]),

@@ -38,7 +38,7 @@ FAULTS = {
     "a pair twice": (ROWS + "Ann,Bo,-1\n", {}, "lines 2, 18"),
     "repeats refused": (ROWS + "Ann,Bo,1\n", {"duplicates": "error"}, "lines 2, 18"),
     "no sign": (ROWS + "Ann,Cy,\n", {}, "Line 18"),
-    "no sign, skipped": (ROWS + "Ann,Cy,\n", {"missing": "skip"}, "line 18"),
+    "no sign, skipped": (ROWS + "Ann,Cy,\n", {"missing": "skip"}, "no edge: 1"),
     "an unknown word": (ROWS + "Ann,Cy,meh\n", {}, "Line 18"),
     "an uneven row": (ROWS + "Ann,Cy,1,1\n", {}, "Line 18"),
 }

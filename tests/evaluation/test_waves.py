@@ -3,7 +3,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from sbstats.layers import persistence
 from scipy import sparse
 from scipy.special import expit
 
@@ -17,6 +16,7 @@ from sbstats.errors import (
     OptionError,
     UnknownNodeError,
 )
+from sbstats.fits import persistence
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.MisfitWarning")
 BETA = partial(sb.SignedBetaModel, kappa=0.05)

@@ -71,8 +71,8 @@ def treated():
         ("1", WAVES, ["source:target"]),
         ("treat", WAVES, ["source:target", "room"]),
         ("treat * post", WAVES, BY_WAVE),
-        ("treat:post", WAVES, BY_WAVE),
-        ("post + (1 | target:source) + (1 | wave:room)", WAVES, ["room", "wave", *BY_WAVE[4:]]),
+        ("treat + post + I(treat * post)", WAVES, BY_WAVE),
+        ("post + (1 | target:source) + (1 | wave:room)", WAVES, ["wave", "room", *BY_WAVE[4:]]),
         ("post", WAVES.query("room == 0"), ["source:target", "wave", *BY_WAVE[4:]]),
         ("C(wave)", WAVES.query("room == 0"), ["source:target", *BY_WAVE[4:]]),
         ("kin", PROMPTS, ["source:target"]),
@@ -178,7 +178,9 @@ def test_a_placebos_z_has_the_right_size_only_in_the_completed_formula(study, te
         return fit(terms, rows, nodes=nodes, complete=complete).tvalues[name]
 
     whole, written = ([z(seed, x) for seed in range(n)] for x, n in ((True, 20), (False, 6)))
-    assert 0.4 < np.mean(np.square(whole)) < 1.7 < np.mean(np.square(written))
+    # These are the 0.1% and 99.9% points of a chi-square over its 20 degrees of freedom.
+    assert 0.3 < np.mean(np.square(whole)) < 2.27
+    assert np.mean(np.square(written)) > 1.5 * np.mean(np.square(whole[:6]))
 
 
 def test_predictions_need_no_column_and_no_level_that_the_user_did_not_write():

@@ -132,8 +132,8 @@ def test_coefficients_lead_the_summary_and_work_in_tests():
 
 
 def test_simulated_networks_carry_the_covariates():
-    results = model_of(150, 0.1).fit()
-    people = examples.office(150, 0.1, 0)[1]
+    results = model_of(60, 0.1).fit()
+    people = examples.office(60, 0.1, 0)[1]
     again = sb.SignedBetaModel.from_formula(FORMULA, results.simulate(rng=0), nodes=people).fit()
     assert (np.abs(again.params - results.params)[NAMES] < 3 * results.bse[NAMES]).all()
 

@@ -52,8 +52,7 @@ def test_in_one_class_the_beta_model_has_welchs_statistic():
     )
 
 
-@pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("n_classes", [1, 6])
+@pytest.mark.parametrize("model, n_classes", [*zip(MODELS, [6, 1, 6], strict=True)])
 def test_random_groups_differ_at_the_stated_level(model, n_classes):
     rng, general, these = np.random.default_rng(0), [], []
     for seed in range(8):

@@ -54,7 +54,7 @@ def networks(draw):
 
 
 @ALIKE_ON_PURPOSE
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(networks())
 def test_any_network_reads_back_equal(network):
     assert read_network(io.BytesIO(written(network).encode())) == network

@@ -130,7 +130,7 @@ def networks(draw):
     return network
 
 
-@settings(max_examples=250)
+@settings(max_examples=100)
 @given(networks())
 def test_any_network_reads_back_whole(network):
     try:

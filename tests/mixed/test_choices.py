@@ -9,7 +9,6 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime
 
 import sbstats as sb
-from sbstats.mixed import engine
 from sbstats.mixed.choices import law
 from tests.classes import LABELS, classical, school
 from tests.studies import hamiltonian
@@ -23,13 +22,9 @@ def twins(results, k):
 
 
 @pytest.mark.parametrize("cap", [0, 3])
-def test_a_sampler_agrees_on_statuses_predictions_and_the_chances_of_the_labels(cap, monkeypatch):
-    def as_known(*arguments, responses=engine._responses):
-        *rest, information = responses(*arguments)
-        return *rest, 1e6 * np.eye(len(information))
-
-    # The sampler takes the priors as known, and so must the fit.
-    monkeypatch.setattr(engine, "_responses", as_known)
+def test_a_sampler_agrees_on_statuses_predictions_and_the_chances_of_the_labels(
+    cap, known_variances
+):
     n = 14
     network = school(2, size=n, cap=cap, sd=(0.8, 1.1)).network
     results, y, unit = (

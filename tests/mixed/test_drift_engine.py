@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.mixed import engine, solver
+from sbstats.mixed import solvers
 from sbstats.mixed.drift.filtering import Belief, Factors, filtered
 from sbstats.mixed.terms import Effect
 from tests.markets import drifting, trades, waves
@@ -30,7 +30,7 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
     follows = np.r_[np.arange(48) % 4, np.zeros(18 * has_pairs), 0, 1, 2, 3] > 0
     size, members = len(follows), np.array(members)
     steps = np.where(follows & (rng.uniform(size=size) < 0.3), 1e-9, rng.uniform(0.1, 1, size))
-    design = solver.Design(members, np.ones_like(members), np.arange(size), follows)
+    design = solvers.Design(members, np.ones_like(members), np.arange(size)[None], follows)
     walk, weights = np.cumsum(~follows), rng.uniform(0.05, 0.3, m)
     to_states = np.tril(walk[:, None] == walk) * 1.0
     rows = design.matrix.toarray() @ to_states * np.sqrt(steps)
@@ -38,9 +38,11 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
     of_steps = np.linalg.inv(precision) * np.sqrt(np.outer(steps, steps))
     covariance = to_states @ of_steps @ to_states.T
 
-    own = solver.solver_for(design, by_messages=by_messages)
+    own = solvers.solver_for(design, by_messages=by_messages)
     moments = own.factor(weights, np.array([1 / steps, 0 * steps]))
     np.testing.assert_allclose(own.solve(np.eye(size)), covariance, atol=1e-5)
+    log_det = np.linalg.slogdet(precision)[1]
+    assert own.log_det() + np.log(steps).sum() == pytest.approx(log_det, abs=by_messages + 1e-6)
     if not by_messages:
         earlier, later = np.nonzero(to_states.T)
         np.testing.assert_allclose(
@@ -50,7 +52,6 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
         np.testing.assert_allclose(
             moments.rows, np.diag(design.matrix @ covariance @ design.matrix.T)
         )
-        assert own.log_det() + np.log(steps).sum() == pytest.approx(np.linalg.slogdet(precision)[1])
 
 
 def sampled(results, rows, times):
@@ -94,14 +95,8 @@ def sampled(results, rows, times):
     ids=["waves", "trades", "signs"],
 )
 def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_changes(
-    edges, truth, model, monkeypatch
+    edges, truth, model, known_variances
 ):
-    def as_known(*arguments, responses=engine._responses):
-        *rest, information = responses(*arguments)
-        return *rest, 1e6 * np.eye(len(information))
-
-    # The sampler takes the priors as known, and so must the fit.
-    monkeypatch.setattr(engine, "_responses", as_known)
     rows = drifting(1, edges.assign(time=edges.time - edges.time.min()), **FAST | truth).rows
     results, times = model(rows, drift=True).fit(), [1.5, 3.0, 6.0]
     assert results.speeds().sd["in_status"] > 0.1
@@ -124,13 +119,11 @@ def test_a_sampler_agrees_on_statuses_between_and_after_the_ratings_and_on_chang
 )
 def test_messages_come_near_the_full_covariance(edges, pair, monkeypatch):
     rows = drifting(0, edges, pair=pair, **FAST).rows
-    monkeypatch.setattr(solver, "MAX_PLAIN_PART", 2000)
+    monkeypatch.setattr(solvers, "MAX_PLAIN_PART", 2000)
     exact = Ordinal(rows, drift=True).fit()
-    monkeypatch.setattr(solver, "_BORDER_CELLS", 0)
+    monkeypatch.setattr(solvers, "_BORDER_CELLS", 0)
     swept = Ordinal(rows, drift=True).fit()
-    assert np.isfinite(exact.llf_marginal)
-    with pytest.raises(sb.NotSupportedError, match="very large connected"):
-        _ = swept.llf_marginal
+    assert swept.llf_marginal == pytest.approx(exact.llf_marginal, rel=0.01)
     for table in (
         lambda x: x.ranking(),
         lambda x: x.ranking("out", at=1.5),

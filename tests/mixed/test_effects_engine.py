@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.mixed import solver
+from sbstats.mixed import solvers
 from sbstats.mixed.responses import LOGISTIC
 from tests.studies import NOISE, hamiltonian, round_robins
 
@@ -103,35 +103,6 @@ def test_a_site_gives_a_normal_law_the_moments_that_its_rating_does(bounds, vari
     assert found == pytest.approx((moment(0), mean, moment(2) / moment(0) - mean**2), rel=0.01)
 
 
-def test_the_solver_equals_dense_algebra_on_parts_of_many_sizes():
-    rng, sizes = np.random.default_rng(0), [1, 2, 3, 3, 9, 10, 70]
-    first = np.repeat(np.cumsum([0, *sizes[:-1]]), np.multiply(sizes, 6))
-    n, width = sum(sizes), np.repeat(sizes, np.multiply(sizes, 6))
-    members = np.array(
-        [
-            first + rng.integers(width),
-            n + first + rng.integers(width),
-            2 * n + 2 * first + rng.integers(2 * width),
-        ]
-    )
-    loads = np.ones_like(members) - 2 * ([[0], [0], [1]] * rng.integers(2, size=len(first)))
-    partner = np.r_[np.arange(n, 2 * n), np.arange(n), np.arange(2 * n, 4 * n)]
-    design, weights = solver.Design(members, loads, partner), rng.uniform(0.1, 1, len(first))
-    prior = np.array([rng.uniform(1, 2, 4 * n), np.repeat([0.6, 0], 2 * n)])
-    inverse, matrix = (
-        np.linalg.inv(design.precision(weights, prior).toarray()),
-        design.matrix.toarray(),
-    )
-    own = solver.solver_for(design)
-    moments = own.factor(weights, prior)
-    np.testing.assert_allclose(moments.rows, np.diag(matrix @ inverse @ matrix.T))
-    np.testing.assert_allclose(
-        moments.effects, inverse[np.arange(4 * n), [np.arange(4 * n), partner]], atol=1e-12
-    )
-    np.testing.assert_allclose(own.solve(np.eye(4 * n)), inverse, atol=1e-12)
-    assert own.log_det() == pytest.approx(-np.linalg.slogdet(inverse)[1])
-
-
 def test_a_swept_part_comes_near_the_inverted_one_in_any_order(monkeypatch):
     study = round_robins(0, teams=1, size=150, generalised=0.5, dyadic=0.3)
     rng, rows = np.random.default_rng(0), study.rows
@@ -141,7 +112,7 @@ def test_a_swept_part_comes_near_the_inverted_one_in_any_order(monkeypatch):
     exact = fit(
         "hour + (1 | day) + (1 | receiver(kind))", study := with_kinds(study), correlated=True
     )
-    monkeypatch.setattr(solver, "MAX_PART", 10)
+    monkeypatch.setattr(solvers, "MAX_PART", 10)
     swept = fit("hour + (1 | day) + (1 | receiver(kind))", study, correlated=True)
     assert (abs(swept.params - exact.params) / exact.bse).drop(
         exact.params.filter(regex="^day|^rec").index
@@ -155,14 +126,26 @@ def test_a_swept_part_comes_near_the_inverted_one_in_any_order(monkeypatch):
     shuffled = study._replace(rows=study.rows.sample(frac=1, random_state=0))
     again = fit("(1 | receiver(kind)) + (1 | day) + hour", shuffled, correlated=True)
     np.testing.assert_allclose(again.params[swept.params.index], swept.params, atol=1e-3)
-    with pytest.raises(sb.NotSupportedError, match="very large connected"):
-        _ = swept.llf_marginal
+    assert swept.llf_marginal == pytest.approx(exact.llf_marginal, rel=0.005)
+
+
+def test_likelihood_ratios_in_a_swept_part_come_near_those_of_the_inverted_one(monkeypatch):
+    study = round_robins(0, teams=1, size=30, items=3, item=0.15)
+
+    def statistics():
+        terms = ["hour + (1 | item)", "(1 | item)", "hour"]
+        full, *smaller = (fit(f"{x} + (1 | source:target)", study, complete=False) for x in terms)
+        return [full.compare_lr_test(x)[0] for x in smaller]
+
+    exact = statistics()
+    monkeypatch.setattr(solvers, "MAX_PART", 10)
+    assert statistics() == pytest.approx(exact, rel=0.05, abs=0.3)
 
 
 def test_a_needless_effect_in_a_swept_part_leaves_the_errors_as_they_are(monkeypatch):
     study = round_robins(0, teams=1, size=40)
     errors = fit("hour", study).bse.filter(regex="hour|threshold")
-    monkeypatch.setattr(solver, "MAX_PART", 10)
+    monkeypatch.setattr(solvers, "MAX_PART", 10)
     for seed in range(8):
         day = np.random.default_rng(seed).integers(4, size=len(study.rows))
         swept = fit("hour + (1 | day)", study._replace(rows=study.rows.assign(day=day)))

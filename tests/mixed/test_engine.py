@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.engine import fit_mixed
-from sbstats.mixed.observations import Observations
+from sbstats.mixed.observations import INTERCEPT, Observations
 from sbstats.mixed.propagation.engine import propagate
-from sbstats.mixed.terms import Effect, Family
+from sbstats.mixed.responses import OrderedResponse
+from sbstats.mixed.terms import Effect, Family, RandomTerms
 
 
 def judged(seed, judges=40, entries=25, m=3000, sd=None):
@@ -22,16 +23,18 @@ def judged(seed, judges=40, entries=25, m=3000, sd=None):
     level = (rng.random(m) < expit(0.5 + truth[judge] + truth[judges + entry])).astype(int)
     families = Family("judge", judges, sd), Family("entry", entries, sd)
     effects = Effect(0, judge), Effect(1, entry)
-    return Observations(level, 2, np.empty((m, 0)), families, effects), truth
+    response = OrderedResponse(level, np.empty((m, 0)))
+    return Observations(response, RandomTerms.independent(families), effects, (), INTERCEPT), truth
 
 
 def test_the_order_of_the_rows_does_not_matter():
     rows, _ = judged(0)
-    order = np.random.default_rng(1).permutation(len(rows))
-    effects = tuple(Effect(family, member[order]) for family, member in rows.effects)
+    order = np.random.default_rng(1).permutation(len(rows.response))
+    effects = tuple(Effect(family, member[order]) for family, member, _ in rows.effects)
+    response = replace(rows.response, outcome=rows.response.outcome[order])
     found = [
         propagate(x, FitOptions()).posterior.means
-        for x in (rows, replace(rows, level=rows.level[order], effects=effects))
+        for x in (rows, replace(rows, response=response, effects=effects))
     ]
     assert_allclose(*found, atol=0.01)
 
@@ -39,13 +42,13 @@ def test_the_order_of_the_rows_does_not_matter():
 @pytest.mark.parametrize("engine", [propagate, fit_mixed])
 def test_repeated_rows_give_the_posterior_of_a_dense_logit(engine):
     rows, _ = judged(0, sd=1.0)
-    (_, judge), (_, entry) = rows.effects
-    x = np.column_stack([np.eye(40)[judge], np.eye(25)[entry], np.ones(len(rows))])
+    judge, entry = (x.member for x in rows.effects)
+    x = np.column_stack([np.eye(40)[judge], np.eye(25)[entry], np.ones(len(rows.response))])
     prior, mode = np.diag([1.0] * 65 + [0.0]), np.zeros(66)
     for _ in range(30):
         p = expit(x @ mode)
         information = x.T * (p * (1 - p)) @ x + prior
-        mode += np.linalg.solve(information, x.T @ (rows.level - p) - prior @ mode)
+        mode += np.linalg.solve(information, x.T @ (rows.response.outcome - p) - prior @ mode)
     se = np.sqrt(np.linalg.inv(information).diagonal())
     posterior = engine(rows, FitOptions()).posterior
     # With 75 rows for each effect, the mean lies near the mode.

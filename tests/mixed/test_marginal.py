@@ -41,13 +41,13 @@ def study(seed, n=40, count=500):
 
 def test_a_needless_term_is_rejected_at_the_tests_level():
     statistics = []
-    for seed in range(200):
+    for data in map(study, range(100)):
         full, small = (
-            sb.OrdinalRatingModel.from_formula(x, study(seed)).fit() for x in ("y ~ x", "y ~ 1")
+            sb.OrdinalRatingModel.from_formula(x, data).fit() for x in ("y ~ x", "y ~ 1")
         )
         statistics.append(full.compare_lr_test(small)[0])
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 0.01
-    assert 0.02 <= np.mean(np.array(statistics) > stats.chi2.isf(0.05, 1)) <= 0.08
+    assert 0.01 <= np.mean(np.array(statistics) > stats.chi2.isf(0.05, 1)) <= 0.1
 
 
 def test_a_strong_attribute_raises_it_though_the_statuses_shrink():

@@ -7,7 +7,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sbstats as sb
-from sbstats.mixed.observations import Observations
+from sbstats.mixed.responses import OrderedResponse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.MisfitWarning")
 Ordinal = sb.OrdinalRatingModel
@@ -33,7 +33,7 @@ def test_four_ratings_at_a_rare_level_give_the_coefficient_of_an_ordered_logit(r
 
 
 def test_half_sweeps_that_undo_each_other_have_not_converged(rows, monkeypatch):
-    monkeypatch.setattr(Observations, "overshoot", lambda *_: 1.0)
+    monkeypatch.setattr(OrderedResponse, "overshoot", lambda *_: 1.0)
     with pytest.warns(ConvergenceWarning):
         assert not Ordinal.from_formula("rating ~ x", rows).fit(maxiter=60).converged
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from sbstats.mixed.terms import Priors
+from sbstats.mixed.terms import RandomTerms
 from tests.studies import panel, round_robins
 
 Ordinal, Hurdle = sb.OrdinalRatingModel, sb.SignedHurdleModel
@@ -348,6 +348,8 @@ def test_raters_who_each_give_one_value_end_at_the_bound():
 
 def test_a_singular_matrix_is_a_named_error(monkeypatch):
     model = sb.OrdinalRatingModel(round_robins(0).rows, correlated=True)
-    monkeypatch.setattr(Priors, "precision", lambda self, theta: np.linalg.inv(np.zeros((2, 2))))
+    monkeypatch.setattr(
+        RandomTerms, "precision", lambda self, theta: np.linalg.inv(np.zeros((2, 2)))
+    )
     with pytest.raises(sb.EstimationError, match="simpler model"):
         model.fit()

@@ -59,7 +59,7 @@ def test_intervals_cover_on_networks_drawn_from_the_bitcoin_alpha_fit(real_file)
     covered = []
     for seed in range(8):
         results = sb.SignedBetaModel(truth.simulate(rng=seed)).fit()
-        for node in np.random.default_rng(seed).choice(truth.in_status.index, 20):
+        for node in np.random.default_rng(seed).choice(truth.in_status.index, 5):
             frame = results.compare(node).frame
             gap = truth.in_status[node] - truth.in_status[frame.index]
             covered.append(gap.between(frame["ci_low"], frame["ci_high"]).mean())

@@ -13,6 +13,7 @@ from sbstats._facade import inner
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.engine import fit_mixed
 from sbstats.mixed.propagation.engine import propagate
+from sbstats.mixed.responses import OrderedResponse
 from sbstats.mixed.terms import Effect
 from sbstats.network.repeats import Voices, are_common
 from tests.markets import drifting, trades
@@ -45,13 +46,12 @@ def test_a_balanced_design_counts_in_full_and_one_long_pair_as_less_than_two():
 @pytest.mark.parametrize("engine", [propagate, fit_mixed])
 def test_two_half_weights_make_one_rating(engine):
     rows = drifting(1, trades(1, 500, 30)).rows.assign(x=np.arange(500) % 2)
-    once = inner(Ordinal.from_formula("rating ~ x", rows)).layers[0].rows()
+    once = inner(Ordinal.from_formula("rating ~ x", rows)).ratings.rows()
+    level, covariates = np.tile(once.response.outcome, 2), np.tile(once.response.covariates, (2, 1))
     twice = replace(
         once,
-        level=np.tile(once.level, 2),
-        covariates=np.tile(once.covariates, (2, 1)),
-        effects=tuple(Effect(k, np.tile(x, 2)) for k, x in once.effects),
-        weights=np.full(1000, 0.5),
+        response=OrderedResponse(level, covariates, np.full(1000, 0.5)),
+        effects=tuple(Effect(k, np.tile(x, 2)) for k, x, _ in once.effects),
     )
     one, other = (engine(x, FitOptions()).posterior for x in (once, twice))
     se = np.sqrt(one.covariance.diagonal())

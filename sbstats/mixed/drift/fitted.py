@@ -33,7 +33,9 @@ from sbstats.mixed.drift.later import (
 )
 from sbstats.mixed.drift.timeline import LEVEL_STEPS, Timeline
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
-from sbstats.mixed.layer import FittedRating, RatingLayer
+from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.fitting import FittableLayer
+from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.responses import LOGISTIC, NormalRule
 from sbstats.mixed.terms import Effect
@@ -52,7 +54,7 @@ AS_OF = "Statuses as of"
 _LATEST_ONLY = "Only the latest statuses are left after remove_data(), and no earlier ones."
 
 
-def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
+def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
     """The fit, at its latest time."""
     rated = layer.rated
     clock = Clock.of(rated, Message(Option("drift", True)))
@@ -71,7 +73,7 @@ def fit_drifting(layer: RatingLayer, options: FitOptions) -> "FittedDrift":
 
 
 def restore_drifting(
-    layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]
+    layer: FittableLayer, shared: dict[str, Any], details: dict[str, Any]
 ) -> "FittedDrift":
     """The fit of a saved layer."""
     if "pace" in details:
