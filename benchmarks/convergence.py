@@ -39,7 +39,9 @@ def slices():
 
 
 def fit(model, rows):
-    return model(sb.SignedNetwork.from_edges(rows, sign="rating", missing="unobserved")).fit()
+    """A lone −1 among a market's first ratings is a rating, and no code for a missing one."""
+    options = {"sign": "rating", "missing": "unobserved", "signs": {-1: -1}}
+    return model(sb.SignedNetwork.from_edges(rows, **options)).fit()
 
 
 def convergence():

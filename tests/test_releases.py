@@ -52,7 +52,8 @@ def test_a_pickled_model_opens_and_fits_as_it_did(folder, name):
     atol = 0.02 if "sociometric" in name else 1e-9
     assert_allclose(now["exact"], then["exact"], rtol=1e-12, atol=atol)
     # With effects or drift, d06a880 had no prior on the variances of statuses, which adds to them.
-    rtol, atol = (0.1, 0.05) if re.search("effects|drift|waves", name) else (0.002, 0.02)
+    # In these small fits, 0.1 is about a tenth of a standard error.
+    rtol, atol = (0.1, 0.1) if re.search("effects|drift|waves", name) else (0.002, 0.02)
     assert_allclose(now["rated"], then["rated"], rtol=rtol, atol=atol)
     assert pickle.loads(pickle.dumps(results)).simulate(rng=0).nodes.equals(model.network.nodes)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.fits.comparable import check_same_data, on_equal_terms
+from sbstats.fits.comparable import check_same_data, on_equal_terms, weigh_alike
 from sbstats.fits.fit import Fit
 from sbstats.report.tables import TextSummary, TextTable
 from sbstats.results.network_results import NetworkResults, record_of
@@ -82,8 +82,10 @@ def compare_models(
     table = table.assign(
         **{f"delta_{name}": table[name] - table[name].min() for name in ("aic", "bic")}
     )
-    if any(fit.ratings for fit in records.values()):
-        table["llf_marginal"] = list(map(_marginal, records.values()))
+    if first := next((fit for fit in records.values() if fit.ratings), None):
+        table["llf_marginal"] = [
+            _marginal(fit) if weigh_alike(first, fit) else np.nan for fit in records.values()
+        ]
     if any(is_new := [records[name] is not fit for name, fit in given.items()]):
         table["refitted"] = is_new
     return table

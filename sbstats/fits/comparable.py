@@ -58,8 +58,19 @@ def nested_in(full: Fit, restricted: Fit) -> Fit:
     return restricted
 
 
+def weigh_alike(first: Fit, second: Fit) -> bool:
+    """Whether two fits to the same data give a pair's repeats the same weights."""
+    one, other = (
+        np.sort(powers)
+        if isinstance(layer, RatingLayer) and (powers := layer.powers()) is not None
+        else 1.0
+        for layer in (first.spec.ratings, second.spec.ratings)
+    )
+    return bool(np.allclose(one, other))
+
+
 def marginal_within(full: Fit, restricted: Fit) -> float:
-    """The restricted fit's marginal likelihood, with the full one's error of simulation.
+    """The restricted fit's marginal likelihood, with the full one's weights and simulation.
 
     It is that of the full model without the further covariates, and with the further variances
     and covariances held at 0.

@@ -6,7 +6,8 @@
 3. Parts that were too large to be inverted in every sweep are inverted once, if they can be. Their
    exact score gives θ a last step, which the other estimates follow by those slopes. If the
    messages were too far off for that, as they are for sparse signs, steps 1 and 2 go on exactly.
-4. The covariance of the effects is Q⁻¹, plus what the errors of the fixed effects and of θ add.
+4. The covariance of the effects u is Q⁻¹ + BVB' + DI⁻¹D'. Q and B are those of `sweep`. V is the
+   covariance of the fixed effects, which is `_widened`. D is du/dθ, and I the information of θ.
 """
 
 from dataclasses import replace
@@ -108,7 +109,7 @@ def _widened(root: Array, slopes: Array) -> Array:
     """The `root` of a covariance that is itself uncertain, with these `slopes` in unit errors.
 
     An estimate whose variance has ν degrees of freedom follows Student's law, whose variance is
-    ν / (ν − 2) times as large. That matters for a covariate of a few groups.
+    ν / (ν − 2) times as large, here at most threefold. That matters for a covariate of groups.
     """
     relative = np.linalg.solve(root, np.linalg.solve(root, slopes).transpose(0, 2, 1))
     values, vectors = np.linalg.eigh((relative @ relative).sum(axis=0))

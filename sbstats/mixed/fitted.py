@@ -93,6 +93,29 @@ class FittedRating(FittedLayer):
         places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
         return NormalRule(self.posterior.variances(places, families, rows))
 
+    def prediction_variances(
+        self, source: Array, target: Array, gradient: sparse.csr_array, slopes: Array
+    ) -> Array:
+        """Those of some pairs' predictions, without solving a system for each pair.
+
+        A prediction has the `gradient` in all parameters, and the `slopes` in its predictor. The
+        variance of the predictor's effects is the one over which `law` integrates.
+        """
+        layer, posterior = self.layer, self.posterior
+        if not isinstance(posterior, SkewedPosterior):
+            return self.covariance.variances(gradient)
+        unshared = sparse.csr_array(gradient.shape)
+        if isinstance(posterior, NormalPosterior):
+            effects = layer.all_effects(source, target)
+            places, families = np.array(layer.places(effects)), [x.family for x in effects]
+            of_effects = posterior.variances(places, families, unshared)
+        else:
+            ends = layer.positions(source, target)
+            of_effects = posterior.stretches(ends, unshared) ** 2 * (posterior.sd[ends] ** 2).sum(0)
+        return slopes**2 * of_effects + sum(
+            (gradient @ x) ** 2 for x in posterior.covariance.factor.T
+        )
+
     def prior_sd(self, block: str) -> float:
         """That of a block of statuses."""
         return float(self.posterior.prior_sd[list(self.layer.parameters.roles).index(block)])

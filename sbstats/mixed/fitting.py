@@ -40,7 +40,7 @@ class FittableLayer(RatingLayer):
         rows = self.rows()
         found = (fit_mixed if self.settings.has_effects else propagate)(rows, options)
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
-        notes += repeat_notes(rows.response.weights)
+        notes += repeat_notes(rows.response.powers)
         if found.retvals["converged"] and not self.settings.drift:
             notes += self._drift_notes(rows, posterior)
         allowed = self._allowance(found) if answers.is_wanted(options) else answers.Allowance()

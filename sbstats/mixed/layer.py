@@ -262,7 +262,7 @@ class RatingLayer(Layer):
         counts = np.bincount(level, minlength=len(self.levels))
         covariates = design.matrix if design else np.empty((len(rated), 0))
         return Observations(
-            OrderedResponse((np.cumsum(counts > 0) - 1)[level], covariates, self._weights()),
+            OrderedResponse((np.cumsum(counts > 0) - 1)[level], covariates, self.powers()),
             self.random_terms,
             self.all_effects(rated.source, rated.target),
             design.lower_order if design else (),
@@ -276,8 +276,8 @@ class RatingLayer(Layer):
                 return np.unique(times.values, return_inverse=True)[1]
         return None
 
-    def _weights(self) -> Array | None:
-        """Those of a pair's repeats, unless all count in full."""
+    def powers(self) -> Array | None:
+        """Each rating's weight, which is a power of its likelihood; None if all count in full."""
         if not (self.settings.complete and self.design and self.design.every_row):
             return None
         keys, time = (

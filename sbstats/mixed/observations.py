@@ -13,7 +13,7 @@ from sbstats.numerics.pairs import Array
 
 #: The prior standard deviation of the coefficient of a standardised covariate.
 COEFFICIENT_SD = 10.0
-#: An engine stops this far from its limit, a small part of a standard error.
+#: An engine stops when a step is below this many standard errors, even if `tol` is smaller.
 TOLERANCE = 0.01
 
 R_co = TypeVar("R_co", bound=Response, covariant=True)

@@ -39,8 +39,8 @@ class OrderedLogit(OrderedResponse):
     def doubled(self) -> "OrderedLogit":
         """Every rating twice."""
         covariates = np.asfortranarray(np.vstack([self.covariates] * 2))
-        weights = None if self.weights is None else np.tile(self.weights, 2)
-        return OrderedLogit(np.tile(self.outcome, 2), covariates, weights)
+        powers = None if self.powers is None else np.tile(self.powers, 2)
+        return OrderedLogit(np.tile(self.outcome, 2), covariates, powers)
 
     def gaps(self, fixed: Array) -> tuple[Array, Array, Array]:
         """The log of each level's gap factor, its score, and the information of all of them."""

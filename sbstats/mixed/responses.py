@@ -50,19 +50,20 @@ class Sites(NamedTuple):
 class Response(ABC):
     """Some ratings with their `covariates` (m, p).
 
-    `weights` holds the power of each rating's likelihood, unless all are 1.
+    `powers` holds the power ω of each rating's likelihood, unless all are 1. A site is matched to
+    the likelihood itself, and then raised to that power. A cavity lacks the whole of that power.
     """
 
     outcome: Array
     covariates: Array
-    weights: Array | None = None
+    powers: Array | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
 
     def weighted(self, values: Array) -> Array:
-        """Some values with a last axis of ratings, times the ratings' `weights`."""
-        return values if self.weights is None else values * self.weights.astype(values.dtype)
+        """Some values with a last axis of ratings, times the ratings' `powers`."""
+        return values if self.powers is None else values * self.powers.astype(values.dtype)
 
     @property
     @abstractmethod
@@ -125,7 +126,10 @@ class Noise(NamedTuple):
         return side, (side * bounds)[:, None] * scale, scale
 
     def chances(self, bounds: Array, variance: Array) -> Array:
-        """F(bounds[0]) − F(bounds[1]), where F is the law of the noise plus a normal variable."""
+        """F(bounds[0]) − F(bounds[1]), where F is the law of the noise plus a normal variable.
+
+        Here `bounds` holds the predictor minus each rating's lower and upper threshold.
+        """
         side, scores, _ = self._scores(bounds, variance)
         return side * (self.shares @ (ndtr(scores[0]) - ndtr(scores[1])))
 
@@ -180,7 +184,7 @@ class OrderedResponse(Response):
     @cached_property
     def counts(self) -> Array:
         """The weighted number of ratings at each level."""
-        return np.bincount(self.outcome, self.weights)
+        return np.bincount(self.outcome, self.powers)
 
     @property
     def n_thresholds(self) -> int:

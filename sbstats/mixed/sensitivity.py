@@ -143,8 +143,6 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
             break
         worst = directions[:, errors.argmax()]
         change = _mixed(np.append(worst @ per_unit, -worst @ shares), [*wanted, *columns])
-        # An eigenvector's sign depends on the order of the terms, and the result must not.
-        change *= np.copysign(1, change @ columns[0])
     del wanted, columns
     every = zip(*(x.estimates for x in direct), *indirect, strict=True)
     mixtures = np.hstack([per_unit, shares])

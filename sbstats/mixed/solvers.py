@@ -3,7 +3,8 @@
 A has a row for each rating, W holds the ratings' weights, and P is the precision of the effects'
 prior. Parts of the network that share no effect are independent. A part is either inverted
 (`_Inverted`), at a cost that grows with the cube of its effects, or swept (`_Swept`), at a cost
-that is linear in its ratings. Both are a `Piece`.
+that is linear in its ratings. *Swept* means that it is solved by conjugate gradients, with
+variances from Gaussian belief propagation. Both are a `Piece`.
 
 Where statuses drift, a common level joins all parts. If all can be inverted without it, it is
 eliminated last (`_Bordered`). Otherwise the whole is swept, walk by walk (`_SweptWalks`).

@@ -1,11 +1,13 @@
 """From one sweep to the state at which the next begins.
 
-A sweep and Newton's step in θ propose a state. The one rule is this: go a share of the way there,
-and add the extrapolation of the last few sweeps. The share halves whenever a proposal undoes the
-one before, and grows back otherwise.
+This is a damped iteration with Anderson's acceleration. A sweep and Newton's step in θ propose a
+state. The one rule is to go a share of the way there, and to add the extrapolation of the last few
+sweeps. The share halves when a proposal undoes over half of the one before, and otherwise grows
+back to `_LARGEST_SHARE`.
 
-A sweep holds the sites fixed. So it cannot see that a wider scale of all effects and thresholds
-leaves the ratings nearly as likely, and it creeps in that direction. The extrapolation follows it.
+Newton's step holds the sites fixed. So it cannot see that a wider scale of all effects and
+thresholds leaves the ratings nearly as likely, and it creeps in that direction. The extrapolation
+follows it.
 
 Where the proposals grow, they extrapolate back to the point that they are leaving. Mostly they are
 on their way to the estimate, and such an extrapolation is dropped. But they may also circle round

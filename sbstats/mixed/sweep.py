@@ -3,10 +3,15 @@
 Write u for the effects, A for the matrix that gives each rating's sum of them, η = Au, and P for
 the precision of their prior. A sweep begins at a `State`, and does three things.
 
-1. The response replaces each rating by its site, with the weight w and the slope s.
-2. That leaves a linear mixed model. Its effects have the precision Q = A'WA + P. It is solved for
-   u and for Newton's step in the fixed effects, and gives the residuals r = s − wη. A rating's new
-   cavity is the law of its η without its own site:
+1. The response replaces each rating's likelihood by its site exp(sη − wη²/2). The `Sites` also have
+   terms in the fixed effects β: the matrix C that links them to η, an information J and a score g.
+2. That leaves a linear mixed model, whose effects have the precision Q = A'WA + P. With B = Q⁻¹A'C
+   and the weak prior precision Λ of β, Newton's step d in β solves
+
+       (J − C'AB + Λ) d = g − B'A's − Λβ.
+
+   Then u = Q⁻¹A's − Bd, and the residuals are r = s − wη − Cd. A rating's new cavity is the law of
+   its η without its own site:
 
        variance = v / (1 − w v),  mean = η − variance r,  where v = (A Q⁻¹ A')ᵢᵢ.
 
@@ -120,7 +125,9 @@ class Problem:
 
 
 class Scores(NamedTuple):
-    """Those of θ: of the likelihood alone, and the one whose root is the estimate."""
+    """Those of θ. `of_likelihood` is the REML score. The estimate is the root of `estimating`,
+    which adds the score of θ's prior and the dyads' correction.
+    """
 
     of_likelihood: Array
     estimating: Array
@@ -279,9 +286,19 @@ class Sweep:
         return self._problem.response.sites(fixed, mean, variance).log_chance
 
     def log_marginal_of_sites(self) -> float:
-        """The log-likelihood with all effects integrated out, but for its summand −½ log det Q."""
-        variance, totals = self.after.variance, self.solver.design.matrix.T @ self.residuals
-        of_sites = np.log1p(self.weights * variance).sum() + variance @ self.residuals**2
+        """The log-likelihood with all effects integrated out, but for its summand −½ log det Q.
+
+        It is taken at the estimated fixed effects, so it is not that of REML. Let c be a cavity's
+        variance, and Z the rating's chance under its cavity. If all powers ω are 1, then
+
+            log L = Σ log Z + ½ Σ [log(1 + wc) + cr²] − ½ u'Pu + ½ log det P − ½ log det Q.
+
+        Otherwise each site is scaled so that its ω-th root gives the cavity the chance Z.
+        """
+        response, variance = self._problem.response, self.after.variance
+        powers, gain = 1.0 if response.powers is None else response.powers, self.weights * variance
+        share = 1 + (1 + gain) * (powers - 1) / (powers + gain)
+        of_sites = np.sum(powers * np.log1p(gain / powers) + share * variance * self.residuals**2)
+        totals = self.solver.design.matrix.T @ self.residuals
         of_effects = self.effects @ totals + self.terms.log_det(self.theta)
-        left_out = self._problem.response.weighted(self.log_chance).sum()
-        return float(left_out + (of_sites - of_effects) / 2)
+        return float(response.weighted(self.log_chance).sum() + (of_sites - of_effects) / 2)

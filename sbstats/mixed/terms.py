@@ -4,7 +4,9 @@ The effects of one kind, one for each level, are a `Family`. A term has k famili
 which member of a family each rating has, and with which loading.
 
 The parameters θ of all terms are variances and covariances, so the covariance of the effects is
-linear in θ. The likelihood is smooth in θ at 0, and a variance of 0 is an estimate like any other.
+linear in θ, and the likelihood is smooth at 0. A variance may therefore end at its lower bound,
+`Term.least`, which is as good as 0. Only priors keep some variances, such as the statuses', off it.
+The `Dyads` are the exception to linearity: their variance is the absolute value of their parameter.
 
 In a `Walk` the effects follow each other in time. What is independent there is each *step*: an
 effect less the one before. In every other term an effect is its own step.
@@ -56,7 +58,8 @@ class Family(NamedTuple):
 class Effect(NamedTuple):
     """One summand of every rating's predictor: a `member` of a family, times any `loading`.
 
-    A member beyond the family's size belongs to the next family.
+    A member beyond the family's size belongs to the next family. A loading must be centred and of
+    about unit size, since the bounds of θ and the messages in a swept part take that for granted.
     """
 
     family: int

@@ -15,7 +15,6 @@ from sbstats.formula.reading import read_formula
 from sbstats.inference import status_groups
 from sbstats.mixed.choices import posterior
 from sbstats.mixed.choices.layer import ChoiceLayer, FittedChoices
-from sbstats.mixed.ordinal import MAX_FILLED
 from sbstats.models.base import fittable, read_data
 from sbstats.models.rating import PosteriorModel, PriorResults, read_flag
 from sbstats.network.contents import NetworkData
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: A fit takes about 1.6 kB for each observed pair.
+MAX_CHOICES = 2_000_000
 _WITHIN = Tool("restrict(within=...)")
 
 
@@ -251,10 +252,10 @@ def _in_classes(data: NetworkData) -> tuple[NetworkData, tuple[str, ...]]:
                 f"taken as a class.{lost} Name the classes with "
             )
             data, notes = data.narrowed(within), (Message(text, _WITHIN, "."),)
-    if data.observed.count > MAX_FILLED:
+    if data.observed.count > MAX_CHOICES:
         text = (
             f"Each of the {data.observed.count:,} observed pairs is a choice, and the limit is "
-            f"{MAX_FILLED:,}. Name the classes with "
+            f"{MAX_CHOICES:,}. Name the classes with "
         )
         raise LimitError(Message(text, _WITHIN, ", or fit fewer of them at once."))
     return data, notes

@@ -16,6 +16,7 @@ from sbstats.fits.fit import Fit
 from sbstats.fits.specification import Specification
 from sbstats.inference.estimates import tail_area
 from sbstats.inference.wald import check_identified
+from sbstats.mixed.fitted import FittedRating
 from sbstats.network.labels import read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -25,6 +26,8 @@ _SCALARS = ("mean", "linear", "sign", "var")
 #: statsmodels' other names.
 _ALIASES = {"linpred": "linear", "cum": "cumprob"}
 _STEP = 1e-5
+#: Up to so many pairs times parameters, each prediction's variance is solved for exactly.
+MAX_SOLVED = 1_000_000
 
 
 class Pairs:
@@ -35,6 +38,7 @@ class Pairs:
 
     def __init__(self, spec: Specification, source: Array, target: Array, fit: Fit | None) -> None:
         self._spec, self.rows = spec, spec.predictors(source, target)
+        self._ends = source, target
         self._law = spec.law(source, target, fit.on(spec).layer_fits if fit else None)
         self._shift, self.unseen = fit.on(spec).ranked.moved(source, target) if fit else (0.0, 0.0)
 
@@ -66,6 +70,15 @@ class Pairs:
             slopes = self.slopes(values, which, None, np.eye(1, size, place)[0])
             gradient += sparse.diags_array(slopes) @ pair_rows(size, np.full(count, place))
         return gradient
+
+    def variances(self, fit: Fit, which: str, gradient: sparse.csr_array) -> Array:
+        """Those of all predictions, from their `gradient`."""
+        ratings, first = fit.on(self._spec).ratings, fit.edges.covariance.size if fit.edges else 0
+        if not isinstance(ratings, FittedRating) or np.prod(gradient.shape) <= MAX_SOLVED:
+            return fit.covariance.variances(gradient)
+        slopes = self.slopes(fit.values, which, self._spec.ranked_predictor)
+        of_edges = fit.edges.covariance.variances(gradient[:, :first]) if fit.edges else 0
+        return of_edges + ratings.prediction_variances(*self._ends, gradient[:, first:], slopes)
 
 
 def _asked_for(spec: Specification, pairs: Any, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
@@ -231,7 +244,7 @@ def with_standard_errors(
     if not len(index):
         raise OptionError("There are no pairs to predict.")
     predicted = asked.predict(fit.values, which)[order]
-    gradient = asked.gradient(fit.values, which)[order]
+    gradient = asked.gradient(fit.values, which)
     bounds = {"sign": (0.0, 1.0), "var": (0.0, np.inf)}.get(which, (-np.inf, np.inf))
     if which == "mean":
         possible = np.array(fit.spec.outcomes.values, dtype=float)[
@@ -247,8 +260,10 @@ def with_standard_errors(
         if weights.min() < 0 or not np.isclose(weights.mean(), 1):
             bounds = (-np.inf, np.inf)
         mean = sparse.csr_array(weights[None, :] / count)
-        predicted, gradient, index = mean @ predicted, mean @ gradient, pd.Index(["average"])
-    variance = fit.covariance.variances(gradient)
+        predicted, gradient, index = mean @ predicted, mean @ gradient[order], pd.Index(["average"])
+        variance = fit.covariance.variances(gradient)
+    else:
+        variance = asked.variances(fit, which, gradient)[order]
     if np.any(asked.unseen):
         slopes = asked.slopes(fit.values, which, fit.spec.ranked_predictor)
         variance = np.maximum(variance + slopes**2 * asked.unseen, 0)

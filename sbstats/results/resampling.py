@@ -19,10 +19,10 @@ from sbstats.errors import (
     SbstatsWarning,
     warn,
 )
-from sbstats.fits.comparable import check_same_data, marginal_within, nested_in
+from sbstats.fits.comparable import check_same_data, marginal_within, nested_in, weigh_alike
 from sbstats.fits.fit import Fit
 from sbstats.numerics.pairs import Array
-from sbstats.report.remedies import Message, Option
+from sbstats.report.remedies import Message, Option, Tool
 
 _FIRTH = Option("method", "firth")
 
@@ -95,7 +95,11 @@ def lr_test(
     df = full.nested_df(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
-    if full.ranked.has_simulated_marginal and df is not None:
+    is_alike = weigh_alike(full, restricted)
+    if df is None and not is_alike:
+        text = "The fits weigh a pair's repeats differently. Give both the same "
+        raise OptionError(Message(text, Tool("complete"), "."))
+    if (full.ranked.has_simulated_marginal or not is_alike) and df is not None:
         statistic = 2 * (full.llf_marginal - marginal_within(full, restricted))
     else:
         statistic = 2 * (marginal_llf(full) - marginal_llf(restricted))

@@ -146,7 +146,9 @@ def _head(fit: Fit, yname: str | None, title: str | None) -> TextTable:
     counts = {f"Positive {unit}": f"{positive:,}", f"Negative {unit}": f"{negative:,}"}
     if not spec.directed and not negative:
         counts = {"No. Ties": f"{positive:,}"}
-    has_marginal = fit.ratings and not np.isnan(fit.llf_marginal)
+    # A simulated one would invite a difference between two summaries, whose errors do not cancel.
+    is_exact = fit.ratings and not fit.ratings.has_simulated_marginal
+    has_marginal = is_exact and not np.isnan(fit.llf_marginal)
     right = {
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
         **({} if fit.spec.outcomes.are_ratings else counts),
@@ -226,16 +228,9 @@ def all_notes(fit: Fit, *on_tables: str) -> list[str]:
     return list(filter(None, [fit.spec.choice, *notes, *fit.spec.input_notes]))
 
 
-_SIMULATED = routine(
-    "The marginal log-likelihood rests on a simulation, and may be off by a few units. Most of "
-    "that error cancels in compare_lr_test."
-)
-
-
 def _notes(fit: Fit, on_tables: Iterable[str]) -> list[Note]:
     return [
         *_formula_notes(fit),
-        *[_SIMULATED] * fit.ranked.has_simulated_marginal,
         *fit.notes,
         *map(Note, filter(None, on_tables)),
         *_own_terms_notes(fit),

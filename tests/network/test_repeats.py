@@ -57,6 +57,21 @@ def test_two_half_weights_make_one_rating(engine):
     se = np.sqrt(one.covariance.diagonal())
     assert np.abs((other.means - one.means) / se).max() < 0.1
     assert_allclose(np.sqrt(other.covariance.diagonal()), se, rtol=0.02)
+    assert other.log_marginal == pytest.approx(one.log_marginal, abs=0.5)
+
+
+def test_a_fit_with_weights_is_compared_with_one_without_on_the_same_weights():
+    rows = drifting(1, trades(1, 500, 30)).rows
+    rows = pd.concat([rows, rows[:20].assign(time=9)]).assign(
+        x=np.arange(520) % 2, g=np.arange(520) % 7
+    )
+    full, small, written = (
+        Ordinal.from_formula(f"rating ~ {x} + (1 | g)", rows, complete=complete).fit()
+        for x, complete in (("x", True), ("1", True), ("1", False))
+    )
+    assert small.llf_marginal > written.llf_marginal + 5
+    assert full.compare_lr_test(written) == pytest.approx(full.compare_lr_test(small), abs=0.02)
+    assert sb.compare_models([full, written])["llf_marginal"].isna().tolist() == [False, True]
 
 
 def later(trader, accounts, signs):
