@@ -24,7 +24,7 @@ from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior, 
 from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
 from sbstats.mixed.posterior import Estimate
 from sbstats.mixed.responses import Response
-from sbstats.mixed.sensitivity import Centre, Estimates, sensitivity
+from sbstats.mixed.sensitivity import FOR_DIFFERENCES, Centre, Estimates, sensitivity
 from sbstats.mixed.solvers import is_worth_inverting
 from sbstats.mixed.stepping import Controller, Coordinates
 from sbstats.mixed.sweep import Problem, State, Sweep
@@ -72,14 +72,12 @@ def _converge(problem: Problem, state: State, options: FitOptions) -> _Converged
             information, informed_at = sweep.information(), state.theta
         step = problem.terms.best_step(state.theta, sweep.scores.estimating, information)
         distance = _distance(state, sweep, step, information)
-        if count == most:
-            return _Converged(state, sweep, controller.coordinates, count, distance)
         proposed = sweep.after._replace(theta=state.theta + step)
         del sweep  # Two at once would double the memory.
-        if distance < max(options.tol, TOLERANCE):
+        if (has_arrived := distance < max(options.tol, TOLERANCE)) or count == most:
             # The last step is taken whole, so that a variance whose estimate is 0 arrives there.
-            last = Sweep(problem, proposed)
-            return _Converged(proposed, last, controller.coordinates, count, distance)
+            state, problem.shrunk = proposed if has_arrived else state, FOR_DIFFERENCES
+            return _Converged(state, Sweep(problem, state), controller.coordinates, count, distance)
         state = controller.next(state, proposed, information)
 
 

@@ -25,6 +25,8 @@ from sbstats.mixed.sweep import Problem, State, Sweep
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import positive
 
+#: `Problem.shrunk` for the sweeps whose differences are taken.
+FOR_DIFFERENCES = 1e-7
 # A difference in θ is this share of a variance plus its noise.
 _OF_THETA = 0.02
 # A difference in the state has this length, in the metric of `Coordinates`.
@@ -60,8 +62,9 @@ class Centre(NamedTuple):
     beside_slope
         The information of θ is this, less the slope of the likelihood's score.
     average
-        A simulated score is not smooth in a variance near 0, so it has no finite differences there.
-        This holds `Sweep.information` for such variances, and is otherwise NaN.
+        `Sweep.information` where it takes the place of that, and otherwise NaN. It serves where the
+        score is simulated, whose slope is then noisy, most of all in a variance near 0. But with
+        dyads the estimate is no root of that score, and the average information is too large.
     """
 
     state: State
@@ -81,6 +84,7 @@ class Centre(NamedTuple):
         average = np.full(beside_slope.shape, np.nan)
         if sweep.is_probed:
             average = sweep.information(estimating=False)
+        if sweep.is_probed and terms.has_dyads:
             is_near_zero = theta**2 * average.diagonal() < 1
             is_near_zero &= np.isin(np.arange(len(theta)), terms.of_variances)
             average[np.ix_(~is_near_zero, ~is_near_zero)] = np.nan
@@ -110,7 +114,7 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
     state, coordinates, free = centre.state, centre.coordinates, problem.terms.is_free
     if not free.any():
         return Estimates(*(np.empty((0, *x.shape)) for x in centre.estimates)), np.empty((0, 0))
-    metric, problem.shrunk = coordinates.metric[: -len(free)], 1e-7
+    metric = coordinates.metric[: -len(free)]
     steps = _OF_THETA * problem.terms.directions(state.theta, centre.scales)
     direct = [_difference(problem, centre, state._replace(theta=state.theta + x)) for x in steps]
     per_unit, wanted = np.linalg.inv(steps[:, free]), [x.image for x in direct]
@@ -118,6 +122,8 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
     slope = per_unit @ np.array([x.estimates.score[free] for x in direct])
     with_fixed_sites = _definite(np.where(np.isnan(average), beside_slope - slope, average))
     of_wanted = per_unit @ _products(wanted, wanted) @ per_unit.T
+    # Among directions that have lost nothing, the order of the terms would otherwise decide.
+    tie_break = 0.01 * of_wanted / (np.trace(np.linalg.solve(with_fixed_sites, of_wanted)) + 1e-300)
 
     # The first change is the widening of everything, which plain sweeps would follow slowly.
     change = np.concatenate([state.mean, np.full(len(state.mean), 2.0), state.fixed]) * metric
@@ -132,7 +138,7 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
         shares = np.linalg.lstsq(_products(columns, columns), cross.T, 1e-6)[0].T
         information = _definite(with_fixed_sites - shares @ [x.score[free] for x in indirect])
         # The more information a direction has lost, the more its unexplained share matters.
-        losses, directions = linalg.eigh(with_fixed_sites, information)
+        losses, directions = linalg.eigh(with_fixed_sites + tie_break, information)
         whole, explained = (
             (x @ directions * directions).sum(axis=0) for x in (of_wanted, shares @ cross.T)
         )
@@ -143,6 +149,7 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
             break
         worst = directions[:, errors.argmax()]
         change = _mixed(np.append(worst @ per_unit, -worst @ shares), [*wanted, *columns])
+        change *= np.copysign(1, change.sum())
     del wanted, columns
     every = zip(*(x.estimates for x in direct), *indirect, strict=True)
     mixtures = np.hstack([per_unit, shares])

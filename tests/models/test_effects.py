@@ -59,8 +59,7 @@ def test_the_order_of_terms_and_of_rows_changes_nothing():
     terms = "(1|source:target) + (1|item) + receiver(arm) + (1|team) + hour"
     second = quietly(build(terms, shuffled, correlated=True))
     np.testing.assert_allclose(second.params[first.params.index], first.params, atol=1e-6)
-    # The search for the variances' information may take another path.
-    np.testing.assert_allclose(second.bse[first.params.index], first.bse, rtol=0.003)
+    np.testing.assert_allclose(second.bse[first.params.index], first.bse, rtol=1e-4)
 
 
 def test_one_term_has_many_spellings(teams):
