@@ -62,9 +62,8 @@ class Centre(NamedTuple):
     beside_slope
         The information of θ is this, less the slope of the likelihood's score.
     average
-        `Sweep.information` where it takes the place of that, and otherwise NaN. It serves where the
-        score is simulated, whose slope is then noisy, most of all in a variance near 0. But with
-        dyads the estimate is no root of that score, and the average information is too large.
+        A simulated score is not smooth in a variance near 0, so it has no finite differences there.
+        This holds `Sweep.information` for such variances, and is otherwise NaN.
     """
 
     state: State
@@ -84,7 +83,6 @@ class Centre(NamedTuple):
         average = np.full(beside_slope.shape, np.nan)
         if sweep.is_probed:
             average = sweep.information(estimating=False)
-        if sweep.is_probed and terms.has_dyads:
             is_near_zero = theta**2 * average.diagonal() < 1
             is_near_zero &= np.isin(np.arange(len(theta)), terms.of_variances)
             average[np.ix_(~is_near_zero, ~is_near_zero)] = np.nan
