@@ -67,16 +67,7 @@ def compare_models(
     if coefficients:
         return side_by_side(records)
     given, records = records, on_equal_terms(records)
-    rows = [
-        (
-            x.spec.kind.name,
-            x.method,
-            x.llf,
-            x.df,
-            *(-2 * x.llf + x.df * np.r_[2, np.log(x.spec.nobs)]),
-        )
-        for x in records.values()
-    ]
+    rows = [(x.spec.kind.name, x.method, x.llf, x.df, x.aic, x.bic) for x in records.values()]
     index = pd.Index(list(named), name="fit", tupleize_cols=False)
     table = pd.DataFrame(rows, index, columns=["model", "method", "llf", "df", "aic", "bic"])
     table = table.assign(
@@ -142,6 +133,6 @@ def _facts(fit: Fit) -> dict[str, str]:
         "Covariance Type": fit.cov_type,
         "No. Nodes": f"{len(fit.parameters.nodes):,}",
         "No. Observations": f"{fit.spec.nobs:,}",
-        "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
+        "AIC": f"{fit.aic:,.1f}",
         **llf,
     }

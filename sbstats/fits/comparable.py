@@ -140,7 +140,7 @@ def on_equal_terms(fits: Mapping[K, Fit]) -> dict[K, Fit]:
 
 def aic_of(fits: Mapping[K, Fit]) -> dict[K, float]:
     """The AIC of each fit, `on_equal_terms`."""
-    return {name: 2 * (fit.df - fit.llf) for name, fit in on_equal_terms(fits).items()}
+    return {name: fit.aic for name, fit in on_equal_terms(fits).items()}
 
 
 def _added_random(design: RowDesign | None) -> list[Grouping]:

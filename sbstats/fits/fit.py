@@ -189,6 +189,16 @@ class Fit:
         return sum(fit.df for fit in self.layer_fits)
 
     @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * (self.df - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return float(np.log(self.spec.nobs) * self.df - 2 * self.llf)
+
+    @property
     def llf_marginal(self) -> float:
         """The log-likelihood with whatever has a prior integrated out; NaN if it is not known."""
         return sum(fit.llf_marginal for fit in self.layer_fits)

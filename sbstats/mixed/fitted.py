@@ -89,9 +89,12 @@ class FittedRating(FittedLayer):
         )
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
+        return NormalRule(self._normal_variances(effects, rows))
+
+    def _normal_variances(self, effects: Sequence[Effect], rows: sparse.csr_array) -> Array:
         assert isinstance(self.posterior, NormalPosterior)
         places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
-        return NormalRule(self.posterior.variances(places, families, rows))
+        return self.posterior.variances(places, families, rows)
 
     def prediction_variances(
         self, source: Array, target: Array, gradient: sparse.csr_array, slopes: Array
@@ -106,9 +109,7 @@ class FittedRating(FittedLayer):
             return self.covariance.variances(gradient)
         unshared = sparse.csr_array(gradient.shape)
         if isinstance(posterior, NormalPosterior):
-            effects = layer.all_effects(source, target)
-            places, families = np.array(layer.places(effects)), [x.family for x in effects]
-            of_effects = posterior.variances(places, families, unshared)
+            of_effects = self._normal_variances(layer.all_effects(source, target), unshared)
         else:
             ends = layer.positions(source, target)
             of_effects = posterior.stretches(ends, unshared) ** 2 * (posterior.sd[ends] ** 2).sum(0)

@@ -155,8 +155,8 @@ def _head(fit: Fit, yname: str | None, title: str | None) -> TextTable:
         "No. Observations": f"{spec.nobs:,}",
         "Log-Likelihood": f"{fit.llf:,.1f}",
         **({"Marginal Log-Lik.": f"{fit.llf_marginal:,.1f}"} if has_marginal else {}),
-        "AIC": f"{2 * (fit.df - fit.llf):,.1f}",
-        "BIC": f"{np.log(spec.nobs) * fit.df - 2 * fit.llf:,.1f}",
+        "AIC": f"{fit.aic:,.1f}",
+        "BIC": f"{fit.bic:,.1f}",
     }
     return facts_table(title or f"{spec.kind.title} Results", left, right)
 
