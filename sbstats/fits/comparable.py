@@ -19,9 +19,9 @@ from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.formula.rows import RowColumns, RowDesign
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.choices.layer import ChoiceLayer
-from sbstats.mixed.layer import RatingLayer
+from sbstats.mixed.layer import LEVEL, RatingLayer
 from sbstats.mixed.signs import SignLayer, signs_of
-from sbstats.mixed.terms import COVARIANCE, SPEED
+from sbstats.mixed.terms import Parameter
 from sbstats.numerics.pairs import Array, pair_keys, positions
 
 K = TypeVar("K", bound=Hashable)
@@ -78,11 +78,13 @@ def marginal_within(full: Fit, restricted: Fit) -> float:
     layer, design, small = full.spec.ratings, full.spec.row_design, restricted.spec.row_design
     if not isinstance(layer, RatingLayer) or design is None:
         return restricted.llf_marginal
-    kept = _terms(small)
-    held = {
-        COVARIANCE if x.name == DYAD else x.name for x in design.groupings if _key(x) not in kept
-    }
-    held |= {SPEED} if layer.settings.drift and not restricted.spec.drifts else set()
+    lacking = {x.name for x in design.groupings if _key(x) not in _terms(small)}
+    held = {x for x in layer.random_terms.parameters if lacking & {x.first, x.second}}
+    if DYAD in lacking:
+        held |= {Parameter("out_status", "in_status", is_speed) for is_speed in (False, True)}
+    if layer.settings.drift and not restricted.spec.drifts:
+        names = (*layer.parameters.roles, LEVEL)
+        held |= {Parameter(first, second, is_speed=True) for first in names for second in names}
     settings = layer.settings._replace(
         design=design.only(small.names if small else (), design.groupings)
     )

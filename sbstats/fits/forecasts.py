@@ -28,7 +28,7 @@ def can_follow(spec: Specification) -> bool:
     layer = spec.ratings
     if not isinstance(layer, RatingLayer) or layer.rated.times is None:
         return False
-    return layer.design is None or not layer.design.is_correlated
+    return not layer.is_correlated
 
 
 def _beliefs(fit: FittedRating) -> list[Belief]:

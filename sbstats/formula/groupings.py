@@ -20,7 +20,7 @@ GROUP = "group"
 ENDS = ("source", "target")
 # Those of the model's own blocks of parameters, and of the rows in its table of variances.
 _RESERVED = {DYAD, "pair", "sender", "receiver", "nodes", "status", "in_status", "out_status"}
-_RESERVED |= {"activity", "popularity", "rating_terms", "pair_terms"}
+_RESERVED |= {"activity", "popularity", "rating_terms", "pair_terms", "common level"}
 _QUOTED = r"""Q\(\s*(?:"[^"]*"|'[^']*')\s*\)"""
 _BAR = re.compile(
     rf"(?<=[~+])\s*\(\s*1\s*\|\|?((?:{_QUOTED}|[^()]|\((?:{_QUOTED}|[^()])*\))*)\)(?=\s*(?:[+-]|$))"

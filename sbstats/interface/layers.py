@@ -63,7 +63,7 @@ class FitOptions:
     callback: Callable[..., Any] | None = None
     retall: bool = False
     optimizer: dict[str, Any] = field(default_factory=dict)
-    held: frozenset[str] = frozenset()
+    held: frozenset[Hashable] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ follows a chi-square law. The interval of the variance is that of the sum, less 
 reach 0.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from sbstats.formula.groupings import DYAD
 from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.posterior import Posterior
 from sbstats.mixed.responses import LOGISTIC_VARIANCE
@@ -18,6 +20,15 @@ from sbstats.numerics.pairs import Array
 
 #: Ends the name of what drift has added to a variance by the time of a typical rating.
 DRIFT = " drift"
+PAIR = "pair"
+
+
+class Covariances(NamedTuple):
+    """The estimates of some covariances, the `names` of their two parts, and their `root`."""
+
+    names: list[tuple[str, str]]
+    estimate: Array
+    root: Array
 
 
 class VarianceParts(NamedTuple):
@@ -29,12 +40,21 @@ class VarianceParts(NamedTuple):
         A root of the covariance of the estimates. A row of zeros gives no interval.
     scale
         Each variance plus that of the noise in which it is seen.
+    covariances
+        That of the pair with itself is the covariance of its two ratings.
     """
 
     names: list[str]
     variance: Array
     root: Array
     scale: Array
+    covariances: Covariances | None = None
+
+    @classmethod
+    def restore(cls, state: Sequence[Any]) -> "VarianceParts":
+        """From the fields as a saved file has them."""
+        parts = cls(*state)
+        return parts._replace(covariances=parts.covariances and Covariances(*parts.covariances))
 
 
 def _limits(estimate: Array, root: Array, scale: Array, alpha: float) -> Array:
@@ -54,20 +74,38 @@ def variance_parts(posterior: Posterior, n_roles: int) -> VarianceParts:
         reliability = (learnt**2).sum(axis=1) / learnt.sum(axis=1)
         root = 2 * variance[:, None] * posterior.prior_sd_root()
         return _with_pair(roles, variance, root, variance / reliability)
-    priors = posterior.terms
-    # The common level has no variance at its beginning: that is the intercept.
-    shown = np.flatnonzero(~priors.is_of_drift)[: -1 if priors.is_of_drift.any() else None]
-    shown = np.append(shown, np.flatnonzero(priors.is_of_drift))
-    variance, scale = priors.variances(posterior.theta)[shown], posterior.estimated.scales[shown]
-    root = posterior.estimated.theta_root[priors.of_variances[shown]]
-    drifts = [x + DRIFT for x in (*roles, "common")] * bool(priors.is_of_drift.any())
-    terms = posterior.families[n_roles : len(variance) - len(drifts) - posterior.terms.has_dyads]
-    names = [*roles, *(x.name for x in terms), *drifts]
-    if not posterior.terms.has_dyads:
-        return _with_pair(names, variance, root, scale)
-    variance[-1] += LOGISTIC_VARIANCE
-    root[-1] *= np.copysign(1, posterior.theta[-1])
-    return VarianceParts([*names, "pair"], variance, root, scale)
+    terms, estimated = posterior.terms, posterior.estimated
+    names = [*roles, *(x.name for x in terms.families[n_roles:])]
+    is_shown = np.ones(len(terms.family_of), dtype=bool)
+    if terms.is_of_drift.any():
+        # The common level has no variance at its beginning: that is the intercept.
+        names[-1], is_shown[terms.row_of[-1]] = "common", False
+    is_dyads = terms.of_variances == terms.of_dyads
+    rows = np.lexsort((terms.family_of, terms.is_of_drift, is_dyads))
+    rows, theta_root = rows[is_shown[rows]], estimated.theta_root * terms.units[:, None]
+    places = terms.of_variances[rows]
+    variance, scale = np.array([terms.variances(estimated.theta), estimated.scales])[:, rows]
+    name_of = dict(zip((x.name for x in terms.families), names, strict=True)) | {DYAD: PAIR}
+    # With drift, a covariance is that of the beginnings plus that of the drift.
+    linked = [(x.first, x.second) for x in terms.parameters]
+    pairs = [(a, b) for a, b in dict.fromkeys(linked) if a != b or a == DYAD]
+    sums = np.reshape([[x == pair for x in linked] for pair in pairs], (-1, len(linked)))
+    parts = VarianceParts(
+        [name_of[x.first] + DRIFT * x.is_speed for x in (terms.parameters[k] for k in places)],
+        variance * terms.units[places],
+        theta_root[places],
+        scale * terms.units[places],
+        Covariances(
+            [(name_of[a], name_of[b]) for a, b in pairs],
+            sums @ (estimated.theta * terms.units),
+            sums @ theta_root,
+        ),
+    )
+    if terms.of_dyads is None:
+        return _with_pair(*parts[:4])._replace(covariances=parts.covariances)
+    parts.variance[-1] += LOGISTIC_VARIANCE
+    parts.root[-1] *= np.copysign(1, estimated.theta[terms.of_dyads])
+    return parts
 
 
 def _with_pair(names: list[str], variance: Array, root: Array, scale: Array) -> VarianceParts:
@@ -78,7 +116,7 @@ def _with_pair(names: list[str], variance: Array, root: Array, scale: Array) -> 
 
 def components(parts: VarianceParts, alpha: float) -> pd.DataFrame:
     """Standard deviations and shares of variance on the log-odds scale, beyond any covariates."""
-    names, variance, root, scale = parts
+    names, variance, root, scale = parts[:4]
     limits = _limits(variance, root, scale, alpha)
     limits[:, -1] = np.maximum(limits[:, -1], LOGISTIC_VARIANCE)
     # An undirected tie holds two statuses of the one kind.
@@ -100,30 +138,24 @@ def components(parts: VarianceParts, alpha: float) -> pd.DataFrame:
     )
 
 
-def correlations(posterior: EffectsPosterior, of_pairs: list[int], alpha: float) -> pd.DataFrame:
+def correlations(parts: VarianceParts, of_pairs: list[str], alpha: float) -> pd.DataFrame:
     """That of a node's two statuses, and that of what is particular to a pair's two ratings.
 
-    `of_pairs` holds the families with an effect for each directed pair, which belong to the second.
+    `of_pairs` names the terms with an effect for each directed pair, which belong to the pair.
     Fisher's transformation applies to a correlation as it is seen, that is, weakened by noise.
     """
-    (_, variance, root, scale), theta = variance_parts(posterior, 2), posterior.theta
-    own = [*of_pairs, -1]
-    sizes = np.array([np.sqrt(variance[0] * variance[1]), variance[own].sum()])
-    of_log_sizes = np.array(
-        [(root[:2] / variance[:2, None]).mean(axis=0), root[own].sum(axis=0) / sizes[1]]
+    assert parts.covariances is not None
+    names, covariance, root = parts.covariances
+    is_part = np.array(
+        [[np.isin(parts.names, [x, x + DRIFT, *of_pairs * (x == PAIR)]) for x in two] for two in names]
     )
-    places = [*posterior.terms.of_covariances, -1]
-    estimate = theta[places] / sizes
-    errors = (
-        posterior.estimated.theta_root[places] / sizes[:, None] - estimate[:, None] * of_log_sizes
-    )
-    se, seen = (
-        np.linalg.norm(errors, axis=1),
-        np.array([min(sizes[0] / np.sqrt(scale[0] * scale[1]), 1), 1]),
-    )
+    variances, is_of_pairs = is_part @ parts.variance, np.array([x == PAIR for x, _ in names])
+    size = np.sqrt(variances.prod(axis=1))
+    estimate, of_log_size = covariance / size, (is_part @ parts.root / variances[..., None]).mean(1)
+    se = np.linalg.norm(root / size[:, None] - estimate[:, None] * of_log_size, axis=1)
+    seen = np.maximum(np.minimum(size / np.sqrt((is_part @ parts.scale).prod(1)), 1), is_of_pairs)
     margin = stats.norm.isf(alpha / 2) * seen * se / (1 - (seen * estimate) ** 2)
-    low, high = np.clip(
-        np.tanh(np.arctanh(seen * estimate) + np.outer([-1, 1], margin)) / seen, -1, 1
-    )
+    limits = np.tanh(np.arctanh(seen * estimate) + np.outer([-1, 1], margin)) / seen
+    low, high = limits.clip(-1, 1)
     columns = {"estimate": estimate, "se": se, "ci_low": low, "ci_high": high}
     return pd.DataFrame(columns, index=["generalised", "dyadic"])

@@ -25,15 +25,15 @@ from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
 from sbstats.mixed.posterior import Estimate
 from sbstats.mixed.responses import Response
 from sbstats.mixed.sensitivity import FOR_DIFFERENCES, Centre, Estimates, sensitivity
-from sbstats.mixed.solvers import is_worth_inverting
+from sbstats.mixed.solvers.parts import is_worth_inverting
 from sbstats.mixed.stepping import Controller, Coordinates
 from sbstats.mixed.sweep import Problem, State, Sweep
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import MAX_ITERATIONS
 
-# If an inversion moves the estimates by more standard errors, one step would miss the way.
-_LINEAR = 0.7
+# If an inversion moves each variance by more standard errors, one step would miss the way.
+_LINEAR = 0.5
 
 
 class _Converged(NamedTuple):
@@ -128,7 +128,7 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         sweep = Sweep(problem, solution.state)
         step = terms.best_step(sweep.theta, sweep.scores.estimating, solution.information)
         moved = _distance(solution.state, sweep, step, solution.information)
-        if solution.distance < tolerance and moved > _LINEAR:
+        if solution.distance < tolerance and moved > _LINEAR * np.sqrt(max(terms.is_free.sum(), 2)):
             del sweep
             solution, step = _solved(problem, solution.state, options), 0 * step
             sweep, iterations = Sweep(problem, solution.state), iterations + solution.iterations

@@ -20,7 +20,7 @@ from sbstats.interface.layers import (
     Measure,
     Totals,
 )
-from sbstats.mixed.components import components, correlations, variance_parts
+from sbstats.mixed.components import VarianceParts, components, correlations, variance_parts
 from sbstats.mixed.diagnostics import (
     EMPIRICAL_BAYES,
 )
@@ -31,6 +31,7 @@ from sbstats.mixed.posterior import (
     NormalPosterior,
     Posterior,
     SkewedPosterior,
+    Sums,
     at_scores,
 )
 from sbstats.mixed.prediction import equivalent_shifts, level_chances
@@ -93,8 +94,8 @@ class FittedRating(FittedLayer):
 
     def _normal_variances(self, effects: Sequence[Effect], rows: sparse.csr_array) -> Array:
         assert isinstance(self.posterior, NormalPosterior)
-        places, families = np.array(self.layer.places(effects)), [x.family for x in effects]
-        return self.posterior.variances(places, families, rows)
+        places, loads = np.array(self.layer.places(effects)), np.array([x.loads for x in effects])
+        return self.posterior.variances(Sums(places, loads, [x.family for x in effects]), rows)
 
     def prediction_variances(
         self, source: Array, target: Array, gradient: sparse.csr_array, slopes: Array
@@ -255,11 +256,15 @@ class FittedRating(FittedLayer):
     @property
     def is_correlated(self) -> bool:
         """Whether the fit has the two correlations."""
-        return self.layer.design is not None and self.layer.design.is_correlated
+        return self.layer.is_correlated
 
     @property
     def _n_speeds(self) -> int:
         return (self.layer.n_roles + 1) * self.layer.settings.drift
+
+    @property
+    def _n_covariances(self) -> int:
+        return self.is_correlated * (2 + self.layer.settings.drift)
 
     @property
     def df_marginal(self) -> float:
@@ -267,7 +272,7 @@ class FittedRating(FittedLayer):
         return (
             len(self.layer.parameters.coefficients)
             + len(estimated)
-            + self.is_correlated
+            + self.is_correlated * (1 + self.layer.settings.drift)
             + self._n_speeds
         )
 
@@ -275,9 +280,7 @@ class FittedRating(FittedLayer):
         full, small = self.layer, restricted.layer
         designs: Any = small.design, full.design
         added = self._added_terms(restricted, lambda: RowDesign.differs_from(*designs))
-        added += self.added_variances(restricted) + 2 * (
-            self.is_correlated - restricted.is_correlated
-        )
+        added += self.added_variances(restricted) + self._n_covariances - restricted._n_covariances  # noqa: SLF001
         if full.settings.prior_sd == small.settings.prior_sd:
             return added
         if full.settings.prior_sd is None:
@@ -299,13 +302,17 @@ class FittedRating(FittedLayer):
 
     def components(self, alpha: float) -> pd.DataFrame:
         """The table of ``variance_components``."""
-        return components(variance_parts(self.posterior, self.layer.n_roles), alpha)
+        return components(self.variance_parts, alpha)
+
+    @property
+    def variance_parts(self) -> VarianceParts:
+        """The estimated variances."""
+        return variance_parts(self.posterior, self.layer.n_roles)
 
     def correlations(self, alpha: float) -> pd.DataFrame:
         """Those of a fit that `is_correlated`."""
-        assert isinstance(self.posterior, EffectsPosterior)
-        of_pairs = [k for k, x in enumerate(self.layer.groupings[:-1], 2) if x.is_of_pairs]
-        return correlations(self.posterior, of_pairs, alpha)
+        of_pairs = [x.name for x in self.layer.groupings if x.is_of_pairs and x.name != DYAD]
+        return correlations(self.variance_parts, of_pairs, alpha)
 
     def tallies(self, block: str) -> dict[str, Array]:
         if self.counts is None:

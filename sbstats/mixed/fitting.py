@@ -1,5 +1,6 @@
 """From a rating layer to its fit: the choice of engine, the errors, and the notes."""
 
+from sbstats.mixed.skew import with_skew
 from dataclasses import replace
 from typing import Any
 
@@ -39,6 +40,8 @@ class FittableLayer(RatingLayer):
             raise OptionError(Message("This stored model has a ", Tool("prior_sd"), text))
         rows = self.rows()
         found = (fit_mixed if self.settings.has_effects else propagate)(rows, options)
+        if self.groupings and not (self.settings.every_row or self.is_correlated or options.held):
+            found = with_skew(found, rows, options)
         posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
         notes += repeat_notes(rows.response.powers)
         if found.retvals["converged"] and not self.settings.drift:

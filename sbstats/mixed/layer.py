@@ -14,7 +14,7 @@ from scipy import sparse
 
 from sbstats.errors import NetworkError, NotSupportedError, OptionError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
-from sbstats.formula.groupings import Grouping
+from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.formula.rows import RowDesign
 from sbstats.interface.layers import (
     Chances,
@@ -26,8 +26,9 @@ from sbstats.mixed.drift.timeline import Timeline
 from sbstats.mixed.observations import INTERCEPT, Observations
 from sbstats.mixed.ordered_logit import RatingLikelihood, filling
 from sbstats.mixed.prediction import Quadrature
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import NormalRule, OrderedResponse
-from sbstats.mixed.terms import Dyads, Effect, Family, RandomTerms, Term
+from sbstats.mixed.terms import Dyads, Effect, Family, Term, Walk
 from sbstats.mixed.totals import at_levels
 from sbstats.mixed.without_rows import shows_pairs
 from sbstats.network.contents import NetworkData
@@ -39,6 +40,8 @@ from sbstats.numerics.sums.grid import pair_rows
 Rule: TypeAlias = Quadrature | NormalRule
 #: The column in which the pairs to predict bring `RatingLayer.asked_times`.
 ASKED_TIME = "<count on the fit's clock>"
+#: The name of the family that all ratings share, where statuses drift.
+LEVEL = "common level"
 # The common level begins at the intercept, and has as good as no spread of its own there.
 _LEVEL_AT_START = 1e-3
 
@@ -128,7 +131,7 @@ class RatingLayer(Layer):
             families.append(Family(term.name, len(term)))
             blocks.append(Block(term.name, levels=partial(term.labels, data.nodes), size=len(term)))
         if line is not None:
-            families.append(Family("common level", 1, _LEVEL_AT_START))
+            families.append(Family(LEVEL, 1, _LEVEL_AT_START))
             for k in (*range(self.n_roles), line.level):
                 families[k] = families[k]._replace(
                     size=len(line.families[k]), gaps=line.families[k].gaps
@@ -210,6 +213,11 @@ class RatingLayer(Layer):
         return self.design.groupings if self.design else ()
 
     @property
+    def is_correlated(self) -> bool:
+        """Whether the model has the two reciprocities."""
+        return self.design is not None and self.design.is_correlated
+
+    @property
     @abstractmethod
     def rated(self) -> Ratings:
         """A row for each observation. An undirected tie has one row."""
@@ -251,9 +259,11 @@ class RatingLayer(Layer):
     def random_terms(self) -> RandomTerms:
         """Those of the `families`."""
         terms = RandomTerms.independent(self.families)
-        if not (self.design and self.design.is_correlated):
+        if not self.is_correlated:
             return terms
-        return RandomTerms([Term(*self.families[:2]), *terms.terms[2:-1], Dyads(self.families[-1])])
+        statuses = (Term if self.timeline is None else Walk)(*self.families[:2])
+        others = (Dyads(*x.families) if x.families[0].name == DYAD else x for x in terms.terms[2:])
+        return RandomTerms([statuses, *others])
 
     def rows(self) -> Observations[OrderedResponse]:
         """The ratings as an engine takes them."""

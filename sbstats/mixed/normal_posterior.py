@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from sbstats.errors import REMOVED, NotSupportedError
-from sbstats.mixed.posterior import SCORES, NormalPosterior
-from sbstats.mixed.solvers import Design, Moments, Solver, solver_for
-from sbstats.mixed.terms import MAX_SD, RandomTerms
+from sbstats.mixed.posterior import SCORES, NormalPosterior, Sums
+from sbstats.mixed.random_terms import RandomTerms
+from sbstats.mixed.solvers.design import Design, Moments, Solver
+from sbstats.mixed.solvers.parts import solver_for
+from sbstats.mixed.terms import MAX_SD
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.pooled import PooledCovariance
 from sbstats.numerics.covariance.sparse_inverse import (
@@ -27,7 +29,7 @@ from sbstats.numerics.pairs import Array
 class EffectsCovariance(SparseInverse, form="effects"):
     """Q⁻¹ of the `Solver`, for the effects as they are reported: `expansion` times its own.
 
-    The two differ only in the last family, so the positions of statuses are the same in both.
+    The two differ only from the dyads on, so the positions of statuses are the same in both.
     """
 
     def __init__(
@@ -45,14 +47,14 @@ class EffectsCovariance(SparseInverse, form="effects"):
     def of(cls, design: Design, weights: Array, prior: Array, expansion: sparse.csr_array) -> Self:
         """That of a design which no solver has seen yet."""
         solver = solver_for(design)
-        found = cls(design, weights, prior, expansion, solver.factor(weights, prior))
-        vars(found)["solver"] = solver
-        return found
+        covariance = cls(design, weights, prior, expansion, solver.factor(weights, prior))
+        covariance.solver = solver
+        return covariance
 
     def keep(self, solver: Solver) -> None:
         """Spare a second inversion. Messages begin anew, so that a saved fit has the same ones."""
         if not solver.is_swept.any():
-            vars(self)["solver"] = solver
+            self.solver = solver
 
     def log_marginal(self, of_sites: float) -> float:
         """`Sweep.log_marginal_of_sites`, with the summand that it lacks."""
@@ -99,8 +101,16 @@ class EffectsCovariance(SparseInverse, form="effects"):
         """Each effect's variance, and its covariance with its partner."""
         return self.moments.effects
 
-    def by_messages(self) -> Solver:
-        """Where statuses drift, the solver whose variances are those that a filter works with."""
+    def covariances(self, earlier: Array, later: Array, *, by_messages: bool = False) -> Array:
+        """Where statuses drift, those of pairs of states, each of one walk.
+
+        `by_messages` gives those that a filter works with.
+        """
+        solver, own = self._swept if by_messages else self.solver, self._expansion.indices
+        return solver.covariances(own[earlier], own[later])
+
+    @cached_property
+    def _swept(self) -> Solver:
         if not self.exact_diagonal:
             return self.solver
         solver = solver_for(self.design, by_messages=True)
@@ -121,7 +131,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
 
     def diagonal(self) -> Array:
         if self.design.follows is not None:
-            return self.solver.covariances(*[np.arange(self.size)] * 2)
+            return self.covariances(*[np.arange(self.size)] * 2)
         return self.moments.effects[0, self._expansion.indices]
 
     def restrict(self, positions: Array) -> Covariance:
@@ -145,25 +155,25 @@ class EffectsCovariance(SparseInverse, form="effects"):
         outcome = root * (root * (design @ of_priors) + rng.standard_normal(len(root)))
         return self._expansion @ (of_priors - self.solver.solve(design.T @ outcome[:, None])[:, 0])
 
-    def of_sums(self, members: Array) -> Array:
+    def of_sums(self, members: Array, loads: Array) -> Array:
         """The variances of sums of effects, given as (slots, sums). A member of −1 adds nothing.
 
         Each sum joins the design as a rating without weight, where one pass gives them all.
         """
         design, is_absent, each = self.design, members < 0, self._expansion
-        own, loads = each.indices[members], each.data.astype(np.int8)[members]
-        if np.array_equal(own, design.members) and not is_absent.any():
+        own, loads = each.indices[members], each.data.astype(np.int8)[members] * loads * ~is_absent
+        if np.array_equal(own, design.members) and np.array_equal(loads, design.loads):
             return self.moments.rows
-        size, more = design.size, np.count_nonzero(is_absent)
-        own[is_absent] = size + np.arange(more)
+        # An absent member takes the place of a like rating's, so that no two parts are joined.
+        rating_of = np.zeros(design.size, dtype=np.intp)
+        rating_of[design.members] = np.arange(len(self.weights))
+        like = rating_of[own[is_absent.argmin(axis=0), np.arange(own.shape[1])]]
+        own = np.where(is_absent, design.members[:, like], own)
         wider = Design(
-            np.hstack([design.members, own]),
-            np.hstack([design.loads, loads]),
-            np.hstack([design.partners, [size + np.arange(more)] * len(design.partners)]),
+            np.hstack([design.members, own]), np.hstack([design.loads, loads]), design.partners
         )
-        prior = np.hstack([self._prior, np.repeat(np.eye(len(self._prior), 1), more, axis=1)])
-        found = solver_for(wider).factor(np.pad(self.weights, (0, members.shape[1])), prior).rows
-        return found[len(self.weights) :] - is_absent.sum(axis=0)
+        moments = solver_for(wider).factor(np.pad(self.weights, (0, len(like))), self._prior)
+        return moments.rows[len(self.weights) :]
 
 
 class Variances(NamedTuple):
@@ -198,11 +208,11 @@ class EffectsPosterior(NormalPosterior):
         sd, variance = np.sqrt(covariance.base.diagonal()), terms.variances(estimated.theta)
         shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(sd)))
         at_bound = terms.is_free[terms.of_variances] & (variance > 0.999 * MAX_SD**2)
-        variance = variance[~terms.is_of_drift]
-        roots = estimated.theta_root[terms.of_variances[~terms.is_of_drift]]
+        variance, places = variance[terms.row_of], terms.of_variances[terms.row_of]
+        roots, prior_sd = estimated.theta_root[places], np.sqrt(variance * terms.units[places])
         # Near 0 the log of a variance is no guide to what its error does to a prediction.
         log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
-        inherited = means, covariance, terms.families, np.sqrt(variance), sd, shapes, log_root
+        inherited = means, covariance, terms.families, prior_sd, sd, shapes, log_root
         return cls(*inherited, at_bound, terms=terms, estimated=estimated, marginal=marginal)
 
     @classmethod
@@ -246,10 +256,10 @@ class EffectsPosterior(NormalPosterior):
             values[: self.n_effects] += base.errors(drawn, rng)
         return values
 
-    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        of_new = self.prior_sd[families] ** 2 @ (members < 0)
-        return self.given_shared.of_sums(members) + of_new + shared
+        of_new = self.prior_sd[sums.families] ** 2 @ (sums.loads**2 * (sums.places < 0))
+        return self.given_shared.of_sums(sums.places, sums.loads) + of_new + shared
 
     def state(self) -> dict[str, Any]:
         return self.estimated._asdict() | {"marginal": self.log_marginal}

@@ -7,8 +7,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg
 
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import Response
-from sbstats.mixed.terms import Effect, Family, RandomTerms
+from sbstats.mixed.terms import Effect, Family
 from sbstats.numerics.pairs import Array
 
 #: The prior standard deviation of the coefficient of a standardised covariate.

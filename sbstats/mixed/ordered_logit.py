@@ -39,8 +39,8 @@ class OrderedLogit(OrderedResponse):
     def doubled(self) -> "OrderedLogit":
         """Every rating twice."""
         covariates = np.asfortranarray(np.vstack([self.covariates] * 2))
-        powers = None if self.powers is None else np.tile(self.powers, 2)
-        return OrderedLogit(np.tile(self.outcome, 2), covariates, powers)
+        powers, known = (None if x is None else np.tile(x, 2) for x in (self.powers, self.known))
+        return OrderedLogit(np.tile(self.outcome, 2), covariates, powers, known)
 
     def gaps(self, fixed: Array) -> tuple[Array, Array, Array]:
         """The log of each level's gap factor, its score, and the information of all of them."""

@@ -5,7 +5,7 @@ An *engine* is a function from `Observations` and the options of a fit to an `Es
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -172,12 +172,28 @@ class SkewedPosterior(Posterior):
         return {key: getattr(self, key) for key in keys}
 
 
+class Sums(NamedTuple):
+    """Sums of effects, as arrays (slots, sums), and the family of each slot.
+
+    A place of −1 stands for a new effect, which has the prior of its family.
+    """
+
+    places: Array
+    loads: Array
+    families: list[int]
+
+    @classmethod
+    def plain(cls, places: Array, families: Iterable[int]) -> "Sums":
+        """Those whose loadings are all 1."""
+        return cls(places, np.ones(places.shape, np.int8), list(families))
+
+
 class NormalPosterior(SkewedPosterior, ABC):
     """A posterior whose shapes are all normal, so that any sum of effects is."""
 
     @abstractmethod
-    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
-        """Those of predictors. A member of −1 is new, and has the prior of its slot's family."""
+    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
+        """Those of predictors: of their `sums`, and of the shared parameters in their `rows`."""
 
 
 class Estimate(NamedTuple):

@@ -176,9 +176,11 @@ class OrderedResponse(Response):
     """A rating is at most k if its predictor plus `noise` is below τ_k.
 
     `outcome` holds each rating's level, counted from 0. Every level occurs. The two thresholds
-    around a rating are its *bounds*, and z'γ minus a bound is an *offset*.
+    around a rating are its *bounds*, and z'γ minus a bound is an *offset*. Any `known` part of
+    each predictor adds to its offsets.
     """
 
+    known: Array | None = None
     noise: ClassVar[Noise] = LOGISTIC
 
     @cached_property
@@ -211,6 +213,8 @@ class OrderedResponse(Response):
         offsets = cuts.take(self.bound)
         if len(coefficients):
             offsets += self.covariates @ coefficients
+        if self.known is not None:
+            offsets += self.known
         return offsets
 
     def sites(self, fixed: Array, mean: Array, variance: Array) -> Sites:

@@ -31,9 +31,11 @@ import numpy as np
 
 from sbstats.formula.groupings import partition
 from sbstats.mixed.observations import COEFFICIENT_SD, Observations
+from sbstats.mixed.random_terms import product, times
 from sbstats.mixed.responses import Response
-from sbstats.mixed.solvers import Design, Solver, Start, solver_for
-from sbstats.mixed.terms import Blocks, Prior, product, times
+from sbstats.mixed.solvers.design import Design, Solver, Start
+from sbstats.mixed.solvers.parts import solver_for
+from sbstats.mixed.terms import Blocks, Prior
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import positive
 
@@ -75,14 +77,14 @@ class Problem:
 
     def solver(self, theta: Array) -> Solver:
         """That for A, which depends on θ through the sign of the dyads' covariance."""
-        is_opposed = self.terms.has_dyads and bool(np.signbit(theta[-1]))
+        dyads = self.terms.of_dyads
+        is_opposed = dyads is not None and bool(np.signbit(theta[dyads]))
         if is_opposed not in self._solvers:
-            expansion = self.terms.expansion(theta)
-            loadings = expansion.data.astype(np.int8)[self._members]
-            if any(effect.loading is not None for effect in self.rows.effects):
-                given = [1.0 if x.loading is None else x.loading for x in self.rows.effects]
-                loadings = np.array([x * y for x, y in zip(loadings, given, strict=True)])
-            members = expansion.indices[self._members] if self.terms.has_dyads else self._members
+            members, loadings = self._members, np.array([x.loads for x in self.rows.effects])
+            if dyads is not None:
+                expansion = self.terms.expansion(theta)
+                loadings = loadings * expansion.data.astype(np.int8)[members]
+                members = expansion.indices[members]
             follows = self.terms.chains.follows if self.drifts else None
             design = Design(members, loadings, self.terms.partners, follows)
             self._solvers = {is_opposed: solver_for(design, each_sweep=not self._thorough)}
@@ -108,20 +110,25 @@ class Problem:
         def scores(name: str, count: int) -> Array:
             return np.random.default_rng(zlib.crc32(name.encode())).standard_normal((count, PROBES))
 
-        families, response = self.terms.families, self.response
-        of_effects = [
-            scores(x.name, term.n_levels) for term in self.terms.terms for x in term.families
-        ]
+        terms, families, response = self.terms, self.terms.families, self.response
+        of_effects = terms.joined(
+            np.array([scores(x.name, term.n_levels) for x in term.families]) for term in terms.terms
+        )
         effects = sorted(self.rows.effects, key=lambda effect: families[effect.family].name)
         keys = [response.covariates.sum(axis=1), response.outcome, *(x.member for x in effects)]
-        return np.vstack(of_effects), scores("", len(response))[np.argsort(np.lexsort(keys))]
+        return of_effects, scores("", len(response))[np.argsort(np.lexsort(keys))]
 
     @cached_property
     def pair_parameter(self) -> int | None:
         """Beside dyads, the place in θ of the variance of directed pairs, if they have a term."""
-        *others, dyads = map(partition, self._members[2:])
-        places = zip(self.terms.of_variances[2:], others, strict=False)
-        return next((place for place, levels in places if levels == dyads), None)
+        terms = self.terms
+        levels = {
+            int(terms.of_variances[terms.row_of[x.family]]): partition(x.member)
+            for x in self.rows.effects[2:]
+            if x.loading is None
+        }
+        dyads = levels.pop(terms.of_dyads or -1)
+        return next((place for place, own in levels.items() if own == dyads), None)
 
 
 class Scores(NamedTuple):
@@ -243,12 +250,12 @@ class Sweep:
         squares = self._squares(np.column_stack([self.effects, self.absorbed @ self.fixed_root]))
         score = terms.traces(self.theta, list(map(np.subtract, squares, expected))) / 2
         estimating = score + self.prior.score
-        if terms.has_dyads:
+        if (dyads := terms.of_dyads) is not None:
             of_noise = (
                 self.residuals @ self.residuals + np.sum(self._residual_errors**2) - of_rows.sum()
             ) / 2
             pairs = self._problem.pair_parameter
-            estimating[-1] -= np.copysign(1, self.theta[-1]) * (
+            estimating[dyads] -= np.copysign(1, self.theta[dyads]) * (
                 of_noise if pairs is None else score[pairs]
             )
         return Scores(score, estimating)
@@ -260,12 +267,12 @@ class Sweep:
         column A E P u for each parameter, and R turns working outcomes into residuals.
         """
         terms, design, weights = self.terms, self.solver.design.matrix, self.weights[:, None]
-        pulls = np.concatenate([x.ravel() for x in self._pulls(self.effects[:, None])])
+        pulls = self._pulls(self.effects[:, None])
         columns = np.column_stack([design @ x for x in terms.times_derivatives(self.theta, pulls)])
-        if terms.has_dyads and estimating:
+        if (dyads := terms.of_dyads) is not None and estimating:
             pairs = self._problem.pair_parameter
             of_noise = self.residuals if pairs is None else columns[:, pairs]
-            columns[:, -1] -= np.copysign(1, self.theta[-1]) * of_noise
+            columns[:, dyads] -= np.copysign(1, self.theta[dyads]) * of_noise
         average, free = np.zeros((len(self.theta),) * 2), np.flatnonzero(terms.is_free)
         for some in filter(len, np.array_split(free, 1 + terms.size // _AT_ONCE)):
             totals = design.T @ (weights * columns[:, some])

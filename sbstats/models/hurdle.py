@@ -25,7 +25,6 @@ from sbstats.models.base import (
 from sbstats.models.rating import (
     RatingResults,
     read_correlated,
-    read_drift,
     read_flag,
     read_prior_sd,
 )
@@ -125,7 +124,7 @@ class SignedHurdleModel(NetworkModel):
         drift: bool = False,
         complete: bool = True,
     ) -> None:
-        read = no_formula(network, read_drift(drift, correlated))
+        read = no_formula(network, read_flag("drift", drift))
         super().__init__(
             _specification(read, None, None, prior_sd, reference, directed, correlated, complete)
         )
@@ -202,7 +201,7 @@ class SignedHurdleModel(NetworkModel):
             "accept": accept,
             "counts_rows": True,
             "more_terms": edge_formula,
-            "drift": read_drift(drift, correlated),
+            "drift": read_flag("drift", drift),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         return cls._of(

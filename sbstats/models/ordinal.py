@@ -19,7 +19,6 @@ from sbstats.models.rating import (
     PosteriorModel,
     RatingResults,
     read_correlated,
-    read_drift,
     read_flag,
     read_prior_sd,
 )
@@ -127,7 +126,7 @@ class OrdinalRatingModel(PosteriorModel):
         levels = LevelNames.read(
             _or_categories(levels, network, ("sign", "rating")), unrated
         ).labels
-        read = no_formula(network, read_drift(drift, correlated), levels)
+        read = no_formula(network, read_flag("drift", drift), levels)
         super().__init__(
             _specification(read, None, levels, unrated, prior_sd, directed, correlated, complete)
         )
@@ -200,7 +199,7 @@ class OrdinalRatingModel(PosteriorModel):
             "subset": subset,
             "accept": accept,
             "counts_rows": True,
-            "drift": read_drift(drift, correlated),
+            "drift": read_flag("drift", drift),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         return cls._of(

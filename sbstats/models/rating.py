@@ -224,16 +224,6 @@ def read_correlated(correlated: Any, directed: bool) -> bool:
     return bool(correlated)
 
 
-def read_drift(drift: Any, correlated: Any) -> bool:
-    """Check the argument of that name."""
-    if read_flag("drift", drift) and correlated:
-        text = ". Keep one; with drift, reciprocity() in a formula lets a pair's ratings agree."
-        raise OptionError(
-            Message(Option("drift", True), " does not go with ", Option("correlated", True), text)
-        )
-    return bool(drift)
-
-
 def read_prior_sd(prior_sd: Any, directed: bool) -> tuple[float, float] | None:
     """The prior standard deviations of senders and receivers, if they are given."""
     if prior_sd is None:

@@ -65,10 +65,13 @@ class Chains:
         """The precision matrix of walks whose steps have the `precision`, times some columns."""
         found = np.empty(states.shape)
         for span, own in self.pieces:
-            found[span] = steps = precision[span, None] * own.steps(states[span])
-            steps[own.starts] = 0
-            found[span][:-1] -= steps[1:]
+            found[span] = own.less_next(precision[span, None] * own.steps(states[span]))
         return found
+
+    def less_next(self, columns: Array) -> Array:
+        """The transpose of `steps`: each row less the next of its walk. It overwrites `columns`."""
+        columns[:-1] -= columns[1:] * self.follows[1:, None]
+        return columns
 
     def accumulated(self, steps: Array) -> Array:
         """The states that some steps lead to, along the first axis."""
@@ -129,8 +132,11 @@ class Smoother:
 
     def step_variances(self) -> Array:
         """Those of the steps."""
-        prior = 1 / self._precision
-        return prior - prior**2 * self._later / (1 + self._later * self._predicted)
+        return 1 / (self._precision + self.step_weights())
+
+    def step_weights(self) -> Array:
+        """The precision that all observations give to each step."""
+        return self._later / (1 + self._later * self._carried)
 
     def covariances(self) -> Callable[[Array, Array], Array]:
         """What gives those of pairs of an earlier and a later state, each pair of one walk."""

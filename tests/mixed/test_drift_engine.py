@@ -7,8 +7,9 @@ from scipy import linalg, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.mixed import solvers
 from sbstats.mixed.drift.filtering import Belief, Factors, filtered
+from sbstats.mixed.solvers import parts as solvers
+from sbstats.mixed.solvers.design import Design
 from sbstats.mixed.terms import Effect
 from tests.markets import drifting, trades, waves
 from tests.studies import hamiltonian
@@ -30,7 +31,7 @@ def test_the_solvers_of_walks_equal_dense_algebra(has_pairs, by_messages):
     follows = np.r_[np.arange(48) % 4, np.zeros(18 * has_pairs), 0, 1, 2, 3] > 0
     size, members = len(follows), np.array(members)
     steps = np.where(follows & (rng.uniform(size=size) < 0.3), 1e-9, rng.uniform(0.1, 1, size))
-    design = solvers.Design(members, np.ones_like(members), np.arange(size)[None], follows)
+    design = Design(members, np.ones_like(members), np.arange(size)[None], follows)
     walk, weights = np.cumsum(~follows), rng.uniform(0.05, 0.3, m)
     to_states = np.tril(walk[:, None] == walk) * 1.0
     rows = design.matrix.toarray() @ to_states * np.sqrt(steps)

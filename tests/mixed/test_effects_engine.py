@@ -7,8 +7,8 @@ from scipy import integrate, linalg, stats
 from scipy.special import expit
 
 import sbstats as sb
-from sbstats.mixed import solvers
 from sbstats.mixed.responses import LOGISTIC
+from sbstats.mixed.solvers import parts as solvers
 from tests.studies import NOISE, hamiltonian, round_robins
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.MisfitWarning")

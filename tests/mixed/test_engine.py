@@ -11,8 +11,9 @@ from sbstats.interface.layers import FitOptions
 from sbstats.mixed.engine import fit_mixed
 from sbstats.mixed.observations import INTERCEPT, Observations
 from sbstats.mixed.propagation.engine import propagate
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import OrderedResponse
-from sbstats.mixed.terms import Effect, Family, RandomTerms
+from sbstats.mixed.terms import Effect, Family
 
 
 def judged(seed, judges=40, entries=25, m=3000, sd=None):

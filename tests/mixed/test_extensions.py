@@ -7,8 +7,9 @@ from scipy import optimize, special
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.engine import fit_mixed
 from sbstats.mixed.observations import Observations
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import Noise, OrderedResponse
-from sbstats.mixed.terms import Effect, Family, RandomTerms, Term
+from sbstats.mixed.terms import Effect, Family, Term
 
 JUDGES, EACH = 150, 30
 

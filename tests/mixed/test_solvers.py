@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from sbstats.mixed import solvers
-from sbstats.mixed.terms import Family, RandomTerms, Term
+from sbstats.mixed.random_terms import RandomTerms
+from sbstats.mixed.solvers import parts as solvers
+from sbstats.mixed.solvers.design import Design
+from sbstats.mixed.terms import Family, Term
 
 
 def problem(sizes, k, rows_each):
@@ -17,7 +19,7 @@ def problem(sizes, k, rows_each):
     loads[k - 1], loads[k] = rng.normal(size=len(first)), rng.choice([-1, 1], len(first))
     terms = RandomTerms([Term(*(Family(str(x), n) for x in range(k))), Term(Family("", 2 * n))])
     theta = np.r_[rng.uniform(0.8, 1.2, k), rng.uniform(-0.3, 0.3, k * (k - 1) // 2), 0.7]
-    design = solvers.Design(np.array(members), loads, terms.partners)
+    design = Design(np.array(members), loads, terms.partners)
     return design, rng.uniform(0.1, 0.5, len(first)), terms.precision(theta)
 
 

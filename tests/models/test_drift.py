@@ -324,7 +324,6 @@ def test_reciprocity_and_triads_count_a_pairs_latest_earlier_rating():
             sb.NetworkError,
             "order of the times",
         ),
-        (lambda x: x, {"correlated": True}, sb.OptionError, "does not go with correlated"),
         (lambda x: x, {"unrated": 0}, sb.OptionError, "every row counts"),
         (lambda x: x, {"drift": "yes"}, sb.OptionError, "True or False"),
     ],

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import sbstats as sb
-from sbstats.mixed.terms import RandomTerms
+from sbstats.mixed.random_terms import RandomTerms
 from tests.studies import panel, round_robins
 
 Ordinal, Hurdle = sb.OrdinalRatingModel, sb.SignedHurdleModel

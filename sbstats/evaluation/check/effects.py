@@ -8,7 +8,6 @@ import pandas as pd
 
 from sbstats.errors import NetworkError
 from sbstats.formula.groupings import GROUP, partition
-from sbstats.mixed.solvers import MAX_PART
 from sbstats.network.contents import NetworkData
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
@@ -16,6 +15,8 @@ from sbstats.results.network_results import NetworkResults
 
 CORRELATED = "correlated"
 _LEAST_LEVELS = 3
+# In a larger group, the fits with effects would take most of the check's time.
+_LARGEST_GROUP = 1000
 
 
 class Effects(NamedTuple):
@@ -61,7 +62,7 @@ def possible_terms(data: NetworkData) -> tuple[str, ...]:
     """Separate groups, factors that the user named, and the correlations of mutual pairs."""
     rows = data.ratings()
     group = pd.factorize(data.classes(rows))[0]
-    if 2 * np.bincount(group).max() > MAX_PART:
+    if np.bincount(group).max() > _LARGEST_GROUP:
         return ()
     columns = data.as_saved().columns
     partitions = {GROUP: group[rows.source]} if GROUP not in columns else {}

@@ -27,7 +27,7 @@ from sbstats.mixed.diagnostics import EMPIRICAL_BAYES, fit_notes
 from sbstats.mixed.engine import fit_mixed
 from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.observations import INTERCEPT, Observations
-from sbstats.mixed.posterior import ALL_WEIGHTS, SCORES, SkewedPosterior
+from sbstats.mixed.posterior import ALL_WEIGHTS, SCORES, SkewedPosterior, Sums
 from sbstats.mixed.responses import OrderedResponse
 from sbstats.mixed.terms import Effect
 from sbstats.mixed.totals import at_levels, totals_of
@@ -404,7 +404,7 @@ class FittedChoices(FittedLayer):
         correlation = (shared[0] + of_priors[:, 0, 1]).sum(axis=0) / np.sqrt(apart.prod(axis=0))
         sd = np.sqrt(
             [
-                raw.variances(x, list(range(k, len(raw.families), 2)), rows @ self._from_raw)
+                raw.variances(Sums.plain(x, range(k, len(raw.families), 2)), rows @ self._from_raw)
                 for k, (x, rows) in enumerate(zip(places, predictors, strict=True))
             ]
         )

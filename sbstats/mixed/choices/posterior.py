@@ -8,7 +8,8 @@ from scipy import sparse, stats
 
 from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
 from sbstats.mixed.posterior import SCORES, SkewedPosterior
-from sbstats.mixed.terms import Family, RandomTerms, Twins
+from sbstats.mixed.random_terms import RandomTerms
+from sbstats.mixed.terms import Family, Twins
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.pooled import PooledCovariance
 from sbstats.numerics.covariance.sparse_inverse import Clusters, Derived, centroid_loadings

@@ -15,12 +15,11 @@ from scipy import sparse
 
 from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
+from sbstats.formula.groupings import DYAD
 from sbstats.interface.layers import FitOptions, FittedLayer
 from sbstats.mixed.components import (
     DRIFT,
     VarianceParts,
-    components,
-    variance_parts,
 )
 from sbstats.mixed.drift import paths
 from sbstats.mixed.drift.later import (
@@ -62,6 +61,7 @@ def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
     ends = layer.effects(rated.source, rated.target)
     timeline = Timeline.of(clock, ends, times, sizes, times.max() / LEVEL_STEPS)
     assert layer.design is not None
+    timeline = timeline.joined() if layer.is_correlated else timeline
     timeline = timeline.beside(layer.design.matrix, times)
     whole = layer.unrolled(timeline).fit(options)
     if timeline.freedom is not None and (1 - timeline.freedom).sum() > 0.5:
@@ -81,6 +81,14 @@ def restore_drifting(
     own = dict(details)
     timeline, counts = Timeline.restore(own.pop("timeline")), own.pop("counts")
     return FittedDrift.of(layer, layer.unrolled(timeline).restore_fit(shared, own), counts)
+
+
+def _refuse_correlated(layer: RatingLayer, what: str) -> None:
+    if layer.is_correlated:
+        text = f"{what} takes each effect on its own, so it would lose the correlations. Fit the "
+        raise NotSupportedError(
+            Message(text, "rows up to that time, or leave out ", Option("correlated", True), ".")
+        )
 
 
 def _counts(layer: RatingLayer, rows: TimedRows) -> Array:
@@ -154,6 +162,7 @@ class Course:
     @cached_property
     def as_known(self) -> paths.AsKnown:
         """The ratings of the `ledger`, filtered from the start."""
+        _refuse_correlated(self.layer, "smooth=False")
         layer, batches, values = self.whole.layer, self.present.batches, self.whole.values
         rows = TimedRows.joined(self.ledger)
         assert layer.design is not None
@@ -178,7 +187,8 @@ class FittedDrift(FittedRating):
         """From the unrolled fit. `counts` are given if the ratings may have been removed."""
         timeline, terms = whole.layer.timeline, enumerate(layer.groupings, layer.n_roles)
         assert timeline is not None and isinstance(whole.posterior, EffectsPosterior)
-        walks = Walks(whole.posterior, timeline, next((k for k, x in terms if x.is_of_pairs), None))
+        pairs = next((k for k, x in terms if x.is_of_pairs and x.name != DYAD), None)
+        walks = Walks(whole.posterior, timeline, pairs)
         rows = TimedRows.of(layer.rated, timeline.clock) if len(layer.data.edges) else None
         time = float(timeline.marks[-1])
         origin = walks.snapshot(time, layer.level_signs)
@@ -188,7 +198,7 @@ class FittedDrift(FittedRating):
         present = Present(layer.data.without_edges(), layer.groupings, timeline.clock, time, *about)
         per_time = 1 / whole.posterior.terms.ages
         per_time[-1] /= walks.share_in_steps
-        spreads = Spreads(variance_parts(whole.posterior, layer.n_roles), per_time, np.nan)
+        spreads = Spreads(whole.variance_parts, per_time, np.nan)
         return cls.seen(
             Course(whole, walks, origin, walks.pace, spreads, rows, layer, present), time
         )
@@ -197,7 +207,7 @@ class FittedDrift(FittedRating):
     def of_latest(cls, layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]) -> Self:
         """The fit without data, from the fields of all fits and the details of its `state`."""
         pace, present = Pace(*details["pace"]), Present.restore(details["present"])
-        spreads = Spreads(VarianceParts(*details["spreads"][0]), *details["spreads"][1:])
+        spreads = Spreads(VarianceParts.restore(details["spreads"][0]), *details["spreads"][1:])
         ages = [np.zeros(family.size) for family in layer.families]
         origin = Snapshot.of(pace, layer.families, shared["values"], shared["covariance"], ages)
         whole = FittedRating(layer, **shared, posterior=origin)
@@ -402,6 +412,7 @@ class FittedDrift(FittedRating):
     ) -> tuple[Present, float]:
         """The present after some rows, and `Filtered.moved`. `layer` has all their nodes."""
         course, present, values = self.course, self.course.present, self.course.origin.means
+        _refuse_correlated(layer, "update()")
         self._refuse_past(layer, clock, rows)
         is_counted = layer.design is not None and layer.design.sequential_terms
         reading = read_later(layer, course.ledger if is_counted else (), rows, frame)
@@ -445,8 +456,9 @@ class FittedDrift(FittedRating):
 
     # Summaries and saving
 
-    def components(self, alpha: float) -> pd.DataFrame:
-        return components(self.course.spreads.parts, alpha)
+    @property
+    def variance_parts(self) -> VarianceParts:
+        return self.course.spreads.parts
 
     def speeds(self, alpha: float) -> pd.DataFrame:
         """The standard deviation of each walk's change in a unit of time, which ``attrs`` name."""
@@ -464,6 +476,8 @@ class FittedDrift(FittedRating):
             f"Standard deviations at the first rating, {level}": parts[shown].iloc[:-1, :3],
             f"Speeds: sd of the change per {speeds.attrs['unit']}, {level}": speeds,
         }
+        if self.is_correlated:
+            titled[f"Correlations, {level}"] = self.correlations(alpha)
         return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
     def _notes(self) -> Iterator[Note]:

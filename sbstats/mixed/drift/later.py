@@ -14,8 +14,9 @@ from sbstats.mixed.drift.timeline import Timeline, vars_of
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
-from sbstats.mixed.solvers import Design
-from sbstats.mixed.terms import Effect, RandomTerms
+from sbstats.mixed.random_terms import RandomTerms
+from sbstats.mixed.solvers.design import Design
+from sbstats.mixed.terms import Effect
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.network.repeats import Voices

@@ -118,6 +118,14 @@ class Timeline:
         steps = np.unique(np.round(times / width) * width)
         return cls(clock, (*families, States(np.zeros(len(steps), np.intp), steps)), n_roles, width)
 
+    def joined(self) -> Self:
+        """The timeline in which a node has both statuses at the time of any of its ratings."""
+        out, into = self.families[:2]
+        members, times = np.append(out.member, into.member), np.append(out.time, into.time)
+        has_begun = np.isfinite(times)
+        states = States.of(members[has_begun], times[has_begun], len(out.chains.starts))
+        return replace(self, families=(states, states, *self.families[2:]))
+
     def beside(self, covariates: Array, times: Array) -> Self:
         """The timeline whose level leaves to the fixed terms what they say of time.
 

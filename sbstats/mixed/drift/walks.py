@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ from scipy import sparse
 from sbstats.mixed.drift.filtering import Belief, unseen_variances
 from sbstats.mixed.drift.timeline import Timeline
 from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.posterior import SCORES, NormalPosterior
+from sbstats.mixed.posterior import SCORES, NormalPosterior, Sums
 from sbstats.mixed.terms import Family
-from sbstats.numerics.chains import LEAST_STEP
+from sbstats.numerics.chains import LEAST_STEP, Chains
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
     Clusters,
@@ -191,7 +191,7 @@ class Walks:
 
     def variances(self, points: Points) -> Array:
         """Those given the shared parameters. From messages, they lack what all nodes share."""
-        found = points.variances(self.posterior.base.solver.covariances)
+        found = points.variances(self.posterior.base.covariances)
         if not self.is_exact and self.pairs is not None:
             found = found + self._unseen[points.states[0]] * points.weights.sum(axis=0) ** 2
         return found
@@ -201,11 +201,14 @@ class Walks:
         """`unseen_variances` at the end of each walk, as far as the ratings reveal the walk."""
         assert self.pairs is not None
         design, prior = self.posterior.base.design, self.posterior.of_priors**2
-        chains, pairs = design.chains, design.members[self.pairs - self.timeline.n_roles + 2]
-        variances = prior, prior[self.timeline.starts[self.pairs]]
-        found = unseen_variances(chains, design.members[:2].ravel(), np.tile(pairs, 2), variances)
-        learnt = self.posterior.learnt()[chains.starts]
-        return np.repeat(found[chains.starts + chains.lengths - 1] * learnt**2, chains.lengths)
+        count = self.timeline.starts[self.timeline.n_roles]
+        chains = Chains(design.chains.follows[:count])
+        pairs = np.tile(design.members[self.pairs - self.timeline.n_roles + 2], 2)
+        variances = prior[:count], prior[self.timeline.starts[self.pairs]]
+        unseen = unseen_variances(chains, design.members[:2].ravel(), pairs, variances)
+        of_walks = unseen[chains.starts + chains.lengths - 1]
+        of_walks *= self.posterior.learnt()[chains.starts] ** 2
+        return np.pad(np.repeat(of_walks, chains.lengths), (0, len(prior) - count))
 
     def with_sum(self, points: Points) -> Array:
         """The covariance of each with the sum of all, given the shared parameters."""
@@ -286,7 +289,7 @@ class Walks:
     def beliefs(self, latest: "Snapshot") -> list[Belief]:
         """Those from which later ratings go on. The level counts from its latest value."""
         line, time, found = self.timeline, self.timeline.marks[-1], []
-        covariances = self.posterior.base.by_messages().covariances
+        covariances = partial(self.posterior.base.covariances, by_messages=True)
         own = np.split(
             np.array([latest.means[: latest.n_effects], latest.apart]), latest.starts[1:-1], 1
         )
@@ -375,7 +378,8 @@ class Snapshot(NormalPosterior):
         _, variance, loading = self.clusters
         return np.maximum(variance - loading**2, 0)
 
-    def variances(self, members: Array, families: list[int], rows: sparse.csr_array) -> Array:
+    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        own = np.where(members < 0, self.prior_sd[families, None] ** 2, self.apart[members])
-        return own.sum(axis=0) + shared
+        of_new = self.prior_sd[sums.families, None] ** 2
+        own = np.where(sums.places < 0, of_new, self.apart[sums.places])
+        return (sums.loads**2 * own).sum(axis=0) + shared

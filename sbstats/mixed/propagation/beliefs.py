@@ -271,7 +271,7 @@ class Propagation:
         first, second = (rows.families[effect.family] for effect in rows.effects)
         self.directed, given = first is not second, (first.prior_sd, second.prior_sd)
         response, ends = rows.response, [effect.member for effect in rows.effects]
-        self.once = ratings = OrderedLogit(response.outcome, response.covariates, response.powers)
+        self.once = ratings = OrderedLogit(response.outcome, response.covariates, response.powers, response.known)
         self.ratings = ratings if self.directed else ratings.doubled()
         ends = ends if self.directed else [np.append(*ends), np.append(*ends[::-1])]
         self.estimates_sd = np.array([sd is None for sd in given])

@@ -111,12 +111,12 @@ class PooledCovariance(Derived, form="pooled"):
         linked = rows.multiply(rows[:, self.partner]) @ self.own[1]
         return rows.power(2) @ self.own[0] + linked + np.ravel(shared - taken)
 
-    def of_sums(self, members: Array) -> Array:
+    def of_sums(self, members: Array, loads: Array) -> Array:
         """The variances of sums, given as (slots, sums). A member of −1 adds nothing."""
         slot, row = np.nonzero(members >= 0)
         shape = members.shape[1], self.size
         return self.variances(
-            sparse.csr_array((np.ones(len(row)), (row, members[slot, row])), shape)
+            sparse.csr_array((loads[slot, row] * 1.0, (row, members[slot, row])), shape)
         )
 
     @cached_property
