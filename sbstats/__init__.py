@@ -45,6 +45,7 @@ _MODULES = {
     "io.write": ["write_network"],
     "models.hurdle": ["SignedHurdleModel", "SignedHurdleResults"],
     "beta.kappa": ["ThresholdKappa"],
+    "models.linear": ["LinearRatingModel", "LinearRatingResults"],
     "models.one_call": ["fit"],
     "models.ordinal": ["OrdinalRatingModel", "OrdinalRatingResults"],
     "models.signed_beta": ["SignedBetaModel", "SignedBetaResults", "simulate"],

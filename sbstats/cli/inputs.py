@@ -18,10 +18,11 @@ from sbstats._facade import inner
 from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
-from sbstats.formula.groupings import GROUP, without_bars
+from sbstats.formula.groupings import GROUP
+from sbstats.formula.bars import parsed
 from sbstats.io.decoding import decode
 from sbstats.models.choice import Needs, shortlist
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
+from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, WITH_EFFECTS
 from sbstats.models.one_call import give_warnings, held_warnings, needs_of
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
@@ -76,7 +77,7 @@ def needs(args: Namespace) -> Needs:
     if args.status in ("activity", "popularity"):
         found[Message(Option("status", args.status))] = (HURDLE,)
     if (which := getattr(args, "which", "status")) != "status":
-        found[Message(Option("which", which))] = (HURDLE, ORDINAL, SOCIOMETRIC)
+        found[Message(Option("which", which))] = (*WITH_EFFECTS, SOCIOMETRIC)
     # Only statuses without a prior have a likelihood to profile.
     for name, value in (("interval", "profile"), ("test", "lr")):
         if getattr(args, name, None) == value and args.status not in ("activity", "popularity"):
@@ -86,8 +87,8 @@ def needs(args: Namespace) -> Needs:
 
 def _takes_ratings(args: Namespace, network: sb.SignedNetwork) -> bool:
     if getattr(args, "model", None) == "auto":
-        return shortlist(inner(network), needs(args)).models == (ORDINAL,)
-    return args.command == "check" or getattr(args, "model", None) == ORDINAL
+        return shortlist(inner(network), needs(args)).models in ((ORDINAL,), (LINEAR,))
+    return args.command == "check" or getattr(args, "model", None) in (ORDINAL, LINEAR)
 
 
 def _counts_rows(args: Namespace, network: sb.SignedNetwork) -> bool:
@@ -102,7 +103,7 @@ def say_changes(args: Namespace, network: sb.SignedNetwork, where: str = "") -> 
         report = replace(report, zero_rows=0)
     if _counts_rows(args, network) and args.command != "check" and inner(network).has_repeats:
         report = without_merging(report)
-    if without_bars(getattr(args, "formula", None) or "")[1] or getattr(args, "drift", None):
+    if parsed(getattr(args, "formula", None) or "").bars or getattr(args, "drift", None):
         # Every row may count. If not, the summary tells of those that were merged.
         report = without_merging(report)
     for change in report.changes():
@@ -117,8 +118,8 @@ def read(args: Namespace) -> Data:
     table = None if args.nodes is None else read_table(args.nodes, args.ids_within)
     names = [args.within or None, getattr(args, "by", None) or None]
     of_rows = [x for x in names if x is not None and (table is None or x not in table)]
-    bars = without_bars(getattr(args, "formula", None) or "")[1]
-    barred = {x.name for term in bars.values() for x in term if not x.kind} - {GROUP}
+    bars = parsed(getattr(args, "formula", None) or "").bars
+    barred = {x.name for bar in bars for x in bar.parts if not x.kind} - {GROUP}
     barred = barred if table is None else barred - {*table}
     keep = [*dict.fromkeys([*map(name_or_position, of_rows), *(args.keep or []), *sorted(barred)])]
     has_positions = any(isinstance(x, int) for x in keep)

@@ -50,6 +50,7 @@ _SWITCHES = (
 _TOOLS = {
     "SignedBetaModel": "--model beta",
     "SignedHurdleModel": "--model hurdle",
+    "LinearRatingModel": "--model linear",
     "OrdinalRatingModel": "--model ordinal",
     "SociometricModel": "sbstats sociometry",
     "ThresholdKappa": "--kappa threshold",

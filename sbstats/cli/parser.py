@@ -292,11 +292,11 @@ def add_model(parser: ArgumentParser) -> None:
     add("--levels", type=levels, help=text)
     text = "in the ordinal model: the rating of an observed pair that has none"
     add("--unrated", type=rating, metavar="LEVEL", help=text)
-    text = "in the hurdle or ordinal model: fix the priors' standard deviation, or out,in"
+    text = "in the hurdle, ordinal or linear model: fix the priors' standard deviation, or out,in"
     add("--prior-sd", type=prior_sd, metavar="SD", help=text)
-    text = "in the hurdle or ordinal model: estimate generalised and dyadic reciprocity"
+    text = "in the hurdle, ordinal or linear model: estimate generalised and dyadic reciprocity"
     add("--correlated", action="store_true", default=None, help=text)
-    text = "in the hurdle or ordinal model: let the statuses move in time"
+    text = "in the hurdle, ordinal or linear model: let the statuses move in time"
     add("--drift", action="store_true", default=None, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=whole(0), default=0, help=text)
@@ -380,7 +380,7 @@ def parse(argv: list[str]) -> Namespace:
         _refuse(args, ["group"], "needs --plot FILE")
     if getattr(args, "which", "status") != "status":
         if args.model == "beta":
-            raise UsageError(f"--which {args.which} needs --model hurdle or ordinal.")
+            raise UsageError(f"--which {args.which} needs --model hurdle, ordinal or linear.")
         if args.rank_intervals or args.paper_figure:
             raise UsageError("--rank-intervals and --paper-figure are of statuses; drop --which.")
     return args

@@ -118,7 +118,7 @@ class Backtest:
             # A rating of 0 has no sign, and tells a model of signs nothing.
             used = np.flatnonzero(scale.are_ratings | (values[self.first :] != 0))
             rows = forecast.placed(replace(self.rows, value=values).take(self.first + used))
-            chances = np.ones((len(scale.values), len(self.known)))
+            chances = np.ones((len(scale.values) or 3, len(self.known)))
             chances[:, used], moved = following(
                 forecast.fit,
                 rows,
@@ -149,6 +149,11 @@ class Backtest:
         chances: dict[Any, Array] = {None: signs[self.first :]}
         means: dict[Any, Array] = {None: values[self.first :]}
         for name, run in runs.items():
+            if run.scale.are_scores:
+                chances[name], means[name] = (
+                    run.scale.measure(x)(run.chances) for x in ("sign", "mean")
+                )
+                continue
             sign_of = dict(zip(run.values, signs, strict=True))
             sides = np.array([sign_of.get(x, x - run.scale.neutral) for x in run.scale.values])
             chances[name] = (sides > 0) @ run.chances / ((sides != 0) @ run.chances)

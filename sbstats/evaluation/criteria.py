@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import NotSupportedError, OptionError
-from sbstats.fits.comparable import check_same_data, on_equal_terms, weigh_alike
+from sbstats.fits.comparable import by_likelihood, check_same_data, on_equal_terms, weigh_alike
 from sbstats.fits.fit import Fit
 from sbstats.report.tables import TextSummary, TextTable
 from sbstats.results.network_results import NetworkResults, record_of
@@ -75,7 +75,8 @@ def compare_models(
     )
     if first := next((fit for fit in records.values() if fit.ratings), None):
         table["llf_marginal"] = [
-            _marginal(fit) if weigh_alike(first, fit) else np.nan for fit in records.values()
+            _marginal(by_likelihood(fit)) if weigh_alike(first, fit) else np.nan
+            for fit in records.values()
         ]
     if any(is_new := [records[name] is not fit for name, fit in given.items()]):
         table["refitted"] = is_new
@@ -127,7 +128,8 @@ def _coefficients(fit: Fit) -> dict[str, tuple[str, str]]:
 def _facts(fit: Fit) -> dict[str, str]:
     llf = {"Log-Likelihood": f"{fit.llf:,.1f}"}
     if not np.isnan(_marginal(fit)):
-        llf = {"Marginal Log-Likelihood": f"{fit.llf_marginal:,.1f}"}
+        kind = "REML" if fit.method == "REML" else "Marginal"
+        llf = {f"{kind} Log-Likelihood": f"{fit.llf_marginal:,.1f}"}
     return {
         "Model": fit.spec.kind.name,
         "Covariance Type": fit.cov_type,

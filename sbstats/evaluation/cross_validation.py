@@ -153,13 +153,15 @@ class Forecast:
 
         An outcome that is not in `level_signs` has the sign of its own value.
         """
-        chances = self.chances(pairs)
+        chances, scale = self.chances(pairs), self.fit.spec.outcomes
+        if scale.are_scores:
+            return scale.measure("sign")(chances)
         signs = np.array([level_signs.get(value, value) for value in self._outcomes])
         return (signs > 0) @ chances / ((signs != 0) @ chances)
 
     def mean(self, pairs: Ratings) -> Array:
         """Each pair's expected rating."""
-        return self._outcomes @ self.chances(pairs)
+        return self.fit.spec.outcomes.measure("mean")(self.chances(pairs))
 
 
 def hiding(data: NetworkData, held: Ratings) -> NetworkData:

@@ -6,6 +6,7 @@ and a comparison would judge those terms too.
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -93,6 +94,13 @@ def marginal_within(full: Fit, restricted: Fit) -> float:
     return restricted.with_ratings(again.ratings).llf_marginal
 
 
+def by_likelihood(fit: Fit) -> Fit:
+    """A linear fit by maximum likelihood. REML's likelihood depends on the fixed terms' columns."""
+    if fit.method != "REML":
+        return fit
+    return _converged(fit.spec, replace(fit.options, reml=False))
+
+
 def _converged(spec: Specification, options: FitOptions) -> Fit:
     if not (fit := Fit.of(spec, options)).converged:
         text = "A model was fitted again for this comparison, and has not converged."
@@ -100,8 +108,7 @@ def _converged(spec: Specification, options: FitOptions) -> Fit:
     return fit
 
 
-def _key(term: Grouping) -> Hashable:
-    return term.name == DYAD, term.variables
+_key = attrgetter("key")
 
 
 def _terms(design: RowDesign | None) -> set[Hashable]:
@@ -146,7 +153,8 @@ def aic_of(fits: Mapping[K, Fit]) -> dict[K, float]:
 
 
 def _added_random(design: RowDesign | None) -> list[Grouping]:
-    return [x for x in design.groupings if x.spelled in design.added] if design else []
+    terms = [x for x in design.groupings if x.spelled in design.added] if design else []
+    return [term for term in terms if not term.slope]
 
 
 def _with_random_terms(fit: Fit, donors: list[Specification]) -> Fit:
@@ -214,6 +222,10 @@ def _same_outcomes(first: Specification, second: Specification) -> bool:
         return False
     if first.repeated_rows != second.repeated_rows:
         return False
+    if first.outcomes.are_scores and first.outcome.count("+") + second.outcome.count("+"):
+        one, other = (np.sort(getattr(x.ratings, "scores", 0 * position)) for x in (first, second))
+        if not np.array_equal(one, other):
+            return False
     if first.outcomes != second.outcomes or not ours.observed.take(position).equals(
         theirs.observed
     ):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from sbstats.beta.layer import FittedBeta
 from sbstats.errors import EstimationError, FormulaError, NotSupportedError, OptionError
@@ -75,7 +76,7 @@ class Fit:
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
-        keys = ("method", "cov_type", "maxiter", "tol", "bias_correction", "optimizer")
+        keys = ("method", "cov_type", "maxiter", "tol", "bias_correction", "optimizer", "reml")
         options = {key: getattr(self.options, key) for key in keys}
         return self.spec.state() | {
             "fits": [x.state() for x in self.layer_fits],
@@ -287,6 +288,11 @@ class Fit:
     def tables(self, alpha: float) -> list[TextTable]:
         """The layers' own tables for the summary."""
         return [table for fit in self.layer_fits for table in fit.tables(alpha)]
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        """The degrees of freedom with which Student's law tests some contrasts of `values`."""
+        df = self.ranked.student_df(rows[:, -len(self.ranked.values) :])
+        return np.where(np.isinf(df), self.spec.nobs - self.df, df)
 
     def design_effects(self, names: Collection[str]) -> Array:
         """`FittedLayer.design_effects`, of all layers."""

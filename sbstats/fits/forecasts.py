@@ -10,14 +10,12 @@ from sbstats.mixed.drift.filtering import Belief
 from sbstats.mixed.drift.fitted import FittedDrift
 from sbstats.mixed.drift.later import (
     columns_of,
-    effects_of,
     factors_of,
     read_later,
     taken_in,
 )
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.layer import RatingLayer
-from sbstats.mixed.responses import NormalRule
 from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.pairs import Array
@@ -28,7 +26,9 @@ def can_follow(spec: Specification) -> bool:
     layer = spec.ratings
     if not isinstance(layer, RatingLayer) or layer.rated.times is None:
         return False
-    return not layer.is_correlated
+    return not any(
+        term.links or any(x.centre for x in term.families) for term in layer.random_terms.terms
+    )
 
 
 def _beliefs(fit: FittedRating) -> list[Belief]:
@@ -38,7 +38,15 @@ def _beliefs(fit: FittedRating) -> list[Belief]:
     variance = (1 - posterior.learnt()) * posterior.of_priors**2
     ends = np.cumsum([family.size for family in posterior.families])
     means, variances = (np.split(x, ends) for x in (posterior.means, variance))
-    return list(map(Belief.about, means, variances, posterior.prior_sd**2))
+    return list(
+        map(
+            Belief.about,
+            means,
+            variances,
+            posterior.prior_sd**2,
+            [x.unit for x in posterior.families],
+        )
+    )
 
 
 def following(
@@ -62,13 +70,15 @@ def following(
     if not np.array_equal(known, rows.time):
         reading = read_later(layer, earlier, rows, frame, known)
     laws = [
-        found.tracks[k].at(x, rows.time, known) for k, x, _ in effects_of(layer, reading.members)
+        np.multiply(found.tracks[x.family].at(x.member, rows.time, known), [x.loads, x.loads**2])
+        for x in layer.effects_with(reading.members, reading.loadings)
     ]
     if pace is not None:
         steps = pace.step_of(rows.time)
-        laws.append(found.tracks[-1].at(np.zeros(len(steps), dtype=np.intp), steps, known))
+        laws.append(
+            np.array(found.tracks[-1].at(np.zeros(len(steps), dtype=np.intp), steps, known))
+        )
     mean, variance = np.sum(laws, axis=0)
-    levels = NormalRule(variance).chances(
-        layer.bounds(own.values), mean + reading.covariates @ slopes
-    )
+    mean += layer.intercept(own.values) + reading.covariates @ slopes
+    levels = layer.noise.outcomes(layer.thresholds(own.values), mean, variance)
     return layer.of_outcomes(levels, None), found.moved

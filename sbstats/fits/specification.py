@@ -18,8 +18,10 @@ from sbstats.interface.layers import FittedLayer, Layer, Scale
 from sbstats.interface.parameters import Parameters
 from sbstats.mixed.choices.layer import ChoiceLayer
 from sbstats.mixed.layer import RatingLayer
+from sbstats.mixed.linear import LinearLayer
 from sbstats.mixed.ordinal import OrdinalLayer
 from sbstats.mixed.signs import SignLayer
+from sbstats.mixed.traits import TraitsLayer
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import pair_index
 from sbstats.network.ratings import Ratings
@@ -35,7 +37,16 @@ from sbstats.numerics.pairs import (
 from sbstats.report.remedies import Message, Option, Tool
 
 _LAYERS: dict[str, type[Layer]] = {
-    x.kind: x for x in (BetaLayer, UndirectedLayer, SignLayer, OrdinalLayer, ChoiceLayer)
+    x.kind: x
+    for x in (
+        BetaLayer,
+        UndirectedLayer,
+        SignLayer,
+        OrdinalLayer,
+        LinearLayer,
+        TraitsLayer,
+        ChoiceLayer,
+    )
 }
 
 
@@ -144,6 +155,8 @@ class Specification:
     def statuses(self) -> dict[str, str]:
         """The blocks that ``status="in"`` and ``"out"`` name: those of the last layer."""
         blocks = list(self.layers[-1].parameters.roles)
+        if isinstance(self.ratings, TraitsLayer):
+            return dict(zip(blocks[::-1], blocks[::-1], strict=True))
         return {"in": blocks[-1], "out": blocks[0]}
 
     def block_of(self, status: str) -> str:
@@ -241,7 +254,9 @@ class Specification:
     def values_of(self, rows: Ratings) -> Array:
         """The outcomes that some rows of the network are to the last layer."""
         last = self.layers[-1]
-        return last.names.values_of(rows) if isinstance(last, OrdinalLayer) else np.sign(rows.value)
+        if isinstance(last, OrdinalLayer):
+            return last.names.values_of(rows)
+        return rows.value if last.outcomes.are_scores else np.sign(rows.value)
 
     def loglike(self, values: Array) -> float:
         """The log-likelihood, without any penalty or prior."""
@@ -373,7 +388,7 @@ class Specification:
 
 def signed_degrees(layer: Layer) -> Degrees:
     """Each node's positive and negative edges, or ratings on either side of the neutral point."""
-    if not isinstance(layer, OrdinalLayer):
+    if not isinstance(layer, OrdinalLayer | LinearLayer):
         return layer.data.edges.degrees
     rows, neutral = layer.as_stored(layer.rated), layer.outcomes.neutral
     found = degrees_of(

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -169,10 +169,13 @@ def category_codes(value: Any, categories: tuple[Any, ...]) -> Array:
 # The columns of a formula for any pairs, coded once by patsy and then made on demand.
 
 
+_read_once = lru_cache(maxsize=256)(patsy.ModelDesc.from_formula)
+
+
 def parse(formula: str) -> patsy.ModelDesc:
-    """patsy's terms of a formula."""
+    """patsy's terms of a formula. All who ask for one text share one record."""
     try:
-        return patsy.ModelDesc.from_formula(formula)
+        return _read_once(formula)
     except (patsy.PatsyError, TypeError, SyntaxError) as error:
         raise FormulaError(f"Cannot read the formula {formula!r}: {error}") from None
 

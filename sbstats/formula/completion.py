@@ -2,7 +2,9 @@
 
 A covariate that is constant within some cells of the design, such as classes, is seen only as often
 as there are cells. So those cells need a random term. And priors keep the statuses from absorbing
-the main effects of x, a part of which would then pass for ``same(x)`` or ``absdiff(x)``.
+the main effects of x, a part of which would then pass for ``same(x)`` or ``absdiff(x)``. Where a
+covariate varies within nodes or groups, their slopes may differ, and its mean slope is seen only as
+often as there are such units. So they need a random slope.
 
 Nothing here looks at the ratings to decide on a term. A term that cannot be estimated is left out.
 """
@@ -22,7 +24,8 @@ from scipy import linalg
 from sbstats.errors import FormulaError
 from sbstats.formula.coding import factor_codes, parse
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part, partition, spelled
-from sbstats.formula.rows import RowDesign, checked, columns_of, is_spanned
+from sbstats.formula.rows import Column, RowDesign, checked, columns_of, is_spanned
+from sbstats.formula.slopes import of_nodes, sloped, with_groupings, within_share
 from sbstats.formula.variables import plain_values
 from sbstats.network.contents import NetworkData
 from sbstats.network.repeats import are_common
@@ -35,6 +38,8 @@ FEW_LEVELS = 5
 MOST_LEVELS = 30
 #: Cells get a term if they hold this share of the variance of some combination of the covariates.
 _NOTABLE_SHARE = 1 / 3
+#: Units get slopes if half of them have so many ratings, and in at most so many columns.
+LEAST_FOR_SLOPES, MOST_SLOPES = 4, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +86,9 @@ def completed(design: RowDesign, study: Study | None, *, drift: bool = False) ->
     if (covariates := written.without_earlier()).any():
         for cell in _cells(design, covariates, study, has_repeats=has_repeats, drift=drift):
             design = with_random(design, cell)
+        columns = [x for x in written.columns if not x.earlier and x.term not in written.added]
+        for unit in [*[SOURCE, TARGET] * design.rules.directed, *study.groups]:
+            design = _with_slopes(design, unit, columns)
     return design
 
 
@@ -94,8 +102,8 @@ def completed_formula(formula: str, design: RowDesign) -> str:
 # Random terms for the cells of the design.
 
 
-def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
-    """The design with an effect for each cell of some variables, if that can be estimated."""
+def _levels(design: RowDesign, variables: Sequence[Variable]) -> tuple[RowDesign, Grouping] | None:
+    """The design that knows some variables, and their cells, if every rating is in one."""
     source, target = design.history.rated.source, design.history.rated.target
     given = [(x.part, x.values) for x in variables if x.values is not None]
     columns = design.patsy_columns.with_variables(
@@ -105,26 +113,73 @@ def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
     parts = tuple(variable.part for variable in variables)
     values = [columns.values_of(part, source, target) for part in parts]
     if any(pd.isna(x).any() for x in values):
-        return design
+        return None
     try:
         term = Grouping.of(":".join(map(spelled, parts)), parts, values)
     except FormulaError:
+        return None
+    return design.changed(patsy_columns=columns), term
+
+
+def _members(design: RowDesign, terms: Iterable[Grouping]) -> list[Array]:
+    rated = design.history.rated
+    return design.changed(groupings=tuple(terms)).members(rated.source, rated.target)
+
+
+def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
+    """The design with an effect for each cell of some variables, if that can be estimated."""
+    if (cells := _levels(design, variables)) is None:
         return design
-    dyads = [x for x in design.groupings if x.name == DYAD]
-    others = design.groupings[: len(design.groupings) - len(dyads)]
-    taken = [*design.members(source, target)[: len(others)], *[source, target] * columns.directed]
-    members = term.members(values)
+    (wider, term), rated = cells, design.history.rated
+    others = [x for x in design.groupings if x.name != DYAD and not x.slope]
+    members, *taken = _members(wider, [term, *others])
+    taken += [rated.source, rated.target] * design.rules.directed
     if (
         partition(members) in map(partition, taken)
         or term.name in [x.name for x in others]
         or is_spanned(members, design.matrix)
     ):
         return design
-    return design.changed(
-        patsy_columns=columns,
-        groupings=(*others, term, *dyads),
-        added=(*design.added, term.spelled),
-    )
+    return with_groupings(wider, [term]).changed(added=(*design.added, term.spelled))
+
+
+def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -> RowDesign:
+    """The design with the units' slopes in the columns that vary within them.
+
+    A column needs none where the units have an effect for each of its values already.
+    """
+    is_node = unit.values is None
+    cells = (design, of_nodes(unit.part, design.rules.n)) if is_node else _levels(design, [unit])
+    if cells is None:
+        return design
+    wider, levels = cells
+    members, *taken = _members(wider, [levels, *design.groupings])
+    counts = np.unique(members, return_counts=True)[1]
+    if len(counts) <= FEW_LEVELS or np.median(counts) < LEAST_FOR_SLOPES:
+        return design
+    terms = list(zip(design.groupings, taken, strict=True))
+    within = [
+        (x, own) for x, own in terms if _crossed([own, members]).max() == _crossed([own]).max()
+    ]
+    alike = [x for x, own in within if partition(own) == partition(members)]
+    levels = next((x for x in alike if not x.slope), levels)
+    # The effects of a node's pairs are independent, and so do not stand for its slope.
+    has_end = [(x, own) for x, own in within if is_node or (not x.has_ends and not x.is_of_nodes)]
+    finer = [members, *(own for x, own in has_end if not (x.slope or x.is_of_pairs))]
+    written = {x.slope.name for x in alike if x.slope}
+    wanted = [
+        column
+        for column, values in zip(
+            columns, design.matrix.T[[design.columns.index(x) for x in columns]], strict=True
+        )
+        if column.name not in written
+        and min(within_share(values, x) for x in finer) >= _NOTABLE_SHARE
+    ]
+    if not 0 < len(wanted) <= MOST_SLOPES:
+        return design
+    slopes = [sloped(levels, design, column) for column in wanted]
+    added = dict.fromkeys([*design.added, *(x.spelled for x in slopes)])
+    return with_groupings(wider, slopes).changed(added=tuple(added))
 
 
 def _cells(
@@ -336,6 +391,6 @@ def with_added_random(design: RowDesign, other: RowDesign, data: NetworkData) ->
             part, column(part.name) if is_row else theirs.attributes[part.name].reindex(data.nodes)
         )
 
-    for term in (x for x in other.groupings if x.spelled in other.added):
+    for term in (x for x in other.groupings if x.spelled in other.added and not x.slope):
         design = with_random(design, list(map(variable, term.parts)))
     return design

@@ -1,6 +1,5 @@
 """lme4's terms, such as ``(1 | team)``: which ratings share an effect."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,12 +19,7 @@ GROUP = "group"
 ENDS = ("source", "target")
 # Those of the model's own blocks of parameters, and of the rows in its table of variances.
 _RESERVED = {DYAD, "pair", "sender", "receiver", "nodes", "status", "in_status", "out_status"}
-_RESERVED |= {"activity", "popularity", "rating_terms", "pair_terms", "common level"}
-_QUOTED = r"""Q\(\s*(?:"[^"]*"|'[^']*')\s*\)"""
-_BAR = re.compile(
-    rf"(?<=[~+])\s*\(\s*1\s*\|\|?((?:{_QUOTED}|[^()]|\((?:{_QUOTED}|[^()])*\))*)\)(?=\s*(?:[+-]|$))"
-)
-_PART = re.compile(rf"\s*(?:(sender|receiver)\(\s*)?({_QUOTED}|[\w.]+)(?(1)\s*\))\s*([:/]|$)")
+_RESERVED |= {"activity", "popularity", "rating_terms", "pair_terms", "common level", "residual"}
 
 
 class Part(NamedTuple):
@@ -45,34 +39,33 @@ def spelled(part: Part) -> str:
     return f"{part.kind}({name})" if part.kind in ("sender", "receiver") else name
 
 
-def without_bars(
-    formula: str, ends: Sequence[Hashable] = ENDS
-) -> tuple[str, dict[str, tuple[Part, ...]]]:
-    """The formula as patsy can take it, and the variables of each term that was taken out.
+class Slope(NamedTuple):
+    """The column by which the effects of a `Grouping` are multiplied.
 
-    `ends` names the columns of the nodes. A term of one end alone is a status, which all fits have.
+    Attributes
+    ----------
+    name, term, weight
+        As in `Column`.
+    mean, sd
+        Those of the column, over the fitted ratings.
+    linked
+        The columns with whose slopes this one is correlated; "" stands for the intercept.
+    is_centred
+        Whether the formula takes the column less its mean.
     """
-    terms: dict[str, tuple[Part, ...]] = {}
-    of_end = {str(name): end for name, end in zip((*ENDS, *ends), ENDS * 2, strict=True)}
-    for text in _BAR.findall(formula) if isinstance(formula, str) else ():
-        found, parts, written = list(_PART.finditer(text)), list[Part](), []
-        if "".join(x[0] for x in found) != text or not found or found[-1][3]:
-            raise FormulaError(
-                f"After the bar of (1 |{text}) may stand a column, an attribute, sender(x), "
-                "receiver(x), source or target, or several of these joined by : or /."
-            )
-        for match in found:
-            name = re.sub(r"""^Q\(\s*.|.\s*\)$""", "", match[2])
-            parts.append(Part(match[1] or of_end.get(name, ""), name))
-            written.append(match[0].strip().rstrip(":/").strip())
-            if match[3] != ":" and (len(parts) > 1 or parts[0].kind not in ENDS):
-                terms[":".join(written)] = tuple(parts)
-    return _BAR.sub(" 1", formula) if isinstance(formula, str) else formula, terms
+
+    name: str
+    term: str
+    weight: int
+    mean: float
+    sd: float
+    linked: tuple[str, ...]
+    is_centred: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """The levels of one term.
+    """The levels of one family of effects: intercepts or, with a `slope`, slopes.
 
     Attributes
     ----------
@@ -86,6 +79,7 @@ class Grouping:
     parts: tuple[Part, ...]
     values: tuple[pd.Index, ...]
     keys: Array
+    slope: Slope | None = None
 
     @classmethod
     def of(cls, name: str, parts: tuple[Part, ...], columns: Sequence[Any]) -> Self:
@@ -122,17 +116,25 @@ class Grouping:
     @property
     def spelled(self) -> str:
         """The term as it stands in a formula."""
-        return f"(1 | {self.name})"
+        if self.slope is None:
+            return f"(1 | {self.name})"
+        term = f"center({self.slope.term})" if self.slope.is_centred else self.slope.term
+        return f"(0 + {term} |{self.name.rpartition('|')[2]})"
+
+    @property
+    def is_of_nodes(self) -> bool:
+        """Whether it gives each sender, or each receiver, a slope beside its status."""
+        return len(self.parts) == 1 and self.parts[0].kind in ENDS
 
     @property
     def has_ends(self) -> bool:
-        """Whether its levels belong to single senders, receivers or pairs."""
-        return any(part.kind in ENDS for part in self.parts)
+        """Whether its levels belong to single pairs, or to parts of a node's ratings."""
+        return not self.is_of_nodes and any(part.kind in ENDS for part in self.parts)
 
     @property
     def is_of_pairs(self) -> bool:
         """Whether it is ``source:target``, or the dyads."""
-        return sorted(part.kind for part in self.parts) == list(ENDS)
+        return not self.slope and sorted(part.kind for part in self.parts) == list(ENDS)
 
     def emptied(self) -> Self:
         """The term without its levels, so that every rating has a new one."""
@@ -202,19 +204,31 @@ class Grouping:
 
     @cached_property
     def variables(self) -> frozenset[Part]:
-        """What makes two terms the same, in whatever order they were written."""
+        """What makes the levels of two terms the same, in whatever order they were written."""
         return frozenset(x._replace(name="") if x.kind in ENDS else x for x in self.parts)
+
+    @property
+    def key(self) -> Hashable:
+        """What makes two families the same."""
+        return self.name == DYAD, self.variables, self.slope and self.slope.name
 
     def state(self) -> dict[str, Any]:
         """Plain data for `restore`."""
         parts, values = list(map(tuple, self.parts)), list(map(plain_labels, self.values))
-        return {"name": self.name, "parts": parts, "values": values, "keys": self.keys}
+        about = {"name": self.name, "keys": self.keys, "slope": self.slope and tuple(self.slope)}
+        return about | {"parts": parts, "values": values}
 
     @classmethod
     def restore(cls, state: Mapping[str, Any]) -> Self:
         """The inverse of `state`."""
         parts, values = (Part(*x) for x in state["parts"]), map(as_index, state["values"])
-        return cls(state["name"], tuple(parts), tuple(values), state["keys"])
+        return cls(
+            state["name"],
+            tuple(parts),
+            tuple(values),
+            state["keys"],
+            state["slope"] and Slope(*state["slope"]),
+        )
 
 
 def partition(labels: Any) -> bytes:

@@ -8,9 +8,9 @@ from typing import Any
 from patsy.parse_formula import parse_formula
 
 from sbstats.errors import FormulaError
+from sbstats.formula.bars import STRING
 from sbstats.formula.coding import parse
 
-_STRING = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'""")
 _INNERMOST = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _NO_OFFSET = "the variable as a term of its own: the models take no offset"
 #: What to write for each of R's functions.
@@ -33,7 +33,7 @@ def check_operators(formula: str) -> None:
 
     The terms such as ``(1 | team)`` that a model takes must be out of the formula already.
     """
-    if isinstance(formula, str) and "^" in _STRING.sub("", formula):
+    if isinstance(formula, str) and "^" in STRING.sub("", formula):
         raise FormulaError(
             "In Python ^ is an exclusive or, and no power. Write I(x**2) for a square, and "
             "(a + b)**2 for two terms with their interaction."
@@ -44,9 +44,9 @@ def check_operators(formula: str) -> None:
         if node.type == "PYTHON_EXPR" and "|" in _outside_brackets(node.token.extra):
             raise FormulaError(
                 "A bar is lme4's notation for a random effect. Only the rating layer takes those, "
-                "and only as a term of its own such as (1 | team): random slopes are not "
-                "supported. For a fixed effect of each group, write C(x) or receiver(C(x)); for a "
-                "logical or, write I(a | b)."
+                "and only as a term of its own, such as (1 | team) or (1 + x | target). For a "
+                "fixed effect of each group, write C(x) or receiver(C(x)); for a logical or, "
+                "write I(a | b)."
             )
     for node in (node for node in nodes if node.type in ("**", "*", ":", "-")):
         if problem := _lost_arithmetic(node):
@@ -60,7 +60,7 @@ def _walk(node: Any) -> Iterator[Any]:
 
 
 def _outside_brackets(code: str) -> str:
-    code, count = _STRING.sub("", code), 1
+    code, count = STRING.sub("", code), 1
     while count:
         code, count = _INNERMOST.subn("", code)
     return code

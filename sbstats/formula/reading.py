@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ from sbstats.formula.arguments import (
     with_empty_rows,
     without_lacking,
 )
+from sbstats.formula.bars import Bar, Parsed, parsed
 from sbstats.formula.coding import (
     FUNCTIONS,
     MAX_COLUMNS,
@@ -48,7 +49,6 @@ from sbstats.formula.groupings import (
     Grouping,
     Part,
     refuse_equal,
-    without_bars,
 )
 from sbstats.formula.notation import (
     check_dotted_names,
@@ -58,6 +58,7 @@ from sbstats.formula.notation import (
 )
 from sbstats.formula.pairs import PairColumns, PairDesign
 from sbstats.formula.rows import RowColumns, RowDesign, checked, columns_of
+from sbstats.formula.slopes import of_nodes, slope_terms, with_written
 from sbstats.formula.variables import (
     is_labelled,
     plain_values,
@@ -78,6 +79,7 @@ from sbstats.network.time.clock import Clock, refuse_lone_times
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
+_NO_TERMS = Parsed("rating ~ 1")
 _NODES, _DYADS = Tool("nodes"), Tool("dyads")
 #: The rule for a missing outcome, by our names and by statsmodels'.
 _MISSING = {x: x for x in MISSING_RULES} | {"drop": "unobserved", "raise": "error", "none": "error"}
@@ -117,22 +119,29 @@ def read_formula(
     drift: bool = False,
     accept: Any = (),
     counts_rows: bool = False,
+    has_traits: bool = False,
 ) -> "Formula":
     """Read the network of a formula. That of an edge list has a node for each row of `nodes`.
 
     Only a model that `has_rows` of ratings takes terms with a bar. One that `counts_rows` merges
-    no repeated pair. `more_terms` is a second formula on the same data.
+    no repeated pair. `more_terms` is a second formula on the same data. Only a model that
+    `has_traits` takes several columns on the left side.
     """
-    formula, bars = without_bars(formula, (source, target)) if has_rows else (formula, {})
-    texts = [formula, *[more_terms] * isinstance(more_terms, str)]
-    for text in texts:
+    written = parsed(formula, (source, target)) if has_rows else Parsed(formula)
+    more_texts = [more_terms] * isinstance(more_terms, str)
+    for text in (written.fixed, *more_texts):
         check_operators(text)
-    outcome, frame = sign_column(formula), pd.DataFrame()
+    (outcome, *traits), frame = written.outcomes, pd.DataFrame()
+    if traits and not has_traits:
+        text = f"The left side names several traits: {first_few([outcome, *traits])}. Only "
+        raise FormulaError(Message(text, Tool("LinearRatingModel"), " fits those together."))
+    texts = [_with_slopes(written), *more_texts]
     codes = [code for text in texts for code in factor_codes(parse(text).rhs_termlist)]
     for code in codes:
         syntax_tree(code)
     uses = {use for code in codes for use in uses_in(code)}
-    parts = [part for term in bars.values() for part in term if part.kind not in ENDS]
+    uses |= {(name, "") for name in traits}
+    parts = [part for bar in written.bars for part in bar.parts if part.kind not in ENDS]
     nodes = node_table(nodes, {name for name, _ in uses} | {part.name for part in parts})
     data = subset_of(as_pandas(data), subset)
     used = sorted({name for name, function in uses if not function} | {x.name for x in parts})
@@ -189,7 +198,7 @@ def read_formula(
             network, dropped, *complete_pairs(network, uses, attributes, dyads or {})
         )
     return Formula(
-        formula,
+        texts[0],
         network,
         outcome,
         frame,
@@ -198,11 +207,16 @@ def read_formula(
         scope,
         seed,
         time is not False,
-        bars,
+        written,
         drift,
         is_frame,
         counts_rows,
     )
+
+
+def _with_slopes(written: Parsed) -> str:
+    """The fixed terms, and those that the random slopes need."""
+    return " + ".join([written.fixed, *slope_terms(written.fixed, written.bars).values()])
 
 
 def no_formula(network: Any, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
@@ -247,9 +261,10 @@ def _without_incomplete(
 class Formula:
     """A formula with its network as it was given, and with the places where its names may stand.
 
-    `frame` and `nodes` are empty unless an edge list and attributes were given. `is_frame` says
-    that the user gave the rows themselves, and not a network. `counts_rows` says that the model
-    takes a pair's repeats as observations, and random terms with them.
+    `text` is what patsy reads. `frame` and `nodes` are empty unless an edge list and attributes
+    were given. `is_frame` says that the user gave the rows themselves, and not a network.
+    `counts_rows` says that the model takes a pair's repeats as observations, and random terms with
+    them.
     """
 
     text: str
@@ -261,10 +276,15 @@ class Formula:
     scope: patsy.EvalEnvironment
     seed: int
     uses_times: bool
-    bars: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
+    written: Parsed = _NO_TERMS
     drift: bool = False
     is_frame: bool = False
     counts_rows: bool = True
+
+    @property
+    def bars(self) -> dict[str, tuple[Part, ...]]:
+        """The variables of what stands after each bar."""
+        return {bar.name: bar.parts for bar in self.written.bars}
 
     @property
     def has_terms(self) -> bool:
@@ -360,7 +380,7 @@ class Formula:
         row = np.arange(len(rated)) if rated.row is None else rated.row
         coded = RowColumns(plain, keys, table, directed, row if self.every_row else None)
         design = RowDesign(coded, columns_of(coded, rules), rules, rated, coded.fingerprint())
-        design = checked(replace(design, groupings=_groupings(coded, bars, rated, correlated)))
+        design = self._with_bars(design, bars, correlated=correlated, complete=complete)
         if correlated and self.every_row:
             # Otherwise what a rater repeats would pass for what the two ends share.
             design = with_random(design, [SOURCE, TARGET])
@@ -368,6 +388,43 @@ class Formula:
             return design
         study = self._study(design, of_rows) if self.counts_rows else None
         return completed(design, study, drift=self.drift)
+
+    def _with_bars(
+        self,
+        design: RowDesign,
+        placed: Mapping[str, tuple[Part, ...]],
+        *,
+        correlated: bool,
+        complete: bool,
+    ) -> RowDesign:
+        """The checked design with its random terms. A slope's fixed term counts as added."""
+        bars, coded, rated = self.written.bars, design.patsy_columns, design.history.rated
+        levels = _levels(coded, [x._replace(parts=placed[x.name]) for x in bars], rated)
+        intercepts = {x.name: levels[x.name] for x in bars if x.has_intercept and not x.is_of_nodes}
+        dyads = [_dyads(coded, rated)] if correlated else []
+        design = checked(replace(design, groupings=(*intercepts.values(), *dyads)))
+        if not (terms := slope_terms(self.written.fixed, bars)):
+            return design
+        for bar in bars:
+            design = with_written(design, bar, levels[bar.name], terms)
+        fixed = {term.name() for term in parse(self.written.fixed).rhs_termlist}
+        if complete:
+            return design.changed(added=tuple(x for x in design.terms if x not in fixed))
+        return design.only([x.name for x in design.columns if x.term in fixed], design.groupings)
+
+    def trait(self, name: str, rated: Ratings) -> tuple[Array, Ratings | None]:
+        """A further column of the left side: for some ratings, and as the self-ratings."""
+        if name not in self.frame:
+            have = first_few(self.frame, 10)
+            raise FormulaError(f"The left side names {name!r}, and the rows have only {have}.")
+        column = self._row_column(name, rated)
+        if not pd.api.types.is_numeric_dtype(column) or not np.isfinite(column).all():
+            raise FormulaError(f"The trait {name!r} must hold finite numbers.")
+        selves = self.data.selves
+        if selves is not None:
+            own = pd.to_numeric(self.frame[name].iloc[selves.row], errors="coerce")
+            selves = replace(selves, value=own.to_numpy(float, na_value=np.nan))
+        return column.to_numpy(float), selves
 
     def _study(self, design: RowDesign, of_rows: Callable[[str], pd.Series]) -> Study:
         """The groups, the times and the other columns, under names that are free in the design."""
@@ -593,33 +650,35 @@ def _missing(name: str, nodes: pd.Index, keys: Array) -> FormulaError:
     )
 
 
-def _groupings(
-    coded: RowColumns,
-    bars: Mapping[str, tuple[Part, ...]],
-    rated: Ratings,
-    correlated: bool,
-) -> tuple[Grouping, ...]:
-    """The checked levels of each term with a bar, and then any dyads."""
-    source, target, found = rated.source, rated.target, []
+def _levels(coded: RowColumns, bars: Sequence[Bar], rated: Ratings) -> dict[str, Grouping]:
+    """The checked levels of what stands after each bar."""
+    source, target, levels = rated.source, rated.target, {}
     members = {"the senders": source, "the receivers": target} if coded.directed and bars else {}
-    for term, parts in bars.items():
-        columns = [coded.values_of(part, source, target) for part in parts]
-        for part, lacks in zip(parts, map(pd.isna, columns), strict=True):
+    for bar in bars:
+        if bar.is_of_nodes:
+            levels[bar.name] = replace(of_nodes(bar.parts[0], coded.n), name=bar.name)
+            continue
+        columns = [coded.values_of(part, source, target) for part in bar.parts]
+        for part, lacks in zip(bar.parts, map(pd.isna, columns), strict=True):
             if lacks.any():
                 raise FormulaError(
-                    f"(1 | {term}) needs both ends to have the same {part.name!r}, unlike "
+                    f"(1 | {bar.name}) needs both ends to have the same {part.name!r}, unlike "
                     f"{name_senders(coded.nodes, rated.keys(coded.n)[lacks])}. Say whose it is: "
                     f"sender({part.name}) or receiver({part.name})."
                 )
-        found.append(Grouping.of(term, parts, columns))
-        members[f"(1 | {term})"] = found[-1].members(columns)
+        levels[bar.name] = Grouping.of(bar.name, bar.parts, columns)
+        if bar.has_intercept:
+            members[f"(1 | {bar.name})"] = levels[bar.name].members(columns)
     refuse_equal(members)
-    if correlated:
-        found.append(Grouping.of_dyads(coded.n, source, target))
-        if len(found[-1].keys) == len(np.unique(coded.keys)):
-            text = " needs pairs that are rated in both directions, and there are none."
-            raise OptionError(Message(Option("correlated", True), text))
-    return tuple(found)
+    return levels
+
+
+def _dyads(coded: RowColumns, rated: Ratings) -> Grouping:
+    dyads = Grouping.of_dyads(coded.n, rated.source, rated.target)
+    if len(dyads.keys) == len(np.unique(coded.keys)):
+        text = " needs pairs that are rated in both directions, and there are none."
+        raise OptionError(Message(Option("correlated", True), text))
+    return dyads
 
 
 def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:
@@ -652,21 +711,6 @@ def _one_column(frame: pd.DataFrame, name: str, where: str) -> pd.Series:
     if isinstance(column := frame[name], pd.DataFrame):
         raise FormulaError(f"{where} has several columns named {name!r}.")
     return column
-
-
-def sign_column(formula: str) -> str:
-    """The column that the left side names."""
-    left = formula.partition("~")[0] + "~ 1" if isinstance(formula, str) else formula
-    codes = factor_codes(parse(left).lhs_termlist) if "~" in str(formula) else []
-    if len(codes) == 1 and all(part.isidentifier() for part in codes[0].split(".")):
-        return codes[0]
-    if (
-        len(codes) == 1
-        and codes[0].startswith("Q(")
-        and len(names := names_in(codes[0]) - {"Q"}) == 1
-    ):
-        return names.pop()
-    raise FormulaError(f"The left side of {formula!r} must name the sign column, as in 'sign ~ 1'.")
 
 
 def _check_outcome(network: NetworkData, name: str) -> None:

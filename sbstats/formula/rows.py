@@ -371,6 +371,19 @@ class RowDesign:
             for x in self.groupings
         ]
 
+    def slope_columns(self, source: Array, target: Array) -> list[Array | None]:
+        """For each of `groupings`, any `Slope`'s column. A stranger is at position −1."""
+        slopes = [term.slope for term in self.groupings]
+        if not any(slopes):
+            return [None] * len(slopes)
+        if self.rated is not None and source is self.rated.source:
+            weights = self._own_weights
+        elif np.min([source, target], initial=0) < 0:
+            weights = self._weights(*self.patsy_columns.stand_ins(*self._known(source, target)))
+        else:
+            weights = self._weights(source, target)
+        return [slope and weights[slope.weight] for slope in slopes]
+
     def new_levels(self, source: Array, target: Array) -> str | None:
         """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""
         kept = (x for x in self.groupings if len(x) and x.spelled not in self.added)
@@ -493,7 +506,7 @@ class RowDesign:
             own = (self.of_nodes or {}).get(role)
             return own and own.padded(self.rules.n)
         members = np.reshape(self.members(rated.source, rated.target), (-1, len(rated)))
-        members[[term.has_ends for term in self.groupings]] = -1
+        members[[term.has_ends or bool(term.slope) for term in self.groupings]] = -1
         return OwnTerms.of(self.rules.n, _ends(rated, role), self.without_earlier(), members)
 
     def without_earlier(self) -> Array:
@@ -706,7 +719,7 @@ def _refuse_spanned(design: RowDesign, matrix: Array) -> None:
     rated = design.history.rated
     levels = design.members(rated.source, rated.target)
     for term, members in zip(design.groupings, levels, strict=True):
-        if is_spanned(members, matrix):
+        if not term.slope and is_spanned(members, matrix):
             raise FormulaError(
                 f"The fixed terms already give each level of (1 | {term.name}) an effect of its "
                 "own, so its variance cannot be estimated. Keep the fixed or the random term."

@@ -110,7 +110,9 @@ def factor_tests(
         units[:, parameters.free],
         np.zeros(len(coding)),
     )
-    return _pairwise_table(levels, methods, alpha, df_resid)
+    first, second = np.triu_indices(len(coding), 1)
+    df = None if df_resid is None else fit.student_df(units[second] - units[first])
+    return _pairwise_table(levels, methods, alpha, df)
 
 
 class _Levels(NamedTuple):
@@ -125,7 +127,7 @@ class _Levels(NamedTuple):
 
 
 def _pairwise_table(
-    levels: _Levels, methods: Sequence[str], alpha: float, df_resid: float | None
+    levels: _Levels, methods: Sequence[str], alpha: float, df_resid: Array | float | None
 ) -> MultiCompResult:
     """statsmodels' table of all pairs within a group: the row ``B-A`` is the later B minus A.
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from patsy import DesignInfo, PatsyError
 from scipy import sparse
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
@@ -48,12 +49,12 @@ def _require_variance(variance: Array) -> None:
 
 
 def t_result(
-    effect: Array, null: Array, variance: Array, df_resid: float, use_t: bool
+    effect: Array, null: Array, variance: Array, df: Array, use_t: bool
 ) -> ContrastResults:
     """One test for each contrast."""
     _require_variance(variance)
     sd = np.sqrt(variance)
-    statistic = (effect - null) / sd
+    statistic, df_resid = (effect - null) / sd, df if np.ptp(df) else df[0]
     if use_t:
         return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df_resid)
     return ContrastResults(
@@ -128,9 +129,12 @@ def warn_if_unreliable(estimates: NodeEstimates, chosen: Array) -> None:
         )
 
 
-def term_table(tests: dict[str, tuple[float, int]], df_resid: float | None) -> WaldTestResults:
+def term_table(
+    tests: dict[str, tuple[float, int]], df_resid: Sequence[float | None] | None
+) -> WaldTestResults:
     """Statistics with their degrees of freedom, as the table that ``wald_test_terms`` returns."""
-    results = [(joint_result(*test, df_resid), test[1]) for test in tests.values()]
+    pieces = zip(tests.values(), df_resid or [None] * len(tests), strict=True)
+    results = [(joint_result(*test, df), test[1]) for test, df in pieces]
     rows = [(float(result.statistic), float(result.pvalue), int(df)) for result, df in results]
     table = pd.DataFrame(rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"])
     if df_resid is None:
@@ -393,11 +397,13 @@ class LinearHypotheses:
         names = self._parameters.names[chosen]
         return pd.DataFrame(matrix, index=names, columns=names)
 
-    def t_test(self, r_matrix: Any, cov_p: Any, df_resid: float, use_t: bool) -> ContrastResults:
+    def t_test(self, r_matrix: object, cov_p: ArrayLike | None, use_t: bool) -> ContrastResults:
         rows, null = self._constraints.read(r_matrix)
         covariance, contrasts = self._spread(rows, cov_p)
         effect = rows @ self._fit.values
-        return t_result(effect, null, covariance.variances(contrasts), df_resid, use_t)
+        return t_result(
+            effect, null, covariance.variances(contrasts), self._fit.student_df(rows), use_t
+        )
 
     def wald_statistic(
         self, r_matrix: Any, cov_p: Any = None, invcov: Any = None
@@ -417,6 +423,18 @@ class LinearHypotheses:
             if len(chosen := np.flatnonzero(is_used[where][self._parameters.part[where] >= 0])):
                 warn_if_unreliable(self.estimates(block), chosen)
         return statistic, df
+
+    def denominator_df(self, r_matrix: object) -> float:
+        """That of a joint F test: Fai and Cornelius's mean over its uncorrelated contrasts."""
+        rows = self._constraints.read(r_matrix)[0]
+        if np.ptp(df := self._fit.student_df(rows)) == 0 and not self._fit.spec.outcomes.are_scores:
+            return float(df[0])
+        values, vectors = np.linalg.eigh(self._quadratic(rows, None))
+        df = self._fit.student_df(sparse.csr_array(vectors.T[values > 1e-11 * values[-1]]) @ rows)
+        if df.min() <= 2:
+            return float(df.min())
+        mean = np.mean(df / (df - 2))
+        return float(2 * mean / (mean - 1))
 
     def test_equal(self, nodes: Any, status: str) -> ContrastResults:
         estimates = self.estimates(status)
@@ -439,7 +457,7 @@ class LinearHypotheses:
     ) -> WaldTestResults:
         equal = {block: self.test_equal(None, block) for block in self._parameters.roles}
         tests = {block: (float(x.statistic), int(x.df_denom)) for block, x in equal.items()}
-        terms = self._fit.spec.terms
+        terms, denominators = self._fit.spec.terms, dict.fromkeys(tests, df_resid or 0.0)
         joint = {term: names for term, names in terms.items() if len(names) > 1 or not skip_single}
         for part in combine_terms or ():
             joint[part] = [name for term, names in terms.items() if part in term for name in names]
@@ -450,4 +468,5 @@ class LinearHypotheses:
         zero = [(term, dict.fromkeys(names, 0)) for term, names in joint.items()]
         for name, constraint in [*zero, *(extra_constraints or ())]:
             tests[name] = self.wald_statistic(constraint)
-        return term_table(tests, df_resid)
+            denominators[name] = self.denominator_df(constraint) if df_resid else 0.0
+        return term_table(tests, None if df_resid is None else list(denominators.values()))

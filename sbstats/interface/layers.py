@@ -50,7 +50,8 @@ _NO_PRIORS = Message(
 class FitOptions:
     """The checked arguments of ``fit``. `start` is a full vector, as in `Parameters`.
 
-    `held` names the parameters of a mixed model that are held at 0, for a likelihood ratio.
+    `held` names the parameters of a mixed model that are held at 0, for a likelihood ratio. `reml`
+    is False for a linear model that is fitted by maximum likelihood.
     """
 
     method: str = "auto"
@@ -64,6 +65,7 @@ class FitOptions:
     retall: bool = False
     optimizer: dict[str, Any] = field(default_factory=dict)
     held: frozenset[Hashable] = frozenset()
+    reml: bool = True
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,25 @@ class Scale:
     neutral: float = 0.0
     are_ratings: bool = False
 
+    @property
+    def are_scores(self) -> bool:
+        """Whether any number can occur. There are then no `values`, and no chances of them.
+
+        In their place stand the first two moments of a score less `neutral`, and the chance that
+        this difference is positive.
+        """
+        return not self.values
+
     def measure(self, which: str) -> Measure:
         """The chances (``"prob"``), their ``"mean"`` or ``"var"``, or the ``"sign"``'s."""
+        if self.are_scores:
+            of_scores: dict[str, Measure] = {
+                "prob": lambda x: x,
+                "mean": lambda x: x[0] + self.neutral,
+                "var": lambda x: x[1] - x[0] ** 2,
+                "sign": lambda x: x[2],
+            }
+            return of_scores[which]
         values = np.array(self.values, dtype=float)
         if which == "var":
             centred = values - values.mean()
@@ -422,6 +441,10 @@ class FittedLayer(ABC):
                 f"The two fits have different values under the name {first_few(names)}."
             )
         return len(own) - len(theirs)
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        """The degrees of freedom of some contrasts of `values`; ∞ for the normal law."""
+        return np.full(rows.shape[0], np.inf)
 
     def design_effects(self, names: Collection[str]) -> Array:
         """By how much answered ties raise the variances of some coefficients, as eigenvalues."""

@@ -1,6 +1,6 @@
 """What the summary of a rating fit says: its variances, its solver, and any misfit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 
 import numpy as np
@@ -14,11 +14,11 @@ from sbstats.errors import (
     first_few,
 )
 from sbstats.formula.rows import RowDesign
-from sbstats.mixed.components import DRIFT, components, variance_parts
-from sbstats.mixed.observations import Observations
+from sbstats.mixed.components import components
+from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.posterior import Estimate, Posterior, SkewedPosterior
-from sbstats.mixed.responses import OrderedResponse
-from sbstats.mixed.terms import MAX_SD
+from sbstats.mixed.terms import MAX_SD, Effect
+from sbstats.mixed.variances import DRIFT, VarianceParts
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Note, Option, Tool, routine
 
@@ -40,7 +40,7 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
 
 
 def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[Note]:
-    """`what` is "sign", "rating" or "choice". The priors of choices cannot be given."""
+    """`what` is "sign", "rating", "score" or "choice". The priors of choices cannot be given."""
     posterior, can_be_given = fit.posterior, what != "choice"
     assert isinstance(posterior, SkewedPosterior)
     yield routine(EMPIRICAL_BAYES)
@@ -89,9 +89,20 @@ def repeat_notes(weights: Array | None) -> list[Note]:
     return [Note(Message(text, Option("complete", False), "."))]
 
 
-def spread_notes(posterior: Posterior, n_roles: int) -> list[Note]:
+def slope_notes(layer: RatingLayer) -> list[Note]:
+    """Where the intercepts beside some slopes hold."""
+    if layer.settings.drift and any(x.slope and x.slope.linked for x in layer.groupings):
+        return [Note("With drift, each slope is uncorrelated with its intercept at its mean.")]
+    text = (
+        "Beside a slope, an intercept's sd and correlation hold where the covariate is 0. The "
+        "statuses, the effects and the shares hold at the covariate's mean."
+    )
+    return [Note(text)] * any(family.centre for family in layer.families)
+
+
+def spread_notes(parts: VarianceParts, n_roles: int) -> list[Note]:
     """Say so if the ranking of some statuses may be noise alone."""
-    lows = components(variance_parts(posterior, n_roles), 0.05)["sd_low"]
+    lows = components(parts, 0.05)["sd_low"]
     low = lows.iloc[:n_roles] + [lows.get(role + DRIFT, 0) for role in lows.index[:n_roles]]
     names = {"sender": "out-statuses", "receiver": "in-statuses", "nodes": "statuses"}
     return [
@@ -113,24 +124,25 @@ _POINTS = np.sinh(np.linspace(-2.5, 2.5, 17)) / 2
 
 
 def drift_notes(
-    rows: Observations[OrderedResponse],
+    ends: Sequence[Effect],
+    outcome: Array,
     time: Array,
-    bounds: Array,
+    loglikes: Callable[[Array, float], Array],
     posterior: Posterior,
     nodes: pd.Index,
 ) -> Iterator[Note]:
     """A warning if the order of some node's ratings contradicts a constant status.
 
-    `bounds` (2, m) holds the lower and the upper bound of each rating, less its predictor.
+    `ends` are the ratings' two statuses. `loglikes` gives the log-likelihoods of some rows, but
+    for a constant, if their predictors are shifted.
 
     For a node, the evidence is the Bayes factor for a new status from some time on. Its mean is at
     most 1 if the status is constant, however lopsided the ratings are. So Markov's inequality
     bounds the chance that the mean over all nodes is large.
     """
     found = [
-        _log_bayes_factors(rows, time, bounds, posterior, k)
-        for k, family in enumerate(rows.families)
-        if family.are_statuses
+        _log_bayes_factors(ends, outcome, time, loglikes, posterior, k)
+        for k in range(ends[1].family + 1)
     ]
     tested, evidence = map(np.concatenate, zip(*found, strict=True))
     limit = np.log(max(len(tested), 1) / FALSE_ALARM)
@@ -154,19 +166,21 @@ def drift_notes(
 
 
 def _log_bayes_factors(
-    ratings: Observations[OrderedResponse],
+    statuses: Sequence[Effect],
+    outcome: Array,
     time: Array,
-    bounds: Array,
+    loglikes: Callable[[Array, float], Array],
     posterior: Posterior,
     family: int,
 ) -> tuple[Array, Array]:
     """The members of a family whose ratings could show a change, and the evidence of each."""
-    node = np.concatenate([effect.member for effect in ratings.effects if effect.family == family])
-    status, prior_sd = posterior.means[ratings.starts[family] :], posterior.prior_sd[family]
-    rows = np.resize(np.arange(len(time)), len(node))
-    count, total, squares = (
-        np.bincount(node, ratings.response.outcome[rows] ** k) for k in range(3)
+    node = np.concatenate([effect.member for effect in statuses if effect.family == family])
+    status, prior_sd = (
+        posterior.means[family * posterior.families[0].size :],
+        posterior.prior_sd[family],
     )
+    rows = np.resize(np.arange(len(time)), len(node))
+    count, total, squares = (np.bincount(node, outcome[rows] ** k) for k in range(3))
     varies = (count >= _LEAST_RATINGS) & (squares * count > total**2 * (1 + 1e-12))
     order = np.flatnonzero(varies[node])
     order = order[np.lexsort((time[rows[order]], node[order]))]
@@ -185,12 +199,11 @@ def _log_bayes_factors(
         np.log(np.gradient(_POINTS))[:, None] - ((status[node[ends]] + shifts) / prior_sd) ** 2 / 2
     )
     prior -= logsumexp(prior, axis=0)
-    low, high = np.exp(np.clip(bounds[:, rows] * [[1], [-1]], -300, 300))
     before, after, whole = np.zeros(len(cuts)), np.zeros(len(cuts)), np.zeros(len(ends))
     # Each likelihood is taken relative to that at the estimate, which cancels from the factor.
-    at_estimate = np.log((1 + low) * (1 + high))
-    for weight, odds in zip(prior, np.exp(shifts[:, 0]), strict=True):
-        sums = np.cumsum(at_estimate - np.log((1 + low / odds) * (1 + high * odds)))
+    at_estimate = loglikes(rows, 0)
+    for weight, shift in zip(prior, shifts[:, 0], strict=True):
+        sums = np.cumsum(loglikes(rows, shift) - at_estimate)
         start, end = np.append(0, sums[ends[:-1]]), sums[ends]
         before += np.exp(np.minimum(weight[owner] + sums[cuts] - start[owner], 300))
         after += np.exp(np.minimum(weight[owner] + end[owner] - sums[cuts], 300))

@@ -8,21 +8,27 @@
    messages were too far off for that, as they are for sparse signs, steps 1 and 2 go on exactly.
 4. The covariance of the effects u is Q⁻¹ + BVB' + DI⁻¹D'. Q and B are those of `sweep`. V is the
    covariance of the fixed effects, which is `_widened`. D is du/dθ, and I the information of θ.
+
+A normal response differs in what it reports. Its fixed effects have the covariance V as it is, and
+their tests have Satterthwaite's degrees of freedom. And Q is taken at the `_plausible` θ.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse, stats
 
 from sbstats._running import tick
 from sbstats.interface.layers import FitOptions
+from sbstats.mixed.normal import NormalResponse, Orthogonalised
 from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior, Variances
 from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
 from sbstats.mixed.posterior import Estimate
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import Response
 from sbstats.mixed.sensitivity import FOR_DIFFERENCES, Centre, Estimates, sensitivity
 from sbstats.mixed.solvers.parts import is_worth_inverting
@@ -34,6 +40,8 @@ from sbstats.numerics.solvers import MAX_ITERATIONS
 
 # If an inversion moves each variance by more standard errors, one step would miss the way.
 _LINEAR = 0.5
+# A normal response takes exact steps until no variance moves by this share of its scale.
+_LAST_STEP, _MOST_INVERSIONS = 0.03, 10
 
 
 class _Converged(NamedTuple):
@@ -50,7 +58,10 @@ def _distance(state: State, sweep: Sweep, step: Array, information: Array) -> fl
     """How far a sweep and a `step` in θ move a state, in standard errors."""
     moved = sweep.after.fixed - state.fixed
     # A mean over all ratings would hide a few that are still on their way.
-    of_cavities = 100 * np.mean(sweep.weights * (sweep.after.mean - state.mean) ** 2)
+    of_cavities = 100 * np.sum(
+        sweep.weights[: len(state.mean)] * (sweep.after.mean - state.mean) ** 2
+    )
+    of_cavities /= len(sweep.weights)
     of_parameters = max(step @ information @ step, moved @ sweep.fixed_information @ moved)
     return float(np.sqrt(max(of_parameters, of_cavities)))
 
@@ -114,36 +125,77 @@ def _widened(root: Array, slopes: Array) -> Array:
     return root @ vectors / np.sqrt(1 - np.minimum(values, 2 / 3))
 
 
+def _refined(
+    problem: Problem, solution: _Solution, options: FitOptions
+) -> tuple[_Solution, Sweep, Array]:
+    """Step 3: the solution, the most exact sweep there, and the last step in θ."""
+    terms, no_step = problem.terms, 0 * solution.state.theta
+    if not is_worth_inverting(problem.solver(solution.state.theta)):
+        return solution, Sweep(problem, solution.state), no_step
+    problem = Problem(problem.rows, thorough=True, reml=options.reml)
+    for _ in range(_MOST_INVERSIONS):
+        state = solution.state
+        sweep = Sweep(problem, state)
+        step = terms.best_step(state.theta, sweep.scores.estimating, solution.information)
+        if len(state.mean) or (abs(step[terms.of_variances]) < _LAST_STEP * sweep.scales).all():
+            break
+        solution = solution._replace(state=state._replace(theta=state.theta + step))
+    moved = _distance(state, sweep, step, solution.information)
+    is_linear = moved < _LINEAR * np.sqrt(max(terms.is_free.sum(), 2))
+    if is_linear or solution.distance >= max(options.tol, TOLERANCE):
+        return solution._replace(state=state), sweep, step
+    del sweep
+    exact = _solved(problem, state, options)
+    exact = exact._replace(iterations=solution.iterations + exact.iterations)
+    return exact, Sweep(problem, exact.state), no_step
+
+
+def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:
+    """θ, with each variance at the mean of its estimate's normal law above 0.
+
+    At an estimated variance of 0 every effect would seem known, though the data allow a larger one.
+    """
+    places = terms.of_variances[terms.row_of[: len(terms.shown)]]
+    places = places[terms.is_free[places] & (places != terms.of_dyads)]
+    se, plausible = np.linalg.norm(root[places], axis=1), theta.copy()
+    rise = se * stats.norm.pdf(theta[places] / se) / stats.norm.cdf(theta[places] / se)
+    plausible[places] += rise
+    is_worthwhile = not terms.is_penalised and (rise > 1e-3 * theta[places]).any()
+    return plausible if is_worthwhile else theta
+
+
 def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
     """The posterior of ratings that have any number of effects."""
-    terms = given.terms.holding(options.held)
-    standardised = Standardised(replace(given, terms=terms))
-    problem, tolerance = Problem(standardised.observations), max(options.tol, TOLERANCE)
-    solution = _solved(problem, problem.start(), options)
-    step, iterations = np.zeros(len(terms.given)), solution.iterations
-    if not is_worth_inverting(problem.solver(solution.state.theta)):
-        sweep = Sweep(problem, solution.state)
-    else:
-        problem = Problem(standardised.observations, thorough=True)
-        sweep = Sweep(problem, solution.state)
-        step = terms.best_step(sweep.theta, sweep.scores.estimating, solution.information)
-        moved = _distance(solution.state, sweep, step, solution.information)
-        if solution.distance < tolerance and moved > _LINEAR * np.sqrt(max(terms.is_free.sum(), 2)):
-            del sweep
-            solution, step = _solved(problem, solution.state, options), 0 * step
-            sweep, iterations = Sweep(problem, solution.state), iterations + solution.iterations
-    (_, slopes, whole, _, distance), theta = solution, solution.state.theta
-    information = whole[np.ix_(terms.is_free, terms.is_free)]
-    effects = sweep.effects + step[terms.is_free] @ slopes.effects
-    fixed = sweep.after.fixed + step[terms.is_free] @ slopes.fixed
-
-    of_theta = np.linalg.inv(np.linalg.cholesky(information)).T
-    of_fixed = _widened(sweep.fixed_root, np.tensordot(of_theta.T, slopes.fixed_covariance, 1))
-    root = np.hstack([of_fixed, slopes.fixed.T @ of_theta])
-    expansion, (reported, reported_root) = (
-        terms.expansion(theta),
-        standardised.reported(fixed, root),
+    terms, is_normal = given.terms.holding(options.held), given.response.is_normal
+    rows = replace(given, terms=terms)
+    standardised = (
+        Orthogonalised(cast("Observations[NormalResponse]", rows))
+        if is_normal
+        else Standardised(rows)
     )
+    problem = Problem(standardised.observations, reml=options.reml)
+    solution, sweep, step = _refined(problem, _solved(problem, problem.start(), options), options)
+    slopes, free, theta = solution.slopes, terms.is_free, solution.state.theta + step
+    effects = sweep.effects + step[free] @ slopes.effects
+    fixed = sweep.after.fixed + step[free] @ slopes.fixed
+    left_out, scores, scales = float(sweep.log_chance.sum()), sweep.residuals, sweep.scales
+    marginal = sweep.log_marginal_of_sites()
+    marginal += float((sweep.scores.of_likelihood - solution.information @ step / 2) @ step)
+
+    # Step 4. The factor has a column for each fixed effect, and then one for each free parameter.
+    of_theta = np.linalg.inv(np.linalg.cholesky(solution.information[np.ix_(free, free)])).T
+    covariance_errors = np.tensordot(of_theta.T, slopes.fixed_covariance, 1)
+    if is_normal:
+        change = np.tensordot(step[free], slopes.fixed_covariance, 1)
+        of_fixed = np.linalg.cholesky(sweep.fixed_root @ sweep.fixed_root.T + change)
+        restriction = np.log(np.sqrt(2 * np.pi) * sweep.fixed_root.diagonal()).sum()
+        marginal += options.reml * (restriction + standardised.log_jacobian)
+    else:
+        of_fixed = _widened(sweep.fixed_root, covariance_errors)
+    root = np.hstack([of_fixed, slopes.fixed.T @ of_theta * (not is_normal)])
+    reported, reported_root = standardised.reported(fixed, root)
+    to_params = standardised.reported(fixed, np.eye(len(fixed)))[1]
+    expansion = terms.expansion(theta)[: sum(family.size for family in terms.shown)]
     factor = np.empty((expansion.shape[0] + len(reported), root.shape[1]))
     columns = chain(
         (-sweep.absorbed @ x for x in of_fixed.T), (x @ slopes.effects for x in of_theta.T)
@@ -151,25 +203,34 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
     for k, column in enumerate(columns):
         factor[:, k] = np.append(expansion @ column, reported_root[:, k])
     theta_root = np.zeros((len(theta), root.shape[1]))
-    theta_root[terms.is_free] = linalg.block_diag(of_fixed[:0], of_theta)
-    base = EffectsCovariance(
-        sweep.solver.design, sweep.weights, sweep.precision, expansion, sweep.moments
-    )
-    base.keep(sweep.solver)
-    marginal = sweep.log_marginal_of_sites()
-    marginal += float((sweep.scores.of_likelihood - whole @ step / 2) @ step)
+    theta_root[free] = linalg.block_diag(of_fixed[:0], of_theta)
+
+    base = _covariance_of(sweep, expansion)
+    log_marginal: Callable[[], float] = partial(base.log_marginal, marginal)
+    if (plausible := _plausible(terms, theta, theta_root)) is not theta:
+        log_marginal = partial(float, log_marginal())
+        base = _covariance_of(sweep.at(plausible), expansion)
+    of_params = to_params @ covariance_errors @ to_params.T if is_normal else None
     posterior = EffectsPosterior.of(
         np.append(expansion @ effects, reported),
         PlusLowRank(base, factor),
         terms,
-        Variances(theta + step, theta_root, sweep.scales),
-        partial(base.log_marginal, marginal),
+        Variances(theta, theta_root, scales, plausible, of_params),
+        log_marginal,
     )
+    converged = solution.distance < max(options.tol, TOLERANCE)
     return Estimate(
         posterior,
-        {"converged": distance < tolerance, "iterations": iterations, "residual": distance},
-        float(sweep.log_chance.sum()),
+        {"converged": converged, "iterations": solution.iterations, "residual": solution.distance},
+        left_out,
         root.shape[1],
         standardised.unbounded(fixed, root),
-        sweep.residuals,
+        scores,
     )
+
+
+def _covariance_of(sweep: Sweep, expansion: sparse.csr_array) -> EffectsCovariance:
+    design = sweep.solver.design
+    covariance = EffectsCovariance(design, sweep.weights, sweep.precision, expansion, sweep.moments)
+    covariance.keep(sweep.solver)
+    return covariance

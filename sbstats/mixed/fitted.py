@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,9 @@ from sbstats.interface.layers import (
     BlockPosterior,
     Chances,
     FittedLayer,
-    Measure,
     Totals,
 )
-from sbstats.mixed.components import VarianceParts, components, correlations, variance_parts
+from sbstats.mixed.components import components, correlations
 from sbstats.mixed.diagnostics import (
     EMPIRICAL_BAYES,
 )
@@ -34,12 +34,13 @@ from sbstats.mixed.posterior import (
     Sums,
     at_scores,
 )
-from sbstats.mixed.prediction import equivalent_shifts, level_chances
 from sbstats.mixed.responses import NormalRule
 from sbstats.mixed.terms import Effect
 from sbstats.mixed.totals import totals_of, with_terms
+from sbstats.mixed.variances import VarianceParts, variance_parts
 from sbstats.mixed.without_rows import dropped_notes, without_rows
 from sbstats.network.contents import NetworkData
+from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.numerics.sums.grid import pair_rows
 from sbstats.report.remedies import Message, Tool
@@ -90,7 +91,7 @@ class FittedRating(FittedLayer):
         )
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
-        return NormalRule(self._normal_variances(effects, rows))
+        return NormalRule(self._normal_variances(effects, rows), noise=self.layer.noise)
 
     def _normal_variances(self, effects: Sequence[Effect], rows: sparse.csr_array) -> Array:
         assert isinstance(self.posterior, NormalPosterior)
@@ -128,30 +129,27 @@ class FittedRating(FittedLayer):
         rule, stretch = self._integration(rated.source, rated.target)
         linear, ends = layer.own_predictor() @ values, layer.positions(rated.source, rated.target)
         chances = rule.chances(layer.thresholds(values), linear, ends, stretch)
-        score = np.einsum("km,km->m", np.sign(rated.value - layer.levels[:, None]), chances)
-        both = layer.as_stored(replace(rated, value=score))
+        both = layer.as_stored(replace(rated, value=layer.mean_scores(chances)))
         return both.source, both.target, both.value
 
-    def _measure(self, which: str) -> Measure:
-        """On the chances of the layer's `levels`."""
-        return replace(self.layer.outcomes, values=tuple(self.layer.levels)).measure(which)
-
     def _without_strangers(
-        self, ends: Array, covariates: Array | None, measure: Measure, noise: float = 0
+        self, ends: Array, covariates: Array | None, which: str, noise: float = 0
     ) -> tuple[Array, Array, float]:
         """The predictor's mean and quantiles, and the standard deviation that the strangers add.
 
         All pairs have their strangers at the same end or ends. `noise` is a further variance. Any
-        further effects are new ones. What
-        the errors of the thresholds and of the priors do to `measure` counts toward the quantiles.
+        further effects are new ones. What the errors of the thresholds and of the priors do to the
+        measure `which` counts toward the quantiles.
         """
         layer, is_stranger, (source, target) = self.layer, ends[:, 0] < 0, ends.clip(0)
         effects = layer.effects(*ends)
         rows = layer.predictor_with(effects, covariates)
         count = np.bincount([effect.family for effect in effects], is_stranger)
-        variances = self.posterior.prior_sd**2 * np.append(count, np.ones(len(layer.groupings)))
+        variances = (
+            self.posterior.prior_sd**2 * np.r_[count, list(map(layer.mean_square, layer.groupings))]
+        )
         mean, sd = rows @ self.values, float(np.sqrt(variances.sum() + noise))
-        shifts = equivalent_shifts(measure, layer.thresholds(self.values), mean, sd)
+        shifts = layer.equivalent_shifts(self.values, which, mean, sd)
         rows += sparse.csr_array(shifts[: len(layer.cut_points)].T) @ pair_rows(
             rows.shape[1], layer.cut_points
         )
@@ -177,12 +175,12 @@ class FittedRating(FittedLayer):
             return linear, layer.of_outcomes(
                 rule.chances(layer.thresholds(self.values), linear), before
             )
-        linear, levels = np.empty(len(source)), np.empty((len(layer.levels), len(source)))
-        case, measure = (ends < 0).T @ [1, 2], self._measure("mean")
+        linear, levels = np.empty(len(source)), np.empty((layer.n_thresholds + 1, len(source)))
+        case = (ends < 0).T @ [1, 2]
         for some in (case == k for k in np.unique(case)):
             own = None if covariates is None else covariates[some]
-            linear[some], points, sd = self._without_strangers(ends[:, some], own, measure)
-            levels[:, some] = ALL_WEIGHTS @ level_chances(layer.thresholds(self.values), points, sd)
+            linear[some], points, sd = self._without_strangers(ends[:, some], own, "mean")
+            levels[:, some] = ALL_WEIGHTS @ layer.with_stranger(self.values, points, sd)
         return linear, layer.of_outcomes(levels, before)
 
     def from_random_partner(self, block: str, which: str, shares: Array, with_own: bool) -> Array:
@@ -192,18 +190,19 @@ class FittedRating(FittedLayer):
         if layer.design and layer.design.columns:
             covariates, of_partner = layer.design.typical_rows(role)
             noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
-        measure, thresholds = self._measure(which), layer.thresholds(self.values)
-        fit = self
+        measure, fit = layer.measure(which), self
         if with_own and layer.groupings and isinstance(self.posterior, SkewedPosterior):
             _, effects, is_own = layer.own_terms(block, pools=True)
             known = with_terms(self.posterior, layer.parameters.block(block), effects)
             # A node's own level is no new one, so it adds no variance from its prior.
             known = replace(known, prior_sd=known.prior_sd * ~np.pad(is_own, (layer.n_roles, 0)))
             fit = replace(self, values=known.means, posterior=known)
-        _, points, sd = fit._without_strangers(ends, covariates, measure, noise)  # noqa: SLF001
-        values = measure(chances := level_chances(thresholds, points, sd))
+        _, points, sd = fit._without_strangers(ends, covariates, which, noise)  # noqa: SLF001
+        values = measure(chances := layer.with_stranger(self.values, points, sd))
         se = np.sqrt(ALL_WEIGHTS @ (values - ALL_WEIGHTS @ values) ** 2)
-        limits = measure(level_chances(thresholds, at_scores(points, ndtri(shares)[:, None]), sd))
+        limits = measure(
+            layer.with_stranger(self.values, at_scores(points, ndtri(shares)[:, None]), sd)
+        )
         return np.vstack([measure(ALL_WEIGHTS @ chances), se, limits])
 
     def plausible_values(self, rng: np.random.Generator) -> Array:
@@ -215,7 +214,7 @@ class FittedRating(FittedLayer):
     def expected_degrees(self, before: FittedLayer | None) -> Degrees:
         rule: Rule = self.posterior.quadrature()
         if isinstance(self.posterior, EffectsPosterior):
-            rule = NormalRule(self.posterior.base.moments.rows)
+            rule = NormalRule(self.posterior.base.moments.rows, noise=self.layer.noise)
         return self.layer.expected_degrees(self.values, rule, before)
 
     def posterior_of(self, block: str) -> BlockPosterior | None:
@@ -251,7 +250,7 @@ class FittedRating(FittedLayer):
 
     @property
     def has_simulated_marginal(self) -> bool:
-        return self.layer.settings.has_effects and not self.covariance.exact_diagonal
+        return isinstance(self.posterior, NormalPosterior) and not self.covariance.exact_diagonal
 
     @property
     def is_correlated(self) -> bool:
@@ -264,7 +263,11 @@ class FittedRating(FittedLayer):
 
     @property
     def _n_covariances(self) -> int:
-        return self.is_correlated * (2 + self.layer.settings.drift)
+        if self.layer.settings.drift:
+            return 3 * self.is_correlated
+        return 2 * self.is_correlated + sum(
+            len(x.slope.linked) for x in self.layer.groupings if x.slope
+        )
 
     @property
     def df_marginal(self) -> float:
@@ -272,7 +275,9 @@ class FittedRating(FittedLayer):
         return (
             len(self.layer.parameters.coefficients)
             + len(estimated)
-            + self.is_correlated * (1 + self.layer.settings.drift)
+            + self._n_covariances
+            - self.is_correlated
+            + self.layer.outcomes.are_scores
             + self._n_speeds
         )
 
@@ -289,35 +294,54 @@ class FittedRating(FittedLayer):
         raise OptionError(Message(Tool("prior_sd"), text, NOT_NESTED))
 
     def added_variances(self, restricted: "FittedRating") -> int:
-        own, theirs = (
-            {(x.name == DYAD, x.variables): x.name for x in fit.layer.groupings}
-            for fit in (self, restricted)
-        )
+        own, theirs = ({x.key: x for x in fit.layer.groupings} for fit in (self, restricted))
         if extra := [theirs[key] for key in theirs if key not in own]:
-            what = "correlations" if extra == [DYAD] else f"term (1 | {extra[0]})"
+            what = "correlations" if extra[0].name == DYAD else f"term {extra[0].spelled}"
             raise OptionError(f"The full fit lacks the {what}. " + NOT_NESTED)
         if (speeds := self._n_speeds - restricted._n_speeds) < 0:  # noqa: SLF001
             raise OptionError("The full fit lacks the drift. " + NOT_NESTED)
-        return speeds + sum(key not in theirs and own[key] != DYAD for key in own)
+        return speeds + sum(key not in theirs and own[key].name != DYAD for key in own)
 
     def components(self, alpha: float) -> pd.DataFrame:
         """The table of ``variance_components``."""
-        return components(self.variance_parts, alpha)
+        return self.by_trait([components(parts, alpha) for parts in self.variance_parts])
 
     @property
-    def variance_parts(self) -> VarianceParts:
-        """The estimated variances."""
-        return variance_parts(self.posterior, self.layer.n_roles)
+    def traits(self) -> list[str]:
+        """What follows the name of a row for each trait."""
+        return [""]
+
+    def by_trait(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """A table for each trait, as one."""
+        return pd.concat(
+            [x.add_suffix(y, axis=0) for x, y in zip(tables, self.traits, strict=True)]
+        )
+
+    @cached_property
+    def variance_parts(self) -> list[VarianceParts]:
+        """The estimated variances of each trait."""
+        return [variance_parts(self.posterior, self.layer)]
+
+    def self_ratings(self) -> list[Ratings | None]:
+        """Those of each trait."""
+        return [self.layer.data.selves]
 
     def correlations(self, alpha: float) -> pd.DataFrame:
-        """Those of a fit that `is_correlated`."""
-        of_pairs = [x.name for x in self.layer.groupings if x.is_of_pairs and x.name != DYAD]
-        return correlations(self.variance_parts, of_pairs, alpha)
+        """The table of that name, which is empty if the fit has none."""
+        return correlations(self.variance_parts[0], alpha)
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        if not isinstance(self.posterior, EffectsPosterior):
+            return super().student_df(rows)
+        return self.posterior.student_df(rows)
 
     def tallies(self, block: str) -> dict[str, Array]:
         if self.counts is None:
             return {}
-        count, total = self.counts[int(self.layer.parameters.roles[block] == "receiver")]
+        return self.tallies_of(*self.counts[int(self.layer.parameters.roles[block] == "receiver")])
+
+    def tallies_of(self, count: Array, total: Array) -> dict[str, Array]:
+        """`tallies`, from the number and the sum of each node's ratings."""
         if not self.layer.outcomes.are_ratings:
             positive, negative = (np.array([count + total, count - total]) / 2).astype(np.int64)
             return {"positive": positive, "negative": negative}
@@ -327,11 +351,12 @@ class FittedRating(FittedLayer):
         }
 
     def tables(self, alpha: float) -> list[TextTable]:
-        frames = {"Variance on the log-odds scale": self.components(alpha)}
-        frames |= {"Correlations": self.correlations(alpha)} if self.is_correlated else {}
+        parts = self.components(alpha).drop(columns=["within_low", "within_high"], errors="ignore")
+        frames = {f"Variance on {self.layer.latent_scale}": parts}
+        frames |= {"Correlations": table} if len(table := self.correlations(alpha)) else {}
         titled = {f"{x}, with {percent(1 - alpha)} intervals": frame for x, frame in frames.items()}
         tables = [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
-        return tables if self.method == "posterior" else []
+        return tables if isinstance(self.posterior, SkewedPosterior) else []
 
     def state(self) -> dict[str, Any]:
         counts = {} if self.counts is None else {"tallies": self.counts}

@@ -1,110 +1,118 @@
-"""From a rating layer to its fit: the choice of engine, the errors, and the notes."""
+"""From a rating layer to its fit: the errors, and the notes."""
 
-from sbstats.mixed.skew import with_skew
+from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from sbstats.errors import OptionError
 from sbstats.formula.earlier_ratings import RECIPROCITY
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed import answers
 from sbstats.mixed.diagnostics import (
-    drift_notes,
     fit_notes,
     prior_facts,
     repeat_notes,
+    slope_notes,
     spread_notes,
 )
-from sbstats.mixed.engine import fit_mixed
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.observations import Observations
 from sbstats.mixed.posterior import Estimate, Posterior, SkewedPosterior
-from sbstats.mixed.propagation.beliefs import MAX_GIVEN_SD
-from sbstats.mixed.propagation.engine import propagate
-from sbstats.mixed.responses import OrderedResponse
+from sbstats.mixed.variances import VarianceParts, variance_parts
+from sbstats.network.ratings import Ratings
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
-from sbstats.report.remedies import Message, Note, Tool
+from sbstats.report.remedies import Note
 
 
 class FittableLayer(RatingLayer):
-    """What ordinal ratings and signs share beside their law."""
+    """A rating layer that knows the record of its fit."""
+
+    @property
+    def is_propagated(self) -> bool:
+        """Whether its engine is belief propagation."""
+        return False
+
+    @abstractmethod
+    def estimate(self, options: FitOptions) -> Estimate:
+        """What its engine finds."""
+
+    @abstractmethod
+    def misfit_notes(self, posterior: Posterior, time: Array) -> list[Note]:
+        """`drift_notes`, given each rating's place in time."""
+
+    def given(self, posterior: Posterior) -> Self:
+        """The layer that knows what was estimated of its noise."""
+        return self
+
+    @property
+    def fitted_class(self) -> type[FittedRating]:
+        """That of its fit."""
+        return FittedRating
+
+    def variance_parts(self, posterior: Posterior) -> list[VarianceParts]:
+        """Those of each trait."""
+        return [variance_parts(posterior, self)]
 
     def fit(self, options: FitOptions) -> FittedRating:
-        if max(self.settings.prior_sd or [0]) > MAX_GIVEN_SD:
-            text = f" above {MAX_GIVEN_SD:g}, which cannot be integrated. Build it again without."
-            raise OptionError(Message("This stored model has a ", Tool("prior_sd"), text))
-        rows = self.rows()
-        found = (fit_mixed if self.settings.has_effects else propagate)(rows, options)
-        if self.groupings and not (self.settings.every_row or self.is_correlated or options.held):
-            found = with_skew(found, rows, options)
-        posterior, notes = found.posterior, [*fit_notes(found, self.unit, self.design)]
-        notes += repeat_notes(rows.response.powers)
-        if found.retvals["converged"] and not self.settings.drift:
-            notes += self._drift_notes(rows, posterior)
-        allowed = self._allowance(found) if answers.is_wanted(options) else answers.Allowance()
+        estimate = self.estimate(options)
+        layer, posterior = self.given(estimate.posterior), estimate.posterior
+        notes = [*fit_notes(estimate, self.unit, self.design), *repeat_notes(self.powers())]
+        is_tested = estimate.retvals["converged"] and not self.settings.drift
+        if is_tested and (time := self.time_order()) is not None:
+            notes += layer.misfit_notes(posterior, time)
+        allowed = self.allowance(estimate) if answers.is_wanted(options) else answers.Allowance()
         posterior = replace(posterior, covariance=allowed.of(posterior.covariance))
-        llf, sd = (
-            self.loglike(posterior.means),
-            posterior.prior_sd[: self.n_roles].tolist(),
-        )
-        return FittedRating(
-            self,
+        llf, parts = self.loglike(posterior.means), layer.variance_parts(posterior)
+        sd = np.sqrt([x.variance[: self.n_roles] for x in parts]).T.ravel().tolist()
+        of_spread = dict.fromkeys(note for x in parts for note in spread_notes(x, self.n_roles))
+        return self.fitted_class(
+            layer,
             posterior.means,
             posterior.covariance,
             "posterior",
             allowed.cov_type,
             llf,
             # The effects count by what leaving each rating out costs, as a free parameter does.
-            llf - found.left_out + found.n_shared,
-            found.retvals | {"prior_sd": sd} | (allowed.retvals or {}),
+            llf - estimate.left_out + estimate.n_shared,
+            estimate.retvals | {"prior_sd": sd} | (allowed.retvals or {}),
             posterior,
-            self._tallies(),
-            notes=(*notes, *allowed.notes, *spread_notes(posterior, len(sd))),
-            facts=prior_facts(sd),
+            self.tallies(),
+            notes=(*notes, *allowed.notes, *of_spread, *slope_notes(layer)),
+            facts=prior_facts(sd) if len(parts) == 1 else {},
         )
 
     def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> FittedRating:
         own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
         counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
-        if self.settings.has_effects:
+        if not self.is_propagated:
             posterior: Posterior = EffectsPosterior.restore(*known, self.random_terms, own)
         else:
             posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
-        return FittedRating(self, **shared, posterior=posterior, counts=counts)
+        return self.fitted_class(self, **shared, posterior=posterior, counts=counts)
 
-    def _tallies(self) -> Array | None:
+    def tallies(self) -> Array | None:
         """`FittedRating.counts`."""
-        if not (self.outcomes.are_ratings or self.settings.every_row):
-            return None
-        rows, n = self.as_stored(self.rated), len(self.data.nodes)
+        is_needed = self.outcomes.are_ratings or self.settings.every_row
+        return self.tallies_of(self.rated) if is_needed else None
+
+    def tallies_of(self, rated: Ratings) -> Array:
+        """The number and the sum of some ratings, by sender and by receiver."""
+        rows, n = self.as_stored(rated), len(self.data.nodes)
         ends = rows.source, rows.target
         return np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends])
 
-    def _allowance(self, found: Estimate) -> answers.Allowance:
+    def allowance(self, estimate: Estimate) -> answers.Allowance:
         """That for answered ratings, unless the model itself has their dependence."""
-        design, rated, covariance = self.design, self.rated, found.posterior.covariance
-        if not (design and design.names and self.data.directed) or found.scores is None:
+        design, rated, covariance = self.design, self.rated, estimate.posterior.covariance
+        if not (design and design.names and self.data.directed) or estimate.scores is None:
             return answers.Allowance()
         if design.is_correlated or RECIPROCITY in design.sequential_terms:
             return answers.Allowance()
         assert isinstance(covariance, PlusLowRank)
         predictor = self.from_middle(self.own_predictor())
-        rows = answers.ScoredRows(rated.source, rated.target, found.scores, predictor)
+        rows = answers.ScoredRows(rated.source, rated.target, estimate.scores, predictor)
         places = self.slopes(np.arange(self.parameters.size))
         return answers.allowance(rows, covariance.factor, places, design.names)
-
-    def _drift_notes(self, rows: Observations[OrderedResponse], posterior: Posterior) -> list[Note]:
-        if (time := self.time_order()) is None:
-            return []
-        level, values = np.searchsorted(self.levels, self.rated.value), posterior.means
-        bounds = np.r_[-np.inf, self.thresholds(values), np.inf][[level, level + 1]]
-        return [
-            *drift_notes(
-                rows, time, bounds - self.own_predictor() @ values, posterior, self.data.nodes
-            )
-        ]

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sbstats.errors import NetworkError, NotSupportedError, OptionError
+from sbstats.errors import NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.formula.rows import RowDesign
@@ -20,14 +20,13 @@ from sbstats.interface.layers import (
     Chances,
     FittedLayer,
     Layer,
+    Measure,
 )
 from sbstats.interface.parameters import Block, Parameters
 from sbstats.mixed.drift.timeline import Timeline
-from sbstats.mixed.observations import INTERCEPT, Observations
-from sbstats.mixed.ordered_logit import RatingLikelihood, filling
 from sbstats.mixed.prediction import Quadrature
 from sbstats.mixed.random_terms import RandomTerms
-from sbstats.mixed.responses import NormalRule, OrderedResponse
+from sbstats.mixed.responses import NormalRule, RatingNoise
 from sbstats.mixed.terms import Dyads, Effect, Family, Term, Walk
 from sbstats.mixed.totals import at_levels
 from sbstats.mixed.without_rows import shows_pairs
@@ -90,23 +89,29 @@ class RatingSettings(NamedTuple):
 
 
 class RatingLayer(Layer):
-    """An ordered logit over rows of ratings, in a sum of effects with normal priors and z'γ.
+    """A model of rows of ratings, whose predictor is a sum of effects with normal priors and z'γ.
 
     The full vector holds the effects of each of `families`, then the intercept or the thresholds,
-    then γ. `levels` are the increasing values that a rating can take.
+    then γ. The law of a rating given its predictor is left to a subclass.
     """
 
     #: What one observation is called.
     unit: ClassVar[str]
+    #: The size of the effects that the engine expects. Log-odds have the unit 1.
+    latent_unit = 1.0
+    #: The words for the scale of the predictor.
+    latent_scale = "the log-odds scale"
+    noise: RatingNoise
+    #: The number of ratings, once they are removed.
+    count: int | None = None
     #: Set in an `unrolled` layer.
     timeline: Timeline | None = None
     #: With drift, the count at the time of each pair that is to be predicted, if they have one.
     asked_times: Array | None = None
 
-    def __init__(
-        self, data: NetworkData, levels: Array, names: Sequence[str], settings: RatingSettings
-    ) -> None:
-        self.data, self.levels, self.settings, design = data, levels, settings, settings.design
+    def __init__(self, data: NetworkData, names: Sequence[str], settings: RatingSettings) -> None:
+        self.data, self.settings, design = data, settings, settings.design
+        self.n_thresholds = len(names)
         if design and design.rated is not None:
             vars(self)["rated"] = design.rated
         elif design and len(data.edges):
@@ -122,16 +127,19 @@ class RatingLayer(Layer):
         blocks = blocks if data.directed else [Block("status", "either")]
         given = zip(blocks, self.settings.prior_sd or (None, None), strict=False)
         families = [
-            Family(block.name, len(data.nodes), sd, are_statuses=True) for block, sd in given
+            Family(block.name, len(data.nodes), sd, are_statuses=True, unit=self.latent_unit)
+            for block, sd in given
         ]
         self.n_statuses = len(blocks) * len(data.nodes)
         # The priors make all statuses comparable that have an observed pair.
         part = np.where(data.observed.counts[: self.n_statuses] > 0, 0, -1)
         for term in self.groupings:
-            families.append(Family(term.name, len(term)))
+            families.append(self._family_of(term))
             blocks.append(Block(term.name, levels=partial(term.labels, data.nodes), size=len(term)))
         if line is not None:
-            families.append(Family(LEVEL, 1, _LEVEL_AT_START))
+            families.append(
+                Family(LEVEL, 1, _LEVEL_AT_START * self.latent_unit, unit=self.latent_unit)
+            )
             for k in (*range(self.n_roles), line.level):
                 families[k] = families[k]._replace(
                     size=len(line.families[k]), gaps=line.families[k].gaps
@@ -144,6 +152,32 @@ class RatingLayer(Layer):
         self.families, self.n_effects = tuple(families), sum(family.size for family in families)
         self.cut_points = self.n_effects + np.arange(len(self.cut_points))
         self.parameters = Parameters.of_statuses(data.nodes, [*blocks, self._terms], part)
+
+    def _intercepts_of(self, term: Grouping) -> str | None:
+        """The family with the same levels and no loading, if there is one."""
+        if term.is_of_nodes:
+            return "out_status" if term.parts[0].kind == "source" else "in_status"
+        alike = (x for x in self.groupings if x.key == replace(term, slope=None).key)
+        return next((x.name for x in alike), None)
+
+    def centre_of(self, term: Grouping) -> float:
+        """What is taken off a slope's column. So an intercept holds at the column's mean."""
+        is_centred = term.slope and (term.slope.is_centred or self._intercepts_of(term))
+        return term.slope.mean if term.slope and is_centred else 0.0
+
+    def mean_square(self, term: Grouping) -> float:
+        """That of a family's loadings."""
+        slope = term.slope
+        return slope.sd**2 + (slope.mean - self.centre_of(term)) ** 2 if slope else 1.0
+
+    def _family_of(self, term: Grouping) -> Family:
+        family = Family(term.name, len(term), unit=self.latent_unit / self.mean_square(term) ** 0.5)
+        if term.slope is None:
+            return family
+        # With drift a slope is independent of its intercept, at the column's mean.
+        centre = self.centre_of(term) * (not (term.slope.is_centred or self.settings.drift))
+        level = self._intercepts_of(term) or repr(sorted(term.variables))
+        return family._replace(slopes_of=level, centre=centre)
 
     # Drift
 
@@ -173,7 +207,7 @@ class RatingLayer(Layer):
         rules = self.design.rules._replace(n=len(data.nodes))
         other = self.with_design(self.design.changed(groupings=groupings, rules=rules))
         vars(other).pop("rated", None)
-        vars(other).update(data=data, _count=count)
+        other.data, other.count = data, count
         other.lay_out()
         return other
 
@@ -184,21 +218,20 @@ class RatingLayer(Layer):
     @property
     def level_signs(self) -> Array:
         """What a rise of all ratings does to the intercept or the thresholds, and to γ."""
-        signs = np.full(len(self.levels) - 1, -1.0 if len(self.cut_points) else 1.0)
+        signs = np.full(self.n_thresholds, -1.0 if len(self.cut_points) else 1.0)
         return np.pad(signs, (0, len(self._terms.names) - len(signs)))
 
     def slopes(self, values: Array) -> Array:
         """γ, which ends a full vector."""
-        return values[len(values) - len(self._terms.names) + len(self.levels) - 1 :]
+        return values[len(values) - len(self._terms.names) + self.n_thresholds :]
 
-    def bounds(self, values: Array) -> Array:
-        """The thresholds, or minus the intercept, from the end of a full vector."""
-        return -(values[-len(self._terms.names) :] * self.level_signs)[: len(self.levels) - 1]
+    def intercept(self, values: Array) -> float:
+        """That in the end of a full vector; 0 where there are thresholds instead."""
+        return 0.0 if len(self.cut_points) else float(values[-len(self._terms.names)])
 
+    @abstractmethod
     def offsets(self, values: Array, ratings: Array, linear: Array) -> Array:
-        """Those of `sites`, for some `ratings` whose z'γ is `linear`."""
-        level = np.searchsorted(self.levels, ratings).clip(max=len(self.levels) - 1)
-        return linear - np.r_[-np.inf, self.bounds(values), np.inf][[level, level + 1]]
+        """Those of `RatingNoise.sites`, for some `ratings` whose z'γ is `linear`."""
 
     # The data
 
@@ -232,9 +265,22 @@ class RatingLayer(Layer):
         return Effect(0, source), Effect(int(self.data.directed), target)
 
     def _members(self, source: Array, target: Array) -> tuple[Effect, ...]:
-        members = self.design.members(source, target) if self.design else []
-        further = (Effect(k, x) for k, x in enumerate(members, self.n_roles))
-        return Effect(0, source), Effect(int(self.data.directed), target), *further
+        design = self.design
+        members = design.members(source, target) if design else []
+        return self.effects_with([source, target, *members], self.loadings(source, target))
+
+    def loadings(self, source: Array, target: Array) -> list[Array | None]:
+        """For each of `groupings`, those of some pairs."""
+        columns = self.design.slope_columns(source, target) if self.design else []
+        pieces = zip(self.groupings, columns, strict=True)
+        return [None if x is None else x - self.centre_of(term) for term, x in pieces]
+
+    def effects_with(
+        self, members: Iterable[Array], loadings: Iterable[Array | None]
+    ) -> tuple[Effect, ...]:
+        """The `members` in each slot, with their families, and the `loadings` of the groupings."""
+        families = 0, *range(self.n_roles - 1, self.n_roles + len(self.groupings))
+        return tuple(map(Effect, families, members, (None, None, *loadings)))
 
     def all_effects(self, source: Array, target: Array) -> tuple[Effect, ...]:
         """`effects`, and those of `groupings`. The member of a new level is −1."""
@@ -258,26 +304,34 @@ class RatingLayer(Layer):
     @property
     def random_terms(self) -> RandomTerms:
         """Those of the `families`."""
-        terms = RandomTerms.independent(self.families)
-        if not self.is_correlated:
-            return terms
-        statuses = (Term if self.timeline is None else Walk)(*self.families[:2])
-        others = (Dyads(*x.families) if x.families[0].name == DYAD else x for x in terms.terms[2:])
-        return RandomTerms([statuses, *others])
+        return RandomTerms(self._joined_terms(), self.families)
 
-    def rows(self) -> Observations[OrderedResponse]:
-        """The ratings as an engine takes them."""
-        rated, design = self.rated, self.design
-        level = np.searchsorted(self.levels, rated.value)
-        counts = np.bincount(level, minlength=len(self.levels))
-        covariates = design.matrix if design else np.empty((len(rated), 0))
-        return Observations(
-            OrderedResponse((np.cumsum(counts > 0) - 1)[level], covariates, self.powers()),
-            self.random_terms,
-            self.all_effects(rated.source, rated.target),
-            design.lower_order if design else (),
-            filling(counts) if len(self.cut_points) else INTERCEPT,
-        )
+    def _joined_terms(self) -> list[Term]:
+        """A term for the families of each kind of level. Correlated statuses share theirs."""
+        # Later ratings move each effect on its own, so with drift no slope joins a term.
+        joins = not self.settings.drift
+        level_of = {x.name: (joins and x.slopes_of) or x.name for x in self.families}
+        links = [("out_status", "in_status")] * self.is_correlated
+        if self.is_correlated:
+            level_of = {k: "out_status" if x == "in_status" else x for k, x in level_of.items()}
+        for term in (x for x in self.groupings if joins):
+            named = {
+                x.slope.name: x.name
+                for x in self.groupings
+                if x.slope and x.variables == term.variables
+            }
+            named[""] = self._intercepts_of(term) or ""
+            links += [
+                (named.get(x, ""), term.name) for x in (term.slope.linked if term.slope else ())
+            ]
+        terms = []
+        for level in dict.fromkeys(level_of.values()):
+            families = [x for x in self.families if level_of[x.name] == level]
+            names = [x.name for x in families]
+            own = [(names.index(a), names.index(b)) for a, b in links if {a, b} <= {*names}]
+            kind = Dyads if level == DYAD else Term if families[0].gaps is None else Walk
+            terms.append(kind(*families, links=own))
+        return terms
 
     def time_order(self) -> Array | None:
         """Each rating's place in the order of time, if that is clear. Equal times share a place."""
@@ -345,14 +399,16 @@ class RatingLayer(Layer):
         terms = is_kept[self.n_roles :].tolist()
         other = self.with_design(self.design and self.design.without_rows(terms))
         vars(other).pop("rated", None)
-        vars(other).update(data=data, _count=self.nobs if self.outcomes.are_ratings else None)
+        other.data, other.count = data, self.nobs if self.outcomes.are_ratings else None
         other.lay_out()
         return other
 
     def lasting_families(self, members: Array) -> Array:
         """Mark the families that may outlive the data, given each rating's `members` by slot."""
         terms = [
-            bool(len(term)) and not term.has_ends and not shows_pairs(*members[[0, 1, slot]])
+            bool(len(term))
+            and not term.has_ends
+            and (term.is_of_nodes or not shows_pairs(*members[[0, 1, slot]]))
             for slot, term in enumerate(self.groupings, 2)
         ]
         return np.array([True] * self.n_roles + terms)
@@ -379,6 +435,18 @@ class RatingLayer(Layer):
         # The two ends of a tie share its effects.
         return self.with_slopes(own.covariates), effects * self.n_roles / 2, is_own
 
+    def holders(self) -> list[int]:
+        """For each of `groupings`: 1 if every receiver has one level, and 2 if every node has."""
+        has_roles = self.design and self.groupings and self.data.directed
+        own = [
+            self.design.own_terms(x) if self.design and has_roles else None
+            for x in ("receiver", "sender")
+        ]
+        if own[0] is None or own[1] is None:
+            return [0] * len(self.groupings)
+        of_receivers, of_senders = ((x.members >= 0).any(axis=1) for x in (own[0], own[1]))
+        return list(of_receivers * (1 + np.array(of_senders)))
+
     def with_slopes(self, covariates: Array) -> sparse.csr_array:
         """The rows that multiply some covariates by γ."""
         size = self.parameters.size
@@ -386,12 +454,9 @@ class RatingLayer(Layer):
 
     # The law
 
+    @abstractmethod
     def thresholds(self, values: Array) -> Array:
-        """Those against which `predictor` is set; 0 where that holds an intercept instead."""
-        thresholds = values[self.cut_points] if len(self.cut_points) else np.zeros(1)
-        if (np.diff(thresholds) <= 0).any():
-            raise OptionError("The thresholds in params must increase.")
-        return thresholds
+        """Those against which `predictor` is set, from the end of a full vector."""
 
     def predictor_with(
         self, effects: Sequence[Effect], covariates: Array | None
@@ -401,6 +466,9 @@ class RatingLayer(Layer):
         intercept = [] if len(self.cut_points) else [np.full(len(places[0]), self.n_effects)]
         transposed = None if covariates is None else covariates.T
         rows = pair_rows(self.parameters.size, *places, *intercept, covariates=transposed)
+        for slot, effect in enumerate(effects):
+            if effect.loading is not None:
+                rows.data[rows.indptr[:-1] + slot] = effect.loading
         is_new = rows.indices < 0
         rows.data[is_new], rows.indices[is_new] = 0, 0
         return rows
@@ -428,71 +496,70 @@ class RatingLayer(Layer):
         stretch: Array | float = 1,
     ) -> Chances:
         """With a `rule`, the effects are integrated out."""
-        chances = (rule or Quadrature.at_means(self.n_effects)).chances
+        chances = (rule or self.at_means(len(source))).chances
         ends = self.positions(source, target)
         return lambda values, x, before: self.of_outcomes(
             chances(self.thresholds(values), x, ends, stretch), before
         )
 
+    @abstractmethod
+    def at_means(self, count: int) -> Rule:
+        """The rule for so many pairs that integrates nothing out."""
+
+    @abstractmethod
+    def outcome_of(
+        self, values: Array, rng: np.random.Generator, count: int
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """So many draws of the noise, and what turns a predictor plus its noise into a rating."""
+
+    @abstractmethod
+    def sides(self, chances: Array) -> tuple[Array, Array]:
+        """From what a `Rule` gives, the chances of a negative and of a positive rating."""
+
+    @abstractmethod
+    def measure(self, which: str) -> Measure:
+        """`Scale.measure`, of what a `Rule` gives."""
+
+    @abstractmethod
+    def mean_scores(self, chances: Array) -> Array:
+        """From what a `Rule` gives for the fitted ratings, each one's expected score."""
+
+    @abstractmethod
+    def with_stranger(self, values: Array, linear: Array, sd: float) -> Array:
+        """What a `Rule` gives, for predictors of any shape to which a stranger adds this `sd`."""
+
+    @abstractmethod
+    def equivalent_shifts(self, values: Array, which: str, linear: Array, sd: float) -> Array:
+        """What raising each threshold, and then log `sd`, does to a measure of `with_stranger`.
+
+        It has a row for each of those parameters, in units of the predictor.
+        """
+
     def rate(self, values: Array, rng: np.random.Generator, pairs: Ratings) -> Ratings:
         """Draw a new value for each of `pairs`."""
-        thresholds, first_term = self.thresholds(values), self.n_effects + len(self.levels) - 1
-        latent: Any = sum(
-            values[at] * (at >= 0)
-            for at in self.places(self.all_effects(pairs.source, pairs.target))
-        )
-        latent += 0 if len(self.cut_points) else values[self.n_effects]
-        latent -= rng.logistic(size=len(pairs))
-
-        def rating(x: Array) -> Array:
-            return self.levels[np.searchsorted(thresholds, x)]
-
+        noise, rating = self.outcome_of(values, rng, len(pairs))
+        effects = self.all_effects(pairs.source, pairs.target)
+        latent = noise + self.intercept(values)
+        for at, effect in zip(self.places(effects), effects, strict=True):
+            latent += values[at] * (at >= 0) * effect.loads
         if self.design:
-            return self.design.draw(pairs, latent, values[first_term:], rating, rng)
+            return self.design.draw(pairs, latent, self.slopes(values), rating, rng)
         return replace(pairs, value=rating(latent), words=None)
 
     def expected_degrees(self, values: Array, rule: Rule, before: FittedLayer | None) -> Degrees:
         """The expected degrees, given which pairs are rated and their covariates."""
         source, target = self.rated.source, self.rated.target
         linear, ends = self.own_predictor() @ values, self.positions(source, target)
-        chances, side = (
-            rule.chances(self.thresholds(values), linear, ends),
-            self.levels - self.outcomes.neutral,
-        )
-        found = degrees_of(
-            len(self.data.nodes), source, target, (side < 0) @ chances, (side > 0) @ chances
-        )
+        sides = self.sides(rule.chances(self.thresholds(values), linear, ends))
+        found = degrees_of(len(self.data.nodes), source, target, *sides)
         return Degrees(*(found if self.data.directed else np.tile(found[:2] + found[2:], (2, 1))))
 
-    def _likelihood(self, values: Array, *pairs: Array) -> RatingLikelihood:
-        """That of some (source, target, value), by default of the fitted ratings."""
+    def _refuse_rolled(self) -> None:
         if self.settings.drift and self.timeline is None:
             raise NotSupportedError(
                 "With drift, params holds the statuses of one time, and the ratings are of many. "
                 "So the likelihood is no function of params. Use llf, fittedvalues or backtest()."
             )
-        source, target, y = pairs or (self.rated.source, self.rated.target, self.rated.value)
-        level = np.searchsorted(self.levels, y).clip(max=len(self.levels) - 1)
-        rows = np.flatnonzero(self.levels[level] == y)
-        predictor = self.predictor(source[rows], target[rows]) if pairs else self.own_predictor()
-        return RatingLikelihood(
-            predictor, level[rows], self.cut_points, values, self.thresholds(values), rows, len(y)
-        )
-
-    def loglike(self, values: Array) -> float:
-        return float(self._likelihood(values).loglikes.sum())
-
-    def score(self, values: Array) -> Array:
-        return self._likelihood(values).score_rows().sum(axis=0)
-
-    def information(self, values: Array) -> Array:
-        return self._likelihood(values).information()
-
-    def derivatives(self, values: Array, source: Array, target: Array, y: Array) -> Array:
-        return self._likelihood(values, source, target, y).derivatives()
-
-    def score_rows(self, values: Array, source: Array, target: Array, y: Array) -> sparse.csr_array:
-        return self._likelihood(values, source, target, y).score_rows()
 
     def from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A predictor less the middle threshold, whose error stands for that of all."""

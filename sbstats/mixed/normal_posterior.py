@@ -76,8 +76,10 @@ class EffectsCovariance(SparseInverse, form="effects"):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        expansion, moments = sparse.csr_array(tuple(state["expansion"])), Moments(*state["moments"])
-        return cls(Design(*state["design"]), state["weights"], state["prior"], expansion, moments)
+        design, moments = Design(*state["design"]), Moments(*state["moments"])
+        shape = len(state["expansion"][-1]) - 1, design.size
+        expansion = sparse.csr_array(tuple(state["expansion"]), shape)
+        return cls(design, state["weights"], state["prior"], expansion, moments)
 
     @cached_property
     def solver(self) -> Solver:
@@ -177,11 +179,21 @@ class EffectsCovariance(SparseInverse, form="effects"):
 
 
 class Variances(NamedTuple):
-    """The estimate of θ, its rows in the covariance's factor, and its `RandomTerms.scales`."""
+    """The estimate of θ, its rows in the covariance's factor, and its `RandomTerms.scales`.
+
+    Attributes
+    ----------
+    plausible
+        The θ for which the effects' errors hold, and from which new effects are drawn.
+    of_fixed : (free parameters, fixed, fixed) or None
+        For a normal response, what unit errors of θ do to the covariance of the fixed effects.
+    """
 
     theta: Array
     theta_root: Array
     scales: Array
+    plausible: Array
+    of_fixed: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,11 +220,12 @@ class EffectsPosterior(NormalPosterior):
         sd, variance = np.sqrt(covariance.base.diagonal()), terms.variances(estimated.theta)
         shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(sd)))
         at_bound = terms.is_free[terms.of_variances] & (variance > 0.999 * MAX_SD**2)
-        variance, places = variance[terms.row_of], terms.of_variances[terms.row_of]
-        roots, prior_sd = estimated.theta_root[places], np.sqrt(variance * terms.units[places])
+        rows = terms.row_of[: len(terms.shown)]
+        variance = terms.on_scale(estimated.plausible)[rows, rows]
+        roots = terms.errors_on_scale(estimated.theta, estimated.theta_root)[rows, rows]
         # Near 0 the log of a variance is no guide to what its error does to a prediction.
         log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
-        inherited = means, covariance, terms.families, prior_sd, sd, shapes, log_root
+        inherited = means, covariance, terms.shown, np.sqrt(variance), sd, shapes, log_root
         return cls(*inherited, at_bound, terms=terms, estimated=estimated, marginal=marginal)
 
     @classmethod
@@ -225,8 +238,8 @@ class EffectsPosterior(NormalPosterior):
 
     @property
     def theta(self) -> Array:
-        """The estimate."""
-        return self.estimated.theta
+        """`Variances.plausible`."""
+        return self.estimated.plausible
 
     @property
     def base(self) -> EffectsCovariance:
@@ -249,7 +262,7 @@ class EffectsPosterior(NormalPosterior):
         values, terms = self.means.copy(), self.terms
         drawn = terms.draws(self.theta, rng.standard_normal((terms.size, 1)))[:, 0]
         if from_priors:
-            values[: self.n_effects] = terms.expansion(self.theta) @ drawn
+            values[: self.n_effects] = (terms.expansion(self.theta) @ drawn)[: self.n_effects]
         elif isinstance(base := self.given_shared, PooledCovariance):
             values[: self.n_effects] += base.draw(rng)
         else:
@@ -258,8 +271,28 @@ class EffectsPosterior(NormalPosterior):
 
     def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
         shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        of_new = self.prior_sd[sums.families] ** 2 @ (sums.loads**2 * (sums.places < 0))
+        # A new level's intercept and slopes are correlated. Two new nodes are not.
+        families, rows_of = np.array(sums.families), self.terms.row_of[sums.families]
+        level = np.array([self.families[k].slopes_of or self.families[k].name for k in families])
+        is_linked = (level[:, None] == level) & (families[:, None] != families)
+        prior = self.terms.on_scale(self.theta)[np.ix_(rows_of, rows_of)]
+        prior *= is_linked | np.eye(len(level), dtype=bool)
+        loads = sums.loads * (sums.places < 0)
+        of_new = (prior @ loads * loads).sum(axis=0)
         return self.given_shared.of_sums(sums.places, sums.loads) + of_new + shared
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        """Satterthwaite's degrees of freedom for contrasts of a normal response's fixed effects.
+
+        A contrast with the variance v has 2 v² / var(v) of them. Any other contrast has ∞.
+        """
+        if (errors := self.estimated.of_fixed) is None:
+            return np.full(rows.shape[0], np.inf)
+        fixed = rows[:, self.n_effects :].toarray()
+        variance = ((fixed @ self.covariance.factor[self.n_effects :]) ** 2).sum(axis=1)
+        of_variance = (np.einsum("ci,kij,cj->kc", fixed, errors, fixed) ** 2).sum(axis=0)
+        is_fixed = (abs(rows[:, : self.n_effects]).sum(axis=1) == 0) & (of_variance > 0)
+        return np.where(is_fixed, np.maximum(2 * variance**2 / (of_variance + 1e-300), 1), np.inf)
 
     def state(self) -> dict[str, Any]:
         return self.estimated._asdict() | {"marginal": self.log_marginal}

@@ -8,12 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from sbstats.mixed.random_terms import RandomTerms
-from sbstats.mixed.responses import Response
+from sbstats.mixed.responses import COEFFICIENT_SD, Response
 from sbstats.mixed.terms import Effect, Family
 from sbstats.numerics.pairs import Array
 
-#: The prior standard deviation of the coefficient of a standardised covariate.
-COEFFICIENT_SD = 10.0
 #: An engine stops when a step is below this many standard errors, even if `tol` is smaller.
 TOLERANCE = 0.01
 
@@ -71,6 +69,8 @@ class Standardised(Generic[R_co]):
     2.5 mean absolute deviations: two standard deviations of a normal law (Gelman, 2008), but less
     moved by outliers.
     """
+
+    log_jacobian = 0.0
 
     def __init__(self, given: Observations[R_co]) -> None:
         original, count = given.response.covariates, given.response.n_thresholds

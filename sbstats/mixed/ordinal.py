@@ -25,8 +25,8 @@ from sbstats.formula.earlier_ratings import neutral_point
 from sbstats.formula.rows import neutral_note
 from sbstats.interface.layers import FitOptions, Scale
 from sbstats.mixed.fitted import FittedRating
-from sbstats.mixed.fitting import FittableLayer
 from sbstats.mixed.layer import RatingSettings
+from sbstats.mixed.ordered_layer import OrderedLayer
 from sbstats.network.assemble import turned_note
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_senders
@@ -266,7 +266,7 @@ def _filled(data: NetworkData, rated: Ratings, value: float) -> Ratings:
 # The rating layer of the ordinal model: the level of each rating.
 
 
-class OrdinalLayer(FittableLayer):
+class OrdinalLayer(OrderedLayer):
     """logit P(rating ≤ k) = τ_k − (a_i + b_j + z'γ).
 
     The `levels` are those that occur, and any more that are given: a fit to other ratings must keep
@@ -285,7 +285,7 @@ class OrdinalLayer(FittableLayer):
         count: int | None = None,
         rated: Ratings | None = None,
     ) -> None:
-        self.data, self.names, self._count = names.numbered(data), names, count
+        self.data, self.names, self.count = names.numbered(data), names, count
         self.settings = settings
         if rated is not None:
             vars(self)["rated"] = rated
@@ -303,7 +303,7 @@ class OrdinalLayer(FittableLayer):
 
     @cached_property
     def rated(self) -> Ratings:
-        if self._count is not None:
+        if self.count is not None:
             raise NotSupportedError(REMOVED)
         return self.names.observations(self.data, self.settings.every_row)
 
@@ -321,7 +321,7 @@ class OrdinalLayer(FittableLayer):
 
     @property
     def nobs(self) -> int:
-        return len(self.rated) if self._count is None else self._count
+        return len(self.rated) if self.count is None else self.count
 
     def fit(self, options: FitOptions) -> FittedRating:
         value, label, neutral = self.rated.value, self.names.label, self.outcomes.neutral
@@ -358,7 +358,7 @@ class OrdinalLayer(FittableLayer):
 
     def state(self) -> dict[str, Any]:
         names = {"levels": self.names.labels, "unrated": self.names.unrated}
-        return super().state() | names | {"scale": self.levels, "count": self._count}
+        return super().state() | names | {"scale": self.levels, "count": self.count}
 
     @classmethod
     def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, sparse
 
-from sbstats.mixed.terms import Blocks, Dyads, Family, Limit, Prior, Term, Walk
+from sbstats.mixed.terms import Blocks, Dyads, Family, Limit, Prior, Residuals, Term, Walk
 from sbstats.numerics.chains import Chains
 from sbstats.numerics.pairs import Array
 
@@ -54,6 +54,8 @@ class RandomTerms:
         For each row, its family's number, and whether it is that of a walk's steps.
     of_dyads
         The place in θ of the `Dyads`, if there are any.
+    residuals, shown
+        Any `Residuals`, whose term and families come last; and the other families.
     """
 
     def __init__(self, terms: Sequence[Term], families: Sequence[Family] | None = None) -> None:
@@ -69,12 +71,13 @@ class RandomTerms:
         self._theta_ends = np.cumsum([len(term.basis) for term in terms])
         firsts = list(zip(terms, np.append(0, self._theta_ends), strict=False))
         self.given = np.concatenate([term.given for term in terms])
-        self.units = np.concatenate([term.units for term in terms])
         self.parameters = [parameter for term in terms for parameter in term.parameters]
         self.of_variances = np.concatenate([first + x.of_diagonal for x, first in firsts])
         self.family_of = np.array([number[x.name] for term in terms for x in term.rows])
         self.is_of_drift = np.array([self.parameters[k].is_speed for k in self.of_variances])
         self.of_dyads = next((int(k) for x, k in firsts if isinstance(x, Dyads)), None)
+        self.residuals = terms[-1] if isinstance(terms[-1], Residuals) else None
+        self.shown = self.families[: -terms[-1].k if self.residuals else None]
 
     @classmethod
     def independent(cls, families: Sequence[Family]) -> Self:
@@ -82,7 +85,8 @@ class RandomTerms:
         return cls([(Term if family.gaps is None else Walk)(family) for family in families])
 
     def of_families(self, families: Sequence[Family]) -> Self:
-        """The same kinds of term, for families of other sizes."""
+        """The same kinds of term, for `shown` families of other sizes."""
+        families = *families, *self.families[len(families) :]
         pieces = zip(self.terms, self._numbers, strict=True)
         return type(self)([x.of(families[k] for k in numbers) for x, numbers in pieces], families)
 
@@ -206,11 +210,44 @@ class RandomTerms:
 
     def scales(self, theta: Array, information: Sequence[Blocks]) -> Array:
         """`Term.scales`, for all rows."""
-        each = (
-            term.scales(own, blocks.diagonal().T * [[x.unit**2] for x in term.families])
-            for (term, own), blocks in zip(self.with_theta(theta), information, strict=True)
+        pieces = zip(self.with_theta(theta), information, strict=True)
+        return np.concatenate([term.scales(own, term.in_units(x)) for (term, own), x in pieces])
+
+    def rounded(self, theta: Array) -> Array:
+        """θ, with 0 for a variance that no prior keeps off its lower bound, as lme4 reports it."""
+        least = np.concatenate([np.full(len(x.basis), 2 * x.least) for x in self.terms])
+        is_zero = (np.abs(theta) < least) & self.is_free & (not self.is_penalised)
+        is_zero[-len(self.terms[-1].basis) :] = False
+        return np.where(is_zero, 0, theta)
+
+    def on_scale(self, theta: Array) -> Array:
+        """`Term.on_scale`, for all rows."""
+        return linalg.block_diag(*(term.on_scale(own) for term, own in self.with_theta(theta)))
+
+    def errors_on_scale(self, theta: Array, root: Array) -> Array:
+        """From a `root` of the covariance of θ, that of `on_scale`: (rows, rows, columns)."""
+        errors, first = np.zeros((len(self.family_of),) * 2 + root.shape[1:]), 0
+        for (term, own), (_, of_own) in zip(
+            self.with_theta(theta), self.with_theta(root), strict=True
+        ):
+            rows, first = slice(first, first + len(term.rows)), first + len(term.rows)
+            errors[rows, rows] = np.tensordot(term.slopes(own), of_own, (0, 0))
+        return errors
+
+    def scales_on_scale(self, theta: Array, scales: Array) -> Array:
+        """`Term.scales_on_scale`, for all rows."""
+        return np.concatenate(
+            [x.scales_on_scale(own) for x, _, own in self._with_scales(theta, scales)]
         )
-        return np.concatenate(list(each))
+
+    def noise(self, theta: Array) -> float:
+        """`Residuals.floor`; NaN if the response knows its own noise."""
+        return self.residuals.floor(self.with_theta(theta)[-1][1]) if self.residuals else np.nan
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether priors keep the statuses' variances off 0. Otherwise the estimates are lme4's."""
+        return self.residuals is None or bool(self.is_of_drift.any())
 
     def _with_scales(self, theta: Array, scales: Array) -> Iterator[tuple[Term, Array, Array]]:
         ends = np.cumsum([len(term.rows) for term in self.terms])[:-1]
@@ -245,7 +282,7 @@ class RandomTerms:
         score, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         for is_own in (self.family_of == k for k, x in enumerate(self.families) if x.are_statuses):
             places = self.of_variances[is_own]
-            if self.is_free[places].all():
+            if self.is_free[places].all() and self.is_penalised:
                 variance = theta[places].sum()
                 with_noise = variance + max(scales[is_own.argmax()] - theta[places[0]], 0)
                 score[places] = (1 / variance - 1 / with_noise) / 2
@@ -272,15 +309,17 @@ class RandomTerms:
         return np.array([x.age for x in self.terms if isinstance(x, Walk) for _ in x.families])
 
     def speeds(self, theta: Array) -> Array:
-        """For each family, the variance that a unit of time adds, on the scale of the data."""
-        speeds, places = np.zeros(len(self.families)), self.of_variances[self.is_of_drift]
-        speeds[self.family_of[self.is_of_drift]] = (theta * self.units)[places] / self.ages
+        """For each family that is `shown`, the variance that a unit of time adds."""
+        speeds, added = np.zeros(len(self.shown)), self.on_scale(theta).diagonal()
+        speeds[self.family_of[self.is_of_drift]] = added[self.is_of_drift] / self.ages
         return speeds
 
     def with_speeds(self, theta: Array, speeds: Array) -> Array:
         """θ, changed to give these `speeds`."""
-        theta, places = theta.copy(), self.of_variances[self.is_of_drift]
-        theta[places] = speeds[self.family_of[self.is_of_drift]] * self.ages / self.units[places]
+        theta, drifting = theta.copy(), self.family_of[self.is_of_drift]
+        theta[self.of_variances[self.is_of_drift]] *= (
+            speeds[drifting] / self.speeds(theta)[drifting]
+        )
         return theta
 
     # The range of θ

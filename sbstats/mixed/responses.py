@@ -11,7 +11,7 @@ the product of the rating's likelihood with the cavity.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import logit, ndtr
@@ -21,6 +21,10 @@ from sbstats.numerics.solvers import chunks
 
 # Beyond this many log-odds a chance is as good as 0, and would soon underflow.
 _FAR = 100.0
+#: The prior standard deviation of the coefficient of a standardised covariate, in log-odds.
+COEFFICIENT_SD = 10.0
+#: Of a threshold or a standardised coefficient, whose likelihood may be nearly flat.
+LONGEST_STEP = 2.0
 
 
 class Sites(NamedTuple):
@@ -30,15 +34,12 @@ class Sites(NamedTuple):
 
     Attributes
     ----------
-    log_chance : (m,)
-        The log-likelihood of each rating, integrated over its cavity.
     weights, slopes : (m,)
     cross : (m, fixed)
     information : (fixed, fixed)
     score : (fixed,)
     """
 
-    log_chance: Array
     weights: Array
     slopes: Array
     cross: Array
@@ -57,6 +58,8 @@ class Response(ABC):
     outcome: Array
     covariates: Array
     powers: Array | None = None
+    #: Whether the sites are the likelihood itself, so that they need no cavities.
+    is_normal: ClassVar[bool] = False
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -76,8 +79,21 @@ class Response(ABC):
         return self.n_thresholds + self.covariates.shape[1]
 
     @abstractmethod
-    def null_thresholds(self) -> Array:
-        """The thresholds that fit if all predictors are 0."""
+    def start(self) -> Array:
+        """The fixed effects at which the iteration begins."""
+
+    @property
+    @abstractmethod
+    def penalty(self) -> Array:
+        """The precision of each fixed effect's prior."""
+
+    def with_noise(self, variance: float) -> Self:
+        """The response whose noise has this variance, if that is estimated."""
+        return self
+
+    @abstractmethod
+    def log_chance(self, fixed: Array, mean: Array, variance: Array) -> Array:
+        """The log-likelihood of each rating, integrated over its cavity."""
 
     @abstractmethod
     def sites(self, fixed: Array, mean: Array, variance: Array) -> Sites:
@@ -107,6 +123,20 @@ class BoundSites(NamedTuple):
     curvatures: Array
 
 
+class RatingNoise(Protocol):
+    """What a fitted model knows of the noise of one rating."""
+
+    @property
+    def variance(self) -> float:
+        """That of the noise."""
+
+    def outcomes(self, thresholds: Array, linear: Array, variance: Array) -> Array:
+        """What `Scale.measure` takes, for normal predictors with the mean `linear`."""
+
+    def sites(self, offsets: Array, mean: Array, variance: Array) -> BoundSites:
+        """Those of ratings with these `offsets`, and these cavities."""
+
+
 class Noise(NamedTuple):
     """A mixture of centred normal laws. Its sum with a normal variable is such a mixture too."""
 
@@ -125,13 +155,21 @@ class Noise(NamedTuple):
         scale = 1 / np.sqrt(self.variances[:, None] + variance)
         return side, (side * bounds)[:, None] * scale, scale
 
-    def chances(self, bounds: Array, variance: Array) -> Array:
-        """F(bounds[0]) − F(bounds[1]), where F is the law of the noise plus a normal variable.
-
-        Here `bounds` holds the predictor minus each rating's lower and upper threshold.
-        """
-        side, scores, _ = self._scores(bounds, variance)
-        return side * (self.shares @ (ndtr(scores[0]) - ndtr(scores[1])))
+    def outcomes(self, thresholds: Array, linear: Array, variance: Array) -> Array:
+        """The chance of each level: (levels, pairs)."""
+        chances = np.empty((len(thresholds) + 1, len(linear)))
+        for rows in chunks(len(linear), 10):
+            scale = 1 / np.sqrt(self.variances[:, None] + variance[rows])
+            # Each threshold's smaller tail keeps its relative precision.
+            gaps = np.clip(thresholds[:, None] - linear[rows], -_FAR, _FAR)
+            tails = np.array([self.shares @ ndtr(-np.abs(gap) * scale) for gap in gaps])
+            signed, is_above = (
+                np.where(gaps > 0, -tails, tails),
+                np.vstack([gaps > 0, gaps[0] <= _FAR]),
+            )
+            chances[:, rows] = np.diff(signed, axis=0, prepend=0, append=0)
+            chances[:, rows] += np.diff(is_above, axis=0, prepend=False)
+        return chances
 
     def sites(self, offsets: Array, mean: Array, variance: Array) -> BoundSites:
         """`offsets` (2, m) holds z'γ minus each rating's lower and upper threshold.
@@ -202,7 +240,20 @@ class OrderedResponse(Response):
         """Shape (bounds, m): +1 where the rating lies above a bound, and −1 where below."""
         return np.broadcast_to(np.array([[1], [-1]], dtype=np.int8), (2, len(self)))
 
+    def start(self) -> Array:
+        """The effects add to the noise, and so move the thresholds apart."""
+        return np.pad(1.2 * self.null_thresholds(), (0, self.covariates.shape[1]))
+
+    @property
+    def penalty(self) -> Array:
+        counts = self.n_thresholds, self.covariates.shape[1]
+        return np.repeat([1e-6, COEFFICIENT_SD**-2], counts)
+
+    def log_chance(self, fixed: Array, mean: Array, variance: Array) -> Array:
+        return self.noise.sites(self.offsets(fixed), mean, variance).log_chance
+
     def null_thresholds(self) -> Array:
+        """The thresholds that fit if all predictors are 0."""
         scale = np.sqrt(self.noise.variance / LOGISTIC.variance)
         return scale * logit(np.cumsum(self.counts)[:-1] / self.counts.sum())
 
@@ -223,7 +274,6 @@ class OrderedResponse(Response):
         by_bound = curvatures.sum(axis=1)
         slopes_at_zero = self.weighted(sites.slopes) + by_bound * sites.centre
         return Sites(
-            sites.log_chance,
             np.maximum(by_bound.sum(axis=0), 1e-12),
             slopes_at_zero.sum(axis=0),
             self.by_row(by_bound),
@@ -232,9 +282,10 @@ class OrderedResponse(Response):
         )
 
     def safe_share(self, step: Array, fixed: Array, mean: Array) -> float:
-        """No step closes more than half of the gap between two thresholds, or overshoots."""
-        closing = -np.diff(step[: self.n_thresholds]) / np.diff(fixed[: self.n_thresholds])
-        return 1 / max(2 * closing.max(initial=0), self.overshoot(step, fixed, mean))
+        """No step is too long, closes over half of a gap between thresholds, or overshoots."""
+        share = 1 / max(1, np.abs(step).max() / LONGEST_STEP)
+        closing = -np.diff(share * step[: self.n_thresholds]) / np.diff(fixed[: self.n_thresholds])
+        return share / max(2 * closing.max(initial=0), self.overshoot(share * step, fixed, mean))
 
     def overshoot(self, step: Array, fixed: Array, mean: Array) -> float:
         """How many times too long a step in the coefficients is; at least 1.
@@ -290,12 +341,8 @@ class NormalRule:
 
     variance: Array
     shift: Array | float = 0.0
+    noise: RatingNoise = LOGISTIC
 
     def chances(self, thresholds: Array, linear: Array, *unused: object) -> Array:
-        """Shape (levels, pairs)."""
-        cuts, linear = np.r_[-np.inf, thresholds, np.inf], linear + self.shift
-        chances = np.empty((len(cuts) - 1, len(linear)))
-        for level, rows in ((k, x) for k in range(len(chances)) for x in chunks(len(linear), 10)):
-            bounds = linear[rows] - cuts[level : level + 2, None]
-            chances[level, rows] = LOGISTIC.chances(bounds, self.variance[rows])
-        return chances / chances.sum(axis=0)
+        """`RatingNoise.outcomes`."""
+        return self.noise.outcomes(thresholds, linear + self.shift, self.variance)

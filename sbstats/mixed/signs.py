@@ -12,8 +12,8 @@ from scipy.special import expit
 from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.interface.layers import FitOptions, FittedLayer, Layer, strength_notes
 from sbstats.mixed.fitted import FittedRating
-from sbstats.mixed.fitting import FittableLayer
 from sbstats.mixed.layer import RatingSettings, Rule
+from sbstats.mixed.ordered_layer import OrderedLayer
 from sbstats.mixed.ordinal import given_ratings
 from sbstats.mixed.responses import NormalRule
 from sbstats.network.contents import NetworkData
@@ -40,7 +40,7 @@ def signs_of(data: NetworkData, with_rows: bool = True, every_row: bool = False)
     return rows if data.directed else rows.take(rows.source < rows.target)
 
 
-class SignLayer(FittableLayer):
+class SignLayer(OrderedLayer):
     """P(+1 | edge) = expit(μ + a_i + b_j + z'γ)."""
 
     kind, unit = "rating", "sign"

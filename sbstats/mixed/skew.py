@@ -24,7 +24,9 @@ _FURTHER_VARIANCE = 0.1
 _WIDE = (0.75, 1.5)
 
 
-def with_skew(estimate: Estimate, rows: Observations[OrderedResponse], options: FitOptions) -> Estimate:
+def with_skew(
+    estimate: Estimate, rows: Observations[OrderedResponse], options: FitOptions
+) -> Estimate:
     """The `estimate` of independent terms that do not drift, moved toward belief propagation's."""
     posterior, count = estimate.posterior, rows.effects[1].family + 1
     assert isinstance(posterior, EffectsPosterior)
@@ -49,6 +51,6 @@ def with_skew(estimate: Estimate, rows: Observations[OrderedResponse], options: 
     theta[places[:count]] += weight * (plain.posterior.prior_sd**2 - theta[places[:count]])
     if not terms.allows(theta):
         return estimate
-    estimated = posterior.estimated._replace(theta=theta)
+    estimated = posterior.estimated._replace(theta=theta, plausible=theta)
     moved = posterior.of(means, posterior.covariance, terms, estimated, posterior.marginal)
     return estimate._replace(posterior=moved)

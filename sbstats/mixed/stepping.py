@@ -16,7 +16,8 @@ the estimate. So it is dropped for `_PATIENCE` sweeps, and then taken for as man
 
 import numpy as np
 
-from sbstats.mixed.sweep import LONGEST_STEP, Problem, State
+from sbstats.mixed.responses import LONGEST_STEP
+from sbstats.mixed.sweep import Problem, State
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import Anderson
 
@@ -39,7 +40,7 @@ class Coordinates:
     def __init__(self, state: State) -> None:
         sizes = list(map(len, state))
         self._ends = np.cumsum(sizes)[:-1]
-        of_rows = 3 / np.sqrt(sizes[0])
+        of_rows = 3 / np.sqrt(sizes[0] or 1)
         self.metric = np.repeat(np.array([of_rows, of_rows, 1, 1], dtype=np.float32), sizes)
 
     def of(self, state: State) -> Array:
@@ -64,7 +65,8 @@ class Controller:
         self._response, self._terms = problem.response, problem.terms
         self.coordinates = Coordinates(start)
         self._anderson = Anderson(len(self.coordinates.metric), _MEMORY)
-        self._share, self._count, self._last = _LARGEST_SHARE, 0, 0 * self.coordinates.metric
+        self._largest = 1.0 if problem.response.is_normal else _LARGEST_SHARE
+        self._share, self._count, self._last = self._largest, 0, 0 * self.coordinates.metric
 
     def next(self, state: State, proposed: State, information: Array) -> State:
         """`information` is that of θ."""
@@ -76,7 +78,7 @@ class Controller:
         residual = (coordinates.of(proposed) - coordinates.of(state)).astype(np.float32)
         residual *= coordinates.metric
         undoes_last = residual @ self._last < -0.5 * self._last @ self._last
-        self._share = self._share / 2 if undoes_last else min(_LARGEST_SHARE, 1.3 * self._share)
+        self._share = self._share / 2 if undoes_last else min(self._largest, 1.3 * self._share)
         self._count, self._last = self._count + 1, residual
         damped = _between(state, proposed, self._share)
         if self._count <= _FROM:

@@ -21,6 +21,7 @@ the precision of their prior. A sweep begins at a `State`, and does three things
 
    The fixed effects are integrated out of it, as in REML, since a few groups would otherwise seem
    too alike. That adds the same square for the error which they pass on to u.
+   The variance of normal noise has the score ½ Σ [r² − w (1 − w v)], with the same addition.
 """
 
 import zlib
@@ -30,7 +31,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbstats.formula.groupings import partition
-from sbstats.mixed.observations import COEFFICIENT_SD, Observations
+from sbstats.mixed.observations import Observations
 from sbstats.mixed.random_terms import product, times
 from sbstats.mixed.responses import Response
 from sbstats.mixed.solvers.design import Design, Solver, Start
@@ -41,14 +42,15 @@ from sbstats.numerics.solvers import positive
 
 #: Where a part is swept, the trace in the score is the mean of so many simulations.
 PROBES = 16
-#: Of a threshold or a standardised coefficient, whose likelihood may be nearly flat.
-LONGEST_STEP = 2.0
 # For each so many effects, the columns of the information are solved in one more batch.
 _AT_ONCE = 50_000
 
 
 class State(NamedTuple):
-    """Where a sweep begins: each rating's cavity, the fixed effects, and the terms' parameters."""
+    """Where a sweep begins: each rating's cavity, the fixed effects, and the terms' parameters.
+
+    A normal response has no use for cavities, and its state has none.
+    """
 
     mean: Array
     variance: Array
@@ -57,9 +59,15 @@ class State(NamedTuple):
 
 
 class Problem:
-    """What stays the same from sweep to sweep. With `thorough`, as much is inverted as may be."""
+    """What stays the same from sweep to sweep. With `thorough`, as much is inverted as may be.
 
-    def __init__(self, rows: Observations[Response], *, thorough: bool = False) -> None:
+    Without `reml`, θ maximises the likelihood at the estimated fixed effects.
+    """
+
+    def __init__(
+        self, rows: Observations[Response], *, thorough: bool = False, reml: bool = True
+    ) -> None:
+        self.reml = reml
         self.rows, self.response, self.terms = rows, rows.response, rows.terms
         members = [rows.starts[effect.family] + effect.member for effect in rows.effects]
         self._members, self._thorough = np.array(members, dtype=np.int32), thorough
@@ -70,10 +78,11 @@ class Problem:
         self.drifts = bool(self.terms.is_of_drift.any())
 
     def start(self) -> State:
-        """The first state. The effects add to the noise, and so move the thresholds apart."""
-        count, width = self.response.covariates.shape
-        fixed = np.pad(1.2 * self.response.null_thresholds(), (0, width))
-        return State(np.zeros(count), np.full(count, 0.5), fixed, self.terms.start())
+        """The first state."""
+        count = 0 if self.response.is_normal else len(self.response)
+        return State(
+            np.zeros(count), np.full(count, 0.5), self.response.start(), self.terms.start()
+        )
 
     def solver(self, theta: Array) -> Solver:
         """That for A, which depends on θ through the sign of the dyads' covariance."""
@@ -120,7 +129,7 @@ class Problem:
 
     @cached_property
     def pair_parameter(self) -> int | None:
-        """Beside dyads, the place in θ of the variance of directed pairs, if they have a term."""
+        """Beside dyads, the place in θ of the variance of directed pairs, or else of the noise."""
         terms = self.terms
         levels = {
             int(terms.of_variances[terms.row_of[x.family]]): partition(x.member)
@@ -128,7 +137,8 @@ class Problem:
             if x.loading is None
         }
         dyads = levels.pop(terms.of_dyads or -1)
-        return next((place for place, own in levels.items() if own == dyads), None)
+        of_noise = len(terms.given) - 1 if terms.residuals else None
+        return next((place for place, own in levels.items() if own == dyads), of_noise)
 
 
 class Scores(NamedTuple):
@@ -154,7 +164,8 @@ class Sweep:
     """
 
     def __init__(self, problem: Problem, state: State) -> None:
-        response, self.terms, self.theta = problem.response, problem.terms, state.theta
+        self.terms, self.theta = problem.terms, state.theta
+        self._response = response = problem.response.with_noise(self.terms.noise(state.theta))
         self._problem, self.solver = problem, problem.solver(state.theta)
         sites = response.sites(state.fixed, state.mean, state.variance)
         design, self.weights = self.solver.design, sites.weights
@@ -170,13 +181,11 @@ class Sweep:
             fitted = np.sqrt(self.weights)[:, None] * (design.matrix @ solved)
             of_prior = solved[:, 1:].T @ design.times_prior(self.precision)(solved)
             explained += solved[:, 1:].T @ totals - fitted[:, 1:].T @ fitted - of_prior
-        counts = response.n_thresholds, response.covariates.shape[1]
-        penalty = np.repeat([1e-6, COEFFICIENT_SD**-2], counts)
+        penalty = response.penalty
         self.fixed_information = sites.information - explained[:, 1:] + np.diag(penalty)
         self.fixed_root = np.linalg.inv(np.linalg.cholesky(self.fixed_information)).T
         score = sites.score - explained[:, 0] - penalty * state.fixed
         step = self.fixed_root @ (self.fixed_root.T @ score)
-        step /= max(1, np.abs(step).max() / LONGEST_STEP)
         step *= response.safe_share(step, state.fixed, state.mean)
 
         self.effects, self.absorbed = solved[:, 0] - solved[:, 1:] @ step, solved[:, 1:]
@@ -184,16 +193,22 @@ class Sweep:
         self.residuals = sites.slopes - self.weights * predictor - sites.cross @ step
         # What the error of the fixed effects does to the residuals.
         unexplained = sites.cross - self.weights[:, None] * (design.matrix @ self.absorbed)
-        self._residual_errors = unexplained @ self.fixed_root
+        self._integrated = self.fixed_root * problem.reml
+        self._residual_errors = unexplained @ self._integrated
         variance = self.moments.rows / np.maximum(1 - self.weights * self.moments.rows, 1e-6)
-        mean = predictor - variance * self.residuals
+        self._cavities = predictor - variance * self.residuals, variance
+        mean, variance = (x[: len(state.mean)] for x in self._cavities)
         self.after = State(mean, variance, state.fixed + step, state.theta)
+
+    def at(self, theta: Array) -> "Sweep":
+        """The next sweep, with another θ. It takes this one's solver over."""
+        return Sweep(self._problem, self.after._replace(theta=theta))
 
     @property
     def is_probed(self) -> bool:
-        """Whether the trace is simulated. Messages give it well for statuses alone."""
+        """Whether the trace is simulated. Messages give it well for ordinal statuses alone."""
         has_further = len(self.solver.design.members) > 2 + self._problem.drifts
-        return has_further and bool(self.solver.is_swept.any())
+        return (has_further or self._response.is_normal) and bool(self.solver.is_swept.any())
 
     def _pulls(self, effects: Array) -> list[Array]:
         """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
@@ -247,18 +262,25 @@ class Sweep:
             expected = [np.where(swept[0], drawn, exact) for swept, drawn, exact in pieces]
             is_drawn = is_swept[self.solver.design.members[0]]
             of_rows = np.where(is_drawn, np.einsum("ij,ij->i", residuals, residuals), of_rows)
-        squares = self._squares(np.column_stack([self.effects, self.absorbed @ self.fixed_root]))
+        squares = self._squares(np.column_stack([self.effects, self.absorbed @ self._integrated]))
         score = terms.traces(self.theta, list(map(np.subtract, squares, expected))) / 2
+        of_noise = self.residuals**2 + np.sum(self._residual_errors**2, axis=1) - of_rows
+        if self._has_bare_noise:
+            # A likelihood that is raised to a power also has less of its normalising constant.
+            powers = self._response.weighted(np.ones(len(of_rows)))
+            score[-1] = np.sum((of_noise + self.weights) / powers - self.weights) / 2
+            score[-1] *= terms.families[-1].unit ** 2
         estimating = score + self.prior.score
         if (dyads := terms.of_dyads) is not None:
-            of_noise = (
-                self.residuals @ self.residuals + np.sum(self._residual_errors**2) - of_rows.sum()
-            ) / 2
             pairs = self._problem.pair_parameter
-            estimating[dyads] -= np.copysign(1, self.theta[dyads]) * (
-                of_noise if pairs is None else score[pairs]
-            )
+            of_pairs = of_noise.sum() / 2 if pairs is None else score[pairs]
+            estimating[dyads] -= np.copysign(1, self.theta[dyads]) * of_pairs
         return Scores(score, estimating)
+
+    @property
+    def _has_bare_noise(self) -> bool:
+        """Whether the last parameter is the variance of a noise that has no effects."""
+        return self.terms.residuals is not None and not self.terms.residuals.n_levels
 
     def information(self, *, estimating: bool = True) -> Array:
         """That of θ if the sites stayed as they are, for either of the `scores`, with θ's prior.
@@ -269,6 +291,9 @@ class Sweep:
         terms, design, weights = self.terms, self.solver.design.matrix, self.weights[:, None]
         pulls = self._pulls(self.effects[:, None])
         columns = np.column_stack([design @ x for x in terms.times_derivatives(self.theta, pulls)])
+        if self._has_bare_noise:
+            powers = self._response.weighted(np.ones(len(columns)))
+            columns[:, -1] = self.residuals / powers * terms.families[-1].unit ** 2
         if (dyads := terms.of_dyads) is not None and estimating:
             pairs = self._problem.pair_parameter
             of_noise = self.residuals if pairs is None else columns[:, pairs]
@@ -289,8 +314,7 @@ class Sweep:
     @cached_property
     def log_chance(self) -> Array:
         """The log-likelihood of each rating, given all the others."""
-        mean, variance, fixed, _ = self.after
-        return self._problem.response.sites(fixed, mean, variance).log_chance
+        return self._response.log_chance(self.after.fixed, *self._cavities)
 
     def log_marginal_of_sites(self) -> float:
         """The log-likelihood with all effects integrated out, but for its summand −½ log det Q.
@@ -302,7 +326,7 @@ class Sweep:
 
         Otherwise each site is scaled so that its ω-th root gives the cavity the chance Z.
         """
-        response, variance = self._problem.response, self.after.variance
+        response, variance = self._response, self._cavities[1]
         powers, gain = 1.0 if response.powers is None else response.powers, self.weights * variance
         share = 1 + (1 + gain) * (powers - 1) / (powers + gain)
         of_sites = np.sum(powers * np.log1p(gain / powers) + share * variance * self.residuals**2)

@@ -15,7 +15,7 @@ effect less the one before. In every other term an effect is its own step.
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -39,6 +39,10 @@ class Family(NamedTuple):
     With `gaps` they are the states of random walks. A gap is the time since the state before, and
     is 0 where a walk begins. `prior_sd` is then that of the beginnings. `freedom` holds the share
     of its variance that each step keeps, where a fixed term for time explains the rest.
+
+    Random slopes name the family of intercepts that they are `slopes_of`, whether or not the model
+    has it. Their loadings are a covariate less its `centre`. A slope that the formula leaves
+    uncorrelated with its intercept is so where the covariate is 0, as in lme4.
     """
 
     name: str
@@ -48,6 +52,8 @@ class Family(NamedTuple):
     freedom: Array | None = None
     are_statuses: bool = False
     unit: float = 1.0
+    slopes_of: str | None = None
+    centre: float = 0.0
 
 
 class Effect(NamedTuple):
@@ -133,10 +139,32 @@ class Term:
         """What each entry of θ is."""
         return [Parameter(self.rows[i].name, self.rows[j].name) for (i, j), *_ in self.cells]
 
-    @property
-    def units(self) -> Array:
-        """What turns each parameter into the scale of the data."""
-        return np.array([np.prod([self.rows[k].unit for k in cells[0]]) for cells in self.cells])
+    @cached_property
+    def _mixing(self) -> Array:
+        """The matrix from effects whose covariance is `covariance` to those of the families."""
+        rows, mixing = self.rows, np.diag([family.unit for family in self.rows])
+        for i, j in product(range(len(rows)), repeat=2):
+            if rows[j].slopes_of == rows[i].name and (i, j) not in self.links:
+                mixing[i, j] = rows[j].centre * rows[j].unit
+        return mixing
+
+    def on_scale(self, theta: Array) -> Array:
+        """`covariance`, on the scale of the data."""
+        return self._mixing @ self.covariance(theta) @ self._mixing.T
+
+    def slopes(self, theta: Array) -> Array:
+        """The derivatives of `on_scale`: (parameters, rows, rows)."""
+        return self._mixing @ self.basis @ self._mixing.T
+
+    def in_units(self, information: Blocks) -> Array:
+        """From some blocks of precision on the scale of the data, their diagonal in the units."""
+        step = len(self.rows) // self.k
+        mixing = self._mixing[::step, ::step]
+        return np.einsum("ia,ijn,ja->an", mixing, information, mixing)
+
+    def scales_on_scale(self, scales: Array) -> Array:
+        """`scales`, on the scale of the data."""
+        return self._mixing**2 @ scales
 
     @cached_property
     def given(self) -> Array:
@@ -175,16 +203,11 @@ class Term:
 
     def step_covariances(self, theta: Array) -> Blocks:
         """That of each level's steps, on the scale of the data."""
-        return (self.covariance(theta) * self._squared_units)[:, :, None]
+        return self.on_scale(theta)[:, :, None]
 
     def derivatives(self, theta: Array) -> Array:
         """Those of `step_covariances`, with a first axis for the parameters."""
-        return (self.basis * self._squared_units)[..., None]
-
-    @cached_property
-    def _squared_units(self) -> Array:
-        units = np.array([family.unit for family in self.families])
-        return np.outer(units, units)
+        return self.slopes(theta)[..., None]
 
     @property
     def follows(self) -> Array:
@@ -250,14 +273,51 @@ class Dyads(Term):
     def covariance(self, theta: Array) -> Array:
         return np.array([[abs(theta[0]) + self.least]])
 
-    def derivatives(self, theta: Array) -> Array:
-        return np.copysign(super().derivatives(theta), theta[0])
+    def slopes(self, theta: Array) -> Array:
+        return np.copysign(super().slopes(theta), theta[0])
 
     def directions(self, theta: Array, scales: Array) -> Array:
         return np.copysign(np.diag(scales), theta[0])
 
     def expansion(self, theta: Array) -> sparse.sparray:
         return sparse.kron(sparse.eye_array(self.n_levels), [[1], [np.copysign(1, theta[0])]])
+
+
+class Answers(Term):
+    """A level is a pair of nodes. Its families are some traits in one direction, and then the same
+    in the other. The two directions are exchangeable, so each parameter fills two cells.
+    """
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        half = self.k // 2
+        pairs = [*zip(range(half), range(half), strict=True), *combinations(range(half), 2)]
+        within = [[(i, j), (half + i, half + j)] for i, j in pairs]
+        return within + [[(i, half + j), (j, half + i)] for i, j in pairs]
+
+
+class Residuals(Term):
+    """The noise of normal scores, with a family for each trait.
+
+    A solver takes the ratings' noise as independent. So the sites carry only the variance `floor`,
+    and the rest is an effect of each rating. The likelihood does not depend on that split. With one
+    trait the sites carry all of it, and the term has no levels.
+    """
+
+    def floor(self, theta: Array) -> float:
+        """The variance that is left to the sites, in the units."""
+        return float(np.linalg.eigvalsh(self.covariance(theta))[0] / (2 if self.n_levels else 1))
+
+    def step_covariances(self, theta: Array) -> Blocks:
+        of_sites = self.floor(theta) * self._mixing**2 if self.n_levels else 0
+        return (self.on_scale(theta) - of_sites)[:, :, None]
+
+    def scales(self, theta: Array, information: Array) -> Array:
+        return theta[self.of_diagonal]
+
+
+class AnsweredResiduals(Answers, Residuals):
+    """The noise of several traits, where each pair is rated at most once in each direction."""
 
 
 class Walk(Term):
@@ -314,16 +374,15 @@ class Walk(Term):
 
     def _of_steps(self, covariance: Array, least: float = 0) -> Blocks:
         added = covariance[1::2, 1::2, None] / self.age * self._gaps
-        added += least * np.eye(self.k)[:, :, None]
+        added += least * self._mixing[::2, ::2, None] ** 2
         added[:, :, self._chains.starts] = covariance[::2, ::2, None]
-        added *= self._squared_units[:, :, None]
         return added
 
     def step_covariances(self, theta: Array) -> Blocks:
-        return self._of_steps(self.covariance(theta), LEAST_STEP)
+        return self._of_steps(self.on_scale(theta), LEAST_STEP)
 
     def derivatives(self, theta: Array) -> Array:
-        return np.array(list(map(self._of_steps, self.basis)))
+        return np.array(list(map(self._of_steps, self.slopes(theta))))
 
     def scales(self, theta: Array, information: Array) -> Array:
         # The steps of one walk are seen together, so each walk counts as one effect.

@@ -76,9 +76,13 @@ def without_rows(posterior: Posterior, is_kept: Array) -> Posterior:
         return replace(posterior, covariance=covariance, without_cycles=posterior.log_marginal)
     assert isinstance(base, EffectsCovariance)
     # Only the last family differs between the solver's effects and the reported ones.
-    partner = np.searchsorted(effects, base.partner[effects])
+    # Of three or more effects of a level, none is the other's partner.
+    partner = np.where(base.partner[base.partner] == np.arange(len(base.partner)), base.partner, -1)
+    partner = np.where(partner[effects] < 0, effects, partner[effects])
+    links = np.where(partner == effects, base.twins[0, effects], base.twins[1, effects])
+    partner = np.searchsorted(effects, partner)
     cells = cells_of(families, base.parts[effects])._replace(partner=partner)
-    covariance = PlusLowRank(pooled(base, effects, cells, base.twins[1, effects]), factor)
+    covariance = PlusLowRank(pooled(base, effects, cells, links), factor)
     return EffectsPosterior.restore(
         posterior.means[places],
         covariance,

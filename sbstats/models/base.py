@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from types import SimpleNamespace
@@ -213,7 +214,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         A model with two predictors has two columns. `scale` is unused.
         """
         source, target, y = self._observations("hessian_factor")
-        if observed:
+        if observed or self._inner.outcomes.are_scores:
             curvature: Any = self._derivatives(params, source, target, y)[:, 2]
         else:
             chances = self.predict(params).to_numpy()[np.argsort(self._order)].T
@@ -229,7 +230,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         params: Any,
         exog: Any = None,
         *,
-        which: str = "prob",
+        which: str | None = None,
         transform: bool = True,
         offset: None = None,
     ) -> Any:
@@ -320,13 +321,9 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
             raise NotSupportedError("callback and retall need one of statsmodels' optimisers.")
         if cov_type is not None:
             check_choice("cov_type", cov_type, _COV_TYPES)
-        if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-            raise OptionError(f"tol must lie between 0 and 1, not {show(tol)}.")
-        options = FitOptions(
+        options = replace(
+            self._options(maxiter, cov_type, tol),
             method=method,
-            cov_type=cov_type,
-            maxiter=None if maxiter is None else check_count("maxiter", maxiter),
-            tol=float(tol),
             bias_correction=None if bias_correction is None else bool(bias_correction),
             start=None if start_params is None else self.expandparams(start_params),
             disp=bool(disp),
@@ -334,16 +331,27 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
             retall=bool(retall),
             optimizer=optimizer,
         )
-        with progress("fitting the model"), nullcontext() if cov_type == "exact" else one_thread():
+        return self._fitted(options, bool(use_t))
+
+    def _options(self, maxiter: int | None, cov_type: str | None, tol: float) -> FitOptions:
+        """Those that every ``fit`` has, checked."""
+        if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+            raise OptionError(f"tol must lie between 0 and 1, not {show(tol)}.")
+        maxiter = None if maxiter is None else check_count("maxiter", maxiter)
+        return FitOptions(cov_type=cov_type, maxiter=maxiter, tol=float(tol))
+
+    def _fitted(self, options: FitOptions, use_t: bool) -> NetworkResults:
+        threads = nullcontext() if options.cov_type == "exact" else one_thread()
+        with progress("fitting the model"), threads:
             fit = Fit.of(self._inner, options)
-        if disp:
+        if options.disp:
             print("Converged" if fit.converged else "Not converged", end="")
             print(f" after {fit.retvals['iterations']} iterations of {fit.method}.")
         for note in fit.notes:
             if note.category:
                 warn(note.text, note.category)
         results = results_of(self, fit)
-        results.use_t = bool(use_t)
+        results.use_t = use_t
         return results
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sbstats.errors import OptionError
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC, TITLES
+from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.contents import NetworkData
 from sbstats.network.subnetworks import LARGEST_CLASS, in_own_groups
 from sbstats.numerics.pairs import distinct
@@ -15,6 +15,8 @@ from sbstats.report.remedies import Message, Option, joined
 
 #: The share that counts as nearly all: of the pairs that are rated, or the choices within classes.
 NEARLY_ALL = 0.8
+#: Ratings with more values are scores. A scale from −10 to 10 has this many.
+MOST_LEVELS = 21
 #: What the user has asked for that only some models offer: the words for it, and those models.
 Needs = Mapping[str, Collection[str]]
 
@@ -41,7 +43,7 @@ class Choice(NamedTuple):
             self.reason,
             ". For another, pass ",
             Option("model", others[0]),
-            f", {others[1]} or {others[2]}.",
+            f", {', '.join(others[1:-1])} or {others[-1]}.",
         )
 
 
@@ -79,15 +81,19 @@ def _rules(data: NetworkData) -> Iterator[Shortlist]:
     levels = np.unique(rows.value)
     has_both_signs = bool(len(levels)) and levels[0] < 0 < levels[-1]
     are_plain = not data.has_strength
+    # Among plain signs a 0 is how a table writes "no edge", as in the paper's design.
+    rated = len(data.edges) if are_plain else len(distinct(rows.keys(len(data.nodes))))
+    share = rated / data.observed.count
+    is_dense = share >= NEARLY_ALL
     if are_plain and has_both_signs and (where := _where_chosen(data)):
         yield Shortlist((SOCIOMETRIC,), f"the data are likes and dislikes {where}")
+    if len(levels) > MOST_LEVELS and (levels[0] >= 0 or not has_both_signs or is_dense):
+        yield Shortlist((LINEAR,), f"the scores have {len(levels):,} different values")
     if len(levels) > 1 and (levels[0] >= 0 or not (has_both_signs or are_plain)):
         sign = "negative" if levels[0] >= 0 else "positive"
         yield Shortlist((ORDINAL,), f"the ratings have {len(levels):,} values, and none is {sign}")
     if has_both_signs:
-        # Among plain signs a 0 is how a table writes "no edge", as in the paper's design.
-        rated = len(data.edges) if are_plain else len(distinct(rows.keys(len(data.nodes))))
-        if (share := rated / data.observed.count) >= NEARLY_ALL:
+        if is_dense:
             yield Shortlist((ORDINAL,), f"{share:.0%} of the observed pairs are rated")
         yield Shortlist((BETA, HURDLE), "the edges have signs")
     else:

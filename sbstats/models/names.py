@@ -1,12 +1,15 @@
 """The models by the names that ``model=`` and ``--model`` take. Nothing here imports NumPy."""
 
-BETA, HURDLE, ORDINAL, SOCIOMETRIC = "beta", "hurdle", "ordinal", "sociometric"
+BETA, HURDLE, ORDINAL, LINEAR, SOCIOMETRIC = "beta", "hurdle", "ordinal", "linear", "sociometric"
 TITLES = {
     BETA: "the signed beta-model",
     HURDLE: "the hurdle model",
     ORDINAL: "the ordinal model",
+    LINEAR: "the linear model",
     SOCIOMETRIC: "the sociometric model",
 }
+#: The models that take terms with a bar.
+WITH_EFFECTS = HURDLE, ORDINAL, LINEAR
 #: The options that only some models take, and those models.
 MODELS_OF = {
     "kappa": (BETA,),
@@ -14,9 +17,10 @@ MODELS_OF = {
     "bias_correction": (BETA, HURDLE),
     "reference": (BETA, HURDLE),
     "edge_formula": (HURDLE,),
-    "prior_sd": (HURDLE, ORDINAL),
-    "correlated": (HURDLE, ORDINAL),
-    "drift": (HURDLE, ORDINAL),
+    "prior_sd": WITH_EFFECTS,
+    "correlated": WITH_EFFECTS,
+    "drift": WITH_EFFECTS,
+    "reml": (LINEAR,),
     "levels": (ORDINAL,),
     "unrated": (ORDINAL,),
 }

@@ -17,15 +17,24 @@ from sbstats._tables import as_pandas
 from sbstats.errors import EstimationError, LimitError, OptionError, warn
 from sbstats.fits.comparable import aic_of
 from sbstats.formula.arguments import callers_scope, subset_of
+from sbstats.formula.bars import parsed
 from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS
-from sbstats.formula.groupings import without_bars
-from sbstats.formula.reading import sign_column
 from sbstats.io.nodes import read_node_table
 from sbstats.io.read import read_network
 from sbstats.models.base import NetworkModel, fittable, read_directed, results_of
 from sbstats.models.choice import Choice, Needs, Shortlist, by_aic, shortlist
 from sbstats.models.hurdle import SignedHurdleModel
-from sbstats.models.names import BETA, HURDLE, MODELS_OF, ORDINAL, SOCIOMETRIC, TITLES
+from sbstats.models.linear import LinearRatingModel
+from sbstats.models.names import (
+    BETA,
+    HURDLE,
+    LINEAR,
+    MODELS_OF,
+    ORDINAL,
+    SOCIOMETRIC,
+    TITLES,
+    WITH_EFFECTS,
+)
 from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.models.sociometric import SociometricModel
@@ -41,11 +50,12 @@ CLASSES: dict[str, type[NetworkModel]] = {
     BETA: SignedBetaModel,
     HURDLE: SignedHurdleModel,
     ORDINAL: OrdinalRatingModel,
+    LINEAR: LinearRatingModel,
     SOCIOMETRIC: SociometricModel,
 }
 _OF_READING = [*inspect.signature(read_network).parameters][1:]
 _OF_FORMULA = ("nodes", "dyads", "missing", "edge_formula", "rng", "eval_env")
-_OF_FITTING = ("method", "cov_type", "bias_correction", "maxiter", "tol", "use_t")
+_OF_FITTING = ("method", "cov_type", "bias_correction", "maxiter", "tol", "use_t", "reml")
 
 
 def fit(
@@ -55,8 +65,9 @@ def fit(
 
     Likes and dislikes within classes or from a nomination sheet get the sociometric model. Ratings
     get the ordinal model if all lie on one side of 0, or if nearly every observed pair is rated.
-    Other signed data get the β-model or the hurdle model, by AIC, and a plain list of ties gets the
-    β-model. The summary's first lines say which model it is, and why.
+    With over 21 values, or with several traits, they get the linear model instead. Other signed
+    data get the β-model or the hurdle model, by AIC, and a plain list of ties gets the β-model. The
+    summary's first lines say which model it is, and why.
 
     Parameters
     ----------
@@ -65,7 +76,7 @@ def fit(
     formula : str, optional
         Such as ``"rating ~ same(team) + price"``. The left side names the column of values. A
         formula is Python code. Do not run one from a source that you do not trust.
-    model : {"auto", "beta", "hurdle", "ordinal", "sociometric"}
+    model : {"auto", "beta", "hurdle", "ordinal", "linear", "sociometric"}
         The model, if you want to choose it.
     nodes : DataFrame or path, optional
         The attributes of the nodes.
@@ -130,7 +141,7 @@ def _read(data: Any, formula: str | None, options: Mapping[str, Any]) -> SignedN
         built = inner(as_network(data, levels=options.get("levels"))).as_fitted(directed)
         return SignedNetwork(built.accepting(accept) if accept else built)
     if formula is not None:
-        outcome = sign_column(without_bars(formula)[0])
+        outcome = parsed(formula).outcomes[0]
         if outcome not in ("sign", "rating") or (is_rows and outcome in table):
             reading.setdefault("sign", outcome)
     if words := scale_of(options.get("levels")):
@@ -190,11 +201,13 @@ def needs_of(formula: str | None, settings: Mapping[str, Any]) -> Needs:
     }
     if settings.get("cov_type") in ("observed", "expected", "exact"):
         needs[Message(Option("cov_type", settings["cov_type"]))] = (BETA, HURDLE)
-    fixed, bars = without_bars(formula or "")
+    written = parsed(formula or "sign ~ 1")
+    if len(written.outcomes) > 1:
+        needs["several traits"] = (LINEAR,)
     for term in (RECIPROCITY, TRIADS):
-        if term in fixed.replace(" ", ""):
-            needs[term] = (HURDLE, ORDINAL)
-    return needs | {f"(1 | {term})": (HURDLE, ORDINAL) for term in bars}
+        if term in written.fixed.replace(" ", ""):
+            needs[term] = WITH_EFFECTS
+    return needs | {f"({' + '.join(x.slopes) or 1} | {x.name})": WITH_EFFECTS for x in written.bars}
 
 
 def _is_given(name: str, value: Any) -> bool:
@@ -232,7 +245,7 @@ def _fitted(
 ) -> NetworkResults:
     of_fit = {key: x for key, x in settings.items() if key in _OF_FITTING}
     of_model = {key: x for key, x in settings.items() if key not in _OF_FITTING}
-    if name not in (HURDLE, ORDINAL):
+    if name not in WITH_EFFECTS:
         of_model.pop("rng", None)
     # The β-model has nothing to complete, and the sociometric model only a formula.
     if name == BETA or (name == SOCIOMETRIC and formula is None):

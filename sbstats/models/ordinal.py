@@ -11,7 +11,8 @@ from sbstats._tables import as_pandas
 from sbstats.errors import OptionError
 from sbstats.fits.specification import ModelKind, Specification, signed_degrees
 from sbstats.formula.arguments import callers_scope, refuse_unused
-from sbstats.formula.reading import Formula, no_formula, read_formula, sign_column
+from sbstats.formula.bars import parsed
+from sbstats.formula.reading import Formula, no_formula, read_formula
 from sbstats.mixed.layer import RatingSettings
 from sbstats.mixed.ordinal import LevelNames, OrdinalLayer, unrated_of_matrix
 from sbstats.models.base import fittable, read_directed
@@ -45,9 +46,10 @@ class OrdinalRatingResults(RatingResults):
     @property
     def thresholds(self) -> pd.Series:
         """For each level k but the highest, the log-odds of at most k where the predictor is 0."""
-        spec, levels = self._inner.spec, self._inner.mixed.layer.levels
+        spec, layer = self._inner.spec, self._inner.mixed.layer
+        assert isinstance(layer, OrdinalLayer)
         label = dict(zip(spec.outcomes.values, spec.outcomes.labels, strict=True))
-        index = pd.Index([label[value] for value in levels[:-1]], name="level")
+        index = pd.Index([label[value] for value in layer.levels[:-1]], name="level")
         return pd.Series(self._inner.values[spec.cut_points], index, name="threshold")
 
 
@@ -189,7 +191,7 @@ class OrdinalRatingModel(PosteriorModel):
         """
         refuse_unused(drop_cols=drop_cols, **kwargs)
         scope, data = callers_scope(eval_env), as_pandas(data)
-        outcome = sign_column(formula)
+        outcome = parsed(formula).outcomes[0]
         levels = LevelNames.read(_or_categories(levels, data, (outcome,)), None).labels
         options: dict[str, Any] = {"source": source, "target": target, "time": time, "rng": rng}
         options |= {

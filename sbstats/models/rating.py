@@ -1,7 +1,7 @@
 """What the models with a rating layer share: their priors, and results that report them."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ from scipy import stats
 
 from sbstats._options import check_choice, check_level
 from sbstats.errors import NotSupportedError, OptionError
+from sbstats.inference import raters as of_raters
+from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.propagation.beliefs import MAX_GIVEN_SD
 from sbstats.models.base import NetworkModel
 from sbstats.numerics.pairs import Array
@@ -17,13 +19,17 @@ from sbstats.report.remedies import Message, Option, Tool
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.resampling import marginal_llf
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 class PosteriorModel(NetworkModel):
     """A model in which all statuses have priors."""
 
     def fit(  # type: ignore[override]
         self,
-        start_params: Any = None,
+        start_params: object = None,
         method: str = "auto",
         maxiter: int | None = None,
         full_output: bool = True,
@@ -33,7 +39,7 @@ class PosteriorModel(NetworkModel):
         tol: float = TOLERANCE,
         use_t: bool | None = None,
         skip_hessian: bool = False,
-        **optimizer: Any,
+        **optimizer: object,
     ) -> NetworkResults:
         """Find the posterior.
 
@@ -85,7 +91,9 @@ class PriorResults(NetworkResults):
     def reliability(self, status: str = "in") -> float:
         """The share of the statuses' variance that the data reveal, over the nodes that have any.
 
-        It is the squared correlation that the estimates are expected to have with the truth.
+        It is the squared correlation that the estimates are expected to have with the truth. Where
+        pairs are rated several times, as on several items, ``"pair"`` gives the reliability of the
+        lasting effects of the pairs, by Spearman and Brown's formula.
 
         Examples
         --------
@@ -96,6 +104,8 @@ class PriorResults(NetworkResults):
         """
         self._inner.spec.require_data()
         fit, spec = self._inner.ranked, self._inner.spec
+        if status == "pair" and isinstance(fit, FittedRating):
+            return of_raters.reliability_of_pairs(self._inner)
         own = [*spec.statuses, *fit.layer.parameters.roles]
         block = spec.block_of(check_choice("status", status, own))
         return float(fit.learnt(block)[fit.has_data(block)].mean())
@@ -123,16 +133,19 @@ class RatingResults(PriorResults):
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """How much of a rating's variance is due to its sender, its receiver and the pair.
 
-        This is the social relations model's split, on the log-odds scale and beyond any covariates.
-        The pair's part is the logistic noise, with variance π²/3, and in a correlated fit also what
-        its two ratings share. Each term with a bar has a row too. With drift, the statuses'
-        rows are those at a first rating, and further ones hold what drift adds by a typical rating.
+        This is the social relations model's split, on the scale of the predictor and beyond any
+        covariates. The pair's part is the noise, whose variance is π²/3 in log-odds. Each term with
+        a bar has a row too, and each slope one such as ``x | target``. What a pair's two ratings
+        share in a correlated fit is in the row ``source:target`` if there is one, and otherwise in
+        the pair's. With drift, the statuses' rows are those at a first rating, and further ones
+        hold what drift adds by a typical rating.
 
         Returns
         -------
         DataFrame
             Each part's standard deviation ``sd`` and its ``share`` of the variance, with intervals
-            of level 1 − `alpha`. A standard deviation that was not estimated has none. Without
+            of level 1 − `alpha`. A standard deviation that was not estimated has none. With a term
+            for whole groups, ``within`` is the share without it, as TripleR reports it. Without
             directions, the row ``nodes`` stands for both ends.
 
         Examples
@@ -148,10 +161,12 @@ class RatingResults(PriorResults):
         return self._inner.mixed.components(check_level(alpha))
 
     def correlations(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The two reciprocities of the social relations model, for a fit with ``correlated=True``.
+        """Those of the random effects: the two reciprocities, and those of slopes and of traits.
 
-        ``generalised`` is the correlation of a node's out- and in-status. ``dyadic`` is that of the
-        two ratings of a pair, beyond the statuses, the covariates and any groups.
+        With ``correlated=True``, ``generalised`` is the correlation of a node's out- and in-status.
+        ``dyadic`` is that of the two ratings of a pair, beyond the statuses, the covariates and any
+        groups. ``x | target`` is that of a slope with its intercept. With several traits the rows
+        are such as ``in[ex]:in[ne]``, ``pair[ex]:pair[ne]`` and ``pair[ex]:answer[ne]``.
 
         Returns
         -------
@@ -166,18 +181,82 @@ class RatingResults(PriorResults):
         >>> res.correlations().index.tolist()
         ['generalised', 'dyadic']
         """
-        if not (fit := self._inner.mixed).is_correlated:
+        if not len(table := self._inner.mixed.correlations(check_level(alpha))):
             text = "This fit takes both correlations as 0. To estimate them, pass "
             raise NotSupportedError(Message(text, Option("correlated", True), "."))
-        return fit.correlations(check_level(alpha))
+        return table
+
+    def self_correlations(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How the self-ratings go with the estimated statuses, within groups, as in TripleR.
+
+        ``assumed similarity`` is their correlation with how each node rates others, and
+        ``self-other agreement`` that with how it is rated. Neither is corrected for the errors of
+        the statuses.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, and an interval of level 1 − `alpha`.
+        """
+        return of_raters.self_correlations(self._inner, check_level(alpha))
+
+    def agreement(self, raters: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The intraclass correlations: how far different raters agree on the same node.
+
+        They measure absolute agreement, so a rater's leniency counts as disagreement. With no
+        further terms they are Shrout and Fleiss's ICC(2, 1) and ICC(2, k). What whole groups share
+        is left out. For ordinal ratings and signs they hold on the log-odds scale.
+
+        Parameters
+        ----------
+        raters : number, optional
+            The number of raters whose mean is meant. By default the harmonic mean over rated nodes.
+        alpha : float
+            The intervals have the level 1 − `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``single`` and ``mean``, with ``estimate``, ``ci_low`` and ``ci_high``.
+
+        Examples
+        --------
+        >>> import sbstats as sb
+        >>> rows = [(i, j, j + i / 2 + (i * j) % 3) for i in range(6) for j in range(6) if i != j]
+        >>> sb.LinearRatingModel(rows).fit().agreement()["estimate"].round(2).to_dict()
+        {'single': 0.69, 'mean': 0.92}
+        """
+        return of_raters.agreement(self._inner, raters, check_level(alpha))
+
+    def raters(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each rater's leniency, discrimination and noise. None of it changes the fit.
+
+        Returns
+        -------
+        DataFrame
+            ``ratings``; ``leniency``, the out-status less its mean; ``discrimination``, the slope
+            of her ratings on what the others say of the same nodes, which is 1 for a typical rater,
+            0 for a careless one and negative for a reversed one; and ``noise``, the standard
+            deviation about that line. Each has a standard error. A rater is ``marked`` if her
+            discrimination is below 1, with Bonferroni's level `alpha` over all raters, and is not
+            clearly above 0. The last two measures need ratings of three nodes.
+        """
+        return of_raters.raters(self._inner, check_level(alpha))
+
+    def plot_raters(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """Draw `raters`: of up to 60, those with the lowest discrimination first."""
+        from sbstats.plots.raters import plot_raters
+
+        return plot_raters(self.raters(alpha), alpha=alpha, ax=ax)
 
     def effects(self, term: str, alpha: float = 0.05) -> pd.DataFrame:
-        """The effect of each level of a term such as ``(1 | team)``, on the log-odds scale.
+        """The effect of each level of a term such as ``(1 | team)``, on the predictor's scale.
 
         Parameters
         ----------
         term : str
             As written after the bar. ``school/class`` stands for ``school`` and ``school:class``.
+            Slopes are ``x | team``, and one trait's effects ``team[ex]``.
         alpha : float
             The intervals have the level 1 − `alpha`, on average over the levels.
 
@@ -191,13 +270,14 @@ class RatingResults(PriorResults):
         ['estimate', 'se', 'ci_low', 'ci_high']
         """
         fit = self._inner.mixed
-        terms = {x.name: x for x in fit.layer.groupings}
+        terms = {x.name: x.levels for x in fit.layer.parameters.blocks if x.levels}
         if not terms:
             raise NotSupportedError(
                 "This fit has no effects. Give its formula a term such as (1 | team)."
             )
-        own = terms[check_choice("term", re.sub(r"\s*[:/]\s*", ":", str(term)), terms)]
-        places = fit.layer.parameters.block(own.name)
+        name = re.sub(r"\s*\|\s*", " | ", re.sub(r"\s*[:/]\s*", ":", str(term)))
+        labels = terms[check_choice("term", str(term) if term in terms else name, terms)]()
+        places = fit.layer.parameters.block(str(term) if term in terms else name)
         estimate, se = fit.values[places], np.sqrt(fit.covariance.diagonal()[places])
         margin = stats.norm.isf(check_level(alpha) / 2) * se
         columns = {
@@ -206,17 +286,17 @@ class RatingResults(PriorResults):
             "ci_low": estimate - margin,
             "ci_high": estimate + margin,
         }
-        return pd.DataFrame(columns, own.labels(fit.layer.data.nodes))
+        return pd.DataFrame(columns, labels)
 
 
-def read_flag(name: str, value: Any) -> bool:
+def read_flag(name: str, value: object) -> bool:
     """Check an argument, since a word such as ``"no"`` would count as true."""
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def read_correlated(correlated: Any, directed: bool) -> bool:
+def read_correlated(correlated: object, directed: bool) -> bool:
     """Check the argument of that name."""
     if read_flag("correlated", correlated) and not directed:
         text = " needs directions: without them a node has one status, and a pair one rating."
@@ -224,7 +304,9 @@ def read_correlated(correlated: Any, directed: bool) -> bool:
     return bool(correlated)
 
 
-def read_prior_sd(prior_sd: Any, directed: bool) -> tuple[float, float] | None:
+def read_prior_sd(
+    prior_sd: object, directed: bool, unit: float = 1.0
+) -> tuple[float, float] | None:
     """The prior standard deviations of senders and receivers, if they are given."""
     if prior_sd is None:
         return None
@@ -232,8 +314,9 @@ def read_prior_sd(prior_sd: Any, directed: bool) -> tuple[float, float] | None:
         out_sd, in_sd = np.broadcast_to(np.asarray(prior_sd, dtype=float), 2)
     except (TypeError, ValueError):
         out_sd = in_sd = np.nan
-    if not (1e-6 <= out_sd <= MAX_GIVEN_SD and 1e-6 <= in_sd <= MAX_GIVEN_SD):
-        text = f" must be one or two numbers in [1e-6, {MAX_GIVEN_SD:g}], not {prior_sd!r}."
+    least, most = 1e-6 * unit, MAX_GIVEN_SD * unit
+    if not (least <= out_sd <= most and least <= in_sd <= most):
+        text = f" must be one or two numbers in [{least:.3g}, {most:.3g}], not {prior_sd!r}."
         raise OptionError(Message(Tool("prior_sd"), text))
     if not directed and out_sd != in_sd:
         text = "Without directions a node has one status, so "

@@ -5,7 +5,7 @@ from typing import Any
 from sbstats._facade import with_inner
 from sbstats.fits.fit import Fit
 from sbstats.fits.updates import restored
-from sbstats.models import hurdle, ordinal, signed_beta, sociometric, undirected_beta
+from sbstats.models import hurdle, linear, ordinal, signed_beta, sociometric, undirected_beta
 from sbstats.models.base import results_of
 from sbstats.results.network_results import NetworkResults
 from sbstats.stored import archive
@@ -15,6 +15,7 @@ _MODELS = {
     signed_beta.KIND.key: (signed_beta.SignedBetaModel, signed_beta.KIND),
     hurdle.KIND.key: (hurdle.SignedHurdleModel, hurdle.KIND),
     ordinal.KIND.key: (ordinal.OrdinalRatingModel, ordinal.KIND),
+    linear.KIND.key: (linear.LinearRatingModel, linear.KIND),
     sociometric.KIND.key: (sociometric.SociometricModel, sociometric.KIND),
     undirected_beta.KIND.key: (undirected_beta.UndirectedBetaModel, undirected_beta.KIND),
 }

@@ -51,6 +51,8 @@ class DiscreteMembers:
     @property
     def prsquared(self) -> float:
         """McFadden's pseudo-R², 1 − ``llf`` / `llnull`. It counts what the statuses explain."""
+        if self._inner.spec.outcomes.are_scores:
+            _refuse("prsquared", "depends on the unit of the scores", "variance_components()")
         return 1 - self._inner.llf / self.llnull
 
     def info_criteria(self, crit: str, dk_params: float = 0) -> float:

@@ -148,7 +148,9 @@ class _Layer:
         self, fit: Fit, at: str, method: str, fixed: dict[str, float], dummy: bool, count: bool
     ) -> None:
         self.fit, self._method, self._fitted = fit, method, Fitted(fit, "get_margeff")
-        self.outcomes = None if self._fitted.is_binary else self._fitted.labels
+        self.outcomes = (
+            None if self._fitted.is_binary or self._fitted.are_scores else self._fitted.labels
+        )
         names, each = list(fit.spec.covariates), self._fitted.pairs.rows
         # A row for each covariate, and a column for each predictor.
         self._places = np.array(
@@ -180,7 +182,7 @@ class _Layer:
             before, after = (self._fitted.chances_at(values, linear + x) for x in (low, high))
             if self._method.startswith("ey"):
                 before, after = np.log(before + 1e-300), np.log(after + 1e-300)
-            return (after - before)[int(self.outcomes is None) :]
+            return (after - before)[int(self._fitted.is_binary) :]
 
         steps, found = _STEP * np.eye(len(linear))[:, :, None], []
         slopes = np.array([change(-step, step) for step in steps]) / (2 * _STEP)

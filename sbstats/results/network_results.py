@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import Summary as FullSummary
@@ -29,7 +28,7 @@ from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 from sbstats.results import prediction, resampling
 from sbstats.results.discrete import DiscreteMembers
-from sbstats.results.summary import full_summary, summarise
+from sbstats.results.summary import full_summary, law_of_params, summarise
 from sbstats.stored import archive
 
 if TYPE_CHECKING:
@@ -132,7 +131,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     @property
     def _law(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return law_of_params(self._inner, self.use_t)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -214,7 +213,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         0.06
         """
         use_t = self.use_t if use_t is None else use_t
-        return self._hypotheses.t_test(r_matrix, cov_p, self.df_resid, use_t)
+        return self._hypotheses.t_test(r_matrix, cov_p, use_t)
 
     def wald_test(
         self,
@@ -237,7 +236,8 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         2
         """
         statistic, df = self._hypotheses.wald_statistic(r_matrix, cov_p, invcov)
-        return wald.joint_result(statistic, df_constraints or df, self._t_df(use_f))
+        df_resid = self._t_df(use_f) and self._hypotheses.denominator_df(r_matrix)
+        return wald.joint_result(statistic, df_constraints or df, df_resid)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
         """`wald_test` in its F form."""
@@ -728,7 +728,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self,
         pairs: Any = None,
         *,
-        which: str = "prob",
+        which: str | None = None,
         exog: Any = None,
         transform: bool = True,
         unknown: str = "error",
@@ -737,6 +737,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """Predict the edges between pairs of nodes.
 
         By default it gives the chance of each outcome, whereas `get_prediction` gives the mean.
+        The linear model has no such chances, and gives the mean by default.
 
         Parameters
         ----------

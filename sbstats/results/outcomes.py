@@ -1,14 +1,14 @@
 """A fit beside its own observations: the null model, residuals, and the table of predictions."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import xlogy
 
-from sbstats.errors import OptionError, show
+from sbstats.errors import NotSupportedError, OptionError, show
+from sbstats.fits.comparable import by_likelihood
 from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.wald import warn_if_unreliable
@@ -34,12 +34,15 @@ def _counts(fit: Fit) -> list[Array]:
 
 def null_llf(fit: Fit) -> float:
     """The log-likelihood when each outcome's chance is its share of the observations."""
+    if fit.spec.outcomes.are_scores:
+        scores = Fitted(fit.unrolled, "llnull").rows.value
+        return float(stats.norm.logpdf(scores, scores.mean(), scores.std()).sum())
     return float(sum(xlogy(x, x / x.sum()).sum() for x in _counts(fit)))
 
 
 def null_ratio(fit: Fit) -> float:
     """The likelihood-ratio statistic against the null model."""
-    return 2 * (marginal_llf(fit) - null_llf(fit))
+    return 2 * (marginal_llf(by_likelihood(fit)) - null_llf(fit))
 
 
 def null_pvalue(fit: Fit) -> float:
@@ -47,7 +50,10 @@ def null_pvalue(fit: Fit) -> float:
     for block in fit.parameters.roles:
         if not (estimates := NodeEstimates.of(fit, block)).caveat:
             warn_if_unreliable(estimates, np.arange(len(estimates.nodes)))
-    df = fit.df_marginal - sum(np.count_nonzero(x) - 1 for x in _counts(fit))
+    of_null = (
+        2 if fit.spec.outcomes.are_scores else sum(np.count_nonzero(x) - 1 for x in _counts(fit))
+    )
+    df = fit.df_marginal - of_null
     return float(stats.chi2.sf(null_ratio(fit), df))
 
 
@@ -73,6 +79,10 @@ class Fitted:
         self.pairs = Pairs(spec, self.rows.source, self.rows.target, fit)
         self.linear = self.pairs.rows[0] @ fit.values
         chances = self.pairs.predict(fit.values, "prob")
+        self.are_scores = scale.are_scores
+        if self.are_scores:
+            self.chances, self.is_binary = chances, False
+            return
         self._possible = chances.any(axis=1) | scale.are_ratings
         self.chances = chances[self._possible]
         self.is_binary = len(self.chances) == 2 and not scale.are_ratings
@@ -81,7 +91,12 @@ class Fitted:
         self.values = np.array([0.0, 1.0]) if self.is_binary else self._coded
 
     def chances_at(self, values: Array, linear: Array) -> Array:
-        """`chances`, for other values and linear predictors, of which each has a row."""
+        """`chances`, for other values and linear predictors, of which each has a row.
+
+        Scores have their mean instead.
+        """
+        if self.are_scores:
+            return linear
         return self.pairs.predict(values, "prob", list(linear))[self._possible]
 
     @cached_property
@@ -96,6 +111,8 @@ class Fitted:
 
     def residuals(self, kind: str) -> pd.Series:
         """statsmodels' residuals of a `kind`, such as ``"pearson"``."""
+        if self.are_scores:
+            return self.series(self._of_scores(kind), f"resid_{kind}")
         rows, observed, chances = self.rows, self._observed, self.chances
         mean = self.values @ chances
         found = self.values[observed] - mean
@@ -110,8 +127,16 @@ class Fitted:
             found = spec.derivatives(self.fit.values, rows.source, rows.target, rows.value)[0, 1]
         return self.series(found, f"resid_{kind}")
 
-    def table(self, threshold: Any) -> pd.DataFrame:
+    def _of_scores(self, kind: str) -> Array:
+        errors, variance = self.rows.value - self.linear, self.fit.mixed.layer.noise.variance
+        standard = errors / np.sqrt(variance)
+        others = {"response": errors, "generalized": errors / variance}
+        return 2 * stats.norm.cdf(standard) - 1 if kind == "prob" else others.get(kind, standard)
+
+    def table(self, threshold: object) -> pd.DataFrame:
         """The counts of observed against predicted outcomes."""
+        if self.are_scores:
+            raise NotSupportedError("Scores have no levels to count. Use resid and fittedvalues.")
         count, predicted = len(self.labels), self.chances.argmax(axis=0)
         if threshold is not None:
             if count != 2:

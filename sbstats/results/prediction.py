@@ -17,6 +17,8 @@ from sbstats.fits.specification import Specification
 from sbstats.inference.estimates import tail_area
 from sbstats.inference.wald import check_identified
 from sbstats.mixed.fitted import FittedRating
+from sbstats.mixed.layer import RatingLayer
+from sbstats.mixed.ordered_layer import OrderedLayer
 from sbstats.network.labels import read_pairs, read_pairs_with_strangers
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
@@ -39,26 +41,34 @@ class Pairs:
     def __init__(self, spec: Specification, source: Array, target: Array, fit: Fit | None) -> None:
         self._spec, self.rows = spec, spec.predictors(source, target)
         self._ends = source, target
+        self._known: tuple[Array | None, dict[tuple[int | None, float], Array]] = None, {}
         self._law = spec.law(source, target, fit.on(spec).layer_fits if fit else None)
         self._shift, self.unseen = fit.on(spec).ranked.moved(source, target) if fit else (0.0, 0.0)
 
     def predict(self, values: Array, which: str, linear: list[Array] | None = None) -> Array:
         """The chances of all outcomes for ``"prob"``, and otherwise one number per pair."""
-        linear = linear or [rows @ values for rows in self.rows]
         if which == "linear":
-            return linear[self._spec.ranked_predictor] + self._shift
-        return self._spec.outcomes.measure(which)(self._law(values, linear))
+            return self.rows[self._spec.ranked_predictor] @ values + self._shift
+        chances = self._law(values, linear) if linear else self._chances(values, None, 0)
+        return self._spec.outcomes.measure(which)(chances)
 
-    def slopes(self, values: Array, which: str, moved: int | None, move: Any = 0.0) -> Array:
-        """Each prediction's derivative in one of its predictors, or along a `move` of values."""
-        linear = [rows @ values for rows in self.rows]
-        up, down = (
-            self.predict(
-                values + s * move, which, [x + s * (k == moved) for k, x in enumerate(linear)]
-            )
-            for s in (_STEP, -_STEP)
-        )
-        return (up - down) / (2 * _STEP)
+    def _chances(self, values: Array, moved: int | None, step: float) -> Array:
+        """Those with one predictor moved by a step. All measures and slopes share them."""
+        if values is not self._known[0]:
+            self._known = values, {}
+        if (moved, step) not in (known := self._known[1]):
+            linear = [rows @ values + step * (k == moved) for k, rows in enumerate(self.rows)]
+            known[moved, step] = self._law(values, linear)
+        return known[moved, step]
+
+    def slopes(self, values: Array, which: str, moved: int) -> Array:
+        """Each prediction's derivative in one of its predictors."""
+        if which == "linear":
+            return np.full(self.rows[0].shape[0], float(moved == self._spec.ranked_predictor))
+        layer, measure = self._spec.ratings, self._spec.outcomes.measure(which)
+        step = _STEP * (layer.latent_unit if isinstance(layer, RatingLayer) else 1)
+        up, down = (measure(self._chances(values, moved, x)) for x in (step, -step))
+        return (up - down) / (2 * step)
 
     def gradient(self, values: Array, which: str) -> sparse.csr_array:
         """The derivative of each prediction in the full vector, by central differences."""
@@ -66,10 +76,25 @@ class Pairs:
         gradient = sparse.csr_array((count, size))
         for k, rows in enumerate(self.rows):
             gradient += sparse.diags_array(self.slopes(values, which, k)) @ rows
-        for place in self._spec.cut_points:
-            slopes = self.slopes(values, which, None, np.eye(1, size, place)[0])
-            gradient += sparse.diags_array(slopes) @ pair_rows(size, np.full(count, place))
+        if len(places := self._spec.cut_points) and which != "linear":
+            slopes = self._threshold_slopes(values, which)
+            gradient += sparse.csr_array(slopes.T) @ pair_rows(size, places)
         return gradient
+
+    def _threshold_slopes(self, values: Array, which: str) -> Array:
+        """A rising threshold moves chance to the level below, as a falling predictor does."""
+        layer, measure = self._spec.ratings, self._spec.outcomes.measure(which)
+        assert isinstance(layer, OrderedLayer)
+        chances, levels = (
+            self.predict(values, "prob"),
+            np.searchsorted(layer.outcomes.values, layer.levels),
+        )
+        moved = -_STEP * self.slopes(values, "prob", 0).cumsum(axis=0)[levels[:-1]]
+        changes = -np.diff(np.eye(len(chances))[levels], axis=0)[:, :, None]
+        pieces = zip(changes, moved, strict=True)
+        return np.array(
+            [measure(chances + x * y) - measure(chances - x * y) for x, y in pieces]
+        ) / (2 * _STEP)
 
     def variances(self, fit: Fit, which: str, gradient: sparse.csr_array) -> Array:
         """Those of all predictions, from their `gradient`."""
@@ -148,12 +173,15 @@ def predict(
     spec: Specification,
     values: Array,
     pairs: Any,
-    which: str,
+    which: str | None,
     fit: Fit | None = None,
     unknown: str = "error",
 ) -> Any:
     """A frame with the probability of each outcome, or a series."""
+    which = which or ("mean" if spec.outcomes.are_scores else "prob")
     check_choice("which", which, ("prob", "cumprob", *_SCALARS, *_ALIASES))
+    if spec.outcomes.are_scores and which in ("prob", "cumprob", "cum"):
+        raise NotSupportedError("Scores have no levels, and so no chances. Use 'mean' and 'var'.")
     which, pairs = _ALIASES.get(which, which), as_pandas(pairs)
     if which == "cumprob":
         return predict(spec, values, pairs, "prob", fit, unknown).cumsum(axis=1).clip(upper=1)
@@ -246,7 +274,7 @@ def with_standard_errors(
     predicted = asked.predict(fit.values, which)[order]
     gradient = asked.gradient(fit.values, which)
     bounds = {"sign": (0.0, 1.0), "var": (0.0, np.inf)}.get(which, (-np.inf, np.inf))
-    if which == "mean":
+    if which == "mean" and not fit.spec.outcomes.are_scores:
         possible = np.array(fit.spec.outcomes.values, dtype=float)[
             asked.predict(fit.values, "prob").any(axis=1)
         ]

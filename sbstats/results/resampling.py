@@ -19,7 +19,13 @@ from sbstats.errors import (
     SbstatsWarning,
     warn,
 )
-from sbstats.fits.comparable import check_same_data, marginal_within, nested_in, weigh_alike
+from sbstats.fits.comparable import (
+    by_likelihood,
+    check_same_data,
+    marginal_within,
+    nested_in,
+    weigh_alike,
+)
 from sbstats.fits.fit import Fit
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, Tool
@@ -47,7 +53,7 @@ def _parameters(fit: Fit, seed: Any) -> Array | None:
 
 def bootstrap(fit: Fit, count: int, method: str | None, rng: Seed, n_jobs: int | None) -> Array:
     """``params`` from each of `count` simulated networks."""
-    if method is not None and fit.method == "posterior":
+    if method is not None and not fit.has_beta_layer:
         if check_choice("method", method, (*METHODS, "posterior")) not in ("auto", "posterior"):
             text = " is not used: this model has one estimator. Leave it out."
             warn(Message(Option("method", method), text), SbstatsWarning)
@@ -93,6 +99,8 @@ def lr_test(
     check_same_data({"the full fit": full, "the restricted fit": restricted})
     restricted = nested_in(full, restricted)
     df = full.nested_df(restricted)
+    if _added_coefficients(full, restricted) or full.options.reml != restricted.options.reml:
+        full, restricted = by_likelihood(full), by_likelihood(restricted)
     if "moments" in (full.method, restricted.method):
         raise OptionError("The 'moments' estimate is far from the likelihood's maximum; refit.")
     is_alike = weigh_alike(full, restricted)

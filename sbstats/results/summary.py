@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def full_summary(
 ) -> FrameSummary:
     """Every parameter and every note, with statsmodels' names for the columns."""
     _check_names(fit, xname)
-    law, letter = (stats.t(fit.spec.nobs - fit.df), "t") if use_t else (stats.norm, "z")
+    law, letter = law_of_params(fit, use_t), "t" if use_t else "z"
     tests = normal_tests(fit.values[fit.parameters.free], bse.to_numpy(), alpha, law=law)
     columns = [
         "Coef.",
@@ -96,6 +97,16 @@ def full_summary(
     unrated = [NodeEstimates.of(fit, block).unrated_note() for block in blocks]
     notes = all_notes(fit, _reference_note(fit), *unrated)
     return FrameSummary(_head(fit, yname, title), frame, fit.tables(alpha), notes, float_format)
+
+
+def law_of_params(fit: Fit, use_t: bool) -> Any:
+    """The law of each of ``params`` over its standard error."""
+    if not use_t:
+        return stats.norm
+    parameters, df = fit.parameters, np.full(fit.parameters.size, fit.spec.nobs - fit.df)
+    places = np.array(list(parameters.coefficients.values()), dtype=np.intp)
+    df[places] = fit.student_df(pair_rows(parameters.size, places))
+    return stats.t(df[parameters.free])
 
 
 def _check_names(fit: Fit, xname: Sequence[str] | None) -> None:
@@ -126,7 +137,14 @@ def head_tables(
         if xname is not None:
             frame.index = [xname[k] for k in np.searchsorted(fit.parameters.free, positions)]
         heading = f"Coefficients, with the first and the last of {len(cuts)} thresholds"
-        tables.append(wald_table(frame, alpha, use_t, title=heading if len(hidden) else ""))
+        heading *= bool(len(hidden))
+        if use_t and fit.spec.outcomes.are_scores:
+            df = fit.student_df(pair_rows(fit.parameters.size, positions))
+            frame.index = [
+                f"{name} ({x:,.{int(x < 100)}f} df)"
+                for name, x in zip(frame.index, df, strict=True)
+            ]
+        tables.append(wald_table(frame, alpha, use_t, title=heading))
     return tables + fit.tables(alpha)
 
 
@@ -154,7 +172,15 @@ def _head(fit: Fit, yname: str | None, title: str | None) -> TextTable:
         **({} if fit.spec.outcomes.are_ratings else counts),
         "No. Observations": f"{spec.nobs:,}",
         "Log-Likelihood": f"{fit.llf:,.1f}",
-        **({"Marginal Log-Lik.": f"{fit.llf_marginal:,.1f}"} if has_marginal else {}),
+        **(
+            {
+                "REML Log-Lik."
+                if fit.method == "REML"
+                else "Marginal Log-Lik.": f"{fit.llf_marginal:,.1f}"
+            }
+            if has_marginal
+            else {}
+        ),
         "AIC": f"{fit.aic:,.1f}",
         "BIC": f"{fit.bic:,.1f}",
     }
@@ -165,7 +191,7 @@ def wald_frame(fit: Fit, positions: Array, alpha: float, use_t: bool = False) ->
     """The test that each of some entries of the full vector is 0, with its interval."""
     rows = fit.parameters.unpin(pair_rows(fit.parameters.size, positions))
     effect, variance = fit.values[positions], fit.covariance.variances(rows)
-    test = wald.t_result(effect, 0 * effect, variance, fit.spec.nobs - fit.df, use_t)
+    test = wald.t_result(effect, 0 * effect, variance, fit.student_df(rows), use_t)
     low, high = test.conf_int(alpha).T
     columns = {"estimate": effect, "se": test.sd, "z": test.statistic, "pvalue": test.pvalue}
     names = list(map(fit.parameters.name, positions))

@@ -6,6 +6,8 @@ import numpy as np
 
 from sbstats._facade import FORMAT_VERSION
 from sbstats.errors import ReadError
+from sbstats.mixed.responses import LOGISTIC_VARIANCE
+from sbstats.mixed.variances import Estimates, VarianceParts
 from sbstats.network.contents import NetworkData
 from sbstats.network.origin import ReadingRules
 from sbstats.network.signs import number
@@ -41,7 +43,7 @@ def upgraded(state: State) -> State:
     if state["network"] and state["network"]["own"]:
         _network(state["network"]["own"])
     if state["present"]:
-        _network(state["present"]["data"])
+        _present(state["present"])
     for layer in state["layers"]:
         _layer(layer["kind"], layer["state"])
     for fit in state.get("fits", ()):
@@ -92,6 +94,12 @@ def _layer(kind: str, state: State) -> None:
     else:
         _fill(design["patsy"], row=None)
         _fill(design, groupings=(), of_nodes={}, added=())
+        _groupings(design)
+
+
+def _groupings(state: State) -> None:
+    for term in state["groupings"]:
+        _fill(term, slope=None)
 
 
 def _fit(state: State) -> None:
@@ -99,10 +107,20 @@ def _fit(state: State) -> None:
     _fill(state, routine=[False] * len(state["notes"]))
     _covariance(state["covariance"])
     details = state["details"]
+    if "theta" in details:
+        _fill(details, plausible=details["theta"], of_fixed=None)
+    if "spreads" in details and len(parts := details["spreads"][0]) == 4:
+        parts = VarianceParts.plain(list(parts[0]), Estimates(*parts[1:]), LOGISTIC_VARIANCE)
+        details["spreads"] = [parts, *details["spreads"][1:]]
     if "timeline" in details:
         _fill(details["timeline"], freedom=None)
     if "present" in details:
-        _network(details["present"]["data"])
+        _present(details["present"])
+
+
+def _present(state: State) -> None:
+    _network(state["data"])
+    _groupings(state)
 
 
 def _covariance(state: State | None) -> None:

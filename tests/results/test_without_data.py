@@ -260,5 +260,5 @@ def test_a_pooled_covariance_keeps_its_entries_and_sums_and_draws_from_itself():
         assert_allclose(matrix[place, other], whole[place, other], atol=1e-9)
     members = np.array([[0, 3, -1], [13, 20, 5]])
     rows = np.vstack([np.eye(size), np.zeros(size)])[members].sum(axis=0)
-    assert_allclose(found.of_sums(members), np.diag(rows @ matrix @ rows.T))
+    assert_allclose(found.of_sums(members, np.ones_like(members)), np.diag(rows @ matrix @ rows.T))
     assert_allclose(np.cov([found.draw(rng) for _ in range(4000)], rowvar=False), matrix, atol=0.1)

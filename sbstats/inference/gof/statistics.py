@@ -28,6 +28,9 @@ from sbstats.numerics.pairs import (
 # A refit only measures a bias, for which a twentieth of a standard error is close enough.
 _REFIT_TOLERANCE = 0.05
 
+# The shares of the scores below each cut.
+_BANDS = 0.05, 0.2, 0.4, 0.6, 0.8, 0.95
+
 
 class Sample(NamedTuple):
     """One network, as far as it is checked.
@@ -79,6 +82,20 @@ class Sampler:
         """The point between negative and positive ratings."""
         return self.fit.spec.outcomes.neutral
 
+    @cached_property
+    def bands(self) -> tuple[Array, list[str]]:
+        """The highest value of each level, and its name. Scores are cut into `_BANDS`."""
+        scale = self.fit.spec.outcomes
+        if not scale.are_scores:
+            return np.array(scale.values), list(map(str, scale.labels))
+        scores = np.sort(self.fit.rated_rows()[0].value)
+        # Each cut lies halfway between two scores, so that rounded scores fill their bands fairly.
+        below = np.unique(
+            np.quantile(scores, _BANDS, method="lower").clip(max=np.unique(scores)[-2])
+        )
+        cuts = (below + scores[np.searchsorted(scores, below, "right")]) / 2
+        return cuts, [*(f"to {cut:.4g}" for cut in cuts), f"over {cuts[-1]:.4g}"]
+
     def observed(self) -> Sample:
         """The data."""
         if self.on_rated_pairs:
@@ -127,7 +144,7 @@ class Sampler:
         edges = Edges.from_keys(n, rated.keys(n)[side != 0], side[side != 0])
         if not self.has_levels:
             return Sample(edges, network=network)
-        level = np.searchsorted(self.fit.spec.outcomes.values, rated.value)
+        level = np.searchsorted(self.bands[0], rated.value)
         return Sample(edges, replace(rated, value=level))
 
     def refitted(self, network: NetworkData) -> "Sampler | None":
@@ -226,7 +243,7 @@ class Statistics:
             degrees[name] = Degree(nodes, expected[k][nodes], starts)
         closed = _CLOSED if spec.kind.signed else _CLOSED[:1]
         is_cheap = Motifs((observed.last or observed).edges).forks <= MAX_FORKS
-        levels = list(map(str, spec.outcomes.labels)) if sampler.has_levels else []
+        levels = sampler.bands[1] if sampler.has_levels else []
         checks_edges = sampler.on_rated_pairs and not sampler.has_levels
         has_answers, has_triangles = sampler.possible()
         patterns = (

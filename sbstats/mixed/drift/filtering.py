@@ -13,7 +13,7 @@ import numpy as np
 
 from sbstats._running import tick
 from sbstats.mixed.drift.timeline import States
-from sbstats.mixed.responses import LOGISTIC
+from sbstats.mixed.responses import RatingNoise
 from sbstats.mixed.terms import Effect
 from sbstats.numerics.chains import LEAST_STEP, Chains, Smoother
 from sbstats.numerics.pairs import Array
@@ -32,6 +32,8 @@ class Belief(NamedTuple):
         A further variance, which no rating lessens: the member is confounded with other effects.
     speed, prior
         The variance that a unit of time adds, and that of a new member.
+    unit
+        As in `Family`.
     """
 
     mean: Array
@@ -41,12 +43,13 @@ class Belief(NamedTuple):
     lasting: Array
     speed: float
     prior: float
+    unit: float = 1.0
 
     @classmethod
-    def about(cls, mean: Array, variance: Array, prior: float) -> "Belief":
+    def about(cls, mean: Array, variance: Array, prior: float, unit: float) -> "Belief":
         """That about effects which do not drift."""
         never = np.full(len(mean), np.inf)
-        return cls(mean, variance, never, never, 0 * mean, 0.0, prior)
+        return cls(mean, variance, never, never, 0 * mean, 0.0, prior, unit)
 
     def with_size(self, size: int) -> "Belief":
         """The same with new members."""
@@ -60,7 +63,7 @@ class Belief(NamedTuple):
         since = np.where(np.isinf(self.time), np.inf, time)
         own = self.mean, self.variance_at(slice(None), time), since, since, self.lasting
         mean, variance, since, begins, lasting = (x[: None if keep else 0] for x in own)
-        return Belief(mean, variance, since, begins, lasting, self.speed, self.prior)
+        return Belief(mean, variance, since, begins, lasting, self.speed, self.prior, self.unit)
 
     def variance_at(self, members: Array | slice, times: Array | float) -> Array:
         """The variance at later times, without `lasting`."""
@@ -106,12 +109,14 @@ class Track:
 class Factors(NamedTuple):
     """Powers of ratings' likelihoods, each on the predictor of a `row`. Each row's own comes first.
 
-    `offsets` is as in `sites`. A negative weight takes back a part of an earlier rating.
+    `offsets` is as in the sites of the `noise`. A negative weight takes back a part of an earlier
+    rating.
     """
 
     row: Array
     offsets: Array
     weights: Array
+    noise: RatingNoise
 
 
 class Filtered(NamedTuple):
@@ -143,7 +148,7 @@ class _Family:
         self.of_rows, follows = self.states.last(members, times), self.states.chains.follows
         self.pace = pace = np.empty(len(self.states))
         pace[self.of_rows] = paces
-        steps = before.speed * np.diff(pace, prepend=0) + LEAST_STEP
+        steps = before.speed * np.diff(pace, prepend=0) + LEAST_STEP * before.unit**2
         self._precision = 1 / np.where(follows, steps, before.variance_at(self.states.member, pace))
         self.take(np.zeros((2, len(members))))
 
@@ -178,7 +183,8 @@ def filtered(
         )
         for belief, own, pace in zip(beliefs, slots, paces, strict=True)
     ]
-    before: Any = sum(beliefs[family].mean[members] for family, members, _ in effects)
+    loads = np.array([[x.loads, x.loads**2] for x in effects]).swapaxes(0, 1)
+    before = np.sum([beliefs[x.family].mean[x.member] * x.loads for x in effects], axis=0)
     messages, cavities = np.zeros((2, 2, len(effects), len(times)))
     site, fitted = np.zeros((2, len(times))), np.zeros(len(times))
     row = factors.row
@@ -187,19 +193,21 @@ def filtered(
         for slot in own:
             mean, variance = cavities.sum(axis=1) - cavities[:, slot]
             messages[:, slot] = [site[0], site[1] - site[0] * mean] / (1 + site[0] * variance)
+            messages[:, slot] *= loads[::-1, slot]
             cavities[:, own] = family.take(messages[:, own].reshape(2, -1)).reshape(2, len(own), -1)
+            cavities[:, own] *= loads[:, own]
 
     for count in range(_SWEEPS + 1):
         tick()
         for family, own in zip(families, slots, strict=True):
             sweep(family, own)
-        found = LOGISTIC.sites(factors.offsets + before[row], *cavities.sum(axis=1)[:, row])
+        found = factors.noise.sites(factors.offsets + before[row], *cavities.sum(axis=1)[:, row])
         centre, curvatures = found.centre[: len(times)], found.curvatures.sum(axis=(0, 1))
         moved, fitted = np.abs(centre - fitted) / np.sqrt(cavities[1].sum(axis=0)), centre
         # Each factor is a quadratic. Their sum keeps its slope, and must not bend upward.
         slopes = found.slopes.sum(axis=0) + curvatures * (found.centre - fitted[row])
         weights, slopes = (np.bincount(row, factors.weights * x) for x in (curvatures, slopes))
-        weights = np.maximum(weights, 1e-12)
+        weights = np.maximum(weights, 3e-12 / factors.noise.variance)
         if count < _SWEEPS:
             site += _DAMPING * ([weights, slopes + weights * fitted] - site)
     tracks = [

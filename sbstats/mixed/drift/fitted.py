@@ -17,15 +17,10 @@ from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import DYAD
 from sbstats.interface.layers import FitOptions, FittedLayer
-from sbstats.mixed.components import (
-    DRIFT,
-    VarianceParts,
-)
 from sbstats.mixed.drift import paths
 from sbstats.mixed.drift.later import (
     Batch,
     Present,
-    effects_of,
     factors_of,
     read_later,
     taken_in,
@@ -36,8 +31,9 @@ from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.fitting import FittableLayer
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.responses import LOGISTIC, NormalRule
+from sbstats.mixed.responses import NormalRule
 from sbstats.mixed.terms import Effect
+from sbstats.mixed.variances import DRIFT, VarianceParts
 from sbstats.mixed.without_rows import cells_of, dropped_notes, kept_places
 from sbstats.network.contents import NetworkData
 from sbstats.network.labels import name_senders
@@ -69,7 +65,7 @@ def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
             "The common level holds only the changes that the terms for time do not explain."
         )
         whole = replace(whole, notes=(*whole.notes, note))
-    return FittedDrift.of(layer, whole)
+    return FittedDrift.of(layer.given(whole.posterior), whole)
 
 
 def restore_drifting(
@@ -172,7 +168,10 @@ class Course:
             [layer.design.matrix @ layer.slopes(values), *(x.linear for x in batches)]
         )
         factors = factors_of(self.layer, values, (), rows, linear)
-        return paths.AsKnown(self.walks, effects_of(layer, members), factors, rows.time)
+        loadings = self.present.all_loadings(
+            self.walks.posterior.base.design.loads[:, : len(own[0])], layer
+        )
+        return paths.AsKnown(self.walks, layer.effects_with(members, loadings), factors, rows.time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +197,7 @@ class FittedDrift(FittedRating):
         present = Present(layer.data.without_edges(), layer.groupings, timeline.clock, time, *about)
         per_time = 1 / whole.posterior.terms.ages
         per_time[-1] /= walks.share_in_steps
-        spreads = Spreads(whole.variance_parts, per_time, np.nan)
+        spreads = Spreads(whole.variance_parts[0], per_time, np.nan)
         return cls.seen(
             Course(whole, walks, origin, walks.pace, spreads, rows, layer, present), time
         )
@@ -308,7 +307,7 @@ class FittedDrift(FittedRating):
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
         statuses, level, variance = self._drift_of(effects)
         variance = np.maximum(super()._normal_rule(effects, rows).variance + variance, 0)
-        return NormalRule(variance, statuses + level)
+        return NormalRule(variance, statuses + level, self.layer.noise)
 
     # The fitted ratings, each at its own time
 
@@ -421,7 +420,7 @@ class FittedDrift(FittedRating):
         factors = factors_of(layer, values, earlier, rows, linear)
         found = taken_in(layer, present.beliefs, course.pace, reading, factors, rows.time)
         offsets = factors.offsets[:, : len(linear)]
-        llf = float(LOGISTIC.sites(offsets, found.fitted, 0 * found.fitted).log_chance.sum())
+        llf = float(layer.noise.sites(offsets, found.fitted, 0 * found.fitted).log_chance.sum())
         more = len(layer.data.nodes) - len(present.data.nodes)
         later = Present(
             layer.data,
@@ -432,7 +431,10 @@ class FittedDrift(FittedRating):
             np.pad(present.counts, ((0, 0), (0, 0), (0, more))) + _counts(layer, rows),
             present.llf + llf,
             present.df + llf - float(found.log_chance.sum()),
-            (*present.batches, Batch(rows, reading.members, linear, found.weights, found.totals)),
+            (
+                *present.batches,
+                Batch(rows, reading.members, linear, found.weights, found.totals, reading.loadings),
+            ),
         )
         return later, found.moved
 
@@ -456,9 +458,16 @@ class FittedDrift(FittedRating):
 
     # Summaries and saving
 
-    @property
-    def variance_parts(self) -> VarianceParts:
-        return self.course.spreads.parts
+    @cached_property
+    def variance_parts(self) -> list[VarianceParts]:
+        return [self.course.spreads.parts]
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        whole, count = self.course.whole, len(self.layer.level_signs)
+        # The intercept holds the common level here, which is an effect of the unrolled fit.
+        others = abs(rows[:, : rows.shape[1] - count + 1]).sum(axis=1)[:, None]
+        padding = sparse.csr_array((rows.shape[0], len(whole.values) - count - 1))
+        return whole.student_df(sparse.hstack([others, padding, rows[:, -count:]], format="csr"))
 
     def speeds(self, alpha: float) -> pd.DataFrame:
         """The standard deviation of each walk's change in a unit of time, which ``attrs`` name."""
@@ -473,11 +482,13 @@ class FittedDrift(FittedRating):
         parts, speeds = self.components(alpha), self.speeds(alpha)
         level, shown = f"with {percent(1 - alpha)} intervals", ~parts.index.str.endswith(DRIFT)
         titled = {
-            f"Standard deviations at the first rating, {level}": parts[shown].iloc[:-1, :3],
+            f"Standard deviations at the first rating, {level}": parts[shown].iloc[
+                : None if self.layer.outcomes.are_scores else -1, :3
+            ],
             f"Speeds: sd of the change per {speeds.attrs['unit']}, {level}": speeds,
         }
-        if self.is_correlated:
-            titled[f"Correlations, {level}"] = self.correlations(alpha)
+        if len(table := self.correlations(alpha)):
+            titled[f"Correlations, {level}"] = table
         return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
     def _notes(self) -> Iterator[Note]:

@@ -14,7 +14,6 @@ from sbstats.mixed.drift.timeline import Timeline, vars_of
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
-from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.solvers.design import Design
 from sbstats.mixed.terms import Effect
 from sbstats.network.contents import NetworkData
@@ -34,11 +33,14 @@ class Reading(NamedTuple):
         The layer's, with the levels that these rows add.
     members : (slots, m)
     covariates : (m, p)
+    loadings
+        `RatingLayer.loadings`.
     """
 
     groupings: tuple[Grouping, ...]
     members: Array
     covariates: Array
+    loadings: list[Array | None]
 
 
 def columns_of(rated: Ratings, columns: pd.DataFrame) -> pd.DataFrame:
@@ -56,18 +58,13 @@ def read_later(
     """`frame` has the rows' other columns. Each row sees those before its own time, or `known`."""
     source, target, design = rows.source, rows.target, layer.design
     if design is None:
-        return Reading((), np.array([source, target]), np.empty((len(source), 0)))
+        return Reading((), np.array([source, target]), np.empty((len(source), 0)), [])
     ledger = Ledger((*earlier, rows), rows.time if known is None else known)
     design = design.changed(ledger=ledger).bringing(frame, source, target)
     design = design.changed(groupings=design.groupings_with(source, target))
     members = np.array([source, target, *design.members(source, target)])
-    return Reading(design.groupings, members, design.rows(source, target))
-
-
-def effects_of(layer: RatingLayer, members: Array) -> list[Effect]:
-    """The members in each slot, with their families."""
-    families = 0, *range(layer.n_roles - 1, layer.n_roles + len(layer.groupings))
-    return list(map(Effect, families, members))
+    loadings = layer.with_design(design).loadings(source, target)
+    return Reading(design.groupings, members, design.rows(source, target), loadings)
 
 
 def factors_of(
@@ -79,7 +76,7 @@ def factors_of(
     """
     own, offsets = np.arange(len(rows.time)), layer.offsets(values, rows.value, linear)
     if not layer.settings.complete:
-        return Factors(own, offsets, np.ones(len(own)))
+        return Factors(own, offsets, np.ones(len(own)), layer.noise)
     n, directed = len(layer.data.nodes), layer.data.directed
     has_pair_effects = any(term.is_of_pairs for term in layer.groupings)
     if not has_pair_effects:  # Other pairs then have no say in the weights.
@@ -95,6 +92,7 @@ def factors_of(
         np.append(own, successor),
         np.hstack([offsets, layer.offsets(values, known.value[previous], linear[successor])]),
         np.append(voices.at_first[first:], lost[previous]),
+        layer.noise,
     )
 
 
@@ -109,7 +107,10 @@ def taken_in(
     """Filter some rows. Without a `pace` the statuses are constant, and have no level."""
     sizes = [len(layer.data.nodes)] * layer.n_roles + list(map(len, reading.groupings))
     beliefs = [x.with_size(size) for x, size in zip(beliefs, [*sizes, 1], strict=False)]
-    effects, paces = effects_of(layer, reading.members), [times] * len(beliefs)
+    effects, paces = (
+        [*layer.effects_with(reading.members, reading.loadings)],
+        [times] * len(beliefs),
+    )
     if pace is not None:
         effects.append(Effect(len(beliefs) - 1, np.zeros(len(times), dtype=np.intp)))
         paces[-1] = pace.step_of(times)
@@ -117,13 +118,14 @@ def taken_in(
 
 
 class Batch(NamedTuple):
-    """The rows of one update. `linear` is their z'γ, and the last two are as in `Filtered`."""
+    """The rows of one update. `linear` is their z'γ, and the next two are as in `Filtered`."""
 
     rows: TimedRows
     members: Array
     linear: Array
     weights: Array
     totals: Array
+    loadings: list[Array | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +189,14 @@ class Present:
         covariance = PlusLowRank(StructuredCovariance(variance), factor)
         return Snapshot.of(pace, origin.families, np.concatenate(means), covariance, ages)
 
+    def all_loadings(self, fitted: Array, layer: RatingLayer) -> list[Array | None]:
+        """`RatingLayer.loadings` of all ratings, given the `fitted` ones' as (slots, m)."""
+        later = [batch.loadings or [] for batch in self.batches]
+        return [
+            np.hstack([fitted[k + 2], *(np.asarray(x[k]) for x in later)]) if term.slope else None
+            for k, term in enumerate(layer.groupings)
+        ]
+
     def walks(self, fitted: Walks, layer: RatingLayer) -> Walks:
         """All states given all ratings, each of which keeps the site that it has."""
         old, whole, design = fitted.timeline, fitted.posterior, fitted.posterior.base.design
@@ -195,7 +205,9 @@ class Present:
         times = np.concatenate(
             [old.families[0].time[design.members[0]], *(x.rows.time for x in self.batches)]
         )
-        effects, sizes = effects_of(layer, members), [len(x.mean) for x in self.beliefs[:-1]]
+        loadings = self.all_loadings(design.loads, layer)
+        effects = layer.effects_with(members, loadings)
+        sizes = [len(x.mean) for x in self.beliefs[:-1]]
         line = Timeline.of(self.clock, effects[:2], times, sizes, old.width)
         pieces = zip(whole.families, line.families, strict=True)
         families = tuple(
@@ -204,9 +216,11 @@ class Present:
         if old.freedom is not None:
             freedom = np.append(old.freedom, np.ones(families[-1].size - len(old.freedom)))
             families = *families[:-1], families[-1]._replace(freedom=freedom)
-        terms = RandomTerms.independent(families)
-        slots = np.array([line.starts[k] + x for k, x, _ in line.states_of(effects, times)])
-        merged = Design(slots, np.ones(slots.shape, np.int8), terms.partners, terms.chains.follows)
+        terms, states = whole.terms.of_families(families), line.states_of(effects, times)
+        slots = np.array([line.starts[k] + x for k, x, _ in states])
+        merged = Design(
+            slots, np.array([x.loads for x in states]), terms.partners, terms.chains.follows
+        )
 
         # Each old state has its place among the new ones, and each new one an old one before it.
         pairs = list(zip(old.families, line.families, line.starts, old.starts, strict=False))
@@ -236,7 +250,7 @@ class Present:
             means,
             PlusLowRank(base, factor),
             terms,
-            whole.estimated._replace(theta=theta),
+            whole.estimated._replace(theta=theta, plausible=theta),
             whole.marginal,
         )
         return replace(fitted, posterior=posterior, timeline=line)

@@ -3,6 +3,7 @@
 A status is centred on the mean of all nodes at its time, and the common level takes that mean up.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -132,18 +133,24 @@ class AsKnown:
     `effects` holds the members of all ratings.
     """
 
-    def __init__(self, walks: Walks, effects: list[Effect], factors: Factors, times: Array) -> None:
+    def __init__(
+        self, walks: Walks, effects: Sequence[Effect], factors: Factors, times: Array
+    ) -> None:
         self._walks, self._effects, self._times, line = walks, effects, times, walks.timeline
         beliefs = [
-            Belief.about(np.empty(0), np.empty(0), sd**2)
+            Belief.about(np.empty(0), np.empty(0), sd**2, family.unit)
             ._replace(speed=speed)
             .with_size(len(x.chains.starts))
-            for x, speed, sd in zip(
-                line.families, walks.speeds, walks.posterior.prior_sd, strict=True
+            for x, speed, sd, family in zip(
+                line.families,
+                walks.speeds,
+                walks.posterior.prior_sd,
+                walks.posterior.families,
+                strict=True,
             )
         ]
         # The fitted intercept is only a first guess at the level.
-        beliefs[-1].variance[:] = MAX_SD**2
+        beliefs[-1].variance[:] = (MAX_SD * beliefs[-1].unit) ** 2
         level = Effect(line.level, np.zeros(len(times), dtype=np.intp))
         paces = [line.own_times(family, times) for family in range(len(beliefs))]
         self.found = filtered(beliefs, [*effects, level], factors, times, paces)

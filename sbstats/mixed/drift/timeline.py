@@ -168,8 +168,8 @@ class Timeline:
                 replace(self.families[k]).last(members, self.own_times(k, times)).astype(np.int32),
             )
             if k < self.n_roles or k == self.level
-            else Effect(k, members)
-            for k, members, _ in (*effects, level)
+            else Effect(k, members, loading)
+            for k, members, loading in (*effects, level)
         )
 
     @cached_property

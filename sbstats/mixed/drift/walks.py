@@ -176,7 +176,9 @@ class Walks:
         after = line.starts[line.level] + 1 + np.arange(len(gaps))
         changes = Points(np.array([after - 1, after]), np.array([[-1], [1]]), np.zeros(len(gaps)))
         free = gaps if line.freedom is None else gaps * line.freedom[1:]
-        seen = 1 - self.variances(changes) / (self.speeds[line.level] * free + LEAST_STEP)
+        seen = 1 - self.variances(changes) / (
+            self.speeds[line.level] * free + LEAST_STEP * self.posterior.families[-1].unit ** 2
+        )
         reliability = 2 * seen**2 / (1 + seen**2)
         lost = reliability * (spans[:-1] + spans[1:]) / (6 * gaps)
         return float(1 - np.average(lost, weights=seen**2 + LEAST_STEP))
@@ -301,7 +303,18 @@ class Walks:
             begins = line.families[family].begins
             since = np.where(np.isinf(begins), np.inf, line.own_times(family, time))
             lasting, prior = np.maximum(apart - variance, 0), self.posterior.prior_sd[family] ** 2
-            found.append(Belief(mean, variance, since, begins, lasting, self.speeds[family], prior))
+            found.append(
+                Belief(
+                    mean,
+                    variance,
+                    since,
+                    begins,
+                    lasting,
+                    self.speeds[family],
+                    prior,
+                    self.posterior.families[family].unit,
+                )
+            )
         return found
 
 

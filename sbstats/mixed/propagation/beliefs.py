@@ -22,9 +22,9 @@ import numpy as np
 from scipy import sparse
 
 from sbstats._running import tick
-from sbstats.mixed.observations import COEFFICIENT_SD, Observations
+from sbstats.mixed.observations import Observations
 from sbstats.mixed.ordered_logit import OrderedLogit
-from sbstats.mixed.responses import OrderedResponse
+from sbstats.mixed.responses import COEFFICIENT_SD, OrderedResponse
 from sbstats.mixed.terms import MAX_SD
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import Anderson, chunks
@@ -271,7 +271,9 @@ class Propagation:
         first, second = (rows.families[effect.family] for effect in rows.effects)
         self.directed, given = first is not second, (first.prior_sd, second.prior_sd)
         response, ends = rows.response, [effect.member for effect in rows.effects]
-        self.once = ratings = OrderedLogit(response.outcome, response.covariates, response.powers, response.known)
+        self.once = ratings = OrderedLogit(
+            response.outcome, response.covariates, response.powers, response.known
+        )
         self.ratings = ratings if self.directed else ratings.doubled()
         ends = ends if self.directed else [np.append(*ends), np.append(*ends[::-1])]
         self.estimates_sd = np.array([sd is None for sd in given])

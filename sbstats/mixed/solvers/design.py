@@ -79,7 +79,9 @@ class Design:
         """P."""
         if self.follows is None:
             return self._of_steps(prior)
-        to_steps = sparse.diags_array([np.ones(self.size), -1.0 * self.follows[1:]], offsets=[0, -1])
+        to_steps = sparse.diags_array(
+            [np.ones(self.size), -1.0 * self.follows[1:]], offsets=[0, -1]
+        )
         return sparse.csr_array(to_steps.T @ self._of_steps(prior) @ to_steps)
 
     def times_prior(self, prior: Array) -> Callable[[Array], Array]:

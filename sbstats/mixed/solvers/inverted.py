@@ -66,7 +66,7 @@ class Inverted:
         """Take on a new Q."""
         (k, n_levels), width, loads = self._leaves.shape, self._width, self._loads
         weighted, in_level = weights * self._leaf_loads, list(np.ndindex(k, k))
-        own, cross = np.empty((n_levels, k, k)), np.empty((k, len(self._cell_level)))
+        own, cross = np.empty((n_levels or 1, k, k)), np.empty((k, len(self._cell_level)))
         for i, j in in_level:
             own[:, i, j] = np.bincount(self._level, weighted[i] * self._leaf_loads[j], n_levels)
             own[:, i, j] += prior[(j - i) % k, self._leaves[i]]
