@@ -18,8 +18,8 @@ from sbstats._facade import inner
 from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
-from sbstats.formula.groupings import GROUP
 from sbstats.formula.bars import parsed
+from sbstats.formula.groupings import GROUP
 from sbstats.io.decoding import decode
 from sbstats.models.choice import Needs, shortlist
 from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, WITH_EFFECTS

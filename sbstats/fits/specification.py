@@ -156,7 +156,7 @@ class Specification:
         """The blocks that ``status="in"`` and ``"out"`` name: those of the last layer."""
         blocks = list(self.layers[-1].parameters.roles)
         if isinstance(self.ratings, TraitsLayer):
-            return dict(zip(blocks[::-1], blocks[::-1], strict=True))
+            return {x: x for x in sorted(blocks, key=lambda x: x.startswith("out"))}
         return {"in": blocks[-1], "out": blocks[0]}
 
     def block_of(self, status: str) -> str:

@@ -9,8 +9,9 @@
 4. The covariance of the effects u is Q⁻¹ + BVB' + DI⁻¹D'. Q and B are those of `sweep`. V is the
    covariance of the fixed effects, which is `_widened`. D is du/dθ, and I the information of θ.
 
-A normal response differs in what it reports. Its fixed effects have the covariance V as it is, and
-their tests have Satterthwaite's degrees of freedom. And Q is taken at the `_plausible` θ.
+The sites of a normal response do not depend on the state. So step 2 has closed forms, and step 3
+simply goes on with exact sweeps. Its V is not widened, since its tests have Satterthwaite's degrees
+of freedom. And its Q is taken at the `_plausible` θ.
 """
 
 from collections.abc import Callable
@@ -40,33 +41,64 @@ from sbstats.numerics.solvers import MAX_ITERATIONS
 
 # If an inversion moves each variance by more standard errors, one step would miss the way.
 _LINEAR = 0.5
-# A normal response takes exact steps until no variance moves by this share of its scale.
-_LAST_STEP, _MOST_INVERSIONS = 0.03, 10
+# By this factor, `TOLERANCE` exceeds the relative error that a normal response's variances may have.
+_THREE_DIGITS = 40
+
+
+class _Solution(NamedTuple):
+    """A `sweep` at or near the fixed point, and the `step` in θ that is still to be taken.
+
+    Attributes
+    ----------
+    slopes, information
+        Those of the estimates in the free parameters, and that of θ.
+    distance
+        How far the last sweep of the iteration moved the state.
+    """
+
+    sweep: Sweep
+    step: Array
+    slopes: Estimates
+    information: Array
+    iterations: int
+    distance: float
 
 
 class _Converged(NamedTuple):
-    """The state at which the last `sweep` began, and how far that still moved it, in errors."""
+    """The `state` at which the last `sweep` began, and the `step` in θ that it proposes."""
 
     state: State
     sweep: Sweep
+    step: Array
     coordinates: Coordinates
     iterations: int
     distance: float
 
 
 def _distance(state: State, sweep: Sweep, step: Array, information: Array) -> float:
-    """How far a sweep and a `step` in θ move a state, in standard errors."""
+    """How far a sweep and a `step` in θ move a state, in standard errors.
+
+    For a normal response it is the relative error that Newton's step is expected to leave.
+    """
+    if not len(state.mean):
+        free = sweep.terms.is_free
+        changes = sweep.terms.directions(state.theta, sweep.scales)[:, free].diagonal()
+        se = np.sqrt(np.linalg.inv(information[np.ix_(free, free)]).diagonal())
+        share, error = np.abs(np.array([step[free], se]) / changes)
+        return float(_THREE_DIGITS * np.max(share * (share + np.minimum(error, 1))))
     moved = sweep.after.fixed - state.fixed
     # A mean over all ratings would hide a few that are still on their way.
-    of_cavities = 100 * np.sum(
-        sweep.weights[: len(state.mean)] * (sweep.after.mean - state.mean) ** 2
-    )
-    of_cavities /= len(sweep.weights)
+    of_cavities = 100 * np.mean(sweep.weights * (sweep.after.mean - state.mean) ** 2)
     of_parameters = max(step @ information @ step, moved @ sweep.fixed_information @ moved)
     return float(np.sqrt(max(of_parameters, of_cavities)))
 
 
+def _is_near(distance: float, options: FitOptions) -> bool:
+    return distance < max(options.tol, TOLERANCE)
+
+
 def _converge(problem: Problem, state: State, options: FitOptions) -> _Converged:
+    """Step 1."""
     controller, informed_at = Controller(problem, state), state.theta
     information = np.eye(len(state.theta))
     most, count = options.maxiter or MAX_ITERATIONS, 0
@@ -81,73 +113,56 @@ def _converge(problem: Problem, state: State, options: FitOptions) -> _Converged
         is_stale = (np.abs(state.theta - informed_at) > near).any()
         if count <= 3 or is_stale or not sweep.solver.is_swept.any():
             information, informed_at = sweep.information(), state.theta
-        step = problem.terms.best_step(state.theta, sweep.scores.estimating, information)
+        step = problem.step(state.theta, sweep.scores.estimating, information)
         distance = _distance(state, sweep, step, information)
+        if (has_arrived := _is_near(distance, options)) or count == most:
+            coordinates = controller.coordinates
+            return _Converged(state, sweep, step * has_arrived, coordinates, count, distance)
         proposed = sweep.after._replace(theta=state.theta + step)
         del sweep  # Two at once would double the memory.
-        if (has_arrived := distance < max(options.tol, TOLERANCE)) or count == most:
-            # The last step is taken whole, so that a variance whose estimate is 0 arrives there.
-            state, problem.shrunk = proposed if has_arrived else state, FOR_DIFFERENCES
-            return _Converged(state, Sweep(problem, state), controller.coordinates, count, distance)
         state = controller.next(state, proposed, information)
 
 
-class _Solution(NamedTuple):
-    """A fixed point, with the `slopes` of the estimates in θ, and the `information` of θ."""
-
-    state: State
-    slopes: Estimates
-    information: Array
-    iterations: int
-    distance: float
-
-
-def _solved(problem: Problem, state: State, options: FitOptions) -> _Solution:
+def _by_differences(problem: Problem, state: State, options: FitOptions) -> _Solution:
     """Steps 1 and 2."""
-    start, sweep, coordinates, iterations, distance = _converge(problem, state, options)
-    state, centre = sweep.after, Centre.of(start, sweep, coordinates)
+    state, sweep, step, coordinates, iterations, distance = _converge(problem, state, options)
+    # The last step is taken whole, so that a variance whose estimate is 0 arrives there.
+    state = sweep.after._replace(theta=state.theta + step) if _is_near(distance, options) else state
+    problem.shrunk = FOR_DIFFERENCES
+    del sweep
+    sweep = Sweep(problem, state)
+    state, centre = sweep.after, Centre.of(state, sweep, coordinates)
     problem.forget("information")
     del sweep
     slopes, of_free = sensitivity(problem, centre)
     information, is_free = np.zeros((len(state.theta),) * 2), problem.terms.is_free
     information[np.ix_(is_free, is_free)] = of_free
-    return _Solution(state, slopes, information, iterations, distance)
+    del centre
+    if not is_worth_inverting(problem.solver(state.theta)):
+        return _Solution(Sweep(problem, state), 0 * step, slopes, information, iterations, distance)
 
-
-def _widened(root: Array, slopes: Array) -> Array:
-    """The `root` of a covariance that is itself uncertain, with these `slopes` in unit errors.
-
-    An estimate whose variance has ν degrees of freedom follows Student's law, whose variance is
-    ν / (ν − 2) times as large, here at most threefold. That matters for a covariate of groups.
-    """
-    relative = np.linalg.solve(root, np.linalg.solve(root, slopes).transpose(0, 2, 1))
-    values, vectors = np.linalg.eigh((relative @ relative).sum(axis=0))
-    return root @ vectors / np.sqrt(1 - np.minimum(values, 2 / 3))
-
-
-def _refined(
-    problem: Problem, solution: _Solution, options: FitOptions
-) -> tuple[_Solution, Sweep, Array]:
-    """Step 3: the solution, the most exact sweep there, and the last step in θ."""
-    terms, no_step = problem.terms, 0 * solution.state.theta
-    if not is_worth_inverting(problem.solver(solution.state.theta)):
-        return solution, Sweep(problem, solution.state), no_step
-    problem = Problem(problem.rows, thorough=True, reml=options.reml)
-    for _ in range(_MOST_INVERSIONS):
-        state = solution.state
-        sweep = Sweep(problem, state)
-        step = terms.best_step(state.theta, sweep.scores.estimating, solution.information)
-        if len(state.mean) or (abs(step[terms.of_variances]) < _LAST_STEP * sweep.scales).all():
-            break
-        solution = solution._replace(state=state._replace(theta=state.theta + step))
-    moved = _distance(state, sweep, step, solution.information)
-    is_linear = moved < _LINEAR * np.sqrt(max(terms.is_free.sum(), 2))
-    if is_linear or solution.distance >= max(options.tol, TOLERANCE):
-        return solution._replace(state=state), sweep, step
+    # Step 3.
+    problem = problem.thorough()
+    sweep = Sweep(problem, state)
+    step = problem.step(state.theta, sweep.scores.estimating, information)
+    moved = _distance(state, sweep, step, information)
+    if moved < _LINEAR * np.sqrt(max(is_free.sum(), 2)) or not _is_near(distance, options):
+        return _Solution(sweep, step, slopes, information, iterations, distance)
     del sweep
-    exact = _solved(problem, state, options)
-    exact = exact._replace(iterations=solution.iterations + exact.iterations)
-    return exact, Sweep(problem, exact.state), no_step
+    exact = _by_differences(problem, state, options)
+    return exact._replace(iterations=iterations + exact.iterations)
+
+
+def _by_closed_forms(problem: Problem, state: State, options: FitOptions) -> _Solution:
+    """Steps 1 to 3 for a normal response."""
+    state, sweep, step, _, iterations, distance = _converge(problem, state, options)
+    if is_worth_inverting(sweep.solver):
+        state = sweep.after._replace(theta=state.theta + step)
+        exact = _by_closed_forms(problem.thorough(), state, options)
+        return exact._replace(iterations=iterations + exact.iterations)
+    free, information = problem.terms.is_free, sweep.information(estimating=False)
+    slopes = Estimates(np.empty(0), *(x[free] for x in sweep.slopes()))
+    return _Solution(sweep, step, slopes, information, iterations, distance)
 
 
 def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:
@@ -174,16 +189,19 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         else Standardised(rows)
     )
     problem = Problem(standardised.observations, reml=options.reml)
-    solution, sweep, step = _refined(problem, _solved(problem, problem.start(), options), options)
-    slopes, free, theta = solution.slopes, terms.is_free, solution.state.theta + step
+    solve = _by_closed_forms if is_normal else _by_differences
+    sweep, step, slopes, information, iterations, distance = solve(
+        problem, problem.start(), options
+    )
+    free, theta = terms.is_free, sweep.theta + step
     effects = sweep.effects + step[free] @ slopes.effects
     fixed = sweep.after.fixed + step[free] @ slopes.fixed
     left_out, scores, scales = float(sweep.log_chance.sum()), sweep.residuals, sweep.scales
     marginal = sweep.log_marginal_of_sites()
-    marginal += float((sweep.scores.of_likelihood - solution.information @ step / 2) @ step)
+    marginal += float((sweep.scores.of_likelihood - information @ step / 2) @ step)
 
     # Step 4. The factor has a column for each fixed effect, and then one for each free parameter.
-    of_theta = np.linalg.inv(np.linalg.cholesky(solution.information[np.ix_(free, free)])).T
+    of_theta = np.linalg.inv(np.linalg.cholesky(information[np.ix_(free, free)])).T
     covariance_errors = np.tensordot(of_theta.T, slopes.fixed_covariance, 1)
     if is_normal:
         change = np.tensordot(step[free], slopes.fixed_covariance, 1)
@@ -218,10 +236,9 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         Variances(theta, theta_root, scales, plausible, of_params),
         log_marginal,
     )
-    converged = solution.distance < max(options.tol, TOLERANCE)
     return Estimate(
         posterior,
-        {"converged": converged, "iterations": solution.iterations, "residual": solution.distance},
+        {"converged": _is_near(distance, options), "iterations": iterations, "residual": distance},
         left_out,
         root.shape[1],
         standardised.unbounded(fixed, root),

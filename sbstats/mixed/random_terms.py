@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from sbstats.mixed.terms import Blocks, Dyads, Family, Limit, Prior, Residuals, Term, Walk
 from sbstats.numerics.chains import Chains
 from sbstats.numerics.pairs import Array
+from sbstats.numerics.solvers import inverse
 
 #: Drifting statuses can follow signs so closely that the likelihood hardly bounds their scale. So
 #: with drift, the sum of all estimated variances has a half-normal prior with this scale.
@@ -27,11 +28,6 @@ def product(left: Blocks, right: Array) -> Array:
 def times(blocks: Blocks, effects: Array) -> Array:
     """Level by level, some `blocks` times effects of shape (k, levels, columns)."""
     return np.einsum("ijn,jnc->inc", blocks, effects)
-
-
-def inverse(blocks: Blocks) -> Blocks:
-    """Level by level, that of symmetric blocks."""
-    return 1 / blocks if len(blocks) == 1 else np.linalg.inv(blocks.T).T
 
 
 def _root(blocks: Blocks) -> Blocks:

@@ -29,8 +29,6 @@ from sbstats.numerics.solvers import positive
 FOR_DIFFERENCES = 1e-7
 # A difference in θ is this share of a variance plus its noise.
 _OF_THETA = 0.02
-# The same for a normal response whose solver is exact, so that no error is left to outweigh.
-_EXACTLY = 1e-4
 # A difference in the state has this length, in the metric of `Coordinates`.
 _OF_STATE = 0.03
 # The search ends when the information may be wrong by about this share in any direction.
@@ -75,7 +73,6 @@ class Centre(NamedTuple):
     scales: Array
     beside_slope: Array
     average: Array
-    is_exact: bool
 
     @classmethod
     def of(cls, state: State, sweep: Sweep, coordinates: Coordinates) -> Self:
@@ -90,8 +87,7 @@ class Centre(NamedTuple):
             is_near_zero &= np.isin(np.arange(len(theta)), terms.of_variances)
             average[np.ix_(~is_near_zero, ~is_near_zero)] = np.nan
         about = coordinates.of(sweep.after), Estimates.of(sweep), sweep.scales
-        is_exact = not (len(state.mean) or sweep.solver.is_swept.any())
-        return cls(state, coordinates, *about, beside_slope, average, is_exact)
+        return cls(state, coordinates, *about, beside_slope, average)
 
 
 class _Difference(NamedTuple):
@@ -117,15 +113,12 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
     if not free.any():
         return Estimates(*(np.empty((0, *x.shape)) for x in centre.estimates)), np.empty((0, 0))
     metric = coordinates.metric[: -len(free)]
-    steps = problem.terms.directions(state.theta, centre.scales)
-    steps *= _EXACTLY if centre.is_exact else _OF_THETA
+    steps = _OF_THETA * problem.terms.directions(state.theta, centre.scales)
     direct = [_difference(problem, centre, state._replace(theta=state.theta + x)) for x in steps]
     per_unit, wanted = np.linalg.inv(steps[:, free]), [x.image for x in direct]
     beside_slope, average = (x[np.ix_(free, free)] for x in (centre.beside_slope, centre.average))
     slope = per_unit @ np.array([x.estimates.score[free] for x in direct])
     with_fixed_sites = _definite(np.where(np.isnan(average), beside_slope - slope, average))
-    if problem.response.is_normal:
-        return _slopes(per_unit, [x.estimates for x in direct]), with_fixed_sites
     of_wanted = per_unit @ _products(wanted, wanted) @ per_unit.T
     # Among directions that have lost nothing, the order of the terms would otherwise decide.
     tie_break = 0.01 * of_wanted / (np.trace(np.linalg.solve(with_fixed_sites, of_wanted)) + 1e-300)
@@ -156,13 +149,9 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
         change = _mixed(np.append(worst @ per_unit, -worst @ shares), [*wanted, *columns])
         change *= np.copysign(1, change.sum())
     del wanted, columns
-    every = [*(x.estimates for x in direct), *indirect]
-    return _slopes(np.hstack([per_unit, shares]), every), information
-
-
-def _slopes(mixtures: Array, differences: list[Estimates]) -> Estimates:
-    fields = zip(*differences, strict=True)
-    return Estimates(*(np.array([_mixed(row, x) for row in mixtures]) for x in fields))
+    every = zip(*(x.estimates for x in direct), *indirect, strict=True)
+    mixtures = np.hstack([per_unit, shares])
+    return Estimates(*(np.array([_mixed(row, x) for row in mixtures]) for x in every)), information
 
 
 def _products(left: list[Array], right: list[Array]) -> Array:

@@ -25,6 +25,7 @@ the precision of their prior. A sweep begins at a `State`, and does three things
 """
 
 import zlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -76,6 +77,19 @@ class Problem:
         # Each sweep goes on with the solutions of the last, so none needs to finish them.
         self.shrunk = 1e-4
         self.drifts = bool(self.terms.is_of_drift.any())
+
+    def thorough(self) -> "Problem":
+        """The same, with as much inverted as may be."""
+        return Problem(self.rows, thorough=True, reml=self.reml)
+
+    def step(self, theta: Array, score: Array, information: Array) -> Array:
+        """Newton's step in θ. For normal scores, a pair's own variance gives what its dyad takes."""
+        step, dyads = self.terms.best_step(theta, score, information), self.terms.of_dyads
+        if dyads is None or not self.response.is_normal:
+            return step
+        taken = np.zeros(len(theta))
+        taken[self.pair_parameter] = abs(theta[dyads] + step[dyads]) - abs(theta[dyads])
+        return step - taken * self.terms.allows(theta + step - taken)
 
     def start(self) -> State:
         """The first state."""
@@ -193,8 +207,7 @@ class Sweep:
         self.residuals = sites.slopes - self.weights * predictor - sites.cross @ step
         # What the error of the fixed effects does to the residuals.
         unexplained = sites.cross - self.weights[:, None] * (design.matrix @ self.absorbed)
-        self._integrated = self.fixed_root * problem.reml
-        self._residual_errors = unexplained @ self._integrated
+        self._fixed_errors = unexplained @ self.fixed_root
         variance = self.moments.rows / np.maximum(1 - self.weights * self.moments.rows, 1e-6)
         self._cavities = predictor - variance * self.residuals, variance
         mean, variance = (x[: len(state.mean)] for x in self._cavities)
@@ -206,9 +219,8 @@ class Sweep:
 
     @property
     def is_probed(self) -> bool:
-        """Whether the trace is simulated. Messages give it well for ordinal statuses alone."""
-        has_further = len(self.solver.design.members) > 2 + self._problem.drifts
-        return (has_further or self._response.is_normal) and bool(self.solver.is_swept.any())
+        """Whether the trace is simulated. Messages give it well for nodes alone."""
+        return self.solver.design.has_further_terms and bool(self.solver.is_swept.any())
 
     def _pulls(self, effects: Array) -> list[Array]:
         """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
@@ -251,7 +263,7 @@ class Sweep:
         A dyad's effect also widens the noise of each of its ratings. That is no evidence for it,
         since wider thresholds would do the same. So its estimating score lacks that of the noise.
         """
-        terms, is_swept = self.terms, self.solver.is_swept
+        terms, is_swept, reml = self.terms, self.solver.is_swept, self._problem.reml
         expected, of_rows = (
             self._expected_squares(),
             self.weights * (1 - self.weights * self.moments.rows),
@@ -262,14 +274,15 @@ class Sweep:
             expected = [np.where(swept[0], drawn, exact) for swept, drawn, exact in pieces]
             is_drawn = is_swept[self.solver.design.members[0]]
             of_rows = np.where(is_drawn, np.einsum("ij,ij->i", residuals, residuals), of_rows)
-        squares = self._squares(np.column_stack([self.effects, self.absorbed @ self._integrated]))
+        squares = self._squares(
+            np.column_stack([self.effects, self.absorbed @ self.fixed_root * reml])
+        )
         score = terms.traces(self.theta, list(map(np.subtract, squares, expected))) / 2
-        of_noise = self.residuals**2 + np.sum(self._residual_errors**2, axis=1) - of_rows
+        of_noise = self.residuals**2 + reml * np.sum(self._fixed_errors**2, axis=1) - of_rows
         if self._has_bare_noise:
             # A likelihood that is raised to a power also has less of its normalising constant.
             powers = self._response.weighted(np.ones(len(of_rows)))
-            score[-1] = np.sum((of_noise + self.weights) / powers - self.weights) / 2
-            score[-1] *= terms.families[-1].unit ** 2
+            score[-1] = np.sum((of_noise + self.weights * (1 - powers)) * self._noise_slopes) / 2
         estimating = score + self.prior.score
         if (dyads := terms.of_dyads) is not None:
             pairs = self._problem.pair_parameter
@@ -282,6 +295,42 @@ class Sweep:
         """Whether the last parameter is the variance of a noise that has no effects."""
         return self.terms.residuals is not None and not self.terms.residuals.n_levels
 
+    @property
+    def _noise_slopes(self) -> Array:
+        """The derivative of each site's variance 1 / w in the parameter of a bare noise."""
+        return self.terms.families[-1].unit ** 2 / self._response.weighted(
+            np.ones(len(self.weights))
+        )
+
+    def _growths(self) -> Iterator[Array]:
+        """E P u, for each parameter."""
+        return self.terms.times_derivatives(self.theta, self._pulls(self.effects[:, None]))
+
+    def _columns(self) -> Array:
+        """For each parameter, the derivative of the outcomes' covariance times the residuals."""
+        columns = np.column_stack([self.solver.design.matrix @ x for x in self._growths()])
+        if self._has_bare_noise:
+            columns[:, -1] = self.residuals * self._noise_slopes
+        return columns
+
+    def slopes(self) -> tuple[Array, Array, Array]:
+        """Those in θ of the effects, the fixed effects and their covariance, if the sites stay."""
+        design, root, columns = self.solver.design.matrix, self.fixed_root, self._columns()
+        of_fixed = -root @ (self._fixed_errors.T @ columns)
+        taken_back = self.solver.solve(design.T @ (self.weights[:, None] * columns))
+        of_effects = np.array(list(self._growths())) - (taken_back + self.absorbed @ of_fixed).T
+        pieces = zip(
+            self.terms.with_theta(self.theta), self._pulls(self.absorbed @ root), strict=True
+        )
+        relative = [
+            np.tensordot(pulls, times(derivative, pulls), ((0, 1), (0, 1)))
+            for (term, own), pulls in pieces
+            for derivative in term.derivatives(own)
+        ]
+        if self._has_bare_noise:
+            relative[-1] = self._fixed_errors.T * self._noise_slopes @ self._fixed_errors
+        return of_effects, of_fixed.T, root @ np.array(relative) @ root.T
+
     def information(self, *, estimating: bool = True) -> Array:
         """That of θ if the sites stayed as they are, for either of the `scores`, with θ's prior.
 
@@ -289,11 +338,7 @@ class Sweep:
         column A E P u for each parameter, and R turns working outcomes into residuals.
         """
         terms, design, weights = self.terms, self.solver.design.matrix, self.weights[:, None]
-        pulls = self._pulls(self.effects[:, None])
-        columns = np.column_stack([design @ x for x in terms.times_derivatives(self.theta, pulls)])
-        if self._has_bare_noise:
-            powers = self._response.weighted(np.ones(len(columns)))
-            columns[:, -1] = self.residuals / powers * terms.families[-1].unit ** 2
+        columns = self._columns()
         if (dyads := terms.of_dyads) is not None and estimating:
             pairs = self._problem.pair_parameter
             of_noise = self.residuals if pairs is None else columns[:, pairs]
@@ -304,7 +349,7 @@ class Sweep:
             effects = self._problem.solved(f"information {some}", self.solver, totals)
             average[:, some] = columns.T @ (weights * (columns[:, some] - design @ effects))
             del totals, effects
-        through_fixed = columns.T @ self._residual_errors
+        through_fixed = columns.T @ self._fixed_errors
         average = (average - through_fixed @ through_fixed.T) / 2
         # It lies halfway between the observed and the expected information. Where the effects are
         # smaller than expected, only the latter keeps a step from overshooting.

@@ -184,7 +184,11 @@ class TraitsLayer(LinearLayer):
             return Effect(family, members, None if loading is None else np.tile(loading, count))
 
         own = single.all_effects(self.rated.source, self.rated.target)
-        effects = [stacked(count * self.kept.index(k), members, loading) for k, members, loading in own if k in self.kept]
+        effects = [
+            stacked(count * self.kept.index(k), members, loading)
+            for k, members, loading in own
+            if k in self.kept
+        ]
         if self.is_correlated:
             pair, direction = np.divmod(own[-1].member, 2)
             first = count * len(self.kept)

@@ -168,6 +168,22 @@ def log_det_by_lanczos(multiply: Callable[[Array], Array], probes: Array) -> flo
     return float(size * (vectors[:, 0] ** 2 * terms).sum(axis=1).mean())
 
 
+def inverse(blocks: Array) -> Array:
+    """Those of many small positive definite matrices, (k, k, count), by Gauss and Jordan's sweeps.
+
+    LAPACK would take them one at a time, which is several times as slow.
+    """
+    blocks = blocks.astype(float)
+    for k in range(len(blocks)):
+        pivot = 1 / blocks[k, k]
+        row = blocks[k] * pivot
+        if len(blocks) > 1:
+            blocks -= blocks[:, k, None] * row
+        blocks[k] = blocks[:, k] = row
+        blocks[k, k] = -pivot
+    return np.negative(blocks, out=blocks)
+
+
 def positive(matrix: Array, least: float = 0, power: float = 1) -> Array:
     """A `power` of a symmetric matrix, whose eigenvalues are first raised to `least`."""
     values, vectors = np.linalg.eigh(matrix)

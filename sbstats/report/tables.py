@@ -195,14 +195,23 @@ def frame_table(frame: pd.DataFrame, formats: Mapping[str, str], title: str = ""
 def wald_table(
     frame: pd.DataFrame, alpha: float, use_t: bool = False, estimate: str = "coef", title: str = ""
 ) -> TextTable:
-    """statsmodels' table, from the estimates, errors, statistics, p-values and two limits."""
+    """statsmodels' table, from the estimates, errors, statistics, p-values and two limits.
+
+    The degrees of freedom of each test follow its statistic, if the frame has a last column ``df``.
+    """
+    df, frame = frame.get("df"), frame.drop(columns="df", errors="ignore")
     letter, limits = "t" if use_t else "z", [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    rows = (
+    rows = [
         [str(name), _number(x, 4), _number(se), _number(z), _cell(p, ".3f"), *map(_number, ends)]
         for name, x, se, z, p, *ends in frame.itertuples()
-    )
+    ]
     header = ["", estimate, "std err", letter, f"P>|{letter}|", *limits]
-    return TextTable(rows, header=header, title=title, aligns="lrrrrrr")
+    if df is not None:
+        for row, cell in zip(
+            [header, *rows], ["df", *(f"{x:,.{int(x < 100)}f}" for x in df)], strict=True
+        ):
+            row.insert(4, cell)
+    return TextTable(rows, header=header, title=title, aligns="l" + "r" * (len(header) - 1))
 
 
 def _number(value: float, digits: int = 3) -> str:

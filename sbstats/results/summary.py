@@ -139,11 +139,7 @@ def head_tables(
         heading = f"Coefficients, with the first and the last of {len(cuts)} thresholds"
         heading *= bool(len(hidden))
         if use_t and fit.spec.outcomes.are_scores:
-            df = fit.student_df(pair_rows(fit.parameters.size, positions))
-            frame.index = [
-                f"{name} ({x:,.{int(x < 100)}f} df)"
-                for name, x in zip(frame.index, df, strict=True)
-            ]
+            frame["df"] = fit.student_df(pair_rows(fit.parameters.size, positions))
         tables.append(wald_table(frame, alpha, use_t, title=heading))
     return tables + fit.tables(alpha)
 

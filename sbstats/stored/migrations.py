@@ -1,10 +1,11 @@
 """From what any release has stored to the plain data that today's classes restore."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from sbstats._facade import FORMAT_VERSION
+from sbstats._state import State
 from sbstats.errors import ReadError
 from sbstats.mixed.responses import LOGISTIC_VARIANCE
 from sbstats.mixed.variances import Estimates, VarianceParts
@@ -12,8 +13,6 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.origin import ReadingRules
 from sbstats.network.signs import number
 from sbstats.stored import format_1
-
-State: TypeAlias = dict[str, Any]
 
 
 def unpickled(fields: State) -> State:

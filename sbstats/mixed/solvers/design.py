@@ -124,15 +124,28 @@ class Design:
         return np.minimum(np.arange(self.size, dtype=np.int32), self.partners.min(axis=0))
 
     @cached_property
+    def slot_groups(self) -> list[list[int]]:
+        """The slots, grouped where every rating has one level in them, as in intercept and slope."""
+        of_rows = self.levels[self.members]
+        firsts = [
+            next(k for k, x in enumerate(of_rows) if np.array_equal(x, own)) for own in of_rows
+        ]
+        return [[k for k, x in enumerate(firsts) if x == first] for first in dict.fromkeys(firsts)]
+
+    @property
+    def has_further_terms(self) -> bool:
+        """Whether a rating has a level beyond its two nodes and any common level."""
+        return len(self.slot_groups) > 2 + (self.follows is not None)
+
+    @cached_property
     def leaves(self) -> Leaves:
         """What an inversion eliminates first."""
         level, best = self.levels, Leaves([], np.zeros(self.size, dtype=bool))
-        of_rows = level[self.members]
-        for own in of_rows:
-            is_leaf = (np.bincount(own, minlength=self.size) > 0)[level]
-            slots = [k for k, other in enumerate(of_rows) if is_leaf[other].any()]
-            is_tied = (is_leaf & self.chains.follows).any() or (of_rows[slots] != own).any()
-            if not is_tied and len(slots) < len(of_rows) and is_leaf.sum() > best.is_leaf.sum():
+        for slots in self.slot_groups:
+            is_leaf = (np.bincount(level[self.members[slots[0]]], minlength=self.size) > 0)[level]
+            others = np.delete(self.members, slots, axis=0)
+            is_tied = (is_leaf & self.chains.follows).any() or is_leaf[others].any()
+            if len(others) and not is_tied and is_leaf.sum() > best.is_leaf.sum():
                 best = Leaves(slots, is_leaf)
         return best
 

@@ -1,19 +1,20 @@
 """Large parts, which are solved by conjugate gradients, with variances from belief propagation.
 
-A rating with the weight w sends each of its effects a *message*: the precision l² w / (1 + w c).
-Here l is its loading on that effect, and c the variance that its other effects add to the
-predictor without this rating's messages. An effect's precision is its prior's plus all messages.
+A rating with the weight w sends each of its levels a *message*: the precision l l' w / (1 + w c).
+Here l holds its loadings on the level's effects, and c is the variance that its other levels add to
+the predictor without its messages. A level's precision is its prior's plus all messages to it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from sbstats.mixed.solvers.design import CELLS, Design, Moments, Start
 from sbstats.numerics.chains import Chains, Smoother
 from sbstats.numerics.pairs import Array
-from sbstats.numerics.solvers import conjugate_gradients, log_det_by_lanczos
+from sbstats.numerics.solvers import conjugate_gradients, inverse, log_det_by_lanczos
 
 _LOG_DET_PROBES = 16
 _CACHED = 1 << 15
@@ -27,52 +28,57 @@ class Swept:
     """
 
     def __init__(self, design: Design) -> None:
-        self.design, self._messages = design, np.zeros(design.members.shape)
-        self._transposed, self._squares = design.matrix.T, design.loads**2
+        self.design, self._transposed = design, design.matrix.T
+        self._messages = np.zeros((len(design.slot_groups), design.members.shape[1]))
+        cycle = np.array([design.members[:, 0], *design.partners[:, design.members[:, 0]]])
+        # For each pair of slots in a group: the first, the second's place by partner, and l l'.
+        self._cells = [
+            [
+                (a, int((cycle[:, a] == cycle[0, b]).argmax()), design.loads[a] * design.loads[b])
+                for a, b in product(slots, repeat=2)
+            ]
+            for slots in design.slot_groups
+        ]
+        self._width = len(cycle) if max(map(len, self._cells)) > 1 else 1
 
-    def _variances(self, totals: Array, slot: int) -> Array:
-        """Those of each rating's member in a slot, given the sums of the messages to all."""
-        return self._of_steps(totals)[0, self.design.members[slot]]
+    def _variances(self, totals: Array, group: int) -> Array:
+        """What a group of slots adds to each rating's predictor, given the sums of all messages."""
+        covariances, members = self._of_steps(totals), self.design.members
+        return np.sum([x * covariances[d, members[a]] for a, d, x in self._cells[group]], axis=0)
 
-    def _sums(self, values: Array) -> Array:
-        """For each effect, the sum of some values (slots, m) of its ratings."""
-        totals = np.zeros(self.design.size)
-        for members, own in zip(self.design.members, values, strict=True):
-            totals += np.bincount(members, own, len(totals))
+    def _add(self, totals: Array, group: int, values: Array) -> None:
+        """Add each rating's l l' times a value to some sums by partner."""
+        for slot, shift, loads in self._cells[group]:
+            totals[shift] += np.bincount(self.design.members[slot], loads * values, len(totals[0]))
+
+    def _sums(self, values: Iterable[Array]) -> Array:
+        """The sums by partner of some values for each group of slots and each rating."""
+        totals = np.zeros((self._width, self.design.size))
+        for group, own in enumerate(values):
+            self._add(totals, group, own)
         return totals
 
     def _of_steps(self, totals: Array) -> Array:
-        """`Moments.effects`: the first row of the inverse of each block, by elimination."""
-        prior, own = self._prior, self._prior[0] + totals
+        """`Moments.effects`, given the sums of the messages."""
         if not self.design.has_links:
-            return np.broadcast_to(1 / own, prior.shape)
-        places = [slice(None), *self.design.partners]
-        block = [
-            [own[places[a]] if a == b else link for b, link in enumerate(row)]
-            for a, row in enumerate(self._links)
-        ]
-        slopes = []
-        for last in reversed(range(1, len(prior))):
-            slopes.append([x / block[last][last] for x in block[last][:last]])
-            block = [
-                [block[a][b] - block[a][last] * slopes[-1][b] for b in range(last)]
-                for a in range(last)
-            ]
-        row = [1 / block[0][0]]
-        for regression in reversed(slopes):
-            row.append(-sum(map(np.multiply, regression, row)))
-        return np.array(row)
+            return np.broadcast_to(1 / (self._prior[0] + totals[0]), self._prior.shape)
+        precision = self._prior.copy()
+        precision[: len(totals)] += totals
+        covariances = np.empty(precision.shape)
+        for places in self._levels:
+            row, column = np.indices((len(places),) * 2)
+            blocks = inverse(precision[((column - row) % len(places))[..., None], places[row]])
+            for i, d in np.ndindex(len(places), len(precision)):
+                covariances[d, places[i]] = blocks[i, (i + d * (d < len(places))) % len(places)]
+        return covariances
 
     @cached_property
-    def _links(self) -> list[list[Array]]:
-        """For each effect, the prior's entry between its a-th and its b-th partner, or 0."""
-        own = np.arange(self.design.size)
-        places, count = [own, *self.design.partners], 1 + (self.design.partners != own).sum(axis=0)
-        width = range(len(places))
-        return [
-            [self._prior[(b - a) % count, places[a]] * (max(a, b) < count) for b in width]
-            for a in width
-        ]
+    def _levels(self) -> list[Array]:
+        """For each number k of effects in a level, those effects as an array (k, levels)."""
+        firsts = np.unique(self.design.levels)
+        places = np.array([firsts, *self.design.partners[:, firsts]])
+        counts = 1 + (places[1:] != firsts).sum(axis=0)
+        return [places[:k, counts == k] for k in np.unique(counts)]
 
     def _preconditioner(self, of_rows: Array) -> Callable[[Array], Array]:
         diagonal = (self._prior[0] + of_rows)[:, None]
@@ -84,30 +90,29 @@ class Swept:
 
     def _of_rows(self) -> Array:
         """The diagonal of A'WA."""
-        return self._sums(self._weights * self._squares)
+        return self._sums([self._weights] * len(self._cells))[0]
 
     def factor(self, weights: Array, prior: Array) -> Moments:
         """Take on a new Q."""
-        members, messages, size = self.design.members, self._messages, prior.shape[1]
-        self._weights, self._prior = weights, prior
-        for stale in ("_precondition", "_links"):
-            vars(self).pop(stale, None)
+        self._weights, self._prior, messages = weights, prior, self._messages
+        vars(self).pop("_precondition", None)
         self._times_prior = self.design.times_prior(prior)
         totals = self._sums(messages)
 
-        def cavity_of(slot: int) -> Array:
-            """The variance that a slot adds to each rating's predictor, without its own message."""
-            return self._squares[slot] / (1 / self._variances(totals, slot) - messages[slot])
+        def cavity_of(group: int) -> Array:
+            """`_variances`, without each rating's own message."""
+            variances = self._variances(totals, group)
+            return variances / (1 - variances * messages[group])
 
-        without = np.array(list(map(cavity_of, range(len(members)))))
+        without = np.array(list(map(cavity_of, range(len(messages)))))
         for _ in range(100):
             before = without.sum(axis=0)
-            for slot, own in enumerate(members):
-                without[slot] = 0
-                new = self._squares[slot] * weights / (1 + weights * without.sum(axis=0))
-                totals += np.bincount(own, new - messages[slot], size)
-                messages[slot] = new
-                without[slot] = cavity_of(slot)
+            for group in range(len(messages)):
+                without[group] = 0
+                new = weights / (1 + weights * without.sum(axis=0))
+                self._add(totals, group, new - messages[group])
+                messages[group] = new
+                without[group] = cavity_of(group)
             if (np.abs((cavity := without.sum(axis=0)) - before) <= 1e-4 * before).all():
                 break
         return Moments(cavity / (1 + weights * cavity), self._of_steps(totals))
@@ -183,21 +188,22 @@ class SweptWalks(Swept):
         if not self.design.has_links:
             return self._prior[0]
         weights = self._step_weights(totals)
-        return 1 / super()._of_steps(weights)[0] - weights
+        return 1 / super()._of_steps(weights)[0] - weights[0]
 
     def _step_weights(self, totals: Array) -> Array:
         marginal = 1 / super()._of_steps(0 * totals)[0]
-        return self.design.chains.smoothed(marginal, totals, Smoother.step_weights)
+        return self.design.chains.smoothed(marginal, totals[0], Smoother.step_weights)[None]
 
-    def _variances(self, totals: Array, slot: int) -> Array:
+    def _variances(self, totals: Array, group: int) -> Array:
+        ((slot, _, squares),) = self._cells[group]
         span, chains, precision = self._spans[slot], self._chains[slot], self._alone(totals)
-        variances = chains.smoothed(precision[span], totals[span], lambda x: x.variances)
-        return variances[self.design.members[slot] - span.start]
+        variances = chains.smoothed(precision[span], totals[0, span], lambda x: x.variances)
+        return squares * variances[self.design.members[slot] - span.start]
 
     def _of_steps(self, totals: Array) -> Array:
         if self.design.has_links:
             return super()._of_steps(self._step_weights(totals))
-        variances = self.design.chains.smoothed(self._prior[0], totals, Smoother.step_variances)
+        variances = self.design.chains.smoothed(self._prior[0], totals[0], Smoother.step_variances)
         return np.broadcast_to(variances, self._prior.shape)
 
     def _preconditioner(self, of_rows: Array) -> Callable[[Array], Array]:
@@ -224,7 +230,7 @@ class SweptWalks(Swept):
     @cached_property
     def _covariances(self) -> Callable[[Array, Array], Array]:
         totals = self._sums(self._messages)
-        return Smoother(self.design.chains, self._alone(totals), totals).covariances()
+        return Smoother(self.design.chains, self._alone(totals), totals[0]).covariances()
 
     def covariances(self, earlier: Array, later: Array) -> Array:
         return self._covariances(earlier, later)
