@@ -9,6 +9,8 @@ from copy import deepcopy
 from pkgutil import resolve_name
 from typing import Any, Generic, Self, TypeVar
 
+from sbstats._state import State
+
 #: Of saved results, and of pickled networks and models.
 FORMAT_VERSION = 4
 
@@ -26,14 +28,14 @@ class Storable(Facade[T]):
     """A public object that is pickled as plain data, so that no private class is a promise."""
 
     @abstractmethod
-    def _restored(self, state: dict[str, Any]) -> T:
+    def _restored(self, state: State) -> T:
         """The inverse of the record's ``state``."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         record: Any = self._inner
         return vars(self) | {"_inner": record.state() | {"version": FORMAT_VERSION}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         # By name, since the migrations know the classes that are built on this one.
         state = resolve_name("sbstats.stored.migrations:unpickled")(state)
         vars(self).update(state, _inner=self._restored(state["_inner"]))
@@ -41,7 +43,7 @@ class Storable(Facade[T]):
     def __copy__(self) -> Self:
         return with_inner(self, self._inner)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         other = object.__new__(type(self))
         vars(other).update(deepcopy(vars(self) | {"_inner": None}, memo), _inner=self._inner)
         return other

@@ -20,7 +20,7 @@ def check_dense(n: int, what: str, way_out: str, limit: int = MAX_DENSE_NODES) -
         raise LimitError(what + f" is limited to {limit:,} nodes, and there are {n:,}. " + way_out)
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
@@ -28,7 +28,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def check_level(alpha: Any) -> float:
+def check_level(alpha: object) -> float:
     """Return a significance level that lies strictly between 0 and 1."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise OptionError(
@@ -38,7 +38,7 @@ def check_level(alpha: Any) -> float:
     return float(alpha)
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
+def check_count(name: str, value: object, minimum: int = 1) -> int:
     """Return a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise OptionError(f"{name} must be a whole number, {minimum} or more, not {show(value)}.")

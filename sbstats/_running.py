@@ -59,6 +59,7 @@ def _reporting_to(bar: tqdm) -> Iterator[None]:
 # Replications in parallel, with progress, whose numbers do not depend on the workers.
 
 T = TypeVar("T")
+Input = TypeVar("Input")
 
 _lock, _limits = threading.Lock(), list[Any]()
 
@@ -69,7 +70,7 @@ def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
 
 
 def replicate(
-    task: Callable[[Any], T], inputs: Sequence[Any], *, n_jobs: int | None, label: str
+    task: Callable[[Input], T], inputs: Sequence[Input], *, n_jobs: int | None, label: str
 ) -> Iterator[T]:
     """Yield ``task(input)`` for each input, in order, from joblib's current backend."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -112,6 +113,6 @@ def one_thread() -> Iterator[None]:
             (limit if _limits else first).restore_original_limits()
 
 
-def _on_one_thread(task: Callable[[Any], T], argument: Any) -> T:
+def _on_one_thread(task: Callable[[Input], T], argument: Input) -> T:
     with one_thread(), _reporting_to(_SILENT):
         return task(argument)

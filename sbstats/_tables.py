@@ -7,7 +7,7 @@ import pandas as pd
 from sbstats.errors import NetworkError
 
 
-def as_pandas(table: Any) -> Any:
+def as_pandas(table: object) -> Any:
     """A polars or Arrow table or column as pandas has it, and anything else as it is."""
     if not hasattr(table, "to_pandas") or isinstance(table, pd.DataFrame | pd.Series):
         return table
@@ -17,7 +17,7 @@ def as_pandas(table: Any) -> Any:
         raise NetworkError("A polars table needs pyarrow: pip install pyarrow.") from None
 
 
-def as_matrix(table: Any) -> Any:
+def as_matrix(table: object) -> Any:
     """`as_pandas` for a square table. Its rows have no labels, so they take the columns'."""
     frame = as_pandas(table)
     is_square = frame is not table and frame.shape == (len(frame),) * 2

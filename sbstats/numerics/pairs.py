@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sbstats._state import State
 from sbstats.errors import REMOVED, LimitError, NotSupportedError
 
 # --------------------------------------------------------------------------------------------------
@@ -350,13 +351,13 @@ class ObservedPairs:
             return bool(self.contains(*pair_ends(self.n, other.listed)).all())
         return self.within(other.sends, other.receives).without(other.excluded).count == self.count
 
-    def state(self) -> dict[str, Any] | None:
+    def state(self) -> State | None:
         """Plain data for `restore`; None for all pairs."""
         names = ("sends", "receives", "excluded", "listed")
         return None if self.is_complete else {name: getattr(self, name) for name in names}
 
     @classmethod
-    def restore(cls, state: dict[str, Any] | None, n: int) -> "ObservedPairs":
+    def restore(cls, state: State | None, n: int) -> "ObservedPairs":
         """The inverse of `state`."""
         if state is None:
             return cls.everything(n)
@@ -382,7 +383,7 @@ class WithheldPairs(ObservedPairs):
 
     excluded = listed  # type: ignore[assignment]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {name: getattr(self, name) for name in ("sends", "receives", "counts", "parts")}
 
     def withheld(self, *, with_parts: bool) -> ObservedPairs:

@@ -12,6 +12,7 @@ import os
 import pickle
 import pickletools
 import uuid
+from collections.abc import Callable
 from contextlib import nullcontext
 from decimal import Decimal
 from pkgutil import resolve_name
@@ -22,6 +23,7 @@ import pandas as pd
 
 from sbstats._facade import FORMAT_VERSION
 from sbstats._files import atomic_write
+from sbstats._state import State
 from sbstats.errors import NotSupportedError, ReadError, SbstatsError
 from sbstats.fits.fit import Fit
 from sbstats.formula.variables import IN_PICKLES_ONLY
@@ -40,13 +42,13 @@ _NAMINGS = (
 )
 
 
-def reduce(fit: Fit, use_t: bool, bootstrap: Array | None) -> tuple[Any, ...]:
+def reduce(fit: Fit, use_t: bool, bootstrap: Array | None) -> tuple[object, ...]:
     """What ``pickle`` stores for results."""
     state = fit.state() | {"version": FORMAT_VERSION, "use_t": bool(use_t), "bootstrap": bootstrap}
     return resolve_name(":".join(RESTORE)), (pack(state),)
 
 
-def write(results: Any, file: Any, *, private: bool) -> None:
+def write(results: object, file: Any, *, private: bool) -> None:
     """Write to a path or an open binary file. A `private` path is for its owner alone."""
     data = pickle.dumps(results, protocol=4)
     is_path = isinstance(file, str | os.PathLike)
@@ -93,7 +95,7 @@ def _only_argument(handle: IO[bytes]) -> bytes:
 # Plain data to and from bytes: a NumPy archive with one JSON entry. No code is stored in it.
 
 # Values that JSON lacks, by the tag under which their text is stored. Subclasses come first.
-_AS_TEXT: dict[str, tuple[type, Any]] = {
+_AS_TEXT: dict[str, tuple[type, Callable[[str], object]]] = {
     "timestamp": (pd.Timestamp, pd.Timestamp),
     "datetime": (datetime.datetime, datetime.datetime.fromisoformat),
     "date": (datetime.date, datetime.date.fromisoformat),
@@ -102,11 +104,11 @@ _AS_TEXT: dict[str, tuple[type, Any]] = {
 }
 
 
-def pack(state: Any) -> bytes:
+def pack(state: State) -> bytes:
     """Nested dicts, lists, tuples, arrays and scalars, as bytes."""
     arrays: dict[str, Any] = {}
 
-    def encode(value: Any) -> Any:
+    def encode(value: object) -> object:
         if isinstance(value, np.ndarray):
             if value.dtype == object:
                 return {"objects": encode(value.tolist())}
@@ -140,7 +142,7 @@ def pack(state: Any) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(data: bytes) -> Any:
+def unpack(data: bytes) -> State:
     """The inverse of `pack`."""
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
 

@@ -1,9 +1,8 @@
 """Saved results of format 1, rewritten as format 2. No number changes."""
 
-from typing import Any
-
 import numpy as np
 
+from sbstats._state import State
 from sbstats.numerics.pairs import Degrees, Edges
 
 _UNSIGNED = {
@@ -17,7 +16,7 @@ _UNSIGNED = {
 }
 
 
-def upgrade(old: dict[str, Any]) -> dict[str, Any]:
+def upgrade(old: State) -> State:
     """Format 1 holds one fit for the whole model, and only complete directed networks."""
     n, kind, model = len(old["nodes"]), old["kind"], old["model"]
     directed, has_edges = kind != "undirected_beta", old["edges"] is not None
@@ -25,7 +24,7 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     degrees = Edges.from_keys(n, *edges).degrees if has_edges else Degrees(*old["degrees"])
     beta = (model if kind == "signed_beta" else _UNSIGNED) | {"reference": old["reference"]}
     layers = [{"kind": "beta" if directed else "undirected_beta", "state": beta}]
-    fit: dict[str, Any] = dict(old["fit"], notes=old["notes"], facts={})
+    fit: State = dict(old["fit"], notes=old["notes"], facts={})
     fit["details"] = {"observed": fit.pop("observed")}
     fits, covariances = [fit], old["covariance"].get("parts", [old["covariance"]])
     if kind == "signed_beta":
@@ -50,15 +49,10 @@ def upgrade(old: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _split_hurdle(fit: dict[str, Any], n: int) -> list[dict[str, Any]]:
+def _split_hurdle(fit: State, n: int) -> list[State]:
     """The totals go to the edge layer, and the notes, which name their layer, to the sign layer."""
     sd = fit["retvals"]["prior_sd"]
-    signs: dict[str, Any] = fit | {
-        "values": fit["values"][2 * n :],
-        "llf": 0.0,
-        "df": 0.0,
-        "details": {},
-    }
+    signs: State = fit | {"values": fit["values"][2 * n :], "llf": 0.0, "df": 0.0, "details": {}}
     signs |= {"method": "mode", "cov_type": "posterior"}
     signs["facts"] = {"Prior SD (out, in)": f"{sd[0]:.3g}, {sd[1]:.3g}"}
     return [fit | {"values": fit["values"][: 2 * n], "notes": []}, signs]

@@ -5,7 +5,6 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
-from typing import Any
 
 _HOMES: dict[str, dict[str, str]] = {
     "evaluation.check_advice": {"Findings": "evaluation.check.wording:Advice"},
@@ -49,7 +48,7 @@ _HOMES: dict[str, dict[str, str]] = {
 class _ReleasedModules(MetaPathFinder, Loader):
     """Makes each of those modules when a pickle asks for it."""
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         is_ours = name.startswith("sbstats.") and name.removeprefix("sbstats.") in _HOMES
         return ModuleSpec(name, self, is_package=True) if is_ours else None
 

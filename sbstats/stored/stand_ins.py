@@ -6,6 +6,7 @@ releases pickle, so that no class of today is held by its old fields.
 
 from typing import Any
 
+from sbstats._state import State
 from sbstats.beta.layer import BetaLayer
 from sbstats.beta.undirected import UndirectedLayer
 from sbstats.fits.specification import Specification
@@ -57,7 +58,7 @@ class Ordinal(Fields):
 class Stack(Fields):
     """The list of a model's layers."""
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """That of today's `Specification`."""
         about = (self.old[x] for x in ("network", "degrees", "formula", "outcome", "input_notes"))
         layers = [layer.live() for layer in self.old["layers"]]

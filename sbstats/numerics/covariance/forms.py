@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import linalg, sparse
 
+from sbstats._state import State
 from sbstats.numerics.pairs import Array
 
 
@@ -35,17 +36,17 @@ class Covariance(ABC):
         if form is not None:
             cls._FORMS[form] = cls
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data, with the ``form`` among it, from which `restore` gives the same numbers."""
         raise NotImplementedError
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Covariance":
+    def restore(cls, state: State) -> "Covariance":
         """The inverse of `state`, for any form."""
         return cls._FORMS[state["form"]].from_state(state)
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         """The inverse of this form's `state`."""
         raise NotImplementedError
 
@@ -128,12 +129,12 @@ class StructuredCovariance(Covariance, form="structured"):
         self.signs = np.ones(self.factor.shape[1]) if signs is None else signs
         self.independent = not len(self.signs)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         low_rank = {"factor": self.factor, "signs": self.signs}
         return {"form": "structured", "variance": self.variance, **low_rank}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(state["variance"], state["factor"], state["signs"])
 
     def entries(self, rows: Array, columns: Array) -> Array:
@@ -152,7 +153,7 @@ class StructuredCovariance(Covariance, form="structured"):
     def diagonal(self) -> Array:
         return self.variance + self.factor**2 @ self.signs
 
-    def restrict(self, positions: Array) -> Covariance:
+    def restrict(self, positions: Array) -> "StructuredCovariance":
         return StructuredCovariance(self.variance[positions], self.factor[positions], self.signs)
 
     def solve(self, columns: Array) -> Array:
@@ -197,11 +198,11 @@ class DenseCovariance(Covariance, form="dense"):
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.size = matrix, len(matrix)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {"form": "dense", "matrix": self.matrix}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(state["matrix"])
 
     def entries(self, rows: Array, columns: Array) -> Array:
@@ -305,11 +306,11 @@ class PlusLowRank(Covariance, form="plus_low_rank"):
         self.base, self.factor, self.size = base, factor, len(factor)
         self.exact_diagonal, self.is_pooled = base.exact_diagonal, base.is_pooled
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return {"form": "plus_low_rank", "base": self.base.state(), "factor": self.factor}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(Covariance.restore(state["base"]), state["factor"])
 
     def dot(self, columns: Array) -> Array:
@@ -352,12 +353,12 @@ class PairedCovariance(Covariance, form="paired"):
         upper = sparse.csr_array((shared, (first, second)), shape=(self.size, self.size))
         self._extra = sparse.csr_array(upper + upper.T)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         pairs = {"first": self.first, "second": self.second, "shared": self.shared}
         return self.base.state() | {"form": "paired", **pairs}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         base = StructuredCovariance.from_state(state)
         return cls(base, state["first"], state["second"], state["shared"])
 
@@ -378,7 +379,7 @@ class PairedCovariance(Covariance, form="paired"):
         return self.base.with_group_means(group, weights) + extra
 
     def restrict(self, positions: Array) -> Covariance:
-        base: Any = self.base.restrict(positions)
+        base = self.base.restrict(positions)
         left = sparse.coo_array(sparse.triu(self._extra[positions][:, positions]))
         return PairedCovariance(base, left.row, left.col, left.data) if left.nnz else base
 
@@ -407,12 +408,12 @@ class LessPartLevels(Covariance, form="less_part_levels"):
         columns = np.unique(part, return_inverse=True)[1]
         self._root = sparse.csr_array((np.sqrt(excess), (np.arange(self.size), columns)))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         own = {"part": self.part, "excess": self.excess}
         return {"form": "less_part_levels", "base": self.base.state(), **own}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(Covariance.restore(state["base"]), state["part"], state["excess"])
 
     @property

@@ -1,13 +1,14 @@
 """The covariance of statuses with priors: the inverse of a sparse precision matrix."""
 
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from sbstats._state import State
 from sbstats.numerics.covariance.forms import Covariance, DenseCovariance, invert_from_cholesky
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import conjugate_gradients
@@ -49,13 +50,13 @@ class SparseInverse(Covariance, form="sparse_inverse"):
         self.precision, self._variance, self.size = precision, variance, precision.shape[0]
         self.exact_diagonal = self.size <= MAX_INVERTED
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         matrix = self.precision
         csr = [matrix.data, matrix.indices, matrix.indptr]
         return {"form": "sparse_inverse", "csr": csr, "variance": self._variance}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(sparse.csr_array(tuple(state["csr"])), state["variance"])
 
     @cached_property
@@ -118,12 +119,12 @@ class ModeCovariance(SparseInverse, form="precision"):
     def __init__(self, precision: sparse.csr_array) -> None:
         super().__init__(precision, np.empty(0))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         matrix = self.precision
         return {"form": "precision", "csr": [matrix.data, matrix.indices, matrix.indptr]}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         return cls(sparse.csr_array(tuple(state["csr"])))
 
     @cached_property

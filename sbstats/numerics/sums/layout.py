@@ -332,7 +332,7 @@ class PairLayout:
         self.block_size = block_size
         self.observed, self.covariates, self.n = observed, covariates, observed.n
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return PairLayout, (self.observed, self.covariates, self.block_size)
 
     @property
