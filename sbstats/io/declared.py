@@ -131,12 +131,12 @@ def _columns_of_silent(
     return silent["node"].to_numpy(), silent.index.to_numpy()
 
 
-def _plain_times(times: Times) -> tuple[pd.Series, dict[str, Any]]:
+def _plain_times(times: Times) -> tuple[pd.Series, dict[str, object]]:
     """The times as they were understood, and what else it takes to understand them so again.
 
     Times that cannot be understood stay as they were written.
     """
-    about: dict[str, Any] = {"is_named": times.column.is_named}
+    about: dict[str, object] = {"is_named": times.column.is_named}
     with suppress(NetworkError):
         values, names, is_ordered = times.column.parsed
         if names is not None:
@@ -230,7 +230,7 @@ class _File:
         except ValueError as error:
             raise ValueError(f"in the column {self.titles[position]!r}, {error}") from None
 
-    def _chosen(self, option: str, choice: Any, default: str) -> str:
+    def _chosen(self, option: str, choice: str | int | None, default: str) -> str:
         """The key of the column that an option names."""
         if choice is None or choice is False:
             return default

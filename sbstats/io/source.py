@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from itertools import islice
 from pathlib import PurePosixPath
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, Any, AnyStr, NamedTuple, TypeAlias
 
 from sbstats.errors import LimitError, OptionError, ReadError, SbstatsError, first_few
 from sbstats.io.decoding import NOT_READ, lines
@@ -124,7 +124,7 @@ def _read(file: Any) -> tuple[Any, str]:
         return _bounded(handle), os.path.basename(name)
 
 
-def _bounded(handle: Any, packed: io.BytesIO | None = None) -> Any:
+def _bounded(handle: IO[AnyStr], packed: io.BytesIO | None = None) -> AnyStr | bytes:
     parts, size = [], 0
     while part := handle.read(2**24):
         size += len(part)

@@ -20,7 +20,7 @@ from sbstats.numerics.pairs import Array
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 _LONGEST = 100_000
 #: How one value is read, by what pandas calls the values of its column.
-_READERS: dict[str, Callable[[str], Any]] = {
+_READERS: dict[str, Callable[[str], object]] = {
     "string": str,
     "integer": int,
     "floating": float,
@@ -52,7 +52,7 @@ def refuse_unwritable(texts: Sequence[str], what: str) -> None:
         )
 
 
-def to_cells(column: pd.Series) -> tuple[Array, dict[str, Any]]:
+def to_cells(column: pd.Series) -> tuple[Array, dict[str, object]]:
     """A cell for each value, which is empty for a missing one; and the column's type."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, of_levels = to_cells(pd.Series(column.cat.categories, name=column.name))
@@ -74,7 +74,7 @@ def to_cells(column: pd.Series) -> tuple[Array, dict[str, Any]]:
     return np.array([*cells, ""], dtype=object)[codes], {"kind": kind, "dtype": dtype}
 
 
-def _is_literal(value: Any) -> bool:
+def _is_literal(value: object) -> bool:
     """Whether it is a number, a text, or a tuple of those, such as the groups of two columns."""
     if isinstance(value, tuple):
         return all(map(_is_literal, value))

@@ -106,7 +106,7 @@ class Rows:
             [np.bincount(x, minlength=len(self.nodes)) for x in (self.source, self.target)]
         )
 
-    def where(self, node: Any, *, as_sender: bool = True) -> str:
+    def where(self, node: int | np.integer, *, as_sender: bool = True) -> str:
         """The first row that a node sends, or that it is in, to begin a message with."""
         rows = np.flatnonzero((self.source == node) | ((self.target == node) & (not as_sender)))
         if self.places is None or not len(rows):
@@ -122,7 +122,7 @@ class Rows:
 
 
 def encode(
-    source: Any, target: Any, nodes: Iterable[Hashable] | None = None
+    source: Iterable[Hashable], target: Iterable[Hashable], nodes: Iterable[Hashable] | None = None
 ) -> tuple[pd.Index, Array, Array]:
     """The node index, sorted unless `nodes` gives it, and both columns as positions in it."""
     ends = [as_index(source), as_index(target)]
@@ -272,7 +272,7 @@ def _with_zeros(rows: Rows, notes: list[str]) -> Rows:
         notes.append("The zeros lie between negative and positive values, so they are ratings.")
     order = np.argsort(np.append(taken, keys), kind="stable")
 
-    def filled(cells: Any, zero: Any) -> Array:
+    def filled(cells: Array, zero: object) -> Array:
         return np.append(cells, np.full(len(keys), zero))[order]
 
     source, target = pair_ends(n, np.append(taken, keys)[order])

@@ -3,13 +3,13 @@
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sbstats._state import State
 from sbstats.errors import DataWarning, NetworkError, warn
 from sbstats.network.kept import Kept
 from sbstats.network.labels import as_index, name_senders, plain_labels
@@ -142,15 +142,16 @@ class NetworkData:
 
     def with_edges(self, edges: Edges) -> "NetworkData":
         """The same nodes and observed pairs with other edges, such as simulated ones."""
-        report = _untouched(edges.sign, unobserved_pairs=self.report.unobserved_pairs)
-        without_rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "levels", "selves"))
-        return replace(self, edges=edges, report=report, **without_rows)
+        report = replace(_untouched(edges.sign), unobserved_pairs=self.report.unobserved_pairs)
+        return replace(
+            self, edges=edges, report=report, stored=None, blanks=None, levels=None, selves=None
+        )
 
     def with_ratings(self, ratings: Ratings) -> "NetworkData":
         """The same nodes and observed pairs with other ratings, from which the edges follow."""
         rule, unobserved = self.report.duplicates, self.report.unobserved_pairs
         merged = merge(ratings, self.edges.n, rule)
-        report = _untouched(ratings.value, duplicates=rule, unobserved_pairs=unobserved)
+        report = replace(_untouched(ratings.value), duplicates=rule, unobserved_pairs=unobserved)
         return replace(
             self,
             edges=merged.edges,
@@ -173,10 +174,11 @@ class NetworkData:
     def without_edges(self) -> "NetworkData":
         """The nodes, observed pairs and report alone."""
         nothing = self.edges.select(np.zeros(len(self.edges), dtype=bool))
-        rows: dict[str, Any] = dict.fromkeys(("stored", "blanks", "kept", "places", "selves"))
-        return replace(self, edges=nothing, **rows)
+        return replace(
+            self, edges=nothing, stored=None, blanks=None, kept=None, places=None, selves=None
+        )
 
-    def accepting(self, accept: Any) -> "NetworkData":
+    def accepting(self, accept: object) -> "NetworkData":
         """The data, with the refusals that ``accept=`` overrules among their rules."""
         return replace(self, rules=(self.rules or _PLAIN_RULES).accepting(accept))
 
@@ -286,7 +288,7 @@ class NetworkData:
         changed = replace(self, edges=ties, observed=observed, report=report, stored=stored)
         return replace(changed, directed=False, blanks=None)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         report = {part.name: getattr(self.report, part.name) for part in fields(self.report)}
         return {
@@ -308,7 +310,7 @@ class NetworkData:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "NetworkData":
+    def restore(cls, state: State) -> "NetworkData":
         """The inverse of `state`."""
         n = len(state["nodes"])
         return cls(
@@ -341,9 +343,9 @@ def counted(report: NetworkReport, merged: Merged) -> NetworkReport:
     )
 
 
-def _untouched(value: Array, **rest: Any) -> NetworkReport:
+def _untouched(value: Array) -> NetworkReport:
     positive, negative = int((value > 0).sum()), int((value < 0).sum())
-    return NetworkReport(len(value), positive, negative, len(value) - positive - negative, **rest)
+    return NetworkReport(len(value), positive, negative, len(value) - positive - negative)
 
 
 def _refuse_opposite_signs(nodes: pd.Index, keys: Array) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,9 @@ from sbstats.network.time.times import time_column
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
+if TYPE_CHECKING:
+    from networkx import Graph
+
 _IF_UNOBSERVED = Message(
     " If those pairs were not observed, pass ", Option("missing", "unobserved"), "."
 )
@@ -37,7 +41,7 @@ _IF_EDGE_LIST = Message("For an edge list use ", Tool("SignedNetwork.from_edges"
 
 
 def edge_rows(
-    edges: Any,
+    edges: object,
     source: Hashable,
     target: Hashable,
     sign: Hashable | None,
@@ -46,7 +50,7 @@ def edge_rows(
     *,
     time: Hashable | None = None,
     notes: list[str] | None = None,
-    **design: Any,
+    **design: object,
 ) -> Rows:
     """Rows of a frame, a dict of columns, or a list of (source, target, sign) tuples.
 
@@ -115,7 +119,7 @@ def _position(frame: pd.DataFrame, option: str, name: Hashable) -> int:
     return list(frame.columns).index(name)
 
 
-def _as_frame(edges: Any, columns: list[Hashable]) -> pd.DataFrame:
+def _as_frame(edges: Iterable[object], columns: list[Hashable]) -> pd.DataFrame:
     try:
         if isinstance(edges, dict):
             return pd.DataFrame(edges)
@@ -196,7 +200,7 @@ def _column_positions(rows: pd.Index, columns: pd.Index) -> Array:
 
 
 def graph_rows(
-    graph: Any, sign: Hashable | None, signs: SignMap | None = None, time: Hashable | None = None
+    graph: object, sign: Hashable | None, signs: SignMap | None = None, time: Hashable | None = None
 ) -> Rows:
     """The edges of a networkx graph, with its nodes in its own order."""
     if not is_graph(graph):
@@ -232,7 +236,7 @@ def graph_rows(
     return replace(rows, undirected=not graph.is_directed(), places=None, rules=rules)
 
 
-def is_graph(data: Any) -> bool:
+def is_graph(data: object) -> TypeGuard["Graph"]:
     """Whether `data` is a networkx graph, without importing networkx."""
     return hasattr(data, "is_directed") and hasattr(data, "edges")
 
@@ -245,7 +249,7 @@ class MissingPackageError(SbstatsError, ImportError):
     """An optional package is not installed."""
 
 
-def require(module: str, purpose: str, extra: str = "all") -> Any:
+def require(module: str, purpose: str, extra: str = "all") -> ModuleType:
     """Import `module`, or say how to get it."""
     try:
         return import_module(module)

@@ -22,7 +22,7 @@ _AS_NETWORK = "pass a network that was read as the first rows were."
 
 
 def read_further(
-    data: NetworkData, rows: Any, time: str, words: SignMap | None, accept: Any
+    data: NetworkData, rows: Any, time: str, words: SignMap | None, accept: object
 ) -> NetworkData:
     """The network of a frame, or of a list of (source, target, value, time).
 
@@ -60,7 +60,7 @@ def read_further(
         return from_rows(replace(later, are_typed=False), "sum", directed=True, keep_rows=True)
 
 
-def _as_frame(rows: list[Any], *names: str) -> pd.DataFrame:
+def _as_frame(rows: list[object], *names: str) -> pd.DataFrame:
     try:
         return pd.DataFrame(rows, columns=["source", "target", *names], dtype=object)
     except (TypeError, ValueError):

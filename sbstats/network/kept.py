@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sbstats._options import listed
+from sbstats._state import State
 from sbstats.errors import ReadError, first_few
 from sbstats.network.labels import as_index, cell_text, plain_labels
 from sbstats.network.time.times import Times
@@ -89,13 +89,13 @@ class Kept:
         kept = self.naming(listed(within))
         return replace(kept, frame=kept.frame[[*kept.named]]) if kept.named else None
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         columns = [[name, plain_column(column)] for name, column in self.frame.items()]
         return vars(self) | {"frame": columns, "nodes": plain_labels(self.nodes)}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Kept":
+    def restore(cls, state: State) -> "Kept":
         """The inverse of `state`."""
         frame = pd.DataFrame({name: restored_column(x) for name, x in state["frame"]})
         return cls(**state | {"frame": frame, "nodes": as_index(state["nodes"])})
@@ -150,7 +150,7 @@ def _refuse_several(nodes: pd.Index, name: Hashable) -> None:
 # A column as plain data.
 
 
-def plain_column(column: pd.Series) -> dict[str, Any]:
+def plain_column(column: pd.Series) -> State:
     """A column of attributes as plain data."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
@@ -168,7 +168,7 @@ def plain_column(column: pd.Series) -> dict[str, Any]:
     }
 
 
-def restored_column(saved: dict[str, Any]) -> pd.Series:
+def restored_column(saved: State) -> pd.Series:
     """The inverse of `plain_column`."""
     if "codes" in saved:
         return pd.Series(

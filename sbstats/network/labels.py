@@ -1,9 +1,9 @@
 """Nodes and pairs as users name them: building an index of labels, and finding them in one."""
 
 import difflib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ from sbstats.numerics.pairs import Array, pair_ends
 
 # --------------------------------------------------------------------------------------------------
 # Node labels: building an index of them, and finding them in one.
+
+#: One label or several. None is among them, and each function says what it stands for.
+Labels: TypeAlias = Hashable | Iterable[Hashable]
+#: The group of each node, by its label.
+Groups: TypeAlias = pd.Series | Mapping[Hashable, Hashable]
 
 
 def as_index(labels: Iterable[Hashable]) -> pd.Index:
@@ -77,11 +82,16 @@ def sort_order(labels: pd.Index) -> Array:
         return np.array(sorted(range(len(keys)), key=keys.__getitem__))
 
 
-def is_one_label(nodes: pd.Index, value: Any) -> bool:
+def is_one_label(nodes: pd.Index, value: object) -> bool:
     """Whether `value` is a single label rather than a collection; a tuple can be either."""
     if isinstance(value, tuple):
         return value in nodes
     return isinstance(value, str | bytes) or not isinstance(value, Iterable)
+
+
+def several(nodes: pd.Index, value: object) -> Iterable[Hashable]:
+    """One label or several, as several."""
+    return value if isinstance(value, Iterable) and not is_one_label(nodes, value) else [value]
 
 
 def locate(nodes: pd.Index, labels: Iterable[Hashable]) -> Array:
@@ -100,14 +110,14 @@ def locate(nodes: pd.Index, labels: Iterable[Hashable]) -> Array:
     raise UnknownNodeError(message)
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed value as it would be written in a CSV file."""
     if value is None or value is pd.NA or (isinstance(value, float) and value != value):
         return ""
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-    return str(int(value) if is_whole else value)
+    return f"{value:z.0f}" if is_whole else str(value)
 
 
 def suggestion(nodes: pd.Index, label: Hashable) -> str:
@@ -132,7 +142,7 @@ def suggestion(nodes: pd.Index, label: Hashable) -> str:
 # Lists of pairs as users give them: a frame, a dict of columns, a list of tuples or one tuple.
 
 
-def read_pairs(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
+def read_pairs(nodes: pd.Index, pairs: object) -> tuple[Array, Array, pd.Index]:
     """The positions of both ends, and an index for results: a frame's own, or the pairs."""
     pairs = as_pandas(pairs)
     source, target = pair_positions(nodes, pairs)
@@ -146,7 +156,7 @@ def read_pairs(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
     return source, target, pair_index(nodes, source, target)
 
 
-def read_pairs_with_strangers(nodes: pd.Index, pairs: Any) -> tuple[Array, Array, pd.Index]:
+def read_pairs_with_strangers(nodes: pd.Index, pairs: object) -> tuple[Array, Array, pd.Index]:
     """`read_pairs`, with the position −1 for a label that is not among `nodes`."""
     source, target = map(as_index, _ends(nodes, pairs))
     labels = source.append(target).unique()
@@ -168,7 +178,7 @@ def pair_index(nodes: pd.Index, source: Array, target: Array) -> pd.MultiIndex:
     return pd.MultiIndex([nodes, nodes], [source, target], names=["source", "target"])
 
 
-def pair_positions(nodes: pd.Index, pairs: Any) -> tuple[Array, Array]:
+def pair_positions(nodes: pd.Index, pairs: object) -> tuple[Array, Array]:
     """The positions of both ends, which may be the same node."""
     source, target = _ends(nodes, pairs)
     return locate(nodes, source), locate(nodes, target)
@@ -191,7 +201,7 @@ def name_pairs(nodes: pd.Index, keys: Array) -> str:
     return first_few(zip(source, target, strict=True), shown) + more
 
 
-def _ends(nodes: pd.Index, pairs: Any) -> list[Any]:
+def _ends(nodes: pd.Index, pairs: pd.DataFrame | Iterable[Hashable]) -> list[Iterable[Hashable]]:
     if isinstance(pairs := as_pandas(pairs), dict):
         try:
             pairs = pd.DataFrame(pairs)
@@ -208,7 +218,7 @@ def _ends(nodes: pd.Index, pairs: Any) -> list[Any]:
     if isinstance(pairs, tuple) and pairs and all(is_one_label(nodes, end) for end in pairs):
         pairs = [pairs]
     try:
-        listed: list[Any] = [() if isinstance(pair, str) else pair for pair in pairs]
+        listed: list[Iterable[Hashable]] = [() if isinstance(pair, str) else pair for pair in pairs]
         return [[source for source, _ in listed], [target for _, target in listed]]
     except (TypeError, ValueError):
         raise OptionError(

@@ -1,8 +1,8 @@
 """Nomination sheets: a row for each respondent, with the names of those liked and disliked."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from sbstats.errors import NetworkError, ReadError, first_few
 from sbstats.network.assemble import MISSING_RULES, Rows, encode, refuse_slips
 from sbstats.network.convert import frame_options
 from sbstats.network.kept import joint
-from sbstats.network.labels import as_index, is_one_label
+from sbstats.network.labels import Labels, as_index, several
 from sbstats.network.origin import Places, ReadingRules
 from sbstats.network.signs import MISSING, fold
 from sbstats.network.spellings import misspelt_nominee, spelling_error
@@ -42,15 +42,14 @@ class Sheet(NamedTuple):
 
 
 def frame_sheet(
-    sheet: Any, node: Hashable, positive: Any, negative: Any, **design: Any
+    sheet: object, node: Hashable, positive: Labels, negative: Labels, **design: object
 ) -> tuple[Sheet, Options]:
     """The sheet in a frame whose columns the user has named, and the options of its `design`."""
     if not isinstance(sheet := as_pandas(sheet), pd.DataFrame | dict):
         raise NetworkError(f"The sheet must be a DataFrame, not a {type(sheet).__name__}.")
     frame = pd.DataFrame(sheet)
     liked, disliked = (
-        [side] if is_one_label(frame.columns, side) else list(side)
-        for side in (() if side is None else side for side in (positive, negative))
+        [] if side is None else list(several(frame.columns, side)) for side in (positive, negative)
     )
     _check_columns(frame, node, named := liked + disliked)
     unused = [k for k, name in enumerate(frame) if name not in (node, *named)]
@@ -69,16 +68,15 @@ def nomination_rows(
     """A row for each name in the sheet. Only those who answered are observed as senders."""
     respondents, cells = _respondents(sheet.respondents), sheet.chosen.to_numpy(dtype=object)
     known, count = set(respondents), len(respondents)
-    is_name: Any = [[_is_name(cell, known) for cell in line] for line in cells]
-    row, column = np.nonzero(is_name)
+    row, column = np.array([[_is_name(cell, known) for cell in line] for line in cells]).nonzero()
     # Each respondent is first paired with itself, so that those who name nobody are nodes too.
-    labels: list[Any] = [*respondents, *map(_label, cells[row, column])]
+    labels: Sequence[Hashable] = [*respondents, *map(_label, cells[row, column])]
     of_row = np.append(np.arange(count), row)
     if options.ids_within:
         groups = joint(sheet.kept, options.ids_within).iloc[of_row]
         labels = prefixed(groups, labels)
     _refuse_repeats(as_index(labels[:count]), sheet, options)
-    index, source, target = encode([labels[k] for k in of_row], labels, nodes)
+    index, source, target = encode([labels[k] for k in of_row.tolist()], labels, nodes)
     rules, places = (
         ReadingRules(accepted=options.accept, is_sheet=True),
         Places(sheet.chosen.index[row], sheet.unit),
@@ -167,7 +165,7 @@ def _respondents(column: pd.Series) -> list[Hashable]:
     return [_label(cell) for cell in column]
 
 
-def _is_name(cell: Any, respondents: set[Hashable]) -> bool:
+def _is_name(cell: object, respondents: set[Hashable]) -> bool:
     if isinstance(cell, str):
         return cell in respondents or fold(cell) not in MISSING
     if not isinstance(cell, Hashable):
@@ -177,7 +175,7 @@ def _is_name(cell: Any, respondents: set[Hashable]) -> bool:
     return not pd.isna(cell)
 
 
-def _label(cell: Any) -> Any:
+def _label(cell: Hashable) -> Hashable:
     """pandas turns whole numbers into floats in a column that has an empty cell."""
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 

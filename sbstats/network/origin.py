@@ -1,12 +1,13 @@
 """Where a network's rows came from, and by which rules they were read."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sbstats._options import check_choice, listed
+from sbstats._state import State
 from sbstats.errors import first_few
 from sbstats.network.labels import as_index, plain_labels
 from sbstats.numerics.pairs import Array
@@ -26,14 +27,14 @@ class Places(NamedTuple):
         labels = self.labels[np.unique(rows)].unique()
         return f"{self.unit}{'s' * (len(labels) > 1)} {first_few(labels)}"
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`. Labels other than numbers, dates and text become text."""
         levels = (self.labels.get_level_values(k) for k in range(self.labels.nlevels))
         plain = [plain_labels(x if x.dtype.kind in "biufM" else x.map(str)) for x in levels]
         return {"levels": plain, "names": list(self.labels.names), "unit": self.unit}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Places":
+    def restore(cls, state: State) -> "Places":
         """The inverse of `state`."""
         levels = list(map(as_index, state["levels"]))
         labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
@@ -88,7 +89,7 @@ class ReadingRules(NamedTuple):
         """Whether senders and receivers are different nodes."""
         return self.two_mode or self.are_apart
 
-    def accepting(self, accept: Any) -> "ReadingRules":
+    def accepting(self, accept: object) -> "ReadingRules":
         """The rules with what the argument ``accept`` names: one refusal, or a list of them."""
         given = [check_choice("accept", name, ACCEPTABLE) for name in listed(accept)]
         return self._replace(accepted=tuple(dict.fromkeys([*self.accepted, *given])))

@@ -1,11 +1,12 @@
 """The rows behind a network's edges, and the rules for pairs that stand in several rows."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.errors import NetworkError
 from sbstats.network.time.times import Times
 from sbstats.numerics.pairs import Array, Edges, ObservedPairs, is_among, pair_keys
@@ -93,7 +94,7 @@ class Ratings:
         position, rows = np.cumsum(keep) - 1, self.take(keep[self.source] & keep[self.target])
         return replace(rows, source=position[rows.source], target=position[rows.target])
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         words = self.words
         return {
@@ -107,7 +108,7 @@ class Ratings:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Ratings":
+    def restore(cls, state: State) -> "Ratings":
         """The inverse of `state`."""
         times = state["times"] and Times.restore(state["times"])
         words = state["words"] and pd.Categorical.from_codes(*state["words"])
@@ -136,12 +137,12 @@ class Blanks:
         unfilled = self.unfilled(ratings)
         return self.possible.without(unfilled) if len(unfilled) else self.possible
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         return {"rows": self.rows.state(), "possible": self.possible.state()}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], n: int) -> "Blanks":
+    def restore(cls, state: State, n: int) -> "Blanks":
         """The inverse of `state`."""
         return cls(Ratings.restore(state["rows"]), ObservedPairs.restore(state["possible"], n))
 

@@ -1,7 +1,7 @@
 """The signed network."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,14 @@ from scipy import sparse
 
 from sbstats._facade import Storable, inner
 from sbstats._options import check_count
+from sbstats._state import State
 from sbstats._tables import as_pandas
 from sbstats.errors import NetworkError
 from sbstats.network import convert
 from sbstats.network.assemble import from_rows
 from sbstats.network.contents import NetworkData
 from sbstats.network.convert import require
+from sbstats.network.labels import Labels
 from sbstats.network.nominations import frame_sheet, nomination_rows
 from sbstats.network.ratings import Ratings
 from sbstats.network.report import NetworkReport
@@ -24,6 +26,9 @@ from sbstats.network.table import names
 from sbstats.network.time import windows
 from sbstats.numerics.pairs import Array
 from sbstats.report.page import bullets
+
+if TYPE_CHECKING:
+    from networkx import DiGraph
 
 
 class SignedNetwork(Storable[NetworkData]):
@@ -46,13 +51,13 @@ class SignedNetwork(Storable[NetworkData]):
             raise NetworkError("Build a network with from_edges, from_adjacency or from_networkx.")
         self._inner = data
 
-    def _restored(self, state: dict[str, Any]) -> NetworkData:
+    def _restored(self, state: State) -> NetworkData:
         return NetworkData.restore(state)
 
     @classmethod
     def from_edges(
         cls,
-        edges: Any,
+        edges: object,
         *,
         source: Hashable = "source",
         target: Hashable = "target",
@@ -64,7 +69,7 @@ class SignedNetwork(Storable[NetworkData]):
         time: Hashable | None = None,
         directed: bool | None = None,
         two_mode: bool | None = None,
-        ids_within: Any = None,
+        ids_within: Labels = None,
         within: Hashable | None = None,
         lower_is_better: bool | None = None,
         keep: Iterable[Hashable] | None = None,
@@ -127,15 +132,16 @@ class SignedNetwork(Storable[NetworkData]):
         <SignedNetwork: 3 nodes, 1 positive and 1 negative edges, 5 of 6 pairs observed>
         """
         notes: list[str] = []
-        options: dict[str, Any] = {"time": time, "missing": missing, "notes": notes}
-        options |= {"two_mode": two_mode, "ids_within": ids_within, "keep": keep, "accept": accept}
-        options |= {"within": within, "lower_is_better": lower_is_better}
-        rows = convert.edge_rows(edges, source, target, sign, nodes, signs, **options)
+        design = {"two_mode": two_mode, "ids_within": ids_within, "keep": keep, "accept": accept}
+        design |= {"within": within, "lower_is_better": lower_is_better, "missing": missing}
+        rows = convert.edge_rows(
+            edges, source, target, sign, nodes, signs, time=time, notes=notes, **design
+        )
         return cls(from_rows(rows, duplicates, notes, missing=missing, directed=directed))
 
     @classmethod
     def from_adjacency(
-        cls, adjacency: Any, *, nodes: Iterable[Hashable] | None = None, missing: str = "error"
+        cls, adjacency: object, *, nodes: Iterable[Hashable] | None = None, missing: str = "error"
     ) -> "SignedNetwork":
         """Build a network from a square matrix whose rows send and whose columns receive.
 
@@ -159,14 +165,14 @@ class SignedNetwork(Storable[NetworkData]):
     @classmethod
     def from_nominations(
         cls,
-        sheet: Any,
+        sheet: object,
         *,
         node: Hashable,
-        positive: Any = (),
-        negative: Any = (),
+        positive: Labels = (),
+        negative: Labels = (),
         nodes: Iterable[Hashable] | None = None,
         missing: str | None = None,
-        ids_within: Any = None,
+        ids_within: Labels = None,
         within: Hashable | None = None,
         accept: Iterable[str] = (),
     ) -> "SignedNetwork":
@@ -201,15 +207,14 @@ class SignedNetwork(Storable[NetworkData]):
         """
         notes: list[str] = []
         design = {"ids_within": ids_within, "within": within, "accept": accept}
-        rows = nomination_rows(
-            *frame_sheet(sheet, node, positive, negative, **design), nodes, missing, notes
-        )
+        answers, options = frame_sheet(sheet, node, positive, negative, **design)
+        rows = nomination_rows(answers, options, nodes, missing, notes)
         return cls(from_rows(rows, notes=notes))
 
     @classmethod
     def from_networkx(
         cls,
-        graph: Any,
+        graph: object,
         *,
         sign: Hashable | None = "sign",
         signs: SignMap | None = None,
@@ -305,11 +310,11 @@ class SignedNetwork(Storable[NetworkData]):
     def restrict(
         self,
         *,
-        senders: Any = None,
-        receivers: Any = None,
-        within: Any = None,
-        pairs: Any = None,
-        exclude: Any = None,
+        senders: Labels = None,
+        receivers: Labels = None,
+        within: object = None,
+        pairs: object = None,
+        exclude: object = None,
     ) -> "SignedNetwork":
         """A network in which only the pairs that meet all conditions were observed.
 
@@ -335,7 +340,9 @@ class SignedNetwork(Storable[NetworkData]):
         """
         return SignedNetwork(restricted(self._inner, senders, receivers, within, pairs, exclude))
 
-    def window(self, start: Any = None, end: Any = None, *, present: Any = None) -> "SignedNetwork":
+    def window(
+        self, start: Hashable = None, end: Hashable = None, *, present: Labels = None
+    ) -> "SignedNetwork":
         """The network of the rows with ``start <= time < end``, on the same nodes.
 
         Parameters
@@ -355,7 +362,9 @@ class SignedNetwork(Storable[NetworkData]):
         """
         return SignedNetwork(windows.window(self._inner, start, end, present))
 
-    def waves(self, freq: Any = None, *, present: Any = None) -> dict[Hashable, "SignedNetwork"]:
+    def waves(
+        self, freq: object = None, *, present: object = None
+    ) -> dict[Hashable, "SignedNetwork"]:
         """A dict of networks on the same nodes, one for each time, in order.
 
         Parameters
@@ -385,7 +394,7 @@ class SignedNetwork(Storable[NetworkData]):
         """
         return SignedNetwork(trimmed(self._inner, check_count("min_degree", min_degree, minimum=0)))
 
-    def drop(self, nodes: Any) -> "SignedNetwork":
+    def drop(self, nodes: Labels) -> "SignedNetwork":
         """The network without these nodes, their edges and their pairs.
 
         Examples
@@ -411,7 +420,7 @@ class SignedNetwork(Storable[NetworkData]):
         """The adjacency matrix of −1, 0 and +1, in the order of `nodes`. Rows send."""
         return self._inner.edges.matrix(self._inner.edges.sign.astype(np.int64))
 
-    def to_networkx(self) -> Any:
+    def to_networkx(self) -> "DiGraph":
         """A ``networkx.DiGraph`` whose edges have the attribute ``sign``."""
         networkx = require("networkx", "to_networkx")
         graph, frame = networkx.DiGraph(), self.to_frame()
@@ -452,7 +461,7 @@ class SignedNetwork(Storable[NetworkData]):
 
 
 def as_network(
-    data: Any, *, levels: Iterable[Hashable] | None = None, keep_rows: bool = False
+    data: object, *, levels: Iterable[Hashable] | None = None, keep_rows: bool = False
 ) -> SignedNetwork:
     """A network from anything that the ``from_*`` methods take with their defaults.
 

@@ -133,7 +133,7 @@ def _key(item: Hashable) -> float | str:
     return fold(text) if value is None else value
 
 
-def _meaning(key: Hashable, value: Any) -> float:
+def _meaning(key: Hashable, value: object) -> float:
     meaning = math.nan if value is None else Vocabulary().value(str(value))
     if meaning is None:
         raise OptionError(

@@ -4,7 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ def spelling_error(problem: str, where: str = "") -> ReadError:
 
 
 def doubtful(
-    labels: pd.Index, counts: Array, sides: Array | None = None, only: Any = True
+    labels: pd.Index, counts: Array, sides: Array | None = None, only: Array | bool = True
 ) -> Doubt | None:
     """The first doubt about labels that occur `counts` times, or about those marked in `only`.
 

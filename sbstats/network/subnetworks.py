@@ -11,11 +11,12 @@ from sbstats.errors import NetworkError, OptionError, first_few
 from sbstats.network.contents import NetworkData
 from sbstats.network.kept import SEVERAL, agreed, joint
 from sbstats.network.labels import (
+    Labels,
     as_index,
-    is_one_label,
     locate,
     node_index,
     pair_positions,
+    several,
     suggestion,
 )
 from sbstats.network.ratings import Blanks, Ratings
@@ -85,14 +86,14 @@ def in_own_groups(data: NetworkData, *, drops_rows: bool) -> NetworkData:
     return replace(data.narrowed(ObservedPairs(group, group), warns=False), groups=as_index(groups))
 
 
-def marked(nodes: pd.Index, chosen: Any, active: Array, option: str) -> Array:
+def marked(nodes: pd.Index, chosen: Labels, active: Array, option: str) -> Array:
     """A mask of the nodes that `chosen` names. The word "active" names those at `active`."""
     if chosen is None:
         return np.ones(len(nodes), dtype=bool)
     if isinstance(chosen, str) and chosen == "active":
         positions = active
     else:
-        labels = as_index([chosen] if is_one_label(nodes, chosen) else chosen)
+        labels = as_index(several(nodes, chosen))
         if labels.dtype.kind == "b" and nodes.dtype.kind != "b":
             raise OptionError(
                 Message(
@@ -104,7 +105,7 @@ def marked(nodes: pd.Index, chosen: Any, active: Array, option: str) -> Array:
     return np.bincount(positions, minlength=len(nodes)) > 0
 
 
-def groups_of(data: NetworkData, groups: Any) -> Any:
+def groups_of(data: NetworkData, groups: object) -> object:
     """The group of each node, if `groups` names a column of the rows; otherwise `groups`."""
     if not isinstance(groups, str):
         return groups
@@ -121,7 +122,7 @@ def groups_of(data: NetworkData, groups: Any) -> Any:
     return data.kept.groups(groups, data.ratings().times)
 
 
-def _groups(nodes: pd.Index, within: Any) -> pd.Index:
+def _groups(nodes: pd.Index, within: object) -> pd.Index:
     if not isinstance(within, pd.Series | Mapping):
         raise OptionError(
             Message(
@@ -146,7 +147,7 @@ def _groups(nodes: pd.Index, within: Any) -> pd.Index:
     return groups[position]
 
 
-def _keys(data: NetworkData, pairs: Any) -> Array:
+def _keys(data: NetworkData, pairs: object) -> Array:
     source, target = pair_positions(data.nodes, pairs)
     keys = pair_keys(data.edges.n, source, target)
     return keys if data.directed else np.append(keys, reverse_keys(keys, data.edges.n))
@@ -157,9 +158,9 @@ def _keys(data: NetworkData, pairs: Any) -> Array:
 # edges.
 
 
-def without_nodes(data: NetworkData, nodes: Any) -> NetworkData:
+def without_nodes(data: NetworkData, nodes: Labels) -> NetworkData:
     """The network of the other nodes. Its report says who is gone."""
-    labels = as_index([nodes] if is_one_label(data.nodes, nodes) else nodes)
+    labels = as_index(several(data.nodes, nodes))
     is_gone = marked(data.nodes, labels, np.empty(0), "nodes")
     if is_gone.all():
         raise NetworkError("That drops every node.")

@@ -2,7 +2,6 @@
 
 import io
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -131,7 +130,7 @@ def read_npz(data: bytes, options: Options, notes: list[str]) -> Rows:
     return Rows(nodes, row, column, value, words=words, from_matrix=not sparse.issparse(matrix))
 
 
-def _load(data: bytes, options: Options) -> Any:
+def _load(data: bytes, options: Options) -> Array | sparse.sparray:
     loaded = np.load(io.BytesIO(data), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return loaded

@@ -3,9 +3,10 @@
 import ast
 import re
 import warnings
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
 import numpy as np
@@ -39,6 +40,8 @@ _GML_TOKEN = re.compile(
     r"|(?<![\w.])(?P<whole>[0-9]+)(?=[eE][-+]?[0-9])"
 )
 _GML_ROW = "sbstatsrow"
+# The attributes of each node, by its id in the file.
+_Nodes: TypeAlias = dict[Hashable, dict[str, object]]
 
 
 def read_graphml(text: str, options: Options, notes: list[str]) -> Rows:
@@ -52,7 +55,7 @@ def read_graphml(text: str, options: Options, notes: list[str]) -> Rows:
     undirected = _make_directed(root)
     with damage_errors("GraphML file"), warnings.catch_warnings(action="ignore"):
         graph = networkx.parse_graphml(ElementTree.tostring(root, "unicode"), force_multigraph=True)
-    _check_whole(graph, root)
+    _check_whole(len(graph), graph.number_of_edges(), root)
     edges = sorted(graph.edges(keys=True, data=True), key=lambda edge: int(edge[2]))
     # igraph and yEd call the nodes n0, n1, ... and keep their names in an attribute.
     is_numbered = all(re.fullmatch(r"n[0-9]+", node) for node in graph)
@@ -72,10 +75,11 @@ def read_gexf(text: str, options: Options, notes: list[str]) -> Rows:
     root = parse_xml(text, "gexf")
     if (graph := root.find(".//{*}graph")) is None:
         raise ReadError("The GEXF file holds no graph.")
-    declared: dict[Any, dict[Any, ElementTree.Element]] = {"node": {}, "edge": {}}
+    declared: dict[str | None, dict[str | None, ElementTree.Element]] = {"node": {}, "edge": {}}
     for block in graph.iterfind("{*}attributes"):
         declared.setdefault(block.get("class"), {}).update({x.get("id"): x for x in block})
-    nodes, edges, undirected, first = {}, [], [], _first_time(graph)
+    nodes: _Nodes = {}
+    edges, undirected, first = [], [], _first_time(graph)
     for node in graph.iterfind(".//{*}node"):
         if node.get("id") in nodes or node.get("id") is None:
             raise ReadError(f"The GEXF file has a missing or repeated id of a node: {node.attrib}.")
@@ -121,14 +125,14 @@ def _moments(
     declared: dict[Any, ElementTree.Element],
     own: tuple[str, ...],
     first: str | None,
-) -> list[dict[str, Any]]:
+) -> list[dict[str, object]]:
     """The attributes of a node or an edge at each of its times, or once if the graph has none."""
     starts = [x for part in (element, *element.iterfind("{*}spells/*")) for x in _starts(part)]
     starts = starts or ([first] if first else [])
-    always = {x.get("title", key): x.findtext("{*}default") for key, x in declared.items()}
-    always = {key: x for key, x in always.items() if x is not None}
+    defaults = {x.get("title", key): x.findtext("{*}default") for key, x in declared.items()}
+    always: dict[str, object] = {key: x for key, x in defaults.items() if x is not None}
     always |= {key: element.get(key) for key in own if key in element.attrib}
-    by_time: dict[str, dict[str, Any]] = {}
+    by_time: dict[str, dict[str, object]] = {}
     for part in element.iterfind("{*}attvalues/{*}attvalue"):
         key, has_end = part.get("for", part.get("id", "")), {"end", "endopen"} & {*part.attrib}
         title = "weight" if key == "weight" else declared.get(key, part).get("title", key)
@@ -192,17 +196,16 @@ def _make_directed(root: ElementTree.Element) -> Array | bool:
     return np.array(undirected) if undirected else usual != "directed"
 
 
-def _check_whole(graph: Any, root: ElementTree.Element) -> None:
+def _check_whole(n_nodes: int, n_edges: int, root: ElementTree.Element) -> None:
     n, m = (len(root.findall(f".//{{*}}{tag}")) for tag in ("node", "edge"))
-    if graph.number_of_edges() != m or len(graph) < n:
+    if n_edges != m or n_nodes < n:
         raise ReadError(
             f"The GraphML file has {n:,} nodes and {m:,} edges, but its first graph has "
-            f"{len(graph):,} and {graph.number_of_edges():,}. It must hold one graph, without "
-            "nesting or repeated ids."
+            f"{n_nodes:,} and {n_edges:,}. It must hold one graph, without nesting or repeated ids."
         )
 
 
-def _labels(graph: dict[Any, Any], name_keys: tuple[str, ...], notes: list[str]) -> pd.Index:
+def _labels(graph: _Nodes, name_keys: tuple[str, ...], notes: list[str]) -> pd.Index:
     if not len(graph):
         raise ReadError("The graph has no nodes.")
     for key in name_keys:
@@ -222,9 +225,9 @@ def _labels(graph: dict[Any, Any], name_keys: tuple[str, ...], notes: list[str])
 
 
 def _rows(
-    graph: dict[Any, Any],
+    graph: _Nodes,
     nodes: pd.Index,
-    edges: list[Any],
+    edges: Sequence[tuple[Hashable, Hashable, Mapping[str, object]]],
     undirected: Array | bool,
     kind: str,
     options: Options,
@@ -257,7 +260,7 @@ _NOT_A_NUMBER = re.compile(r"(?<=: )nan(?=[,}])")
 def read_networkx_list(text: str, options: Options, notes: list[str]) -> Rows:
     """The edges in the order of the lines. The file does not say whether they are directed."""
     cells, edges, hidden = [], [], 0
-    parsed: dict[str, dict[str, Any]] = {}
+    parsed: dict[str, dict[str, object]] = {}
     for line, content in enumerate(map(str.strip, lines(text)), 1):
         found = _LINE.fullmatch(content)
         if not content or (options.comments is not False and content[0] == "#"):
@@ -288,7 +291,7 @@ def read_networkx_list(text: str, options: Options, notes: list[str]) -> Rows:
     return with_attributes(rows, edges, "Edge list of networkx", options, notes)
 
 
-def _attributes(text: str, line: int) -> dict[str, Any]:
+def _attributes(text: str, line: int) -> dict[str, object]:
     try:
         data = ast.literal_eval(_NOT_A_NUMBER.sub("None", _NUMPY_SCALAR.sub(r"\1", text)))
         return {str(key): value for key, value in data.items()}
@@ -303,7 +306,7 @@ def _attributes(text: str, line: int) -> dict[str, Any]:
 
 
 def with_attributes(
-    rows: Rows, edges: list[dict[str, Any]], kind: str, options: Options, notes: list[str]
+    rows: Rows, edges: Sequence[Mapping[str, object]], kind: str, options: Options, notes: list[str]
 ) -> Rows:
     """The rows with the signs and times that their attributes give. `kind` names the file."""
     keys = list(dict.fromkeys(key for edge in edges for key in edge))

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from sbstats.network.table.identity import only_on
 from sbstats.network.table.options import Options
 from sbstats.network.table.roles import Roles, assign
 from sbstats.network.table.rows import with_design, with_ends, with_values
-from sbstats.numerics.pairs import ObservedPairs, pair_keys
+from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys
 from sbstats.report.remedies import Message, Option
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\w*)", re.IGNORECASE)
@@ -119,7 +118,7 @@ def _refuse_uneven(header: list[str], body: Table, roles: Roles) -> None:
     """A cell too many or too few may have moved the others, as a bare decimal comma does."""
     # A row that ends before its sign is a missing value, which has its own rule.
     sign = max(roles.sign, default=0)
-    odd: Any = np.False_
+    odd: Array | np.bool_ = np.False_
     lengths = np.where(body.written > sign, body.written, body.width)
     if header and body.width > len(header):
         problem, odd = (

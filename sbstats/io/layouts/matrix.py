@@ -1,8 +1,9 @@
 """Adjacency matrices in a table: telling one, and reading it without its margins."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -252,7 +253,7 @@ def _rows_are(table: Table) -> str | None:
     corner, *top = table.row(0)[:TOP_ROWS]
     ends = {"judge": "source"} | dict.fromkeys(("thing", "item", "candidate"), "target")
 
-    def end_of(labels: Any) -> str | None:
+    def end_of(labels: Iterable[str]) -> str | None:
         found = [ends.get(names.kind_of_label(x) or "") for x in labels if not names.is_margin(x)]
         return next((x for x in ends.values() if 2 * found.count(x) > len(found)), None)
 

@@ -1,12 +1,13 @@
 """A table of cells, which is what all formats and data frames have in common."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sbstats.errors import show
 from sbstats.network.labels import cell_text
@@ -33,7 +34,7 @@ class Typed(NamedTuple):
     """A column as its file or frame has it. `labels` gives the value labels of its codes."""
 
     values: pd.Series
-    labels: Mapping[Any, str] = {}
+    labels: Mapping[float | str, str] = {}
 
     @property
     def shown(self) -> pd.Series:
@@ -104,11 +105,11 @@ class Table:
         cells = Table.from_codes(codes, texts, self.lines)
         return replace(self, codes=cells.codes, texts=cells.texts)
 
-    def with_cells(self, rows: Any, column: int, cells: Sequence[str]) -> "Table":
+    def with_cells(self, rows: Array | slice | int, column: int, cells: Sequence[str]) -> "Table":
         """The same table with other cells in some rows of a column."""
-        found, texts = pd.factorize(np.append(self.texts, np.array([*map(trim, cells)], object)))
+        merged, texts = pd.factorize(np.append(self.texts, np.array([*map(trim, cells)], object)))
         codes = self.codes.copy()
-        codes[rows, column] = np.squeeze(found[len(self.texts) :])
+        codes[rows, column] = np.squeeze(merged[len(self.texts) :])
         return replace(self, codes=codes, texts=texts)
 
     def typed_at(self, position: int) -> Typed | None:
@@ -140,14 +141,14 @@ class Table:
         return table
 
     @classmethod
-    def from_rows(cls, rows: Any, lines: Any, unit: str = "line") -> "Table":
+    def from_rows(cls, rows: Collection[object], lines: ArrayLike, unit: str = "line") -> "Table":
         """Build from rows of equal length."""
         cells = np.array(rows, dtype=object, ndmin=2)[: len(rows)]
         flat, texts = pd.factorize(cells.ravel())
         return replace(cls.from_codes(flat.reshape(cells.shape), texts, lines), unit=unit)
 
     @classmethod
-    def from_codes(cls, codes: Array, texts: Any, lines: Any) -> "Table":
+    def from_codes(cls, codes: Array, texts: Iterable[str] | pd.Index, lines: ArrayLike) -> "Table":
         """Build from positions in `texts`, which may repeat and have spaces around them."""
         texts = texts if isinstance(texts, pd.Index) else pd.Index(texts, dtype=object)
         trimmed = texts.insert(0, "").str.strip().str.strip(_INVISIBLE).str.strip()
@@ -163,7 +164,7 @@ class Table:
         """The number of columns."""
         return int(self.codes.shape[1])
 
-    def __getitem__(self, rows: Any) -> "Table":
+    def __getitem__(self, rows: Array | np.bool_ | slice) -> "Table":
         lengths = None if self.lengths is None else self.lengths[rows]
         part = replace(self, codes=self.codes[rows], lines=self.lines[rows], lengths=lengths)
         return replace(part, is_frame=False)

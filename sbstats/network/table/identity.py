@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,12 +25,12 @@ _WHOLE = re.compile(r"(?<=[0-9])\.0+\Z")
 # Keeping apart what shares a label. Each label gets its mode or its group in front.
 
 
-def prefixed(prefixes: Iterable[Any], labels: Iterable[Any]) -> list[str]:
+def prefixed(prefixes: Iterable[object], labels: Iterable[object]) -> list[str]:
     """Labels such as ``judge 1`` or ``7A 12``."""
     return [f"{cell_text(a)} {cell_text(b)}" for a, b in zip(prefixes, labels, strict=True)]
 
 
-def _split(rows: Rows, kinds: Array, prefixes: Sequence[Any]) -> tuple[Rows, Array]:
+def _split(rows: Rows, kinds: Array, prefixes: Sequence[Hashable]) -> tuple[Rows, Array]:
     """A node for each kind, of shape (2, rows), that a label has; and the kind of each."""
     n = len(rows.nodes)
     keys, ends = np.unique(kinds * np.int64(n) + [rows.source, rows.target], return_inverse=True)

@@ -40,9 +40,9 @@ class Options:
     time: str | int | Literal[False] | None = None
     member: str | int | None = None
     two_mode: bool | None = None
-    ids_within: Any = None
-    within: Any = None
-    keep: Any = None
+    ids_within: object = None
+    within: object = None
+    keep: object = None
     lower_is_better: bool | None = None
     transpose: bool | None = None
     accept: Any = ()

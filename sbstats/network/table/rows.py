@@ -25,6 +25,7 @@ from sbstats.network.table.values import (
     refuse_unclear_direction,
 )
 from sbstats.network.time.times import EXCEL_DAYS, Times
+from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
 
 
@@ -33,7 +34,7 @@ def with_ends(
 ) -> Rows:
     """A positive row for each of the table's. A frame's labels keep their types."""
     ends = [roles.source, roles.target]
-    undirected: Any = False
+    undirected: Array | bool = False
     if table.is_frame:
         index, source, target = encode(table.series(ends[0]), table.series(ends[1]), nodes)
     else:

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sbstats.errors import DataWarning, ReadError, first_few, warn
 from sbstats.network.assemble import Rows
@@ -127,7 +128,7 @@ def sign_values(
     options: Options,
     *,
     is_part: bool = False,
-    is_loop: Any = False,
+    is_loop: Array | bool = False,
     is_frame: bool = False,
     is_matrix: bool = False,
 ) -> Array:
@@ -231,11 +232,11 @@ def written_words(codes: Array, texts: Sequence[str], options: Options) -> pd.Ca
 
 
 def sign_list(
-    cells: Sequence[str], where: Callable[[int], str], options: Options, **more: Any
+    cells: Sequence[str], where: Callable[[int], str], options: Options, *, is_part: bool = False
 ) -> Array:
     """`sign_values` for a plain list of cells."""
     codes, texts = pd.factorize(np.array(cells, dtype=object))
-    return sign_values(codes, list(texts), where, options, **more)
+    return sign_values(codes, list(texts), where, options, is_part=is_part)
 
 
 def _has_lone_dash(texts: Sequence[str]) -> bool:
@@ -249,7 +250,7 @@ def _has_lone_dash(texts: Sequence[str]) -> bool:
 
 
 def _refuse_no_answer(
-    value: Array, where: Callable[[int], str], is_matrix: bool, meant: Any = ()
+    value: Array, where: Callable[[int], str], is_matrix: bool, meant: ArrayLike = ()
 ) -> None:
     """Refuse values such as -99 that lie far outside the scale. RSiena adds 10 and 11.
 

@@ -1,8 +1,9 @@
 """Times as plain numbers, for a model in which the time between two ratings matters."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ class Clock:
         """Whether the times are dates."""
         return self.origin.dtype.kind == "M"
 
-    def since(self, values: Any) -> Array:
+    def since(self, values: Array | np.datetime64 | float) -> Array:
         """The count at some values of `Times`."""
         return np.asarray(values - self.origin).astype(float)
 
@@ -73,7 +74,7 @@ class Clock:
         label = self.labels(np.array([time]))[0]
         return wave_name(label.floor("s") if self.is_dated else label)
 
-    def count(self, when: Any) -> float:
+    def count(self, when: Hashable) -> float:
         """The count at a time that the user gives."""
         names = None if self.names is None else pd.Index(self.names)
         time = float(self.since(instant(when, self.labels(np.zeros(1)), names))[0])

@@ -5,11 +5,13 @@ from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from sbstats._state import State
 from sbstats.errors import NetworkError, first_few, show
 from sbstats.network.signs import MISSING, number
 from sbstats.numerics.pairs import Array
@@ -82,7 +84,7 @@ def parse_times(cells: pd.Index, column: str, has_months: bool = True) -> Parsed
     return _from_text(pd.Series([str(cell).strip() for cell in cells], dtype=object), column)
 
 
-def as_dates(values: Any, **options: Any) -> Array:
+def as_dates(values: Iterable[object], **options: object) -> Array:
     """Dates in UTC; those without a time zone are taken as they stand."""
     dates = pd.DatetimeIndex(pd.to_datetime(values, utc=True, **options))
     return np.asarray(dates.tz_localize(None).as_unit("us"))
@@ -238,7 +240,7 @@ class Times:
 
     @classmethod
     def of(
-        cls, cells: Any, name: str, *, is_named: bool = False, codes: Array | None = None
+        cls, cells: ArrayLike, name: str, *, is_named: bool = False, codes: Array | None = None
     ) -> "Times":
         """From a cell for each row, or from distinct cells and each row's position among them."""
         if codes is None:
@@ -281,7 +283,7 @@ class Times:
         values, names, _ = self.column.parsed
         return pd.Index(values[self.codes]) if names is None else names[values[self.codes]]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`. Times that cannot be parsed are stored as they were written."""
         cells, order = self.column.cells, None
         if isinstance(cells, pd.CategoricalIndex):
@@ -299,7 +301,7 @@ class Times:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> "Times":
+    def restore(cls, state: State) -> "Times":
         """The inverse of `state`."""
         cells = state["cells"]
         if state["order"] is not None:

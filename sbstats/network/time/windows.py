@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from pandas.tseries.frequencies import to_offset
 
 from sbstats.errors import NetworkError, OptionError, first_few, show
 from sbstats.network.contents import NetworkData
+from sbstats.network.labels import Labels
 from sbstats.network.ratings import Blanks, Ratings
 from sbstats.network.signs import number
 from sbstats.network.subnetworks import in_own_groups, marked
@@ -21,7 +21,7 @@ from sbstats.report.remedies import Message, Option
 MAX_WAVES = 1000
 
 
-def window(data: NetworkData, start: Any, end: Any, present: Any) -> NetworkData:
+def window(data: NetworkData, start: Hashable, end: Hashable, present: Labels) -> NetworkData:
     """The rows with ``start <= time < end``. None leaves that side open."""
     times = times_of(data.ratings())
     low, high = (None if bound is None else _bound(times, bound) for bound in (start, end))
@@ -44,7 +44,7 @@ def window(data: NetworkData, start: Any, end: Any, present: Any) -> NetworkData
     return _cut(data, inside, present, f"Rows {span}")
 
 
-def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkData]:
+def waves(data: NetworkData, freq: object, present: object) -> dict[Hashable, NetworkData]:
     """A network for each distinct time, or for each period that has a row, in order of time."""
     times = times_of(data.ratings())
     values, names, _ = times.column.parsed
@@ -63,7 +63,7 @@ def waves(data: NetworkData, freq: Any, present: Any) -> dict[Hashable, NetworkD
     keys = (pd.Index(starts) if names is None else names[starts]).tolist()
     who = _presence_by_wave(keys, present)
 
-    def is_at(start: Any, rows: Ratings) -> Array:
+    def is_at(start: np.generic, rows: Ratings) -> Array:
         return (values == start)[times_of(rows).codes]
 
     return {
@@ -85,7 +85,7 @@ def times_of(ratings: Ratings) -> Times:
     return ratings.times
 
 
-def find_wave(keys: list[Hashable], wanted: Any) -> Hashable:
+def find_wave(keys: list[Hashable], wanted: object) -> Hashable:
     """The key that `wanted` stands for: itself, its text, or a date such as "2013" or 2013."""
     for key in keys:
         if isinstance(wanted, Hashable) and key == wanted:
@@ -110,7 +110,7 @@ def wave_name(key: Hashable) -> str:
     return str(key)[:10] if is_day else str(key)
 
 
-def _is_date_of(key: Hashable, wanted: Any) -> bool:
+def _is_date_of(key: Hashable, wanted: object) -> bool:
     if not isinstance(key, pd.Timestamp):
         return False
     try:
@@ -121,7 +121,7 @@ def _is_date_of(key: Hashable, wanted: Any) -> bool:
 
 
 def _cut(
-    data: NetworkData, inside: Callable[[Ratings], Array], present: Any, what: str
+    data: NetworkData, inside: Callable[[Ratings], Array], present: Labels, what: str
 ) -> NetworkData:
     ratings, selves = data.ratings().take(keep := inside(data.ratings())), data.selves
     part = replace(data.with_ratings(ratings), selves=selves and selves.take(inside(selves)))
@@ -143,7 +143,7 @@ def _cut(
     return replace(part, report=replace(part.report, notes=notes))
 
 
-def _presence_by_wave(keys: list[Hashable], present: Any) -> dict[Hashable, Any]:
+def _presence_by_wave(keys: list[Hashable], present: object) -> dict[Hashable, Labels]:
     if present is None or (isinstance(present, str) and present == "active"):
         return dict.fromkeys(keys, present)
     if not isinstance(present, Mapping | pd.Series):
@@ -156,32 +156,31 @@ def _presence_by_wave(keys: list[Hashable], present: Any) -> dict[Hashable, Any]
     return dict.fromkeys(keys) | {find_wave(keys, wave): who for wave, who in present.items()}
 
 
-def _bound(times: Times, bound: Any) -> Any:
-    return instant(
-        bound, times.take(np.arange(len(times.codes))[:50]).labels, times.column.parsed.names
-    )
+def _bound(times: Times, bound: Hashable) -> np.datetime64 | float:
+    examples = times.take(np.arange(len(times.codes))[:50]).labels
+    return instant(bound, examples, times.column.parsed.names)
 
 
-def instant(bound: Any, examples: pd.Index, names: pd.Index | None) -> Any:
+def instant(bound: Hashable, examples: pd.Index, names: pd.Index | None) -> np.datetime64 | float:
     """A time that the user gives, on the scale of the values of times such as `examples`."""
     if names is not None:
         return names.get_loc(find_wave(names.tolist(), bound))
     is_dated = examples.dtype.kind == "M"
-    found = _date(bound) if is_dated else _number(bound)
-    if found is None:
+    time = _date(bound) if is_dated else _number(bound)
+    if time is None:
         wanted = "a date such as '2021-03-31', or a year" if is_dated else "a number"
         raise OptionError(
             f"{show(bound)} is no clear time for a column that holds "
             f"{first_few(map(str, examples.unique()[:2]))} and so on. Give {wanted}."
         )
-    return found
+    return time
 
 
-def _number(bound: Any) -> float | None:
+def _number(bound: object) -> float | None:
     return bound if isinstance(bound, float) and np.isinf(bound) else number(str(bound))
 
 
-def _date(bound: Any) -> Any:
+def _date(bound: object) -> np.datetime64 | None:
     value = _number(bound)
     if value is not None and (value == 0 or np.isinf(value)):
         return np.datetime64(int(np.clip(value, -(2**62), 2**62)), "us")
@@ -189,13 +188,13 @@ def _date(bound: Any) -> Any:
         return as_dates([str(int(value))])[0]
     try:
         cell = bound.to_timestamp() if isinstance(bound, pd.Period) else bound
-        found = parse_times(pd.Index([str(cell)]), "").values[0]
+        date = parse_times(pd.Index([str(cell)]), "").values[0]
     except NetworkError:
         return None
-    return found if isinstance(found, np.datetime64) else None
+    return date if isinstance(date, np.datetime64) else None
 
 
-def periods(values: Array, freq: Any, column: str) -> Array:
+def periods(values: Array, freq: object, column: str) -> Array:
     """The label of the period of each of some dates."""
     if values.dtype.kind != "M":
         raise OptionError(
