@@ -34,7 +34,7 @@ from sbstats.report.remedies import Message, Note, Option, Tool, message_of, rou
 # Maximum likelihood by statsmodels' general optimisers, for small networks.
 
 #: Each optimiser with its own keywords, and a value where statsmodels' default is too loose.
-OPTIMIZERS: dict[str, dict[str, Any]] = {
+OPTIMIZERS: dict[str, dict[str, float | None]] = {
     "newton": {"ridge_factor": None},
     "bfgs": {"gtol": 1e-8, "norm": None, "epsilon": None},
     "lbfgs": {"pgtol": 1e-8, "factr": 1e3, "m": None, "maxfun": None},
@@ -72,7 +72,7 @@ class _Problem(LikelihoodModel):
 
 def optimise(
     likelihood: Likelihood, parameters: Parameters, options: FitOptions
-) -> tuple[Solution, list[Note], dict[str, Any]]:
+) -> tuple[Solution, list[Note], dict[str, object]]:
     """Run the optimiser, then let scoring steps close the gap that its own stopping rule leaves.
 
     An optimiser that runs out of a ``maxiter`` set by the user is left where it stopped.
@@ -174,14 +174,14 @@ def explain(
 
 def estimate(
     likelihood: Likelihood, parameters: Parameters, options: FitOptions, start: Solution | None
-) -> tuple[Solution, dict[str, Any], list[Note]]:
+) -> tuple[Solution, dict[str, object], list[Note]]:
     """θ = (α, β, γ) for a known κ, with its ``mle_retvals`` and its notes.
 
     `parameters` names the nodes and terms in messages.
     """
     if options.start is not None:
         start = Solution("start", options.start, False, 0, np.inf)
-    retvals: dict[str, Any] = {}
+    retvals: dict[str, object] = {}
     try:
         if options.method == "auto":
             solution, notes = _auto(likelihood, options, start)

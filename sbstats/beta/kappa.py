@@ -1,13 +1,14 @@
 """κ, the rate at which a node sends negative edges: its settings, and each one's estimate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import asdict, dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize
 from scipy.special import expit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -100,12 +101,17 @@ class KappaFit:
     statuses: Solution | None = None
 
 
+#: One number for all nodes, a list in their order, or a Series or a dict by label.
+#: ``Mapping[Hashable, float]`` would refuse a ``dict[str, float]``, since its keys are invariant.
+PerNode: TypeAlias = ArrayLike | Collection[Hashable]
+#: The ``kappa`` argument of a model, and what `read_setting` makes of it.
+KappaLike: TypeAlias = str | ThresholdKappa | PerNode
 KappaSetting: TypeAlias = str | ThresholdKappa | Array
 
 MIXTURE = Option("kappa", "mixture")
 
 
-def per_node(name: str, values: Any, nodes: pd.Index, needed: Array | bool = True) -> Array:
+def per_node(name: str, values: PerNode, nodes: pd.Index, needed: Array | bool = True) -> Array:
     """One number per node, from a number, a list in the nodes' order, or a labelled collection.
 
     Where none is `needed` it may be missing, and is then NaN.
@@ -137,7 +143,7 @@ def per_node(name: str, values: Any, nodes: pd.Index, needed: Array | bool = Tru
     return vector
 
 
-def known_kappa(kappa: Any, nodes: pd.Index, sends: Array | bool = True) -> Array:
+def known_kappa(kappa: PerNode, nodes: pd.Index, sends: Array | bool = True) -> Array:
     """A κ inside its range for every node that `sends`. The others get the least of those."""
     values = per_node("kappa", kappa, nodes, sends)
     values = np.where(sends, values, values.min(where=sends, initial=1))
@@ -149,7 +155,7 @@ def known_kappa(kappa: Any, nodes: pd.Index, sends: Array | bool = True) -> Arra
     return values
 
 
-def read_setting(kappa: Any, data: NetworkData) -> KappaSetting:
+def read_setting(kappa: KappaLike, data: NetworkData) -> KappaSetting:
     """Check the ``kappa`` argument of the model."""
     if isinstance(kappa, str):
         check_choice("kappa, if it is a word,", kappa, ("mixture", "common"))

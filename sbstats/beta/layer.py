@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.beta.covariance import full_covariance
 from sbstats.beta.diagnostics import (
     class_notes,
@@ -251,7 +252,7 @@ class BetaLayer(Layer):
     def coding(self, term: str) -> pd.DataFrame | None:
         return self.design and self.design.columns.coding(term.removeprefix("edge:"))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         # A model that has not been fitted is stored without its κ.
         setting, fit = self.setting, self._kappa_fit or KappaFit(np.empty(0))
         return {
@@ -266,7 +267,7 @@ class BetaLayer(Layer):
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         name = state["kappa_setting"]
         setting = state["kappa"] if name == "known" else name
         if name == "threshold":
@@ -276,7 +277,7 @@ class BetaLayer(Layer):
         kappa_fit = KappaFit(*(state[key] for key in keys)) if np.size(state["kappa"]) else None
         return cls(data, setting, design, state["reference"], kappa_fit)
 
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedBeta":
+    def restore_fit(self, shared: State, details: State) -> "FittedBeta":
         return FittedBeta.restore(self, shared, details)
 
     @property
@@ -391,19 +392,19 @@ class FittedBeta(FittedLayer):
             f"That kappa ({inner}) is no special case of this one ({outer}). " + NOT_NESTED
         )
 
-    def _saved_covariance(self) -> dict[str, Any] | None:
+    def _saved_covariance(self) -> State | None:
         """The exact matrix is large, and can be computed again unless that would run a formula."""
         is_left_out = (
             self.cov_type == "exact" and not self.beta.design and len(self.beta.data.edges)
         )
         return None if is_left_out else self.covariance.state()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         details = {key: getattr(self, key) for key in ("observed", "nonrobust", "level")}
         return super().state() | {"details": details}
 
     @classmethod
-    def restore(cls, layer: Any, shared: dict[str, Any], details: dict[str, Any]) -> "FittedBeta":
+    def restore(cls, layer: Any, shared: State, details: State) -> "FittedBeta":
         """The fit of a saved layer. A matrix that was left out is computed at first need."""
         values, saved = shared["values"], shared["llf"]
 
@@ -419,7 +420,7 @@ class FittedBeta(FittedLayer):
             return layer.exact_covariance(values, shared["method"], details["observed"])
 
         covariance = shared["covariance"] or DeferredCovariance(len(values), computed)
-        fields: dict[str, Any] = shared | details | {"covariance": covariance}
+        fields: State = shared | details | {"covariance": covariance}
         return cls(layer, **fields)
 
 

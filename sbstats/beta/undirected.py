@@ -3,12 +3,13 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.beta.law import EdgeLaw
 from sbstats.beta.layer import BetaLayer, FittedBeta
 from sbstats.interface.layers import Chances, FitOptions, Layer
@@ -152,12 +153,12 @@ class UndirectedLayer(Layer):
     def coding(self, term: str) -> pd.DataFrame | None:
         return self.doubled.coding(term)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return self.doubled.state() | {"name": self._name}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         return cls(BetaLayer.restore(state, data), state["name"])
 
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> FittedBeta:
+    def restore_fit(self, shared: State, details: State) -> FittedBeta:
         return FittedBeta.restore(self, shared, details)

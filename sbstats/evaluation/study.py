@@ -17,7 +17,7 @@ from sbstats._facade import inner
 from sbstats._files import atomic_write
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
 from sbstats._running import replicate
-from sbstats.beta.kappa import ThresholdKappa, per_node
+from sbstats.beta.kappa import KappaLike, ThresholdKappa, per_node
 from sbstats.datasets.paper import SimulatedNetwork, paper_design
 from sbstats.errors import EstimationError, NetworkError, OptionError, ReadError
 from sbstats.fits.fit import Fit
@@ -78,15 +78,15 @@ class _Questions:
 
 
 def measure_fits(
-    truth: SimulatedNetwork, kappas: Mapping[str, Any], alpha: float, rng: np.random.Generator
-) -> list[dict[str, Any]]:
+    truth: SimulatedNetwork, kappas: Mapping[str, KappaLike], alpha: float, rng: np.random.Generator
+) -> list[dict[str, object]]:
     """A row of plain data for each fit. One that fails is a row too."""
     questions = _Questions(truth, alpha, rng)
     plan = [(name, kappas[name], method) for name in kappas for method in ("moments", "onestep")]
     models: dict[str, SignedBetaModel] = {}
     rows = []
     for name, kappa, method in [*plan, ("mixture", "mixture", "auto")]:
-        row: dict[str, Any] = {"kappa": name, "estimator": method, "method": None}
+        row: dict[str, object] = {"kappa": name, "estimator": method, "method": None}
         row |= {"failed": True, "error": None, "converged": False} | dict.fromkeys(METRICS)
         # A model estimates its κ once, so fits with the same setting share one.
         key = kappa if isinstance(kappa, str) else f"custom {name}"
@@ -113,7 +113,7 @@ _MARK = {"sbstats_study": 1}
 class Checkpoint:
     """The finished replicates by (design, number), kept on disk too if there is a `path`."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
+    def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, object]) -> None:
         self.records: dict[tuple[str, int], dict[str, Any]] = {}
         self._path = None if path is None else Path(path)
         if self._path is None:
@@ -125,7 +125,7 @@ class Checkpoint:
                 with atomic_write(self._path) as file:
                     file.write(_line(_MARK | settings))
 
-    def _resume(self, path: Path, settings: dict[str, Any]) -> None:
+    def _resume(self, path: Path, settings: dict[str, object]) -> None:
         data = path.read_bytes()
         whole = data[: data.rfind(b"\n") + 1]
         try:
@@ -151,7 +151,7 @@ class Checkpoint:
                 file.write(_line(record))
 
 
-def _line(record: dict[str, Any]) -> bytes:
+def _line(record: dict[str, object]) -> bytes:
     return json.dumps(record).encode() + b"\n"
 
 
@@ -229,7 +229,7 @@ def simulation_study(
     *,
     n: int | Iterable[int] | None = None,
     kappa01: float | Iterable[float] | None = None,
-    kappas: Mapping[str, Any] | None = None,
+    kappas: Mapping[str, KappaLike] | None = None,
     nrep: int = 500,
     alpha: float = 0.05,
     rng: Seed = 0,
@@ -337,11 +337,11 @@ def _fingerprint(truth: SimulatedNetwork) -> int:
 
 def _replicate(
     designs: dict[str, Design],
-    kappas: dict[str, Any],
+    kappas: dict[str, KappaLike],
     alpha: float,
     entropy: list[int],
     key: tuple[str, int],
-) -> dict[str, Any]:
+) -> dict[str, object]:
     name, number = key
     truth, rng = _draw(designs[name], entropy, name, number)
     fits = measure_fits(truth, kappas, alpha, rng)

@@ -22,7 +22,7 @@ from sbstats.inference.change import StatusChange, change, status_table
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.interface.layers import FitOptions
 from sbstats.models.base import NetworkModel, model_factory, results_of
-from sbstats.network.labels import as_index, is_one_label, locate
+from sbstats.network.labels import Labels, as_index, locate, several
 from sbstats.network.signed import as_network
 from sbstats.network.time.windows import UnknownWaveError, find_wave, wave_name
 from sbstats.report.remedies import Message, Note, Tool, message_of
@@ -62,13 +62,13 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
     ) -> None:
         self._results, self.failures = results, failures
 
-    def _key(self, wave: Any) -> Hashable:
+    def _key(self, wave: Hashable) -> Hashable:
         key = find_wave([*self._results, *self.failures], wave)
         if key in self.failures:
             raise UnknownWaveError(f"Wave {wave_name(key)} was not fitted. " + self.failures[key])
         return key
 
-    def __getitem__(self, wave: Any) -> NetworkResults:
+    def __getitem__(self, wave: Hashable) -> NetworkResults:
         return self._results[self._key(wave)]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -94,7 +94,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
         return status_table(self._estimates(status), check_level(alpha))
 
     def plot(
-        self, nodes: Any, status: str = "in", *, alpha: float = 0.05, ax: "Axes | None" = None
+        self, nodes: Labels, status: str = "in", *, alpha: float = 0.05, ax: "Axes | None" = None
     ) -> "Figure":
         """Draw the paths of up to eight nodes through the waves, with the intervals of `table`.
 
@@ -105,7 +105,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
         estimates = self._estimates(status)
         table = status_table(estimates, check_level(alpha))
         known = table.index.levels[0]
-        chosen = known[locate(known, [nodes] if is_one_label(known, nodes) else nodes)].unique()
+        chosen = known[locate(known, several(known, nodes))].unique()
         by_wave = []
         for place, (wave, own) in enumerate(estimates.items()):
             fit, rows = inner(self._results[wave]), table[table.index.codes[1] == place]
@@ -176,7 +176,7 @@ class WaveFits(Mapping[Hashable, NetworkResults]):
         return self._overview().as_html()
 
 
-def fit_waves(waves: Mapping[Any, Any], model: Any, *, n_jobs: int | None = None) -> WaveFits:
+def fit_waves(waves: Mapping[Any, object], model: object, *, n_jobs: int | None = None) -> WaveFits:
     """Fit one model to each of several networks.
 
     A wave that cannot be fitted is warned about and listed in ``failures``; the others are kept.

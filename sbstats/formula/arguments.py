@@ -1,7 +1,7 @@
 """The arguments that ``from_formula`` shares with statsmodels: scope, subset and missing values."""
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,11 @@ _UNUSED = {
     ),
 }
 
+#: ``eval_env``: a dict of names, or how many calls up the names stand.
+Scope: TypeAlias = Mapping[str, object] | patsy.EvalEnvironment | int | None
 
-def callers_scope(eval_env: Any) -> patsy.EvalEnvironment:
+
+def callers_scope(eval_env: Scope) -> patsy.EvalEnvironment:
     """Where a formula's other names stand, for the function that calls this."""
     if isinstance(eval_env, Mapping):
         return patsy.EvalEnvironment([dict(eval_env)])
@@ -44,7 +47,7 @@ def callers_scope(eval_env: Any) -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment.capture(int(eval_env or 0), reference=2)
 
 
-def refuse_unused(**arguments: Any) -> None:
+def refuse_unused(**arguments: object) -> None:
     """Those of statsmodels' arguments that have no meaning here may only have their defaults."""
     for name, value in arguments.items():
         if name not in _UNUSED:
@@ -53,7 +56,7 @@ def refuse_unused(**arguments: Any) -> None:
             raise NotSupportedError(f"{name} has no meaning here: {_UNUSED[name]}.")
 
 
-def node_table(nodes: Any, names: Collection[str]) -> pd.DataFrame | None:
+def node_table(nodes: object, names: Collection[str]) -> pd.DataFrame | None:
     """``nodes=`` as a frame. A dict holds columns if the formula `names` one, or else rows."""
     if (table := as_pandas(nodes)) is not nodes and isinstance(table, pd.DataFrame):
         # These tables have no index, so their labels stand in a column.
@@ -75,7 +78,7 @@ def node_table(nodes: Any, names: Collection[str]) -> pd.DataFrame | None:
     return nodes
 
 
-def subset_of(data: Any, subset: Any) -> Any:
+def subset_of(data: object, subset: object) -> Any:
     """The rows of an edge list that `subset` marks or names, as ``data.loc`` takes them."""
     if subset is None:
         return data
@@ -145,7 +148,7 @@ def complete_pairs(
     data: NetworkData,
     uses: Collection[tuple[str, str]],
     attributes: pd.DataFrame,
-    dyads: Mapping[str, Any],
+    dyads: Mapping[str, object],
 ) -> tuple[ObservedPairs, list[str]]:
     """The pairs that have all `attributes`, which are in the nodes' order, and dyads; and notes."""
     n, notes = len(data.nodes), []
@@ -161,8 +164,8 @@ def complete_pairs(
             source, target = np.nonzero(lacks if data.directed else lacks | lacks.T)
             keys.append(pair_keys(n, source, target)[data.observed.contains(source, target)])
             notes += [f"{len(keys[-1]):,} pairs that lack {name!r}"] * bool(len(keys[-1]))
-        elif isinstance(dyads.get(name), SignedNetwork):
-            other = inner(dyads[name])
+        elif isinstance(network := dyads.get(name), SignedNetwork):
+            other = inner(network)
             lacks = ~data.nodes.isin(other.nodes)
             roles[:, lacks] = -1
             own = on_nodes(other.among(other.nodes.isin(data.nodes)), data.nodes).observed

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats._state import State
 from sbstats.formula.variables import Named, to_plain
 
 #: The functions of these packages stay what they are. A user's own can be checked on rows only.
 _STABLE = {"builtins", "math", "numpy", "pandas", "patsy", "scipy"}
 
 
-def outlives_rows(variables: Mapping[str, Any], *, functions: bool = False) -> bool:
+def outlives_rows(variables: Mapping[str, object], *, functions: bool = False) -> bool:
     """Whether the caller's own names hold no value for a pair, and no function that may change.
 
     Any `functions` will do where something else checks them.
     """
 
-    def is_safe(name: str, value: Any) -> bool:
+    def is_safe(name: str, value: object) -> bool:
         if isinstance(value, Named) or inspect.ismodule(value) or callable(value):
             module = to_plain({name: value})[name]["import"][0]
             return functions or module.partition(".")[0] in _STABLE
@@ -31,10 +32,10 @@ def outlives_rows(variables: Mapping[str, Any], *, functions: bool = False) -> b
     return all(is_safe(*item) for item in variables.items())
 
 
-def plain_coding(info: patsy.DesignInfo) -> dict[str, Any]:
+def plain_coding(info: patsy.DesignInfo) -> State:
     """The levels of the factors, the state of the transforms, and the contrasts of the terms."""
 
-    def of_factor(factor: patsy.FactorInfo) -> dict[str, Any]:
+    def of_factor(factor: patsy.FactorInfo) -> State:
         transforms = factor.state["transforms"].items() if factor.state else ()
         learnt = {
             name: {key: _plain(x) for key, x in vars(own).items()} for name, own in transforms
@@ -47,7 +48,7 @@ def plain_coding(info: patsy.DesignInfo) -> dict[str, Any]:
             "learnt": learnt,
         }
 
-    def of_subterm(subterm: patsy.SubtermInfo) -> list[Any]:
+    def of_subterm(subterm: patsy.SubtermInfo) -> list[object]:
         contrasts = {
             factor.code: [x.matrix, list(x.column_suffixes)]
             for factor, x in subterm.contrast_matrices.items()
@@ -64,18 +65,18 @@ def plain_coding(info: patsy.DesignInfo) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any) -> object:
     if isinstance(value, pd.Interval):
         return str(value)
     # patsy sums in extended precision, whose bytes differ between machines.
     return value.astype(float) if getattr(value, "dtype", None) == np.longdouble else value
 
 
-def restored_coding(plain: Mapping[str, Any], scope: patsy.EvalEnvironment | None) -> Any:
+def restored_coding(plain: State, scope: patsy.EvalEnvironment | None) -> patsy.DesignInfo:
     """The inverse of `plain_coding`. Without a `scope` it names the columns, and cannot run."""
     factors = {code: patsy.EvalFactor(code) for code in plain["factors"]}
 
-    def of_factor(code: str, saved: Mapping[str, Any]) -> patsy.FactorInfo:
+    def of_factor(code: str, saved: State) -> patsy.FactorInfo:
         state: dict[str, Any] = {}
         if scope is not None:
             factors[code].memorize_passes_needed(state, scope)
@@ -85,7 +86,7 @@ def restored_coding(plain: Mapping[str, Any], scope: patsy.EvalEnvironment | Non
             factors[code], saved["type"], state, saved["width"], saved["levels"]
         )
 
-    def of_subterm(codes: list[str], contrasts: Mapping[str, Any], width: int) -> patsy.SubtermInfo:
+    def of_subterm(codes: list[str], contrasts: State, width: int) -> patsy.SubtermInfo:
         matrices = {factors[code]: patsy.ContrastMatrix(*x) for code, x in contrasts.items()}
         return patsy.SubtermInfo([factors[code] for code in codes], matrices, width)
 

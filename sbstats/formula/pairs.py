@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.errors import EstimationError, FormulaError, LimitError, first_few, show
 from sbstats.formula.coding import FormulaColumns, PairData, ToPairs, on_pairs, restored_columns
 from sbstats.formula.learnt import outlives_rows
@@ -56,7 +57,7 @@ class PairColumns(FormulaColumns):
         self._plain, self.observed, self._saved = plain, observed, saved
         self._is_restored = is_restored
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return PairColumns, (self._plain, self.observed, self._saved, self._is_restored)
 
     @property
@@ -94,7 +95,7 @@ class PairColumns(FormulaColumns):
             return None
         calls = []
 
-        def watched(function: str, values: Any, pairs: PairBlock) -> Any:
+        def watched(function: str, values: Array, pairs: PairBlock) -> Array:
             calls.append((function, values))
             return on_pairs(function, values, pairs)
 
@@ -181,16 +182,14 @@ class PairColumns(FormulaColumns):
             )
         return True
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         return super().state() | {
             "fingerprint": self._saved if self._is_restored else self._fingerprint
         }
 
     @classmethod
-    def restore(
-        cls, state: dict[str, Any], nodes: pd.Index, observed: ObservedPairs
-    ) -> "PairColumns":
+    def restore(cls, state: State, nodes: pd.Index, observed: ObservedPairs) -> "PairColumns":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         return cls(restored_columns(state, nodes), observed, state["fingerprint"], is_restored=True)
 
@@ -238,7 +237,7 @@ _MAX_SPECIAL = 5_000_000
 
 
 def covariate_patterns(
-    n: int, calls: Sequence[tuple[str, Any]], matrices: Sequence[SparseMatrix]
+    n: int, calls: Sequence[tuple[str, Array]], matrices: Sequence[SparseMatrix]
 ) -> CovariatePatterns | None:
     """The covariate patterns, from each function of nodes with the values that it was called on."""
     cell, compared = np.zeros(n, dtype=np.intp), {}
@@ -278,7 +277,7 @@ def pretending(patterns: CovariatePatterns, chosen: Array) -> ToPairs:
     """The functions of nodes on `representatives`, with each match as the patterns have it."""
     matched = np.unravel_index(chosen, patterns.shape)[0]
 
-    def to_pairs(function: str, values: Any, pairs: PairBlock) -> Any:
+    def to_pairs(function: str, values: Array, pairs: PairBlock) -> Array:
         for bit, codes in enumerate(patterns.matches if function == "same" else ()):
             if np.array_equal(codes, values + 1):
                 return (matched >> bit & 1).astype(float)
@@ -528,13 +527,13 @@ class PairDesign:
             differs |= (np.abs(self.rows(source, target) - theirs) > limit).any(axis=1)
         return [name for name, bad in zip(self.names, differs, strict=True) if bad]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data from which `restore` makes this again."""
         state, coded_on = self.columns.state() | {"terms": self.terms}, self.columns.observed
         return state if coded_on is self.layout.observed else state | {"coded_on": coded_on.state()}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> "PairDesign":
+    def restore(cls, state: State, data: NetworkData) -> "PairDesign":
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         coded_on = data.observed
         if "coded_on" in state:

@@ -6,13 +6,14 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sbstats._facade import inner
+from sbstats._state import State
 from sbstats._tables import as_matrix
 from sbstats.errors import FormulaError, first_few
 from sbstats.network.contents import NetworkData
@@ -75,13 +76,13 @@ def plain_values(column: pd.Series, keep_levels: bool = False) -> pd.Series:
     return pd.Series(widened(column.to_numpy())) if column.dtype.kind in "iufO" else column
 
 
-def is_labelled(matrix: Any) -> bool:
+def is_labelled(matrix: object) -> bool:
     """Whether an entry of ``dyads=`` is matched by label, not by the order of the nodes."""
     return isinstance(as_matrix(matrix), pd.DataFrame | SignedNetwork)
 
 
 def read_matrix(
-    name: str, matrix: Any, nodes: pd.Index, needed: ObservedPairs | None = None
+    name: str, matrix: object, nodes: pd.Index, needed: ObservedPairs | None = None
 ) -> Matrix:
     """One entry of ``dyads=``, in the order of `nodes`. What is sparse stays so.
 
@@ -141,14 +142,14 @@ def _signs(
     return _sorted(n, pair_keys(n, source, target)[shared], edges.sign[shared].astype(np.int64))
 
 
-def plain_matrix(matrix: Matrix) -> Any:
+def plain_matrix(matrix: Matrix) -> State | Array:
     """Plain data for `restored_matrix`."""
     if isinstance(matrix, SparseMatrix):
         return {"n": matrix.n, "keys": matrix.keys, "values": matrix.values}
     return matrix
 
 
-def restored_matrix(saved: Any) -> Matrix:
+def restored_matrix(saved: State | Array) -> Matrix:
     """The inverse of `plain_matrix`."""
     return SparseMatrix(**saved) if isinstance(saved, dict) else saved
 
@@ -167,7 +168,7 @@ class Named(NamedTuple):
     attribute: str
 
 
-def picklable(variables: Mapping[str, Any]) -> dict[str, Any]:
+def picklable(variables: Mapping[str, object]) -> dict[str, object]:
     """The variables with each module by name, which is how it travels to another process."""
     return {
         name: Named(value.__name__, "") if inspect.ismodule(value) else value
@@ -175,9 +176,9 @@ def picklable(variables: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def to_plain(variables: Mapping[str, Any]) -> dict[str, Any]:
+def to_plain(variables: Mapping[str, object]) -> State:
     """Values as they are, and modules and functions by name."""
-    plain: dict[str, Any] = {}
+    plain: State = {}
     for name, value in variables.items():
         if isinstance(value, Named):
             plain[name] = {"import": tuple(value)}
@@ -196,7 +197,7 @@ def to_plain(variables: Mapping[str, Any]) -> dict[str, Any]:
     return plain
 
 
-def _home(name: str, function: Any) -> tuple[str, str]:
+def _home(name: str, function: object) -> tuple[str, str]:
     own_name = getattr(function, "__name__", name)
     for module in (getattr(function, "__module__", None) or "", "numpy", "scipy.special"):
         if getattr(sys.modules.get(module), own_name, None) is function:
@@ -204,12 +205,12 @@ def _home(name: str, function: Any) -> tuple[str, str]:
     return "__main__", name
 
 
-def from_plain(plain: Mapping[str, Any]) -> dict[str, Any]:
+def from_plain(plain: State) -> dict[str, object]:
     """The inverse of `to_plain`. It imports nothing."""
     return {name: _variable(entry) for name, entry in plain.items()}
 
 
-def _variable(entry: Mapping[str, Any]) -> Any:
+def _variable(entry: State) -> object:
     if IN_PICKLES_ONLY in entry:
         return entry[IN_PICKLES_ONLY]
     if "columns" in entry:
@@ -218,24 +219,24 @@ def _variable(entry: Mapping[str, Any]) -> Any:
     return Named(*entry["import"]) if "import" in entry else entry["value"]
 
 
-def resolve(variables: Mapping[str, Any]) -> dict[str, Any]:
+def resolve(variables: Mapping[str, object]) -> dict[str, object]:
     """Import what is only named."""
-    found = dict(variables)
+    resolved = dict(variables)
     for name, value in variables.items():
         if isinstance(value, Named):
             try:
                 module = import_module(value.module)
-                found[name] = getattr(module, value.attribute) if value.attribute else module
+                resolved[name] = getattr(module, value.attribute) if value.attribute else module
             except (ImportError, AttributeError):
                 where = "your script" if value.module == "__main__" else value.module
                 raise FormulaError(
                     f"The saved formula uses {name}, which cannot be saved. Define "
                     f"{value.attribute or name} at the top level of {where} and try again."
                 ) from None
-    return found
+    return resolved
 
 
-def like(column: pd.Series, fitted: Any) -> pd.Series:
+def like(column: pd.Series, fitted: object) -> pd.Series:
     """A new column, numbered from 0, with intervals as text if the `fitted` one was saved so."""
     levels = getattr(getattr(fitted, "dtype", None), "categories", None)
     if levels is not None and levels.inferred_type == "string":

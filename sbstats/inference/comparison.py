@@ -14,7 +14,7 @@ from sbstats.errors import OptionError, show
 from sbstats.inference.estimates import NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust, method_title
 from sbstats.inference.profiles import lr_tests
-from sbstats.network.labels import is_one_label
+from sbstats.network.labels import Labels, is_one_label
 from sbstats.numerics.pairs import Array, is_among
 from sbstats.report.tables import TextSummary, facts_table, frame_table, percent
 
@@ -191,7 +191,7 @@ def compare(
     alpha: float,
     alternative: str,
     test: str = "wald",
-    among: Any = None,
+    among: Labels = None,
     min_edges: int | None = None,
 ) -> Comparison:
     """Test `node` against each of `others`, by default all, and adjust for their number."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+from scipy.stats.distributions import rv_continuous, rv_frozen
 
 from sbstats._options import check_count
 from sbstats.errors import DataWarning, OptionError, first_few, show, warn
 from sbstats.fits.fit import Fit
 from sbstats.interface.layers import BlockPosterior, Curves, FittedLayer
-from sbstats.network.labels import as_index, is_one_label, locate, sort_order
+from sbstats.network.labels import Groups, Labels, as_index, locate, several, sort_order
 from sbstats.numerics.covariance.forms import Covariance, group_means
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Message, Option
@@ -128,7 +129,7 @@ class NodeEstimates:
         return replace(estimates, group=group, group_names=names, floating=floating)
 
     def as_ranked(
-        self, by: Any = None, *, adjusted: bool = False, typical: bool = False
+        self, by: object = None, *, adjusted: bool = False, typical: bool = False
     ) -> "NodeEstimates":
         """The answer to "who is best?": with each node's own terms, and `within` groups.
 
@@ -172,7 +173,7 @@ class NodeEstimates:
             return ""
         return f"Nodes without a rating, whose {self.title} is not ranked: {count:,}."
 
-    def to_rank(self, among: Any, min_edges: int | None) -> Array:
+    def to_rank(self, among: Labels, min_edges: int | None) -> Array:
         """Those that are `eligible` and, unless `min_edges` is given, have been rated."""
         eligible = self.eligible(among, min_edges)
         if min_edges is None and not len(eligible := eligible[~self.is_unrated[eligible]]):
@@ -244,13 +245,11 @@ class NodeEstimates:
         """The same, from which nodes may be selected before their first rating too."""
         return replace(self, is_there=None)
 
-    def _index(self, labels: Any) -> pd.Index:
-        is_one = is_one_label(self.nodes, labels) or (
-            isinstance(labels, tuple) and labels in self.absent
-        )
-        return as_index([labels] if is_one else labels)
+    def _index(self, labels: object) -> pd.Index:
+        is_absent = isinstance(labels, tuple) and labels in self.absent
+        return as_index([labels] if is_absent else several(self.nodes, labels))
 
-    def members(self, groups: Any, what: str) -> dict[Hashable, Array]:
+    def members(self, groups: Groups, what: str) -> dict[Hashable, Array]:
         """The positions of each group's nodes, from a Series or a dict, with the groups sorted."""
         if isinstance(groups, Mapping):
             groups = pd.Series(list(groups.values()), index=as_index(groups))
@@ -334,7 +333,7 @@ class NodeEstimates:
                 f"lie in different groups. {NOT_IDENTIFIED}"
             )
 
-    def eligible(self, among: Any, min_edges: int | None) -> Array:
+    def eligible(self, among: Labels, min_edges: int | None) -> Array:
         """The increasing positions of the nodes that are `among` and have `min_edges` edges."""
         keep = np.ones(len(self.nodes), dtype=bool)
         if among is not None:
@@ -408,7 +407,7 @@ def normal_tests(
     se: Array,
     alpha: float,
     alternative: str = "two-sided",
-    law: Any = stats.norm,
+    law: rv_continuous | rv_frozen = stats.norm,
 ) -> dict[str, Array]:
     """The columns of a table of z-tests. A one-sided test has a one-sided interval."""
     z, margin = difference / se, se * law.isf(alpha / 2 if alternative == "two-sided" else alpha)
@@ -423,7 +422,7 @@ def normal_tests(
     }
 
 
-def tail_area(z: Array, alternative: str, law: Any = stats.norm) -> Array:
+def tail_area(z: Array, alternative: str, law: rv_continuous | rv_frozen = stats.norm) -> Array:
     """The p-values of standardised statistics."""
     beyond = np.abs(z) if alternative == "two-sided" else z if alternative == "larger" else -z
     # The special function alone is several times faster than the distribution around it.

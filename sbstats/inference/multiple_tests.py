@@ -1,9 +1,9 @@
 """Adjusting for many tests: the paper's step-up procedure, and statsmodels' methods."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.stats.multitest import multipletests, multitest_alias, multitest_methods_names
 
 from sbstats._options import check_level
@@ -50,7 +50,7 @@ class StepUpResult:
     fdr_bound: float
 
 
-def fdr_stepup(pvalues: Any, alpha: float = 0.05, *, strict: bool = False) -> StepUpResult:
+def fdr_stepup(pvalues: ArrayLike, alpha: float = 0.05, *, strict: bool = False) -> StepUpResult:
     """Control the false discovery rate by the step-up procedure of the paper's section 4.2.
 
     With K p-values and L = 1 + 1/2 + ... + 1/K, it finds the largest r for which the r-th
@@ -90,7 +90,7 @@ def fdr_stepup(pvalues: Any, alpha: float = 0.05, *, strict: bool = False) -> St
     return StepUpResult(reject, np.minimum(adjusted, 1), cutoff, threshold, bound)
 
 
-def _checked(pvalues: Any) -> Array:
+def _checked(pvalues: ArrayLike) -> Array:
     try:
         p = np.atleast_1d(np.asarray(pvalues, dtype=float))
     except (TypeError, ValueError):

@@ -1,6 +1,6 @@
 """Drifting statuses through time: the table of their paths, and the tests of their change."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from sbstats.fits.fit import Fit
 from sbstats.inference.change import StatusChange
 from sbstats.inference.comparison import ALTERNATIVES, adjusted_tests
 from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
+from sbstats.network.labels import Labels
 from sbstats.report.remedies import Message, Option
 
 _WITH_PRIORS = (
@@ -20,7 +21,7 @@ _WITH_PRIORS = (
 )
 
 
-def path_table(fit: Fit, block: str, nodes: Any, smooth: bool, alpha: float) -> pd.DataFrame:
+def path_table(fit: Fit, block: str, nodes: Labels, smooth: bool, alpha: float) -> pd.DataFrame:
     """The paths of some nodes in a block of statuses, or that of the ``"common"`` level."""
     own = fit.drifting
     if block == "common":
@@ -47,8 +48,8 @@ def path_table(fit: Fit, block: str, nodes: Any, smooth: bool, alpha: float) -> 
 
 def change_between(
     fit: Fit,
-    before: Any,
-    after: Any,
+    before: Hashable,
+    after: Hashable,
     block: str,
     status: str,
     *,

@@ -1,9 +1,8 @@
 """Tables of nodes by rank: within each group, and among the nodes that the user admits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from sbstats.inference.rank_bounds import (
     normal_rank_intervals,
     posterior_rank_intervals,
 )
+from sbstats.network.labels import Labels
 from sbstats.numerics.covariance.forms import group_means
 from sbstats.numerics.pairs import Array, is_among
 
@@ -34,7 +34,7 @@ def _ranked(estimates: NodeEstimates, eligible: Array) -> tuple[Array, Array]:
     return eligible[order], rank[order]
 
 
-def _table(estimates: NodeEstimates, rows: Array, columns: dict[str, Any]) -> pd.DataFrame:
+def _table(estimates: NodeEstimates, rows: Array, columns: Mapping[str, object]) -> pd.DataFrame:
     if estimates.group_names is not None:
         columns = {"group": estimates.group_names[estimates.codes[rows]], **columns}
     table = pd.DataFrame(columns, index=estimates.nodes[rows])
@@ -49,7 +49,7 @@ def ranking(
     bottom: int | None = None,
     alpha: float = 0.05,
     interval: str = "wald",
-    among: Any = None,
+    among: Labels = None,
     min_edges: int | None = None,
     which: str = "status",
 ) -> pd.DataFrame:
@@ -92,8 +92,8 @@ def rank_intervals(
     *,
     alpha: float,
     simultaneous: bool,
-    nodes: Any = None,
-    among: Any = None,
+    nodes: Labels = None,
+    among: Labels = None,
     min_edges: int | None = None,
     draws: int | None = None,
     rng: Seed = 0,
@@ -117,17 +117,15 @@ def rank_intervals(
     for members in groups:
         own = estimates.subset(members)
         chosen = own.by_rank(np.flatnonzero(is_wanted[members]))[:: -1 if k and k < 0 else 1]
-        options: dict[str, Any] = {"simultaneous": simultaneous, "draws": draws, "rng": rng}
-        find: Any = normal_rank_intervals
+        options = {"simultaneous": simultaneous, "draws": draws, "rng": rng}
+        find: Callable[..., tuple[dict[str, Array], str]] = normal_rank_intervals
         if own.posterior is not None:
             find = partial(posterior_rank_intervals, k=k)
         sharing = len(groups) if simultaneous else 1
         columns, method = find(own, alpha=alpha, chosen=chosen, groups=sharing, **options)
         if k is not None:
-            ends = np.array(
-                [is_in_set(columns[x], k, len(members)) for x in ("rank_low", "rank_high")]
-            )
-            columns |= {"possible": ends.any(axis=0), "certain": ends.all(axis=0)}
+            low, high = (is_in_set(columns[x], k, len(members)) for x in ("rank_low", "rank_high"))
+            columns |= {"possible": low | high, "certain": low & high}
         rows.append(members[chosen])
         pieces.append({"rank": own.rank[chosen], **columns})
         methods.append(method)

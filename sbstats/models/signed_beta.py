@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from sbstats._options import Seed, generator
-from sbstats.beta.kappa import MIXTURE, ThresholdKappa, known_kappa, per_node, read_setting
+from sbstats.beta.kappa import (
+    MIXTURE,
+    KappaLike,
+    PerNode,
+    ThresholdKappa,
+    known_kappa,
+    per_node,
+    read_setting,
+)
 from sbstats.beta.layer import BetaLayer
 from sbstats.beta.likelihood import Likelihood
 from sbstats.beta.sampling import draw_signed
 from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import LimitError, NotSupportedError, OptionError
 from sbstats.fits.specification import ModelKind, Specification
-from sbstats.formula.arguments import callers_scope, refuse_unused
+from sbstats.formula.arguments import Scope, callers_scope, refuse_unused
 from sbstats.formula.pairs import PairDesign
 from sbstats.formula.reading import read_formula
 from sbstats.models.base import (
@@ -104,9 +112,9 @@ class SignedBetaModel(NetworkModel):
 
     def __init__(
         self,
-        network: Any,
+        network: object,
         *,
-        kappa: Any = "mixture",
+        kappa: KappaLike = "mixture",
         reference: Hashable | None = None,
         directed: bool | None = None,
     ) -> None:
@@ -119,21 +127,21 @@ class SignedBetaModel(NetworkModel):
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: object,
+        subset: object = None,
         drop_cols: None = None,
         *,
-        nodes: Any = None,
-        dyads: Mapping[str, Any] | None = None,
+        nodes: object = None,
+        dyads: Mapping[str, object] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
         duplicates: str | None = None,
         missing: str = "error",
-        kappa: Any = "mixture",
+        kappa: KappaLike = "mixture",
         reference: Hashable | None = None,
         directed: bool | None = None,
-        eval_env: Any = 0,
-        **kwargs: Any,
+        eval_env: Scope = 0,
+        **kwargs: object,
     ) -> Self:
         """Add covariates: the linear predictor becomes α_i + β_j + z_ij'γ.
 
@@ -202,7 +210,7 @@ class SignedBetaModel(NetworkModel):
 def _specification(
     given: NetworkData,
     data: NetworkData,
-    kappa: Any,
+    kappa: KappaLike,
     reference: Hashable | None,
     design: PairDesign | None = None,
     formula: str | None = None,
@@ -220,9 +228,9 @@ MAX_EDGES = 200_000_000
 
 
 def simulate(
-    out_status: Any,
-    in_status: Any,
-    kappa: Any,
+    out_status: PerNode,
+    in_status: PerNode,
+    kappa: PerNode,
     *,
     nodes: Iterable[Hashable] | None = None,
     rng: Seed = None,

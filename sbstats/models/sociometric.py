@@ -10,7 +10,7 @@ import pandas as pd
 from sbstats._options import check_level
 from sbstats.errors import FormulaError, LimitError, NetworkError, first_few
 from sbstats.fits.specification import ModelKind, Specification
-from sbstats.formula.arguments import callers_scope, refuse_unused
+from sbstats.formula.arguments import Scope, callers_scope, refuse_unused
 from sbstats.formula.reading import read_formula
 from sbstats.inference import status_groups
 from sbstats.mixed.choices import posterior
@@ -146,27 +146,27 @@ class SociometricModel(PosteriorModel):
 
     _kind = KIND
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: object) -> None:
         super().__init__(_specification(read_data(network)))
 
     @classmethod
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: object,
+        subset: object = None,
         drop_cols: None = None,
         *,
-        nodes: Any = None,
-        dyads: Mapping[str, Any] | None = None,
+        nodes: object = None,
+        dyads: Mapping[str, object] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
         duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
         complete: bool = True,
-        eval_env: Any = 0,
-        **kwargs: Any,
+        eval_env: Scope = 0,
+        **kwargs: object,
     ) -> Self:
         """Add covariates. Each gets a coefficient for likes, and one for dislikes.
 
@@ -197,9 +197,9 @@ class SociometricModel(PosteriorModel):
         """
         refuse_unused(drop_cols=drop_cols, **kwargs)
         scope = callers_scope(eval_env)
-        columns: dict[str, Any] = {"source": source, "target": target, "time": time}
-        rules: dict[str, Any] = {"duplicates": duplicates, "missing": missing, "subset": subset}
-        read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
+        options: dict[str, Any] = {"source": source, "target": target, "time": time}
+        options |= {"duplicates": duplicates, "missing": missing, "subset": subset}
+        read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         if read.bars:
             raise FormulaError(
                 f"Drop (1 | {next(iter(read.bars))}): this model has effects of raters, pupils and "

@@ -1,7 +1,5 @@
 """The classic β-model of an undirected, unsigned network."""
 
-from typing import Any
-
 import pandas as pd
 
 from sbstats.beta.layer import BetaLayer
@@ -63,7 +61,7 @@ class UndirectedBetaModel(NetworkModel):
 
     _kind = KIND
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: object) -> None:
         if convert.is_graph(network) and not any("sign" in e[2] for e in network.edges(data=True)):
             network = SignedNetwork.from_networkx(network, sign=None)
         data, degrees, notes = as_ties(read_data(network))

@@ -42,8 +42,7 @@ def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     if not isinstance(ax, Axes):
         raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     # ax.figure may be a subfigure, which cannot be saved.
-    figure: Any = ax.figure
-    return figure.figure, ax
+    return ax.figure.figure, ax
 
 
 def panels(ax: Axes, rows: int, columns: int, count: int, widths: Any = None) -> list[Axes]:
@@ -52,10 +51,8 @@ def panels(ax: Axes, rows: int, columns: int, count: int, widths: Any = None) ->
     if place is None:
         raise OptionError("The panels need an ax that is part of a grid, as from plt.subplots().")
     # Without a layout engine nothing else makes room for the panels' labels.
-    gaps: dict[str, Any] = (
-        {} if holder.figure.get_layout_engine() else {"hspace": 0.9, "wspace": 0.35}
-    )
-    grid = place.subgridspec(rows, columns, width_ratios=widths, **gaps)
+    hspace, wspace = (None, None) if holder.figure.get_layout_engine() else (0.9, 0.35)
+    grid = place.subgridspec(rows, columns, width_ratios=widths, hspace=hspace, wspace=wspace)
     ax.remove()
     return [holder.add_subplot(grid[number]) for number in range(count)]
 

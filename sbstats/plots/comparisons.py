@@ -1,7 +1,7 @@
 """Figures that compare: one node with others, and statuses between waves."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -199,7 +199,7 @@ def plot_walks(
     _check_count(nodes)
     figure, ax = canvas.axes(ax, 7.5, 4.8)
     times, key = paths.index.get_level_values("time"), []
-    step: Any = None if smooth else "post"
+    step: Literal["post"] | None = None if smooth else "post"
     across = times.to_numpy()
     if times.dtype.kind not in "iufM":
         # Names of waves. The level of an index has them in order.
@@ -213,8 +213,7 @@ def plot_walks(
         x, (estimate, _, low, high) = across[owner == k], paths[owner == k].to_numpy().T
         ax.fill_between(x, low, high, step=step, color=_COLOURS[k], alpha=0.12, linewidth=0)
         style: dict[str, Any] = {"drawstyle": "default" if smooth else "steps-post", "label": label}
-        style |= {"marker": _MARKS[k], "markevery": [0, -1]}
-        key += ax.plot(x, estimate, color=_COLOURS[k], **style)
+        key += ax.plot(x, estimate, color=_COLOURS[k], marker=_MARKS[k], markevery=[0, -1], **style)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -44,10 +44,10 @@ def plot_status_groups(
     left, right = canvas.panels(whole, 1, 2, 2, widths=[2, 1])
     _regions(left, table, spreads)
     _pupils(left, table)
-    cross: dict[str, Any] = {"color": GREY, "marker": "+", "markersize": 14, "linestyle": ""}
+    error = "the typical error of a pupil's two scores"
     key = [
         Patch(facecolor="white", edgecolor=GREY, label="average"),
-        Line2D([], [], label="the typical error of a pupil's two scores", **cross),
+        Line2D([], [], label=error, color=GREY, marker="+", markersize=14, linestyle=""),
     ]
     canvas.heading(
         left, ": ".join(filter(None, [name, "Status groups by the classical rule"])), key

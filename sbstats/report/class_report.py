@@ -1,7 +1,7 @@
 """Status groups in a teacher's words: as text, and as a page that prints a class to a sheet."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -118,7 +118,7 @@ def as_page(
 ) -> str:
     """The whole page."""
     meanings = [f"{label.capitalize()}: {meaning}." for label, meaning in MEANINGS.items()]
-    words: dict[str, Any] = {"header": _HEADER, "how_sure": _HOW_SURE}
+    words: dict[str, object] = {"header": _HEADER, "how_sure": _HOW_SURE}
     words |= {"warning": f"{CONFIDENTIAL} {NO_DIAGNOSIS}"}
     words |= {"meanings": meanings, "caveats": [spell(text, speller) for text in caveats]}
     return page.page(title, [page.markup(_PAGE, sections=sections, **words)], _STYLE)

@@ -1,7 +1,5 @@
 """Data frames as tables for a paper, and the rows that a ranking's table holds."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
@@ -72,7 +70,7 @@ def whole_table(frame: pd.DataFrame, title: str = "", digits: int = 3) -> TextTa
     )
 
 
-def _cell(value: Any, digits: int) -> str:
+def _cell(value: object, digits: int) -> str:
     if pd.isna(value) is True:
         return ""
     return f"{value:z.{digits}f}" if isinstance(value, float) else str(value)

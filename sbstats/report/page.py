@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
 from jinja2 import Environment, Template
 from markupsafe import Markup
@@ -46,7 +45,7 @@ def _template(source: str) -> Template:
     return _TEMPLATES.from_string(source)
 
 
-def markup(source: str, **values: Any) -> Markup:
+def markup(source: str, **values: object) -> Markup:
     """A Jinja template, filled in."""
     return Markup(_template(source).render(values))
 

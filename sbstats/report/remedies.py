@@ -10,7 +10,7 @@ class Option:
     """An argument to set: ``Option("method", "firth")``. Without a value it reads ``method=``."""
 
     name: str
-    value: Any = ...
+    value: object = ...
 
     def __str__(self) -> str:
         return f"{self.name}={'' if self.value is ... else repr(self.value)}"

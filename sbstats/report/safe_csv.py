@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
@@ -39,12 +38,12 @@ def csv_text(frame: pd.DataFrame) -> str:
     return csv_rows([[*titles, *frame.columns], *zip(*cells, strict=True)])
 
 
-def csv_rows(rows: Iterable[Iterable[Any]]) -> str:
+def csv_rows(rows: Iterable[Iterable[object]]) -> str:
     """Rows of cells as CSV, with the care of `csv_text`."""
     return "".join(",".join(map(_safe_cell, row)) + "\n" for row in rows)
 
 
-def _safe_cell(value: Any) -> str:
+def _safe_cell(value: object) -> str:
     if isinstance(value, float):
         return "" if value != value else str(value)
     if value is None or value is pd.NA or value is pd.NaT:

@@ -4,7 +4,6 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import zip_longest
-from typing import Any
 
 import pandas as pd
 from statsmodels.iolib import summary2
@@ -55,13 +54,13 @@ class TextTable(SimpleTable):
             for cell, side in zip(self[0], aligns, strict=True):
                 cell.datatype = "header" if side == "r" else 0
 
-    def as_html(self, **fmt_dict: Any) -> str:
+    def as_html(self, **fmt_dict: object) -> str:
         sides = [_SIDES[side] for side in self._aligns]
         return str(
             markup(_HTML, title=self.title, header=self._header, rows=self._cells, sides=sides)
         )
 
-    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: object) -> str:
         def line(row: Sequence[str]) -> str:
             cells = (
                 _LEADING_MINUS.sub("−", cell) if side == "r" else cell
@@ -81,7 +80,7 @@ class TextTable(SimpleTable):
         frame = pd.DataFrame(self._cells, columns=self._header or None)
         return frame.set_index("").rename_axis(None) if self._header else frame
 
-    def as_csv(self, **fmt_dict: Any) -> str:
+    def as_csv(self, **fmt_dict: object) -> str:
         heading = [row for row in ([self.title], self._header) if any(row)]
         return csv_rows([*heading, *self._cells])
 
@@ -211,7 +210,7 @@ def _number(value: float, digits: int = 3) -> str:
     return _cell(value, f"z.{digits}f" if is_plain else ".2e")
 
 
-def _cell(value: Any, spec: str) -> str:
+def _cell(value: object, spec: str) -> str:
     return "" if pd.isna(value) is True else format(value, spec)
 
 
