@@ -41,7 +41,7 @@ from sbstats.numerics.solvers import MAX_ITERATIONS
 
 # If an inversion moves each variance by more standard errors, one step would miss the way.
 _LINEAR = 0.5
-# By this factor, `TOLERANCE` exceeds the relative error that a normal response's variances may have.
+# `TOLERANCE` over the relative error that the variances of a normal response may have.
 _THREE_DIGITS = 40
 
 
@@ -163,6 +163,17 @@ def _by_closed_forms(problem: Problem, state: State, options: FitOptions) -> _So
     free, information = problem.terms.is_free, sweep.information(estimating=False)
     slopes = Estimates(np.empty(0), *(x[free] for x in sweep.slopes()))
     return _Solution(sweep, step, slopes, information, iterations, distance)
+
+
+def _widened(root: Array, slopes: Array) -> Array:
+    """The `root` of a covariance that is itself uncertain, with these `slopes` in unit errors.
+
+    An estimate whose variance has ν degrees of freedom follows Student's law, whose variance is
+    ν / (ν − 2) times as large, here at most threefold. That matters for a covariate of groups.
+    """
+    relative = np.linalg.solve(root, np.linalg.solve(root, slopes).transpose(0, 2, 1))
+    values, vectors = np.linalg.eigh((relative @ relative).sum(axis=0))
+    return root @ vectors / np.sqrt(1 - np.minimum(values, 2 / 3))
 
 
 def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:

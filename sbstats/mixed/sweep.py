@@ -83,7 +83,7 @@ class Problem:
         return Problem(self.rows, thorough=True, reml=self.reml)
 
     def step(self, theta: Array, score: Array, information: Array) -> Array:
-        """Newton's step in θ. For normal scores, a pair's own variance gives what its dyad takes."""
+        """Newton's step in θ. For scores, a pair's own variance gives up what its dyad takes."""
         step, dyads = self.terms.best_step(theta, score, information), self.terms.of_dyads
         if dyads is None or not self.response.is_normal:
             return step

@@ -125,7 +125,7 @@ class Design:
 
     @cached_property
     def slot_groups(self) -> list[list[int]]:
-        """The slots, grouped where every rating has one level in them, as in intercept and slope."""
+        """The slots, grouped where each rating has one level in them, as intercept and slope do."""
         of_rows = self.levels[self.members]
         firsts = [
             next(k for k, x in enumerate(of_rows) if np.array_equal(x, own)) for own in of_rows

@@ -53,7 +53,7 @@ def _is_inverted(design: Design, each_sweep: bool, largest: int | None = None) -
     width = np.bincount(design.parts, ~design.leaves.is_leaf)
     rows = np.bincount(design.parts[design.members[0]], minlength=len(width))
     # Further terms need simulations, which are most of the cost of a sweep.
-    rows = rows if len(design.slot_groups) > 2 or design.follows is not None else rows / 10
+    rows = rows // (1 if len(design.slot_groups) > 2 or design.follows is not None else 10)
     of_sweeping = _CHEAP * (np.maximum(rows, _FOR_A_PART) + _FOR_ALL / len(rows))
     is_small, is_cheap = width <= (largest or MAX_PART), width**3 <= of_sweeping
     order, cells = np.argsort(width, kind="stable"), width**2 * ~is_cheap
