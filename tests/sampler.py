@@ -40,30 +40,38 @@ def sample(
     units = sparse.eye_array(blocks * n, format="csr")
     design = units[edges["source"].to_numpy()] + units[edges["target"].to_numpy() + directed * n]
     upper, lower = np.eye(cuts + 2)[level + 1, 1:-1], np.eye(cuts + 2)[level, 1:-1]
-    of_block = np.repeat(np.eye(blocks), n, axis=1)
+    of_block, transposed = np.repeat(np.eye(blocks), n, axis=1), design.T.tocsr()
+    has_upper, has_lower = np.flatnonzero(level < cuts), np.flatnonzero(level > 0)
 
     def unpack(point):
         """Each status is a standard normal variable times its prior standard deviation."""
         normal, thresholds, slope, sd = np.split(point, np.cumsum([blocks * n, cuts, 1]), axis=1)
         return normal, thresholds, slope, sd if prior_sd is None else 0 * sd + prior_sd
 
-    def log_posterior(point):
+    def log_posterior(point, with_value=True):
         normal, thresholds, slope, sd = unpack(point)
-        linear = (normal * (sd @ of_block)) @ design.T + slope * x
-        high = np.where(level == cuts, 1, expit(thresholds @ upper.T - linear))
-        low = np.where(level == 0, 0, expit(thresholds @ lower.T - linear))
-        chance = np.maximum(high - low, 1e-300)
-        slope_sd = 10 if covariate else 1
-        value = np.log(chance).sum(1) - (normal**2).sum(1) / 2 - slope[:, 0] ** 2 / slope_sd**2 / 2
-        value[(np.abs(sd) > 5).any(axis=1)] = -np.inf
-        up, down = (f * (1 - f) / np.maximum(chance, 1e-12) for f in (high, low))
-        of_status = (down - up) @ design
+        scale, slope_sd = sd @ of_block, 10 if covariate else 1
+        # These have a row for each rating and a column for each chain.
+        linear = design @ (normal * scale).T
+        if covariate:
+            linear += np.outer(x, slope)
+        high, low = np.ones_like(linear), np.zeros_like(linear)
+        for chances, rows, cut in ((high, has_upper, level), (low, has_lower, level - 1)):
+            chances[rows] = expit(thresholds.T.take(cut[rows], 0) - linear.take(rows, 0))
+        chance = np.maximum(high - low, 1e-12)
+        up, down = (f * (1 - f) / chance for f in (high, low))
+        of_status = (transposed @ (pull := down - up)).T
         gradient = [
-            of_status * (sd @ of_block) - normal,
-            up @ upper - down @ lower,
-            (down - up) @ x[:, None] - slope / slope_sd**2,
+            of_status * scale - normal,
+            up.T @ upper - down.T @ lower,
+            pull.T @ x[:, None] - slope / slope_sd**2,
             (of_status * normal) @ of_block.T * (prior_sd is None),
         ]
+        if not with_value:
+            return None, np.hstack(gradient)
+        value = np.log(np.maximum(high - low, 1e-300)).sum(0)
+        value -= (normal**2).sum(1) / 2 + slope[:, 0] ** 2 / slope_sd**2 / 2
+        value[(np.abs(sd) > 5).any(axis=1)] = -np.inf
         return value, np.hstack(gradient)
 
     start = logit(np.cumsum(np.bincount(level))[:-1] / len(level))
@@ -73,7 +81,7 @@ def sample(
         momentum = rng.normal(size=point.shape)
         energy, trial, slope = value - (momentum**2).sum(axis=1) / 2, point, gradient
         length = step * rng.uniform(0.5, 1.5, (chains, 1))
-        for _ in range(steps):
+        for k in range(steps):
             momentum = momentum + length * slope / 2
             trial = trial + length * momentum
             # A standard deviation bounces off the end of its prior.
@@ -82,7 +90,7 @@ def sample(
                 beyond * 2 * (np.clip(trial[:, -blocks:], -5, 5) - trial[:, -blocks:])
             )
             momentum[:, -blocks:] *= 1 - 2 * beyond
-            trial_value, slope = log_posterior(trial)
+            trial_value, slope = log_posterior(trial, with_value=k == steps - 1)
             momentum = momentum + length * slope / 2
         moves = np.log(rng.random(chains)) < trial_value - (momentum**2).sum(axis=1) / 2 - energy
         point = np.where(moves[:, None], trial, point)
