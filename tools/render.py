@@ -18,8 +18,8 @@ from tools.examples import printed_warnings, tidied
 
 
 @printed_warnings()
-def rendered(script: Path) -> tuple[str, dict[str, bytes]]:
-    """The text of a vignette's page, and its figures by name."""
+def rendered(script: Path) -> tuple[str, dict[str, bytes], dict[str, object]]:
+    """The text of a vignette's page, its figures by name, and the variables that it leaves."""
     parts, images, namespace = [], {}, {"__name__": "__main__"}
     for cell in jupytext.read(script, fmt="py:percent").cells:
         if cell.cell_type == "markdown":
@@ -34,12 +34,12 @@ def rendered(script: Path) -> tuple[str, dict[str, bytes]]:
             name = f"figures/{script.stem}-{len(images) + 1}.png"
             images[name] = image
             parts.append(f"![{cell.metadata['alt']}]({name})")
-    return "\n\n".join(parts) + "\n", images
+    return "\n\n".join(parts) + "\n", images, namespace
 
 
 def render(script: Path) -> None:
     """Write NAME.md and figures/NAME-1.png, ... beside the script, if it runs to its end."""
-    (text, images), folder = rendered(script), script.parent
+    (text, images, _), folder = rendered(script), script.parent
     (folder / "figures").mkdir(exist_ok=True)
     for stale in folder.glob(f"figures/{script.stem}-*.png"):
         stale.unlink()

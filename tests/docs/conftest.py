@@ -29,11 +29,11 @@ def run(tmp_path, monkeypatch):
     # While this names a folder, datasets.load does not download.
     monkeypatch.setenv("SBSTATS_DATA", os.environ.get("SBSTATS_DATA") or str(tmp_path))
 
-    def program(*arguments, succeeds=True):
+    def program(*arguments):
         done = subprocess.run(
             arguments, stdin=subprocess.DEVNULL, capture_output=True, encoding="utf-8", timeout=600
         )
-        assert (done.returncode == 0) == succeeds, f"{arguments}\n{done.stderr}"
+        assert done.returncode == 0, f"{arguments}\n{done.stderr}"
         return done
 
     return program

@@ -97,15 +97,6 @@ def test_what_cannot_be_backtested_is_refused(rows):
         )
 
 
-def test_otcs_latest_fifth_is_foretold_and_calibrated(real_file):
-    network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
-    model = partial(Hurdle.from_formula, "sign ~ reciprocity() + triads()", drift=True)
-    scores = sb.backtest(network, {"drift": model}).loc["drift"]
-    assert scores.auc > 0.92 and scores.predicted_negative == pytest.approx(
-        scores.observed_negative, rel=0.15
-    )
-
-
 def test_a_model_that_ignores_its_network_cannot_see_the_later_waves():
     rows = drifting(0, waves(5, 8)).rows
     with pytest.raises(sb.OptionError, match="on the network that it is given"):

@@ -487,13 +487,6 @@ def test_saved_results_answer_as_before(ratings, panel):
     assert pickle.loads(pickle.dumps(ratings.model)).fit().params.equals(ratings.params)
 
 
-def test_a_swindler_is_unsafe_and_an_honest_trader_safe(real_file):
-    network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
-    results = Hurdle(network.window(end="2013-10"), drift=True).fit()
-    chance = results.ranking(which="sign", min_edges=1, at="2013-10-15").estimate
-    assert chance[2028] < 0.25 and chance[35] > 0.9
-
-
 @pytest.mark.parametrize("seed", [6, 11, 15, 20, 23])
 def test_a_rare_sign_and_a_poorly_known_scale_leave_the_errors_in_bounds(seed):
     """In these markets the information of the variances is all but indefinite."""
