@@ -70,17 +70,13 @@ def test_a_written_network_is_read_as_it_was_written(name):
     assert sb.read_network(release.file_of(LATEST, name, ".csv")) == release.NETWORKS[name]()
 
 
-def programs(page):
-    return re.findall(r"^```(?:python|console)\n.*?^```", page.read_text(), re.M | re.S)
-
-
 @pytest.mark.parametrize("page", sorted(LATEST.glob("guide/*.md")), ids=lambda page: page.stem)
-def test_the_programs_of_the_released_guide_run(page, real_file):
-    today = page.parents[4] / "docs" / "guide" / page.name
-    if "datasets.load" in page.read_text():
-        if today.exists() and programs(today) == programs(page):
-            pytest.skip("it is slow, and today's page runs the very same programs")
-        real_file("soc-sign-epinions.txt.gz")
+def test_the_programs_of_the_released_guide_run(page, real_file, monkeypatch):
+    if 'datasets.load("epinions")' in page.read_text():
+        # These pages show no output, so a smaller network will do. Today's page fits Epinions.
+        real_file("soc-sign-bitcoinalpha.csv.gz")
+        smaller = {"epinions": sb.datasets.load("bitcoin_alpha")}
+        monkeypatch.setattr(sb.datasets, "load", smaller.__getitem__)
     assert with_output(page) == page.read_text()
 
 
