@@ -56,19 +56,22 @@ def sparse(n, seed, level=-5.0, kappa=0.001):
     return sb.simulate(*truth, kappa, rng=rng)
 
 
-def fits():
-    """One fit of each kind of model, all on 14 nodes."""
+def fit(kind):
+    """A new fit of one kind of model, on 14 nodes."""
     edges, people, _, _ = office(14, 0.2, 4)
     network = sb.SignedNetwork.from_edges(edges, nodes=people.index)
     ties = network.to_sparse() > 0
     formula = "sign ~ same(team) + absdiff(np.log(age))"
-    return {
-        "signed": sb.SignedBetaModel(network, reference=3).fit(method="mle", cov_type="exact"),
-        "formula": sb.SignedBetaModel.from_formula(formula, edges, nodes=people).fit(),
-        "hurdle": sb.SignedHurdleModel(network).fit(),
-        "ordinal": sb.OrdinalRatingModel(network, unrated=0).fit(),
-        "undirected": sb.UndirectedBetaModel(ties + ties.T).fit(),
+    if kind == "signed":
+        return sb.SignedBetaModel(network, reference=3).fit(method="mle", cov_type="exact")
+    if kind == "formula":
+        return sb.SignedBetaModel.from_formula(formula, edges, nodes=people).fit()
+    models = {
+        "hurdle": lambda: sb.SignedHurdleModel(network),
+        "ordinal": lambda: sb.OrdinalRatingModel(network, unrated=0),
+        "undirected": lambda: sb.UndirectedBetaModel(ties + ties.T),
     }
+    return models[kind]().fit()
 
 
 def succeeding(least):

@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -27,12 +28,15 @@ def test_check_gives_the_librarys_numbers_and_keeps_a_model_that_fits(run):
     assert "Negative in-degree" in Path("fit.svg").read_text()
 
 
-def test_distrusted_nodes_and_returned_edges_change_the_advice(run):
+def test_distrusted_nodes_and_returned_edges_change_the_advice(run, monkeypatch):
     rng = np.random.default_rng(0)
     tie = np.triu(rng.random((150, 150)) < 0.08, 1)
     negative = rng.random((150, 150)) < np.where(np.arange(150) < 12, 0.9, 0.02)
     network = sb.SignedNetwork.from_adjacency((tie | tie.T) * np.where(negative, -1, 1))
     sb.write_network(network, "trust.csv")
+    # Both formats are written from one check.
+    report = sb.check(sb.read_network("trust.csv"), rng=0)
+    monkeypatch.setattr("sbstats.cli.commands.networks.check", Mock(return_value=report))
     advice = " ".join(run("check trust.csv --plot fit.svg").out.split())
     assert advice.startswith("Use --model hurdle, because")
     assert "measures popularity" in advice

@@ -59,8 +59,10 @@ def test_misuse_is_named(run, rows, line, status, text):
     assert text in run(line, status).err
 
 
-def test_check_advises_drift_where_there_is_some(run, rows):
+def test_check_advises_drift_where_there_is_some(run, rows, monkeypatch):
     assert "all.csv --drift" in run("check all.csv").out
+    # A large network gets fewer simulations and folds, which have no say on drift.
+    monkeypatch.setattr("sbstats.evaluation.check.evidence.LARGE", 10)
     for speed, is_advised in ((1.2, True), (0, False)):
         drifting(0, trades(0, 2000, 80, 5), cuts=[-1], speeds=(0, speed, 0)).rows.to_csv(
             "m.csv", index=False

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sbstats as sb
-from sbstats.inference.groups import population_difference
+from sbstats.inference.groups import _in_general, population_difference
 from tests import designs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
@@ -57,11 +57,21 @@ def test_random_groups_differ_at_the_stated_level(model, n_classes):
     rng, general, these = np.random.default_rng(0), [], []
     for seed in range(8):
         results, pupils = fitted(model, n_classes, seed, class_sd=1.0)
+        estimates = results._hypotheses.estimates("in")
         for k in range(250):
             # Classes differ in their mix and in their level, which must not pass for a difference.
             share = rng.uniform(0.25, 0.75, n_classes)[pupils["class"]]
             groups = pd.Series(rng.random(len(pupils)) < share)
-            general.append(results.compare_groups(groups, method="none")["reject"].item())
+            # The table costs several times as much as its numbers, so only some draws get one.
+            is_first = groups.to_numpy()[estimates.nodes]
+            members = {0: np.flatnonzero(is_first), 1: np.flatnonzero(~is_first)}
+            difference, se, df = _in_general(estimates, members).ravel()
+            pvalue = 2 * stats.t.sf(abs(difference) / se, df)
+            general.append(pvalue < 0.05)
+            if k % 10 == 0 or 0.04 < pvalue < 0.06:
+                table = results.compare_groups(groups, method="none")
+                assert table["pvalue"].item() == pytest.approx(pvalue)
+                assert table["reject"].item() == general[-1]
             if n_classes == 1 and k < 50:
                 table = results.compare_groups(groups, population=False, method="none")
                 these.append(table["reject"].item())

@@ -92,7 +92,7 @@ def test_at_twenty_nodes_the_test_keeps_its_level_and_beats_walds_power():
 
 
 def test_one_sided_tests_and_covariates_work():
-    results = examples.fits()["formula"]
+    results = examples.fit("formula")
     both = results.compare(0, test="lr", alpha=0.1).frame
     larger = results.compare(0, test="lr", alternative="larger").frame
     assert_allclose(larger["ci_low"], both["ci_low"], atol=1e-4)
@@ -102,10 +102,10 @@ def test_one_sided_tests_and_covariates_work():
 
 def test_fits_without_a_likelihood_to_profile_refuse():
     with pytest.raises(sb.NotSupportedError, match="priors"):
-        examples.fits()["hurdle"].ranking(interval="profile")
+        examples.fit("hurdle").ranking(interval="profile")
     with pytest.raises(sb.OptionError, match="moments"):
         sb.SignedBetaModel(examples.labelled()).fit(method="moments").compare("e", test="lr")
-    results = examples.fits()["signed"]
+    results = examples.fit("signed")
     results.remove_data()
     with pytest.raises(sb.NotSupportedError, match="remove_data"):
         results.compare(0, test="lr")

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from functools import cache
 from itertools import permutations
 
 import numpy as np
@@ -71,19 +72,26 @@ def outcome(build):
             return None, True
 
 
+@cache
+def with_its_outcome(seed):
+    """A random table, its edges, and what its frame gives without a file."""
+    frame, truth = random_table(seed)
+    network, has_spoken = outcome(lambda: sb.SignedNetwork.from_edges(frame))
+    return frame, truth, (as_text(network), has_spoken)
+
+
 @pytest.mark.parametrize("format", WRITERS)
 def test_a_table_is_never_misread_in_silence_and_equals_its_frame(format, tmp_path, edges):
     pytest.importorskip({"xlsx": "openpyxl", "parquet": "pyarrow"}.get(format, "pandas"))
     silent = 0
     for seed in range(60):
-        frame, truth = random_table(seed)
+        frame, truth, direct = with_its_outcome(seed)
         (folder := tmp_path / str(seed)).mkdir()
-        WRITERS[format](frame, folder / "table")
+        WRITERS[format](frame.copy(), folder / "table")
         (path,) = folder.iterdir()
         network, has_spoken = outcome(lambda path=path: sb.read_network(path))
         assert has_spoken or edges(network) == truth, frame
-        direct, has_warned = outcome(lambda x=frame: sb.SignedNetwork.from_edges(x))
-        assert (as_text(direct), has_warned) == (as_text(network), has_spoken), frame
+        assert direct == (as_text(network), has_spoken), frame
         silent += not has_spoken
     assert silent > 25
 

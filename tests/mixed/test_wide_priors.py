@@ -59,7 +59,8 @@ def test_a_wide_prior_gives_the_intercept_of_fine_quadrature(sd):
     edges = pd.DataFrame({"source": source, "target": target, "sign": 2 * positive - 1})
     results = sb.SignedHurdleModel(edges, prior_sd=(1e-6, sd)).fit()
     gap = results.params["Intercept"] - optimize.minimize_scalar(loss, (sd, 3 * sd)).x
-    assert abs(gap) < 0.25 * results.bse["Intercept"]
+    # `bse` would work out the errors of all 6,000 statuses too.
+    assert abs(gap) < 0.25 * results.t_test("Intercept = 0").sd.item()
 
 
 def test_iterations_are_those_of_the_layer_that_took_most():

@@ -1,5 +1,7 @@
 """A change that means nothing moves nothing, in any model."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,6 +59,7 @@ def relabelled(rows, people):
     return rows.assign(**ends), people.rename(index=names).sort_index()
 
 
+@cache
 def contrasts(model, change=lambda *data: data):
     """Differences of statuses and the highest-order terms, in standard errors; and those errors."""
     kind, terms, options = MODELS[model]

@@ -106,11 +106,15 @@ def test_each_row_is_predicted_at_its_own_time(market, which):
     errors = [x.se[0] for x in one_by_one(results.get_prediction)]
     assert_allclose(results.get_prediction(some, which=which).se, errors, rtol=1e-6)
     # Among many times, most rows go on from the posterior at a time before their own.
-    of_all = results.predict(rows, which=which)
-    assert of_all.index.equals(rows.index)
-    assert_allclose(of_all[some.index], expected, atol=1e-4 if which == "linear" else 0.005)
-    frame = results.get_prediction(rows, which=which).summary_frame()
-    assert_allclose(frame["se"][some.index], errors, rtol=0.1)
+    of_all = results.get_prediction(rows, which=which)
+    atol = 1e-4 if which == "linear" else 0.005
+    assert_allclose(of_all.predicted[some.index], expected, atol=atol)
+    assert_allclose(of_all.summary_frame()["se"][some.index], errors, rtol=0.1)
+    # That takes a pass over the fit for each of 50 times, so `predict` does it only once.
+    if which == "sign" and isinstance(results.model, ORDINAL):
+        predicted = results.predict(rows, which=which)
+        assert predicted.index.equals(rows.index)
+        assert_allclose(predicted, of_all.predicted)
 
 
 def test_a_stranger_is_predicted_at_the_rows_time_too(market):

@@ -28,7 +28,7 @@ SAVED = Path(__file__).parent / "saved"
 
 @pytest.mark.parametrize("kind", [*KINDS, "ordinal"])
 def test_loaded_results_answer_as_the_saved_ones_did(kind, tmp_path):
-    results = examples.fits()[kind]
+    results = examples.fit(kind)
     results.save(tmp_path / "fit.pkl")
     for loaded in (sb.load_results(tmp_path / "fit.pkl"), sm.load(tmp_path / "fit.pkl")):
         assert str(loaded.summary()) == str(results.summary())
@@ -104,7 +104,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 
 
 def test_other_damaged_and_newer_files_are_refused():
-    good = pickle.dumps(examples.fits()["signed"])
+    good = pickle.dumps(examples.fit("signed"))
     for data in (b"source,target\n", b"", good[:-200], pickle.dumps(Path()), pickle.dumps([1])):
         with pytest.raises(sb.ReadError, match="not saved sbstats results"):
             sb.load_results(io.BytesIO(data))
@@ -176,7 +176,7 @@ def test_a_format_4_file_without_its_data_opens_whole():
 
 
 def test_a_dense_covariance_of_any_other_kind_is_kept_as_it_is():
-    results = examples.fits()["signed"]
+    results = examples.fit("signed")
     fit = inner(results)
     (own,) = fit.layer_fits
     other = replace(own, covariance=DenseCovariance(4 * own.covariance.dense()), cov_type="dyadic")
@@ -193,7 +193,7 @@ def test_saving_without_the_data_keeps_use_t_and_the_bootstrap():
 
 
 def test_a_pickle_that_does_more_than_the_one_call_is_refused():
-    results = examples.fits()["signed"]
+    results = examples.fit("signed")
     for protocol in (3, 4, 5):
         assert sb.load_results(io.BytesIO(pickle.dumps(results, protocol))).llf == results.llf
     sets_an_attribute = pickle.dumps(results, 3)[:-1] + b"}X\x04\x00\x00\x00nobsK\x07sb."
@@ -204,7 +204,7 @@ def test_a_pickle_that_does_more_than_the_one_call_is_refused():
 
 
 def test_any_damaged_byte_is_a_read_error_or_does_no_harm():
-    results = examples.fits()["undirected"]
+    results = examples.fit("undirected")
     good, refused = pickle.dumps(results, 4), 0
     directory = good.index(b"PK\x01\x02")
     for place in [*range(0, directory, 41), *range(directory, directory + 60)]:

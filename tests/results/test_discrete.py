@@ -56,16 +56,11 @@ def logit(rows):
     return Logit.from_formula(f"good ~ {TERMS}", rows).fit(disp=False)
 
 
-@pytest.fixture(scope="module")
-def all_kinds():
-    return examples.fits()
-
-
 @pytest.mark.parametrize("kind", ["signed", "formula", "hurdle", "ordinal", "undirected"])
-def test_each_member_of_statsmodels_results_is_offered_or_refused(all_kinds, logit, ordered, kind):
+def test_each_member_of_statsmodels_results_is_offered_or_refused(logit, ordered, kind):
     names = {name for theirs in (logit, ordered) for name in dir(theirs._results) if name[0] != "_"}
     assert {"llnull", "resid_prob", "get_margeff", "t_test_pairwise"} < names
-    results, refused = all_kinds[kind], {}
+    results, refused = examples.fit(kind), {}
     without_arguments = {"get_margeff", "pred_table", "summary2", "score_test", "set_null_options"}
     for name in names:
         try:

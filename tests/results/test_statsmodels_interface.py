@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
 
 @pytest.fixture(params=["signed", "formula", "hurdle", "ordinal", "undirected"])
 def results(request):
-    return examples.fits()[request.param]
+    return examples.fit(request.param)
 
 
 def public(cls):
@@ -171,11 +171,11 @@ def test_every_inherited_member_of_the_results_is_right_or_refuses(results):
 )
 def test_a_misspelt_keyword_is_a_type_error(call):
     with pytest.raises(TypeError, match="unexpected keyword"):
-        call(examples.fits()["signed"])
+        call(examples.fit("signed"))
 
 
 def test_statsmodels_own_table_maker_takes_the_results():
-    table = summary_col([examples.fits()["formula"]])
+    table = summary_col([examples.fit("formula")])
     assert "same(team)" in str(table)
 
 
@@ -253,7 +253,7 @@ def test_statsmodels_habits_are_accepted():
 
 @pytest.mark.parametrize("kind", ["signed", "hurdle", "undirected"])
 def test_intervals_for_predictions_stay_within_their_range(kind):
-    results = examples.fits()[kind]
+    results = examples.fit(kind)
     for which, least in (("sign", 0), ("mean", 0 if kind == "undirected" else -1)):
         frame = results.get_prediction(which=which).summary_frame(alpha=1e-4)
         assert frame[["ci_lower", "ci_upper"]].stack().between(least, 1).all()
