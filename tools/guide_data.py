@@ -46,6 +46,29 @@ def contest(rng: np.random.Generator) -> pd.DataFrame:
     return (rows + 1).assign(late=late, score=score)
 
 
+def tasting(rng: np.random.Generator) -> pd.DataFrame:
+    """Ten tasters mark 14 coffees twice on a line from 0 to 15. Taster 4 has it upside down."""
+    taster, coffee, cup = np.indices((10, 14, 2)).reshape(3, -1)
+    body = rng.normal(0, 1.5, 14)[coffee] * np.where(taster == 3, -1, 1)
+    body += rng.normal(7.5, 1, 10)[taster] + rng.normal(0, 0.7, (10, 14))[taster, coffee]
+    score = (body + rng.normal(size=len(body))).clip(0, 15).round(1)
+    return pd.DataFrame({"taster": taster + 1, "coffee": coffee + 1, "cup": cup + 1, "body": score})
+
+
+def traits(rng: np.random.Generator) -> pd.DataFrame:
+    """Fifteen groups of six rate each other, and themselves, on two sliders from 0 to 100."""
+    group, rater, ratee = np.indices((15, 6, 6)).reshape(3, -1)
+    own = rng.multivariate_normal(
+        np.zeros(4), np.kron(np.diag([0.5, 1]), [[1, 0.5], [0.5, 1]]), (15, 6)
+    )
+    noise = rng.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]], (15, 6, 6))
+    noise += noise.swapaxes(1, 2) * [0.2, 0.05]
+    latent = own[group, rater, :2] + own[group, ratee, 2:] + noise[group, rater, ratee]
+    warm, able = (55 + 9 * (latent + rng.normal(0, 0.4, (15, 2))[group])).clip(0, 100).round().T
+    columns = {"group": group + 1, "rater": 6 * group + rater + 1, "ratee": 6 * group + ratee + 1}
+    return pd.DataFrame(columns | {"warm": warm, "able": able}).astype(int)
+
+
 def market(rng: np.random.Generator) -> pd.DataFrame:
     """Sixty traders over two years. Trader 7 turns bad in the last months."""
     rows = pd.DataFrame(rng.integers(60, size=(2400, 2)), columns=["source", "target"])
@@ -59,6 +82,6 @@ def market(rng: np.random.Generator) -> pd.DataFrame:
 
 if __name__ == "__main__":
     DATA.mkdir(exist_ok=True)
-    for make in (classes, teams, contest, market):
+    for make in (classes, teams, contest, tasting, traits, market):
         rows = make(np.random.default_rng(2))
         rows.to_csv(DATA / f"{make.__name__}.csv", index=False, lineterminator="\n")

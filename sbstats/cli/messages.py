@@ -28,7 +28,7 @@ _SAME_NAME = (
     *("freq", "present", "levels", "unrated", "status", "alpha", "alternative", "test", "interval"),
     *("top", "bottom", "among", "min_edges", "prior_sd", "which", "by", "ids_within", "keep"),
     *("two_mode", "correlated", "drift", "at", "group", "accept", "comments"),
-    *("lower_is_better", "transpose", "model", "adjusted", "complete"),
+    *("lower_is_better", "transpose", "model", "adjusted", "complete", "reml"),
 )
 _KAPPA_SETTINGS = {name: f"--kappa-{name}" for name in THRESHOLD_SETTINGS}
 #: The flag for each keyword.
@@ -45,7 +45,7 @@ FLAGS = {
 # For False these have a flag that begins with --no, and for True the flag alone.
 _SWITCHES = (
     *("sign", "time", "comments", "two_mode", "lower_is_better", "transpose", "within"),
-    *("ids_within", "correlated", "drift", "by", "adjusted", "complete"),
+    *("ids_within", "correlated", "drift", "by", "adjusted", "complete", "reml"),
 )
 _TOOLS = {
     "SignedBetaModel": "--model beta",

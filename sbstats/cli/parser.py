@@ -298,6 +298,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("--correlated", action="store_true", default=None, help=text)
     text = "in the hurdle, ordinal or linear model: let the statuses move in time"
     add("--drift", action="store_true", default=None, help=text)
+    text = "in the linear model: with --no-reml, estimate the variances by maximum likelihood"
+    add("--reml", action=BooleanOptionalAction, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
     add("--seed", type=whole(0), default=0, help=text)
 

@@ -22,11 +22,11 @@ from sbstats.report.remedies import Message, Option, Tool
 _UNUSED = {
     "drop_cols": "the formula's columns are checked together. Leave the term out of the formula",
     "offset": "the statuses would take up a part of it. Put the variable in the formula",
-    "distr": "the statuses are log-odds, so the link is always the logit",
+    "distr": "each model has its own law of one rating",
     **dict.fromkeys(
         ("groups", "re_formula", "vc_formula"),
         "a random effect stands in the formula, as in lme4. Write 'rating ~ x + (1 | team)', in "
-        "OrdinalRatingModel or SignedHurdleModel",
+        "LinearRatingModel, OrdinalRatingModel or SignedHurdleModel",
     ),
 }
 

@@ -134,8 +134,9 @@ class LevelNames:
             raise NetworkError(
                 Message(
                     f"The ratings take {len(distinct):,} different values, and the model has a "
-                    f"threshold between each two. Round them or cut them into at most {MAX_FOUND} "
-                    f"bands (pandas.qcut does), or name up to {MAX_NAMED} with ",
+                    "threshold between each two. Take them as numbers with ",
+                    Tool("LinearRatingModel"),
+                    f", or name up to {MAX_NAMED} levels with ",
                     _LEVELS,
                     ".",
                 )

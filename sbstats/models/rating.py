@@ -249,6 +249,16 @@ class RatingResults(PriorResults):
 
         return plot_raters(self.raters(alpha), alpha=alpha, ax=ax)
 
+    def _plot_top(self, ranking: pd.DataFrame, status: str, ax: "Axes | None") -> "Figure":
+        """A judge's counts of high and low ratings say nothing that her leniency does not."""
+        from sbstats.plots.raters import plot_raters
+
+        spec = self._inner.spec
+        if not spec.outcomes.are_ratings or spec.block_of(status) != "out_status":
+            return super()._plot_top(ranking, status, ax)
+        table = self.raters()
+        return plot_raters(table[table.index.isin(ranking.index)], alpha=0.05, ax=ax)
+
     def effects(self, term: str, alpha: float = 0.05) -> pd.DataFrame:
         """The effect of each level of a term such as ``(1 | team)``, on the predictor's scale.
 

@@ -941,11 +941,14 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """Draw the paper's Figure 1: the signed degrees and the status of the `k` highest nodes.
 
         With `bottom` it draws so many of the lowest instead. `among` and `min_edges` are as in
-        `ranking`.
+        `ranking`. For the raters of a scale or of scores it draws ``plot_raters`` in place of bars.
         """
+        ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges)
+        return self._plot_top(ranking, status, ax)
+
+    def _plot_top(self, ranking: pd.DataFrame, status: str, ax: "Axes | None") -> "Figure":
         from sbstats.plots.rankings import plot_top
 
-        ranking = self._shown(status, k, bottom, among=among, min_edges=min_edges)
         return plot_top(ranking, name=self._hypotheses.estimates(status).title, ax=ax)
 
     def plot_ranking(

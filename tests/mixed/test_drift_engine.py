@@ -173,3 +173,34 @@ def test_two_unrelated_waves_of_signs_converge_and_show_no_effect_of_the_pair():
     rows = pd.concat([x.assign(wave=k) for k, x in enumerate(frames, 1)])
     results = sb.SignedHurdleModel(rows, drift=True).fit(maxiter=200)
     assert results.converged and results.variance_components().sd["source:target"] < 0.2
+
+
+def correlated_waves(classes, size, rho=0.6):
+    """Three waves whose statuses begin, and step, with the correlation `rho`."""
+    rows, rng = waves(3, size, classes), np.random.default_rng(0)
+    steps = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], (classes * size, 3))
+    own = (steps * [[1], [0.6], [0.6]]).cumsum(axis=1)
+    shared = rng.normal(size=(classes * size,) * 2)
+    latent = own[rows.source, rows.time, 0] + own[rows.target, rows.time, 1]
+    latent += (shared + shared.T)[rows.source, rows.target] * 0.8 + rng.logistic(size=len(rows))
+    return rows.assign(rating=1 + np.searchsorted([-2.5, -0.8, 0.8, 2.5], latent))
+
+
+def test_correlated_walks_are_recovered_alike_by_inversion_and_by_sweeps(monkeypatch):
+    rows = correlated_waves(10, 8)
+    exact = Ordinal(rows, drift=True, correlated=True).fit()
+    table, truth = exact.correlations(), np.array([0.6, 1.28 / (1.28 + np.pi**2 / 3)])
+    assert ((table.ci_low < truth) & (truth < table.ci_high) & (table.ci_low > 0)).all()
+    monkeypatch.setattr(solvers, "MAX_PART", 10)
+    swept = Ordinal(rows, drift=True, correlated=True).fit()
+    assert (abs(swept.correlations().estimate - table.estimate) < 0.7 * table.se).all()
+    own, theirs = swept.ranking().sort_index(), exact.ranking().sort_index()
+    assert (abs(own.estimate - theirs.estimate) < 0.3 * theirs.se).all()
+    np.testing.assert_allclose(own.se, theirs.se, rtol=0.15)
+    assert len(exact.paths([0])) == 3 and "generalised" in str(exact.summary())
+    for refused in (
+        lambda: exact.update(rows[:3].assign(time=9)),
+        lambda: exact.paths(smooth=False),
+    ):
+        with pytest.raises(sb.NotSupportedError, match="lose the correlations"):
+            refused()

@@ -16,11 +16,11 @@ from sbstats.cli import output
 from sbstats.cli.commands.fitting import no_variables
 from sbstats.cli.inputs import load
 from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flag, as_flags, say
-from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, OF_RATINGS
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.evaluation.check.wording import Advice
 from sbstats.inference import status_groups
-from sbstats.models.names import BETA, ORDINAL, SOCIOMETRIC
+from sbstats.models.names import BETA, SOCIOMETRIC
 from sbstats.network.table.options import MAX_NODES
 from sbstats.report import class_report
 from sbstats.report.escapes import printable
@@ -72,7 +72,7 @@ def run_check(args: Namespace) -> None:
     data = load(args)
     report = check(data.network, alpha=args.alpha, rng=args.seed, n_jobs=args.jobs)
     advice = inner(report)
-    if report.model != ORDINAL:
+    if report.model not in OF_RATINGS:
         for line in sb.NetworkReport(zero_rows=data.network.report.zero_rows).changes():
             say("note: " + line)
     if args.format == "text":

@@ -31,9 +31,10 @@ from sbstats.evaluation.criteria import compare_models
 from sbstats.evaluation.cross_validation import cross_validate, hold_out
 from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.models.base import fittable
-from sbstats.models.choice import Choice, Shortlist, by_aic, shortlist
+from sbstats.models.choice import MOST_LEVELS, Choice, Shortlist, by_aic, shortlist
 from sbstats.models.hurdle import SignedHurdleModel
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
+from sbstats.models.linear import LinearRatingModel
+from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC
 from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.models.sociometric import SociometricModel
@@ -43,6 +44,9 @@ from sbstats.report.remedies import joined, message_of
 from sbstats.results.network_results import NetworkResults
 
 COMMON, BALANCE = "beta, common kappa", "hurdle with balance"
+#: The models of the ratings themselves, which take as given who rates whom.
+OF_RATINGS = {ORDINAL: OrdinalRatingModel, LINEAR: LinearRatingModel}
+_WITH_EFFECTS: dict[str, Any] = {HURDLE: SignedHurdleModel, **OF_RATINGS}
 FOLDS = 5
 MIN_ALPHA = 0.001
 #: A smaller difference in AIC is no reason to leave a default.
@@ -57,7 +61,7 @@ class Evidence:
     """All by the model's name. `skipped` has a sentence for each part that could not run.
 
     Two models are always cross-validated, but fitted to all the data only where that adds
-    something: `ordinal` if it is the `choice`, and `balance` if the network is too small for
+    something: `of_ratings` if it is the `choice`, and `balance` if the network is too small for
     held-out signs to settle its worth.
     """
 
@@ -67,7 +71,7 @@ class Evidence:
     criteria: pd.DataFrame = field(default_factory=pd.DataFrame)
     gof: dict[str, GoodnessOfFit] = field(default_factory=dict)
     balance: SignedHurdleModel | None = None
-    ordinal: OrdinalRatingModel | None = None
+    of_ratings: OrdinalRatingModel | LinearRatingModel | None = None
     effects: Effects | None = None
     drift: Drift | None = None
     held_out_signs: pd.DataFrame | None = None
@@ -109,8 +113,13 @@ class Evidence:
 
     @property
     def needs_levels(self) -> bool:
-        """Whether the choice is the ordinal model."""
-        return self.candidates.models == (ORDINAL,)
+        """Whether the choice is a model of the ratings themselves."""
+        return self.candidates.models == (self.rating_model,)
+
+    @property
+    def rating_model(self) -> str:
+        """The name of that model of the ratings which suits their scale."""
+        return LINEAR if len(self.levels) > MOST_LEVELS else ORDINAL
 
     def aic_gain(self, rival: str, over: str = BETA) -> float:
         """By how much the rival's AIC is lower."""
@@ -124,12 +133,12 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
     if SOCIOMETRIC not in evidence.fits:
         _try_effects(evidence)
         _try_drift(evidence)
-    fits = evidence.fits
-    if of_signs := {name: fit for name, fit in fits.items() if name not in (ORDINAL, SOCIOMETRIC)}:
+    fits, rated = evidence.fits, evidence.rating_model
+    if of_signs := {name: fit for name, fit in fits.items() if name not in (rated, SOCIOMETRIC)}:
         evidence.criteria = compare_models(of_signs)
     # With fewer simulations than 2 / alpha, hardly any p-value could reach alpha.
     nrep = max(math.ceil(2 / alpha), 10 if evidence.is_large else 100)
-    for name in (ORDINAL,) if evidence.needs_levels else (BETA, HURDLE, SOCIOMETRIC):
+    for name in (rated,) if evidence.needs_levels else (BETA, HURDLE, SOCIOMETRIC):
         if name in fits:
             with _step(f"checking the fit of '{name}'", evidence.skipped):
                 evidence.gof[name] = fits[name].gof(nrep=nrep, alpha=alpha, rng=rng, n_jobs=n_jobs)
@@ -138,9 +147,9 @@ def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | Non
             models = {BETA: fits.get(BETA), HURDLE: fits.get(HURDLE), BALANCE: evidence.balance}
             rivals = {name: model for name, model in models.items() if model is not None}
             evidence.held_out_signs = _held_out(evidence, rivals, rng, n_jobs)
-    if evidence.ordinal is not None:
+    if evidence.of_ratings is not None:
         with _step("predicting held-out ratings", evidence.skipped):
-            scores = _held_out(evidence, {ORDINAL: evidence.ordinal}, rng, n_jobs)
+            scores = _held_out(evidence, {rated: evidence.of_ratings}, rng, n_jobs)
             evidence.held_out_ratings = scores.filter(regex="rmse|correlation").dropna(how="all")
     return evidence
 
@@ -154,10 +163,10 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
         return _step(f"fitting the model '{name}'", None if is_needed else skipped)
 
     if evidence.needs_levels or inner(network).has_strength:
-        with fitting(ORDINAL):
-            evidence.ordinal = OrdinalRatingModel(network)
+        with fitting(rated := evidence.rating_model):
+            evidence.of_ratings = _WITH_EFFECTS[rated](network)
             if evidence.needs_levels:
-                fits[ORDINAL] = evidence.ordinal.fit()
+                fits[rated] = evidence.of_ratings.fit()
     if SOCIOMETRIC in evidence.candidates.models:
         with fitting(SOCIOMETRIC):
             fits[SOCIOMETRIC] = SociometricModel(network).fit()
@@ -181,29 +190,28 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 
 
 def _try_effects(evidence: Evidence) -> None:
-    """In the ordinal model if there is one, and else in the hurdle model."""
-    network, name = evidence.network, ORDINAL if evidence.ordinal else HURDLE
-    model_class = OrdinalRatingModel if evidence.ordinal else SignedHurdleModel
+    """In the model of ratings if there is one, and else in the hurdle model."""
+    network, name = evidence.network, evidence.rating_model if evidence.of_ratings else HURDLE
     possible = possible_terms(inner(network))
 
     def fit(formula: str, correlated: bool = False) -> NetworkResults:
-        return model_class.from_formula(formula, network, correlated=correlated).fit()
+        return _WITH_EFFECTS[name].from_formula(formula, network, correlated=correlated).fit()
 
-    if possible and (evidence.ordinal or HURDLE in evidence.fits):
+    if possible and (evidence.of_ratings or HURDLE in evidence.fits):
         with _step("trying effects and correlations", evidence.skipped):
             evidence.effects = select(name, fit, possible, evidence.alpha)
 
 
 def _try_drift(evidence: Evidence) -> None:
-    """In the ordinal model if signs say too little or pairs repeat, else in the hurdle model."""
+    """In the model of ratings if signs say little or pairs repeat, else in the hurdle model."""
     network = evidence.network
-    is_ordinal = evidence.needs_levels or (
-        evidence.ordinal is not None and inner(network).has_repeats
+    is_rated = evidence.needs_levels or (
+        evidence.of_ratings is not None and inner(network).has_repeats
     )
-    name, model_class = (ORDINAL, OrdinalRatingModel) if is_ordinal else (HURDLE, SignedHurdleModel)
-    if has_times(inner(network)) and (is_ordinal or HURDLE in evidence.fits):
+    name = evidence.rating_model if is_rated else HURDLE
+    if has_times(inner(network)) and (is_rated or HURDLE in evidence.fits):
         with _step("trying drift", evidence.skipped):
-            fit: Any = model_class(network, drift=True).fit()
+            fit = _WITH_EFFECTS[name](network, drift=True).fit()
             evidence.drift = Drift.of(name, fit.speeds(evidence.alpha))
 
 

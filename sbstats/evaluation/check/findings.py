@@ -12,10 +12,11 @@ from sbstats.evaluation.check.evidence import (
     BALANCE,
     CLEAR_AIC,
     FOLDS,
+    OF_RATINGS,
     Evidence,
 )
 from sbstats.inference.gof.statistics import DEGREES
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
+from sbstats.models.names import BETA, HURDLE, SOCIOMETRIC
 from sbstats.network.contents import NetworkData
 from sbstats.network.subnetworks import ISLAND, as_classes, islands
 
@@ -80,17 +81,17 @@ class Findings:
 def find(evidence: Evidence) -> Findings:
     """What the evidence says of the model that `fit` takes."""
     model = evidence.choice.model
-    data, models = inner(evidence.network), (BETA, HURDLE, BALANCE, ORDINAL, SOCIOMETRIC)
+    data, models = inner(evidence.network), (BETA, HURDLE, BALANCE, *OF_RATINGS, SOCIOMETRIC)
     return Findings(
         evidence,
         model,
-        Gain.NONE if model in (ORDINAL, SOCIOMETRIC) else _balance_gain(evidence),
+        Gain.NONE if model in (*OF_RATINGS, SOCIOMETRIC) else _balance_gain(evidence),
         {name: _skill(evidence, name) for name in models},
         {name: _failed_degrees(evidence, name) for name in models},
         _few_behind_misfit(evidence, model),
         {check.split()[0] for check in _misfits(evidence, model)},
-        # The ordinal model takes as given who rates whom.
-        _silent_nodes(data) if model != ORDINAL and data.observed.is_complete else {},
+        # A model of ratings takes as given who rates whom.
+        _silent_nodes(data) if model not in OF_RATINGS and data.observed.is_complete else {},
         _islands(data),
         model in (BETA, HURDLE) and as_classes(data) is not None,
     )
@@ -137,13 +138,13 @@ def _few_behind_misfit(evidence: Evidence, model: str) -> dict[str, tuple[Hashab
 
 
 def _skill(evidence: Evidence, model: str) -> Skill:
-    scores = evidence.held_out_ratings if model == ORDINAL else evidence.held_out_signs
+    scores = evidence.held_out_ratings if model in OF_RATINGS else evidence.held_out_signs
     if scores is None or model not in scores.index:
         return Skill.UNTESTED
     own = scores.loc[model]
-    if model == ORDINAL:
-        assert evidence.ordinal is not None
-        by_chance = _null_sd(evidence, 1 / inner(evidence.ordinal).nobs)
+    if model in OF_RATINGS:
+        assert evidence.of_ratings is not None
+        by_chance = _null_sd(evidence, 1 / inner(evidence.of_ratings).nobs)
         is_related = own["correlation"] > 2 * max(by_chance, own["correlation_se"])
         return (
             Skill.BETTER

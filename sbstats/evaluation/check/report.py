@@ -10,12 +10,12 @@ import pandas as pd
 from sbstats._facade import Facade, inner
 from sbstats._options import Seed, check_level
 from sbstats.errors import OptionError
-from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, Evidence, gather
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, OF_RATINGS, Evidence, gather
 from sbstats.evaluation.check.wording import Advice, advise
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.inference.ranks import ranking
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC
+from sbstats.models.names import BETA, HURDLE, SOCIOMETRIC
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
 from sbstats.report.escapes import latex, printable
@@ -161,7 +161,10 @@ _CRITERIA = dict.fromkeys(("llf", "df", "aic", "delta_aic", "delta_bic"), ",.1f"
 _MEANINGS = {
     BETA: "A node with a high status {verb} many positive edges, and few negative ones.",
     HURDLE: "When a node with a high status {verb} an edge, that edge is likely to be positive.",
-    ORDINAL: "When a node with a high status {verb} a rating, that rating is likely to be high.",
+    **dict.fromkeys(
+        OF_RATINGS,
+        "When a node with a high status {verb} a rating, that rating is likely to be high.",
+    ),
     SOCIOMETRIC: "A pupil with a high status {verb} many likes, and few dislikes.",
 }
 _ROLES = {"in": ("Receivers", "gets"), "out": ("Senders", "gives")}

@@ -8,9 +8,9 @@ import numpy as np
 from sbstats._facade import inner
 from sbstats.errors import show
 from sbstats.evaluation.check.effects import CORRELATED, formula_of
-from sbstats.evaluation.check.evidence import BALANCE, CLEAR_AIC, COMMON, Evidence
+from sbstats.evaluation.check.evidence import BALANCE, CLEAR_AIC, COMMON, OF_RATINGS, Evidence
 from sbstats.evaluation.check.findings import Findings, Gain, Skill, find
-from sbstats.models.names import BETA, HURDLE, ORDINAL, SOCIOMETRIC, TITLES
+from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.subnetworks import ISLAND
 from sbstats.report.remedies import Message, Option, Tool, joined
 
@@ -18,6 +18,7 @@ TOOLS = {
     BETA: Tool("SignedBetaModel"),
     HURDLE: Tool("SignedHurdleModel"),
     ORDINAL: Tool("OrdinalRatingModel"),
+    LINEAR: Tool("LinearRatingModel"),
     SOCIOMETRIC: Tool("SociometricModel"),
 }
 _FOR_CLASSES = Message(
@@ -66,7 +67,7 @@ def _effects(evidence: Evidence) -> str:
     if not evidence.effects or not evidence.effects.needs:
         return ""
     model, needs = evidence.effects
-    text = f"The {'ratings' if model == ORDINAL else 'signs'} depend on each other: give "
+    text = f"The {'ratings' if model in OF_RATINGS else 'signs'} depend on each other: give "
     return Message(text, TOOLS[model], " ", joined(_as_options(needs), " and "), ".")
 
 
@@ -89,7 +90,7 @@ def advise(evidence: Evidence) -> Advice:
         Message(f"{use} ", TOOLS[model], ", because ", evidence.choice.reason, ".")
     ]
     verdict += [_fit(found), _chance(found, model) if model != SOCIOMETRIC else ""]
-    if model in (ORDINAL, SOCIOMETRIC):
+    if model in (*OF_RATINGS, SOCIOMETRIC):
         reasons = [_rating_scores(evidence).strip()]
     else:
         reasons = [_meaning(found), _strength(found), _by_bic(evidence), _prediction(evidence)]
@@ -173,18 +174,19 @@ def _scale(evidence: Evidence) -> str:
 def _rating_scores(evidence: Evidence) -> str:
     if (scores := evidence.held_out_ratings) is None:
         return ""
+    model = evidence.rating_model
     return (
-        f" On held-out ratings the ordinal model has RMSE {scores['rmse'][ORDINAL]:.2f}, and the "
+        f" On held-out ratings {TITLES[model]} has RMSE {scores['rmse'][model]:.2f}, and the "
         f"mean rating {scores['rmse']['mean rating']:.2f}."
     )
 
 
 def _strength(found: Findings) -> str:
-    if (evidence := found.evidence).ordinal is None:
+    if (evidence := found.evidence).of_ratings is None:
         return ""
     text = f"{_scale(evidence)}, which the models of signs leave out. To rank by how highly a node "
-    warning = _chance(found, ORDINAL)
-    advice = Message(text, "is rated, use ", TOOLS[ORDINAL], ".", _rating_scores(evidence))
+    warning = _chance(found, model := evidence.rating_model)
+    advice = Message(text, "is rated, use ", TOOLS[model], ".", _rating_scores(evidence))
     return joined(filter(None, [advice, warning]))
 
 
@@ -204,7 +206,7 @@ def _degrees(found: Findings, model: str) -> str:
 
 def _few_edges(found: Findings) -> str:
     directed, words = found.evidence.directed, []
-    noun = "rating" if found.model == ORDINAL else "edge" if directed else "tie"
+    noun = "rating" if found.model in OF_RATINGS else "edge" if directed else "tie"
     for check, (node, count) in found.few_behind_misfit.items():
         direction, sign = check.split("_")
         link = {"out": "from", "in": "to"}[direction] if directed else "of"
@@ -220,13 +222,15 @@ def _fit(found: Findings) -> str:
     if evidence.gof[model].passed:
         finding = f"no check finds a misfit at level {evidence.alpha:g}"
         count, noun = sum(evidence.signs), "edge"
-        if model == ORDINAL:
+        if model in OF_RATINGS:
             count, noun = evidence.fits[model].nobs, "rating"
         if count < _FEW_EDGES:
             return f"With only {count} {noun}{'s' * (count > 1)} it means little that {finding}."
         return f"It fits: {finding}."
     if found.failed_degrees[model]:
-        what = "every node's high and low ratings" if model == ORDINAL else _degrees(found, model)
+        what = (
+            "every node's high and low ratings" if model in OF_RATINGS else _degrees(found, model)
+        )
         if few := _few_edges(found):
             return f"It does not fit {what}, but that rests on only {few}."
         return f"But read its ranking with care: it does not fit {what}."
@@ -244,7 +248,7 @@ def _chance(found: Findings, model: str) -> str:
         return "Whether it predicts better than chance could not be tested." * (
             skill is Skill.UNTESTED
         )
-    if model == ORDINAL or scores is None:
+    if model in OF_RATINGS or scores is None:
         return (
             "However, it predicts held-out ratings no better than chance: not clearly better than "
             "their mean does."
@@ -347,12 +351,13 @@ def _caveats(found: Findings) -> list[str]:
 
 
 def _zeros(evidence: Evidence, model: str) -> str:
-    """Wherever the ordinal model is advised, a 0 has another meaning than for the signs."""
-    if evidence.ordinal is None or 0 not in evidence.levels:
+    """Wherever a model of ratings is advised, a 0 has another meaning than for the signs."""
+    if evidence.of_ratings is None or 0 not in evidence.levels:
         return ""
-    others = "" if model == ORDINAL else " The models of signs take it as no edge."
+    others = "" if model in OF_RATINGS else " The models of signs take it as no edge."
+    title = TITLES[evidence.rating_model].capitalize()
     return Message(
-        f"Rows with a 0: {evidence.network.report.zero_rows:,}. The ordinal model takes that as a "
+        f"Rows with a 0: {evidence.network.report.zero_rows:,}. {title} takes that as a "
         f'rating like any other.{others} If 0 means "don\'t know", read the data with ',
         Option("signs", {0: None}),
         ".",
