@@ -69,6 +69,7 @@ def fit(kind):
     models = {
         "hurdle": lambda: sb.SignedHurdleModel(network),
         "ordinal": lambda: sb.OrdinalRatingModel(network, unrated=0),
+        "linear": lambda: sb.LinearRatingModel(network),
         "undirected": lambda: sb.UndirectedBetaModel(ties + ties.T),
     }
     return models[kind]().fit()

@@ -85,6 +85,7 @@ def accepts_the_same_calls(name, old, new):
     old = re.sub(
         r"(duplicates|directed|two_mode|keep|comments|test|population)=[^;]*", r"\1=None", old
     )
+    old = re.sub(r"which='prob'", "which=None", old) if name.endswith(".predict") else old
     old, new = (text.split("; ") if text else [] for text in (old, new))
     if name.startswith("sbstats "):
         return set(old) <= set(new) or not new

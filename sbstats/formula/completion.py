@@ -25,7 +25,15 @@ from sbstats.errors import FormulaError
 from sbstats.formula.coding import factor_codes, parse
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part, partition, spelled
 from sbstats.formula.rows import Column, RowDesign, checked, columns_of, is_spanned
-from sbstats.formula.slopes import of_nodes, sloped, with_groupings, within_share
+from sbstats.formula.slopes import (
+    is_proportional,
+    net_of,
+    of_nodes,
+    showing_slopes,
+    sloped,
+    with_groupings,
+    within_share,
+)
 from sbstats.formula.variables import plain_values
 from sbstats.network.contents import NetworkData
 from sbstats.network.repeats import are_common
@@ -86,8 +94,12 @@ def completed(design: RowDesign, study: Study | None, *, drift: bool = False) ->
     if (covariates := written.without_earlier()).any():
         for cell in _cells(design, covariates, study, has_repeats=has_repeats, drift=drift):
             design = with_random(design, cell)
-        columns = [x for x in written.columns if not x.earlier and x.term not in written.added]
+        factors = _factors(written)
+        columns = [x for x in written.columns if not x.earlier and x.term not in factors]
+        columns = [x for x in columns if x.term not in written.added]
         for unit in [*[SOURCE, TARGET] * design.rules.directed, *study.groups]:
+            for factor in factors.values():
+                design = _with_cells(design, unit, factor)
             design = _with_slopes(design, unit, columns)
     return design
 
@@ -143,10 +155,44 @@ def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
     return with_groupings(wider, [term]).changed(added=(*design.added, term.spelled))
 
 
+def _factors(design: RowDesign) -> dict[str, Variable]:
+    """The terms that are a column of the rows with three labels or more, and those columns."""
+    coded = design.patsy_columns
+    names = {term: re.fullmatch(r"(?:C\()?(\w+)(?:,.*)?\)?", term) for term in design.terms}
+    return {
+        term: Variable(Part("row", name[1]))
+        for term, name in names.items()
+        if name
+        and name[1] in coded.table
+        and len(design.terms[term]) > 1
+        and coded.coding(term) is not None
+    }
+
+
+def _with_cells(design: RowDesign, unit: Variable, factor: Variable) -> RowDesign:
+    """A factor's slopes are an effect for each unit at each of its levels, whatever its coding."""
+    found = [_levels(design, x) for x in ([unit], [unit, factor])]
+    if None in found:
+        return design
+    units, cells = (_crossed(_members(x[0], [x[1]])) for x in found if x)
+    if units.max() < FEW_LEVELS or not _are_shared(cells) or _are_written(design, unit, factor):
+        return design
+    return with_random(design, [unit, factor])
+
+
+def _are_written(design: RowDesign, unit: Variable, factor: Variable) -> bool:
+    """Whether the formula has the unit's slopes in the factor."""
+    terms = [term for term, x in _factors(design).items() if x.part == factor.part]
+    slopes = (x for x in design.groupings if x.slope and x.slope.term in terms)
+    return any([part.name for part in x.parts] == [unit.part.name] for x in slopes)
+
+
 def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -> RowDesign:
     """The design with the units' slopes in the columns that vary within them.
 
-    A column needs none where the units have an effect for each of its values already.
+    A column needs none where the units have an effect for each of its values already. An
+    interaction is taken net of its main effects, so that it does not matter where their 0 lies. It
+    needs no slope where it is one of them within each unit, as ``treated:post`` is.
     """
     is_node = unit.values is None
     cells = (design, of_nodes(unit.part, design.rules.n)) if is_node else _levels(design, [unit])
@@ -167,17 +213,20 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
     has_end = [(x, own) for x, own in within if is_node or (not x.has_ends and not x.is_of_nodes)]
     finer = [members, *(own for x, own in has_end if not (x.slope or x.is_of_pairs))]
     written = {x.slope.name for x in alike if x.slope}
-    wanted = [
-        column
-        for column, values in zip(
-            columns, design.matrix.T[[design.columns.index(x) for x in columns]], strict=True
-        )
-        if column.name not in written
-        and min(within_share(values, x) for x in finer) >= _NOTABLE_SHARE
-    ]
-    if not 0 < len(wanted) <= MOST_SLOPES:
+    slopes = []
+    for column in (x for x in columns if x.name not in written):
+        place = design.columns.index(column)
+        lower = design.lower_order[place]
+        less, own = [design.columns[k] for k in lower], design.matrix[:, place]
+        values = net_of(design, column, less)[0]
+        if (
+            min(within_share(values, x) for x in finer) >= _NOTABLE_SHARE
+            and showing_slopes(values, members) > FEW_LEVELS
+            and not any(is_proportional(own, design.matrix[:, k], members) for k in lower)
+        ):
+            slopes.append(sloped(levels, design, column, less=less))
+    if not 0 < len(slopes) <= MOST_SLOPES:
         return design
-    slopes = [sloped(levels, design, column) for column in wanted]
     added = dict.fromkeys([*design.added, *(x.spelled for x in slopes)])
     return with_groupings(wider, slopes).changed(added=tuple(added))
 

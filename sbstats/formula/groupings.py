@@ -1,6 +1,6 @@
 """lme4's terms, such as ``(1 | team)``: which ratings share an effect."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -39,6 +39,12 @@ def spelled(part: Part) -> str:
     return f"{part.kind}({name})" if part.kind in ("sender", "receiver") else name
 
 
+def _labels(values: Iterable[Hashable]) -> pd.Index:
+    """Intervals, as ``pandas.cut`` gives, count by their text, which is how they are saved."""
+    labels = as_index(values)
+    return as_index(map(str, labels)) if isinstance(labels, pd.IntervalIndex) else labels
+
+
 class Slope(NamedTuple):
     """The column by which the effects of a `Grouping` are multiplied.
 
@@ -52,6 +58,8 @@ class Slope(NamedTuple):
         The columns with whose slopes this one is correlated; "" stands for the intercept.
     is_centred
         Whether the formula takes the column less its mean.
+    less
+        Multiples of other columns that are taken from it first, each as a `weight` and a factor.
     """
 
     name: str
@@ -61,6 +69,11 @@ class Slope(NamedTuple):
     sd: float
     linked: tuple[str, ...]
     is_centred: bool
+    less: tuple[tuple[int, float], ...] = ()
+
+    def values(self, weights: Array) -> Array:
+        """Its column, from all of patsy's columns."""
+        return weights[self.weight] - sum(factor * weights[k] for k, factor in self.less)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +101,7 @@ class Grouping:
             raise FormulaError(
                 f"(1 | {name}) has the name of a part of the model. Rename {name!r}."
             )
-        values = tuple(x[sort_order(x)] for x in (as_index(pd.Series(x).unique()) for x in columns))
+        values = tuple(x[sort_order(x)] for x in (_labels(pd.Series(x).unique()) for x in columns))
         if np.prod([float(len(x)) for x in values]) > 2**62:
             raise FormulaError(f"(1 | {name}) joins too many variables. Make them one column.")
         keys = np.unique(cls(name, parts, values, np.empty(0)).keys_of(columns))
@@ -143,9 +156,7 @@ class Grouping:
     def _codes(self, columns: Sequence[Any]) -> list[Array]:
         distinct = (pd.factorize(x) for x in columns)
         pieces = zip(self.values, distinct, strict=True)
-        return [
-            np.append(known.get_indexer(as_index(x)), -1)[codes] for known, (codes, x) in pieces
-        ]
+        return [np.append(known.get_indexer(_labels(x)), -1)[codes] for known, (codes, x) in pieces]
 
     def keys_of(self, columns: Sequence[Any]) -> Array:
         """The key of each rating; −1 if one of its values is new."""
@@ -173,7 +184,7 @@ class Grouping:
                     f"Some new rows have no one {part.name!r}, which (1 | {self.name}) needs. A "
                     "new node needs a row in nodes= when the model is fitted, but no rating."
                 )
-            values.append(known.append(as_index(new)) if len(new) else known)
+            values.append(known.append(_labels(new)) if len(new) else known)
         digits = np.unravel_index(self.keys, list(map(len, self.values)))
         wider = replace(self, values=tuple(values))
         keys = np.ravel_multi_index(digits, list(map(len, values)))

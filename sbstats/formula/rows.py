@@ -382,7 +382,7 @@ class RowDesign:
             weights = self._weights(*self.patsy_columns.stand_ins(*self._known(source, target)))
         else:
             weights = self._weights(source, target)
-        return [slope and weights[slope.weight] for slope in slopes]
+        return [slope and slope.values(weights) for slope in slopes]
 
     def new_levels(self, source: Array, target: Array) -> str | None:
         """A sentence on the first thing, such as a team, that some pairs have and the fit lacks."""

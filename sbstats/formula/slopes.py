@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.stats import zscore
 
 from sbstats.errors import FormulaError
 from sbstats.formula.bars import Bar
@@ -34,10 +35,37 @@ def of_nodes(part: Part, n: int) -> Grouping:
     return Grouping(part.name, (part,), (pd.RangeIndex(n),), np.arange(n))
 
 
+def _within(values: Array, members: Array) -> Array:
+    return values - (np.bincount(members, values) / np.bincount(members).clip(1))[members]
+
+
 def within_share(values: Array, members: Array) -> float:
     """The share of the variance of some values that lies within levels."""
-    means = np.bincount(members, values) / np.bincount(members).clip(1)
-    return float(np.var(values - means[members]) / (np.var(values) + 1e-300))
+    return float(np.var(_within(values, members)) / (np.var(values) + 1e-300))
+
+
+def net_of(design: RowDesign, column: Column, others: Sequence[Column]) -> tuple[Array, Array]:
+    """A column less its regression on some others, and the factors of that regression."""
+    values, *rest = design.matrix.T[[design.columns.index(x) for x in (column, *others)]]
+    if not rest:
+        return values, np.empty(0)
+    lower = np.transpose(rest)
+    factors = np.linalg.lstsq(zscore(lower), values - values.mean())[0] / lower.std(axis=0)
+    return values - lower @ factors, factors
+
+
+def is_proportional(one: Array, other: Array, members: Array) -> bool:
+    """Whether one column is a linear function of the other within each level."""
+    x, y = (_within(values, members) for values in (one, other))
+    xx, xy, yy = (np.bincount(members, values) for values in (x * x, x * y, y * y))
+    return bool(np.sum(xx - xy**2 / (yy + 1e-12 * yy.max() + 1e-300)) < 1e-8 * xx.sum())
+
+
+def showing_slopes(values: Array, members: Array) -> int:
+    """How many levels have two ratings on each side of their mean, and so show a slope."""
+    gaps = _within(values, members) / values.std()
+    above, below = (np.bincount(members, side) for side in (gaps > 1e-9, gaps < -1e-9))
+    return int(np.sum(np.minimum(above, below) > 1))
 
 
 def sloped(
@@ -47,11 +75,13 @@ def sloped(
     *,
     linked: Sequence[str] = (),
     is_centred: bool = True,
+    less: Sequence[Column] = (),
 ) -> Grouping:
-    """The slopes of some `levels` in a column."""
-    values = design.matrix[:, design.columns.index(column)]
+    """The slopes of some `levels` in a column, `less` what some others explain of it."""
+    values, factors = net_of(design, column, less)
     about = float(values.mean()), float(values.std()), tuple(linked), is_centred
-    slope = Slope(column.name, column.term, column.weight, *about)
+    taken = tuple((x.weight, float(factor)) for x, factor in zip(less, factors, strict=True))
+    slope = Slope(column.name, column.term, column.weight, *about, taken)
     return replace(levels, name=f"{column.name} | {levels.name}", slope=slope)
 
 

@@ -286,8 +286,8 @@ class RatingResults(PriorResults):
                 "This fit has no effects. Give its formula a term such as (1 | team)."
             )
         name = re.sub(r"\s*\|\s*", " | ", re.sub(r"\s*[:/]\s*", ":", str(term)))
-        labels = terms[check_choice("term", str(term) if term in terms else name, terms)]()
-        places = fit.layer.parameters.block(str(term) if term in terms else name)
+        name = check_choice("term", str(term) if term in terms else name, terms)
+        places = fit.layer.parameters.block(name)
         estimate, se = fit.values[places], np.sqrt(fit.covariance.diagonal()[places])
         margin = stats.norm.isf(check_level(alpha) / 2) * se
         columns = {
@@ -296,7 +296,11 @@ class RatingResults(PriorResults):
             "ci_low": estimate - margin,
             "ci_high": estimate + margin,
         }
-        return pd.DataFrame(columns, labels)
+        table = pd.DataFrame(columns, terms[name]())
+        # Every node has a slope in both roles, but only its prior in a role that it never had.
+        ends = [x.parts[0].kind for x in fit.layer.groupings if x.is_of_nodes and x.name == name]
+        role = {"source": "out_status", "target": "in_status"}
+        return table[fit.has_data(role[ends[0]])] if ends else table
 
 
 def read_flag(name: str, value: object) -> bool:

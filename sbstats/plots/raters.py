@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
-from sbstats.inference.estimates import critical_value
 from sbstats.plots import canvas
 from sbstats.report.tables import percent
 
@@ -23,7 +23,7 @@ def plot_raters(table: pd.DataFrame, *, alpha: float, ax: Axes | None = None) ->
     typical = {"leniency": [0], "discrimination": [0, 1], "noise": [table["noise"].median()]}
     panels = canvas.panels(ax, 1, 3, 3)
     for panel, (name, marks) in zip(panels, typical.items(), strict=True):
-        estimate, margin = shown[name], critical_value(alpha) * shown[f"{name}_se"]
+        estimate, margin = shown[name], stats.norm.isf(alpha / 2) * shown[f"{name}_se"]
         low = (estimate - margin).clip(lower=0 if name == "noise" else None)
         panel.hlines(rows, low, estimate + margin, colours.tolist())
         panel.scatter(estimate, rows, 18, colours.tolist(), zorder=3)

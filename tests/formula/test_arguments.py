@@ -65,7 +65,8 @@ def test_the_pairs_of_a_node_without_an_attribute_are_dropped(model, as_network)
         found = params(model, data=network if as_network else EDGES, nodes=people, missing="drop")
     wanted = params(model, data=network.drop([5]))
     assert_allclose(found[wanted.index], wanted, atol=1e-3)
-    assert len(found) == len(wanted)
+    # The node keeps the slopes of its prior.
+    assert found.drop(wanted.index).index.str.contains(r" \| \w+\[5\]").all()
 
 
 def test_only_the_role_or_the_pair_that_lacks_a_value_is_dropped():
@@ -86,7 +87,7 @@ def test_only_the_role_or_the_pair_that_lacks_a_value_is_dropped():
     ("options", "error", "cause"),
     [
         ({"drop_cols": ["x"]}, sb.NotSupportedError, "drop_cols has no meaning"),
-        ({"distr": "probit"}, sb.NotSupportedError, "always the logit"),
+        ({"distr": "probit"}, sb.NotSupportedError, "its own law"),
         ({"offset": np.ones(3)}, sb.NotSupportedError, "offset has no meaning"),
         ({"colour": 1}, TypeError, "colour"),
         ({"subset": [True]}, sb.OptionError, "for each row"),

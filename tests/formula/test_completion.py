@@ -26,12 +26,10 @@ BY_WAVE = ["source:target", "room", "wave", "room:wave", "source:wave", "target:
 
 
 def added(terms, rows, model=Ordinal, **options):
-    built = model.from_formula(f"rating ~ {terms}", rows, **options)
-    return (
-        [x.removeprefix("(1 | ")[: -1 if "|" in x else None] for x in design.added]
-        if (design := inner(built).row_design)
-        else []
-    )
+    """All but the slopes, which have their own tests."""
+    design = inner(model.from_formula(f"rating ~ {terms}", rows, **options)).row_design
+    terms = [x for x in design.added if not x.startswith("(0 +")] if design else []
+    return [x.removeprefix("(1 | ")[: -1 if "|" in x else None] for x in terms]
 
 
 def fit(terms, rows=ROOMS, **options):
@@ -134,7 +132,7 @@ def test_a_fixed_and_a_random_main_effect_of_one_attribute_are_two_terms():
 
 def test_many_levels_get_random_main_effects_where_the_model_has_such():
     parts = fit("same(town)", CLASS, nodes=PUPILS).variance_components()
-    assert list(parts.index[2:-1]) == ["sender(town)", "receiver(town)"]
+    assert list(parts.index[2:4]) == ["sender(town)", "receiver(town)"]
     uneven = pd.DataFrame({"x": pd.Categorical(np.arange(24).clip(max=8))}, PUPILS.index)
     assert "sender(x.map(x.value_counts()).astype(float))" in added("same(x)", CLASS, nodes=uneven)
     choices = CLASS.assign(rating=np.sign(CLASS["rating"] - 3))

@@ -60,11 +60,11 @@ def test_a_column_for_a_network_that_is_built_is_refused(model):
 @each_model
 @pytest.mark.parametrize(
     "term",
-    ["1 | x", "1|team", "x | age", "1 + x | team", "1 || team", "1 | team/x", "1 | sender(age):x"],
+    ["1 | x", "1|team", "x | age", "x || team", "1 || team", "1 | team/x", "1 | sender(age):x"],
 )
 def test_a_random_effect_is_refused(model, term):
     # The rating models take such a term only as it stands, and are tested with it elsewhere.
-    factor = "" if model is sb.SignedBetaModel or not term.startswith(("1 |", "1|")) else "x:"
+    factor = "" if model is sb.SignedBetaModel else "x:"
     with pytest.raises(sb.FormulaError, match="random effect"):
         model.from_formula(f"rating ~ {factor}({term})", ROWS, nodes=PEOPLE)
 
@@ -124,7 +124,8 @@ def test_predict_takes_dyads_from_its_frame_and_warns_of_attributes(
     assert (brought.loc[3] - plain.loc[3]).abs().max() > 0.001
     if not option:
         linear = results.predict(pairs.assign(gap=[0, 10]), which="linear")
-        assert linear[3] - linear[7] == pytest.approx(10 * results.params["gap"])
+        slope = results.params.filter(["gap", "gap | source[0]", "gap | target[1]"]).sum()
+        assert linear[3] - linear[7] == pytest.approx(10 * slope)
     assert results.predict(pairs).equals(plain)
     assert results.predict(pairs.assign(age=PEOPLE["age"][1])).equals(plain)
     with pytest.warns(sb.DataWarning, match="'age' of the pairs is not used"):

@@ -83,6 +83,38 @@ def test_the_completed_formula_has_the_slopes_and_can_be_fitted_as_written():
     assert "x" in Linear.from_formula("y ~ (x | target)", study()).exog_names
 
 
+@pytest.mark.parametrize(
+    ("terms", "wanted"),
+    [
+        ("rare", []),
+        ("kind", ["source:kind", "target:kind"]),
+        ("kind + (kind || source)", ["kind[T.b] | source", "kind[T.c] | source", "target:kind"]),
+        ("x * odd", ["x | source", "x | target", "odd | target", "x:odd | target"]),
+    ],
+)
+def test_which_slopes_are_added(terms, wanted):
+    rows = (
+        study()
+        .assign(rare=1.0 * (np.arange(900) % 220 == 0), odd=study().source % 2)
+        .drop(columns="panel")
+    )
+    results = Linear.from_formula(f"y ~ {terms}", rows).fit()
+    assert sorted(results.variance_components().index[2:-1]) == sorted(wanted)
+
+
+def test_added_slopes_depend_on_neither_the_origin_nor_the_reference_level():
+    plain, recoded = (
+        Linear.from_formula(f"y ~ x * z + {kind}", rows).fit()
+        for kind, rows in [
+            ("kind", study()),
+            ("C(kind, Treatment('c'))", study().eval("z = z + 1990")),
+        ]
+    )
+    assert "x:z | target" in plain.variance_components().index
+    assert recoded.tvalues["x:z"] == pytest.approx(plain.tvalues["x:z"], abs=1e-3)
+    assert_allclose(recoded.ranking().se, plain.ranking().se, rtol=1e-3)
+
+
 @pytest.mark.parametrize("model", [Linear, Ordinal])
 def test_a_placebo_whose_slopes_differ_keeps_its_level_only_when_completed(model):
     rejected = []

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import sbstats as sb
 from sbstats.mixed.drift.filtering import Belief, Factors, filtered
+from sbstats.mixed.responses import LOGISTIC
 from sbstats.mixed.solvers import parts as solvers
 from sbstats.mixed.solvers.design import Design
 from sbstats.mixed.terms import Effect
@@ -155,14 +156,14 @@ def test_the_filter_ends_where_a_loop_over_the_ratings_does():
         wanted.append([mean[1, j], variance[1, j]])
 
     beliefs = [
-        Belief.about(np.zeros(25), np.full(25, prior), prior)._replace(speed=speed)
+        Belief.about(np.zeros(25), np.full(25, prior), prior, 1.0)._replace(speed=speed)
         for prior, speed in zip(priors, speeds, strict=True)
     ]
     offsets, times = (
         np.where(rows.rating > 0, [[1], [-np.inf]], [[np.inf], [1]]),
         rows.time.to_numpy(),
     )
-    factors = Factors(np.arange(len(times)), offsets, np.ones(len(times)))
+    factors = Factors(np.arange(len(times)), offsets, np.ones(len(times)), LOGISTIC)
     found = filtered(beliefs, list(map(Effect, (0, 1), ends)), factors, times, [times] * 2)
     np.testing.assert_allclose(np.transpose(found.tracks[1].at(ends[1], times)), wanted, atol=2e-3)
 
@@ -187,7 +188,7 @@ def correlated_waves(classes, size, rho=0.6):
 
 
 def test_correlated_walks_are_recovered_alike_by_inversion_and_by_sweeps(monkeypatch):
-    rows = correlated_waves(10, 8)
+    rows = correlated_waves(1, 26)
     exact = Ordinal(rows, drift=True, correlated=True).fit()
     table, truth = exact.correlations(), np.array([0.6, 1.28 / (1.28 + np.pi**2 / 3)])
     assert ((table.ci_low < truth) & (truth < table.ci_high) & (table.ci_low > 0)).all()
@@ -196,7 +197,7 @@ def test_correlated_walks_are_recovered_alike_by_inversion_and_by_sweeps(monkeyp
     assert (abs(swept.correlations().estimate - table.estimate) < 0.7 * table.se).all()
     own, theirs = swept.ranking().sort_index(), exact.ranking().sort_index()
     assert (abs(own.estimate - theirs.estimate) < 0.3 * theirs.se).all()
-    np.testing.assert_allclose(own.se, theirs.se, rtol=0.15)
+    np.testing.assert_allclose(own.se, theirs.se, rtol=0.1)
     assert len(exact.paths([0])) == 3 and "generalised" in str(exact.summary())
     for refused in (
         lambda: exact.update(rows[:3].assign(time=9)),

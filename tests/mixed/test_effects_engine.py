@@ -24,7 +24,8 @@ CASES = {
 
 
 def fit(terms, study, model=Ordinal, **options):
-    return model.from_formula(f"rating ~ {terms}", study.rows, nodes=study.people, **options).fit()
+    options |= {"nodes": study.people, "complete": False}
+    return model.from_formula(f"rating ~ {terms}", study.rows, **options).fit()
 
 
 def written_out(results, study):

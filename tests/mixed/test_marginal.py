@@ -102,7 +102,8 @@ def test_the_gain_from_a_covariate_is_clmms(real_file):
     rows = pd.read_csv(real_file("multiGroup.tab"), sep=" ").dropna(subset=["ex", "ne"])
     ends = {"source": "perceiver.id", "target": "target.id"}
     plain, full = (
-        sb.OrdinalRatingModel.from_formula(x, rows, **ends).fit() for x in ("ex ~ 1", "ex ~ ne")
+        sb.OrdinalRatingModel.from_formula(x, rows, complete=False, **ends).fit()
+        for x in ("ex ~ 1", "ex ~ ne")
     )
     # clmm of ordinal 2025.12-29 gives −7826.616 and −7803.916.
     assert full.llf_marginal - plain.llf_marginal == pytest.approx(22.700, abs=0.05)

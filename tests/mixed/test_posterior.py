@@ -31,7 +31,7 @@ def fit(edges, n, covariate=False, **options):
     model = sb.SignedHurdleModel if is_sign else sb.OrdinalRatingModel
     network = sb.SignedNetwork.from_edges(edges, sign="y", nodes=range(n), signs={9: 9})
     formula, nodes = "y ~ x" if covariate else "y ~ 1", pd.DataFrame(index=range(n))
-    return model.from_formula(formula, network, nodes=nodes, **options).fit()
+    return model.from_formula(formula, network, nodes=nodes, complete=False, **options).fit()
 
 
 @cache

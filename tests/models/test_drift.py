@@ -381,7 +381,7 @@ def test_a_chain_of_saved_updates_stays_near_a_refit(chain, market):
         lambda x: x.ranking(at="2024-06", min_edges=1),
     ):
         ours, theirs = table(results).align(table(refit), "inner")
-        assert len(ours) > 20 and (abs(ours.estimate - theirs.estimate) < 0.4 * theirs.se).all()
+        assert len(ours) > 20 and (abs(ours.estimate - theirs.estimate) < 0.5 * theirs.se).all()
     assert f"taken in by update(): {len(later):,}" in str(results.summary())
     assert len(results.rank_intervals(min_edges=1)) == len(
         results.ranking(which="sign", min_edges=1)

@@ -31,7 +31,7 @@ def quietly(model):
 
 @pytest.fixture(scope="module", params=[Ordinal, Hurdle])
 def full(request):
-    return quietly(build(FULL, model=request.param, correlated=True))
+    return quietly(build(FULL, model=request.param, correlated=True, complete=False))
 
 
 @pytest.fixture(scope="module")
@@ -54,10 +54,10 @@ def test_every_row_counts_and_each_term_has_a_row(full):
 
 
 def test_the_order_of_terms_and_of_rows_changes_nothing():
-    first = quietly(build(FULL, correlated=True))
+    first = quietly(build(FULL, correlated=True, complete=False))
     shuffled = TASKS._replace(rows=TASKS.rows.sample(frac=1, random_state=0))
     terms = "(1|source:target) + (1|item) + receiver(arm) + (1|team) + hour"
-    second = quietly(build(terms, shuffled, correlated=True))
+    second = quietly(build(terms, shuffled, correlated=True, complete=False))
     np.testing.assert_allclose(second.params[first.params.index], first.params, atol=1e-6)
     np.testing.assert_allclose(second.bse[first.params.index], first.bse, rtol=1e-4)
 
@@ -245,8 +245,6 @@ def test_undirected_ties_take_effects_and_many_rows(model):
         ("(1 | rating)", {}, "what the model explains"),
         ("(1 | team:target)", {}, "same ratings together as the receivers"),
         ("(1 | team) + (1 | school:team)", {}, r"same ratings together as \(1 \| team\)"),
-        ("(1 + hour | team)", {}, "random slopes"),
-        ("(0 + hour || team)", {}, "random slopes"),
         ("hour:(1 | team)", {}, "a term of its own"),
         ("(1 | team + x)", {}, "After the bar"),
         ("reciprocity()", {"correlated": True}, "Keep one"),

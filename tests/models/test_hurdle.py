@@ -84,7 +84,7 @@ def test_unusable_input_is_named(network):
 
 
 def test_priors_too_wide_to_integrate_are_refused(network):
-    with pytest.raises(sb.OptionError, match=r"prior_sd must be .* in \[1e-6, 10\]"):
+    with pytest.raises(sb.OptionError, match=r"prior_sd must be .* in \[1e-06, 10\]"):
         sb.SignedHurdleModel(network, prior_sd=(0.5, 10.01))
 
 

@@ -78,7 +78,8 @@ def contrasts(model, change=lambda *data: data):
     results, label = built.fit(), people.loc[present].sort_values("number").index
     found = results.compare(label[0], label[1:]).frame[["z", "se"]].to_numpy()
     highest = results.params.index.str.contains(r"\):same|\*\* 2|absdiff\(tenure|recip|triads")
-    per_day = results.bse.filter(like="tenure")
+    highest &= ~results.params.index.str.contains("|", regex=False)
+    per_day = results.bse.filter(regex=r"^[^|]*tenure[^|]*$")
     return np.r_[found[:, 0], results.tvalues[highest]], np.r_[found[:, 1], per_day]
 
 

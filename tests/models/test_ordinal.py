@@ -28,7 +28,8 @@ def edges():
 
 @pytest.fixture(scope="module")
 def results(edges):
-    return sb.OrdinalRatingModel.from_formula("rating ~ receiver(age)", edges, nodes=PEOPLE).fit()
+    options = {"nodes": PEOPLE, "complete": False}
+    return sb.OrdinalRatingModel.from_formula("rating ~ receiver(age)", edges, **options).fit()
 
 
 def notes(results):
@@ -58,7 +59,9 @@ def test_the_likelihood_and_its_derivatives_are_the_plain_ones(edges, results):
 
 
 def test_without_statuses_it_is_statsmodels_ordered_logit(edges):
-    ours = sb.OrdinalRatingModel.from_formula("rating ~ x", edges, prior_sd=1e-6).fit()
+    ours = sb.OrdinalRatingModel.from_formula(
+        "rating ~ x", edges, prior_sd=1e-6, complete=False
+    ).fit()
     theirs = OrderedModel(edges["rating"], edges[["x"]], distr="logit").fit(method="bfgs", disp=0)
     thresholds = theirs.model.transform_threshold_params(theirs.params)[1:-1]
     assert_allclose(ours.thresholds, thresholds, atol=0.003)
@@ -188,7 +191,9 @@ def test_an_outlier_does_not_hand_a_coefficient_to_its_prior(edges):
     x = np.random.default_rng(0).normal(edges["rating"], 1)
     far = np.where(edges.index == edges["rating"].idxmax(), 100, x)
     near, far = (
-        sb.OrdinalRatingModel.from_formula("rating ~ x", edges.assign(x=column)).fit()
+        sb.OrdinalRatingModel.from_formula(
+            "rating ~ x", edges.assign(x=column), complete=False
+        ).fit()
         for column in (np.minimum(far, 15), far)
     )
     assert far.params["x"] == pytest.approx(near.params["x"], abs=0.15 * near.bse["x"])
@@ -231,7 +236,7 @@ def test_saved_results_open_whole(edges, tmp_path):
         ({"levels": [1, 1, 2]}, sb.OptionError, "each once"),
         ({"levels": [-1, 0, 1, 2], "unrated": 7}, sb.OptionError, "not among levels"),
         ({"unrated": "none"}, sb.OptionError, "unrated must be a number"),
-        ({"prior_sd": 20}, sb.OptionError, r"\[1e-6, 10\]"),
+        ({"prior_sd": 20}, sb.OptionError, r"\[1e-06, 10\]"),
         ({"directed": "no"}, sb.OptionError, "True or False"),
     ],
 )
@@ -244,7 +249,7 @@ def test_unusable_ratings_are_named_with_the_way_out(edges):
     twice = pd.concat([edges, edges[:1].assign(rating=2)])
     assert sb.OrdinalRatingModel(twice).nobs == 141
     assert sb.OrdinalRatingModel.from_formula("rating ~ 1", twice, duplicates="last").nobs == 140
-    with pytest.raises(sb.NetworkError, match="140 different values.*qcut"):
+    with pytest.raises(sb.NetworkError, match="140 different values.*LinearRatingModel"):
         sb.OrdinalRatingModel(edges.assign(rating=np.linspace(1, 2, 140)))
     with pytest.raises(sb.EstimationError, match="All ratings are 3.*unrated=0"):
         sb.OrdinalRatingModel(edges.assign(rating=3)).fit()

@@ -26,7 +26,7 @@ KINDS = ["signed", "formula", "hurdle", "undirected"]
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "ordinal"])
+@pytest.mark.parametrize("kind", [*KINDS, "ordinal", "linear"])
 def test_loaded_results_answer_as_the_saved_ones_did(kind, tmp_path):
     results = examples.fit(kind)
     results.save(tmp_path / "fit.pkl")
@@ -36,8 +36,9 @@ def test_loaded_results_answer_as_the_saved_ones_did(kind, tmp_path):
         assert loaded.predict([(0, 1), (5, 2)]).equals(results.predict([(0, 1), (5, 2)]))
         assert loaded.simulate(rng=1) == results.simulate(rng=1)
         assert loaded.model.network == results.model.network
-        assert_allclose(loaded.model.fit(method=results.method).params, results.params, atol=1e-6)
-    if kind != "ordinal":
+        options = {} if kind == "linear" else {"method": results.method}
+        assert_allclose(loaded.model.fit(**options).params, results.params, atol=1e-6)
+    if kind in KINDS:
         assert reloaded(results, remove_data=True).simulate(rng=1) == results.simulate(rng=1)
 
 

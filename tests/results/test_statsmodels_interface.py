@@ -17,7 +17,7 @@ from tests import examples, reference
 pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
 
 
-@pytest.fixture(params=["signed", "formula", "hurdle", "ordinal", "undirected"])
+@pytest.fixture(params=["signed", "formula", "hurdle", "ordinal", "linear", "undirected"])
 def results(request):
     return examples.fit(request.param)
 
@@ -41,6 +41,7 @@ def test_every_inherited_member_of_the_model_is_right_or_refuses(results):
     source, target = np.array(results.predict().index.tolist()).T
     # Results integrate the uncertainty of statuses with priors out, which a model cannot.
     which = "linear" if hasattr(results, "prior_sd") else "prob"
+    method = True if isinstance(model, sb.LinearRatingModel) else results.method
     checks = {
         "endog_names": lambda: model.endog_names in ("sign", "rating"),
         "exog_names": lambda: model.exog_names == list(results.params.index),
@@ -48,7 +49,7 @@ def test_every_inherited_member_of_the_model_is_right_or_refuses(results):
             model.expandparams(results.params[::-1]), model.expandparams(params)
         ),
         "reduceparams": lambda: same(model.reduceparams(model.expandparams(params)), params),
-        "fit": lambda: same(model.fit(params + 0.1, results.method).params, params, 1e-4),
+        "fit": lambda: same(model.fit(params + 0.1, method).params, params, 1e-4),
         "from_formula": lambda: refuses(lambda: model.from_formula("~ 1", model.network)),
         "initialize": lambda: model.initialize() is None,
         "loglike": lambda: same(model.loglike(params), results.llf),
@@ -70,6 +71,8 @@ def test_every_inherited_member_of_the_model_is_right_or_refuses(results):
                 ]
                 .sum(),
                 model.hessian(params)[0, 0],
+                # The linear model's Hessian has a further term, as its variance is profiled out.
+                0.01 if isinstance(model, sb.LinearRatingModel) else 1e-8,
             )
             and (model.hessian_factor(params, observed=False) < 0).all()
         ),
@@ -92,6 +95,8 @@ def test_every_inherited_member_of_the_results_is_right_or_refuses(results):
     )
     chi2 = params[:2] @ np.linalg.solve(cov[:2, :2], params[:2])
     scores, hessian = model.score_obs(params), model.hessian(params)
+    is_linear = isinstance(model, sb.LinearRatingModel)
+    law = stats.t([r.t_test(row).df_denom for row in np.eye(k)]) if is_linear else stats.norm
 
     def from_scores(name, wanted):
         if hasattr(r, "prior_sd"):
@@ -119,14 +124,14 @@ def test_every_inherited_member_of_the_results_is_right_or_refuses(results):
         "llf": lambda: same(r.llf, model.loglike(params)),
         "bse": lambda: same(r.bse**2, cov.diagonal()) and r.bse.index.equals(r.params.index),
         "tvalues": lambda: same(r.tvalues, z),
-        "pvalues": lambda: same(r.pvalues, 2 * stats.norm.sf(np.abs(z))),
-        "conf_int": lambda: same(r.conf_int(0.1)[1], params + stats.norm.ppf(0.95) * r.bse),
+        "pvalues": lambda: same(r.pvalues, 2 * law.sf(np.abs(z))),
+        "conf_int": lambda: same(r.conf_int(0.1)[1], params + law.ppf(0.95) * r.bse),
         "cov_params": lambda: (
             same(r.cov_params(units, other=units[::-1], scale=2), 2 * cov[:2, 1::-1])
             and same(r.cov_params(column=[r.params.index[2], 0]), cov[np.ix_([2, 0], [2, 0])])
         ),
         "normalized_cov_params": lambda: same(r.normalized_cov_params, cov),
-        "use_t": lambda: r.use_t is False,
+        "use_t": lambda: r.use_t is is_linear,
         "hessv": lambda: same(r.hessv, hessian),
         "score_obsv": lambda: same(r.score_obsv, scores),
         "covjac": lambda: from_scores("covjac", lambda jac, _: jac),
@@ -140,7 +145,9 @@ def test_every_inherited_member_of_the_results_is_right_or_refuses(results):
         "t_test_pairwise": lambda: same(
             r.t_test_pairwise(block).result_frame.loc["1-0", "coef"], params[1] - params[0]
         ),
-        "predict": lambda: same(r.predict().sum(axis=1), 1) and len(r.predict()) == r.nobs,
+        "predict": lambda: (
+            (is_linear or same(r.predict().sum(axis=1), 1)) and len(r.predict()) == r.nobs
+        ),
         "get_prediction": lambda: same(
             r.get_prediction([(0, 1)]).predicted, r.predict([(0, 1)], which="mean")
         ),

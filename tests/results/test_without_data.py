@@ -63,7 +63,9 @@ FITS = {
     ).fit(),
     "ordinal, listed": lambda m: ORDINAL(network(m).restrict(pairs=ratings(m))).fit(),
     "ordinal, terms": lambda m: ORDINAL.from_formula(
-        "rating ~ bs(x, 4) + (1 | day) + (1 | couple) + (1 | source:day)", ratings(m)
+        "rating ~ bs(x, 4) + (1 | day) + (1 | couple) + (1 | source:day)",
+        ratings(m),
+        complete=False,
     ).fit(),
     "ordinal, correlated": lambda m: ORDINAL.from_formula(
         "rating ~ (1 | source:target)", twice(m), correlated=True

@@ -9,6 +9,7 @@ import sbstats as sb
 from sbstats._facade import inner
 from sbstats.evaluation.check import evidence
 from sbstats.evaluation.check.wording import advise
+from tests import scores
 
 CHANCE = "no better than chance"
 
@@ -130,10 +131,12 @@ def test_coefficients_stand_side_by_side_without_the_statuses(by_receiver):
     assert "different data" in sb.compare_models(fits, coefficients=True).as_latex()
 
 
-def test_a_scale_that_the_ordinal_model_refuses_is_not_passed_off_as_signs():
-    rows = [(i, j, 1 + (i * j + 7 * j) % 97) for i in range(20) for j in range(i)]
-    with pytest.raises(sb.NetworkError, match="87 different values"):
-        sb.check(rows)
+def test_scores_with_many_values_are_checked_in_the_linear_model():
+    report = sb.check(scores.judged(0).eval("score = 50 + 10 * y")[["source", "target", "score"]])
+    assert report.model == "linear" and list(report.fits) == ["linear"]
+    text = " ".join(str(report).split())
+    assert "Use LinearRatingModel" in text and "the linear model has RMSE" in text
+    assert "ordinal" not in text
 
 
 def test_repeated_ratings_in_a_list_are_checked_as_they_are_fitted():
