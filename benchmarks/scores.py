@@ -11,7 +11,7 @@ import os
 import subprocess
 import sys
 import warnings
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -115,7 +115,6 @@ def judges(runs):
     table(["model", "entries' sd", "reversed", "careless", "any of honest ones"], rows, 2)
 
 
-@cache
 def insteval():
     rows = pd.read_csv(Path(os.environ["SBSTATS_DATA"], "insteval.csv.gz"))
     return rows.assign(source=rows.s, target=-rows.d)[["source", "target", "service", "y"]]

@@ -46,7 +46,7 @@ FEW_LEVELS = 5
 MOST_LEVELS = 30
 #: Cells get a term if they hold this share of the variance of some combination of the covariates.
 _NOTABLE_SHARE = 1 / 3
-#: Units get slopes if half of them have so many ratings, and in at most so many columns.
+#: Units get slopes if half of the ratings are in units of this size, in at most so many columns.
 LEAST_FOR_SLOPES, MOST_SLOPES = 4, 4
 
 
@@ -200,8 +200,7 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
         return design
     wider, levels = cells
     members, *taken = _members(wider, [levels, *design.groupings])
-    counts = np.unique(members, return_counts=True)[1]
-    if len(counts) <= FEW_LEVELS or np.median(counts) < LEAST_FOR_SLOPES:
+    if np.median(np.bincount(members)[members]) < LEAST_FOR_SLOPES:
         return design
     terms = list(zip(design.groupings, taken, strict=True))
     within = [
