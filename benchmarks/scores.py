@@ -151,11 +151,21 @@ def sparse(seed):
     ).drop(columns="entry")
 
 
+def with_controls(seed, **truth):
+    """Five further covariates that do nothing, so that slopes would be too many."""
+    rows = scores.judged(seed, entries=30, **truth)
+    controls = np.random.default_rng([seed, 2]).normal(size=(5, len(rows)))
+    return rows.assign(**{f"z{k}": x for k, x in enumerate(controls)})
+
+
 STUDIES = {
     "12 judges whose slopes differ": partial(scores.judged, entries=30, slopes=(0.7, 0)),
     "30 entries whose slopes differ": partial(scores.judged, entries=30, slopes=(0, 0.7)),
     "no slopes differ": partial(scores.judged, entries=30),
     "that, with an effect": partial(scores.judged, entries=30, effect=0.3),
+    "six covariates; judges' slopes differ": partial(with_controls, slopes=(0.7, 0)),
+    "six covariates; no slopes differ": with_controls,
+    "six covariates; that, with an effect": partial(with_controls, effect=0.3),
     "a sparse market": sparse,
     "InstEval": flipped,
 }
@@ -164,8 +174,9 @@ STUDIES = {
 def of_placebo(model, study, seed):
     rows = study(seed)
     rows = rows if model is Linear or study is flipped else scores.banded(rows)
+    formula = " + ".join(["y ~ x", *rows.filter(regex="^z")])
     fits = [
-        model.from_formula("y ~ x", rows.drop(columns="quality", errors="ignore"), complete=x).fit()
+        model.from_formula(formula, rows.drop(columns="quality", errors="ignore"), complete=x).fit()
         for x in (False, True)
     ]
     return [*(x.pvalues["x"] < 0.05 for x in fits), fits[1].converged]

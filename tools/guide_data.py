@@ -52,7 +52,8 @@ def tasting(rng: np.random.Generator) -> pd.DataFrame:
     body = rng.normal(0, 1.5, 14)[coffee] * np.where(taster == 3, -1, 1)
     body += rng.normal(7.5, 1, 10)[taster] + rng.normal(0, 0.7, (10, 14))[taster, coffee]
     score = (body + rng.normal(size=len(body))).clip(0, 15).round(1)
-    return pd.DataFrame({"taster": taster + 1, "coffee": coffee + 1, "cup": cup + 1, "body": score})
+    names = np.array([*"ABCDEFGHIJKLMN"])[coffee]
+    return pd.DataFrame({"taster": taster + 1, "coffee": names, "cup": cup + 1, "body": score})
 
 
 def traits(rng: np.random.Generator) -> pd.DataFrame:

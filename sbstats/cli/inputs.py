@@ -130,6 +130,9 @@ def read(args: Namespace) -> Data:
             "within": within,
             **_reading_options(args),
         }
+        if (formula := getattr(args, "formula", None)) and options.get("sign") is None:
+            outcome = parsed(formula).outcomes[0]
+            options["sign"] = None if outcome in ("sign", "rating") else outcome
         network = sb.read_network(args.file, **options)
     counts_rows = "model" in args and _counts_rows(args, network)
     if args.cuts_by_time or bars or getattr(args, "drift", None) or counts_rows:

@@ -68,6 +68,13 @@ def rate(text: str) -> float:
     return value
 
 
+def status(text: str) -> str:
+    """A kind of status, with any trait in square brackets."""
+    if not re.fullmatch(r"(in|out)(\[.+\])?|activity|popularity", text):
+        raise ArgumentTypeError(f"{text!r} is not in, out, activity, popularity or in[TRAIT]")
+    return text
+
+
 def prior_sd(text: str) -> list[float]:
     """One standard deviation for all statuses, or that of the out- and of the in-statuses."""
     values = list(map(number, text.split(",")))
@@ -322,8 +329,8 @@ def add_inference(parser: ArgumentParser, top: int, rows: str = "highest nodes")
     add = parser.add_argument
     add(
         "--status",
-        choices=("in", "out", "activity", "popularity"),
-        help="which status (in); the last two belong to --model hurdle",
+        type=status,
+        help="in (the default) or out; of one trait, as in[warm]; or activity or popularity",
     )
     add("--alpha", type=level, default=0.05, help="the significance level (0.05)")
     text = f"show the K {rows} ({top} in text, all in CSV and JSON)"

@@ -161,7 +161,7 @@ class Specification:
 
     def block_of(self, status: str) -> str:
         """The block that ``status=`` names: ``"in"``, ``"out"``, or any block of statuses."""
-        check_choice("status", status, [*self.statuses, *self.parameters.roles])
+        check_choice("status", status, [*dict.fromkeys([*self.statuses, *self.parameters.roles])])
         return self.statuses.get(status, status)
 
     @property

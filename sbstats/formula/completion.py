@@ -230,6 +230,27 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
     return with_groupings(wider, slopes).changed(added=tuple(added))
 
 
+def without_slopes(design: RowDesign, groups: Array) -> list[Array]:
+    """Each rating's sender, receiver and group, where these would need too many slopes."""
+    rated, factors = design.history.rated, _factors(design)
+    is_written = [
+        not (x.earlier or x.term in design.added or x.term in factors) for x in design.columns
+    ]
+    if sum(is_written) <= MOST_SLOPES:
+        return []
+    with_slopes = _members(
+        design, [x for x in design.groupings if x.slope and x.spelled in design.added]
+    )
+    return [
+        members
+        for members in (rated.source, rated.target, groups[rated.source])
+        if len(np.unique(members)) > FEW_LEVELS
+        and partition(members) not in map(partition, with_slopes)
+        and sum(within_share(x, members) >= _NOTABLE_SHARE for x in design.matrix.T[is_written])
+        > MOST_SLOPES
+    ]
+
+
 def _cells(
     design: RowDesign, covariates: Array, study: Study, *, has_repeats: bool, drift: bool
 ) -> Iterator[list[Variable]]:

@@ -4,6 +4,9 @@ The covariance of a fit is ``base + F Fᵀ``, and the coefficients γ have rows 
 with the score s and the row x of the predictor moves them by ``F_γ u``, where ``u = s Fᵀ x``. So x
 counts less what the effects explain of it. If a pair's two directions depend on each other, the
 variance of the sum of all u is no longer I, but ``I + Σ (u_ij u_jiᵀ + u_ji u_ijᵀ)`` over the pairs.
+
+The same sum over all pairs of ratings of one node or group stands in for its random slopes, where
+those would be too many. It is widened as Student's law for so many units would be.
 """
 
 from collections.abc import Sequence
@@ -48,24 +51,39 @@ def is_wanted(options: FitOptions) -> bool:
     return options.cov_type in (None, "dyadic")
 
 
-def allowance(rows: ScoredRows, factor: Array, places: Array, names: Sequence[str]) -> Allowance:
-    """That for the coefficients at `places`. It never makes an error smaller.
+def allowance(
+    rows: ScoredRows,
+    factor: Array,
+    places: Array,
+    names: Sequence[str],
+    *,
+    of_pairs: bool = True,
+    units: Sequence[Array] = (),
+) -> Allowance:
+    """That for the coefficients at `places`. Each of `units` gives every rating's level.
 
-    In a small study the sum over pairs is noisy, and a variance that shrank by chance would make
-    the tests liberal.
+    It never makes an error smaller. In a small study the sum over pairs is noisy, and a variance
+    that shrank by chance would make the tests liberal.
     """
     n = int(max(rows.source.max(), rows.target.max())) + 1
     keys, first, pair = np.unique(pair_keys(n, rows.source, rows.target), True, True)
     back = positions(keys, pair_keys(n, rows.target[first], rows.source[first]))
-    if not (is_answered := back >= 0).any():
+    is_answered = (back >= 0) & of_pairs
+    if not (is_answered.any() or units):
         return Allowance()
     basis = np.linalg.qr(factor[places].T)[0]
-    moves = pair_rows(len(keys), pair).T @ (
-        rows.scores[:, None] * (rows.predictor @ (factor @ basis))
-    )
-    excess, directions = np.linalg.eigh(moves[is_answered].T @ moves[back[is_answered]])
+    moves = rows.scores[:, None] * (rows.predictor @ (factor @ basis))
+    by_pair = pair_rows(len(keys), pair).T @ moves
+    products = by_pair[is_answered].T @ by_pair[back[is_answered]]
+    for unit in units:
+        levels, members = np.unique(unit, return_inverse=True)
+        by_unit = pair_rows(len(levels), members).T @ moves
+        products += by_unit.T @ by_unit * len(levels) / (len(levels) - 3) - by_pair.T @ by_pair
+    excess, directions = np.linalg.eigh(products)
     directions = basis @ directions
     stretch = np.eye(len(basis)) + directions * (np.sqrt(1 + excess.clip(0)) - 1) @ directions.T
     nonrobust = dict(zip(names, (factor[places] @ factor[places].T).tolist(), strict=True))
-    note = routine("Coefficients' errors allow the two ratings of a pair to depend on each other.")
+    whose = ["the two ratings of a pair"] * int(is_answered.any())
+    whose += ["the ratings of one node or group"] * bool(units)
+    note = routine(f"Coefficients' errors allow {', and '.join(whose)} to depend on each other.")
     return Allowance(stretch, "dyadic", {NONROBUST: nonrobust}, (note,))

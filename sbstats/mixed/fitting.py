@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sbstats.formula.completion import without_slopes
 from sbstats.formula.earlier_ratings import RECIPROCITY
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed import answers
@@ -105,14 +106,18 @@ class FittableLayer(RatingLayer):
         return np.array([[np.bincount(end, x, n) for x in (None, rows.value)] for end in ends])
 
     def allowance(self, estimate: Estimate) -> answers.Allowance:
-        """That for answered ratings, unless the model itself has their dependence."""
+        """That for answered ratings, unless the model has their dependence; and for slopes."""
         design, rated, covariance = self.design, self.rated, estimate.posterior.covariance
         if not (design and design.names and self.data.directed) or estimate.scores is None:
             return answers.Allowance()
-        if design.is_correlated or RECIPROCITY in design.sequential_terms:
+        of_pairs = not (design.is_correlated or RECIPROCITY in design.sequential_terms)
+        units = without_slopes(design, self.data.classes(rated)) if self.settings.complete else []
+        if not (of_pairs or units):
             return answers.Allowance()
         assert isinstance(covariance, PlusLowRank)
         predictor = self.from_middle(self.own_predictor())
         rows = answers.ScoredRows(rated.source, rated.target, estimate.scores, predictor)
         places = self.slopes(np.arange(self.parameters.size))
-        return answers.allowance(rows, covariance.factor, places, design.names)
+        return answers.allowance(
+            rows, covariance.factor, places, design.names, of_pairs=of_pairs, units=units
+        )

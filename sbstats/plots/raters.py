@@ -31,6 +31,7 @@ def plot_raters(table: pd.DataFrame, *, alpha: float, ax: Axes | None = None) ->
             panel.axvline(mark, color=canvas.GREY, linewidth=0.8, zorder=1)
         panel.set(xlabel=name.capitalize(), ylim=(len(shown) + 0.6, 0.4), yticks=[])
     canvas.name_nodes(panels[0], "y", shown.index, "rater")
+    panels[0].set_ylim(panels[1].get_ylim())
     count = f"{len(shown):,} of {len(table):,}" if len(shown) < len(table) else f"{len(table):,}"
     marked = f"; {table['marked'].sum():,} marked in orange" * bool(table["marked"].any())
     panels[1].set_title(f"{count} raters, with {percent(1 - alpha)} intervals{marked}")

@@ -229,7 +229,7 @@ def input_note(fit: Fit) -> list[str]:
     counts = {
         "Zeros, which are no edge": 0 if fit.spec.outcomes.are_ratings else report.zero_rows,
         "Rows without a value": report.unknown_rows,
-        "Self-loops dropped": report.self_loops,
+        "Self-loops, not fitted": report.self_loops,
         "Repeated rows merged": report.repeated_rows,
         "Edges on unobserved pairs dropped": report.outside_edges,
         "Nodes trimmed": report.trimmed_nodes,

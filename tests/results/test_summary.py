@@ -60,4 +60,4 @@ def test_labels_stay_text_in_the_notes_and_title_of_a_comparison(results):
 
 def test_the_summary_reports_what_was_dropped_from_the_input():
     y = examples.labelled().to_sparse().toarray() + np.eye(12)
-    assert "Self-loops dropped: 12." in str(sb.SignedBetaModel(y, kappa=0.2).fit().summary())
+    assert "Self-loops, not fitted: 12." in str(sb.SignedBetaModel(y, kappa=0.2).fit().summary())

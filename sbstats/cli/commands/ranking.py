@@ -43,7 +43,8 @@ def run_rank(args: Namespace) -> None:
     shown = _SHOWN if is_default else args.top
     if args.format in output.FOR_READING:
         spec = inner(results).spec
-        blocks = map(spec.block_of, [status] if args.status else ["in", "out"])
+        both = ["in", "out"] if "in" in spec.statuses else spec.statuses
+        blocks = map(spec.block_of, [status] if args.status else both)
         first, *other = dict.fromkeys(blocks)
         tables = {first: ranking(first, shown)}
         tables |= {x: ranking(x, FEW_NODES if is_default else shown) for x in other}
@@ -73,11 +74,15 @@ def run_rank(args: Namespace) -> None:
             }
             content |= {"rank_intervals": table.attrs.get("rank_intervals")}
             text = output.json_text(content | {"ranking": output.records(table)})
-    name = inner(results).spec.block_of(status).replace("_", "-")
+
+    def figure() -> Any:
+        name = inner(results).spec.block_of(status).replace("_", "-")
+        return _figure(args, ranking(status, shown), name)
+
     output.deliver(
         args,
         text,
-        lambda: _figure(args, ranking(status, shown), name),
+        figure,
         private=fitting.is_private(results),
     )
 
