@@ -35,7 +35,11 @@ def panel(count):
 
 KINDS = {
     "statuses alone": (lambda count: market(count).drop(columns="time"), "1", {}),
-    "one part, with (1 | g)": (lambda count: market(count).drop(columns="time"), "(1 | g)", {}),
+    "one part, with a further term": (
+        lambda count: market(count).drop(columns="time"),
+        "(1 | g)",
+        {},
+    ),
     "correlated classes": (classes, "1", {"correlated": True}),
     "a market with drift": (lambda count: market(count, (0.2, 0.3, 0.2)), "1", {"drift": True}),
     "waves with drift": (panel, "1", {"drift": True}),

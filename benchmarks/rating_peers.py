@@ -100,7 +100,7 @@ def clmm(_):
     rows, frames = [], rating_data()
     for (name, frame), theirs in zip(frames.items(), peer("clmm", frames.values()), strict=True):
         formula = "y ~ " + " + ".join(frame.columns[3:])
-        model = sb.OrdinalRatingModel.from_formula(formula, frame)
+        model = sb.OrdinalRatingModel.from_formula(formula, frame, complete=False)
         fit = partial(model.fit, cov_type="nonrobust")
         seconds, ours = cpu(fit, 5)
         count, se = len(theirs["coef"]), np.array(theirs["se"])

@@ -55,8 +55,8 @@ print(res.summary())
 
 # %% [markdown]
 # In the table of variances, `sender` is the perceiver and `receiver` the target. What is particular
-# to two people stands in two rows. `source:target` is what one sees in the other across tasks and
-# does not get back. `pair` holds what they share, and the noise of a single rating.
+# to two people stands in two rows. `source:target` is the relationship: what one sees in the other
+# across tasks. `pair` is the noise of a single rating. `within` leaves the teams' variance out.
 #
 # ## Why the teams need an effect
 #

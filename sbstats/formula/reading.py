@@ -615,9 +615,10 @@ class Formula:
                 f"{name_senders(nodes, keys[rows < 0])}. Give it for every pair, in dyads=."
             )
         codes = pd.factorize(column)[0][chosen.row]
-        if len(missing := np.intersect1d(own[codes < 0], keys)):
+        is_needed = (np.bincount(rows, minlength=len(distinct)) > 0)[place]
+        if len(missing := np.unique(own[is_needed & (codes < 0)])):
             raise _missing(name, nodes, missing)
-        if len(unclear := np.intersect1d(own[codes != codes[first][place]], keys)):
+        if len(unclear := np.unique(own[is_needed & (codes != codes[first][place])])):
             raise FormulaError(
                 Message(
                     f"The column {name!r} has several values for {name_senders(nodes, unclear)}. "

@@ -242,9 +242,10 @@ def _specification(
         option = Option("drift", True) if read.drift else Option("prior_sd")
         raise NotSupportedError(Message(option, " takes one trait. Fit each of them alone."))
     if correlated is None:
-        keys = rated.keys(len(data.nodes))
-        is_answered = np.isin(pair_keys(len(data.nodes), rated.target, rated.source), keys)
-        correlated = bool(names[1:] and data.directed and is_answered.any())
+        back = pair_keys(len(data.nodes), rated.target, rated.source)
+        correlated = bool(
+            names[1:] and data.directed and np.isin(back, rated.keys(len(data.nodes))).any()
+        )
     complete = read_flag("complete", complete)
     design = read.on_rows(
         rated,
