@@ -96,10 +96,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--real", action="store_true", help="use the classes of RECENS")
-    parser.add_argument("--only", default="", help="a part of a simulated study's name")
+    parser.add_argument("--only", default="", help="a part of a study's name")
     args, header = parser.parse_args(), ["placebo", "as written", "completed", "ratio", "converged"]
     if args.real:
-        table(header, ((name, *rates(name, *x, args.runs)) for name, x in REAL.items()))
+        table(
+            header,
+            ((name, *rates(name, *x, args.runs)) for name, x in REAL.items() if args.only in name),
+        )
     else:
         table([*header, "power as written", "completed"], simulated(args.runs, args.only))
 

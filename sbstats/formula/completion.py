@@ -220,7 +220,8 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
         values = net_of(design, column, less)[0]
         if (
             min(within_share(values, x) for x in finer) >= _NOTABLE_SHARE
-            and showing_slopes(values, members) > FEW_LEVELS
+            and showing_slopes(values, members, design.history.rated.keys(design.rules.n))
+            > FEW_LEVELS
             and not any(is_proportional(own, design.matrix[:, k], members) for k in lower)
         ):
             slopes.append(sloped(levels, design, column, less=less))

@@ -61,11 +61,17 @@ def is_proportional(one: Array, other: Array, members: Array) -> bool:
     return bool(np.sum(xx - xy**2 / (yy + 1e-12 * yy.max() + 1e-300)) < 1e-8 * xx.sum())
 
 
-def showing_slopes(values: Array, members: Array) -> int:
-    """How many levels have two ratings on each side of their mean, and so show a slope."""
+def showing_slopes(values: Array, members: Array, pairs: Array) -> int:
+    """How many levels have two pairs on each side of their mean, and so show a slope.
+
+    With fewer, a slope could not be told from what is particular to one pair.
+    """
     gaps = _within(values, members) / values.std()
-    above, below = (np.bincount(members, side) for side in (gaps > 1e-9, gaps < -1e-9))
-    return int(np.sum(np.minimum(above, below) > 1))
+    counts = []
+    for side in (gaps > 1e-9, gaps < -1e-9):
+        first = np.unique(pairs[side], return_index=True)[1]
+        counts.append(np.bincount(members[side][first], minlength=members.max() + 1))
+    return int(np.sum(np.minimum(*counts) > 1))
 
 
 def sloped(

@@ -176,6 +176,20 @@ def _widened(root: Array, slopes: Array) -> Array:
     return root @ vectors / np.sqrt(1 - np.minimum(values, 2 / 3))
 
 
+def _bounded(terms: RandomTerms, theta: Array, root: Array) -> Array:
+    """For each free parameter, the share of its error that is left by a slope's bound at 0.
+
+    That is the standard deviation of max(0, t + Z), where t is the variance over its error. Slopes
+    are added to many fits that need none, whose tests would otherwise lose much of their power.
+    """
+    are_slopes = [terms.families[k].slopes_of is not None for k in terms.family_of]
+    is_bounded = np.isin(np.arange(len(theta)), terms.of_variances[are_slopes])[terms.is_free]
+    t = (theta[terms.is_free] / np.linalg.norm(root, axis=1)).clip(0, 10)
+    above, density = stats.norm.cdf(t), stats.norm.pdf(t)
+    variance = (t**2 + 1) * above + t * density - (t * above + density) ** 2
+    return np.where(is_bounded, np.sqrt(variance), 1)
+
+
 def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:
     """θ, with each variance at the mean of its estimate's normal law above 0.
 
@@ -213,7 +227,9 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
 
     # Step 4. The factor has a column for each fixed effect, and then one for each free parameter.
     of_theta = np.linalg.inv(np.linalg.cholesky(information[np.ix_(free, free)])).T
-    covariance_errors = np.tensordot(of_theta.T, slopes.fixed_covariance, 1)
+    covariance_errors = np.tensordot(
+        of_theta.T * _bounded(terms, theta, of_theta), slopes.fixed_covariance, 1
+    )
     if is_normal:
         change = np.tensordot(step[free], slopes.fixed_covariance, 1)
         of_fixed = np.linalg.cholesky(sweep.fixed_root @ sweep.fixed_root.T + change)

@@ -127,6 +127,17 @@ def test_a_placebo_whose_slopes_differ_keeps_its_level_only_when_completed(model
     assert written >= 8 and completed <= 3
 
 
+def test_with_too_many_covariates_for_slopes_the_errors_are_clustered():
+    controls = np.random.default_rng(0).normal(size=(4, 900))
+    rows = study().assign(**{f"z{k}": x for k, x in enumerate(controls)})
+    formula = "y ~ x + z0 + z1 + z2 + z3"
+    clustered = Linear.from_formula(formula, rows).fit()
+    assert len(clustered.variance_components()) == 3
+    with_slopes = as_written(f"{formula} + (x | source) + (x | target)", rows)
+    assert clustered.bse["x"] == pytest.approx(with_slopes.bse["x"], rel=0.2)
+    assert clustered.bse["x"] > 2 * as_written(formula, rows).bse["x"]
+
+
 def test_an_ordinal_slope_is_clmms():
     """The figures are those of R's ordinal 2025.12."""
     results = Ordinal.from_formula(
