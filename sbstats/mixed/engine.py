@@ -8,10 +8,11 @@
    messages were too far off for that, as they are for sparse signs, steps 1 and 2 go on exactly.
 4. The covariance of the effects u is Q⁻¹ + BVB' + DI⁻¹D'. Q and B are those of `sweep`. V is the
    covariance of the fixed effects, which is `_widened`. D is du/dθ, and I the information of θ.
+   The fixed effects are reported with V, plus what they take on of θ's error in the same way.
 
 The sites of a normal response do not depend on the state. So step 2 has closed forms, and step 3
 simply goes on with exact sweeps. Its V is not widened, since its tests have Satterthwaite's degrees
-of freedom. And its Q is taken at the `_plausible` θ.
+of freedom, and V alone is reported. Its Q is taken at the `_plausible` θ.
 """
 
 from collections.abc import Callable
@@ -191,9 +192,10 @@ def _bounded(terms: RandomTerms, theta: Array, root: Array) -> Array:
 
 
 def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:
-    """θ, with each variance at the mean of its estimate's normal law above 0.
+    """θ, with each variance of effects at the mean of its estimate's normal law above 0.
 
     At an estimated variance of 0 every effect would seem known, though the data allow a larger one.
+    Where θ has priors, those see to that, and θ stays as it is.
     """
     places = terms.of_variances[terms.row_of[: len(terms.shown)]]
     places = places[terms.is_free[places] & (places != terms.of_dyads)]

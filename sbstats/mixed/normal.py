@@ -1,7 +1,7 @@
 """The normal response: a score is its predictor plus normal noise.
 
-Its site is its likelihood, so a sweep is exact, and the engine's iteration is Newton's method for
-REML. The variance of the noise is the parameter of the `Residuals`.
+Its site is its likelihood, so a sweep is exact, and the engine's iteration is REML by average
+information. The variance of the noise is the parameter of the `Residuals`.
 """
 
 from dataclasses import dataclass, replace

@@ -71,7 +71,10 @@ class Response(ABC):
     @property
     @abstractmethod
     def n_thresholds(self) -> int:
-        """The number of thresholds. An intercept counts as one, with its sign turned."""
+        """The number of thresholds. The intercept of signs counts as one, with its sign turned.
+
+        A normal response has none: its intercept is a covariate.
+        """
 
     @property
     def n_fixed(self) -> int:
@@ -105,7 +108,7 @@ class Response(ABC):
 
 
 class BoundSites(NamedTuple):
-    """A site as a quadratic in the rating's two bounds.
+    """A site as a quadratic in the rating's two offsets.
 
     Attributes
     ----------
@@ -175,8 +178,9 @@ class Noise(NamedTuple):
         """`offsets` (2, m) holds z'γ minus each rating's lower and upper threshold.
 
         Let Z be the rating's chance under the cavity, and g and −H the first two derivatives of
-        log Z in the two bounds. The site has the slopes g at η = mean + variance Σg, and the
-        curvatures H + h h' variance / (1 − variance Σh), where h holds the row sums of H.
+        log Z in the two offsets. The site has the slopes g at η = mean + variance Σg, and the
+        curvatures H + h h' variance / (1 − variance Σh). Here h holds the row sums of H, and Σ adds
+        a vector's two entries.
         """
         count = len(mean)
         chance, slopes, seconds = np.empty(count), np.empty((2, count)), np.empty((2, count))

@@ -20,8 +20,9 @@ the precision of their prior. A sweep begins at a `State`, and does three things
        ½ [(Pu)' E (Pu) − tr E (P − P Q⁻¹ P)].
 
    The fixed effects are integrated out of it, as in REML, since a few groups would otherwise seem
-   too alike. That adds the same square for the error which they pass on to u.
-   The variance of normal noise has the score ½ Σ [r² − w (1 − w v)], with the same addition.
+   too alike. With V = (J − C'AB + Λ)⁻¹, that adds ½ tr(E P B V B' P) to the score.
+   The noise of one normal trait has the score ½ Σ [r² − w (1 − w v)] + ½ tr(K V K'), where
+   K = C − WAB. Any prior of θ, which is in `random_terms`, adds its own score.
 """
 
 import zlib
@@ -335,7 +336,7 @@ class Sweep:
         """That of θ if the sites stayed as they are, for either of the `scores`, with θ's prior.
 
         It is the average information of Gilmour and others (1995): ½ X' R X, where X has the
-        column A E P u for each parameter, and R turns working outcomes into residuals.
+        column A E P u for each parameter, and R = W − W A Q⁻¹ A' W − K V K' gives residuals.
         """
         terms, design, weights = self.terms, self.solver.design.matrix, self.weights[:, None]
         columns = self._columns()

@@ -99,7 +99,9 @@ class Term:
     """Independent levels, each with one effect in each of the `families`.
 
     θ holds the k variances, and then the covariances of the pairs of families in `links`, by
-    default of all pairs. A level's covariance is ``θ · basis``.
+    default of all pairs. In the families' units, a level's covariance is ``θ · basis``. On the
+    data's scale it is ``M (θ · basis) M'``. M holds the units, and moves the intercept of an
+    uncorrelated slope from the covariate's 0 to its centre.
     """
 
     def __init__(self, *families: Family, links: Iterable[Cell] | None = None) -> None:
@@ -300,8 +302,9 @@ class Residuals(Term):
     """The noise of normal scores, with a family for each trait.
 
     A solver takes the ratings' noise as independent. So the sites carry only the variance `floor`,
-    and the rest is an effect of each rating. The likelihood does not depend on that split. With one
-    trait the sites carry all of it, and the term has no levels.
+    which is half the least eigenvalue of the noise's covariance. The rest is an effect of each
+    rating, whose parameters have the score of any other term. The likelihood does not depend on
+    that split. With one trait the sites carry all of the noise, and the term has no levels.
     """
 
     def floor(self, theta: Array) -> float:

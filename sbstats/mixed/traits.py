@@ -1,7 +1,8 @@
 """Several traits in one linear model. Each family of effects becomes one family for each trait.
 
 The engine sees every row once for each trait. The traits' effects on one level are correlated, and
-so is their noise: within a row, and in a correlated model also with that of the pair's answer.
+so is their noise within a row. A rating's *answer* is the rating in the other direction. A
+correlated model links their noise too or, if pairs repeat, the lasting effects of the two.
 """
 
 from collections.abc import Iterator
