@@ -183,7 +183,7 @@ def rating_ratio(rng, n, count, model):
     )
     people = pd.DataFrame({"age": rng.normal(size=n)})
     plain, *others = (
-        model.from_formula(f"y ~ {term}", rows, nodes=people).fit()
+        model.from_formula(f"y ~ {term}", rows, nodes=people, complete=False).fit()
         for term in ("1", "x", "receiver(age)")
     )
     return [full.compare_lr_test(plain)[1] < 0.05 for full in others]
@@ -215,7 +215,8 @@ def covered_effects(rng, kind):
     else:
         y = 1 + np.searchsorted([-1.5, 0], linear + rng.logistic(size=(n, n)))
     network = sb.SignedNetwork.from_adjacency(y * pairs)
-    found = model.from_formula("sign ~ x", network, dyads={"x": x}).fit().get_margeff()
+    options = {} if kind == "beta" else {"complete": False}
+    found = model.from_formula("sign ~ x", network, dyads={"x": x}, **options).fit().get_margeff()
     low, high = found.summary_frame().iloc[-1, -2:]
     return [low < effect[pairs].mean() < high]
 

@@ -47,7 +47,9 @@ def simulated_fit(rng, design, sd, thresholds, has_terms=False, directed=True):
     level = np.searchsorted(thresholds, x + rng.logistic(size=len(x)))
     edges = pd.DataFrame({"source": source, "target": target, "y": level + 1})
     formula = "y ~ " + (" + ".join(TERMS) if has_terms else "1")
-    model = sb.OrdinalRatingModel.from_formula(formula, edges, nodes=people, directed=directed)
+    model = sb.OrdinalRatingModel.from_formula(
+        formula, edges, nodes=people, directed=directed, complete=False
+    )
     return model.fit(), in_status
 
 

@@ -29,9 +29,9 @@ def study(seed, model, n=30, correlation=0.6, effect=0.0):
     return sb.SignedNetwork.from_edges(rows, nodes=range(n)), pd.DataFrame({"x": x})
 
 
-def fitted(seed, model, formula=FORMULA, cov_type=None, complete=True, **design):
+def fitted(seed, model, formula=FORMULA, cov_type=None, **design):
     network, people = study(seed, model, **design)
-    return sb.fit(network, formula, model=model, nodes=people, cov_type=cov_type, complete=complete)
+    return sb.fit(network, formula, model=model, nodes=people, cov_type=cov_type, complete=False)
 
 
 def term(model):

@@ -178,13 +178,13 @@ def _widened(root: Array, slopes: Array) -> Array:
 
 
 def _bounded(terms: RandomTerms, theta: Array, root: Array) -> Array:
-    """For each free parameter, the share of its error that is left by a slope's bound at 0.
+    """For each free parameter, the share of its error that an added slope's bound at 0 leaves.
 
     That is the standard deviation of max(0, t + Z), where t is the variance over its error. Slopes
     are added to many fits that need none, whose tests would otherwise lose much of their power.
     """
-    are_slopes = [terms.families[k].slopes_of is not None for k in terms.family_of]
-    is_bounded = np.isin(np.arange(len(theta)), terms.of_variances[are_slopes])[terms.is_free]
+    are_added = [terms.families[k].is_added for k in terms.family_of]
+    is_bounded = np.isin(np.arange(len(theta)), terms.of_variances[are_added])[terms.is_free]
     t = (theta[terms.is_free] / np.linalg.norm(root, axis=1)).clip(0, 10)
     above, density = stats.norm.cdf(t), stats.norm.pdf(t)
     variance = (t**2 + 1) * above + t * density - (t * above + density) ** 2

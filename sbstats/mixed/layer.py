@@ -177,7 +177,8 @@ class RatingLayer(Layer):
         # With drift a slope is independent of its intercept, at the column's mean.
         centre = self.centre_of(term) * (not (term.slope.is_centred or self.settings.drift))
         level = self._intercepts_of(term) or repr(sorted(term.variables))
-        return family._replace(slopes_of=level, centre=centre)
+        is_added = self.design is not None and term.spelled in self.design.added
+        return family._replace(slopes_of=level, centre=centre, is_added=is_added)
 
     # Drift
 

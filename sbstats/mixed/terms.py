@@ -42,7 +42,8 @@ class Family(NamedTuple):
 
     Random slopes name the family of intercepts that they are `slopes_of`, whether or not the model
     has it. Their loadings are a covariate less its `centre`. A slope that the formula leaves
-    uncorrelated with its intercept is so where the covariate is 0, as in lme4.
+    uncorrelated with its intercept is so where the covariate is 0, as in lme4. A slope
+    `is_added` if the completed formula has it and the written one has not.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Family(NamedTuple):
     unit: float = 1.0
     slopes_of: str | None = None
     centre: float = 0.0
+    is_added: bool = False
 
 
 class Effect(NamedTuple):

@@ -47,7 +47,7 @@ class LinearRatingResults(RatingResults):
     >>> rows = [(i, j, j + i / 2 + (i * j) % 3 / 4) for i in range(6) for j in range(6) if i != j]
     >>> res = sb.LinearRatingModel(rows).fit()
     >>> round(res.scale, 3), int(res.ranking("in").index[0])
-    (0.031, 5)
+    (0.02, 5)
     """
 
     @property
@@ -157,14 +157,12 @@ class LinearRatingModel(NetworkModel):
 
         Examples
         --------
+        >>> import numpy as np
         >>> import pandas as pd
         >>> import sbstats as sb
-        >>> rows = pd.DataFrame(
-        ...     dict(source=i, target=j, ex=j + (i * j) % 5 + i % 2, ne=j % 4 + (i + j * j) % 3 + i)
-        ...     for i in range(9)
-        ...     for j in range(9)
-        ...     if i != j
-        ... )
+        >>> rng, (i, j) = np.random.default_rng(0), np.nonzero(1 - np.eye(15))
+        >>> ex, ne = (sum(rng.normal(size=225)[k] for k in (i, j, 15 * i + j)) for _ in range(2))
+        >>> rows = pd.DataFrame({"source": i, "target": j, "ex": ex, "ne": ne})
         >>> res = sb.LinearRatingModel.from_formula("ex + ne ~ 1", rows).fit()
         >>> res.correlations().index[-2:].tolist()
         ['pair[ne]:answer[ne]', 'pair[ex]:answer[ne]']

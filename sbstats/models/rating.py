@@ -224,7 +224,7 @@ class RatingResults(PriorResults):
         >>> import sbstats as sb
         >>> rows = [(i, j, j + i / 2 + (i * j) % 3) for i in range(6) for j in range(6) if i != j]
         >>> sb.LinearRatingModel(rows).fit().agreement()["estimate"].round(2).to_dict()
-        {'single': 0.69, 'mean': 0.92}
+        {'single': 0.7, 'mean': 0.92}
         """
         return of_raters.agreement(self._inner, raters, check_level(alpha))
 

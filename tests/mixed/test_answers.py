@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
 def test_errors_match_the_spread_of_the_estimates(model):
     name, found = answered.term(model), []
     for seed in range(50):
-        results = answered.fitted(seed, model, n=16, correlation=0.95, complete=False)
+        results = answered.fitted(seed, model, n=16, correlation=0.95)
         plain = results.mle_retvals["nonrobust_cov"]
         found.append(
             [results.params[name], results.bse[name] ** 2, plain[name][list(plain).index(name)]]
@@ -26,10 +26,7 @@ def test_errors_match_the_spread_of_the_estimates(model):
 
 @pytest.mark.parametrize("model", answered.SCALES)
 def test_it_moves_no_estimate_and_the_likelihood_ratio_follows(model, tmp_path):
-    robust, plain = (
-        answered.fitted(0, model, cov_type=x, effect=0.4, complete=False)
-        for x in (None, "nonrobust")
-    )
+    robust, plain = (answered.fitted(0, model, cov_type=x, effect=0.4) for x in (None, "nonrobust"))
     name = answered.term(model)
     assert_allclose(robust.params, plain.params)
     assert robust.bse[name] > 1.05 * plain.bse[name] and (robust.bse >= plain.bse - 1e-9).all()

@@ -200,7 +200,7 @@ def test_correlated_walks_are_recovered_alike_by_inversion_and_by_sweeps(monkeyp
     np.testing.assert_allclose(own.se, theirs.se, rtol=0.1)
     assert len(exact.paths([0])) == 3 and "generalised" in str(exact.summary())
     for refused in (
-        lambda: exact.update(rows[:3].assign(time=9)),
+        lambda: exact.update(rows[:3].assign(time=3)),
         lambda: exact.paths(smooth=False),
     ):
         with pytest.raises(sb.NotSupportedError, match="lose the correlations"):

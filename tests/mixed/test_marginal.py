@@ -43,7 +43,8 @@ def test_a_needless_term_is_rejected_at_the_tests_level():
     statistics = []
     for data in map(study, range(100)):
         full, small = (
-            sb.OrdinalRatingModel.from_formula(x, data).fit() for x in ("y ~ x", "y ~ 1")
+            sb.OrdinalRatingModel.from_formula(x, data, complete=False).fit()
+            for x in ("y ~ x", "y ~ 1")
         )
         statistics.append(full.compare_lr_test(small)[0])
     assert stats.kstest(statistics, stats.chi2(1).cdf).pvalue > 0.01

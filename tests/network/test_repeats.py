@@ -46,7 +46,7 @@ def test_a_balanced_design_counts_in_full_and_one_long_pair_as_less_than_two():
 @pytest.mark.parametrize("engine", [propagate, fit_mixed])
 def test_two_half_weights_make_one_rating(engine):
     rows = drifting(1, trades(1, 500, 30)).rows.assign(x=np.arange(500) % 2)
-    once = inner(Ordinal.from_formula("rating ~ x", rows)).ratings.rows()
+    once = inner(Ordinal.from_formula("rating ~ x", rows, complete=False)).ratings.rows()
     level, covariates = np.tile(once.response.outcome, 2), np.tile(once.response.covariates, (2, 1))
     twice = replace(
         once,

@@ -35,7 +35,9 @@ def rows():
 
 @pytest.fixture(scope="module")
 def ordinal(rows):
-    model = sb.OrdinalRatingModel.from_formula(f"rating ~ {TERMS}", rows, prior_sd=1e-4)
+    model = sb.OrdinalRatingModel.from_formula(
+        f"rating ~ {TERMS}", rows, prior_sd=1e-4, complete=False
+    )
     return model.fit(cov_type="nonrobust")
 
 
@@ -47,7 +49,9 @@ def ordered(rows):
 
 @pytest.fixture(scope="module")
 def hurdle(rows):
-    model = sb.SignedHurdleModel.from_formula(f"sign ~ {TERMS}", rows, prior_sd=1e-4)
+    model = sb.SignedHurdleModel.from_formula(
+        f"sign ~ {TERMS}", rows, prior_sd=1e-4, complete=False
+    )
     return model.fit(cov_type="nonrobust")
 
 
@@ -126,7 +130,7 @@ def test_without_statuses_the_signs_table_and_contrasts_are_logits(hurdle, logit
 
 def test_pairs_of_levels_do_not_depend_on_the_coding(rows, ordinal):
     formula = "rating ~ " + TERMS.replace("C(kind)", "C(kind, Sum)")
-    other = sb.OrdinalRatingModel.from_formula(formula, rows, prior_sd=1e-4).fit(
+    other = sb.OrdinalRatingModel.from_formula(formula, rows, prior_sd=1e-4, complete=False).fit(
         cov_type="nonrobust"
     )
     frames = (
@@ -209,7 +213,10 @@ def test_intervals_of_marginal_effects_cover_where_statuses_differ():
         below = expit(np.array([-np.inf, -1, 1, np.inf]) - linear[:, None])
         truth = -0.7 * np.diff(below * (1 - below)).mean(axis=0)
         low, high = (
-            sb.OrdinalRatingModel.from_formula("y ~ x", frame).fit().get_margeff().conf_int()[0]
+            sb.OrdinalRatingModel.from_formula("y ~ x", frame, complete=False)
+            .fit()
+            .get_margeff()
+            .conf_int()[0]
         )
         covered += list((low < truth) & (truth < high))
     assert 0.9 <= np.mean(covered) < 1
