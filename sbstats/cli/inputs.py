@@ -22,7 +22,15 @@ from sbstats.formula.bars import parsed
 from sbstats.formula.groupings import GROUP
 from sbstats.io.decoding import decode
 from sbstats.models.choice import Needs, shortlist
-from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, WITH_EFFECTS
+from sbstats.models.names import (
+    BETA,
+    HURDLE,
+    LINEAR,
+    OF_RATINGS,
+    ORDINAL,
+    SOCIOMETRIC,
+    WITH_EFFECTS,
+)
 from sbstats.models.one_call import give_warnings, held_warnings, needs_of
 from sbstats.network.assemble import MergeWarning
 from sbstats.network.labels import as_index, locate
@@ -88,7 +96,7 @@ def needs(args: Namespace) -> Needs:
 def _takes_ratings(args: Namespace, network: sb.SignedNetwork) -> bool:
     if getattr(args, "model", None) == "auto":
         return shortlist(inner(network), needs(args)).models in ((ORDINAL,), (LINEAR,))
-    return args.command == "check" or getattr(args, "model", None) in (ORDINAL, LINEAR)
+    return args.command == "check" or getattr(args, "model", None) in OF_RATINGS
 
 
 def _counts_rows(args: Namespace, network: sb.SignedNetwork) -> bool:

@@ -27,6 +27,7 @@ from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part, partition, spe
 from sbstats.formula.rows import Column, RowDesign, checked, columns_of, is_spanned
 from sbstats.formula.slopes import (
     is_proportional,
+    members_of,
     net_of,
     of_nodes,
     showing_slopes,
@@ -94,9 +95,7 @@ def completed(design: RowDesign, study: Study | None, *, drift: bool = False) ->
     if (covariates := written.without_earlier()).any():
         for cell in _cells(design, covariates, study, has_repeats=has_repeats, drift=drift):
             design = with_random(design, cell)
-        factors = _factors(written)
-        columns = [x for x in written.columns if not x.earlier and x.term not in factors]
-        columns = [x for x in columns if x.term not in written.added]
+        factors, columns = _factors(written), _columns_for_slopes(written)
         for unit in [*[SOURCE, TARGET] * design.rules.directed, *study.groups]:
             for factor in factors.values():
                 design = _with_cells(design, unit, factor)
@@ -133,18 +132,13 @@ def _levels(design: RowDesign, variables: Sequence[Variable]) -> tuple[RowDesign
     return design.changed(patsy_columns=columns), term
 
 
-def _members(design: RowDesign, terms: Iterable[Grouping]) -> list[Array]:
-    rated = design.history.rated
-    return design.changed(groupings=tuple(terms)).members(rated.source, rated.target)
-
-
 def with_random(design: RowDesign, variables: Sequence[Variable]) -> RowDesign:
     """The design with an effect for each cell of some variables, if that can be estimated."""
     if (cells := _levels(design, variables)) is None:
         return design
     (wider, term), rated = cells, design.history.rated
     others = [x for x in design.groupings if x.name != DYAD and not x.slope]
-    members, *taken = _members(wider, [term, *others])
+    members, *taken = members_of(wider, [term, *others])
     taken += [rated.source, rated.target] * design.rules.directed
     if (
         partition(members) in map(partition, taken)
@@ -169,12 +163,18 @@ def _factors(design: RowDesign) -> dict[str, Variable]:
     }
 
 
+def _columns_for_slopes(design: RowDesign) -> list[Column]:
+    """The written columns, but for those of `_factors` and those that count earlier ratings."""
+    others = {*_factors(design), *design.added}
+    return [x for x in design.columns if not x.earlier and x.term not in others]
+
+
 def _with_cells(design: RowDesign, unit: Variable, factor: Variable) -> RowDesign:
     """A factor's slopes are an effect for each unit at each of its levels, whatever its coding."""
     found = [_levels(design, x) for x in ([unit], [unit, factor])]
     if None in found:
         return design
-    units, cells = (_crossed(_members(x[0], [x[1]])) for x in found if x)
+    units, cells = (_crossed(members_of(x[0], [x[1]])) for x in found if x)
     if units.max() < FEW_LEVELS or not _are_shared(cells) or _are_written(design, unit, factor):
         return design
     return with_random(design, [unit, factor])
@@ -199,7 +199,7 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
     if cells is None:
         return design
     wider, levels = cells
-    members, *taken = _members(wider, [levels, *design.groupings])
+    members, *taken = members_of(wider, [levels, *design.groupings])
     if np.median(np.bincount(members)[members]) < LEAST_FOR_SLOPES:
         return design
     terms = list(zip(design.groupings, taken, strict=True))
@@ -212,16 +212,16 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
     has_end = [(x, own) for x, own in within if is_node or (not x.has_ends and not x.is_of_nodes)]
     finer = [members, *(own for x, own in has_end if not (x.slope or x.is_of_pairs))]
     written = {x.slope.name for x in alike if x.slope}
-    slopes = []
+    slopes, lower_order = [], design.lower_order
+    pairs = design.history.rated.keys(design.rules.n)
     for column in (x for x in columns if x.name not in written):
         place = design.columns.index(column)
-        lower = design.lower_order[place]
+        lower = lower_order[place]
         less, own = [design.columns[k] for k in lower], design.matrix[:, place]
         values = net_of(design, column, less)[0]
         if (
             min(within_share(values, x) for x in finer) >= _NOTABLE_SHARE
-            and showing_slopes(values, members, design.history.rated.keys(design.rules.n))
-            > FEW_LEVELS
+            and showing_slopes(values, members, pairs) > FEW_LEVELS
             and not any(is_proportional(own, design.matrix[:, k], members) for k in lower)
         ):
             slopes.append(sloped(levels, design, column, less=less))
@@ -231,24 +231,21 @@ def _with_slopes(design: RowDesign, unit: Variable, columns: Sequence[Column]) -
     return with_groupings(wider, slopes).changed(added=tuple(added))
 
 
-def without_slopes(design: RowDesign, groups: Array) -> list[Array]:
+def without_slopes(design: RowDesign, data: NetworkData) -> list[Array]:
     """Each rating's sender, receiver and group, where these would need too many slopes."""
-    rated, factors = design.history.rated, _factors(design)
-    is_written = [
-        not (x.earlier or x.term in design.added or x.term in factors) for x in design.columns
-    ]
-    if sum(is_written) <= MOST_SLOPES:
+    rated, columns = design.history.rated, _columns_for_slopes(design)
+    if len(columns) <= MOST_SLOPES:
         return []
-    with_slopes = _members(
+    values = design.matrix.T[[design.columns.index(x) for x in columns]]
+    with_slopes = members_of(
         design, [x for x in design.groupings if x.slope and x.spelled in design.added]
     )
     return [
         members
-        for members in (rated.source, rated.target, groups[rated.source])
+        for members in (rated.source, rated.target, data.classes(rated)[rated.source])
         if len(np.unique(members)) > FEW_LEVELS
         and partition(members) not in map(partition, with_slopes)
-        and sum(within_share(x, members) >= _NOTABLE_SHARE for x in design.matrix.T[is_written])
-        > MOST_SLOPES
+        and sum(within_share(x, members) >= _NOTABLE_SHARE for x in values) > MOST_SLOPES
     ]
 
 

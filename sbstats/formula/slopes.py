@@ -1,7 +1,7 @@
 """Random slopes: each is a `Grouping` whose effects are multiplied by a column of the design."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +33,12 @@ def slope_terms(fixed: str, bars: Sequence[Bar]) -> dict[str, str]:
 def of_nodes(part: Part, n: int) -> Grouping:
     """The levels of ``source`` or ``target``: all nodes, as their statuses have."""
     return Grouping(part.name, (part,), (pd.RangeIndex(n),), np.arange(n))
+
+
+def members_of(design: RowDesign, terms: Iterable[Grouping]) -> list[Array]:
+    """For each of some terms, the level of each of the design's ratings."""
+    rated = design.history.rated
+    return design.changed(groupings=tuple(terms)).members(rated.source, rated.target)
 
 
 def _within(values: Array, members: Array) -> Array:
@@ -99,8 +105,7 @@ def with_groupings(design: RowDesign, more: Sequence[Grouping]) -> RowDesign:
 
 def with_written(design: RowDesign, bar: Bar, levels: Grouping, terms: dict[str, str]) -> RowDesign:
     """The design with the slopes of one term with a bar. `terms` are the `slope_terms`."""
-    rated = design.history.rated
-    (members,) = design.changed(groupings=(levels,)).members(rated.source, rated.target)
+    (members,) = members_of(design, [levels])
     linked = [""] * (bar.has_intercept and bar.is_correlated)
     for term in bar.slopes:
         columns = [x for x in design.columns if x.term == terms[term]]

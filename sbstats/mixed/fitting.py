@@ -111,7 +111,7 @@ class FittableLayer(RatingLayer):
         if not (design and design.names and self.data.directed) or estimate.scores is None:
             return answers.Allowance()
         of_pairs = not (design.is_correlated or RECIPROCITY in design.sequential_terms)
-        units = without_slopes(design, self.data.classes(rated)) if self.settings.complete else []
+        units = without_slopes(design, self.data) if self.settings.complete else []
         if not (of_pairs or units):
             return answers.Allowance()
         assert isinstance(covariance, PlusLowRank)

@@ -8,8 +8,10 @@ TITLES = {
     LINEAR: "the linear model",
     SOCIOMETRIC: "the sociometric model",
 }
+#: The models of the ratings themselves, which take as given who rates whom.
+OF_RATINGS = ORDINAL, LINEAR
 #: The models that take terms with a bar.
-WITH_EFFECTS = HURDLE, ORDINAL, LINEAR
+WITH_EFFECTS = HURDLE, *OF_RATINGS
 #: The options that only some models take, and those models.
 MODELS_OF = {
     "kappa": (BETA,),

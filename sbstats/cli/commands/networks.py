@@ -16,11 +16,11 @@ from sbstats.cli import output
 from sbstats.cli.commands.fitting import no_variables
 from sbstats.cli.inputs import load
 from sbstats.cli.messages import WARNED, CommandError, UsageError, as_flag, as_flags, say
-from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, OF_RATINGS
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA
 from sbstats.evaluation.check.report import CheckReport, account, as_latex, as_page, as_text, check
 from sbstats.evaluation.check.wording import Advice
 from sbstats.inference import status_groups
-from sbstats.models.names import BETA, SOCIOMETRIC
+from sbstats.models.names import BETA, OF_RATINGS, SOCIOMETRIC
 from sbstats.network.table.options import MAX_NODES
 from sbstats.report import class_report
 from sbstats.report.escapes import printable

@@ -35,6 +35,7 @@ from sbstats.models.choice import MOST_LEVELS, Choice, Shortlist, by_aic, shortl
 from sbstats.models.hurdle import SignedHurdleModel
 from sbstats.models.linear import LinearRatingModel
 from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC
+from sbstats.models.one_call import CLASSES
 from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.models.sociometric import SociometricModel
@@ -44,9 +45,6 @@ from sbstats.report.remedies import joined, message_of
 from sbstats.results.network_results import NetworkResults
 
 COMMON, BALANCE = "beta, common kappa", "hurdle with balance"
-#: The models of the ratings themselves, which take as given who rates whom.
-OF_RATINGS = {ORDINAL: OrdinalRatingModel, LINEAR: LinearRatingModel}
-_WITH_EFFECTS: dict[str, Any] = {HURDLE: SignedHurdleModel, **OF_RATINGS}
 FOLDS = 5
 MIN_ALPHA = 0.001
 #: A smaller difference in AIC is no reason to leave a default.
@@ -164,9 +162,10 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 
     if evidence.needs_levels or inner(network).has_strength:
         with fitting(rated := evidence.rating_model):
-            evidence.of_ratings = _WITH_EFFECTS[rated](network)
+            model_class: Any = CLASSES[rated]
+            evidence.of_ratings = of_ratings = model_class(network)
             if evidence.needs_levels:
-                fits[rated] = evidence.of_ratings.fit()
+                fits[rated] = of_ratings.fit()
     if SOCIOMETRIC in evidence.candidates.models:
         with fitting(SOCIOMETRIC):
             fits[SOCIOMETRIC] = SociometricModel(network).fit()
@@ -192,10 +191,11 @@ def _fit(evidence: Evidence, rng: Seed) -> None:
 def _try_effects(evidence: Evidence) -> None:
     """In the model of ratings if there is one, and else in the hurdle model."""
     network, name = evidence.network, evidence.rating_model if evidence.of_ratings else HURDLE
+    model_class: Any = CLASSES[name]
     possible = possible_terms(inner(network))
 
     def fit(formula: str, correlated: bool = False) -> NetworkResults:
-        return _WITH_EFFECTS[name].from_formula(formula, network, correlated=correlated).fit()
+        return model_class.from_formula(formula, network, correlated=correlated).fit()
 
     if possible and (evidence.of_ratings or HURDLE in evidence.fits):
         with _step("trying effects and correlations", evidence.skipped):
@@ -209,9 +209,10 @@ def _try_drift(evidence: Evidence) -> None:
         evidence.of_ratings is not None and inner(network).has_repeats
     )
     name = evidence.rating_model if is_rated else HURDLE
+    model_class: Any = CLASSES[name]
     if has_times(inner(network)) and (is_rated or HURDLE in evidence.fits):
         with _step("trying drift", evidence.skipped):
-            fit = _WITH_EFFECTS[name](network, drift=True).fit()
+            fit = model_class(network, drift=True).fit()
             evidence.drift = Drift.of(name, fit.speeds(evidence.alpha))
 
 

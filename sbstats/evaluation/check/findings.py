@@ -12,11 +12,10 @@ from sbstats.evaluation.check.evidence import (
     BALANCE,
     CLEAR_AIC,
     FOLDS,
-    OF_RATINGS,
     Evidence,
 )
 from sbstats.inference.gof.statistics import DEGREES
-from sbstats.models.names import BETA, HURDLE, SOCIOMETRIC
+from sbstats.models.names import BETA, HURDLE, OF_RATINGS, SOCIOMETRIC
 from sbstats.network.contents import NetworkData
 from sbstats.network.subnetworks import ISLAND, as_classes, islands
 

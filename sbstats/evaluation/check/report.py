@@ -10,12 +10,12 @@ import pandas as pd
 from sbstats._facade import Facade, inner
 from sbstats._options import Seed, check_level
 from sbstats.errors import OptionError
-from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, OF_RATINGS, Evidence, gather
+from sbstats.evaluation.check.evidence import FOLDS, MIN_ALPHA, Evidence, gather
 from sbstats.evaluation.check.wording import Advice, advise
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit
 from sbstats.inference.ranks import ranking
-from sbstats.models.names import BETA, HURDLE, SOCIOMETRIC
+from sbstats.models.names import BETA, HURDLE, OF_RATINGS, SOCIOMETRIC
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.report import page
 from sbstats.report.escapes import latex, printable

@@ -8,9 +8,9 @@ import numpy as np
 from sbstats._facade import inner
 from sbstats.errors import show
 from sbstats.evaluation.check.effects import CORRELATED, formula_of
-from sbstats.evaluation.check.evidence import BALANCE, CLEAR_AIC, COMMON, OF_RATINGS, Evidence
+from sbstats.evaluation.check.evidence import BALANCE, CLEAR_AIC, COMMON, Evidence
 from sbstats.evaluation.check.findings import Findings, Gain, Skill, find
-from sbstats.models.names import BETA, HURDLE, LINEAR, ORDINAL, SOCIOMETRIC, TITLES
+from sbstats.models.names import BETA, HURDLE, LINEAR, OF_RATINGS, ORDINAL, SOCIOMETRIC, TITLES
 from sbstats.network.subnetworks import ISLAND
 from sbstats.report.remedies import Message, Option, Tool, joined
 
