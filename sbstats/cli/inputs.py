@@ -15,6 +15,7 @@ import pandas as pd
 
 import sbstats as sb
 from sbstats._facade import inner
+from sbstats._state import State
 from sbstats.cli.messages import WARNED, CommandError, UsageError, in_python, plain_warnings, say
 from sbstats.cli.parser import name_or_position
 from sbstats.errors import first_few
@@ -50,7 +51,7 @@ class Data(NamedTuple):
     groups: pd.Series | str | None = None
     by: pd.Series | str | None = None
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> State:
         """The size of the network and the account of its rows, as plain data."""
         sizes = ("n_nodes", "n_edges", "n_positive", "n_negative", "n_pairs", "directed")
         report = self.network.report

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.beta.layer import FittedBeta
 from sbstats.errors import EstimationError, FormulaError, NotSupportedError, OptionError
 from sbstats.fits.specification import ModelKind, Specification
@@ -74,7 +75,7 @@ class Fit:
         spec = replace(self.spec, ratings=ratings and ratings.layer)
         return replace(self, spec=spec, ratings=ratings)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         keys = ("method", "cov_type", "maxiter", "tol", "bias_correction", "optimizer", "reml")
         options = {key: getattr(self.options, key) for key in keys}
@@ -84,7 +85,7 @@ class Fit:
         }
 
     @classmethod
-    def restore(cls, kind: ModelKind, state: dict[str, Any]) -> Self:
+    def restore(cls, kind: ModelKind, state: State) -> Self:
         """The inverse of `state`."""
         spec, fits = Specification.restore(kind, state), list[Any]()
         for layer, saved in zip(spec.layers, state["fits"], strict=True):

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from sbstats._options import MAX_DENSE_NODES, check_choice, check_dense
+from sbstats._state import State
 from sbstats.beta.layer import BetaLayer
 from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import REMOVED, NotSupportedError
@@ -355,7 +356,7 @@ class Specification:
             data = layer.draw(own, rng, data)
         return data
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`. The user's network is stored only if it has other edges."""
         network: Any = self.network
         if network is not None:
@@ -375,7 +376,7 @@ class Specification:
         }
 
     @classmethod
-    def restore(cls, kind: ModelKind, state: dict[str, Any]) -> Self:
+    def restore(cls, kind: ModelKind, state: State) -> Self:
         """The inverse of `state`."""
         data = NetworkData.restore(state["data"])
         network = state["network"] and replace(data, directed=state["network"]["directed"])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from sbstats._state import State
 from sbstats.beta.layer import BetaLayer, FittedBeta
 from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import (
@@ -59,11 +60,11 @@ class UpdatedFit(Fit):
     def without_data(self) -> Fit:
         return Fit(self.spec, self.options, self.edges, self.ratings).without_data()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return self.base.state() | {"present": self.drifting.course.present.state()}
 
 
-def restored(base: Fit, state: dict[str, Any]) -> Fit:
+def restored(base: Fit, state: State) -> Fit:
     """The fit of a saved `state`, with any updates that it has beside `base`."""
     if not state["present"]:
         return base

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from sbstats._state import State
 from sbstats.errors import (
     DataWarning,
     FormulaError,
@@ -301,7 +302,7 @@ class FormulaColumns:
             self.formula, self.nodes, self.attributes, {}, variables, self.in_days, learnt
         )
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restored_columns`."""
         return {
             "formula": self.formula,
@@ -563,7 +564,7 @@ def _evaluate(info: patsy.FactorInfo, data: PairData) -> Array:
     return found
 
 
-def restored_columns(state: dict[str, Any], nodes: pd.Index) -> FormulaColumns:
+def restored_columns(state: State, nodes: pd.Index) -> FormulaColumns:
     """The inverse of `FormulaColumns.state`. It runs no formula."""
     attributes = {
         name: restored_column(x).set_axis(nodes) for name, x in state["attributes"].items()

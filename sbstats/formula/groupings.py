@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.errors import FormulaError, NotSupportedError, first_few
 from sbstats.network.labels import as_index, plain_labels, sort_order
 from sbstats.numerics.pairs import Array, positions
@@ -223,14 +224,14 @@ class Grouping:
         """What makes two families the same."""
         return self.name == DYAD, self.variables, self.slope and self.slope.name
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         parts, values = list(map(tuple, self.parts)), list(map(plain_labels, self.values))
         about = {"name": self.name, "keys": self.keys, "slope": self.slope and tuple(self.slope)}
         return about | {"parts": parts, "values": values}
 
     @classmethod
-    def restore(cls, state: Mapping[str, Any]) -> Self:
+    def restore(cls, state: State) -> Self:
         """The inverse of `state`."""
         parts, values = (Part(*x) for x in state["parts"]), map(as_index, state["values"])
         return cls(

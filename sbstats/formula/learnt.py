@@ -77,7 +77,7 @@ def restored_coding(plain: State, scope: patsy.EvalEnvironment | None) -> patsy.
     factors = {code: patsy.EvalFactor(code) for code in plain["factors"]}
 
     def of_factor(code: str, saved: State) -> patsy.FactorInfo:
-        state: dict[str, Any] = {}
+        state: State = {}
         if scope is not None:
             factors[code].memorize_passes_needed(state, scope)
             for name, transform in state["transforms"].items():

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.errors import (
     REMOVED,
     ApproximationWarning,
@@ -192,7 +193,7 @@ class RowColumns(FormulaColumns):
         weights = np.sin(np.arange(1, len(self.keys) + 1))
         return np.array([np.abs(values).sum(axis=1), values.sum(axis=1), values @ weights])
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         table = {name: plain_column(x) for name, x in self.table.items()}
         return super().state() | {
@@ -203,7 +204,7 @@ class RowColumns(FormulaColumns):
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
+    def restore(cls, state: State, nodes: pd.Index) -> Self:
         """The inverse of `state`. It runs no formula."""
         table = {name: restored_column(x) for name, x in state["table"].items()}
         return cls(
@@ -599,11 +600,11 @@ class RowDesign:
 
         return replace(pairs, value=history.draw(rate_rows), words=None)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         # What was computed is larger than what it was computed from.
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         return {
             "patsy": self.patsy_columns.state(),
@@ -617,7 +618,7 @@ class RowDesign:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any], nodes: pd.Index) -> Self:
+    def restore(cls, state: State, nodes: pd.Index) -> Self:
         """The inverse of `state`. The formula does not run until its covariates are needed."""
         return cls(
             RowColumns.restore(state["patsy"], nodes),

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from sbstats._state import State
 from sbstats.errors import NotSupportedError, OptionError, first_few
 from sbstats.interface.parameters import Parameters
 from sbstats.network.contents import NetworkData
@@ -236,16 +237,16 @@ class Layer(ABC):
         """Fit. Whatever is wrong goes into the notes, not into a warning."""
 
     @abstractmethod
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """The layer's settings and what it has estimated once and for all, as plain data."""
 
     @classmethod
     @abstractmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         """The inverse of `state`. It runs no formula, and `data` may have lost its edges."""
 
     @abstractmethod
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedLayer":
+    def restore_fit(self, shared: State, details: State) -> "FittedLayer":
         """The fit whose `FittedLayer.state` had these fields of all fits, and these details."""
 
 
@@ -470,7 +471,7 @@ class FittedLayer(ABC):
         """The layer's own tables for the summary."""
         return []
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data. Its keys are the format of saved files, and subclasses fill ``details``."""
         keys = ("values", "method", "cov_type", "llf", "df", "retvals", "facts")
         own: dict[str, Any] = {"notes": [note.text for note in self.notes], "details": {}}
@@ -481,7 +482,7 @@ class FittedLayer(ABC):
             | {"covariance": self._saved_covariance()}
         )
 
-    def _saved_covariance(self) -> dict[str, Any] | None:
+    def _saved_covariance(self) -> State | None:
         return self.covariance.state()
 
 

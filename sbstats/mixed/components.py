@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sbstats.mixed.variances import OF_GROUPS, OF_RECEIVERS, Estimates, VarianceParts
+from sbstats.mixed.layer import OF_GROUPS, OF_RECEIVERS
+from sbstats.mixed.variances import Estimates, VarianceParts
 from sbstats.numerics.pairs import Array
 
 

@@ -16,7 +16,7 @@ from sbstats.errors import (
 from sbstats.formula.rows import RowDesign
 from sbstats.mixed.components import components
 from sbstats.mixed.layer import RatingLayer
-from sbstats.mixed.posterior import Estimate, Posterior, SkewedPosterior
+from sbstats.mixed.posterior import Estimate, Posterior
 from sbstats.mixed.terms import MAX_SD, Effect
 from sbstats.mixed.variances import DRIFT, VarianceParts
 from sbstats.numerics.pairs import Array
@@ -42,7 +42,6 @@ def prior_facts(prior_sd: Sequence[float]) -> dict[str, str]:
 def fit_notes(fit: Estimate, what: str, design: RowDesign | None) -> Iterator[Note]:
     """`what` is "sign", "rating", "score" or "choice". The priors of choices cannot be given."""
     posterior, can_be_given = fit.posterior, what != "choice"
-    assert isinstance(posterior, SkewedPosterior)
     yield routine(EMPIRICAL_BAYES)
     if np.any(posterior.at_bound):
         level = "thresholds" if what == "rating" else "intercept"

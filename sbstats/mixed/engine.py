@@ -26,10 +26,10 @@ from scipy import linalg, sparse, stats
 
 from sbstats._running import tick
 from sbstats.interface.layers import FitOptions
+from sbstats.mixed.effects_covariance import EffectsCovariance
 from sbstats.mixed.normal import NormalResponse, Orthogonalised
-from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior, Variances
 from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
-from sbstats.mixed.posterior import Estimate
+from sbstats.mixed.posterior import Estimate, Posterior, Variances
 from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.responses import Response
 from sbstats.mixed.sensitivity import FOR_DIFFERENCES, Centre, Estimates, sensitivity
@@ -134,8 +134,10 @@ def _by_differences(problem: Problem, state: State, options: FitOptions) -> _Sol
     sweep = Sweep(problem, state)
     state, centre = sweep.after, Centre.of(state, sweep, coordinates)
     problem.forget("information")
+    problem.kept_probes = sweep.probes
     del sweep
     slopes, of_free = sensitivity(problem, centre)
+    problem.kept_probes = None
     information, is_free = np.zeros((len(state.theta),) * 2), problem.terms.is_free
     information[np.ix_(is_free, is_free)] = of_free
     del centre
@@ -258,7 +260,7 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         log_marginal = partial(float, log_marginal())
         base = _covariance_of(sweep.at(plausible), expansion)
     of_params = to_params @ covariance_errors @ to_params.T if is_normal else None
-    posterior = EffectsPosterior.of(
+    posterior = Posterior.of(
         np.append(expansion @ effects, reported),
         PlusLowRank(base, factor),
         terms,

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
+from sbstats._state import State
 from sbstats.errors import OptionError
 from sbstats.formula.groupings import DYAD
 from sbstats.formula.rows import RowDesign
@@ -25,16 +26,9 @@ from sbstats.mixed.diagnostics import (
     EMPIRICAL_BAYES,
 )
 from sbstats.mixed.layer import RatingLayer, Rule
-from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.posterior import (
-    ALL_WEIGHTS,
-    NormalPosterior,
-    Posterior,
-    SkewedPosterior,
-    Sums,
-    at_scores,
-)
+from sbstats.mixed.posterior import Posterior, Sums
 from sbstats.mixed.responses import NormalRule
+from sbstats.mixed.shapes import ALL_WEIGHTS, at_scores
 from sbstats.mixed.terms import Effect
 from sbstats.mixed.totals import totals_of, with_terms
 from sbstats.mixed.variances import VarianceParts, variance_parts
@@ -48,7 +42,39 @@ from sbstats.report.tables import TextTable, frame_table, percent
 
 
 @dataclass(frozen=True, eq=False)
-class FittedRating(FittedLayer):
+class FittedMixed(FittedLayer):
+    """Any mixed model with its posterior, whose vector is the layer's own."""
+
+    posterior: Posterior
+    caveat = EMPIRICAL_BAYES
+
+    def prior_sd(self, block: str) -> float:
+        """The prior standard deviation of a block of statuses."""
+        return float(self.posterior.prior_sd[list(self.layer.parameters.roles).index(block)])
+
+    def plausible_values(self, rng: np.random.Generator) -> Array:
+        return self.posterior.draw(rng)
+
+    def bootstrap_values(self, rng: np.random.Generator) -> Array:
+        return self.posterior.draw(rng, from_priors=True)
+
+    def posterior_of(self, block: str) -> BlockPosterior | None:
+        positions = self.layer.parameters.block(block)
+        return self.posterior.of_block(positions, self.layer.parameters.part[positions] >= 0)
+
+    def learnt(self, block: str) -> Array:
+        return self.posterior.learnt()[self.layer.parameters.block(block)]
+
+    @property
+    def llf_marginal(self) -> float:
+        return self.posterior.log_marginal
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        return self.posterior.student_df(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRating(FittedMixed):
     """A rating layer with its posterior.
 
     `counts` (2, 2, n) holds the number and the sum of the ratings that each node sends and
@@ -56,9 +82,7 @@ class FittedRating(FittedLayer):
     """
 
     layer: RatingLayer
-    posterior: Posterior
     counts: Array | None = None
-    caveat = EMPIRICAL_BAYES
     needs_ratings = True
 
     def law(self, source: Array, target: Array) -> Chances:
@@ -68,7 +92,7 @@ class FittedRating(FittedLayer):
         if self.covariance.is_pooled:
             return self
         is_kept, whole = np.ones(len(self.layer.families), dtype=bool), self.posterior
-        if isinstance(whole, EffectsPosterior):
+        if whole.is_normal:
             members = whole.base.design.members.copy()
             members[:2] %= len(data.nodes)
             is_kept = self.layer.lasting_families(members)
@@ -84,19 +108,18 @@ class FittedRating(FittedLayer):
 
     def _integration(self, source: Array, target: Array) -> tuple[Rule, Array | float]:
         layer, rows = self.layer, self.layer.from_middle(self.layer.predictor(source, target))
-        if isinstance(self.posterior, NormalPosterior):
-            return self._normal_rule(layer.all_effects(source, target), rows), 1
-        return self.posterior.quadrature(), self.posterior.stretches(
-            layer.positions(source, target), rows
-        )
+        effects = layer.all_effects(source, target)
+        if self.posterior.is_normal:
+            return self._normal_rule(effects, rows), 1
+        return self.posterior.quadrature(), self.posterior.stretches(self._sums(effects), rows)
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
-        return NormalRule(self._normal_variances(effects, rows), noise=self.layer.noise)
+        variances = self.posterior.variances(self._sums(effects), rows)
+        return NormalRule(variances, noise=self.layer.noise)
 
-    def _normal_variances(self, effects: Sequence[Effect], rows: sparse.csr_array) -> Array:
-        assert isinstance(self.posterior, NormalPosterior)
+    def _sums(self, effects: Sequence[Effect]) -> Sums:
         places, loads = np.array(self.layer.places(effects)), np.array([x.loads for x in effects])
-        return self.posterior.variances(Sums(places, loads, [x.family for x in effects]), rows)
+        return Sums(places, loads, [x.family for x in effects])
 
     def prediction_variances(
         self, source: Array, target: Array, gradient: sparse.csr_array, slopes: Array
@@ -106,22 +129,11 @@ class FittedRating(FittedLayer):
         A prediction has the `gradient` in all parameters, and the `slopes` in its predictor. The
         variance of the predictor's effects is the one over which `law` integrates.
         """
-        layer, posterior = self.layer, self.posterior
-        if not isinstance(posterior, SkewedPosterior):
+        if self.posterior.is_mode:
             return self.covariance.variances(gradient)
-        unshared = sparse.csr_array(gradient.shape)
-        if isinstance(posterior, NormalPosterior):
-            of_effects = self._normal_variances(layer.all_effects(source, target), unshared)
-        else:
-            ends = layer.positions(source, target)
-            of_effects = posterior.stretches(ends, unshared) ** 2 * (posterior.sd[ends] ** 2).sum(0)
-        return slopes**2 * of_effects + sum(
-            (gradient @ x) ** 2 for x in posterior.covariance.factor.T
-        )
-
-    def prior_sd(self, block: str) -> float:
-        """That of a block of statuses."""
-        return float(self.posterior.prior_sd[list(self.layer.parameters.roles).index(block)])
+        sums = self._sums(self.layer.all_effects(source, target))
+        shared = sum((gradient @ x) ** 2 for x in self.posterior.covariance.factor.T)
+        return slopes**2 * self.posterior.variances(sums) + shared
 
     def residuals(self, block: str) -> tuple[Array, Array, Array]:
         """The source, target and posterior mean score of each rating; of a tie, both ways."""
@@ -165,7 +177,7 @@ class FittedRating(FittedLayer):
     ) -> tuple[Array, Array]:
         layer, ends = self.layer, np.array([source, target])
         covariates = layer.design.stranger_rows(source, target) if layer.design else None
-        if isinstance(self.posterior, NormalPosterior):
+        if self.posterior.is_normal:
             effects = layer.all_effects(source, target)
             rows = layer.predictor_with(effects, covariates)
             rule, linear = (
@@ -191,7 +203,7 @@ class FittedRating(FittedLayer):
             covariates, of_partner = layer.design.typical_rows(role)
             noise = float(np.var(of_partner @ self.values[-of_partner.shape[1] :]))
         measure, fit = layer.measure(which), self
-        if with_own and layer.groupings and isinstance(self.posterior, SkewedPosterior):
+        if with_own and layer.groupings:
             _, effects, is_own = layer.own_terms(block, pools=True)
             known = with_terms(self.posterior, layer.parameters.block(block), effects)
             # A node's own level is no new one, so it adds no variance from its prior.
@@ -205,34 +217,21 @@ class FittedRating(FittedLayer):
         )
         return np.vstack([measure(ALL_WEIGHTS @ chances), se, limits])
 
-    def plausible_values(self, rng: np.random.Generator) -> Array:
-        return self.posterior.draw(rng)
-
-    def bootstrap_values(self, rng: np.random.Generator) -> Array:
-        return self.posterior.draw(rng, from_priors=True)
-
     def expected_degrees(self, before: FittedLayer | None) -> Degrees:
         rule: Rule = self.posterior.quadrature()
-        if isinstance(self.posterior, EffectsPosterior):
+        if self.posterior.is_normal:
             rule = NormalRule(self.posterior.base.moments.rows, noise=self.layer.noise)
         return self.layer.expected_degrees(self.values, rule, before)
 
-    def posterior_of(self, block: str) -> BlockPosterior | None:
-        positions = self.layer.parameters.block(block)
-        return self.posterior.of_block(positions, self.layer.parameters.part[positions] >= 0)
-
     def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
         layer = self.layer
-        if not (layer.design and isinstance(self.posterior, SkewedPosterior)):
+        if not layer.design:
             return None
         covariates, effects, _ = layer.own_terms(block, pools=pools)
         if typical and layer.design.columns:
             rows = layer.design.typical_rows(layer.parameters.roles[block])[0]
             covariates = layer.with_slopes(rows)
         return totals_of(self.posterior, layer.parameters, block, covariates + effects)
-
-    def learnt(self, block: str) -> Array:
-        return self.posterior.learnt()[self.layer.parameters.block(block)]
 
     def has_data(self, block: str) -> Array:
         layer, rated = self.layer, self.layer.rated
@@ -245,12 +244,8 @@ class FittedRating(FittedLayer):
         return self.layer.data.classes(self.layer.rated)
 
     @property
-    def llf_marginal(self) -> float:
-        return self.posterior.log_marginal
-
-    @property
     def has_simulated_marginal(self) -> bool:
-        return isinstance(self.posterior, NormalPosterior) and not self.covariance.exact_diagonal
+        return self.posterior.is_normal and not self.covariance.exact_diagonal
 
     @property
     def is_correlated(self) -> bool:
@@ -330,11 +325,6 @@ class FittedRating(FittedLayer):
         """The table of that name, which is empty if the fit has none."""
         return correlations(self.variance_parts[0], alpha)
 
-    def student_df(self, rows: sparse.csr_array) -> Array:
-        if not isinstance(self.posterior, EffectsPosterior):
-            return super().student_df(rows)
-        return self.posterior.student_df(rows)
-
     def tallies(self, block: str) -> dict[str, Array]:
         if self.counts is None:
             return {}
@@ -355,9 +345,8 @@ class FittedRating(FittedLayer):
         frames = {f"Variance on {self.layer.latent_scale}": parts}
         frames |= {"Correlations": table} if len(table := self.correlations(alpha)) else {}
         titled = {f"{x}, with {percent(1 - alpha)} intervals": frame for x, frame in frames.items()}
-        tables = [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
-        return tables if isinstance(self.posterior, SkewedPosterior) else []
+        return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         counts = {} if self.counts is None else {"tallies": self.counts}
         return super().state() | {"details": self.posterior.state() | counts}

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from sbstats._state import State
 from sbstats.formula.completion import without_slopes
 from sbstats.formula.earlier_ratings import RECIPROCITY
 from sbstats.interface.layers import FitOptions
@@ -19,22 +20,15 @@ from sbstats.mixed.diagnostics import (
 )
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.layer import RatingLayer
-from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.posterior import Estimate, Posterior, SkewedPosterior
+from sbstats.mixed.posterior import Estimate, Posterior
 from sbstats.mixed.variances import VarianceParts, variance_parts
 from sbstats.network.ratings import Ratings
-from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
 from sbstats.report.remedies import Note
 
 
 class FittableLayer(RatingLayer):
     """A rating layer that knows the record of its fit."""
-
-    @property
-    def is_propagated(self) -> bool:
-        """Whether its engine is belief propagation."""
-        return False
 
     @abstractmethod
     def estimate(self, options: FitOptions) -> Estimate:
@@ -85,13 +79,9 @@ class FittableLayer(RatingLayer):
             facts=prior_facts(sd) if len(parts) == 1 else {},
         )
 
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> FittedRating:
-        own, sd = dict(details), np.array(shared["retvals"]["prior_sd"])
-        counts, known = own.pop("tallies", None), (shared["values"], shared["covariance"])
-        if not self.is_propagated:
-            posterior: Posterior = EffectsPosterior.restore(*known, self.random_terms, own)
-        else:
-            posterior = (SkewedPosterior if own else Posterior)(*known, self.families, sd, **own)
+    def restore_fit(self, shared: State, details: State) -> FittedRating:
+        known, counts = (shared["values"], shared["covariance"]), details.get("tallies")
+        posterior = Posterior.restore(*known, self.random_terms, details)
         return self.fitted_class(self, **shared, posterior=posterior, counts=counts)
 
     def tallies(self) -> Array | None:
@@ -114,7 +104,6 @@ class FittableLayer(RatingLayer):
         units = without_slopes(design, self.data) if self.settings.complete else []
         if not (of_pairs or units):
             return answers.Allowance()
-        assert isinstance(covariance, PlusLowRank)
         predictor = self.from_middle(self.own_predictor())
         rows = answers.ScoredRows(rated.source, rated.target, estimate.scores, predictor)
         places = self.slopes(np.arange(self.parameters.size))

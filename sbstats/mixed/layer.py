@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.errors import NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import DYAD, Grouping
@@ -43,6 +44,8 @@ ASKED_TIME = "<count on the fit's clock>"
 LEVEL = "common level"
 # The common level begins at the intercept, and has as good as no spread of its own there.
 _LEVEL_AT_START = 1e-3
+#: Whose a term's levels are: each rated node has one level, or every node has, as in teams.
+OF_RECEIVERS, OF_GROUPS = 1, 2
 
 
 class RatingSettings(NamedTuple):
@@ -81,7 +84,7 @@ class RatingSettings(NamedTuple):
         return self._replace(design=self.design and self.design.without_ratings())
 
     @classmethod
-    def restore(cls, state: dict[str, Any], nodes: pd.Index) -> "RatingSettings":
+    def restore(cls, state: State, nodes: pd.Index) -> "RatingSettings":
         """Those in a `RatingLayer.state`."""
         sd, design = state["prior_sd"], state["design"]
         design = design and RowDesign.restore(design, nodes)
@@ -437,7 +440,7 @@ class RatingLayer(Layer):
         return self.with_slopes(own.covariates), effects * self.n_roles / 2, is_own
 
     def holders(self) -> list[int]:
-        """For each of `groupings`: 1 if every receiver has one level, and 2 if every node has."""
+        """For each of `groupings`: `OF_RECEIVERS`, `OF_GROUPS` or 0."""
         has_roles = self.design and self.groupings and self.data.directed
         own = [
             self.design.own_terms(x) if self.design and has_roles else None
@@ -446,7 +449,7 @@ class RatingLayer(Layer):
         if own[0] is None or own[1] is None:
             return [0] * len(self.groupings)
         of_receivers, of_senders = ((x.members >= 0).any(axis=1) for x in (own[0], own[1]))
-        return list(of_receivers * (1 + np.array(of_senders)))
+        return list(of_receivers * np.where(of_senders, OF_GROUPS, OF_RECEIVERS))
 
     def with_slopes(self, covariates: Array) -> sparse.csr_array:
         """The rows that multiply some covariates by γ."""
@@ -568,5 +571,5 @@ class RatingLayer(Layer):
             return rows
         return rows - pair_rows(rows.shape[1], np.full(rows.shape[0], cuts[len(cuts) // 2]))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return self.settings._asdict() | {"design": self.design and self.design.state()}

@@ -4,10 +4,11 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from sbstats._state import State
 from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.formula.earlier_ratings import neutral_point
 from sbstats.formula.rows import RowDesign
@@ -18,7 +19,6 @@ from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.fitting import FittableLayer
 from sbstats.mixed.layer import RatingSettings, Rule
 from sbstats.mixed.normal import NormalNoise, NormalResponse
-from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.observations import Observations
 from sbstats.mixed.ordinal import given_ratings
 from sbstats.mixed.posterior import Estimate, Posterior
@@ -118,7 +118,6 @@ class LinearLayer(FittableLayer):
         return fit_mixed(self.rows(), options)
 
     def given(self, posterior: Posterior) -> Self:
-        assert isinstance(posterior, EffectsPosterior)
         other, (term, theta) = copy.copy(self), posterior.terms.with_theta(posterior.theta)[-1]
         other.noise = NormalNoise(float(term.on_scale(theta)[0, 0]))
         return other
@@ -202,12 +201,12 @@ class LinearLayer(FittableLayer):
 
     # Saving
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         own = {"scale": tuple(self.scale), "count": self.count, "noise": self.noise.variance}
         return super().state() | own
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         settings = RatingSettings.restore(state, data.nodes)
         layer = cls(data, settings, ScoreScale(*state["scale"]), state["count"])
         layer.noise = NormalNoise(state["noise"])

@@ -38,10 +38,6 @@ class OrderedLayer(FittableLayer):
 
     # Fitting
 
-    @property
-    def is_propagated(self) -> bool:
-        return not self.settings.has_effects
-
     def rows(self) -> Observations[OrderedResponse]:
         """The ratings as an engine takes them."""
         rated, design = self.rated, self.design
@@ -61,7 +57,7 @@ class OrderedLayer(FittableLayer):
             text = f" above {MAX_GIVEN_SD:g}, which cannot be integrated. Build it again without."
             raise OptionError(Message("This stored model has a ", Tool("prior_sd"), text))
         rows = self.rows()
-        if self.is_propagated:
+        if not self.settings.has_effects:
             return propagate(rows, options)
         estimate = fit_mixed(rows, options)
         is_linked = any(term.links for term in rows.terms.terms) or any(

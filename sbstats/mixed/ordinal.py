@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.errors import (
     REMOVED,
     EstimationError,
@@ -357,12 +358,12 @@ class OrdinalLayer(OrderedLayer):
             )
         return before.with_ratings(self.as_stored(drawn))
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         names = {"levels": self.names.labels, "unrated": self.names.unrated}
         return super().state() | names | {"scale": self.levels, "count": self.count}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         names, settings = (
             LevelNames(state["levels"], state["unrated"]),
             RatingSettings.restore(state, data.nodes),

@@ -1,175 +1,47 @@
-"""What an engine returns: a posterior of effects and common parameters, whatever was observed.
+"""What an engine returns: the posterior of all effects, and the estimate of θ.
 
-An *engine* is a function from `Observations` and the options of a fit to an `Estimate`.
+An *engine* is a function from `Observations` and the options of a fit to an `Estimate`. The
+*shared* parameters are the fixed effects and θ, whose errors all effects share.
 """
 
-import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.special import ndtri
+from scipy import sparse
 
-from sbstats.errors import NotSupportedError
+from sbstats._state import State
+from sbstats.errors import REMOVED, NotSupportedError
 from sbstats.interface.layers import BlockPosterior
+from sbstats.mixed.effects_covariance import EffectsCovariance
 from sbstats.mixed.prediction import Quadrature
-from sbstats.mixed.terms import Family
-from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
-from sbstats.numerics.covariance.sparse_inverse import Clusters, SparseInverse
+from sbstats.mixed.random_terms import RandomTerms
+from sbstats.mixed.shapes import RULE, WEIGHTS, Skew, StatusPosterior, at_scores, shapes_of
+from sbstats.mixed.terms import MAX_SD, Family
+from sbstats.numerics.covariance.forms import PlusLowRank
+from sbstats.numerics.covariance.pooled import PooledCovariance
+from sbstats.numerics.covariance.sparse_inverse import SparseInverse
 from sbstats.numerics.pairs import Array
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """The effects of all `families`, one after the other, and then the fixed effects.
-
-    By itself this class serves the saved fits that hold a joint mode. A mode is no guide to the
-    spread of an effect with few rows, so it predicts and draws at the mode itself.
-    """
-
-    means: Array
-    covariance: Covariance
-    families: tuple[Family, ...]
-    prior_sd: Array
-
-    @property
-    def n_effects(self) -> int:
-        """The number of effects."""
-        return sum(family.size for family in self.families)
-
-    @property
-    def of_priors(self) -> Array:
-        """Each effect's prior standard deviation."""
-        return np.repeat(self.prior_sd, [family.size for family in self.families])
-
-    def learnt(self) -> Array:
-        """The share of each effect's prior variance that its own rows take away."""
-        return np.clip(1 - self._own_variances() / self.of_priors**2, 0, 1)
-
-    def _own_variances(self) -> Array:
-        return self.covariance.diagonal()[: self.n_effects]
-
-    def prior_sd_root(self) -> Array:
-        """A root of the covariance of the logs of `prior_sd`; 0 for one without an interval."""
-        return np.zeros((len(self.families), 1))
-
-    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
-        """`means`, with each effect drawn from its marginal posterior, or from its prior."""
-        return self.means.copy()
-
-    def quadrature(self) -> Quadrature:
-        """A rule for integrating each effect out."""
-        return Quadrature.at_means(self.n_effects)
-
-    def stretches(self, ends: Sequence[Array], rows: sparse.csr_array) -> Array | float:
-        """The standard deviation of ``rows @ means``, over that of its two `quadrature` rules."""
-        return 1.0
-
-    def deviations(self, rows: sparse.csr_array, effect: Array, of_log_sd: Array) -> Array:
-        """The quantiles at `SCORES` of some contrasts, less their means.
-
-        Each holds the one `effect`, or none for −1, and the logs of `prior_sd` with these weights.
-        """
-        raise NotSupportedError("This saved fit is a joint mode. Fit the model again.")
-
-    @cached_property
-    def log_marginal(self) -> float:
-        """The log-likelihood with the effects integrated out; NaN if that is not known."""
-        return np.nan
-
-    def of_block(self, positions: Array, exists: Array) -> BlockPosterior | None:
-        """The joint law of some effects minus their mean, unless `covariance` says all of it."""
-        return None
-
-    def state(self) -> dict[str, Any]:
-        """The fields beyond those of this class, as plain data."""
-        return {}
-
-
-@dataclass(frozen=True, eq=False)
-class SkewedPosterior(Posterior):
-    """Marginal posteriors that keep their skew, joined by a normal copula.
+class Variances(NamedTuple):
+    """The estimate of θ, its rows in the covariance's factor, and its `RandomTerms.scales`.
 
     Attributes
     ----------
-    covariance
-        That of the effects given the shared parameters, plus what the error of those adds.
-    sd, shapes
-        Of each effect, given the shared parameters.
-    log_sd_root : (families, shared)
-        The rows that the logs of `prior_sd` would have in the covariance's factor.
-    at_bound : (families,)
-        Whether the mode of a prior standard deviation lies at the end of its range.
-    without_cycles
-        `log_marginal` if the network had no cycles. Files of format 2 do not have it.
+    plausible
+        The θ for which the effects' errors hold, and from which new effects are drawn.
+    of_fixed : (free parameters, fixed, fixed) or None
+        For a normal response, what unit errors of θ do to the covariance of the fixed effects.
     """
 
-    covariance: PlusLowRank
-    sd: Array
-    shapes: Array
-    log_sd_root: Array
-    at_bound: Array | bool = False
-    without_cycles: float = np.nan
-
-    @cached_property
-    def log_marginal(self) -> float:
-        assert isinstance(self.covariance.base, SparseInverse)
-        return self.without_cycles + self.covariance.base.cycles_term()
-
-    @property
-    def clusters(self) -> Clusters:
-        """Those of the effects, given the shared parameters."""
-        if isinstance(base := self.covariance.base, SparseInverse):
-            return base.clusters
-        return Clusters(np.arange(base.size), base.diagonal(), np.zeros(base.size))
-
-    def _own_variances(self) -> Array:
-        return self.sd**2
-
-    def prior_sd_root(self) -> Array:
-        # An interval that the bound has cut short would be the prior's word, not the data's.
-        return np.where(np.reshape(self.at_bound, (-1, 1)), 0, self.log_sd_root)
-
-    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
-        values, scores = self.means.copy(), rng.standard_normal(self.n_effects)
-        if from_priors:
-            values[: self.n_effects] = self.of_priors * scores
-        else:
-            values[: self.n_effects] += self.sd * at_scores(self.shapes, scores)
-        return values
-
-    def quadrature(self) -> Quadrature:
-        return Quadrature(self.shapes[RULE] * self.sd, WEIGHTS)
-
-    def stretches(self, ends: Sequence[Array], rows: sparse.csr_array) -> Array | float:
-        """The shared parameters add to it. A row with these very effects takes from it, since it
-        fixes their sum better than either.
-        """
-        assert isinstance(self.covariance.base, SparseInverse)
-        first, second = (self.sd[end] for end in ends)
-        if not len(first):
-            return first
-        link = self.covariance.base.links(*ends) * first * second
-        correlation = -2 * link / (1 + np.sqrt(1 + 4 * link**2))
-        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        return np.sqrt(1 + (2 * correlation * first * second + shared) / (first**2 + second**2))
-
-    def deviations(self, rows: sparse.csr_array, effect: Array, of_log_sd: Array) -> Array:
-        loadings = rows @ self.covariance.factor + of_log_sd @ self.log_sd_root
-        own = self.covariance.base.diagonal()[effect] * (effect >= 0)
-        sd = np.sqrt(own + (loadings**2).sum(axis=1))
-        return sd * diluted(self.shapes[:, effect], self.sd[effect] * (effect >= 0), sd)
-
-    def of_block(self, positions: Array, exists: Array) -> BlockPosterior:
-        return StatusPosterior(self, positions, exists)
-
-    def state(self) -> dict[str, Any]:
-        keys = ("sd", "shapes", "log_sd_root", "at_bound", "without_cycles")
-        return {key: getattr(self, key) for key in keys}
+    theta: Array
+    theta_root: Array
+    scales: Array
+    plausible: Array
+    of_fixed: Array | None
 
 
 class Sums(NamedTuple):
@@ -184,16 +56,257 @@ class Sums(NamedTuple):
 
     @classmethod
     def plain(cls, places: Array, families: Iterable[int]) -> "Sums":
-        """Those whose loadings are all 1."""
+        """Sums whose loadings are all 1."""
         return cls(places, np.ones(places.shape, np.int8), list(families))
 
 
-class NormalPosterior(SkewedPosterior, ABC):
-    """A posterior whose shapes are all normal, so that any sum of effects is."""
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The effects of all `families`, one after the other, and then the fixed effects.
 
-    @abstractmethod
-    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
-        """Those of predictors: of their `sums`, and of the shared parameters in their `rows`."""
+    Their law is normal, unless belief propagation has given each status its `skew`. The skewed
+    marginals are then joined by a normal copula.
+
+    Attributes
+    ----------
+    covariance
+        Its ``base`` is the covariance of the effects given the shared parameters. Its ``factor``
+        holds what the errors of the shared parameters add.
+    prior_sd, log_sd_root
+        Each family's standard deviation, and the row that its log would have in that factor.
+    at_bound : (families,)
+        Whether a standard deviation lies at the end of its range.
+    marginal
+        Gives `log_marginal`, which in a swept part costs as much as several sweeps.
+    is_mode
+        Early saved fits hold a joint mode. A mode is no guide to the spread of an effect with few
+        ratings, so such a fit predicts and draws at the mode itself.
+    """
+
+    means: Array
+    covariance: PlusLowRank
+    terms: RandomTerms
+    estimated: Variances
+    prior_sd: Array
+    log_sd_root: Array
+    at_bound: Array | bool = False
+    marginal: Callable[[], float] = field(default=partial(float, "nan"))
+    skew: Skew | None = None
+    is_mode: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        means: Array,
+        covariance: PlusLowRank,
+        terms: RandomTerms,
+        estimated: Variances,
+        marginal: Callable[[], float],
+    ) -> Self:
+        """The posterior, with the fields that follow from the `estimated` θ."""
+        is_large = terms.variances(estimated.theta) > 0.999 * MAX_SD**2
+        rows = terms.row_of[: len(terms.shown)]
+        variance = terms.on_scale(estimated.plausible)[rows, rows]
+        roots = terms.errors_on_scale(estimated.theta, estimated.theta_root)[rows, rows]
+        # Near 0 the log of a variance is no guide to what its error does to a prediction.
+        log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
+        at_bound = terms.is_free[terms.of_variances] & is_large
+        return cls(
+            means, covariance, terms, estimated, np.sqrt(variance), log_root, at_bound, marginal
+        )
+
+    @classmethod
+    def independent(
+        cls,
+        means: Array,
+        covariance: PlusLowRank,
+        families: Sequence[Family],
+        prior_sd: Array,
+        log_sd_root: Array,
+        **fields: Any,
+    ) -> Self:
+        """The posterior of families that are a term each. Its θ follows from `prior_sd`."""
+        theta = (prior_sd / [family.unit for family in families]) ** 2
+        # An interval that the bound has cut short would be the prior's word, not the data's.
+        is_bounded = np.reshape(fields.get("at_bound", False), (-1, 1))
+        root, scales = np.where(is_bounded, 0, 2 * theta[:, None] * log_sd_root), theta
+        if skew := fields.get("skew"):
+            learnt = (1 - skew.sd.reshape(len(theta), -1) ** 2 / theta[:, None]).clip(1e-9)
+            scales = theta * learnt.sum(axis=1) / (learnt**2).sum(axis=1)
+        terms, estimated = (
+            RandomTerms.independent(families),
+            Variances(theta, root, scales, theta, None),
+        )
+        return cls(means, covariance, terms, estimated, prior_sd, log_sd_root, **fields)
+
+    @classmethod
+    def restore(
+        cls, means: Array, covariance: PlusLowRank, terms: RandomTerms, state: State
+    ) -> Self:
+        """The inverse of `state`."""
+        marginal = partial(float, state["marginal"])
+        if "theta" in state:
+            estimated = Variances(*(state[name] for name in Variances._fields))
+            return cls.of(means, covariance, terms, estimated, marginal)
+        fields = {key: state[key] for key in ("prior_sd", "log_sd_root", "at_bound", "is_mode")}
+        skew = state["skew"] and Skew(*state["skew"])
+        if state["lacks_cycles"]:
+            marginal = partial(with_cycles, state["marginal"], covariance)
+        return cls.independent(
+            means, covariance, terms.families, **fields, skew=skew, marginal=marginal
+        )
+
+    def state(self) -> State:
+        """What `restore` needs beside its other arguments, as plain data."""
+        if self.is_normal:
+            return self.estimated._asdict() | {"marginal": self.log_marginal}
+        keys = ("prior_sd", "log_sd_root", "at_bound", "is_mode")
+        more = {"skew": self.skew and tuple(self.skew), "lacks_cycles": False}
+        return {key: getattr(self, key) for key in keys} | more | {"marginal": self.log_marginal}
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether every sum of effects is normal."""
+        return self.skew is None and not self.is_mode
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The families whose effects are reported."""
+        return self.terms.shown
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each family begins, and where the last ends."""
+        return np.cumsum([0, *(family.size for family in self.families)])
+
+    @property
+    def n_effects(self) -> int:
+        """The number of effects."""
+        return int(self.starts[-1])
+
+    @property
+    def theta(self) -> Array:
+        """`Variances.plausible`."""
+        return self.estimated.plausible
+
+    @property
+    def base(self) -> EffectsCovariance:
+        """The engine's covariance of the effects given the shared parameters, with its ratings."""
+        if not isinstance(self.covariance.base, EffectsCovariance):
+            raise NotSupportedError(REMOVED)
+        return self.covariance.base
+
+    @property
+    def given_shared(self) -> EffectsCovariance | PooledCovariance:
+        """`base`, or what is left of it once the data are removed."""
+        return base if isinstance(base := self.covariance.base, PooledCovariance) else self.base
+
+    @cached_property
+    def log_marginal(self) -> float:
+        """The log-likelihood with the effects integrated out; NaN if that is not known."""
+        return self.marginal()
+
+    @property
+    def of_priors(self) -> Array:
+        """Each effect's prior standard deviation."""
+        return np.repeat(self.prior_sd, np.diff(self.starts))
+
+    @cached_property
+    def _own_variances(self) -> Array:
+        return self.skew.sd**2 if self.skew else self.covariance.base.diagonal()[: self.n_effects]
+
+    def learnt(self) -> Array:
+        """The share of each effect's prior variance that its own ratings take away."""
+        return np.clip(1 - self._own_variances / self.of_priors**2, 0, 1)
+
+    def of_block(self, positions: Array, exists: Array) -> BlockPosterior | None:
+        """The joint law of some effects minus their mean. A mode has its covariance alone."""
+        if self.is_mode:
+            return None
+        return StatusPosterior(self.means, self.covariance, self.skew, positions, exists)
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        """`means`, with the effects drawn from their posterior, or from their priors."""
+        values = self.means.copy()
+        if not self.is_mode:
+            values[: self.n_effects] *= not from_priors
+            values[: self.n_effects] += self._errors(rng, from_priors)
+        return values
+
+    def _errors(self, rng: np.random.Generator, from_priors: bool) -> Array:
+        """Normal effects are drawn jointly, since a team's trades off against its members'."""
+        terms, scores = self.terms, rng.standard_normal(self.terms.size)
+        drawn = terms.draws(self.theta, scores[:, None])[:, 0]
+        if from_priors:
+            return (terms.expansion(self.theta) @ drawn)[: self.n_effects]
+        if self.skew:
+            return self.skew.sd * at_scores(self.skew.shapes, scores)
+        base = self.given_shared
+        return base.draw(rng) if isinstance(base, PooledCovariance) else base.errors(drawn, rng)
+
+    def variances(self, sums: Sums, rows: sparse.csr_array | None = None) -> Array:
+        """The variances of some `sums`, plus what the shared parameters add to their `rows`."""
+        # A new level's intercept and slopes are correlated. Two new nodes are not.
+        families, rows_of = np.array(sums.families), self.terms.row_of[sums.families]
+        level = np.array([self.families[k].slopes_of or self.families[k].name for k in families])
+        is_linked = (level[:, None] == level) & (families[:, None] != families)
+        prior = self.terms.on_scale(self.theta)[np.ix_(rows_of, rows_of)]
+        prior *= is_linked | np.eye(len(level), dtype=bool)
+        loads = sums.loads * (sums.places < 0)
+        shared = 0 if rows is None else sum((rows @ x) ** 2 for x in self.covariance.factor.T)
+        return self._of_known(sums) + (prior @ loads * loads).sum(axis=0) + shared
+
+    def _of_known(self, sums: Sums) -> Array:
+        """The part of `variances` that the fit's own effects have."""
+        if self.is_normal:
+            return self.given_shared.of_sums(sums.places, sums.loads)
+        # A rating between these very statuses fixes their sum better than either of them.
+        assert isinstance(self.covariance.base, SparseInverse)
+        first, second = np.sqrt(self._own_variances[sums.places])
+        link = self.covariance.base.links(*sums.places) * first * second if len(first) else first
+        correlation = -2 * link / (1 + np.sqrt(1 + 4 * link**2))
+        return first**2 + second**2 + 2 * correlation * first * second
+
+    def quadrature(self) -> Quadrature:
+        """Unless the law is normal, a rule that integrates each status out."""
+        if self.skew is None:
+            return Quadrature.at_means(self.n_effects)
+        return Quadrature(self.skew.shapes[RULE] * self.skew.sd, WEIGHTS)
+
+    def stretches(self, sums: Sums, rows: sparse.csr_array) -> Array:
+        """The root of `variances`, over the standard deviation of the two `quadrature` rules."""
+        return np.sqrt(self.variances(sums, rows) / self._own_variances[sums.places].sum(axis=0))
+
+    def deviations(self, rows: sparse.csr_array, effect: Array, of_log_sd: Array) -> Array:
+        """The quantiles at `SCORES` of some contrasts, less their means.
+
+        Each holds the one `effect`, or none for −1, and the logs of `prior_sd` with these weights.
+        """
+        if self.is_mode:
+            raise NotSupportedError("This saved fit is a joint mode. Fit the model again.")
+        loadings = rows @ self.covariance.factor + of_log_sd @ self.log_sd_root
+        own = self.covariance.base.diagonal()[effect] * (effect >= 0)
+        sd = np.sqrt(own + (loadings**2).sum(axis=1))
+        return sd * shapes_of(self.skew, effect, sd)
+
+    def student_df(self, rows: sparse.csr_array) -> Array:
+        """Satterthwaite's degrees of freedom for contrasts of a normal response's fixed effects.
+
+        A contrast with the variance v has 2 v² / var(v) of them. Any other contrast has ∞.
+        """
+        if (errors := self.estimated.of_fixed) is None:
+            return np.full(rows.shape[0], np.inf)
+        fixed = rows[:, self.n_effects :].toarray()
+        variance = ((fixed @ self.covariance.factor[self.n_effects :]) ** 2).sum(axis=1)
+        of_variance = (np.einsum("ci,kij,cj->kc", fixed, errors, fixed) ** 2).sum(axis=0)
+        is_fixed = (abs(rows[:, : self.n_effects]).sum(axis=1) == 0) & (of_variance > 0)
+        return np.where(is_fixed, np.maximum(2 * variance**2 / (of_variance + 1e-300), 1), np.inf)
+
+
+def with_cycles(without_cycles: float, covariance: PlusLowRank) -> float:
+    """The log marginal likelihood, from belief propagation's for a network without cycles."""
+    assert isinstance(covariance.base, SparseInverse)
+    return without_cycles + covariance.base.cycles_term()
 
 
 class Estimate(NamedTuple):
@@ -219,146 +332,3 @@ class Estimate(NamedTuple):
     n_shared: int = 0
     unbounded: Array = np.empty(0, dtype=bool)
     scores: Array | None = None
-
-
-# --------------------------------------------------------------------------------------------------
-# A *shape* holds an effect's quantiles at the normal scores `SCORES`, in standard deviations from
-# its mean. So a normal law has the shape `SCORES`, and a shape turns normal draws into skewed ones.
-
-_STEP = 0.5
-SCORES = np.arange(-4, 4 + _STEP, _STEP)
-
-#: The rows of a shape that serve as a quadrature rule, and their weights.
-RULE = slice(None, None, 2)
-WEIGHTS = np.exp(-(SCORES[RULE] ** 2) / 2) / np.exp(-(SCORES[RULE] ** 2) / 2).sum()
-
-#: The weights of all rows.
-ALL_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
-
-
-def standard_shapes(quantiles: Array) -> Array:
-    """Quantiles at `SCORES`, moved and scaled to mean 0 and standard deviation 1."""
-    weights = ALL_WEIGHTS.astype(quantiles.dtype)
-    centred = quantiles - weights @ quantiles
-    return centred / np.sqrt(weights @ centred**2)
-
-
-def diluted(shape: Array, own_sd: Array, sd: Array) -> Array:
-    """The shapes of beliefs to which the shared parameters have added normal noise, up to `sd`."""
-    kept = np.minimum(own_sd / sd, 1) ** 3
-    return standard_shapes(SCORES[:, None] + kept * (shape - SCORES[:, None]))
-
-
-def at_scores(table: Array, scores: Array) -> Array:
-    """Interpolate quantiles (`SCORES`, nodes) at normal scores (..., nodes), linearly beyond."""
-    n, flat = table.shape[1], table.ravel()
-    place = (scores - float(SCORES[0])) / _STEP
-    cell = np.floor(place).clip(0, len(SCORES) - 2)
-    place -= cell
-    at = cell.astype(np.intp) * n + np.arange(n)
-    low, high = flat.take(at, mode="wrap"), flat[n:].take(at, mode="wrap")
-    return low + place * (high - low)
-
-
-# --------------------------------------------------------------------------------------------------
-# One block of statuses, each minus their mean.
-
-_BATCH_CELLS = 1 << 17
-
-
-class _Block:
-    """The statuses at some `positions` of a fit, minus their mean. All is computed on demand."""
-
-    def __init__(self, posterior: SkewedPosterior, positions: Array) -> None:
-        self._posterior, self._positions, self.size = posterior, positions, len(positions)
-
-    @cached_property
-    def _covariance(self) -> Covariance:
-        return self._posterior.covariance.restrict(self._positions)
-
-    @cached_property
-    def _with_mean(self) -> Array:
-        """Adding this for both nodes turns a covariance into that of the centred statuses."""
-        with_mean = self._covariance.with_group_means(np.zeros(self.size, dtype=np.intp))
-        return with_mean.mean() / 2 - with_mean
-
-    @cached_property
-    def _sd(self) -> Array:
-        return np.sqrt(np.maximum(self._covariance.diagonal() + 2 * self._with_mean, 1e-300))
-
-    def quantiles(self, rows: Array) -> Array:
-        """The table of quantiles at `SCORES`."""
-        posterior, means = self._posterior, self._posterior.means[self._positions]
-        own, sd = self._positions[rows], self._sd[rows]
-        shape = diluted(posterior.shapes[:, own], posterior.sd[own], sd)
-        return np.ascontiguousarray(means[rows] - means.mean() + sd * shape)
-
-    def scores(self, rows: Array) -> Callable[[int, np.random.Generator], Array]:
-        """A function that draws so many rows of correlated standard normal scores."""
-        covariance, sd = self._covariance, self._sd[rows, None]
-        if isinstance(covariance, PlusLowRank):
-            return self._through_levels(rows, covariance.factor)
-        centred = covariance.restrict(rows).dense() + np.add.outer(*[self._with_mean[rows]] * 2)
-        correlation = centred / sd / sd.T + 1e-6 * np.eye(len(rows))
-        root = linalg.cholesky(correlation).astype(np.float32)
-        return lambda count, rng: rng.standard_normal((count, len(rows)), np.float32) @ root
-
-    def _through_levels(
-        self, rows: Array, factor: Array
-    ) -> Callable[[int, np.random.Generator], Array]:
-        """In a large network, statuses share only common parameters and their cluster's level."""
-        cluster, _, loading = (x[self._positions] for x in self._posterior.clusters)
-        is_shared = np.bincount(cluster)[cluster] > 1
-        cluster, loading = (
-            np.unique(cluster * is_shared + is_shared, return_inverse=True)[1],
-            loading * is_shared,
-        )
-        in_mean, sd = np.bincount(cluster, loading) / self.size, self._sd[rows]
-        cluster, loading, factor = cluster[rows], loading[rows], factor[rows] - factor.mean(axis=0)
-        shared = (
-            (factor**2).sum(axis=1) + loading * (loading - 2 * in_mean[cluster]) + in_mean @ in_mean
-        )
-        own = np.sqrt(np.maximum(1 - shared / sd**2, 0)).astype(np.float32)
-        # The mean's part is one more shared factor, made of the levels.
-        factors = (np.column_stack([factor, -np.ones(len(rows))]) / sd[:, None]).astype(np.float32)
-        loading, in_mean = (loading / sd).astype(np.float32), in_mean.astype(np.float32)
-
-        def draw(count: int, rng: np.random.Generator) -> Array:
-            common, levels, scores = (
-                rng.standard_normal((count, k), np.float32)
-                for k in (factor.shape[1], len(in_mean), len(rows))
-            )
-            scores *= own
-            scores += np.column_stack([common, levels @ in_mean]) @ factors.T
-            return scores + loading * levels.take(cluster, axis=1, mode="wrap")
-
-        return draw
-
-
-class StatusPosterior:
-    """The `BlockPosterior` of the block at `positions`, of which only some statuses may exist."""
-
-    def __init__(self, posterior: SkewedPosterior, positions: Array, exists: Array) -> None:
-        self._block, self._rows = _Block(posterior, positions[exists]), np.cumsum(exists) - 1
-
-    def restrict(self, positions: Array) -> "StatusPosterior":
-        """The same for some of the nodes, in the order given."""
-        other = copy.copy(self)
-        other.__dict__.update(_rows=self._rows[positions])
-        return other
-
-    def quantiles(self, shares: Array) -> Array:
-        """The quantiles of every status, with shape (shares, nodes)."""
-        return at_scores(self._block.quantiles(self._rows), ndtri(shares)[:, None])
-
-    def batches(self, size: int, rng: np.random.Generator) -> Iterator[Array]:
-        """`size` joint draws, as some arrays of shape (draws, nodes)."""
-        n = len(self._rows)
-        table, scores = (
-            self._block.quantiles(self._rows).astype(np.float32),
-            self._block.scores(self._rows),
-        )
-        step = max(1, _BATCH_CELLS // n)
-        for start in range(0, size, step):
-            drawn = at_scores(table, scores(min(step, size - start), rng))
-            yield drawn - drawn.mean(axis=1, keepdims=True) if n == self._block.size else drawn

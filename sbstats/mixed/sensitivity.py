@@ -61,9 +61,6 @@ class Centre(NamedTuple):
         Where the sweep began, and the coordinates of where it led.
     beside_slope
         The information of θ is this, less the slope of the likelihood's score.
-    average
-        A simulated score is not smooth in a variance near 0, so it has no finite differences there.
-        This holds `Sweep.information` for such variances, and is otherwise NaN.
     """
 
     state: State
@@ -72,22 +69,15 @@ class Centre(NamedTuple):
     estimates: Estimates
     scales: Array
     beside_slope: Array
-    average: Array
 
     @classmethod
     def of(cls, state: State, sweep: Sweep, coordinates: Coordinates) -> Self:
         """From the sweep that began at `state`."""
-        terms, theta = sweep.terms, state.theta
+        terms = sweep.terms
         score = sweep.scores.of_likelihood + sweep.prior.score
         beside_slope = sweep.prior.information - terms.observed_excess(sweep.scales, score)
-        average = np.full(beside_slope.shape, np.nan)
-        if sweep.is_probed:
-            average = sweep.information(estimating=False)
-            is_near_zero = theta**2 * average.diagonal() < 1
-            is_near_zero &= np.isin(np.arange(len(theta)), terms.of_variances)
-            average[np.ix_(~is_near_zero, ~is_near_zero)] = np.nan
         about = coordinates.of(sweep.after), Estimates.of(sweep), sweep.scales
-        return cls(state, coordinates, *about, beside_slope, average)
+        return cls(state, coordinates, *about, beside_slope)
 
 
 class _Difference(NamedTuple):
@@ -116,9 +106,8 @@ def sensitivity(problem: Problem, centre: Centre) -> tuple[Estimates, Array]:
     steps = _OF_THETA * problem.terms.directions(state.theta, centre.scales)
     direct = [_difference(problem, centre, state._replace(theta=state.theta + x)) for x in steps]
     per_unit, wanted = np.linalg.inv(steps[:, free]), [x.image for x in direct]
-    beside_slope, average = (x[np.ix_(free, free)] for x in (centre.beside_slope, centre.average))
     slope = per_unit @ np.array([x.estimates.score[free] for x in direct])
-    with_fixed_sites = _definite(np.where(np.isnan(average), beside_slope - slope, average))
+    with_fixed_sites = _definite(centre.beside_slope[np.ix_(free, free)] - slope)
     of_wanted = per_unit @ _products(wanted, wanted) @ per_unit.T
     # Among directions that have lost nothing, the order of the terms would otherwise decide.
     tie_break = 0.01 * of_wanted / (np.trace(np.linalg.solve(with_fixed_sites, of_wanted)) + 1e-300)

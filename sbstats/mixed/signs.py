@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+from sbstats._state import State
 from sbstats.errors import REMOVED, EstimationError, NotSupportedError
 from sbstats.interface.layers import FitOptions, FittedLayer, Layer, strength_notes
 from sbstats.mixed.fitted import FittedRating
@@ -107,7 +108,7 @@ class SignLayer(OrderedLayer):
         return hurdle_degrees(before.layer, before.values, statuses, rule.weights, signs)
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         return cls(data, RatingSettings.restore(state, data.nodes))
 
 

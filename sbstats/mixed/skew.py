@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from sbstats.interface.layers import FitOptions
-from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.observations import Observations
 from sbstats.mixed.posterior import Estimate
 from sbstats.mixed.propagation.engine import propagate
@@ -29,7 +28,6 @@ def with_skew(
 ) -> Estimate:
     """The `estimate` of independent terms that do not drift, moved toward belief propagation's."""
     posterior, count = estimate.posterior, rows.effects[1].family + 1
-    assert isinstance(posterior, EffectsPosterior)
     terms, theta = posterior.terms, posterior.theta.copy()
     places = terms.of_variances[terms.row_of]
     weight = max(1 - theta[places[count:]].sum() / _FURTHER_VARIANCE, 0)

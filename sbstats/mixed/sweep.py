@@ -60,6 +60,14 @@ class State(NamedTuple):
     theta: Array
 
 
+class Probes(NamedTuple):
+    """What outcomes y were drawn with, and the `effects` that they gave then."""
+
+    theta: Array
+    weights: Array
+    effects: Array
+
+
 class Problem:
     """What stays the same from sweep to sweep. With `thorough`, as much is inverted as may be.
 
@@ -77,6 +85,8 @@ class Problem:
         self._solutions: dict[str, Array] = {}
         # Each sweep goes on with the solutions of the last, so none needs to finish them.
         self.shrunk = 1e-4
+        #: If it is set, every sweep keeps these outcomes instead of drawing its own.
+        self.kept_probes: Probes | None = None
         self.drifts = bool(self.terms.is_of_drift.any())
 
     def thorough(self) -> "Problem":
@@ -128,7 +138,7 @@ class Problem:
         self._solutions = {k: x for k, x in self._solutions.items() if not k.startswith(prefix)}
 
     @cached_property
-    def probes(self) -> tuple[Array, Array]:
+    def normal_scores(self) -> tuple[Array, Array]:
         """Normal scores for the effects and for the ratings, whatever the order of either."""
 
         def scores(name: str, count: int) -> Array:
@@ -176,7 +186,11 @@ class Sweep:
         The information of the fixed effects with u integrated out, and a root of its inverse.
     effects, absorbed
         u, and by how much it falls as each fixed effect rises.
+    probes
+        The simulated outcomes, once `scores` has needed any.
     """
+
+    probes: Probes | None = None
 
     def __init__(self, problem: Problem, state: State) -> None:
         self.terms, self.theta = problem.terms, state.theta
@@ -223,10 +237,12 @@ class Sweep:
         """Whether the trace is simulated. Messages give it well for nodes alone."""
         return self.solver.design.has_further_terms and bool(self.solver.is_swept.any())
 
-    def _pulls(self, effects: Array) -> list[Array]:
+    def _pulls(self, effects: Array, theta: Array | None = None) -> list[Array]:
         """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
         steps = self.terms.split(self.solver.design.chains.steps(effects))
-        return list(map(times, self.terms.precisions(self.theta), steps))
+        return list(
+            map(times, self.terms.precisions(self.theta if theta is None else theta), steps)
+        )
 
     def _squares(self, effects: Array) -> list[Blocks]:
         """Σ (Pu)(Pu)' over some columns of effects."""
@@ -238,14 +254,29 @@ class Sweep:
         pieces = zip(self.terms.precisions(self.theta), covariances, strict=True)
         return [prior - product(product(prior, own), prior) for prior, own in pieces]
 
-    def _simulated(self) -> tuple[Array, Array]:
-        """u and r for outcomes that are drawn from the linear mixed model, over √`PROBES`."""
-        (of_effects, of_rows), design = self._problem.probes, self.solver.design.matrix
-        root = np.sqrt(self.weights)[:, None]
-        slopes = root * (root * (design @ self.terms.draws(self.theta, of_effects)) + of_rows)
-        slopes /= np.sqrt(PROBES)
-        effects = self._problem.solved("probes", self.solver, design.T @ slopes)
-        return effects, slopes - self.weights[:, None] * (design @ effects)
+    def _simulated(self) -> tuple[list[Blocks], Array]:
+        """The means of (Pu)(Pu)' and of r², over outcomes y that are drawn from the linear model.
+
+        They estimate `_expected_squares` and w (1 − w v). A draw is not smooth in a variance near
+        0, so finite differences keep the y of one sweep. One factor of each product is then that
+        sweep's, which leaves the expectation as it is.
+        """
+        problem, design = self._problem, self.solver.design.matrix
+        (of_effects, of_rows), kept = problem.normal_scores, problem.kept_probes
+        theta, weights = kept[:2] if kept else (self.theta, self.weights)
+        outcomes = design @ self.terms.draws(theta, of_effects)
+        outcomes += of_rows / np.sqrt(weights)[:, None]
+        effects = problem.solved(
+            "probes", self.solver, design.T @ (self.weights[:, None] * outcomes)
+        )
+        self.probes = kept or Probes(theta, weights, effects)
+        pulls = zip(self._pulls(effects), self._pulls(self.probes.effects, theta), strict=True)
+        errors = outcomes - design @ effects
+        others = np.subtract(outcomes, design @ kept.effects, out=outcomes) if kept else errors
+        return (
+            [np.einsum("inc,jnc->ijn", *pair) / PROBES for pair in pulls],
+            self.weights * weights * np.einsum("ij,ij->i", errors, others) / PROBES,
+        )
 
     @cached_property
     def scales(self) -> Array:
@@ -270,11 +301,11 @@ class Sweep:
             self.weights * (1 - self.weights * self.moments.rows),
         )
         if self.is_probed:
-            effects, residuals = self._simulated()
-            pieces = zip(terms.split(is_swept), self._squares(effects), expected, strict=True)
+            of_effects, of_residuals = self._simulated()
+            pieces = zip(terms.split(is_swept), of_effects, expected, strict=True)
             expected = [np.where(swept[0], drawn, exact) for swept, drawn, exact in pieces]
             is_drawn = is_swept[self.solver.design.members[0]]
-            of_rows = np.where(is_drawn, np.einsum("ij,ij->i", residuals, residuals), of_rows)
+            of_rows = np.where(is_drawn, of_residuals, of_rows)
         squares = self._squares(
             np.column_stack([self.effects, self.absorbed @ self.fixed_root * reml])
         )

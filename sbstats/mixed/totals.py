@@ -1,5 +1,6 @@
 """The posterior of statuses to which their nodes' own covariates and effects are added."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,43 +8,33 @@ from scipy import sparse
 
 from sbstats.interface.layers import Totals
 from sbstats.interface.parameters import Parameters
-from sbstats.mixed.posterior import SkewedPosterior
+from sbstats.mixed.posterior import Posterior
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import Clusters, Derived, centroid_loadings
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.sums.grid import pair_rows
 
 
-def with_terms(
-    posterior: SkewedPosterior, positions: Array, terms: sparse.csr_array
-) -> SkewedPosterior:
+def with_terms(posterior: Posterior, positions: Array, terms: sparse.csr_array) -> Posterior:
     """The posterior in which the statuses at `positions` are larger by ``terms @ values``."""
     added = sparse.csr_array(pair_rows(len(posterior.means), positions).T @ terms)
     base, factor = posterior.covariance.base, posterior.covariance.factor
     if (of_effects := added[: base.size, : base.size]).count_nonzero():
         base = _WithEffects(base, of_effects)
-    return SkewedPosterior(
-        posterior.means + added @ posterior.means,
-        PlusLowRank(base, factor + added @ factor),
-        posterior.families,
-        posterior.prior_sd,
-        posterior.sd,
-        posterior.shapes,
-        posterior.log_sd_root,
-    )
+    means = posterior.means + added @ posterior.means
+    return replace(posterior, means=means, covariance=PlusLowRank(base, factor + added @ factor))
 
 
 def totals_of(
-    posterior: SkewedPosterior, parameters: Parameters, block: str, terms: sparse.csr_array
+    posterior: Posterior, parameters: Parameters, block: str, terms: sparse.csr_array
 ) -> Totals | None:
     """`with_terms`, for one block of a layer; None if there is nothing to add."""
     if not terms.count_nonzero():
         return None
     positions = parameters.block(block)
-    found = with_terms(posterior, positions, terms)
-    return Totals(
-        found.means, found.covariance, found.of_block(positions, parameters.part[positions] >= 0)
-    )
+    total = with_terms(posterior, positions, terms)
+    joint = total.of_block(positions, parameters.part[positions] >= 0)
+    return Totals(total.means, total.covariance, joint) if joint else None
 
 
 def at_levels(size: int, start: int, members: Array) -> sparse.csr_array:

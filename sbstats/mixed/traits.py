@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
+from sbstats._state import State
 from sbstats.errors import REMOVED, NotSupportedError
 from sbstats.formula.groupings import DYAD, Grouping
 from sbstats.interface.layers import Totals
@@ -23,7 +24,6 @@ from sbstats.mixed import answers
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.linear import LinearLayer
 from sbstats.mixed.normal import NormalResponse
-from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.observations import Observations
 from sbstats.mixed.posterior import Estimate, Posterior
 from sbstats.mixed.random_terms import RandomTerms
@@ -229,11 +229,11 @@ class TraitsLayer(LinearLayer):
 
     # Saving
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         return super().state() | {"traits": [trait[:3] for trait in self.traits]}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         return cls(LinearLayer.restore(state, data), [Trait(*x) for x in state["traits"]])
 
 
@@ -251,7 +251,6 @@ class FittedTraits(FittedRating):
 
     def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
         (trait, own), layer = self.trait_of(block), self.layer
-        assert isinstance(self.posterior, EffectsPosterior)
         covariates, effects, _ = _refuse() if typical else layer.single.own_terms(own, pools=pools)
         terms = (covariates + effects) @ layer.of_trait(trait)
         return totals_of(self.posterior, layer.parameters, block, terms)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbstats.formula.groupings import DYAD
-from sbstats.mixed.layer import LEVEL, RatingLayer
-from sbstats.mixed.normal_posterior import EffectsPosterior
+from sbstats.mixed.layer import LEVEL, OF_RECEIVERS, RatingLayer
 from sbstats.mixed.posterior import Posterior
 from sbstats.mixed.responses import LOGISTIC_VARIANCE
 from sbstats.numerics.pairs import Array
@@ -18,8 +17,6 @@ DRIFT = " drift"
 #: The families of the `Residuals`, and the second direction of that or of the dyads.
 RESIDUAL, ANSWER = "residual", "answer"
 PAIR = "pair"
-#: Whose a part of the variance is: that of each rated node, that of whole groups, or neither.
-OF_RECEIVERS, OF_GROUPS = 1, 2
 _ROLES = {"out_status": "sender", "in_status": "receiver", "status": "nodes", LEVEL: "common"}
 
 
@@ -92,7 +89,7 @@ class VarianceParts(NamedTuple):
 class _Covariance:
     """That of all rows of the terms, as it was estimated, with its errors and its scales."""
 
-    def __init__(self, posterior: EffectsPosterior, *, at_zero: bool) -> None:
+    def __init__(self, posterior: Posterior, *, at_zero: bool) -> None:
         terms, (theta, theta_root, scales, *_) = posterior.terms, posterior.estimated
         self.families = [terms.families[k] for k in terms.family_of]
         self.names = np.array([family.name for family in self.families], dtype=object)
@@ -116,15 +113,6 @@ class _Covariance:
 def variance_parts(posterior: Posterior, layer: RatingLayer, trait: str = "") -> VarianceParts:
     """Those of a layer's fit. With several traits, `trait` is one's name in square brackets."""
     known = 0.0 if layer.outcomes.are_scores else LOGISTIC_VARIANCE
-    if not isinstance(posterior, EffectsPosterior):
-        variance = posterior.prior_sd**2
-        learnt = posterior.learnt().reshape(layer.n_roles, -1).clip(1e-9)
-        scale = variance * learnt.sum(axis=1) / (learnt**2).sum(axis=1)
-        root = np.pad(2 * variance[:, None] * posterior.prior_sd_root(), ((0, 1), (0, 0)))
-        names = [*(_ROLES[x.name] for x in posterior.families), PAIR]
-        return VarianceParts.plain(
-            names, Estimates(np.r_[variance, known], root, np.r_[scale, 1]), known
-        )
     at_mean, at_zero = (_Covariance(posterior, at_zero=x) for x in (False, True))
     # What the two directions of a pair share belongs to its lasting effect, if it has one.
     lasting = next((x.name for x in layer.groupings if x.is_of_pairs and x.name != DYAD), PAIR)
@@ -152,7 +140,7 @@ def variance_parts(posterior: Posterior, layer: RatingLayer, trait: str = "") ->
 
 
 def _correlations(
-    posterior: EffectsPosterior, covariance: _Covariance, lasting: str, known: float
+    posterior: Posterior, covariance: _Covariance, lasting: str, known: float
 ) -> list[Correlation]:
     """With drift they hold at a typical rating. A pair's is of all that is particular to it."""
     short = {"out_status": "out", "in_status": "in"} | dict.fromkeys(

@@ -1,14 +1,12 @@
 """The posterior of a rating layer, cut down to what says nothing of single pairs or rows."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sbstats.errors import first_few
 from sbstats.formula.groupings import Grouping
-from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
-from sbstats.mixed.posterior import Posterior, SkewedPosterior
+from sbstats.mixed.effects_covariance import EffectsCovariance
+from sbstats.mixed.posterior import Posterior
 from sbstats.mixed.terms import Family
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.pooled import Cells, pooled
@@ -61,31 +59,24 @@ def cells_of(families: tuple[Family, ...], parts: Array | None = None) -> Cells:
 
 def without_rows(posterior: Posterior, is_kept: Array) -> Posterior:
     """The same estimates of the families that are kept, with a `PooledCovariance`."""
-    whole = posterior.covariance
-    places = kept_places(posterior.families, is_kept, whole.size)
-    families = emptied(posterior.families, is_kept)
-    if not isinstance(posterior, SkewedPosterior):
+    places = kept_places(posterior.families, is_kept, len(posterior.means))
+    families, base = emptied(posterior.families, is_kept), posterior.covariance.base
+    effects, links = places[places < base.size], np.zeros(1)
+    if isinstance(base, EffectsCovariance):
+        # Only the last family differs between the solver's effects and the reported ones.
+        # Of three or more effects of a level, none is the other's partner.
+        is_mutual = base.partner[base.partner] == np.arange(len(base.partner))
+        partner = np.where(is_mutual[effects], base.partner[effects], effects)
+        links = np.where(partner == effects, base.twins[0, effects], base.twins[1, effects])
+        cells = cells_of(families, base.parts[effects])
+        cells = cells._replace(partner=np.searchsorted(effects, partner))
+    elif posterior.is_mode:
         cells = cells_of((*families, Family("intercept", 1)))
-        return replace(posterior, covariance=pooled(whole, places, cells))
-    base, factor = posterior.covariance.base, posterior.covariance.factor[places]
-    effects = places[places < base.size]
-    if not isinstance(posterior, EffectsPosterior):
+    else:
         assert isinstance(base, SparseInverse)
         cells = cells_of(families, connected_components(base.precision, directed=False)[1])
-        covariance = PlusLowRank(pooled(base, effects, cells), factor)
-        return replace(posterior, covariance=covariance, without_cycles=posterior.log_marginal)
-    assert isinstance(base, EffectsCovariance)
-    # Only the last family differs between the solver's effects and the reported ones.
-    # Of three or more effects of a level, none is the other's partner.
-    partner = np.where(base.partner[base.partner] == np.arange(len(base.partner)), base.partner, -1)
-    partner = np.where(partner[effects] < 0, effects, partner[effects])
-    links = np.where(partner == effects, base.twins[0, effects], base.twins[1, effects])
-    partner = np.searchsorted(effects, partner)
-    cells = cells_of(families, base.parts[effects])._replace(partner=partner)
-    covariance = PlusLowRank(pooled(base, effects, cells, links), factor)
-    return EffectsPosterior.restore(
-        posterior.means[places],
-        covariance,
-        posterior.terms.of_families(families),
-        posterior.state(),
+    covariance = PlusLowRank(
+        pooled(base, effects, cells, links), posterior.covariance.factor[places]
     )
+    terms = posterior.terms.of_families(families)
+    return Posterior.restore(posterior.means[places], covariance, terms, posterior.state())

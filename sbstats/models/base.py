@@ -15,6 +15,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from sbstats._facade import Storable, inner, with_inner
 from sbstats._options import check_choice, check_count, check_dense
 from sbstats._running import one_thread, progress
+from sbstats._state import State
 from sbstats.beta.fitting import METHODS, OPTIMIZERS
 from sbstats.errors import (
     NetworkError,
@@ -64,7 +65,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         """The model around a record, which a formula has given."""
         return with_inner(object.__new__(cls), spec)
 
-    def _restored(self, state: dict[str, Any]) -> Specification:
+    def _restored(self, state: State) -> Specification:
         return Specification.restore(self._kind, state)
 
     def __repr__(self) -> str:

@@ -45,8 +45,10 @@ def upgraded(state: State) -> State:
         _present(state["present"])
     for layer in state["layers"]:
         _layer(layer["kind"], layer["state"])
-    for fit in state.get("fits", ()):
+    for fit, layer in zip(state.get("fits", ()), state["layers"], strict=False):
         _fit(fit)
+        if layer["kind"] in ("rating", "ordinal"):
+            _of_statuses_alone(fit)
     return state
 
 
@@ -115,6 +117,26 @@ def _fit(state: State) -> None:
         _fill(details["timeline"], freedom=None)
     if "present" in details:
         _present(details["present"])
+
+
+def _of_statuses_alone(fit: State) -> None:
+    """A fit by belief propagation, or a joint mode, which had no details."""
+    old, prior_sd = fit["details"], np.array(fit["retvals"]["prior_sd"])
+    if old.keys() & {"theta", "pace", "skew"}:
+        return
+    if is_mode := "shapes" not in old:
+        factor = np.empty((len(fit["values"]), 0))
+        fit["covariance"] = {"form": "plus_low_rank", "base": fit["covariance"], "factor": factor}
+    _fill(
+        old,
+        prior_sd=prior_sd,
+        log_sd_root=np.empty((len(prior_sd), 0)),
+        at_bound=False,
+        is_mode=is_mode,
+        skew=None if is_mode else (old.pop("sd"), old.pop("shapes")),
+        marginal=old.pop("without_cycles", np.nan),
+        lacks_cycles=not is_mode,
+    )
 
 
 def _present(state: State) -> None:

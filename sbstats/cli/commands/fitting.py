@@ -8,6 +8,7 @@ from patsy import EvalEnvironment
 
 import sbstats as sb
 from sbstats._facade import inner
+from sbstats._state import State
 from sbstats.cli.inputs import Data, find_nodes, needs
 from sbstats.cli.messages import THRESHOLD_SETTINGS, UsageError, say
 from sbstats.cli.output import FOR_READING, records
@@ -74,7 +75,7 @@ def _kappa(args: Namespace) -> Any:
         raise UsageError(message_of(error)) from None
 
 
-def facts(args: Namespace, results: Any) -> dict[str, Any]:
+def facts(args: Namespace, results: Any) -> State:
     """What the summary says about a fit, as plain data."""
     record = inner(results)
     names = ("method", "cov_type", "converged", "nobs", "df_model", "llf", "aic", "bic")

@@ -15,20 +15,23 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit, ndtri
 
+from sbstats._state import State
 from sbstats.errors import DataWarning, EstimationError, NotSupportedError, first_few
 from sbstats.formula.rows import RowDesign
-from sbstats.interface.layers import BlockPosterior, Chances, FitOptions, FittedLayer, Layer, Totals
+from sbstats.interface.layers import Chances, FitOptions, FittedLayer, Layer, Totals
 from sbstats.interface.parameters import Block, Parameters
 from sbstats.mixed import answers
 from sbstats.mixed.choices import law, posterior
 from sbstats.mixed.choices.groups import Scores, TrueShares, by_class
 from sbstats.mixed.choices.law import SIDES, SIGNS
-from sbstats.mixed.diagnostics import EMPIRICAL_BAYES, fit_notes
+from sbstats.mixed.choices.posterior import Reported
+from sbstats.mixed.diagnostics import fit_notes
 from sbstats.mixed.engine import fit_mixed
-from sbstats.mixed.normal_posterior import EffectsPosterior
+from sbstats.mixed.fitted import FittedMixed
 from sbstats.mixed.observations import INTERCEPT, Observations
-from sbstats.mixed.posterior import ALL_WEIGHTS, SCORES, SkewedPosterior, Sums
+from sbstats.mixed.posterior import Posterior, Sums
 from sbstats.mixed.responses import OrderedResponse
+from sbstats.mixed.shapes import ALL_WEIGHTS, SCORES
 from sbstats.mixed.terms import Effect
 from sbstats.mixed.totals import at_levels, totals_of
 from sbstats.mixed.without_rows import without_rows
@@ -258,7 +261,6 @@ class ChoiceLayer(Layer):
         if rows.response.outcome.all():
             raise EstimationError("Everyone likes everyone, so there is nothing to fit.")
         found = fit_mixed(rows, options)
-        assert isinstance(found.posterior, EffectsPosterior)
         allowed = answers.Allowance()
         if answers.is_wanted(options) and found.scores is not None:
             allowed = self._allowance(found.posterior, found.scores)
@@ -278,13 +280,12 @@ class ChoiceLayer(Layer):
             llf,
             llf - found.left_out + found.n_shared,
             found.retvals | (allowed.retvals or {}),
-            raw,
             shown,
             notes=(*self.doubts(), *notes, *allowed.notes, *self._design_notes()),
             facts={"Classes": f"{len(self.rooms):,}", "Cap": ", ".join(caps) or "none found"},
         )
 
-    def _allowance(self, raw: EffectsPosterior, scores: Array) -> answers.Allowance:
+    def _allowance(self, raw: Posterior, scores: Array) -> answers.Allowance:
         """That for answered choices. The `scores` follow `rows`: all likes, then the dislikes."""
         if not (names := [name for own in self.covariates.values() for name in own]):
             return answers.Allowance()
@@ -345,50 +346,48 @@ class ChoiceLayer(Layer):
             notes.append(Note(f"{cause}{where * (len(self.rooms) > 1)}, so {effect}.", DataWarning))
         return notes
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         counts = np.array([x for x in self.counts if x is not None])
         design = self.design and self.design.state()
         return {"design": design, "counts": counts, "classes": self.classes}
 
     @classmethod
-    def restore(cls, state: dict[str, Any], data: NetworkData) -> Self:
+    def restore(cls, state: State, data: NetworkData) -> Self:
         design = state["design"] and RowDesign.restore(state["design"], data.nodes)
         return cls(data, design, Counts(*state["counts"]), state["classes"])
 
-    def restore_fit(self, shared: dict[str, Any], details: dict[str, Any]) -> "FittedChoices":
+    def restore_fit(self, shared: State, details: State) -> "FittedChoices":
         own = dict(details)
         shares = (saved := own.pop("shares", None)) and TrueShares(*saved)
-        raw = EffectsPosterior.restore(own["means"], shared["covariance"], self.random_terms, own)
+        raw = Posterior.restore(own["means"], shared["covariance"], self.random_terms, own)
         shown = posterior.reported(raw)
         shared = shared | {"covariance": shown.covariance}
-        return FittedChoices(self, **shared, raw=raw, shown=shown, shares=shares)
+        return FittedChoices(self, **shared, posterior=shown, shares=shares)
 
 
 @dataclass(frozen=True, eq=False)
-class FittedChoices(FittedLayer):
-    """The layer with the engine's posterior, which is `raw`, and that of its own vector.
-
-    `shares` stands in for the pairs once they are removed.
-    """
+class FittedChoices(FittedMixed):
+    """The fit of two predictors for each pair. `shares` stands in for pairs that are removed."""
 
     layer: ChoiceLayer
-    raw: EffectsPosterior
-    shown: SkewedPosterior
+    posterior: Reported
     shares: TrueShares | None = None
-    caveat = EMPIRICAL_BAYES
+
+    @property
+    def raw(self) -> Posterior:
+        """The engine's posterior."""
+        return self.posterior.raw
 
     def without_data(self, data: NetworkData) -> "FittedChoices":
         if self.covariance.is_pooled:
             return self
         raw = without_rows(self.raw, np.ones(len(self.raw.families), dtype=bool))
-        assert isinstance(raw, EffectsPosterior)
         shown, layer = posterior.reported(raw), self.layer.without_rows(data)
         return replace(
             self,
             layer=layer,
             covariance=shown.covariance,
-            raw=raw,
-            shown=shown,
+            posterior=shown,
             shares=self.true_shares,
         )
 
@@ -396,7 +395,7 @@ class FittedChoices(FittedLayer):
 
     def _covariance(self, members: Array, predictors: list[sparse.csr_array]) -> Array:
         """That of the two predictors: (2, 2, pairs). Their correlation is that of the twins."""
-        raw, starts = self.raw, np.cumsum([0, *(x.size for x in self.raw.families)])
+        raw, starts = self.raw, self.raw.starts
         places = [np.where(members < 0, -1, members + starts[k:-1:2, None]) for k in (0, 1)]
         of_priors = posterior.prior_covariances(raw)[:, :, :, None] * (members < 0)[:, None, None]
         own, shared = raw.given_shared.twins[:, np.array(places)] * (members >= 0)
@@ -455,12 +454,6 @@ class FittedChoices(FittedLayer):
         limits = [at(z * line) for z in ndtri(shares)]
         return np.vstack([measure(law.chances(linear, whole)), se, *limits])
 
-    def plausible_values(self, rng: np.random.Generator) -> Array:
-        return self._from_raw @ self.raw.draw(rng)
-
-    def bootstrap_values(self, rng: np.random.Generator) -> Array:
-        return self._from_raw @ self.raw.draw(rng, from_priors=True)
-
     def expected_degrees(self, before: FittedLayer | None) -> Degrees:
         layer, pairs, n = self.layer, self.layer.observations(), len(self.layer.room)
         sides = law.chances(*self._of_pairs(pairs.source, pairs.target))[::-2]
@@ -487,7 +480,7 @@ class FittedChoices(FittedLayer):
         slopes = np.array([[mean @ x for x in row] for row in of_pairs])
         loadings = [
             sum(mean @ sparse.diags_array(x) @ y for x, y in zip(row, predictors, strict=True))
-            @ self.shown.covariance.factor
+            @ self.posterior.covariance.factor
             for row in of_pairs
         ]
         own = posterior.own_covariances(self.raw)
@@ -495,10 +488,6 @@ class FittedChoices(FittedLayer):
         return TrueShares(shares, covariance, np.array(loadings))
 
     # Inference
-
-    def posterior_of(self, block: str) -> BlockPosterior | None:
-        positions = self.layer.parameters.block(block)
-        return self.shown.of_block(positions, self.layer.parameters.part[positions] >= 0)
 
     def totals(self, block: str, *, pools: bool, typical: bool = False) -> Totals | None:
         if typical:
@@ -515,14 +504,7 @@ class FittedChoices(FittedLayer):
             for family in layer.families[4 + k :: 2] if pools or layer.data.groups is None else ():
                 start = parameters.slices[family.name].start
                 terms += weight * at_levels(parameters.size, start, layer.room)
-        return totals_of(self.shown, parameters, block, terms)
-
-    def learnt(self, block: str) -> Array:
-        return self.shown.learnt()[self.layer.parameters.block(block)]
-
-    def prior_sd(self, block: str) -> float:
-        """That of a block of statuses."""
-        return float(self.shown.prior_sd[list(posterior.STATUSES).index(block)])
+        return totals_of(self.posterior, parameters, block, terms)
 
     def residuals(self, block: str) -> tuple[Array, Array, Array]:
         """The source and target of each pair, and what its choice adds to a typical status."""
@@ -536,10 +518,6 @@ class FittedChoices(FittedLayer):
 
     def classes(self) -> Array:
         return self.layer.room + 1
-
-    @property
-    def llf_marginal(self) -> float:
-        return self.raw.log_marginal
 
     @property
     def df_marginal(self) -> float:
@@ -561,9 +539,9 @@ class FittedChoices(FittedLayer):
             for title, x in frames.items()
         ]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         own = {"means": self.raw.means, "shares": self.shares and list(self.shares)}
         return super().state() | {"details": self.raw.state() | own}
 
-    def _saved_covariance(self) -> dict[str, Any] | None:
+    def _saved_covariance(self) -> State | None:
         return self.raw.covariance.state()

@@ -1,13 +1,14 @@
 """From the engine's effects, which come in twins, to the statuses that are reported."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
-from sbstats.mixed.posterior import SCORES, SkewedPosterior
+from sbstats.mixed.effects_covariance import EffectsCovariance
+from sbstats.mixed.posterior import Posterior
 from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.terms import Family, Twins
 from sbstats.numerics.covariance.forms import PlusLowRank
@@ -36,7 +37,7 @@ def random_terms(n: int, n_classes: int) -> RandomTerms:
     )
 
 
-def to_reported(raw: EffectsPosterior) -> sparse.csr_array:
+def to_reported(raw: Posterior) -> sparse.csr_array:
     """The matrix from the engine's vector to the layer's.
 
     The engine has one intercept, and then each side's coefficients. The second side's first is what
@@ -75,30 +76,40 @@ class _OfStatuses(Derived):
         return Clusters(part, variance, centroid_loadings(with_others, total, size))
 
 
-def reported(raw: EffectsPosterior) -> SkewedPosterior:
-    """The posterior of the layer's own vector."""
+@dataclass(frozen=True, eq=False)
+class Reported(Posterior):
+    """The posterior of the layer's own vector. The engine's posterior is `raw`."""
+
+    raw: Posterior = field(kw_only=True)
+
+    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
+        return to_reported(self.raw) @ self.raw.draw(rng, from_priors=from_priors)
+
+
+def reported(raw: Posterior) -> Reported:
+    """From the engine's posterior."""
     matrix, n = to_reported(raw), raw.families[0].size
     count = raw.n_effects + (len(STATUSES) - 4) * n
     base = _OfStatuses(raw.given_shared, matrix[:count, : raw.n_effects], n)
     weights = np.array(list(STATUSES.values())).reshape(-1, 2, 2)
     of_priors = np.einsum("bki,kij,bkj->b", weights, prior_covariances(raw)[:2], weights)
-    return SkewedPosterior(
+    return Reported.independent(
         matrix @ raw.means,
         PlusLowRank(base, matrix @ raw.covariance.factor),
         (*(Family(name, n) for name in STATUSES), *raw.families[4:]),
         np.append(np.sqrt(of_priors), raw.prior_sd[4:]),
-        np.sqrt(base.diagonal()),
-        np.broadcast_to(SCORES[:, None], (len(SCORES), count)),
-        np.empty(0),
+        np.empty((len(raw.families) - 4 + len(STATUSES), 0)),
+        marginal=raw.marginal,
+        raw=raw,
     )
 
 
-def prior_covariances(raw: EffectsPosterior) -> Array:
+def prior_covariances(raw: Posterior) -> Array:
     """That of each pair of twins: (pairs, 2, 2)."""
     return np.array([prior.covariance(own) for prior, own in raw.terms.with_theta(raw.theta)])
 
 
-def own_covariances(raw: EffectsPosterior) -> Array:
+def own_covariances(raw: Posterior) -> Array:
     """That of being liked and disliked, less what each pupil shares with her class: (2, 2, n)."""
     n, base = raw.families[0].size, raw.base
     places = 2 * n + np.arange(2 * n).reshape(2, n)
@@ -110,7 +121,7 @@ def own_covariances(raw: EffectsPosterior) -> Array:
     return own - with_others / np.maximum(np.bincount(part)[part] - 1, 1)
 
 
-def spreads(raw: EffectsPosterior, alpha: float) -> pd.DataFrame:
+def spreads(raw: Posterior, alpha: float) -> pd.DataFrame:
     """The standard deviation of each family, with an interval that is formed for its log."""
     places = raw.terms.of_variances
     of_log = np.linalg.norm(raw.estimated.theta_root[places], axis=1) / (2 * raw.theta[places])
@@ -119,7 +130,7 @@ def spreads(raw: EffectsPosterior, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(raw.prior_sd[:, None] * factors, names, ["sd", "sd_low", "sd_high"])
 
 
-def correlations(raw: EffectsPosterior, alpha: float) -> pd.DataFrame:
+def correlations(raw: Posterior, alpha: float) -> pd.DataFrame:
     """That of each pair of twins, with an interval by Fisher's transformation."""
     theta = raw.theta.reshape(-1, 3)
     size = np.sqrt(theta[:, 0] * theta[:, 1])

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import DYAD
@@ -30,7 +31,6 @@ from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.fitting import FittableLayer
 from sbstats.mixed.layer import RatingLayer
-from sbstats.mixed.normal_posterior import EffectsPosterior
 from sbstats.mixed.responses import NormalRule
 from sbstats.mixed.terms import Effect
 from sbstats.mixed.variances import DRIFT, VarianceParts
@@ -68,9 +68,7 @@ def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
     return FittedDrift.of(layer.given(whole.posterior), whole)
 
 
-def restore_drifting(
-    layer: FittableLayer, shared: dict[str, Any], details: dict[str, Any]
-) -> "FittedDrift":
+def restore_drifting(layer: FittableLayer, shared: State, details: State) -> "FittedDrift":
     """The fit of a saved layer."""
     if "pace" in details:
         return FittedDrift.of_latest(layer, shared, details)
@@ -185,7 +183,7 @@ class FittedDrift(FittedRating):
     def of(cls, layer: RatingLayer, whole: FittedRating, counts: Array | None = None) -> Self:
         """From the unrolled fit. `counts` are given if the ratings may have been removed."""
         timeline, terms = whole.layer.timeline, enumerate(layer.groupings, layer.n_roles)
-        assert timeline is not None and isinstance(whole.posterior, EffectsPosterior)
+        assert timeline is not None
         pairs = next((k for k, x in terms if x.is_of_pairs and x.name != DYAD), None)
         walks = Walks(whole.posterior, timeline, pairs)
         rows = TimedRows.of(layer.rated, timeline.clock) if len(layer.data.edges) else None
@@ -203,12 +201,12 @@ class FittedDrift(FittedRating):
         )
 
     @classmethod
-    def of_latest(cls, layer: RatingLayer, shared: dict[str, Any], details: dict[str, Any]) -> Self:
+    def of_latest(cls, layer: RatingLayer, shared: State, details: State) -> Self:
         """The fit without data, from the fields of all fits and the details of its `state`."""
         pace, present = Pace(*details["pace"]), Present.restore(details["present"])
         spreads = Spreads(VarianceParts.restore(details["spreads"][0]), *details["spreads"][1:])
         ages = [np.zeros(family.size) for family in layer.families]
-        origin = Snapshot.of(pace, layer.families, shared["values"], shared["covariance"], ages)
+        origin = Snapshot.aged(pace, layer.families, shared["values"], shared["covariance"], ages)
         whole = FittedRating(layer, **shared, posterior=origin)
         return cls.seen(
             Course(whole, None, origin, pace, spreads, None, layer, present), present.time
@@ -514,7 +512,7 @@ class FittedDrift(FittedRating):
                 f"All else is as it was fitted up to {self.clock.text(self.course.pace.end)}."
             )
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         course = self.course
         if course.fitted is None:
             details = _latest_state(course.pace, course.spreads, course.present)
@@ -524,5 +522,5 @@ class FittedDrift(FittedRating):
         return state | {"details": state["details"] | more}
 
 
-def _latest_state(pace: Pace, spreads: Spreads, present: Present) -> dict[str, Any]:
+def _latest_state(pace: Pace, spreads: Spreads, present: Present) -> State:
     return {"pace": pace, "spreads": spreads, "present": present.state()}

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from sbstats._state import State
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import Grouping
 from sbstats.mixed.drift.filtering import Belief, Factors, Filtered, filtered
 from sbstats.mixed.drift.timeline import Timeline, vars_of
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
+from sbstats.mixed.effects_covariance import EffectsCovariance
 from sbstats.mixed.layer import RatingLayer
-from sbstats.mixed.normal_posterior import EffectsCovariance, EffectsPosterior
+from sbstats.mixed.posterior import Posterior
 from sbstats.mixed.solvers.design import Design
 from sbstats.mixed.terms import Effect
 from sbstats.network.contents import NetworkData
@@ -152,7 +154,7 @@ class Present:
     df: float
     batches: tuple[Batch, ...] = ()
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         return vars_of(self) | {
             "data": self.data.state(),
@@ -161,7 +163,7 @@ class Present:
         }
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Self:
+    def restore(cls, state: State) -> Self:
         """The inverse of `state`."""
         records: dict[str, Any] = {
             "data": NetworkData.restore(state["data"]),
@@ -187,7 +189,7 @@ class Present:
         variance = np.concatenate([x.variance_at(slice(None), time) + x.lasting for x in beliefs])
         ages = [np.maximum(time - x.begins, 0) for x in beliefs]
         covariance = PlusLowRank(StructuredCovariance(variance), factor)
-        return Snapshot.of(pace, origin.families, np.concatenate(means), covariance, ages)
+        return Snapshot.aged(pace, origin.families, np.concatenate(means), covariance, ages)
 
     def all_loadings(self, fitted: Array, layer: RatingLayer) -> list[Array | None]:
         """`RatingLayer.loadings` of all ratings, given the `fitted` ones' as (slots, m)."""
@@ -246,7 +248,7 @@ class Present:
         base = EffectsCovariance.of(merged, weights, terms.precision(theta), terms.expansion(theta))
         means = np.append(base.dot(totals[:, None])[:, 0], whole.means[whole.n_effects :])
         factor = np.vstack([factor, whole.covariance.factor[whole.n_effects :]])
-        posterior = EffectsPosterior.of(
+        posterior = Posterior.of(
             means,
             PlusLowRank(base, factor),
             terms,

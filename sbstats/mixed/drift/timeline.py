@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sbstats._state import State
 from sbstats.mixed.terms import Effect
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.chains import Chains
@@ -185,19 +186,19 @@ class Timeline:
         """The time of the last rating in each step. In waves, these are the waves."""
         return self.spans[1]
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """Plain data for `restore`."""
         families = [[x.member, x.time] for x in self.families]
         return vars_of(self) | {"clock": vars_of(self.clock), "families": families}
 
     @classmethod
-    def restore(cls, state: dict[str, Any]) -> Self:
+    def restore(cls, state: State) -> Self:
         """The inverse of `state`."""
         families = tuple(States(*x) for x in state["families"])
         about = state["n_roles"], state["width"], state["freedom"]
         return cls(Clock(**state["clock"]), families, *about)
 
 
-def vars_of(record: Any) -> dict[str, Any]:
+def vars_of(record: Any) -> State:
     """The fields of a dataclass, without what it has cached."""
     return {name: getattr(record, name) for name in record.__dataclass_fields__}

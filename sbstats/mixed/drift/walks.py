@@ -10,8 +10,8 @@ from scipy import sparse
 
 from sbstats.mixed.drift.filtering import Belief, unseen_variances
 from sbstats.mixed.drift.timeline import Timeline
-from sbstats.mixed.normal_posterior import EffectsPosterior
-from sbstats.mixed.posterior import SCORES, NormalPosterior, Sums
+from sbstats.mixed.posterior import Posterior, Sums
+from sbstats.mixed.shapes import clusters_of
 from sbstats.mixed.terms import Family
 from sbstats.numerics.chains import LEAST_STEP, Chains
 from sbstats.numerics.covariance.forms import PlusLowRank
@@ -65,7 +65,7 @@ class Pace(NamedTuple):
     has_many_times
         Whether some step of the level holds ratings of several times, unlike a wave.
     speeds, prior_sd, log_sd_root
-        For each family: the variance that a unit of time adds, and those of `SkewedPosterior`.
+        For each family: the variance that a unit of time adds, and those of `Posterior`.
     """
 
     end: float
@@ -93,7 +93,7 @@ class Pace(NamedTuple):
 class Walks:
     """The `posterior` of the states of a `timeline`. `pairs` is the family of pairs, if any."""
 
-    posterior: EffectsPosterior
+    posterior: Posterior
     timeline: Timeline
     pairs: int | None
 
@@ -286,7 +286,7 @@ class Walks:
         factor = np.hstack([self.rolled(whole.covariance.factor, time, signs), column, unseen])
         ages = [np.maximum(time - x.begins, 0) for x in self.timeline.families[:-1]]
         means = self.rolled(whole.means, time, signs)
-        return Snapshot.of(self.pace, whole.families, means, PlusLowRank(base, factor), ages)
+        return Snapshot.aged(self.pace, whole.families, means, PlusLowRank(base, factor), ages)
 
     def beliefs(self, latest: "Snapshot") -> list[Belief]:
         """Those from which later ratings go on. The level counts from its latest value."""
@@ -347,7 +347,7 @@ class _AtOneTime(Derived):
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot(NormalPosterior):
+class Snapshot(Posterior):
     """The posterior of a layer's own parameters at one time.
 
     `prior_sd` is that of a newcomer, and `spreads` holds each effect's own by now.
@@ -356,7 +356,7 @@ class Snapshot(NormalPosterior):
     spreads: Array = field(kw_only=True)
 
     @classmethod
-    def of(
+    def aged(
         cls,
         pace: Pace,
         families: tuple[Family, ...],
@@ -368,31 +368,25 @@ class Snapshot(NormalPosterior):
         pieces = list(zip(families, ages, pace.prior_sd, pace.speeds, strict=False))
         families = tuple(x._replace(size=len(age), gaps=None) for x, age, _, _ in pieces)
         spreads = np.concatenate([np.sqrt(sd**2 + speed * age) for _, age, sd, speed in pieces])
-        own = np.sqrt(covariance.base.diagonal())
-        shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(own)))
         more = covariance.factor.shape[1] - pace.log_sd_root.shape[1]
         root = np.pad(pace.log_sd_root[:-1], ((0, 0), (0, more)))
-        return cls(
-            means, covariance, families, pace.prior_sd[:-1], own, shapes, root, spreads=spreads
+        return cls.independent(
+            means, covariance, families, pace.prior_sd[:-1], root, spreads=spreads
         )
 
     @property
     def of_priors(self) -> Array:
         return self.spreads
 
-    @property
-    def starts(self) -> Array:
-        """Where each family begins, and where the last ends."""
-        return np.cumsum([0, *(family.size for family in self.families)])
-
     @cached_property
     def apart(self) -> Array:
         """Each effect's variance without what its cluster shares, which cancels in a rating."""
-        _, variance, loading = self.clusters
+        _, variance, loading = clusters_of(self.covariance.base)
         return np.maximum(variance - loading**2, 0)
 
-    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
-        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        of_new = self.prior_sd[sums.families, None] ** 2
-        own = np.where(sums.places < 0, of_new, self.apart[sums.places])
-        return (sums.loads**2 * own).sum(axis=0) + shared
+    def _of_known(self, sums: Sums) -> Array:
+        return (sums.loads**2 * self.apart[sums.places] * (sums.places >= 0)).sum(axis=0)
+
+    def _errors(self, rng: np.random.Generator, from_priors: bool) -> Array:
+        sd = self.spreads if from_priors else np.sqrt(self._own_variances)
+        return sd * rng.standard_normal(self.n_effects)

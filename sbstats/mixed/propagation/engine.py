@@ -9,13 +9,15 @@
 5. The covariance of the statuses is Q⁻¹ + B I⁻¹ Bᵀ. Each keeps the skew of its belief.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.special import exprel, ndtri
 
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
-from sbstats.mixed.posterior import SCORES, Estimate, SkewedPosterior, standard_shapes
+from sbstats.mixed.posterior import Estimate, Posterior, with_cycles
 from sbstats.mixed.propagation.beliefs import (
     Beliefs,
     Propagation,
@@ -23,6 +25,7 @@ from sbstats.mixed.propagation.beliefs import (
 )
 from sbstats.mixed.propagation.curvature import Curvature
 from sbstats.mixed.responses import OrderedResponse
+from sbstats.mixed.shapes import SCORES, Skew, standard_shapes
 from sbstats.mixed.terms import MAX_SD
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import SparseInverse
@@ -57,10 +60,18 @@ def propagate(rows: Observations[OrderedResponse], options: FitOptions) -> Estim
     factor = np.vstack([factor, fixed_factor])
     precision = _precision(curvature, rated, own_sd, safely=not (converged and is_peak))
     covariance = PlusLowRank(SparseInverse(precision, own_sd**2), factor)
-    marginals = own_sd, table, root[n_fixed:], at_bound, marginal
-
+    posterior = Posterior.independent(
+        np.append(means, fixed),
+        covariance,
+        rows.families,
+        sd,
+        root[n_fixed:],
+        at_bound=at_bound,
+        marginal=partial(with_cycles, marginal, covariance),
+        skew=Skew(own_sd, table),
+    )
     return Estimate(
-        SkewedPosterior(np.append(means, fixed), covariance, rows.families, sd, *marginals),
+        posterior,
         retvals={
             "converged": converged and is_peak,
             "iterations": fit.sweeps,

@@ -69,7 +69,7 @@ class Design:
         cells = self.loads.T.ravel().astype(float), self.members.T.ravel(), starts
         return sparse.csr_array(cells, shape=(count, self.size))
 
-    def _of_steps(self, prior: Array) -> sparse.csr_array:
+    def of_steps(self, prior: Array) -> sparse.csr_array:
         """The precision of the steps."""
         shift, own = np.nonzero(prior)
         partner = np.where(shift, self.partners[shift - 1, own], own)
@@ -78,19 +78,22 @@ class Design:
     def prior_precision(self, prior: Array) -> sparse.csr_array:
         """P."""
         if self.follows is None:
-            return self._of_steps(prior)
-        to_steps = sparse.diags_array(
-            [np.ones(self.size), -1.0 * self.follows[1:]], offsets=[0, -1]
-        )
-        return sparse.csr_array(to_steps.T @ self._of_steps(prior) @ to_steps)
+            return self.of_steps(prior)
+        return sparse.csr_array(self.to_steps.T @ self.of_steps(prior) @ self.to_steps)
+
+    @property
+    def to_steps(self) -> sparse.sparray:
+        """`Chains.steps`, as a matrix."""
+        bands = [np.ones(self.size), -1.0 * self.chains.follows[1:]]
+        return sparse.diags_array(bands, offsets=[0, -1])
 
     def times_prior(self, prior: Array) -> Callable[[Array], Array]:
         """What multiplies a matrix by P. A precise step costs no accuracy in it."""
         if self.follows is None:
-            return self._of_steps(prior).dot
+            return self.of_steps(prior).dot
         if not self.has_links:
             return partial(self.chains.pulls, prior[0])
-        of_steps, chains = self._of_steps(prior), self.chains
+        of_steps, chains = self.of_steps(prior), self.chains
         return lambda columns: chains.less_next(of_steps @ chains.steps(columns))
 
     def precision(self, weights: Array, prior: Array) -> sparse.csr_array:

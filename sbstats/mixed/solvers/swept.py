@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from sbstats.mixed.solvers.coarse import CoarseGrid
 from sbstats.mixed.solvers.design import CELLS, Design, Moments, Start
 from sbstats.numerics.chains import Chains, Smoother
 from sbstats.numerics.pairs import Array
@@ -26,6 +27,8 @@ class Swept:
     Messages do not see cycles. They are near enough for a rating's weight. For the variances of the
     priors they are so only if there are no effects but statuses and their level.
     """
+
+    _coarse: Callable[[Array], Array] | None = None
 
     def __init__(self, design: Design) -> None:
         self.design, self._transposed = design, design.matrix.T
@@ -88,6 +91,11 @@ class Swept:
     def _precondition(self) -> Callable[[Array], Array]:
         return self._preconditioner(self._of_rows())
 
+    def _with_coarse(self, columns: Array) -> Array:
+        """`_precondition`, plus the solution on any `CoarseGrid`."""
+        solution = self._precondition(columns)
+        return solution if self._coarse is None else solution + self._coarse(columns)
+
     def _of_rows(self) -> Array:
         """The diagonal of A'WA."""
         return self._sums([self._weights] * len(self._cells))[0]
@@ -139,7 +147,7 @@ class Swept:
                 rest -= self._times(np.ascontiguousarray(first, float))
                 enough = np.maximum(enough, start.shrunk * size(rest))
             more = conjugate_gradients(
-                self._times, self._precondition, rest, enough=enough, overwrite=True
+                self._times, self._with_coarse, rest, enough=enough, overwrite=True
             )
             # The norm hardly sees a step whose prior is precise. One more pass sets those right.
             more += self._precondition(rest)
@@ -182,6 +190,7 @@ class SweptWalks(Swept):
         walks = np.searchsorted(ends, [[x.min(), x.max()] for x in design.members], "right")
         self._spans = [slice(ends[first - 1], ends[last]) for first, last in walks]
         self._chains = [Chains(chains.follows[span]) for span in self._spans]
+        self._grid = CoarseGrid(design) if CoarseGrid.is_cheap(design) else None
 
     def _alone(self, totals: Array) -> Array:
         """The prior precision of each step, with what the ratings say of its partners taken in."""
@@ -225,6 +234,7 @@ class SweptWalks(Swept):
 
     def factor(self, weights: Array, prior: Array) -> Moments:
         vars(self).pop("_covariances", None)
+        self._coarse = self._grid.solver(weights, prior) if self._grid else None
         return super().factor(weights, prior)
 
     @cached_property

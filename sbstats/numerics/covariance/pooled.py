@@ -13,11 +13,12 @@ an estimate less the mean of its cell or its family.
 """
 
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from sbstats._state import State
 from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.covariance.sparse_inverse import Clusters, Derived, centroid_loadings
 from sbstats.numerics.pairs import Array
@@ -88,12 +89,12 @@ class PooledCovariance(Derived, form="pooled"):
             own = rest + cells.entries(taken)
         return cls(cells, own, shared, taken, exact_diagonal)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         arrays = {"own": self.own, "shared": self.shared, "taken": self.taken}
         return {"form": "pooled", "cells": list(self.cells), "exact": self.exact_diagonal, **arrays}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         cells = Cells(*state["cells"])
         return cls(cells, state["own"], state["shared"], state["taken"], state["exact"])
 

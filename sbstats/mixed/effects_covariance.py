@@ -1,21 +1,15 @@
-"""What the engine returns: a normal law of all effects, and the parameters of their priors."""
+"""The covariance of the effects given the fixed effects and θ, as the engine leaves it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from sbstats.errors import REMOVED, NotSupportedError
-from sbstats.mixed.posterior import SCORES, NormalPosterior, Sums
-from sbstats.mixed.random_terms import RandomTerms
+from sbstats._state import State
 from sbstats.mixed.solvers.design import Design, Moments, Solver
 from sbstats.mixed.solvers.parts import solver_for
-from sbstats.mixed.terms import MAX_SD
-from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
-from sbstats.numerics.covariance.pooled import PooledCovariance
+from sbstats.numerics.covariance.forms import Covariance
 from sbstats.numerics.covariance.sparse_inverse import (
     Clusters,
     Part,
@@ -63,7 +57,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_state, (self.state(),)
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         design, each = self.design, self._expansion
         return {
             "form": "effects",
@@ -75,7 +69,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Self:
+    def from_state(cls, state: State) -> Self:
         design, moments = Design(*state["design"]), Moments(*state["moments"])
         shape = len(state["expansion"][-1]) - 1, design.size
         expansion = sparse.csr_array(tuple(state["expansion"]), shape)
@@ -176,123 +170,3 @@ class EffectsCovariance(SparseInverse, form="effects"):
         )
         moments = solver_for(wider).factor(np.pad(self.weights, (0, len(like))), self._prior)
         return moments.rows[len(self.weights) :]
-
-
-class Variances(NamedTuple):
-    """The estimate of θ, its rows in the covariance's factor, and its `RandomTerms.scales`.
-
-    Attributes
-    ----------
-    plausible
-        The θ for which the effects' errors hold, and from which new effects are drawn.
-    of_fixed : (free parameters, fixed, fixed) or None
-        For a normal response, what unit errors of θ do to the covariance of the fixed effects.
-    """
-
-    theta: Array
-    theta_root: Array
-    scales: Array
-    plausible: Array
-    of_fixed: Array | None
-
-
-@dataclass(frozen=True, eq=False)
-class EffectsPosterior(NormalPosterior):
-    """That of all effects, with the `estimated` parameters of their `terms`.
-
-    `marginal` gives `log_marginal`, which in a swept part costs as much as several sweeps.
-    """
-
-    terms: RandomTerms = field(kw_only=True)
-    estimated: Variances = field(kw_only=True)
-    marginal: Callable[[], float] = field(kw_only=True)
-
-    @classmethod
-    def of(
-        cls,
-        means: Array,
-        covariance: PlusLowRank,
-        terms: RandomTerms,
-        estimated: Variances,
-        marginal: Callable[[], float],
-    ) -> Self:
-        """The posterior, with the fields that follow from these."""
-        sd, variance = np.sqrt(covariance.base.diagonal()), terms.variances(estimated.theta)
-        shapes = np.broadcast_to(SCORES[:, None], (len(SCORES), len(sd)))
-        at_bound = terms.is_free[terms.of_variances] & (variance > 0.999 * MAX_SD**2)
-        rows = terms.row_of[: len(terms.shown)]
-        variance = terms.on_scale(estimated.plausible)[rows, rows]
-        roots = terms.errors_on_scale(estimated.theta, estimated.theta_root)[rows, rows]
-        # Near 0 the log of a variance is no guide to what its error does to a prediction.
-        log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
-        inherited = means, covariance, terms.shown, np.sqrt(variance), sd, shapes, log_root
-        return cls(*inherited, at_bound, terms=terms, estimated=estimated, marginal=marginal)
-
-    @classmethod
-    def restore(
-        cls, means: Array, covariance: PlusLowRank, terms: RandomTerms, state: dict[str, Any]
-    ) -> Self:
-        """The inverse of `state`."""
-        estimated = Variances(*(state[name] for name in Variances._fields))
-        return cls.of(means, covariance, terms, estimated, partial(float, state["marginal"]))
-
-    @property
-    def theta(self) -> Array:
-        """`Variances.plausible`."""
-        return self.estimated.plausible
-
-    @property
-    def base(self) -> EffectsCovariance:
-        """The covariance of the effects, given the shared parameters. It holds the rated pairs."""
-        if not isinstance(self.covariance.base, EffectsCovariance):
-            raise NotSupportedError(REMOVED)
-        return self.covariance.base
-
-    @property
-    def given_shared(self) -> EffectsCovariance | PooledCovariance:
-        """`base`, or what is left of it once the data are removed."""
-        return base if isinstance(base := self.covariance.base, PooledCovariance) else self.base
-
-    @cached_property
-    def log_marginal(self) -> float:
-        return self.marginal()
-
-    def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
-        """Effects that trade off against each other, as a group's and its members' do, move so."""
-        values, terms = self.means.copy(), self.terms
-        drawn = terms.draws(self.theta, rng.standard_normal((terms.size, 1)))[:, 0]
-        if from_priors:
-            values[: self.n_effects] = (terms.expansion(self.theta) @ drawn)[: self.n_effects]
-        elif isinstance(base := self.given_shared, PooledCovariance):
-            values[: self.n_effects] += base.draw(rng)
-        else:
-            values[: self.n_effects] += base.errors(drawn, rng)
-        return values
-
-    def variances(self, sums: Sums, rows: sparse.csr_array) -> Array:
-        shared = sum((rows @ column) ** 2 for column in self.covariance.factor.T)
-        # A new level's intercept and slopes are correlated. Two new nodes are not.
-        families, rows_of = np.array(sums.families), self.terms.row_of[sums.families]
-        level = np.array([self.families[k].slopes_of or self.families[k].name for k in families])
-        is_linked = (level[:, None] == level) & (families[:, None] != families)
-        prior = self.terms.on_scale(self.theta)[np.ix_(rows_of, rows_of)]
-        prior *= is_linked | np.eye(len(level), dtype=bool)
-        loads = sums.loads * (sums.places < 0)
-        of_new = (prior @ loads * loads).sum(axis=0)
-        return self.given_shared.of_sums(sums.places, sums.loads) + of_new + shared
-
-    def student_df(self, rows: sparse.csr_array) -> Array:
-        """Satterthwaite's degrees of freedom for contrasts of a normal response's fixed effects.
-
-        A contrast with the variance v has 2 v² / var(v) of them. Any other contrast has ∞.
-        """
-        if (errors := self.estimated.of_fixed) is None:
-            return np.full(rows.shape[0], np.inf)
-        fixed = rows[:, self.n_effects :].toarray()
-        variance = ((fixed @ self.covariance.factor[self.n_effects :]) ** 2).sum(axis=1)
-        of_variance = (np.einsum("ci,kij,cj->kc", fixed, errors, fixed) ** 2).sum(axis=0)
-        is_fixed = (abs(rows[:, : self.n_effects]).sum(axis=1) == 0) & (of_variance > 0)
-        return np.where(is_fixed, np.maximum(2 * variance**2 / (of_variance + 1e-300), 1), np.inf)
-
-    def state(self) -> dict[str, Any]:
-        return self.estimated._asdict() | {"marginal": self.log_marginal}
