@@ -293,7 +293,7 @@ def with_table(
     return sb.SignedNetwork(on_nodes(data, table.index)), table
 
 
-def read_table(file: str, ids_within: Any) -> pd.DataFrame:
+def read_table(file: str, ids_within: object) -> pd.DataFrame:
     """The table of ``--nodes``."""
 
     def word(message: str) -> str:

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from sbstats.report.escapes import printable
 from sbstats.report.remedies import Option, Remedy, Tool, message_of, spell
@@ -97,7 +96,7 @@ def _with_value(flag: str, option: Option) -> str:
     return f"{flag}{'=' if text.startswith('-') else ' '}{shlex.quote(text)}"
 
 
-def _value_text(value: Any) -> str:
+def _value_text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, Mapping):
@@ -144,7 +143,7 @@ def plain_warnings(word: Callable[[str], str] = as_flags) -> Iterator[None]:
     """Show each distinct warning of the block once, without its class, file and line."""
     seen: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         given = message if isinstance(message, str) else message_of(message)
         text = word(given)
         WARNED.add(given)

@@ -104,12 +104,12 @@ def records(frame: pd.DataFrame, key: str = "node") -> list[dict[str, Any]]:
     return [{key: label, **row} for label, row in rows]
 
 
-def json_text(content: Mapping[str, Any]) -> str:
+def json_text(content: Mapping[str, object]) -> str:
     """Strict JSON, in which a number that is not finite is null."""
     return json.dumps(_plain({"version": sb.__version__, **content}), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

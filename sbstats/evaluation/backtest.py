@@ -65,7 +65,7 @@ class Backtest:
     known: Array
 
     @classmethod
-    def planned(cls, network: Any, models: Any, start: Any, freq: Any) -> "Backtest":
+    def planned(cls, network: Any, models: Any, start: object, freq: object) -> "Backtest":
         """That of the ratings from `start` on."""
         data, factories = read_rivals(network, models)
         clock = Clock.of(data.ratings(), "backtest")
@@ -207,11 +207,11 @@ def _scores(
 
 
 def backtest(
-    network: Any,
+    network: object,
     models: Mapping[Any, Any],
     *,
-    start: Any = None,
-    freq: Any = None,
+    start: object = None,
+    freq: object = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Score models, and some baselines, on forecasts: each rating from strictly earlier ones.

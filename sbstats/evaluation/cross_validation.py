@@ -257,7 +257,7 @@ class CrossValidation:
 
     @classmethod
     def planned(
-        cls, network: Any, models: Mapping[Hashable, Any], folds: int, rng: Seed
+        cls, network: object, models: Mapping[Hashable, Any], folds: int, rng: Seed
     ) -> tuple["CrossValidation", _Specs]:
         """The study, and the models of its first fold: only they show what a function makes."""
         (data, factories), folds = read_rivals(network, models), check_count("folds", folds, 2)
@@ -320,7 +320,7 @@ class CrossValidation:
         return result
 
 
-def read_rivals(network: Any, models: Mapping[Hashable, Any]) -> tuple[NetworkData, Factories]:
+def read_rivals(network: object, models: Mapping[Hashable, Any]) -> tuple[NetworkData, Factories]:
     """The data on the nodes of the models that are built, and a way to make each model."""
     if not isinstance(models, Mapping) or any(name in BASELINES for name in models):
         raise OptionError(f"models must be a dict by name, without the names {BASELINES}.")
@@ -410,7 +410,7 @@ _ROUGH = 0.05
 
 
 def cross_validate(
-    network: Any,
+    network: object,
     models: Mapping[Any, Any],
     *,
     folds: int = 5,
@@ -469,7 +469,7 @@ def cross_validate(
 
 
 def hold_out(
-    network: Any, models: Mapping[Any, Any], *, folds: int = 5, rng: Seed = 0
+    network: object, models: Mapping[Any, Any], *, folds: int = 5, rng: Seed = 0
 ) -> pd.DataFrame:
     """`cross_validate` on its first fold alone, with standard errors over `folds` parts of that.
 

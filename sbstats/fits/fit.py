@@ -100,7 +100,7 @@ class Fit:
         fit = cls(spec, FitOptions(**state["options"]), spec.edges and fits[0], None)
         return fit.with_ratings(spec.ratings and fits[-1])
 
-    def at(self, when: Any) -> Self:
+    def at(self, when: object) -> Self:
         """A fit with drift, at a time that the user gives."""
         return self.at_count(self.drifting.clock.count(when))
 
@@ -151,7 +151,7 @@ class Fit:
             return None
         return fit if fit.converged else None
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # It cannot change.
 
     @property

@@ -116,7 +116,7 @@ class Specification:
         edges = self.edges and change(self.edges)
         return replace(self, edges=edges, ratings=self.ratings and change(self.ratings))
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # It cannot change, and a formula's modules cannot be copied.
 
     @cached_property

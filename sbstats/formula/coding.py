@@ -142,18 +142,18 @@ def _aligned(values: Any, nodes: pd.Index) -> Any:
     return values.iloc[position]
 
 
-def _categorical(data: Any, contrast: Any = None, levels: Any = None) -> Any:
+def _categorical(data: object, contrast: object = None, levels: object = None) -> Any:
     """patsy's C(), on a Series: the levels of a bare array get names like ``np.int64(1)``."""
     return patsy.builtins.C(
         pd.Series(data) if isinstance(data, np.ndarray) else data, contrast, levels
     )
 
 
-def _is_numeric(values: Any) -> bool:
+def _is_numeric(values: object) -> bool:
     return pd.api.types.is_numeric_dtype(getattr(values, "dtype", None) or np.asarray(values))
 
 
-def category_codes(value: Any, categories: tuple[Any, ...]) -> Array:
+def category_codes(value: object, categories: tuple[Any, ...]) -> Array:
     """The position of each value of a categorical factor among patsy's categories."""
     value = value.data if isinstance(value, _Coded) else value
     codes, seen = pd.factorize(value if hasattr(value, "dtype") else np.asarray(value))
@@ -271,7 +271,7 @@ class FormulaColumns:
         nodes: pd.Index,
         attributes: Mapping[str, pd.Series],
         dyads: Mapping[str, Matrix],
-        variables: Mapping[str, Any],
+        variables: Mapping[str, object],
         in_days: bool = False,
         learnt: dict[str, Any] | None = None,
     ) -> None:
@@ -281,7 +281,7 @@ class FormulaColumns:
         self._brought: Mapping[str, pd.Series] = {}
         self.in_days, self.learnt, self._has_durations = in_days, learnt, False
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # patsy's objects do not pickle; they are made again on first use.
         return FormulaColumns, (*self.arguments[:4], picklable(self.variables), *self.arguments[5:])
 
@@ -340,7 +340,7 @@ class FormulaColumns:
                 "pairs as a frame with such columns."
             )
 
-    def _days(self, values: Any) -> Any:
+    def _days(self, values: object) -> Any:
         if not self.in_days or getattr(getattr(values, "dtype", None), "kind", "") != "m":
             return values
         self._has_durations = True

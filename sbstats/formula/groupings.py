@@ -154,12 +154,12 @@ class Grouping:
         """The term without its levels, so that every rating has a new one."""
         return replace(self, values=tuple(x[:0] for x in self.values), keys=self.keys[:0])
 
-    def _codes(self, columns: Sequence[Any]) -> list[Array]:
+    def _codes(self, columns: Sequence[object]) -> list[Array]:
         distinct = (pd.factorize(x) for x in columns)
         pieces = zip(self.values, distinct, strict=True)
         return [np.append(known.get_indexer(_labels(x)), -1)[codes] for known, (codes, x) in pieces]
 
-    def keys_of(self, columns: Sequence[Any]) -> Array:
+    def keys_of(self, columns: Sequence[object]) -> Array:
         """The key of each rating; −1 if one of its values is new."""
         codes = self._codes(columns)
         keys = np.ravel_multi_index(codes, list(map(len, self.values)), mode="clip")
@@ -172,7 +172,7 @@ class Grouping:
         pair = positions(self.keys, self.keys_of(list(np.sort(columns, axis=0))))
         return np.where(pair < 0, -1, 2 * pair + (columns[0] > columns[1]))
 
-    def with_levels(self, columns: Sequence[Any]) -> Self:
+    def with_levels(self, columns: Sequence[object]) -> Self:
         """The grouping with the new levels of some ratings after its own."""
         if not (is_new := self.members(columns) < 0).any():
             return self
@@ -191,7 +191,7 @@ class Grouping:
         keys = np.ravel_multi_index(digits, list(map(len, values)))
         return replace(wider, keys=np.append(keys, np.unique(wider.keys_of(columns)[is_new])))
 
-    def what_is_new(self, columns: Sequence[Any]) -> str | None:
+    def what_is_new(self, columns: Sequence[object]) -> str | None:
         """What some ratings have that no fitted one had, unless it is only a new combination."""
         for part, codes, column in zip(self.parts, self._codes(columns), columns, strict=True):
             if part.kind not in ENDS and (codes < 0).any():
@@ -243,7 +243,7 @@ class Grouping:
         )
 
 
-def partition(labels: Any) -> bytes:
+def partition(labels: object) -> bytes:
     """A key that two columns share exactly if they put the same rows together."""
     return pd.factorize(labels)[0].tobytes()
 

@@ -219,7 +219,7 @@ def _with_slopes(written: Parsed) -> str:
     return " + ".join([written.fixed, *slope_terms(written.fixed, written.bars).values()])
 
 
-def no_formula(network: Any, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
+def no_formula(network: object, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
     """A rating model's formula without terms, on anything that stands for a network."""
     with warnings.catch_warnings(action="ignore", category=MergeWarning):
         data = inner(as_network(network, levels=levels, keep_rows=True))
@@ -629,7 +629,7 @@ class Formula:
             )
         return plain_values(column.iloc[chosen.row[first[rows]]])
 
-    def _check_order(self, matrices: Mapping[str, Any], variables: Mapping[str, Any]) -> None:
+    def _check_order(self, matrices: Mapping[str, object], variables: Mapping[str, object]) -> None:
         nodes = self.data.nodes
         if not len(self.nodes) or as_index(self.nodes.index).equals(nodes):
             return
@@ -682,7 +682,7 @@ def _dyads(coded: RowColumns, rated: Ratings) -> Grouping:
     return dyads
 
 
-def _check_form(code: str, dyads: Mapping[str, Any], on_rows: bool) -> None:
+def _check_form(code: str, dyads: Mapping[str, object], on_rows: bool) -> None:
     if on_rows and (built_in := names_in(code) & called(code) & {"reciprocity", "triads"}):
         raise FormulaError(
             f"{built_in.pop()}() takes no arguments and cannot stand inside {code}. It can be part "
@@ -726,7 +726,11 @@ def _check_outcome(network: NetworkData, name: str) -> None:
 
 
 def _refuse_unused(
-    network: NetworkData, ends: Sequence[Hashable], duplicates: str | None, time: Any, missing: str
+    network: NetworkData,
+    ends: Sequence[Hashable],
+    duplicates: str | None,
+    time: object,
+    missing: str,
 ) -> None:
     """Options for reading an edge list come too late for a network that is built."""
     rules = network.rules or ReadingRules()

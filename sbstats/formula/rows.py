@@ -74,7 +74,7 @@ class RowColumns(FormulaColumns):
         self._plain, self.keys, self.table, self.directed = plain, keys, table, directed
         self.row, self._own = row, np.arange(len(keys))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return RowColumns, (self._plain, self.keys, self.table, self.directed, self.row)
 
     def with_formula(self, formula: str) -> "RowColumns":
@@ -142,7 +142,7 @@ class RowColumns(FormulaColumns):
     def _all_pairs(self) -> Iterator[PairData]:
         yield self._data(*pair_ends(self.n, self.keys))
 
-    def _role(self, factor: Any) -> set[str]:
+    def _role(self, factor: object) -> set[str]:
         # Priors keep the statuses from absorbing the effect of a sender or a receiver.
         return set()
 
@@ -219,7 +219,7 @@ class RowColumns(FormulaColumns):
 def _without_unused_levels(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """A category that never sends, or never receives, gets no column in that role."""
 
-    def trimmed(x: Any) -> Any:
+    def trimmed(x: object) -> Any:
         values = function(x)
         return values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
 
@@ -431,7 +431,7 @@ class RowDesign:
             groupings=tuple(term if keep else term.emptied() for term, keep in pieces),
         )
 
-    def changed(self, **fields: Any) -> Self:
+    def changed(self, **fields: object) -> Self:
         """A copy that keeps what was computed for the fitted ratings."""
         other = object.__new__(type(self))
         vars(other).update(vars(self) | fields)

@@ -57,10 +57,10 @@ def _all_pairs(values: Array, covariance: Array) -> tuple[Array, Array, Array, A
 def pairwise_tests(
     estimates: NodeEstimates,
     parameters: Parameters,
-    nodes: Any,
+    nodes: object,
     methods: Sequence[str],
     alpha: float,
-    labels: Sequence[Any] | None,
+    labels: Sequence[object] | None,
     df_resid: float | None,
 ) -> MultiCompResult:
     """The `_pairwise_table` of some nodes. By default, of all that lie in one group."""
@@ -90,7 +90,7 @@ def factor_tests(
     term: str,
     methods: Sequence[str],
     alpha: float,
-    labels: Sequence[Any] | None,
+    labels: Sequence[object] | None,
     df_resid: float | None,
 ) -> MultiCompResult:
     """The `_pairwise_table` of the levels of a factor in the formula."""
@@ -160,8 +160,8 @@ def _pairwise_table(
 
 def compare_groups(
     estimates: NodeEstimates,
-    groups: Any,
-    other: Any,
+    groups: object,
+    other: object,
     *,
     method: str,
     alpha: float,
@@ -238,7 +238,7 @@ def _check_balanced(estimates: NodeEstimates, means: sparse.csr_array) -> None:
         )
 
 
-def _members(estimates: NodeEstimates, groups: Any, other: Any) -> dict[Hashable, Array]:
+def _members(estimates: NodeEstimates, groups: object, other: object) -> dict[Hashable, Array]:
     if other is not None or not isinstance(groups, pd.Series | Mapping):
         first = estimates.select(groups, "The first group")
         if other is None:

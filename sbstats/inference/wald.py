@@ -166,7 +166,7 @@ class Constraints:
         )
         self._start = re.compile(rf"(?<!\w)(?:(?P<block>{blocks})\[|(?P<extra>{extra})(?!\w))")
 
-    def read(self, constraints: Any) -> tuple[sparse.csr_array, Array]:
+    def read(self, constraints: object) -> tuple[sparse.csr_array, Array]:
         """R, with a column for each entry of the full vector, and q."""
         if isinstance(constraints, str):
             constraints = [constraints]
@@ -272,12 +272,12 @@ class Constraints:
             )
         return self._widen(matrix, free)
 
-    def _widen(self, matrix: Any, positions: Array) -> sparse.csr_array:
+    def _widen(self, matrix: object, positions: Array) -> sparse.csr_array:
         cells = sparse.coo_array(matrix, dtype=float)
         shape = (cells.shape[0], self._parameters.size)
         return sparse.csr_array((cells.data, (cells.row, positions[cells.col])), shape=shape)
 
-    def _checked(self, rows: sparse.csr_array, constants: Any) -> tuple[sparse.csr_array, Array]:
+    def _checked(self, rows: sparse.csr_array, constants: object) -> tuple[sparse.csr_array, Array]:
         count = rows.shape[0]
         try:
             constants = np.broadcast_to(np.asarray(constants, dtype=float).ravel(), count)
@@ -335,7 +335,7 @@ class LinearHypotheses:
     def _constraints(self) -> Constraints:
         return Constraints(self._parameters)
 
-    def _spread(self, rows: sparse.csr_array, cov_p: Any) -> tuple[Covariance, sparse.csr_array]:
+    def _spread(self, rows: sparse.csr_array, cov_p: object) -> tuple[Covariance, sparse.csr_array]:
         """The covariance to use, the fit's or the user's, and `rows` in its coordinates."""
         if cov_p is None:
             is_effect = np.ones(self._parameters.size)
@@ -348,7 +348,7 @@ class LinearHypotheses:
             raise OptionError(f"cov_p must have the shape {(size, size)}, not {matrix.shape}.")
         return DenseCovariance(matrix), rows[:, self._parameters.free]
 
-    def _quadratic(self, rows: sparse.csr_array, cov_p: Any = None) -> Array:
+    def _quadratic(self, rows: sparse.csr_array, cov_p: object = None) -> Array:
         if rows.shape[0] > MAX_DENSE_ROWS:
             raise LimitError(
                 f"A covariance matrix is limited to {MAX_DENSE_ROWS:,} rows, and this one has "
@@ -357,7 +357,7 @@ class LinearHypotheses:
         covariance, rows = self._spread(rows, cov_p)
         return covariance.quadratic(rows)
 
-    def columns(self, wanted: Any) -> Array:
+    def columns(self, wanted: object) -> Array:
         """Positions in ``params``, from names or positions."""
         free, found = self._parameters.free, []
         for column in np.atleast_1d(np.asarray(wanted, dtype=object)):
@@ -374,7 +374,7 @@ class LinearHypotheses:
         return np.array(found, dtype=np.intp)
 
     def cov_params(
-        self, r_matrix: Any, column: Any, scale: float | None, cov_p: Any, other: Any
+        self, r_matrix: object, column: Any, scale: float | None, cov_p: object, other: object
     ) -> Any:
         if column is not None and (r_matrix is not None or other is not None):
             raise OptionError("Give column, or r_matrix and other, but not both.")
@@ -406,7 +406,7 @@ class LinearHypotheses:
         )
 
     def wald_statistic(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None
+        self, r_matrix: object, cov_p: object = None, invcov: Any = None
     ) -> tuple[float, int]:
         """The statistic of a joint test, and its degrees of freedom."""
         rows, null = self._constraints.read(r_matrix)
@@ -436,7 +436,7 @@ class LinearHypotheses:
         mean = np.mean(df / (df - 2))
         return float(2 * mean / (mean - 1))
 
-    def test_equal(self, nodes: Any, status: str) -> ContrastResults:
+    def test_equal(self, nodes: object, status: str) -> ContrastResults:
         estimates = self.estimates(status)
         chosen = estimates.everyone()
         group = estimates.codes[chosen]

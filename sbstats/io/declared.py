@@ -333,6 +333,6 @@ class _File:
         return pairs.only(keys) if self._of(OBSERVED).any() else pairs.without(keys)
 
 
-def _tupled(value: Any) -> Any:
+def _tupled(value: object) -> Any:
     """JSON has lists only."""
     return tuple(map(_tupled, value)) if isinstance(value, list) else value

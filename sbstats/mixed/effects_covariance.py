@@ -1,7 +1,7 @@
 """The covariance of the effects given the fixed effects and θ, as the engine leaves it."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +54,7 @@ class EffectsCovariance(SparseInverse, form="effects"):
         """`Sweep.log_marginal_of_sites`, with the summand that it lacks."""
         return of_sites - self.solver.log_det() / 2
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self.from_state, (self.state(),)
 
     def state(self) -> State:

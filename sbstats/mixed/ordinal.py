@@ -62,7 +62,7 @@ class LevelNames:
     unrated: float | None = None
 
     @classmethod
-    def read(cls, levels: Any, unrated: Any) -> "LevelNames":
+    def read(cls, levels: object, unrated: object) -> "LevelNames":
         """Check the arguments of the same names."""
         found = cls(None if levels is None else _read_labels(levels))
         if unrated is None:
@@ -75,7 +75,7 @@ class LevelNames:
             raise OptionError(f"unrated must be a number or one of levels, not {show(unrated)}.")
         return cls(None, float(unrated))
 
-    def or_those_of(self, data: NetworkData, unrated: Any) -> "LevelNames":
+    def or_those_of(self, data: NetworkData, unrated: object) -> "LevelNames":
         """These names, or else the scale that the data know, if that has room for `unrated`."""
         if self.labels is not None or not 2 <= len(data.levels or ()) <= MAX_NAMED:
             return self
@@ -184,7 +184,7 @@ def given_ratings(data: NetworkData, every_row: bool = False) -> Ratings:
     return rated if data.directed else _once(data.nodes, rated, by_time=every_row)
 
 
-def _read_labels(levels: Any) -> tuple[Hashable, ...]:
+def _read_labels(levels: object) -> tuple[Hashable, ...]:
     if isinstance(levels, str | set | frozenset | dict) or not np.iterable(levels):
         raise OptionError(f"levels must be a list, from the lowest level up, not {show(levels)}.")
     labels = tuple(x.item() if isinstance(x, np.generic) else x for x in islice(levels, 10_001))

@@ -131,8 +131,9 @@ class Posterior:
         is_bounded = np.reshape(fields.get("at_bound", False), (-1, 1))
         root, scales = np.where(is_bounded, 0, 2 * theta[:, None] * log_sd_root), theta
         if skew := fields.get("skew"):
-            learnt = (1 - skew.sd.reshape(len(theta), -1) ** 2 / theta[:, None]).clip(1e-9)
-            scales = theta * learnt.sum(axis=1) / (learnt**2).sum(axis=1)
+            family = np.repeat(np.arange(len(theta)), [x.size for x in families])
+            learnt = (1 - skew.sd**2 / theta[family]).clip(1e-9)
+            scales = theta * np.bincount(family, learnt) / np.bincount(family, learnt**2)
         terms, estimated = (
             RandomTerms.independent(families),
             Variances(theta, root, scales, theta, None),

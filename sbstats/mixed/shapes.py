@@ -48,7 +48,7 @@ def shapes_of(skew: Skew | None, effects: Array, sd: Array) -> Array:
     The effect −1 stands for none, which leaves the noise alone.
     """
     if skew is None:
-        return SCORES[:, None]
+        return standard_shapes(SCORES[:, None])
     kept = np.minimum(skew.sd[effects] * (effects >= 0) / sd, 1) ** 3
     return standard_shapes(SCORES[:, None] + kept * (skew.shapes[:, effects] - SCORES[:, None]))
 

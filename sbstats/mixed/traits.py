@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, product
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class Trait(NamedTuple):
     selves: Ratings | None = None
 
 
-def _refuse(*unused: Any, **more: Any) -> NoReturn:
+def _refuse(*unused: object, **more: object) -> NoReturn:
     raise NotSupportedError(
         "This takes one score for each rating, and the fit has several traits. Fit that trait "
         "alone: its predictions and checks are nearly the same."

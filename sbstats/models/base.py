@@ -149,7 +149,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
     def initialize(self) -> None:
         """Nothing is left to set up: the model cannot change."""
 
-    def expandparams(self, params: Any) -> Array:
+    def expandparams(self, params: object) -> Array:
         """``params`` with the reference's 0 put in. A labelled Series is matched by name."""
         parameters = self._inner.parameters
         if isinstance(params, pd.Series) and params.index.inferred_type == "string":
@@ -160,25 +160,25 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         values[parameters.free] = _vector(params, self.nparams)
         return values
 
-    def reduceparams(self, params: Any) -> Array:
+    def reduceparams(self, params: object) -> Array:
         """The inverse of `expandparams`. Statuses are first shifted so that the reference is 0."""
         return self._inner.parameters.pin(_vector(params, self._inner.parameters.size))[
             self._inner.parameters.free
         ]
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: object) -> float:
         """The log-likelihood, without any penalty or prior."""
         return self._inner.loglike(self.expandparams(params))
 
-    def nloglike(self, params: Any) -> float:
+    def nloglike(self, params: object) -> float:
         """Minus `loglike`."""
         return -self.loglike(params)
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: object) -> Array:
         """The gradient of `loglike`."""
         return self._inner.score(self.expandparams(params))[self._inner.parameters.free]
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: object) -> Array:
         """The Hessian of `loglike`, for up to 2,500 nodes."""
         check_dense(
             len(self._inner.parameters.nodes),
@@ -188,20 +188,20 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         free = self._inner.parameters.free
         return -self._inner.information(self.expandparams(params))[np.ix_(free, free)]
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: object) -> Array:
         """The observed information: minus `hessian`."""
         return -self.hessian(params)
 
-    def _derivatives(self, params: Any, source: Array, target: Array, y: Array) -> Array:
+    def _derivatives(self, params: object, source: Array, target: Array, y: Array) -> Array:
         """Shape (predictors, 3, pairs): see `Layer.derivatives`."""
         return self._inner.derivatives(self.expandparams(params), source, target, y)
 
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: object) -> Array:
         """The log-likelihood of every pair, for up to 2,500 nodes."""
         derivatives = self._derivatives(params, *self._observations("loglikeobs"))
         return derivatives[:, 0].sum(axis=0)[self._order]
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: object) -> Array:
         """The score of every pair, with a column per parameter, for up to 300 nodes."""
         spec = self._inner
         check_dense(len(spec.parameters.nodes), "score_obs", "Use score.", _MAX_SCORE_OBS_NODES)
@@ -209,7 +209,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         scores = spec.score_rows(self.expandparams(params), *pairs)
         return scores[np.ix_(self._order, spec.parameters.free)]
 
-    def hessian_factor(self, params: Any, scale: None = None, observed: bool = True) -> Array:
+    def hessian_factor(self, params: object, scale: None = None, observed: bool = True) -> Array:
         """Every pair's second derivative in its linear predictor, or the expectation of that.
 
         A model with two predictors has two columns. `scale` is unused.
@@ -228,8 +228,8 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
 
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
+        params: object,
+        exog: object = None,
         *,
         which: str | None = None,
         transform: bool = True,
@@ -240,13 +240,13 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         return predict(self._inner, self.expandparams(params), exog, which)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> Self:
+    def from_formula(cls, formula: str, data: object, *args: object, **kwargs: object) -> Self:
         """This model takes no covariates."""
         raise NotSupportedError(f"{cls.__name__} takes no formula; SignedBetaModel does.")
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: object = None,
         method: str = "auto",
         maxiter: int | None = None,
         full_output: bool = True,
@@ -259,7 +259,7 @@ class NetworkModel(GenericLikelihoodModel, Storable[Specification]):
         bias_correction: bool | None = None,
         use_t: bool | None = None,
         skip_hessian: bool = False,
-        **optimizer: Any,
+        **optimizer: object,
     ) -> NetworkResults:
         """Estimate the statuses.
 
@@ -362,7 +362,7 @@ def results_of(model: NetworkModel, fit: Fit) -> NetworkResults:
     return (kind.drifting if fit.spec.drifts and kind.drifting else kind.results)(model, fit)
 
 
-def _vector(values: Any, length: int) -> Array:
+def _vector(values: object, length: int) -> Array:
     try:
         vector = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -378,7 +378,7 @@ def _vector(values: Any, length: int) -> Array:
 # The arguments that the constructors of all models share, checked.
 
 
-def read_data(network: Any) -> NetworkData:
+def read_data(network: object) -> NetworkData:
     """The contents of anything that stands for a network, if they are `fittable`."""
     return fittable(inner(as_network(network)))
 
@@ -427,7 +427,7 @@ def read_reference(data: NetworkData, reference: Hashable | None) -> int | None:
 # The argument ``directed``.
 
 
-def read_directed(directed: Any) -> bool | None:
+def read_directed(directed: object) -> bool | None:
     """Check the argument, since a word such as ``"no"`` would count as true."""
     if not isinstance(directed, bool | np.bool_ | None):
         raise OptionError(f"directed must be True or False, not {show(directed)}.")

@@ -115,9 +115,9 @@ class SignedHurdleModel(NetworkModel):
 
     def __init__(
         self,
-        network: Any,
+        network: object,
         *,
-        prior_sd: Any = None,
+        prior_sd: object = None,
         reference: Hashable | None = None,
         directed: bool | None = None,
         correlated: bool = False,
@@ -133,19 +133,19 @@ class SignedHurdleModel(NetworkModel):
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: object,
+        subset: object = None,
         drop_cols: None = None,
         *,
-        nodes: Any = None,
-        dyads: Mapping[str, Any] | None = None,
+        nodes: object = None,
+        dyads: Mapping[str, object] | None = None,
         edge_formula: str | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
         duplicates: str | None = None,
         time: Hashable | None = None,
         missing: str = "error",
-        prior_sd: Any = None,
+        prior_sd: object = None,
         reference: Hashable | None = None,
         directed: bool | None = None,
         correlated: bool = False,
@@ -153,8 +153,8 @@ class SignedHurdleModel(NetworkModel):
         complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
-        eval_env: Any = 0,
-        **kwargs: Any,
+        eval_env: object = 0,
+        **kwargs: object,
     ) -> Self:
         """Add covariates: the sign's predictor becomes Intercept + a_i + b_j + z_ij'γ.
 
@@ -214,12 +214,12 @@ class SignedHurdleModel(NetworkModel):
 def _specification(
     read: Formula,
     formula: str | None,
-    edge_formula: Any,
-    prior_sd: Any,
+    edge_formula: object,
+    prior_sd: object,
     reference: Hashable | None,
-    directed: Any,
-    correlated: Any,
-    complete: Any,
+    directed: object,
+    correlated: object,
+    complete: object,
 ) -> Specification:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
     refuse_scale(given := fittable(read.data))

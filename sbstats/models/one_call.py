@@ -59,7 +59,12 @@ _OF_FITTING = ("method", "cov_type", "bias_correction", "maxiter", "tol", "use_t
 
 
 def fit(
-    data: Any, formula: str | None = None, *, model: str = "auto", nodes: Any = None, **options: Any
+    data: object,
+    formula: str | None = None,
+    *,
+    model: str = "auto",
+    nodes: Any = None,
+    **options: Any,
 ) -> NetworkResults:
     """Read the data, choose the model that suits them, and fit it.
 
@@ -192,7 +197,7 @@ def fit_network(
     return told
 
 
-def needs_of(formula: str | None, settings: Mapping[str, Any]) -> Needs:
+def needs_of(formula: str | None, settings: Mapping[str, object]) -> Needs:
     """What a formula and some settings ask for that only some models offer."""
     given = [name for name in MODELS_OF if _is_given(name, settings.get(name))]
     needs: dict[str, tuple[str, ...]] = {
@@ -210,13 +215,13 @@ def needs_of(formula: str | None, settings: Mapping[str, Any]) -> Needs:
     return needs | {f"({' + '.join(x.slopes) or 1} | {x.name})": WITH_EFFECTS for x in written.bars}
 
 
-def _is_given(name: str, value: Any) -> bool:
+def _is_given(name: str, value: object) -> bool:
     is_off = value is False and name in ("drift", "correlated")
     return not (value is None or is_off or (name == "method" and value == "auto"))
 
 
 def _compared(
-    listed: Shortlist, network: SignedNetwork, formula: str | None, settings: Mapping[str, Any]
+    listed: Shortlist, network: SignedNetwork, formula: str | None, settings: Mapping[str, object]
 ) -> tuple[Choice, NetworkResults | None]:
     """The choice by AIC, and its results unless there is a formula.
 

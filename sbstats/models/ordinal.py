@@ -114,11 +114,11 @@ class OrdinalRatingModel(PosteriorModel):
 
     def __init__(
         self,
-        network: Any,
+        network: object,
         *,
         levels: Iterable[Hashable] | None = None,
         unrated: Hashable | None = None,
-        prior_sd: Any = None,
+        prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
@@ -137,12 +137,12 @@ class OrdinalRatingModel(PosteriorModel):
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: object,
+        subset: object = None,
         drop_cols: None = None,
         *,
-        nodes: Any = None,
-        dyads: Mapping[str, Any] | None = None,
+        nodes: object = None,
+        dyads: Mapping[str, object] | None = None,
         source: Hashable = "source",
         target: Hashable = "target",
         duplicates: str | None = None,
@@ -150,15 +150,15 @@ class OrdinalRatingModel(PosteriorModel):
         missing: str = "error",
         levels: Iterable[Hashable] | None = None,
         unrated: Hashable | None = None,
-        prior_sd: Any = None,
+        prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool = False,
         drift: bool = False,
         complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
-        eval_env: Any = 0,
-        **kwargs: Any,
+        eval_env: object = 0,
+        **kwargs: object,
     ) -> Self:
         """Add covariates: the predictor becomes out_status_i + in_status_j + z_ij'γ.
 
@@ -212,12 +212,12 @@ class OrdinalRatingModel(PosteriorModel):
 def _specification(
     read: Formula,
     formula: str | None,
-    levels: Any,
-    unrated: Any,
-    prior_sd: Any,
-    directed: Any,
-    correlated: Any,
-    complete: Any,
+    levels: object,
+    unrated: object,
+    prior_sd: object,
+    directed: object,
+    correlated: object,
+    complete: object,
 ) -> Specification:
     given, complete = fittable(read.data), read_flag("complete", complete)
     unrated = unrated_of_matrix(given) if unrated is None else unrated
@@ -250,7 +250,7 @@ def _specification(
     return Specification(KIND, None, layer, given, signed_degrees(layer), *about)
 
 
-def _or_categories(levels: Any, data: Any, names: Iterable[Hashable]) -> Any:
+def _or_categories(levels: object, data: object, names: Iterable[Hashable]) -> Any:
     """`levels`, or else the categories of the ratings' column if they have an order."""
     if levels is None and isinstance(data, pd.DataFrame):
         dtype = next((data.dtypes[name] for name in names if name in data), None)

@@ -1,7 +1,5 @@
 """From a saved archive back to a model and its results. `stored.archive` writes the archive."""
 
-from typing import Any
-
 from sbstats._facade import with_inner
 from sbstats.fits.fit import Fit
 from sbstats.fits.updates import restored
@@ -33,7 +31,7 @@ def restore(data: bytes) -> NetworkResults:
     return results
 
 
-def load_results(file: Any) -> NetworkResults:
+def load_results(file: object) -> NetworkResults:
     """Read results that ``save`` wrote, from a path or an open binary file.
 
     Opening a file runs no code from it. The formula of a fit with covariates is code, though, and

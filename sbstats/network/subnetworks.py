@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,12 @@ LARGEST_CLASS = 50
 
 
 def restricted(
-    data: NetworkData, senders: Any, receivers: Any, within: Any, pairs: Any, exclude: Any
+    data: NetworkData,
+    senders: object,
+    receivers: object,
+    within: object,
+    pairs: object,
+    exclude: object,
 ) -> NetworkData:
     """The network on the pairs that meet every condition that is not None."""
     nodes, n, rows = data.nodes, data.edges.n, data.ratings()

@@ -45,7 +45,7 @@ def axes(ax: Axes | None, width: float, height: float) -> tuple[Figure, Axes]:
     return ax.figure.figure, ax
 
 
-def panels(ax: Axes, rows: int, columns: int, count: int, widths: Any = None) -> list[Axes]:
+def panels(ax: Axes, rows: int, columns: int, count: int, widths: object = None) -> list[Axes]:
     """The first `count` axes of a grid that takes the place of `ax`."""
     place, holder = ax.get_subplotspec(), ax.figure
     if place is None:

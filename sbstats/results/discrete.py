@@ -1,6 +1,6 @@
 """The members that statsmodels' ``LogitResults`` and ``OrderedResults`` add to those of any fit."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,7 @@ class DiscreteMembers:
         self,
         at: str = "overall",
         method: str = "dydx",
-        atexog: Any = None,
+        atexog: object = None,
         dummy: bool = False,
         count: bool = False,
     ) -> MarginalEffects:
@@ -161,7 +161,7 @@ class DiscreteMembers:
 
     # What has no meaning for a network
 
-    def get_distribution(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def get_distribution(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: use `predict` for the chances, and `simulate` for draws."""
         why = "would draw each pair alone, but pairs share their statuses"
         _refuse("get_distribution", why, "predict() for the chances, and simulate() for draws")
@@ -176,12 +176,12 @@ class DiscreteMembers:
         """Not available: use `gof`."""
         _refuse("im_ratio", "needs many rows for each parameter, and a status has few", "gof()")
 
-    def score_test(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def score_test(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: use `compare_lr_test`."""
         why = "takes further columns of exog, but covariates here come from a formula"
         _refuse("score_test", why, "compare_lr_test() on a fit with the term")
 
-    def set_null_options(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def set_null_options(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: the null model needs no optimiser."""
         why = "steers the fit of the null model, which here has a closed form"
         _refuse("set_null_options", why, "compare_lr_test() for another null model")

@@ -38,7 +38,7 @@ def _at_any_time(method: Callable[..., Any]) -> Any:
     """The method, with the further keyword ``at``."""
 
     @wraps(method)
-    def at_a_time(self: "DriftResults", *args: Any, at: Any = None, **options: Any) -> Any:
+    def at_a_time(self: "DriftResults", *args: object, at: object = None, **options: object) -> Any:
         return method(seen_at(self, at), *args, **options)
 
     signature = inspect.signature(method)
@@ -56,7 +56,9 @@ def _at_own_times(method: Callable[..., Any]) -> Any:
     at_one_time, signature = _at_any_time(method), inspect.signature(method)
 
     @wraps(at_one_time)
-    def predicting(self: "DriftResults", *args: Any, at: Any = None, **options: Any) -> Any:
+    def predicting(
+        self: "DriftResults", *args: object, at: object = None, **options: object
+    ) -> Any:
         fit, given = inner(self), signature.bind(self, *args, **options).arguments
         del given["self"]
         name = "exog" if given.get("pairs") is None else "pairs"
@@ -206,8 +208,8 @@ class DriftResults(NetworkResults):
 
     def change(
         self,
-        before: Any,
-        after: Any,
+        before: object,
+        after: object,
         status: str = "in",
         *,
         method: str = "stepup",
@@ -234,7 +236,7 @@ class DriftResults(NetworkResults):
             self._inner, before, after, self._block(status), status, min_edges=min_edges, **options
         )
 
-    def update(self, rows: Any, *, accept: Iterable[str] = ()) -> Self:
+    def update(self, rows: object, *, accept: Iterable[str] = ()) -> Self:
         """New results, with later ratings and any new nodes taken in. These stay as they are.
 
         The ratings move the statuses and their level. The speeds, the coefficients and the hurdle's

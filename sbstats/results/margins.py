@@ -92,7 +92,7 @@ class MarginalEffects:
 
 
 def marginal_effects(
-    fit: Fit, at: str, method: str, atexog: Any, dummy: bool, count: bool
+    fit: Fit, at: str, method: str, atexog: object, dummy: bool, count: bool
 ) -> MarginalEffects:
     """Each layer's covariates act on that layer's outcomes, among its own observations."""
     at = check_choice("at", str(at).lower(), ("overall", *_CENTRES, "all"))
@@ -123,7 +123,7 @@ def marginal_effects(
     return MarginalEffects(found, covariance, names, outcomes, {"method": method, "at": at}, facts)
 
 
-def _read_atexog(atexog: Any, columns: list[str]) -> dict[str, float]:
+def _read_atexog(atexog: object, columns: list[str]) -> dict[str, float]:
     """The values at which covariates are held. Positions count the coefficients."""
     if atexog is None:
         return {}
@@ -178,7 +178,7 @@ class _Layer:
         """Shape (covariates, outcomes, observations)."""
         linear = self._linear(values) if linear is None else linear
 
-        def change(low: Any, high: Any) -> Array:
+        def change(low: object, high: object) -> Array:
             before, after = (self._fitted.chances_at(values, linear + x) for x in (low, high))
             if self._method.startswith("ey"):
                 before, after = np.log(before + 1e-300), np.log(after + 1e-300)

@@ -77,7 +77,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self._hypotheses = LinearHypotheses(fit)
 
     def _estimates(
-        self, status: str, by: Any = None, adjusted: bool = False, which: str = "status"
+        self, status: str, by: object = None, adjusted: bool = False, which: str = "status"
     ) -> NodeEstimates:
         typical = check_choice("which", which, ("status", "sign", "mean")) != "status"
         estimates, by = self._hypotheses.estimates(status), groups_of(self._inner.spec.data, by)
@@ -138,7 +138,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """The two-sided p-values of `tvalues`."""
         return pd.Series(2 * self._law.sf(self.tvalues.abs()), index=self._inner.parameters.names)
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, cols: object = None) -> pd.DataFrame:
         """Wald intervals for `params`, or for those that `cols` gives by name or position."""
         margin = self._law.isf(check_level(alpha) / 2) * self.bse
         frame = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
@@ -146,11 +146,11 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
+        r_matrix: object = None,
+        column: object = None,
         scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
+        cov_p: object = None,
+        other: object = None,
     ) -> Any:
         """The covariance of `params`, of the params in `column`, or of the contrasts `r_matrix`.
 
@@ -178,7 +178,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         """Whether every solver converged, and a one-step estimate has settled."""
         return self._inner.converged
 
-    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+    def initialize(self, model: object, params: object, **kwargs: object) -> None:
         """Not available: new parameters would not go with the covariance."""
         raise NotSupportedError("Results cannot be given other params; fit the model again.")
 
@@ -217,9 +217,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: object,
+        cov_p: object = None,
+        invcov: object = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
@@ -239,7 +239,9 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         df_resid = self._t_df(use_f) and self._hypotheses.denominator_df(r_matrix)
         return wald.joint_result(statistic, df_constraints or df, df_resid)
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+    def f_test(
+        self, r_matrix: object, cov_p: object = None, invcov: object = None
+    ) -> ContrastResults:
         """`wald_test` in its F form."""
         return self.wald_test(r_matrix, cov_p=cov_p, invcov=invcov, use_f=True)
 
@@ -293,7 +295,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         term_name: str,
         method: str | Sequence[str] = "hs",
         alpha: float = 0.05,
-        factor_labels: Sequence[Any] | None = None,
+        factor_labels: Sequence[object] | None = None,
         *,
         nodes: Iterable[Hashable] | None = None,
     ) -> MultiCompResult:
@@ -401,7 +403,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def compare_groups(
         self,
-        groups: Any,
+        groups: object,
         other: Iterable[Hashable] | None = None,
         *,
         status: str = "in",
@@ -462,7 +464,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
         which: str = "status",
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
     ) -> pd.DataFrame:
         """The nodes from the best down: by their status, with their own covariates and effects.
@@ -540,7 +542,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         rng: Seed = 0,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
     ) -> pd.DataFrame:
         """Intervals for the ranks.
@@ -595,7 +597,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         rng: Seed = 0,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
         which: str = "status",
     ) -> pd.DataFrame:
@@ -633,7 +635,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         rng: Seed = 0,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
         which: str = "status",
     ) -> pd.DataFrame:
@@ -726,10 +728,10 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def predict(
         self,
-        pairs: Any = None,
+        pairs: object = None,
         *,
         which: str | None = None,
-        exog: Any = None,
+        exog: object = None,
         transform: bool = True,
         unknown: str = "error",
         offset: None = None,
@@ -775,12 +777,12 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: object = None,
         which: str = "mean",
         transform: bool = True,
-        row_labels: Any = None,
+        row_labels: object = None,
         average: bool = False,
-        agg_weights: Any = None,
+        agg_weights: object = None,
         *,
         use_t: bool | None = None,
     ) -> Any:
@@ -918,7 +920,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         status: str,
         k: int,
         bottom: int | None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
         **options: Any,
     ) -> pd.DataFrame:
@@ -962,7 +964,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         bottom: int | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
         which: str = "status",
     ) -> "Figure":
@@ -998,7 +1000,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         bottom: int | None = None,
         among: Iterable[Hashable] | None = None,
         min_edges: int | None = None,
-        by: Any = None,
+        by: object = None,
         adjusted: bool = False,
     ) -> "Figure":
         """Draw the `rank_intervals` of the `k` highest nodes, or of the `bottom` lowest."""
@@ -1034,7 +1036,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         self.model = with_inner(self.model, self._inner.spec)
         self._hypotheses, self._cache = LinearHypotheses(self._inner), {}
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: object, remove_data: bool = False) -> None:
         """Write the results to a path, whole or not at all, or to an open binary file.
 
         The file holds versioned plain data, and opens in every later release. With `remove_data`
@@ -1047,11 +1049,11 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         archive.write(results, fname, private=self._inner.spec.kind.is_confidential)
 
     @classmethod
-    def load(cls, fname: Any) -> "NetworkResults":
+    def load(cls, fname: object) -> "NetworkResults":
         """Read results that `save` wrote. The same as `sbstats.load_results`."""
         return archive.read(fname)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return archive.reduce(self._inner, self.use_t, getattr(self, "bootstrap_results", None))
 
     # Without these, a copy would go through the file format, which holds plain data only.
@@ -1061,14 +1063,14 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         other.__dict__.update(_cache=dict(self._cache))
         return other
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         other = memo[id(self)] = object.__new__(type(self))
         memo[id(self._hypotheses)] = self._hypotheses
         other.__dict__.update(copy.deepcopy(vars(self), memo))
         return other
 
 
-def record_of(name: object, results: Any) -> Fit:
+def record_of(name: object, results: object) -> Fit:
     """The record behind an argument that must be fitted results."""
     if not isinstance(results, NetworkResults):
         raise OptionError(f"{name!r} must be the result of fit(), not a {type(results).__name__}.")

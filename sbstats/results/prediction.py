@@ -106,7 +106,7 @@ class Pairs:
         return of_edges + ratings.prediction_variances(*self._ends, gradient[:, first:], slopes)
 
 
-def _asked_for(spec: Specification, pairs: Any, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
+def _asked_for(spec: Specification, pairs: object, fit: Fit | None) -> tuple[Pairs, Any, pd.Index]:
     """The user's pairs, by default all observations; and the order and the index of the result."""
     order: Any = slice(None)
     if pairs is None:
@@ -121,7 +121,7 @@ def _asked_for(spec: Specification, pairs: Any, fit: Fit | None) -> tuple[Pairs,
     return _ready(spec, source, target, fit), order, index
 
 
-def _bringing(spec: Specification, pairs: Any, source: Array, target: Array) -> Specification:
+def _bringing(spec: Specification, pairs: object, source: Array, target: Array) -> Specification:
     """The model with any covariates that the pairs bring."""
     if not isinstance(pairs, pd.DataFrame | dict):
         return spec
@@ -137,7 +137,7 @@ def _ready(spec: Specification, source: Array, target: Array, fit: Fit | None) -
 
 
 def _with_strangers(
-    spec: Specification, values: Array, pairs: Any, which: str, fit: Fit
+    spec: Specification, values: Array, pairs: object, which: str, fit: Fit
 ) -> tuple[Array, pd.Index]:
     """Predictions for pairs in which a node may be unknown, or lack the status of its role."""
     *ends, index = read_pairs_with_strangers(spec.parameters.nodes, pairs)
@@ -160,7 +160,7 @@ def _with_strangers(
     return found if which == "prob" else found[0], index
 
 
-def refuse_offset(offset: Any) -> None:
+def refuse_offset(offset: object) -> None:
     """statsmodels' models take an offset, and these do not."""
     if offset is not None:
         raise NotSupportedError(
@@ -172,7 +172,7 @@ def refuse_offset(offset: Any) -> None:
 def predict(
     spec: Specification,
     values: Array,
-    pairs: Any,
+    pairs: object,
     which: str | None,
     fit: Fit | None = None,
     unknown: str = "error",
@@ -234,7 +234,7 @@ class Prediction:
         """`predicted` over `se`."""
         return self.predicted / self.se
 
-    def t_test(self, value: Any = 0, alternative: str = "two-sided") -> tuple[Array, Array]:
+    def t_test(self, value: object = 0, alternative: str = "two-sided") -> tuple[Array, Array]:
         """The z statistics and p-values for the hypotheses that the predictions equal `value`."""
         short = {"2-sided": "two-sided", "2s": "two-sided", "l": "larger", "s": "smaller"}
         alternative = short.get(alternative, alternative)
@@ -242,7 +242,7 @@ class Prediction:
         z = (self.predicted - value) / self.se
         return z, tail_area(z, alternative, self.dist(*self.dist_args))
 
-    def conf_int(self, *, alpha: float = 0.05, **_: Any) -> Array:
+    def conf_int(self, *, alpha: float = 0.05, **_: object) -> Array:
         """The lower and upper limits. Those of a probability are formed on the logit scale."""
         centre = self.predicted[:, None]
         margin = np.outer(self.se, [-1, 1]) * self.dist.isf(check_level(alpha) / 2, *self.dist_args)
@@ -259,7 +259,13 @@ class Prediction:
 
 
 def with_standard_errors(
-    fit: Fit, pairs: Any, which: str, weights: Any, average: bool, labels: Any, df: float | None
+    fit: Fit,
+    pairs: object,
+    which: str,
+    weights: object,
+    average: bool,
+    labels: object,
+    df: float | None,
 ) -> Prediction:
     """Predictions with variances by the delta method."""
     if which in ("prob", "cumprob", "cum"):

@@ -22,7 +22,7 @@ from sbstats.numerics.pairs import Array
 from sbstats.results.prediction import Prediction
 
 
-def times_in(rows: Any, clock: Clock) -> Array | None:
+def times_in(rows: object, clock: Clock) -> Array | None:
     """The count at each row's time, if the rows are a frame with a column of times."""
     if not isinstance(rows, pd.DataFrame | dict) or (frame := pd.DataFrame(rows)).empty:
         return None
@@ -40,7 +40,7 @@ def each_at_its_time(
     frame: pd.DataFrame,
     times: Array,
     latest: float,
-    labels: Any,
+    labels: object,
 ) -> Any:
     """What ``predict(time, rows)`` gives for some rows at a time, for all rows in their order.
 

@@ -146,7 +146,7 @@ def unpack(data: bytes) -> State:
     """The inverse of `pack`."""
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
 
-        def decode(value: Any) -> Any:
+        def decode(value: object) -> Any:
             if isinstance(value, list):
                 return [decode(item) for item in value]
             if not isinstance(value, dict):

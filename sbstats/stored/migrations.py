@@ -1,7 +1,5 @@
 """From what any release has stored to the plain data that today's classes restore."""
 
-from typing import Any
-
 import numpy as np
 
 from sbstats._facade import FORMAT_VERSION
@@ -52,7 +50,7 @@ def upgraded(state: State) -> State:
     return state
 
 
-def _fill(state: State, **defaults: Any) -> None:
+def _fill(state: State, **defaults: object) -> None:
     """Add the keys that later formats brought."""
     state |= defaults | state
 

@@ -88,7 +88,12 @@ def run_rank(args: Namespace) -> None:
 
 
 def _ranking(
-    args: Namespace, results: sb.NetworkResults, among: Any, by: Any, status: str, top: int | None
+    args: Namespace,
+    results: sb.NetworkResults,
+    among: object,
+    by: object,
+    status: str,
+    top: int | None,
 ) -> pd.DataFrame:
     """The table. If it has rank intervals, its ``attrs`` say how they were made."""
     ranked = {"alpha": args.alpha, "among": among, "min_edges": args.min_edges, "by": by}

@@ -117,7 +117,7 @@ class CheckReport(Facade[Advice]):
 
 
 def check(
-    network: Any, *, alpha: float = 0.05, rng: Seed = 0, n_jobs: int | None = None
+    network: object, *, alpha: float = 0.05, rng: Seed = 0, n_jobs: int | None = None
 ) -> CheckReport:
     """Show the evidence for the model that `fit` takes, beside the others that the data allow.
 

@@ -126,7 +126,7 @@ class ChoiceLayer(Layer):
     def on(self, data: NetworkData) -> Self:
         return type(self)(data, self.design)
 
-    def _changed(self, **fields: Any) -> Self:
+    def _changed(self, **fields: object) -> Self:
         other = copy.copy(self)
         vars(other).update(fields)
         return other

@@ -9,7 +9,7 @@ solved for exactly, in the few directions Z that span them: the preconditioner g
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from sbstats.mixed.solvers.design import Design
 from sbstats.numerics.pairs import Array
@@ -38,7 +38,7 @@ class CoarseGrid:
         matrix = rows.T @ (sparse.diags_array(weights) @ rows)
         matrix = (matrix + steps.T @ self._design.of_steps(prior) @ steps).toarray()
         # A role's tents add up to its walks, so the columns are not independent.
-        inverse = linalg.inv(matrix + np.diag(1e-8 * matrix.diagonal() + 1e-300))
+        inverse = np.linalg.inv(matrix + np.diag(1e-8 * matrix.diagonal() + 1e-300))
         return lambda columns: basis @ (inverse @ (basis.T @ columns))
 
 

@@ -37,7 +37,7 @@ class Quantity:
         value: Any = self.shared(law) if self.own is None else self.shared(law) + self.own(law, y)
         return value if np.shape(value) == law.shape else np.broadcast_to(value, law.shape)
 
-    def change(self, law: Any, y: int) -> Array | float:
+    def change(self, law: object, y: int) -> Array | float:
         """What the outcome `y` adds to the value for no edge."""
         return 0.0 if self.own is None else self.own(law, y) - self.own(law, 0)
 
