@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -66,7 +67,17 @@ _lock, _limits = threading.Lock(), list[Any]()
 
 def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     """One independent seed for each replication."""
-    return np.random.SeedSequence(generator(rng).integers(2**32, size=4).tolist()).spawn(count)
+    return np.random.SeedSequence(entropy_of(rng)).spawn(count)
+
+
+def entropy_of(rng: Seed) -> list[int]:
+    """What the seeds of all replications are made from."""
+    return generator(rng).integers(2**32, size=4).tolist()
+
+
+def generator_for(entropy: list[int], design: str, number: int) -> np.random.Generator:
+    """That of one replication of a design, whatever other designs a study has."""
+    return np.random.default_rng([*entropy, zlib.crc32(design.encode()), number])
 
 
 def replicate(

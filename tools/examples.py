@@ -4,7 +4,8 @@
 
 An example is a block of `python`, or the lines of a `console` block that begin with ``$ sbstats``.
 A `text` block right after it is its output. A page runs from top to bottom, in a folder that holds
-the guide's data. An example fails if a fit in it does not converge.
+the guide's data. An image right after an example is its figure. An example fails if a fit in it
+does not converge.
 """
 
 import io
@@ -27,6 +28,7 @@ from sbstats.cli import main
 
 DATA = Path(__file__).resolve().parents[1] / "docs/guide/data"
 _BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.M | re.S)
+_IMAGE = re.compile(r"\n!\[.*\]\((.*)\)")
 _COMMAND = re.compile(r"^\$ sbstats ((?:.*\\\n)*.*)", re.M)
 _UNFINISHED = re.compile(r"^warning: .*(not converge|not settled)", re.M)
 _SHELL = (
@@ -69,7 +71,7 @@ def _command(line: str) -> None:
 
 
 @printed_warnings()
-def with_output(page: Path) -> str:
+def with_output(page: Path, *, saves_figures: bool = False) -> str:
     """The text of a page, with the output that its examples give now."""
     warnings.simplefilter("error", ConvergenceWarning)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
@@ -83,6 +85,8 @@ def with_output(page: Path) -> str:
                 exec(compile(padding + code, str(page), "exec"), namespace)
             for line in _COMMAND.findall(code) if language == "console" else ():
                 _command(line)
+        if saves_figures and (image := _IMAGE.match(text, block.end())):
+            plt.savefig(page.parent / image[1], dpi=100)
         plt.close("all")
         return f"```{language}\n{code}```\n" + f"\n```text\n{tidied(printed)}\n```\n" * bool(shown)
 
@@ -94,4 +98,6 @@ def with_output(page: Path) -> str:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     for path in map(Path, sys.argv[1:]):
-        path.write_text(with_output(path), encoding="utf-8", newline="\n")
+        path.write_text(
+            with_output(path.resolve(), saves_figures=True), encoding="utf-8", newline="\n"
+        )

@@ -15,8 +15,8 @@ import pandas as pd
 
 from sbstats._facade import inner
 from sbstats._files import atomic_write
-from sbstats._options import Seed, check_choice, check_count, check_level, generator
-from sbstats._running import replicate
+from sbstats._options import Seed, check_choice, check_count, check_level
+from sbstats._running import entropy_of, generator_for, replicate
 from sbstats.beta.kappa import KappaLike, ThresholdKappa, per_node
 from sbstats.datasets.paper import SimulatedNetwork, paper_design
 from sbstats.errors import EstimationError, NetworkError, OptionError, ReadError
@@ -277,7 +277,7 @@ def simulation_study(
         kappas = {"known": "known", "threshold": ThresholdKappa(), "mixture": "mixture"}
     if not isinstance(kappas, Mapping) or not all(isinstance(name, str) for name in kappas):
         raise OptionError("kappas must be a dict, such as {'known': 'known', 'one': 'common'}.")
-    entropy = generator(rng).integers(2**32, size=4).tolist()
+    entropy = entropy_of(rng)
     settings = {"seed": entropy, "alpha": alpha, "kappas": repr(dict(kappas))}
     store = Checkpoint(checkpoint, settings)
     for name in store.designs() & named.keys():
@@ -322,7 +322,7 @@ def _designs(designs: Any, n: Any, kappa01: Any) -> dict[str, Design]:
 def _draw(
     design: Design, entropy: list[int], name: str, number: int
 ) -> tuple[SimulatedNetwork, np.random.Generator]:
-    rng = np.random.default_rng([*entropy, zlib.crc32(name.encode()), number])
+    rng = generator_for(entropy, name, number)
     takes_rng = "rng" in inspect.signature(design).parameters
     truth = design(rng=rng) if takes_rng else design(rng)
     if not isinstance(truth, SimulatedNetwork):

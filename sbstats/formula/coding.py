@@ -56,6 +56,11 @@ ToPairs: TypeAlias = Callable[[str, Any, PairBlock], Any]
 Days: TypeAlias = Callable[[Any], Any]
 
 
+def uncoded(values: Any) -> Any:
+    """Some values without any ``C()`` around them."""
+    return values.data if isinstance(values, _Coded) else values
+
+
 def on_pairs(function: str, values: Any, pairs: PairBlock) -> Any:
     """A function of nodes for some pairs, from what `_for_nodes` gave."""
     if function == "same":
@@ -86,13 +91,13 @@ class PairData(dict[str, Any]):
         days: Days = lambda values: values,
     ) -> None:
         super().__init__(attributes)
-        self.days = days
+        self.days, self.pairs = days, pairs
         self.count, memo = math.prod(pairs.shape), {} if known is None else known
         self.update({name: pairs.flat(x[pairs.source, pairs.target]) for name, x in dyads.items()})
 
         # A function, not a method: a cycle would keep every block alive.
         def call(function: str, x: Any) -> Any:
-            data = x.data if isinstance(x, _Coded) else x
+            data = uncoded(x)
             if (values := memo.get((function, id(data)))) is None:
                 values = _for_nodes(function, data, nodes, days)
                 if any(data is column for column in attributes.values()):
@@ -155,7 +160,7 @@ def _is_numeric(values: object) -> bool:
 
 def category_codes(value: object, categories: tuple[Any, ...]) -> Array:
     """The position of each value of a categorical factor among patsy's categories."""
-    value = value.data if isinstance(value, _Coded) else value
+    value = uncoded(value)
     codes, seen = pd.factorize(value if hasattr(value, "dtype") else np.asarray(value))
     position = {category: k for k, category in enumerate(categories)}
     # A saved coding has intervals as text.
@@ -264,6 +269,7 @@ class FormulaColumns:
     """
 
     _name_pairs = staticmethod(name_pairs)
+    _change: Callable[[PairData], None] | None = None
 
     def __init__(
         self,
@@ -356,7 +362,7 @@ class FormulaColumns:
         _ = self.terms  # patsy must be coded on the fitted values, not on these.
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        fitted = self._of_pairs
+        fitted = self.of_pairs
         other._brought = {x: like(frame[x], fitted[x]) for x in fitted if x in frame}
         for name in (name for name in self.attributes if name in frame):
             own = self.attributes[name]
@@ -371,14 +377,21 @@ class FormulaColumns:
                 )
         return other
 
+    def with_changed_data(self, change: Callable[[PairData], None]) -> Self:
+        """A copy that applies a `change` to its variables before it works out the columns."""
+        _ = self.terms  # patsy must be coded on the fitted values.
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _change=change)
+        return other
+
     @property
-    def _of_pairs(self) -> Mapping[str, Any]:
+    def of_pairs(self) -> Mapping[str, Any]:
         """By name, what has a value for each pair."""
         return dict.fromkeys(self.learnt["dyads"]) if self.learnt else self.dyads
 
     def _needed_of_pairs(self) -> list[str]:
-        """Those of `_of_pairs` that the columns need."""
-        return list(self._of_pairs)
+        """Those of `of_pairs` that the columns need."""
+        return list(self.of_pairs)
 
     def stand_ins(self, source: Array, target: Array) -> tuple[Array, Array]:
         """The pairs with a node in place of each stranger, if no term can tell the difference."""
@@ -399,7 +412,8 @@ class FormulaColumns:
             )
         return source.clip(0), target.clip(0)
 
-    def _data(self, source: Array, target: Array) -> PairData:
+    def data_of(self, source: Array, target: Array) -> PairData:
+        """The formula's names, for some pairs."""
         return self._on(PairBlock(source, target))
 
     def _all_pairs(self) -> Iterator[PairData]:
@@ -475,13 +489,12 @@ class FormulaColumns:
         with _blaming(code):
             scope = self._scope.with_outer_namespace(vars(patsy.builtins))
             values = scope.eval(code, inner_namespace=dict(self.attributes))
-            values = values.data if isinstance(values, _Coded) else values
-            values = _for_nodes("", values, self.nodes, self._days)
+            values = _for_nodes("", uncoded(values), self.nodes, self._days)
             return pd.Series(values, self.nodes)
 
     def rows(self, source: Array, target: Array) -> Array:
         """The covariates of some pairs, with shape (k, pairs)."""
-        return self._evaluated(self._data(source, target))
+        return self._evaluated(self.data_of(source, target))
 
     def finite_rows(self, source: Array, target: Array) -> Array:
         """`rows`, which must be numbers."""
@@ -507,7 +520,7 @@ class FormulaColumns:
         if not doubtful:
             return
         source, target = pairs()
-        data = self._data(source, target)
+        data = self.data_of(source, target)
         floats = PairData(
             {name: _as_floats(x) for name, x in self.attributes.items()},
             {},
@@ -532,7 +545,11 @@ class FormulaColumns:
                 )
 
     def _evaluated(self, data: PairData) -> Array:
-        """patsy's ``build_design_matrices``, which is too slow to run in every iteration."""
+        """The columns as patsy has coded them. Its ``build_design_matrices`` gives the same, but
+        looks at each value of a factor in turn, and so takes thirty times as long.
+        """
+        if self._change:
+            self._change(data)
         (info, written), values, columns = self._coding, {}, []
         for factor in {factor for term in written for factor in term.factors}:
             with _blaming(factor.name()):

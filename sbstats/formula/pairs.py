@@ -1,6 +1,6 @@
 """A formula on all observed pairs, as the β layer needs it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -69,6 +69,10 @@ class PairColumns(FormulaColumns):
         _ = self._is_unchanged
         return super().bringing(frame, source, target)
 
+    def with_changed_data(self, change: Callable[[PairData], None]) -> Self:
+        _ = self._is_unchanged, self._decomposition
+        return super().with_changed_data(change)
+
     def values(self, block: PairBlock) -> Array:
         """The covariates of a block, with shape (k, pairs)."""
         _ = self._is_unchanged
@@ -85,7 +89,7 @@ class PairColumns(FormulaColumns):
             return
         check_size(self.observed)
         for block in blocks_of(self.observed):
-            yield self._data(*block.listed())
+            yield self.data_of(*block.listed())
 
     @cached_property
     def _patterns(self) -> CovariatePatterns | None:
@@ -120,7 +124,7 @@ class PairColumns(FormulaColumns):
         if len(special):
             yield (
                 special,
-                self._data(*pair_ends(self.n, patterns.special[special - patterns.ordinary])),
+                self.data_of(*pair_ends(self.n, patterns.special[special - patterns.ordinary])),
             )
 
     def by_pattern(self, observed: ObservedPairs) -> PatternDesign | None:

@@ -33,6 +33,7 @@ from sbstats.formula.earlier_ratings import RECIPROCITY, TRIADS, Covariates, His
 from sbstats.formula.groupings import DYAD, ENDS, Grouping, Part
 from sbstats.formula.own_terms import OwnTerms
 from sbstats.formula.pairs import SeparationError
+from sbstats.formula.setting import Setting, with_setting
 from sbstats.network.kept import plain_column, restored_column
 from sbstats.network.labels import as_index, name_pairs, name_senders
 from sbstats.network.ratings import Ratings
@@ -123,11 +124,11 @@ class RowColumns(FormulaColumns):
         )
 
     @property
-    def _of_pairs(self) -> Mapping[str, Any]:
-        return {**super()._of_pairs, **self.table}
+    def of_pairs(self) -> Mapping[str, Any]:
+        return {**super().of_pairs, **self.table}
 
     def _needed_of_pairs(self) -> list[str]:
-        return [name for name in self._of_pairs if name in self._in_fixed]
+        return [name for name in self.of_pairs if name in self._in_fixed]
 
     def without_rows(self, in_terms: Collection[str]) -> "RowColumns":
         """The coding alone. Of the columns, only those `in_terms` keep their categories."""
@@ -140,14 +141,14 @@ class RowColumns(FormulaColumns):
         return RowColumns(self.without_pairs(), nothing, table, self.directed, row)
 
     def _all_pairs(self) -> Iterator[PairData]:
-        yield self._data(*pair_ends(self.n, self.keys))
+        yield self.data_of(*pair_ends(self.n, self.keys))
 
     def _role(self, factor: object) -> set[str]:
         # Priors keep the statuses from absorbing the effect of a sender or a receiver.
         return set()
 
-    def _data(self, source: Array, target: Array) -> PairData:
-        data, ones = super()._data(source, target), np.ones(len(source))
+    def data_of(self, source: Array, target: Array) -> PairData:
+        data, ones = super().data_of(source, target), np.ones(len(source))
         data.update(reciprocity=lambda: ones, triads=lambda: ones)
         data.update({end: _without_unused_levels(data[end]) for end in ("sender", "receiver")})
         data.update(self._columns([x for x in self.table if x in self._in_fixed], source, target))
@@ -435,6 +436,17 @@ class RowDesign:
         """A copy that keeps what was computed for the fitted ratings."""
         other = object.__new__(type(self))
         vars(other).update(vars(self) | fields)
+        return other
+
+    def set_to(self, setting: Setting) -> Self:
+        """The design with some variables set. What earlier ratings contribute stays as it is."""
+        self._verify()
+        rated, _ = self.history.rated, self._own_earlier
+        other = self.changed(
+            patsy_columns=with_setting(self.patsy_columns, setting, rated.source, rated.target)
+        )
+        for name in ("matrix", "_own_weights"):
+            vars(other).pop(name, None)
         return other
 
     def bringing(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:

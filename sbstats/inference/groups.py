@@ -21,6 +21,7 @@ from sbstats.errors import (
 from sbstats.fits.fit import Fit
 from sbstats.inference.estimates import NOT_IDENTIFIED, NodeEstimates, normal_tests
 from sbstats.inference.multiple_tests import adjust
+from sbstats.inference.tukey import TUKEY, tukey_pvalues
 from sbstats.interface.parameters import Parameters
 from sbstats.network.labels import as_index
 from sbstats.numerics.pairs import Array
@@ -147,7 +148,12 @@ def _pairwise_table(
     titles = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
     frame = pd.DataFrame(dict(zip(titles, tests.values(), strict=True)), index=names)
     for method in methods:
-        reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
+        if method == TUKEY:
+            df = np.broadcast_to(np.inf if df_resid is None else df_resid, len(j))
+            adjusted = _by_tukey(tests["z"], df, levels.group, j)
+            reject = adjusted <= alpha
+        else:
+            reject, adjusted, _ = adjust(tests["pvalue"], method, alpha)
         frame[f"pvalue-{method}"], frame[f"reject-{method}"] = adjusted, reject
     return MultiCompResult(
         result_frame=frame,
@@ -156,6 +162,15 @@ def _pairwise_table(
         contrast_labels=names,
         term_encoding_matrix=levels.units,
     )
+
+
+def _by_tukey(t: Array, df: Array, group: Array, first: Array) -> Array:
+    """Tukey's p-values within the group of each pair's `first` level, and Šidák's across groups."""
+    sizes, pvalues = np.bincount(group.astype(np.intp)), np.empty(len(t))
+    size = sizes[group[first].astype(np.intp)]
+    for k in np.unique(size):
+        pvalues[size == k] = tukey_pvalues(t[size == k], int(k), df[size == k])
+    return -np.expm1(np.sum(sizes > 1) * np.log1p(-pvalues.clip(max=1 - 1e-16)))
 
 
 def compare_groups(

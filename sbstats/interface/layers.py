@@ -270,6 +270,18 @@ class Curves(Protocol):
         """What moving each node's status costs in log-likelihood, its slope, and its curvature."""
 
 
+class Average(NamedTuple):
+    """The `chances` of the outcomes, averaged over some pairs, and a row of `gradient` for each."""
+
+    chances: Array
+    gradient: Array
+
+    def measured(self, measure: Measure) -> tuple[float, sparse.csr_array]:
+        """A measure of the chances, and its gradient. A complex step gives the slopes exactly."""
+        slopes = measure(self.chances[:, None] + 1e-20j * np.eye(len(self.chances))).imag * 1e20
+        return float(measure(self.chances)), sparse.csr_array(slopes[None] @ self.gradient)
+
+
 class Totals(NamedTuple):
     """A layer's full vector with other values in one block, and the posterior of that block."""
 

@@ -45,6 +45,7 @@ from sbstats.report.tables import TextTable, frame_table, percent
 class FittedMixed(FittedLayer):
     """Any mixed model with its posterior, whose vector is the layer's own."""
 
+    layer: Any
     posterior: Posterior
     caveat = EMPIRICAL_BAYES
 

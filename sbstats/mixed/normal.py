@@ -92,7 +92,7 @@ class Orthogonalised:
 
     def unbounded(self, fixed: Array, root: Array) -> Array:
         """No coefficient owes anything to a prior."""
-        return np.zeros(len(self._shift) - 1, dtype=bool)
+        return np.zeros(1, dtype=bool)
 
 
 class NormalNoise(NamedTuple):

@@ -247,12 +247,8 @@ class Posterior:
 
     def variances(self, sums: Sums, rows: sparse.csr_array | None = None) -> Array:
         """The variances of some `sums`, plus what the shared parameters add to their `rows`."""
-        # A new level's intercept and slopes are correlated. Two new nodes are not.
-        families, rows_of = np.array(sums.families), self.terms.row_of[sums.families]
-        level = np.array([self.families[k].slopes_of or self.families[k].name for k in families])
-        is_linked = (level[:, None] == level) & (families[:, None] != families)
-        prior = self.terms.on_scale(self.theta)[np.ix_(rows_of, rows_of)]
-        prior *= is_linked | np.eye(len(level), dtype=bool)
+        own, are_linked = self.terms.of_new_levels(sums.families)
+        prior = self.terms.on_scale(self.theta)[np.ix_(own, own)] * are_linked
         loads = sums.loads * (sums.places < 0)
         shared = 0 if rows is None else sum((rows @ x) ** 2 for x in self.covariance.factor.T)
         return self._of_known(sums) + (prior @ loads * loads).sum(axis=0) + shared

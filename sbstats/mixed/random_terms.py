@@ -204,6 +204,20 @@ class RandomTerms:
         """For each family its row, which for a walk is that of its beginnings."""
         return np.unique(self.family_of, return_index=True)[1]
 
+    def of_new_levels(self, families: Sequence[int]) -> tuple[Array, Array]:
+        """The rows of a rating's new effects, one of each family, and a mask of those that covary.
+
+        A new level's intercept and slopes are correlated. Two new nodes are not.
+        """
+        level = np.array([self.families[k].slopes_of or self.families[k].name for k in families])
+        are_linked = (level[:, None] == level) & np.not_equal.outer(families, families)
+        return self.row_of[families], are_linked | np.eye(len(level), dtype=bool)
+
+    @property
+    def units(self) -> Array:
+        """What turns θ into covariances on the data's scale, and its speeds into ones per time."""
+        return np.concatenate([term.units for term in self.terms])
+
     def scales(self, theta: Array, information: Sequence[Blocks]) -> Array:
         """`Term.scales`, for all rows."""
         pieces = zip(self.with_theta(theta), information, strict=True)

@@ -143,6 +143,11 @@ class Term:
         """What each entry of θ is."""
         return [Parameter(self.rows[i].name, self.rows[j].name) for (i, j), *_ in self.cells]
 
+    @property
+    def units(self) -> Array:
+        """The unit of each entry of θ."""
+        return np.array([self.rows[i].unit * self.rows[j].unit for (i, j), *_ in self.cells])
+
     @cached_property
     def _mixing(self) -> Array:
         """The matrix from effects whose covariance is `covariance` to those of the families."""
@@ -359,6 +364,10 @@ class Walk(Term):
     def parameters(self) -> list[Parameter]:
         pieces = zip(super().parameters, self.cells, strict=True)
         return [x._replace(is_speed=bool(cells[0][0] % 2)) for x, cells in pieces]
+
+    @property
+    def units(self) -> Array:
+        return super().units / [self.age if x.is_speed else 1 for x in self.parameters]
 
     @property
     def follows(self) -> Array:

@@ -21,6 +21,9 @@ from sbstats.report.frames import ends_shown, follows_gap, opens_group
 
 # Blues and oranges, which colour-blind people tell apart. Colour never carries a meaning alone.
 BLUE, SKY, VERMILION, RUST, GREY = "#0072B2", "#A6D4F0", "#D55E00", "#8F3500", "#666666"
+#: For up to eight lines.
+COLOURS = [BLUE, VERMILION, "#009E73", "black", "#CC79A7", "#E69F00", "#56B4E9", GREY]
+MARKS = "os^DvPX*"
 
 #: Unless told otherwise, matplotlib reads a pair of dollar signs as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -148,9 +148,6 @@ def _name_points(ax: Axes, points: np.ndarray, nodes: pd.Index, chosen: np.ndarr
 # The paths of some nodes' statuses through the waves.
 
 # Okabe and Ito's colours. Each path also has a mark of its own.
-_COLOURS = [canvas.BLUE, canvas.VERMILION, "#009E73", "black"]
-_COLOURS += ["#CC79A7", "#E69F00", "#56B4E9", canvas.GREY]
-_MARKS = "os^DvPX*"
 _MOST_TICKS = 12
 
 
@@ -172,11 +169,11 @@ def plot_paths(
     values = np.array([frame[["estimate", "ci_low", "ci_high"]].to_numpy() for frame in by_wave])
     key = []
     for k, label in enumerate(canvas.label_texts(nodes)):
-        (estimate, low, high), colour = values[:, k].T, _COLOURS[k]
+        (estimate, low, high), colour = values[:, k].T, canvas.COLOURS[k]
         across = places + step * (k - (len(nodes) - 1) / 2)
         ax.fill_between(across, low, high, color=colour, alpha=0.12, linewidth=0)
         ax.vlines(across, low, high, color=colour, alpha=0.5, linewidth=1)
-        key += ax.plot(across, estimate, color=colour, marker=_MARKS[k], label=label)
+        key += ax.plot(across, estimate, color=colour, marker=canvas.MARKS[k], label=label)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     every = -(-len(waves) // _MOST_TICKS)
     texts = _tick_texts(waves)[::every]
@@ -211,9 +208,11 @@ def plot_walks(
     )
     for k, label in enumerate(canvas.label_texts(nodes)):
         x, (estimate, _, low, high) = across[owner == k], paths[owner == k].to_numpy().T
-        ax.fill_between(x, low, high, step=step, color=_COLOURS[k], alpha=0.12, linewidth=0)
+        ax.fill_between(x, low, high, step=step, color=canvas.COLOURS[k], alpha=0.12, linewidth=0)
         style: dict[str, Any] = {"drawstyle": "default" if smooth else "steps-post", "label": label}
-        key += ax.plot(x, estimate, color=_COLOURS[k], marker=_MARKS[k], markevery=[0, -1], **style)
+        key += ax.plot(
+            x, estimate, color=canvas.COLOURS[k], marker=canvas.MARKS[k], markevery=[0, -1], **style
+        )
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
@@ -232,8 +231,8 @@ def plot_walks(
 
 
 def _check_count(nodes: pd.Index) -> None:
-    if not 0 < len(nodes) <= len(_MARKS):
-        raise OptionError(f"Choose 1 to {len(_MARKS)} nodes to draw, not {len(nodes):,}.")
+    if not 0 < len(nodes) <= len(canvas.MARKS):
+        raise OptionError(f"Choose 1 to {len(canvas.MARKS)} nodes to draw, not {len(nodes):,}.")
 
 
 def _places(waves: pd.Index) -> np.ndarray:

@@ -56,18 +56,28 @@ def format_table(frame: pd.DataFrame | pd.Series, *, title: str = "", digits: in
     return TextSummary([whole_table(frame, title, check_count("digits", digits, 0))], [])
 
 
-def whole_table(frame: pd.DataFrame, title: str = "", digits: int = 3) -> TextTable:
+def whole_table(
+    frame: pd.DataFrame, title: str = "", digits: int = 3, *, with_names: bool = False
+) -> TextTable:
     """All columns of a frame behind its index, each in the format that its values call for."""
     levels = range(frame.index.nlevels)
-    labels = [map(str, frame.index.get_level_values(level)) for level in levels]
+    labels = [
+        map(label_text if with_names else str, frame.index.get_level_values(level))
+        for level in levels
+    ]
     columns = [[_cell(value, digits) for value in column] for _, column in frame.items()]
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
     return TextTable(
         zip(*labels, *columns, strict=True),
-        header=[""] * len(labels) + names,
+        header=[str(x) * with_names for x in frame.index.names] + names,
         title=title,
         aligns="l" * len(labels) + "r" * len(columns),
     )
+
+
+def label_text(value: object) -> str:
+    """A value of a variable, without needless digits."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _cell(value: object, digits: int) -> str:

@@ -123,7 +123,7 @@ class DiscreteMembers:
 
         In the hurdle model it is the effect on the chance that an edge is positive, and for the
         terms of ``edge_formula`` on the chance of an edge. As in statsmodels, each column is moved
-        alone, even if others are made from it.
+        alone, even if others are made from it. `means` moves a variable in all its terms.
 
         Parameters
         ----------

@@ -1,5 +1,6 @@
 """Marginal effects: what a covariate does to the chance of each outcome, on average."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,16 @@ from scipy import linalg, sparse
 from statsmodels.iolib.summary import Summary
 
 from sbstats._options import check_choice, check_level
-from sbstats.errors import NotSupportedError, OptionError, first_few, show
+from sbstats.errors import (
+    ApproximationWarning,
+    NotSupportedError,
+    OptionError,
+    first_few,
+    show,
+    warn,
+)
 from sbstats.fits.fit import Fit
+from sbstats.inference.cells import Terms
 from sbstats.inference.estimates import critical_value, tail_area
 from sbstats.numerics.pairs import Array
 from sbstats.report.tables import TextSummary, facts_table, wald_table
@@ -37,6 +46,7 @@ class MarginalEffects:
     outcomes: pd.Index | None
     margeff_options: dict[str, str]
     facts: dict[str, str]
+    notes: list[str]
 
     @property
     def margeff_cov(self) -> Array:
@@ -83,7 +93,7 @@ class MarginalEffects:
             frame.index = [f"{name} on {outcome}" for outcome, name in frame.index]
         options = {name.capitalize(): value for name, value in self.margeff_options.items()}
         head = facts_table("Marginal Effects", self.facts, options)
-        return TextSummary([head, wald_table(frame, alpha, estimate=frame.columns[0])], [])
+        return TextSummary([head, wald_table(frame, alpha, estimate=frame.columns[0])], self.notes)
 
     def __repr__(self) -> str:
         if self.covariance is None:
@@ -120,7 +130,22 @@ def marginal_effects(
         spec = layers[0].fit.spec
         found = np.moveaxis(found, -1, 0)[spec.listing(spec.observations())[0]]
     facts = {"Dep. Variable": fit.spec.outcome, "Model": fit.spec.kind.name}
-    return MarginalEffects(found, covariance, names, outcomes, {"method": method, "at": at}, facts)
+    options, notes = {"method": method, "at": at}, _shared_variables(fit)
+    for note in notes:
+        warn(note, ApproximationWarning)
+    return MarginalEffects(found, covariance, names, outcomes, options, facts, notes)
+
+
+def _shared_variables(fit: Fit) -> list[str]:
+    """A note if a variable stands in several terms."""
+    layers = filter(None, map(Terms.of, fit.unrolled.layer_fits))
+    counts = [Counter(x for own in terms.variables.values() for x in own) for terms in layers]
+    shared = [str(x) for count in counts for x in count if count[x] > 1]
+    text = (
+        f"Several terms hold {first_few(shared)}, and get_margeff moves each column alone. To move "
+        "a variable in all its terms at once, use means()."
+    )
+    return [text] * bool(shared)
 
 
 def _read_atexog(atexog: object, columns: list[str]) -> dict[str, float]:
@@ -212,13 +237,4 @@ class _Layer:
         for place, unit in units.items():
             move = np.eye(1, fit.parameters.size, place)[0] * _STEP / unit
             gradient[:, place] += derivative(move, 0.0).mean(axis=1) * unit
-        covariance = gradient @ fit.covariance.dot(gradient.T)
-
-        def excess(row: Array) -> float:
-            return fit.covariance.level_excess(row, fit.parameters.part)
-
-        if any(map(excess, gradient)):
-            covariance -= [
-                [excess(a + b) - excess(a - b) for a in gradient / 2] for b in gradient / 2
-            ]
-        return covariance
+        return fit.covariance.of_averages(sparse.csr_array(gradient), fit.parameters.part)

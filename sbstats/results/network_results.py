@@ -14,13 +14,15 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from sbstats._facade import Facade, inner, with_inner
 from sbstats._options import Seed, check_choice, check_count, check_level, generator
+from sbstats._running import one_thread
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.fits.fit import Fit
-from sbstats.inference import ranks, wald
+from sbstats.inference import cells, ranks, wald
 from sbstats.inference.comparison import Comparison, compare
 from sbstats.inference.estimates import NodeEstimates
 from sbstats.inference.gof.report import GoodnessOfFit, goodness_of_fit, node_residuals
 from sbstats.inference.groups import compare_groups, factor_tests, pairwise_tests
+from sbstats.inference.means import Means
 from sbstats.inference.wald import LinearHypotheses
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.subnetworks import groups_of
@@ -307,7 +309,7 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
             A factor as the formula writes it, such as ``"C(kind)"``; or ``"in_status"`` or
             ``"out_status"``.
         method : str or list of str
-            Adjustments, as in `compare`. The default is statsmodels', Holm-Šidák.
+            Adjustments, as in `compare`, or ``"tukey"``. The default is statsmodels', Holm-Šidák.
         alpha : float
             The level.
         factor_labels : list, optional
@@ -795,6 +797,52 @@ class NetworkResults(DiscreteMembers, GenericLikelihoodModelResults, Facade[Fit]
         return prediction.with_standard_errors(
             self._inner, exog, which, agg_weights, average, row_labels, self._t_df(use_t)
         )
+
+    def means(
+        self,
+        variables: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, object] | None = None,
+        which: Hashable = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Means:
+        """The expected rating for each value of some variables, as emmeans gives it in R.
+
+        Each variable is set to each of its values, in all terms that depend on it. The prediction
+        is then averaged over the fit's own rows, with all random effects integrated out.
+
+        Parameters
+        ----------
+        variables : str or list of str
+            Such as ``"arm"``, ``"receiver(sex)"`` or ``"same(team)"``. An attribute's own name sets
+            it at both ends. In the β-model an attribute chooses the pairs that have each value.
+        by : str or list of str, optional
+            Further variables, within whose levels `Means.contrasts` compares.
+        at : dict, optional
+            The values of some variables. By default a factor takes all its levels, and a number
+            with over ten values takes eleven across its range. Any further variable joins `by`.
+        which : optional
+            ``"mean"``; ``"sign"``, as in `predict`; one level or trait, such as ``5`` or
+            ``"negative"``; or ``"prob"`` for every level. The default is the mean of ratings, the
+            ``"sign"`` in the hurdle model, and otherwise the chance of a ``"positive"`` edge.
+        alpha : float
+            The intervals have the level 1 − `alpha`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import sbstats as sb
+        >>> net = sb.datasets.paper_design(n=60, rng=0).network
+        >>> people = pd.DataFrame({"team": list("abc") * 20})
+        >>> res = sb.SignedBetaModel.from_formula("sign ~ same(team)", net, nodes=people).fit()
+        >>> res.means("same(team)").frame["estimate"].round(2).to_dict()
+        {0: 0.45, 1: 0.5}
+        """
+        with one_thread():
+            return cells.means(
+                self._inner, variables, by, at, which, check_level(alpha), self.use_t
+            )
 
     def simulate(self, *, rng: Seed = None) -> SignedNetwork:
         """Draw a network on the same nodes and observed pairs from the fitted model.

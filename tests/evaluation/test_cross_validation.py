@@ -65,6 +65,9 @@ def test_processes_and_a_dask_cluster_give_the_same_numbers(network):
     ).fit()
     alone, replicates = sb.cross_validate(network, MODELS), results.bootstrap(4, rng=0)[2]
     assert alone.equals(sb.cross_validate(network, MODELS, n_jobs=2))
+    rows = sb.datasets.round_robin_design(6, 4).eval("arm = team % 2")
+    power = partial(sb.power, rows, "y ~ C(arm)", sd={"team": 1, "receiver": 1}, nrep=2, rng=0)
+    planned = power().ranking
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -78,6 +81,7 @@ def test_processes_and_a_dask_cluster_give_the_same_numbers(network):
     ):
         assert alone.equals(sb.cross_validate(network, MODELS))
         assert np.array_equal(replicates, results.bootstrap(4, rng=0)[2])
+        assert planned.equals(power().ranking)
         assert cluster.scheduler.n_tasks > 0
 
 

@@ -45,8 +45,15 @@ def to_reported(raw: Posterior) -> sparse.csr_array:
     """
     n, common = raw.families[0].size, np.eye(len(raw.means) - raw.n_effects)
     common[len(common) // 2, 0] = 1
+    return sparse.csr_array(
+        sparse.block_diag([to_statuses(n, raw.n_effects), sparse.csr_array(common)])
+    )
+
+
+def to_statuses(n: int, n_effects: int) -> sparse.csr_array:
+    """The part of `to_reported` that takes the effects."""
     statuses = sparse.kron(np.array(list(STATUSES.values())), sparse.eye_array(n), format="csr")
-    blocks = [statuses, sparse.eye_array(raw.n_effects - 4 * n), sparse.csr_array(common)]
+    blocks = [statuses, sparse.eye_array(n_effects - 4 * n)]
     return sparse.csr_array(sparse.block_diag([x for x in blocks if x.shape[0]]))
 
 

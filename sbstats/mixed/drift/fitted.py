@@ -49,8 +49,8 @@ AS_OF = "Statuses as of"
 _LATEST_ONLY = "Only the latest statuses are left after remove_data(), and no earlier ones."
 
 
-def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
-    """The fit, at its latest time."""
+def unrolled(layer: FittableLayer) -> FittableLayer:
+    """The layer with an effect for each state of its walks."""
     rated = layer.rated
     clock = Clock.of(rated, Message(Option("drift", True)))
     times, sizes = TimedRows.of(rated, clock).time, [family.size for family in layer.families]
@@ -58,9 +58,17 @@ def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
     timeline = Timeline.of(clock, ends, times, sizes, times.max() / LEVEL_STEPS)
     assert layer.design is not None
     timeline = timeline.joined() if layer.is_correlated else timeline
-    timeline = timeline.beside(layer.design.matrix, times)
-    whole = layer.unrolled(timeline).fit(options)
-    if timeline.freedom is not None and (1 - timeline.freedom).sum() > 0.5:
+    return layer.unrolled(timeline.beside(layer.design.matrix, times))
+
+
+def fit_drifting(layer: FittableLayer, options: FitOptions) -> "FittedDrift":
+    """The fit, at its latest time."""
+    whole = unrolled(layer).fit(options)
+    if (
+        (timeline := whole.layer.timeline)
+        and timeline.freedom is not None
+        and (1 - timeline.freedom).sum() > 0.5
+    ):
         note = Note(
             "The common level holds only the changes that the terms for time do not explain."
         )

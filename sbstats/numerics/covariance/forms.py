@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -104,6 +104,14 @@ class Covariance(ABC):
         `part` has its own level.
         """
         return 0.0
+
+    def of_averages(self, rows: sparse.csr_array, part: Array) -> Array:
+        """`quadratic` for averages over many pairs, which is less by the `level_excess`."""
+        matrix = self.quadratic(rows)
+        if not any(self.level_excess(row.toarray().ravel(), part) for row in rows):
+            return matrix
+        halves, excess = rows.toarray() / 2, partial(self.level_excess, part=part)
+        return matrix - [[excess(a + b) - excess(a - b) for a in halves] for b in halves]
 
     @property
     def within_parts(self) -> "Covariance":

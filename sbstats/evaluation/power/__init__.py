@@ -1,0 +1,1 @@
+"""Planning a study: its `truth`, the `plan` for each design, and the `study` of their power."""
