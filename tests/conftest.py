@@ -20,8 +20,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_finish():
-    """Otherwise every full collection of garbage walks through all imports and all tests."""
+    """Otherwise garbage is collected very often, and by a walk through all imports and tests."""
     gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
