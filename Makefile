@@ -9,10 +9,13 @@ demo: $(VENV)/.core
 
 # One BLAS thread for each of the two test workers. Without cached bytecode, each process that a test
 # starts would compile SciPy and pandas anew. mypy uses one core only, so it runs beside them.
+# It runs under Python 3.11 alone: with the stubs of NumPy 2.6, which later ones get, it takes over
+# ten minutes.
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy & OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal; \
+	{ $(BIN)/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' || $(BIN)/mypy; } & \
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal; \
 	tested=$$?; wait $$! && exit $$tested
 
 # These need Bitcoin OTC and Epinions: from the folder SBSTATS_DATA if that is set, or else downloaded.

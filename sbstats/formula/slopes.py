@@ -56,7 +56,7 @@ def net_of(design: RowDesign, column: Column, others: Sequence[Column]) -> tuple
     if not rest:
         return values, np.empty(0)
     lower = np.transpose(rest)
-    factors = np.linalg.lstsq(zscore(lower), values - values.mean())[0] / lower.std(axis=0)
+    factors = np.linalg.lstsq(zscore(lower), values - values.mean(), None)[0] / lower.std(axis=0)
     return values - lower @ factors, factors
 
 

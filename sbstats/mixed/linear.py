@@ -38,7 +38,7 @@ def unit_of(scores: Array, design: RowDesign | None) -> float:
     rest = scores - scores.mean()
     if design and design.columns:
         columns = (design.matrix - design.matrix.mean(axis=0)) / design.matrix.std(axis=0)
-        rest = rest - columns @ np.linalg.lstsq(columns, rest)[0]
+        rest = rest - columns @ np.linalg.lstsq(columns, rest, None)[0]
     if rest.std() <= 1e-10 * np.abs(scores).max():
         cause = "follow exactly from the fixed terms" if np.ptp(scores) else "are all the same"
         raise EstimationError(f"The scores {cause}, so there is nothing to fit.")

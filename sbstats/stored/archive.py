@@ -112,7 +112,8 @@ def pack(state: State) -> bytes:
         if isinstance(value, np.ndarray):
             if value.dtype == object:
                 return {"objects": encode(value.tolist())}
-            arrays[f"array{len(arrays)}"] = value
+            # NumPy 1 cannot save the type of dates that NumPy 2 has pickled.
+            arrays[f"array{len(arrays)}"] = value.view(value.dtype.str)
             return {"array": len(arrays) - 1}
         if isinstance(value, np.generic):
             value = value.item()
