@@ -31,7 +31,7 @@ def needless_terms(rng, sd, time):
     out_status, in_status = rng.normal(0, sd, (2, edges[["source", "target"]].max(axis=None) + 1))
     linear = 2 * sd + out_status[edges["source"]] + in_status[edges["target"]]
     edges = edges.assign(rating=np.sign(rng.logistic(linear)))
-    fit = sb.SignedHurdleModel.from_formula(FORMULA, edges, time=time).fit()
+    fit = sb.SignedHurdleModel.from_formula(FORMULA, edges, time=time, drift=False).fit()
     return fit.wald_test_terms().table.loc[TERMS, "pvalue"].to_numpy(float) < 0.05
 
 
@@ -72,7 +72,9 @@ def rated_in_turn(rng, n=60, levels=(-1, 1), strength=1.0, density=0.3):
 
 
 def covered(rng):
-    limits = sb.SignedHurdleModel.from_formula(FORMULA, rated_in_turn(rng)).fit().conf_int()
+    limits = (
+        sb.SignedHurdleModel.from_formula(FORMULA, rated_in_turn(rng), drift=False).fit().conf_int()
+    )
     truth = np.append(ANSWERS, PATHS)
     low, high = limits[-len(truth) :].to_numpy().T
     is_covered = (low <= truth) & (truth <= high)
@@ -81,7 +83,7 @@ def covered(rng):
 
 def warned(rng, strength):
     edges = rated_in_turn(rng, strength=strength)
-    fit = sb.SignedHurdleModel.from_formula("rating ~ time", edges).fit()
+    fit = sb.SignedHurdleModel.from_formula("rating ~ time", edges, drift=False).fit()
     return ("Add reciprocity()" in " ".join(str(fit.summary()).split()),)
 
 
@@ -133,19 +135,27 @@ TRUE_MODELS = {
     "β, 25,000 edges": (lambda rng: sb.SignedBetaModel(heavy_tailed(rng, 5000, 6)), 0.4),
     "hurdle, 4 edges a node": (sparse_hurdle, 1),
     "hurdle with both terms": (
-        lambda rng: sb.SignedHurdleModel.from_formula(FORMULA, rated_in_turn(rng)),
+        lambda rng: sb.SignedHurdleModel.from_formula(FORMULA, rated_in_turn(rng), drift=False),
         1,
     ),
-    "ordinal": (lambda rng: sb.OrdinalRatingModel(rated_in_turn(rng, 60, SEVEN, 0)), 1),
+    "ordinal": (
+        lambda rng: sb.OrdinalRatingModel(rated_in_turn(rng, 60, SEVEN, 0), drift=False),
+        1,
+    ),
     "ordinal with both terms": (
-        lambda rng: sb.OrdinalRatingModel.from_formula(FORMULA, rated_in_turn(rng, 60, SEVEN)),
+        lambda rng: sb.OrdinalRatingModel.from_formula(
+            FORMULA, rated_in_turn(rng, 60, SEVEN), drift=False
+        ),
         1,
     ),
 }
 WRONG_MODELS = {
-    "hurdle, lacking both terms": (lambda rng: sb.SignedHurdleModel(rated_in_turn(rng)), 0.4),
+    "hurdle, lacking both terms": (
+        lambda rng: sb.SignedHurdleModel(rated_in_turn(rng), drift=False),
+        0.4,
+    ),
     "ordinal, lacking both terms": (
-        lambda rng: sb.OrdinalRatingModel(rated_in_turn(rng, 60, SEVEN)),
+        lambda rng: sb.OrdinalRatingModel(rated_in_turn(rng, 60, SEVEN), drift=False),
         0.4,
     ),
 }

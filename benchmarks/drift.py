@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ import sbstats as sb
 from sbstats.evaluation.cross_validation import sign_scores
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.markets import CUTS, drifting, trades, waves
+from tests.markets import CUTS, drifting, falling, trades, waves
 
 RUNS = int(os.environ.get("RUNS", "100"))
 DATA = Path(os.environ.get("SBSTATS_DATA", "."))
@@ -51,6 +52,16 @@ def alphas_edges():
     return pd.DataFrame({"source": source, "target": target, "time": years})
 
 
+def as_walk(model):
+    """The fit without jumps."""
+    with patch("sbstats.mixed.engine._jumping", return_value={}):
+        return model.fit()
+
+
+def width(res):
+    return res.ranking("in", min_edges=1).eval("ci_high - ci_low").mean()
+
+
 def show(found):
     print(pd.DataFrame(found).round(3).to_string(), end="\n\n", flush=True)
 
@@ -58,10 +69,12 @@ def show(found):
 # Coverage
 
 ALPHA = {"starts": (1, 1.5), "speeds": (0.7, 1, 0.5)}
+JUMPS = {"starts": (1, 2), "speeds": (0, 0, 0.5), "cuts": [-5], "jumps": (0.06, 0.004, -5, 4)}
 #: The edges, the model, the truth, and the two times of a change.
 DESIGNS = {
     "Alpha, signs": (alphas_edges, Hurdle, ALPHA | {"cuts": [-4]}, (2, 3)),
     "Alpha, 5 levels": (alphas_edges, Ordinal, ALPHA, (2, 3)),
+    "Alpha, jumps": (alphas_edges, Hurdle, JUMPS, (2, 3)),
     "a fast level": (partial(trades, 0, 8000, 110, 5), Ordinal, {"speeds": (0.2, 0.3, 2)}, (2, 3)),
     "12 waves of 20": (partial(waves, 12, 20), Ordinal, {"pair": 1}, (3, 8)),
     "3 waves of 10 classes": (partial(waves, 3, 15, 10), Ordinal, {"pair": 1}, (0, 2)),
@@ -77,59 +90,69 @@ def covered(design, seed):
     edges, model, truth, times = DESIGNS[design]
     market = drifting(seed, edges(), **truth, at=times)
     res, (out, into) = model(market.rows, drift=True).fit(), (x - x.mean() for x in market[1:3])
-    change, level = res.change(*times), market.level + market.out.mean() + market.into.mean()
+    # A change is measured against the nodes that did not jump, and those do not walk either.
+    moved = market.into if "jumps" in truth else into
+    change = res.change(*times)
+    level = market.level + market.out.mean() + (market.into - moved).mean()
     now, gives = res.ranking("in", min_edges=1), res.ranking("out", min_edges=1)
     known = res.paths(smooth=False).groupby("node").last().loc[now.index]
     speeds = res.speeds()
+    walk = as_walk(res.model) if speeds.jump_rate.any() else res
     true = dict(zip(speeds.index, truth.get("speeds", (0.2, 0.3, 0.2)), strict=True))
     cut = res.conf_int().loc[["Intercept" if model is Hurdle else "threshold[2]"]]
-    wanted = market.level.iloc[-1] + 4 if model is Hurdle else CUTS[1] - market.level.iloc[-1]
+    latest = market.level.iloc[-1]
+    wanted = latest - truth["cuts"][0] if model is Hurdle else CUTS[1] - latest
     return {
         "in-status now": holds(now, into.iloc[:, -1][now.index]),
         "out-status now": holds(gives, out.iloc[:, -1][gives.index]),
         "in-status as known": holds(known, into.iloc[:, -1][now.index]),
-        "change": holds(change.frame, (into[times[1]] - into[times[0]])[change.frame.index]),
+        "change": holds(change.frame, (moved[times[1]] - moved[times[0]])[change.frame.index]),
         "change of the level": holds(change.common, level[times[1]] - level[times[0]]),
         "intercept or threshold": holds(cut, wanted, 0, 1),
         **{f"speed of {x}": holds(speeds.loc[x], true[x], "sd_low", "sd_high") for x in true},
-        "in-speed over the truth": speeds.sd["in_status"] / true["in_status"],
+        "in-speed less the truth": speeds.sd["in_status"] - true["in_status"],
+        "first in-statuses' sd": res.prior_sd["in_status"],
+        "rate of the in-statuses' jumps": speeds.jump_rate["in_status"],
+        "some node probably jumped": res.jumps().probability.max() > 0.5,
+        "width over the walk's": width(res) / width(walk),
         "converged": res.converged,
     }
 
 
 def without_drift(design, seed):
     edges, model, truth, times = DESIGNS[design]
-    rows = drifting(seed, edges(), **truth | {"speeds": (0, 0, 0)}).rows
+    rows = drifting(seed, edges(), **truth | {"speeds": (0, 0, 0), "jumps": None}).rows
     res, terms = model(rows, drift=True).fit(), "(1 | source:target)" if "pair" in truth else "1"
-    constant, change = model.from_formula(f"rating ~ {terms}", rows).fit(), res.change(*times)
-    widths = [x.ranking("in", min_edges=1).eval("ci_high - ci_low").mean() for x in (res, constant)]
+    constant = model.from_formula(f"rating ~ {terms}", rows, drift=False).fit()
+    change = res.change(*times)
     return {
         "any change found": change.frame.reject.any(),
         "p below 0.05": (change.frame.pvalue < 0.05).mean(),
         "level's change found": change.common.pvalue < 0.05,
         "in-speed above 0": res.speeds().sd_low["in_status"] > 0,
-        "width over the constant model's": widths[0] / widths[1],
+        "width over the constant model's": width(res) / width(constant),
+        "some node probably jumped": res.jumps().probability.max() > 0.5,
         "converged": res.converged,
     }
 
 
-def simulated(run):
-    names = [x for x in DESIGNS if os.environ.get("DESIGN", "") in x]
+def simulated(run, names):
+    names = [x for x in names if os.environ.get("DESIGN", "") in x]
     with ProcessPoolExecutor(2) as pool:
         runs = {x: range(max(RUNS // 10, 2) if x.endswith("90") else RUNS) for x in names}
         show({x: pd.DataFrame(pool.map(partial(run, x), runs[x])).mean() for x in names})
 
 
 def coverage():
-    simulated(covered)
+    simulated(covered, DESIGNS)
 
 
 def level():
-    simulated(without_drift)
+    simulated(without_drift, [x for x in DESIGNS if "jumps" not in x])
 
 
 def with_jumps(size, seed):
-    """Not our model: in 12 waves of 20, two in-statuses jump at once, and all else stays."""
+    """In 12 waves of 20, two in-statuses jump at once, and all else stays."""
     rng, rows = np.random.default_rng(seed), waves(12, 20)
     jump = np.append([size, -size], np.zeros(18))
     out, into, pair = rng.normal(0, 0.8, 20), rng.normal(size=20), rng.normal(size=(20, 20))
@@ -147,10 +170,33 @@ def with_jumps(size, seed):
     }
 
 
+def with_falls(fall, after, spread, seed):
+    """The guide's market, in which the first three of 60 traders fall."""
+    rows, truth = falling(seed, fall=fall, after=after, spread=spread)
+    res = Hurdle(rows).fit()
+    now, jumped = res.ranking("in").sort_index(), res.jumps().probability.sort_index() > 0.5
+    change = res.change(0.5, rows.time.max()).frame.reject
+    return {
+        "the fallen are covered": holds(now[:3], truth[:3]),
+        "the same by the walk": holds(as_walk(res.model).ranking().sort_index()[:3], truth[:3]),
+        "the others are covered": holds(now[3:], truth[3:]),
+        "the fallen probably jumped": jumped[:3].mean(),
+        "the others probably jumped": jumped[3:].mean(),
+        "change finds the fallen": change[change.index < 3].sum() / 3,
+        "change finds the others": change[change.index >= 3].sum() / 57,
+        "converged": res.converged,
+    }
+
+
 def jumps():
+    runs = {f"a jump of {x}": partial(with_jumps, x) for x in (1, 3)}
+    falls = {
+        f"{fall}, {after}, {spread}": partial(with_falls, fall, after, spread)
+        for fall, after, spread in ((5, 9, 0), (5, 15, 0), (5, 9, 1), (3, 9, 0))
+    }
     with ProcessPoolExecutor(2) as pool:
-        found = {x: pd.DataFrame(pool.map(partial(with_jumps, x), range(RUNS))) for x in (1, 3)}
-    show({size: runs.mean() for size, runs in found.items()})
+        for cases in (runs, falls):
+            show({x: pd.DataFrame(pool.map(run, range(RUNS))).mean() for x, run in cases.items()})
 
 
 def slices():
@@ -209,7 +255,8 @@ def forecasts():
         "drift, with terms": partial(WITH_TERMS, drift=True),
         "drift": partial(Hurdle, drift=True),
     }
-    models |= {"constant, with terms": WITH_TERMS, "constant": Hurdle}
+    models |= {"constant, with terms": partial(WITH_TERMS, drift=False)}
+    models |= {"constant": partial(Hurdle, drift=False)}
     for name, freq in product(("otc", "alpha"), (None, "QS")):
         print(name, "by quarter" if freq else "rating by rating")
         found = sb.backtest(bitcoin(name), models, freq=freq, n_jobs=2).drop(columns="log_loss_se")
@@ -220,11 +267,33 @@ def forecasts():
     rows.loc[later, "rating"] = np.random.default_rng(0).permutation(rows.rating[later])
     print("otc, with the later signs shuffled")
     show(sb.backtest(rows, {"drift, with terms": models["drift, with terms"]}))
-    res = Hurdle(bitcoin("otc"), drift=True).fit()
-    known = Hurdle(bitcoin("otc").query("time < 1380585600"), drift=True).fit()
-    for name, fit in {"In hindsight": res, "From the ratings before October": known}.items():
-        chances = fit.ranking("in", which="sign", min_edges=1, at="2013-10-15").estimate
-        print(f"{name}: trader 2028 {chances[2028]:.3f}, trader 35 {chances[35]:.3f}")
+
+
+def silent_after_bad(rows):
+    """The ratings whose receiver had five bad ones in a row, and then none for half a year."""
+    bad = (rows.rating < 0).groupby(rows.target).transform(lambda x: x.shift().rolling(5).sum())
+    return rows[(bad == 5) & (rows.groupby("target").time.diff() > YEAR / 2)]
+
+
+def traders():
+    """OTC's intervals, and the chances of those who went silent, from earlier ratings alone."""
+    rows = bitcoin("otc")
+    fits = {"jumps": Hurdle(rows).fit(), "walk": as_walk(Hurdle(rows))}
+    for name, res in (fits | {"constant": Hurdle(rows, drift=False).fit()}).items():
+        table = res.ranking("in", min_edges=1)
+        print(name, (table.ci_low * table.ci_high > 0).sum(), "intervals exclude 0")
+        print(table.loc[[35]].round(1), res.ranking(which="sign").loc[[2028]].round(2), sep="\n")
+    show(fits["jumps"].speeds())
+    cases, found = silent_after_bad(rows), []
+    quarters = pd.to_datetime(cases.time, unit="s").dt.to_period("Q").dt.start_time
+    for start, own in cases.groupby(quarters):
+        model = Hurdle(rows[rows.time < start.timestamp()])
+        for name, res in {"jumps": model.fit(), "walk": as_walk(model)}.items():
+            for target, rating, time in own[["target", "rating", "time"]].itertuples(index=False):
+                row = res.ranking(which="sign", min_edges=1, at=pd.Timestamp(time, unit="s"))
+                found.append(dict(row.loc[target, "estimate":"ci_high"], fit=name, good=rating > 0))
+    print(len(cases), "ratings after five bad ones and half a year of silence")
+    show(pd.DataFrame(found).groupby("fit").mean())
 
 
 def updates():
@@ -287,6 +356,8 @@ def speed():
             timed(lambda x=rows: Hurdle(x, drift=True).fit(), 2)[0],
             by_peer("kickscore", rows),
         )
+        walk = timed(lambda x=rows: as_walk(Hurdle(x)), 2)[0]
+        print(f"{name}: {ours / walk:.2f} times the {walk:.1f} s of a walk without jumps")
         print(f"{name}: {ours:.1f} s, kickscore {theirs}: {theirs['seconds'] / ours:.1f} times")
     make = partial(WITH_TERMS, drift=True)
     fit, test = timed(lambda: make(rows).fit())[0], timed(lambda: sb.backtest(rows, {"": make}))[0]
@@ -294,7 +365,8 @@ def speed():
 
 
 SECTIONS = {
-    x.__name__: x for x in (coverage, level, jumps, slices, forecasts, updates, scaling, speed)
+    x.__name__: x
+    for x in (coverage, level, jumps, slices, forecasts, traders, updates, scaling, speed)
 }
 
 warnings.simplefilter("ignore", sb.SbstatsWarning)

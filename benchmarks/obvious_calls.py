@@ -91,7 +91,7 @@ def false_alarms(runs=200):
                 "rating": np.searchsorted(thresholds, latent) + 1,
             }
             rows = pd.DataFrame(rows).rename_axis("time").reset_index()
-            notes = sb.OrdinalRatingModel(rows).fit().summary(top=1).notes
+            notes = sb.OrdinalRatingModel(rows, drift=False).fit().summary(top=1).notes
             found.append("change over time" in " ".join(notes))
         yield name, rate(found)
 

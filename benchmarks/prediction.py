@@ -91,7 +91,7 @@ def forecast(names, jobs):
             held, areas = ratings[is_held], []
             for terms, times in (("1", False), (TERMS, "time"), (TERMS, False)):
                 model = sb.SignedHurdleModel.from_formula(
-                    f"rating ~ {terms}", ratings[~is_held], nodes=nodes, time=times
+                    f"rating ~ {terms}", ratings[~is_held], nodes=nodes, time=times, drift=False
                 )
                 chance = model.fit().predict(held, which="sign")
                 good, bad = chance[held["rating"] > 0], chance[held["rating"] < 0]

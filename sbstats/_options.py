@@ -59,3 +59,10 @@ def listed(names: Any) -> tuple[Any, ...]:
     """None, False, one name or several, as several."""
     is_one = isinstance(names, str) or not isinstance(names, Iterable)
     return () if names is None or names is False else (names,) if is_one else tuple(names)
+
+
+def read_flag(name: str, value: object) -> bool:
+    """Check an argument, since a word such as ``"no"`` would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sbstats.network.time.occasions import constant_by_default
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("TQDM_DISABLE", "1")
 
@@ -23,6 +25,13 @@ def pytest_collection_finish():
     """Otherwise garbage is collected very often, and by a walk through all imports and tests."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="module")
+def constant():
+    """For tests of other things than drift, whose rows happen to have times."""
+    with constant_by_default():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -204,7 +204,7 @@ def answers(results):
     if hasattr(results, "status_groups"):
         questions["groups"] = lambda: results.status_groups()[["mutual_liked", "rejected"]]
     if isinstance(results, sb.DriftResults):
-        questions["speeds"] = results.speeds
+        questions["speeds"] = lambda: results.speeds().iloc[:, :3]
         questions["path"] = lambda: results.paths(receiver)["estimate"].iloc[::5]
     found = {}
     for name, ask in questions.items():

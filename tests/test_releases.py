@@ -82,9 +82,8 @@ def test_the_programs_of_the_released_guide_run(page, real_file, monkeypatch):
 
 def accepts_the_same_calls(name, old, new):
     # The changelog says how these defaults, which are now None, have changed.
-    old = re.sub(
-        r"(duplicates|directed|two_mode|keep|comments|test|population)=[^;]*", r"\1=None", old
-    )
+    names = "duplicates|directed|two_mode|keep|comments|test|population|drift"
+    old = re.sub(rf"({names})=[^;]*", r"\1=None", old)
     old = re.sub(r"which='prob'", "which=None", old) if name.endswith(".predict") else old
     old, new = (text.split("; ") if text else [] for text in (old, new))
     if name.startswith("sbstats "):

@@ -85,7 +85,7 @@ def needs(args: Namespace) -> Needs:
     found = dict(needs_of(args.formula, vars(args)))
     if args.status in ("activity", "popularity"):
         found[Message(Option("status", args.status))] = (HURDLE,)
-    if (which := getattr(args, "which", "status")) != "status":
+    if (which := getattr(args, "which", None)) not in (None, "status"):
         found[Message(Option("which", which))] = (*WITH_EFFECTS, SOCIOMETRIC)
     # Only statuses without a prior have a likelihood to profile.
     for name, value in (("interval", "profile"), ("test", "lr")):

@@ -182,7 +182,7 @@ def add_study(parser: ArgumentParser, *, one_wave: bool) -> None:
     if one_wave:
         add("--wave", help="take one wave; among dates a year, month or day, such as 2013-06")
     if one_wave and parser.get_default("model"):
-        add("--at", metavar="TIME", help="with --drift: the time of the statuses (the latest)")
+        add("--at", metavar="TIME", help="with drift: the time of the statuses (the latest)")
     add("--from", dest="start", metavar="TIME", help="take the rows from this time on")
     add("--until", dest="end", metavar="TIME", help="take the rows before this time")
     add("--freq", help="the periods of dated waves, as in pandas: QS gives quarters")
@@ -303,8 +303,8 @@ def add_model(parser: ArgumentParser) -> None:
     add("--prior-sd", type=prior_sd, metavar="SD", help=text)
     text = "in the hurdle, ordinal or linear model: estimate generalised and dyadic reciprocity"
     add("--correlated", action="store_true", default=None, help=text)
-    text = "in the hurdle, ordinal or linear model: let the statuses move in time"
-    add("--drift", action="store_true", default=None, help=text)
+    text = "in the hurdle, ordinal or linear model: let the statuses move in time (by the data)"
+    add("--drift", action=BooleanOptionalAction, help=text)
     text = "in the linear model: with --no-reml, estimate the variances by maximum likelihood"
     add("--reml", action=BooleanOptionalAction, help=text)
     text = "for rank intervals, and for the order of edges without times (0)"
@@ -387,7 +387,7 @@ def parse(argv: list[str]) -> Namespace:
         raise UsageError("--paper-figure needs --plot FILE.")
     if args.command == "sociometry" and args.plot is None:
         _refuse(args, ["group"], "needs --plot FILE")
-    if getattr(args, "which", "status") != "status":
+    if getattr(args, "which", None) not in (None, "status"):
         if args.model == "beta":
             raise UsageError(f"--which {args.which} needs --model hurdle, ordinal or linear.")
         if args.rank_intervals or args.paper_figure:
@@ -443,8 +443,9 @@ def _rank(parser: ArgumentParser) -> None:
     add("--by", metavar="COLUMN", help=text)
     text = "with priors, rank the network's own groups together"
     add("--no-by", dest="by", action="store_const", const=False, help=text)
-    text = "with priors, rank by the chance of a positive sign or the mean rating (status)"
-    add("--which", choices=("status", "sign", "mean"), default="status", help=text)
+    text = "with priors, rank by the chance of a positive sign or the mean rating "
+    text += "(status; in the hurdle model with drift, sign)"
+    add("--which", choices=("status", "sign", "mean"), help=text)
     text = "the intervals of the estimates; profile suits small groups (wald)"
     add("--interval", choices=("wald", "profile"), default="wald", help=text)
     add(
@@ -532,11 +533,14 @@ def _simulate(parser: ArgumentParser) -> None:
 def _check_model(args: Namespace) -> None:
     args.method = None if args.method == "auto" else args.method
     unused = [x for x in MODELS_OF if x in args and args.model not in ("auto", *MODELS_OF[x])]
+    unused = [x for x in unused if getattr(args, x) is not False]
     _refuse(args, unused, f"does not apply to --model {args.model}")
     if args.model not in ("auto", "hurdle") and args.status in ("activity", "popularity"):
         raise UsageError(f"--status {args.status} needs --model hurdle.")
-    if not args.drift and "at" in args:
-        _refuse(args, ["at"], "needs --drift")
+    if getattr(args, "at", None) is not None:
+        if args.drift is False or args.model not in ("auto", *MODELS_OF["drift"]):
+            raise UsageError("--at needs a model with drift.")
+        args.drift = True
     if args.kappa != "threshold":
         settings = [f"kappa_{name}" for name in THRESHOLD_SETTINGS]
         _refuse(args, settings, "needs --kappa threshold")
@@ -568,7 +572,8 @@ def _check_two_files(args: Namespace) -> None:
         raise UsageError(f"there is no file {args.before!r}. Give two waves, or a second file.")
     if args.file == args.before:
         raise UsageError("the two files are the same.")
-    _refuse(args, ["drift"], "needs all ratings in one file, with their times")
+    if args.drift:
+        raise UsageError("--drift needs all ratings in one file, with their times.")
 
 
 def _refuse(args: Namespace, names: list[str], reason: str) -> None:

@@ -30,6 +30,7 @@ from sbstats.numerics.pairs import Array, Edges, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 from sbstats.results.network_results import NetworkResults
 from sbstats.results.prediction import Pairs
+from sbstats.results.timed import chances_in_time
 
 # --------------------------------------------------------------------------------------------------
 # Dealing the rated pairs of a network into folds.
@@ -145,6 +146,8 @@ class Forecast:
     def chances(self, pairs: Ratings) -> Array:
         """Those of each pair's outcomes."""
         pairs = self.placed(pairs)
+        if self.fit.spec.drifts:
+            return chances_in_time(self.fit, pairs)
         asked = Pairs(self.fit.spec.for_rows(pairs), pairs.source, pairs.target, self.fit)
         return asked.predict(self.fit.values, "prob")
 
@@ -266,9 +269,6 @@ class CrossValidation:
         # These folds may yet be given up. If they are not, the others warn as this one would.
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             first = build_models(factories, plan.training(0))
-        if drifting := [name for name, spec in first.items() if spec.drifts]:
-            text = f"{drifting[0]!r} has drift, and random folds would let it see the future. Use "
-            raise OptionError(Message(text, Tool("backtest()"), "."))
         if plan.directed and not all(spec.directed for spec in first.values()):
             plan = Folds.dealt(data, folds, False, rng)
             first = build_models(factories, plan.training(0))
@@ -309,7 +309,8 @@ class CrossValidation:
             is_filled = rates and spec.nobs > len(kept)
             fitted = spec.on(hiding(spec.data, held)) if is_filled else spec
             # A held-out edge comes last in a random order. In time it does not.
-            fitted, options = fitted.of_last_layer().in_random_order(), self.factories[name][1]
+            fitted = fitted if spec.drifts else fitted.in_random_order()
+            fitted, options = fitted.of_last_layer(), self.factories[name][1]
             forecast = Forecast(name, fitted, options, data.nodes, f"fold {k + 1}")
             if rates:
                 result.means[name] = forecast.mean(held)
@@ -426,7 +427,9 @@ def cross_validate(
     undirected, both directions of a pair are taken out together.
 
     The folds are random, so they test how well gaps are filled in. To match, those two terms take
-    the training edges in a random order, even where there are times. `backtest` tests forecasts.
+    the training edges in a random order, even where there are times. A model with drift keeps the
+    order of time, and predicts each rating at its own time, in hindsight. `backtest` tests
+    forecasts.
 
     The baselines are the share of positive training edges, the mean training rating, and
     Fairness × Goodness (Kumar et al., 2016), whose score s is read as the probability (1 + s) / 2.

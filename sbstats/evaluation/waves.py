@@ -24,6 +24,7 @@ from sbstats.interface.layers import FitOptions
 from sbstats.models.base import NetworkModel, model_factory, results_of
 from sbstats.network.labels import Labels, as_index, locate, several
 from sbstats.network.signed import as_network
+from sbstats.network.time.occasions import constant_by_default
 from sbstats.network.time.windows import UnknownWaveError, find_wave, wave_name
 from sbstats.report.remedies import Message, Note, Tool, message_of
 from sbstats.report.tables import TextSummary, frame_table
@@ -180,6 +181,7 @@ def fit_waves(waves: Mapping[Any, object], model: object, *, n_jobs: int | None 
     """Fit one model to each of several networks.
 
     A wave that cannot be fitted is warned about and listed in ``failures``; the others are kept.
+    Within a wave the statuses are constant, unless the model says ``drift=True``.
 
     Parameters
     ----------
@@ -214,7 +216,8 @@ def fit_waves(waves: Mapping[Any, object], model: object, *, n_jobs: int | None 
         network = as_network(data)
         make, options = model_factory("model", model, network)
         try:
-            made = make(network)
+            with constant_by_default():
+                made = make(network)
         except _FAILURES as error:
             outcomes[wave] = error
             continue

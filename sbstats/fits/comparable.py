@@ -172,9 +172,12 @@ def _with_random_terms(fit: Fit, donors: list[Specification]) -> Fit:
 
 
 def _one_sign_a_pair(fit: Fit) -> Fit:
-    """A hurdle fit on the merged edges, as the β-model has them, unless a term needs the rows."""
+    """A hurdle fit on the merged edges, as the β-model has them, unless a term needs the rows.
+
+    Merged edges have no times, so that fit has no drift.
+    """
     layer, design = fit.spec.ratings, fit.spec.row_design
-    if not (isinstance(layer, SignLayer) and design and design.every_row) or fit.spec.drifts:
+    if not (isinstance(layer, SignLayer) and design and design.every_row):
         return fit
     fit.spec.require_data()
     kept = [x for x in design.groupings if not (x.has_ends and x.spelled in design.added)]
@@ -188,6 +191,8 @@ def _one_sign_a_pair(fit: Fit) -> Fit:
     }
     columns = RowColumns(old, edges.keys(old.n), table, old.directed)
     merged = replace(design.only(design.names, kept), patsy_columns=columns, rated=edges)
+    layer = layer.with_settings(layer.settings._replace(drift=False))
+    fit = replace(fit, spec=replace(fit.spec, ratings=layer))
     return _refitted(fit, replace(merged, fingerprint=columns.fingerprint()), layer)
 
 

@@ -16,6 +16,7 @@ from sbstats.mixed.drift.later import (
 )
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.layer import RatingLayer
+from sbstats.mixed.responses import NormalRule
 from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.pairs import Array
@@ -69,16 +70,16 @@ def following(
     found = taken_in(layer, _beliefs(own), pace, reading, factors, rows.time)
     if not np.array_equal(known, rows.time):
         reading = read_later(layer, earlier, rows, frame, known)
-    laws = [
-        np.multiply(found.tracks[x.family].at(x.member, rows.time, known), [x.loads, x.loads**2])
-        for x in layer.effects_with(reading.members, reading.loadings)
-    ]
+    mean = layer.intercept(own.values) + reading.covariates @ slopes
+    variance, jumps = np.zeros(len(mean)), []
+    for effect in layer.effects_with(reading.members, reading.loadings):
+        track = found.tracks[effect.family]
+        law, elapsed = track.before.law, (then := track.at(effect.member, rows.time, known)).elapsed
+        mean, variance = mean + then.mean * effect.loads, variance + then.variance * effect.loads**2
+        jumps.append(law.mixture(law.expected(elapsed, elapsed > 0)))
     if pace is not None:
-        steps = pace.step_of(rows.time)
-        laws.append(
-            np.array(found.tracks[-1].at(np.zeros(len(steps), dtype=np.intp), steps, known))
-        )
-    mean, variance = np.sum(laws, axis=0)
-    mean += layer.intercept(own.values) + reading.covariates @ slopes
-    levels = layer.noise.outcomes(layer.thresholds(own.values), mean, variance)
+        level = found.tracks[-1].at(np.zeros(len(mean), np.intp), pace.step_of(rows.time), known)
+        mean, variance = mean + level.mean, variance + level.variance
+    rule = NormalRule(variance, noise=layer.noise, jumps=tuple(jumps))
+    levels = rule.chances(layer.thresholds(own.values), mean)
     return layer.of_outcomes(levels, None), found.moved

@@ -18,7 +18,7 @@ import pandas as pd
 import patsy
 
 from sbstats._facade import inner
-from sbstats._options import Seed, check_choice, generator, listed
+from sbstats._options import Seed, check_choice, generator, listed, read_flag
 from sbstats._tables import as_pandas
 from sbstats.errors import DataWarning, FormulaError, OptionError, first_few, warn
 from sbstats.formula.arguments import (
@@ -71,11 +71,12 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.convert import edge_rows, without_options
 from sbstats.network.labels import as_index, name_senders, node_index, suggestion
 from sbstats.network.origin import ReadingRules
-from sbstats.network.ratings import Ratings, one_per_pair
+from sbstats.network.ratings import BY_POSITION, Ratings, one_per_pair
 from sbstats.network.signed import SignedNetwork, as_network
 from sbstats.network.signs import scale_of
 from sbstats.network.table.identity import matched
 from sbstats.network.time.clock import Clock, refuse_lone_times
+from sbstats.network.time.occasions import default_drift
 from sbstats.numerics.pairs import Array, ObservedPairs, pair_keys, positions
 from sbstats.report.remedies import Message, Option, Tool, message_of
 
@@ -116,7 +117,6 @@ def read_formula(
     rng: Seed = 0,
     has_rows: bool = True,
     more_terms: Any = None,
-    drift: bool = False,
     accept: Any = (),
     counts_rows: bool = False,
     has_traits: bool = False,
@@ -208,7 +208,6 @@ def read_formula(
         seed,
         time is not False,
         written,
-        drift,
         is_frame,
         counts_rows,
     )
@@ -219,14 +218,14 @@ def _with_slopes(written: Parsed) -> str:
     return " + ".join([written.fixed, *slope_terms(written.fixed, written.bars).values()])
 
 
-def no_formula(network: object, drift: bool, levels: Iterable[Hashable] | None = None) -> "Formula":
+def no_formula(network: object, levels: Iterable[Hashable] | None = None) -> "Formula":
     """A rating model's formula without terms, on anything that stands for a network."""
     with warnings.catch_warnings(action="ignore", category=MergeWarning):
         data = inner(as_network(network, levels=levels, keep_rows=True))
     is_frame = data.places is not None and not isinstance(network, SignedNetwork | list)
     nothing, scope = pd.DataFrame(), patsy.EvalEnvironment([{}])
     plain = Formula("rating ~ 1", data, "rating", nothing, nothing, {}, scope, 0, True)
-    return replace(plain, drift=drift, is_frame=is_frame)
+    return replace(plain, is_frame=is_frame)
 
 
 def _with_empty_rows(table: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
@@ -277,9 +276,24 @@ class Formula:
     seed: int
     uses_times: bool
     written: Parsed = _NO_TERMS
-    drift: bool = False
     is_frame: bool = False
     counts_rows: bool = True
+    drift: bool = False
+    notes: tuple[str, ...] = ()
+
+    def in_time(self, drift: object, complete: bool, obstacle: str = "") -> "Formula":
+        """The formula with the `drift` that was asked for, or else with `default_drift`."""
+        if drift is not None or not self.uses_times:
+            return replace(self, drift=drift is not None and read_flag("drift", drift))
+        report = self.data.report
+        if not complete:
+            obstacle = "the formula is fitted as written"
+        elif report.duplicates in BY_POSITION and report.repeated_rows:
+            obstacle = f"only the {report.duplicates} rating of each pair counts"
+        elif any(bar.slopes for bar in self.written.bars):
+            obstacle = "drift would leave the random slopes uncorrelated with their intercepts"
+        drifts, notes = default_drift(self.data, obstacle)
+        return replace(self, drift=drifts, notes=notes)
 
     @property
     def bars(self) -> dict[str, tuple[Part, ...]]:

@@ -845,7 +845,7 @@ def _tied_pairs(history: History) -> tuple[int, int]:
 
 
 def _many_ties(history: History) -> list[Note]:
-    at_once, mutual = _tied_pairs(history) if history.by_time else (0, 0)
+    at_once, mutual = _tied_pairs(history) if history.terms and history.by_time else (0, 0)
     if at_once <= mutual / 4:
         return []
     text = Message(

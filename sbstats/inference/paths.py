@@ -11,13 +11,13 @@ from sbstats.fits.fit import Fit
 from sbstats.inference.change import StatusChange
 from sbstats.inference.comparison import ALTERNATIVES, adjusted_tests
 from sbstats.inference.estimates import NodeEstimates, critical_value, normal_tests
+from sbstats.mixed.jump_law import JumpLaw
 from sbstats.network.labels import Labels
 from sbstats.report.remedies import Message, Option
 
 _WITH_PRIORS = (
-    "Changes are shrunk toward 0, as far as the speed of all nodes suggests. Error rates hold on "
-    "average over nodes. A sudden change is spread over the time around it, and its interval often "
-    "falls short of it."
+    "Changes are shrunk toward 0, as far as the speed and the jumps of all nodes suggest. Error "
+    "rates hold on average over nodes."
 )
 
 
@@ -28,7 +28,7 @@ def path_table(fit: Fit, block: str, nodes: Labels, smooth: bool, alpha: float) 
         if nodes is not None:
             raise OptionError("The common level belongs to no node. Leave nodes out.")
         path = own.level_path(smooth)
-        index = own.clock.labels(path.time)
+        index, law = own.clock.labels(path.time), JumpLaw()
     else:
         estimates = NodeEstimates.of(fit, block)
         assert estimates.places is not None
@@ -38,12 +38,23 @@ def path_table(fit: Fit, block: str, nodes: Labels, smooth: bool, alpha: float) 
         path, place = own.path(block, members, smooth), np.empty(len(fit.parameters.nodes), np.intp)
         place[members] = np.arange(len(members))
         path = type(path)(*(x[np.argsort(place[path.member], kind="stable")] for x in path))
+        law = own.jump_law(block)
         codes, times = pd.factorize(path.time, sort=True)
         levels = [fit.parameters.nodes[members], own.clock.labels(times)]
         index = pd.MultiIndex(levels, [place[path.member], codes], names=["node", "time"])
     se = np.sqrt(path.variance)
-    low, high = path.mean + np.outer([-1, 1], critical_value(alpha) * se)
+    scores = critical_value(alpha) * np.array([-1, 1])
+    low, high = path.mean + law.quantiles(path.unseen, path.variance, scores)
     return pd.DataFrame({"estimate": path.mean, "se": se, "ci_low": low, "ci_high": high}, index)
+
+
+def jump_table(fit: Fit, block: str) -> pd.DataFrame:
+    """The nodes of a block of statuses, from the likeliest to have jumped down."""
+    own, estimates = fit.drifting, NodeEstimates.of(fit, block)
+    chance, time, size = own.jumps(block)[:, estimates.places]
+    times = pd.Series(own.clock.labels(time[chance > 0]), estimates.nodes[chance > 0])
+    table = pd.DataFrame({"probability": chance}, estimates.nodes).assign(time=times, estimate=size)
+    return table.sort_values("probability", ascending=False, kind="stable")
 
 
 def change_between(

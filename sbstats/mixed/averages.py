@@ -15,6 +15,7 @@ from sbstats.mixed.choices import law
 from sbstats.mixed.choices.layer import FittedChoices
 from sbstats.mixed.choices.posterior import prior_covariances
 from sbstats.mixed.fitted import FittedMixed, FittedRating
+from sbstats.mixed.jump_law import JumpLaw
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.traits import TraitsLayer
 from sbstats.numerics.covariance.forms import Covariance, PlusLowRank
@@ -61,19 +62,26 @@ def _of_ratings(fit: FittedRating, layer: RatingLayer, weights: Array) -> Averag
     new = [np.full(len(rated), -1)] * (2 + len(layer.groupings))
     effects = layer.effects_with(new, layer.loadings(rated.source, rated.target))
     rows, are_linked = terms.of_new_levels([x.family for x in effects])
-    loads = [x.loads for x in effects]
+    loads, of_jumps = [x.loads for x in effects], np.zeros((2, len(rated)))
     if line := layer.timeline:
         # A status has also drifted since its node's first rating. The common level is no new one.
         time = TimedRows.of(rated, line.clock).time
         for k, end in zip((0, layer.n_roles - 1), (rated.source, rated.target), strict=True):
-            loads.append(np.sqrt((time - line.families[k].begins[end]) / terms.ages[k]))
+            states, age = line.families[k], time - line.families[k].begins[end]
+            loads.append(np.sqrt(age / terms.ages[k]))
+            law = fit.posterior.laws.get(terms.families[k].name, JumpLaw())
+            count = law.expected(age, states.last(end, time) - states.chains.starts[end])
+            of_jumps += np.outer([law.mean, law.square], count)
             rows = np.append(rows, terms.row_of[k] + 1)
         are_linked = np.pad(are_linked, (0, 2)) | np.eye(len(rows), dtype=bool)
         effects = (*effects, fit.layer.all_effects(rated.source, rated.target)[-1])
     assert layer.design is not None
     predictor, loadings = layer.predictor_with(effects, layer.design.matrix), np.array(loads, float)
     prior = terms.on_scale(theta)[np.ix_(rows, rows)] * are_linked
-    kind, laws = pd.factorize(predictor @ fit.values + 1j * (prior @ loadings * loadings).sum(0))
+    mean, variance = np.add(
+        of_jumps, [predictor @ fit.values, (prior @ loadings * loadings).sum(0)]
+    )
+    kind, laws = pd.factorize(mean + 1j * variance)
     step, thresholds = _STEP * layer.latent_unit, layer.thresholds(fit.values)
     below, chances, above = (
         layer.noise.outcomes(thresholds, laws.real + x, laws.imag) for x in (-step, 0, step)

@@ -1,6 +1,7 @@
 """Expectation propagation for any response and any terms. `fit_mixed` lists its steps.
 
 1. Sweeps, with Newton's steps in θ between them, go on until nothing moves (`sweep`, `stepping`).
+   Where statuses drift, each sweep also moves their `jumps`, whose sites then stay as they are.
 2. Finite differences give the information of θ, and the slopes of all estimates in θ
    (`sensitivity`).
 3. Parts that were too large to be inverted in every sweep are inverted once, if they can be. Their
@@ -27,15 +28,17 @@ from scipy import linalg, sparse, stats
 from sbstats._running import tick
 from sbstats.interface.layers import FitOptions
 from sbstats.mixed.effects_covariance import EffectsCovariance
+from sbstats.mixed.jumps import Jumping
 from sbstats.mixed.normal import NormalResponse, Orthogonalised
 from sbstats.mixed.observations import TOLERANCE, Observations, Standardised
 from sbstats.mixed.posterior import Estimate, Posterior, Variances
 from sbstats.mixed.random_terms import RandomTerms
-from sbstats.mixed.responses import Response
+from sbstats.mixed.responses import LOGISTIC_VARIANCE, Response
 from sbstats.mixed.sensitivity import FOR_DIFFERENCES, Centre, Estimates, sensitivity
 from sbstats.mixed.solvers.parts import is_worth_inverting
 from sbstats.mixed.stepping import Controller, Coordinates
 from sbstats.mixed.sweep import Problem, State, Sweep
+from sbstats.mixed.terms import Parameter
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import MAX_ITERATIONS
@@ -71,7 +74,6 @@ class _Converged(NamedTuple):
     state: State
     sweep: Sweep
     step: Array
-    coordinates: Coordinates
     iterations: int
     distance: float
 
@@ -114,25 +116,27 @@ def _converge(problem: Problem, state: State, options: FitOptions) -> _Converged
         is_stale = (np.abs(state.theta - informed_at) > near).any()
         if count <= 3 or is_stale or not sweep.solver.is_swept.any():
             information, informed_at = sweep.information(), state.theta
-        step = problem.step(state.theta, sweep.scores.estimating, information)
-        distance = _distance(state, sweep, step, information)
+        jumps = sweep.next_jumps()
+        step = problem.step(state.theta, sweep.scores.estimating - jumps.taken, information)
+        distance = max(_distance(state, sweep, step, information), jumps.distance)
         if (has_arrived := _is_near(distance, options)) or count == most:
-            coordinates = controller.coordinates
-            return _Converged(state, sweep, step * has_arrived, coordinates, count, distance)
-        proposed = sweep.after._replace(theta=state.theta + step)
+            problem.settle(sweep, jumps.vector)
+            state, sweep.after = (x._replace(jumps=np.empty(0)) for x in (state, sweep.after))
+            return _Converged(state, sweep, step * has_arrived, count, distance)
+        proposed = sweep.after._replace(jumps=jumps.vector, theta=state.theta + step)
         del sweep  # Two at once would double the memory.
         state = controller.next(state, proposed, information)
 
 
 def _by_differences(problem: Problem, state: State, options: FitOptions) -> _Solution:
     """Steps 1 and 2."""
-    state, sweep, step, coordinates, iterations, distance = _converge(problem, state, options)
+    state, sweep, step, iterations, distance = _converge(problem, state, options)
     # The last step is taken whole, so that a variance whose estimate is 0 arrives there.
     state = sweep.after._replace(theta=state.theta + step) if _is_near(distance, options) else state
     problem.shrunk = FOR_DIFFERENCES
     del sweep
     sweep = Sweep(problem, state)
-    state, centre = sweep.after, Centre.of(state, sweep, coordinates)
+    state, centre = sweep.after, Centre.of(state, sweep, Coordinates(problem, state))
     problem.forget("information")
     problem.kept_probes = sweep.probes
     del sweep
@@ -158,7 +162,7 @@ def _by_differences(problem: Problem, state: State, options: FitOptions) -> _Sol
 
 def _by_closed_forms(problem: Problem, state: State, options: FitOptions) -> _Solution:
     """Steps 1 to 3 for a normal response."""
-    state, sweep, step, _, iterations, distance = _converge(problem, state, options)
+    state, sweep, step, iterations, distance = _converge(problem, state, options)
     if is_worth_inverting(sweep.solver):
         state = sweep.after._replace(theta=state.theta + step)
         exact = _by_closed_forms(problem.thorough(), state, options)
@@ -208,6 +212,18 @@ def _plausible(terms: RandomTerms, theta: Array, root: Array) -> Array:
     return plausible if is_worthwhile else theta
 
 
+def _jumping(rows: Observations[Response], options: FitOptions) -> dict[str, Jumping]:
+    """By name, the families that may jump: statuses whose speed is estimated."""
+    # A normal response's unit includes the effects, so about half of its variance is noise.
+    noise = np.sqrt(0.5 if rows.response.is_normal else LOGISTIC_VARIANCE)
+    return {
+        family.name: Jumping(family.gaps, noise * family.unit)
+        for family in rows.terms.families
+        if family.are_statuses and family.gaps is not None and family.gaps.any()
+        if Parameter(family.name, family.name, is_speed=True) not in options.held
+    }
+
+
 def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
     """The posterior of ratings that have any number of effects."""
     terms, is_normal = given.terms.holding(options.held), given.response.is_normal
@@ -217,16 +233,17 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         if is_normal
         else Standardised(rows)
     )
-    problem = Problem(standardised.observations, reml=options.reml)
+    problem = Problem(standardised.observations, reml=options.reml, jumping=_jumping(rows, options))
     solve = _by_closed_forms if is_normal else _by_differences
     sweep, step, slopes, information, iterations, distance = solve(
         problem, problem.start(), options
     )
-    free, theta = terms.is_free, sweep.theta + step
+    terms, free, theta = sweep.terms, terms.is_free, sweep.theta + step
     effects = sweep.effects + step[free] @ slopes.effects
     fixed = sweep.after.fixed + step[free] @ slopes.fixed
     left_out, scores, scales = float(sweep.log_chance.sum()), sweep.residuals, sweep.scales
-    marginal = sweep.log_marginal_of_sites()
+    jumps = {name: own for name, (own, _) in problem.jumps.items() if own.law.rate}
+    marginal = sweep.log_marginal_of_sites() + sum(x for _, x in problem.jumps.values())
     marginal += float((sweep.scores.of_likelihood - information @ step / 2) @ step)
 
     # Step 4. The factor has a column for each fixed effect, and then one for each free parameter.
@@ -266,12 +283,14 @@ def fit_mixed(given: Observations[Response], options: FitOptions) -> Estimate:
         terms,
         Variances(theta, theta_root, scales, plausible, of_params),
         log_marginal,
+        jumps,
     )
     return Estimate(
         posterior,
         {"converged": _is_near(distance, options), "iterations": iterations, "residual": distance},
         left_out,
-        root.shape[1],
+        # A jump's site is fitted to its ratings, so each jump counts as a parameter.
+        root.shape[1] + sum(3 + own.chance.sum() for own in jumps.values()),
         standardised.unbounded(fixed, root),
         scores,
     )

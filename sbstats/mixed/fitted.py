@@ -37,7 +37,7 @@ from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import Ratings
 from sbstats.numerics.pairs import Array, Degrees
 from sbstats.numerics.sums.grid import pair_rows
-from sbstats.report.remedies import Message, Tool
+from sbstats.report.remedies import Message, Option, Tool
 from sbstats.report.tables import TextTable, frame_table, percent
 
 
@@ -295,7 +295,8 @@ class FittedRating(FittedMixed):
             what = "correlations" if extra[0].name == DYAD else f"term {extra[0].spelled}"
             raise OptionError(f"The full fit lacks the {what}. " + NOT_NESTED)
         if (speeds := self._n_speeds - restricted._n_speeds) < 0:  # noqa: SLF001
-            raise OptionError("The full fit lacks the drift. " + NOT_NESTED)
+            text = "The full fit lacks the drift, so give both fits the same "
+            raise OptionError(Message(text, Option("drift"), ". ", NOT_NESTED))
         return speeds + sum(key not in theirs and own[key].name != DYAD for key in own)
 
     def components(self, alpha: float) -> pd.DataFrame:

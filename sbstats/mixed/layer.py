@@ -36,6 +36,7 @@ from sbstats.network.ratings import Ratings
 from sbstats.network.repeats import Voices
 from sbstats.numerics.pairs import Array, Degrees, degrees_of
 from sbstats.numerics.sums.grid import pair_rows
+from sbstats.report.remedies import Message, Option
 
 Rule: TypeAlias = Quadrature | NormalRule
 #: The column in which the pairs to predict bring `RatingLayer.asked_times`.
@@ -144,9 +145,7 @@ class RatingLayer(Layer):
                 Family(LEVEL, 1, _LEVEL_AT_START * self.latent_unit, unit=self.latent_unit)
             )
             for k in (*range(self.n_roles), line.level):
-                families[k] = families[k]._replace(
-                    size=len(line.families[k]), gaps=line.families[k].gaps
-                )
+                families[k] = families[k]._replace(size=len(line.families[k]), gaps=line.gaps(k))
             families[-1] = families[-1]._replace(freedom=line.freedom)
             blocks = [
                 Block(x.name, levels=partial(pd.RangeIndex, x.size), size=x.size) for x in families
@@ -377,13 +376,18 @@ class RatingLayer(Layer):
         other.settings = settings
         return other
 
-    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
-        design, times = self.design, frame[ASKED_TIME].to_numpy() if ASKED_TIME in frame else None
+    def asked_at(self, times: Array | None) -> Self:
+        """The layer for predicting pairs at these `asked_times`."""
+        design = self.design
         if design and design.ledger and times is not None:
             design = design.changed(ledger=design.ledger._replace(before=times))
-        other = self.with_design(design and design.bringing(frame, source, target))
+        other = self.with_design(design)
         other.asked_times = times
         return other
+
+    def for_pairs(self, frame: pd.DataFrame, source: Array, target: Array) -> Self:
+        other = self.with_design(self.design and self.design.bringing(frame, source, target))
+        return other.asked_at(frame[ASKED_TIME].to_numpy() if ASKED_TIME in frame else None)
 
     def for_rows(self, rated: Ratings) -> Self:
         return (
@@ -560,10 +564,12 @@ class RatingLayer(Layer):
 
     def _refuse_rolled(self) -> None:
         if self.settings.drift and self.timeline is None:
-            raise NotSupportedError(
+            text = (
                 "With drift, params holds the statuses of one time, and the ratings are of many. "
-                "So the likelihood is no function of params. Use llf, fittedvalues or backtest()."
+                "So the likelihood is no function of params. Use llf, fittedvalues or backtest(), "
+                "or fit with "
             )
+            raise NotSupportedError(Message(text, Option("drift", False), "."))
 
     def from_middle(self, rows: sparse.csr_array) -> sparse.csr_array:
         """A predictor less the middle threshold, whose error stands for that of all."""

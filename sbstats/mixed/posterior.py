@@ -16,9 +16,19 @@ from sbstats._state import State
 from sbstats.errors import REMOVED, NotSupportedError
 from sbstats.interface.layers import BlockPosterior
 from sbstats.mixed.effects_covariance import EffectsCovariance
+from sbstats.mixed.jump_law import JumpLaw
+from sbstats.mixed.jumps import Jumps
 from sbstats.mixed.prediction import Quadrature
 from sbstats.mixed.random_terms import RandomTerms
-from sbstats.mixed.shapes import RULE, WEIGHTS, Skew, StatusPosterior, at_scores, shapes_of
+from sbstats.mixed.shapes import (
+    RULE,
+    SCORES,
+    WEIGHTS,
+    Skew,
+    StatusPosterior,
+    at_scores,
+    standard_shapes,
+)
 from sbstats.mixed.terms import MAX_SD, Family
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.pooled import PooledCovariance
@@ -78,6 +88,8 @@ class Posterior:
         Whether a standard deviation lies at the end of its range.
     marginal
         Gives `log_marginal`, which in a swept part costs as much as several sweeps.
+    jumps
+        Those of each family of walks that has any. The `terms` have their sites.
     is_mode
         Early saved fits hold a joint mode. A mode is no guide to the spread of an effect with few
         ratings, so such a fit predicts and draws at the mode itself.
@@ -93,6 +105,7 @@ class Posterior:
     marginal: Callable[[], float] = field(default=partial(float, "nan"))
     skew: Skew | None = None
     is_mode: bool = False
+    jumps: dict[str, Jumps] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -102,8 +115,10 @@ class Posterior:
         terms: RandomTerms,
         estimated: Variances,
         marginal: Callable[[], float],
+        jumps: dict[str, Jumps],
     ) -> Self:
         """The posterior, with the fields that follow from the `estimated` θ."""
+        terms = terms.with_jumps({name: own.site for name, own in jumps.items()})
         is_large = terms.variances(estimated.theta) > 0.999 * MAX_SD**2
         rows = terms.row_of[: len(terms.shown)]
         variance = terms.on_scale(estimated.plausible)[rows, rows]
@@ -112,7 +127,15 @@ class Posterior:
         log_root = roots / (2 * np.maximum(variance, np.linalg.norm(roots, axis=1)))[:, None]
         at_bound = terms.is_free[terms.of_variances] & is_large
         return cls(
-            means, covariance, terms, estimated, np.sqrt(variance), log_root, at_bound, marginal
+            means,
+            covariance,
+            terms,
+            estimated,
+            np.sqrt(variance),
+            log_root,
+            at_bound,
+            marginal,
+            jumps=jumps,
         )
 
     @classmethod
@@ -148,7 +171,8 @@ class Posterior:
         marginal = partial(float, state["marginal"])
         if "theta" in state:
             estimated = Variances(*(state[name] for name in Variances._fields))
-            return cls.of(means, covariance, terms, estimated, marginal)
+            jumps = {x: Jumps(JumpLaw(*law), *rest) for x, (law, *rest) in state["jumps"].items()}
+            return cls.of(means, covariance, terms, estimated, marginal, jumps)
         fields = {key: state[key] for key in ("prior_sd", "log_sd_root", "at_bound", "is_mode")}
         skew = state["skew"] and Skew(*state["skew"])
         if state["lacks_cycles"]:
@@ -160,7 +184,7 @@ class Posterior:
     def state(self) -> State:
         """What `restore` needs beside its other arguments, as plain data."""
         if self.is_normal:
-            return self.estimated._asdict() | {"marginal": self.log_marginal}
+            return self.estimated._asdict() | {"marginal": self.log_marginal, "jumps": self.jumps}
         keys = ("prior_sd", "log_sd_root", "at_bound", "is_mode")
         more = {"skew": self.skew and tuple(self.skew), "lacks_cycles": False}
         return {key: getattr(self, key) for key in keys} | more | {"marginal": self.log_marginal}
@@ -189,6 +213,11 @@ class Posterior:
     def theta(self) -> Array:
         """`Variances.plausible`."""
         return self.estimated.plausible
+
+    @property
+    def laws(self) -> dict[str, JumpLaw]:
+        """By family, the law of its `jumps`."""
+        return {name: own.law for name, own in self.jumps.items()}
 
     @property
     def base(self) -> EffectsCovariance:
@@ -220,11 +249,15 @@ class Posterior:
         """The share of each effect's prior variance that its own ratings take away."""
         return np.clip(1 - self._own_variances / self.of_priors**2, 0, 1)
 
+    def shapes(self, effects: Array, sd: Array) -> Array:
+        """See `Shapes`."""
+        return self.skew.with_noise(effects, sd) if self.skew else standard_shapes(SCORES[:, None])
+
     def of_block(self, positions: Array, exists: Array) -> BlockPosterior | None:
         """The joint law of some effects minus their mean. A mode has its covariance alone."""
         if self.is_mode:
             return None
-        return StatusPosterior(self.means, self.covariance, self.skew, positions, exists)
+        return StatusPosterior(self.means, self.covariance, self.shapes, positions, exists)
 
     def draw(self, rng: np.random.Generator, *, from_priors: bool = False) -> Array:
         """`means`, with the effects drawn from their posterior, or from their priors."""
@@ -236,13 +269,12 @@ class Posterior:
 
     def _errors(self, rng: np.random.Generator, from_priors: bool) -> Array:
         """Normal effects are drawn jointly, since a team's trades off against its members'."""
-        terms, scores = self.terms, rng.standard_normal(self.terms.size)
-        drawn = terms.draws(self.theta, scores[:, None])[:, 0]
         if from_priors:
-            return (terms.expansion(self.theta) @ drawn)[: self.n_effects]
+            return self.terms.new_effects(self.theta, self.laws, rng)[: self.n_effects]
+        scores = rng.standard_normal(self.terms.size)
         if self.skew:
             return self.skew.sd * at_scores(self.skew.shapes, scores)
-        base = self.given_shared
+        base, drawn = self.given_shared, self.terms.draws(self.theta, scores[:, None])[:, 0]
         return base.draw(rng) if isinstance(base, PooledCovariance) else base.errors(drawn, rng)
 
     def variances(self, sums: Sums, rows: sparse.csr_array | None = None) -> Array:
@@ -284,7 +316,7 @@ class Posterior:
         loadings = rows @ self.covariance.factor + of_log_sd @ self.log_sd_root
         own = self.covariance.base.diagonal()[effect] * (effect >= 0)
         sd = np.sqrt(own + (loadings**2).sum(axis=1))
-        return sd * shapes_of(self.skew, effect, sd)
+        return sd * self.shapes(effect, sd)
 
     def student_df(self, rows: sparse.csr_array) -> Array:
         """Satterthwaite's degrees of freedom for contrasts of a normal response's fixed effects.
@@ -326,6 +358,6 @@ class Estimate(NamedTuple):
     posterior: Posterior
     retvals: dict[str, Any]
     left_out: float
-    n_shared: int = 0
+    n_shared: float = 0
     unbounded: Array = np.empty(0, dtype=bool)
     scores: Array | None = None

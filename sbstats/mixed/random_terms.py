@@ -1,20 +1,23 @@
 """All random terms of a model: the prior of all effects, and the range and the prior of θ."""
 
 import copy
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
 
+from sbstats.mixed.jump_law import JumpLaw
+from sbstats.mixed.jumps import Steps
 from sbstats.mixed.terms import Blocks, Dyads, Family, Limit, Prior, Residuals, Term, Walk
 from sbstats.numerics.chains import Chains
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import inverse
 
 #: Drifting statuses can follow signs so closely that the likelihood hardly bounds their scale. So
-#: with drift, the sum of all estimated variances has a half-normal prior with this scale.
+#: with drift, the sum of the estimated variances, but for the common level's, has a half-normal
+#: prior with this scale.
 TOTAL_VARIANCE = 5.0
 # Nearer to the edge of its range than this, θ may lie beyond it after rounding.
 _ROUNDING = 1e-12
@@ -93,6 +96,19 @@ class RandomTerms:
         other.given = np.where([x in held for x in self.parameters], lowest, self.given)
         return other
 
+    def places(self, name: str) -> Array:
+        """Those of a family's effects."""
+        family = [x.name for x in self.families].index(name)
+        return np.arange(*self._starts[family : family + 2])
+
+    def with_jumps(self, variances: Mapping[str, Array]) -> Self:
+        """The terms whose walks have these `Walk.of_jumps`."""
+        other = copy.copy(self)
+        other.terms = tuple(map(copy.copy, self.terms))
+        for term in (x for x in other.terms if isinstance(x, Walk)):
+            term.of_jumps = variances
+        return other
+
     @property
     def is_free(self) -> Array:
         """Which parameters are estimated."""
@@ -169,6 +185,36 @@ class RandomTerms:
         """`Term.expansion`, for all effects."""
         each = [term.expansion(own) for term, own in self.with_theta(theta) for _ in term.families]
         return sparse.csr_array(sparse.block_diag([each[k] for k in self._order]))
+
+    def pulls(self, theta: Array, effects: Array) -> list[Array]:
+        """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
+        return list(map(times, self.precisions(theta), self.split(self.chains.steps(effects))))
+
+    def expected_squares(self, theta: Array, covariances: Array) -> list[Blocks]:
+        """P − P Q⁻¹ P, as far as the steps' `covariances` by partner give it."""
+        pieces = zip(self.precisions(theta), self.blocks(covariances), strict=True)
+        return [prior - product(product(prior, own), prior) for prior, own in pieces]
+
+    def steps(self, theta: Array, effects: Array, covariances: Array) -> dict[str, Steps]:
+        """By family, `pulls` and the diagonal of `expected_squares`."""
+        each = self.pulls(theta, effects[:, None]), self.expected_squares(theta, covariances)
+        return {
+            family.name: Steps(pulls[k, :, 0], information[k, k])
+            for term, pulls, information in zip(self.terms, *each, strict=True)
+            for k, family in enumerate(term.families)
+        }
+
+    def new_effects(
+        self, theta: Array, laws: Mapping[str, JumpLaw], rng: np.random.Generator
+    ) -> Array:
+        """The reported effects of a new study, in which some families jump by their `laws`."""
+        effects = self.with_jumps({}).draws(theta, rng.standard_normal((self.size, 1)))[:, 0]
+        for family, own in zip(self.families, np.split(effects, self._starts[1:-1]), strict=True):
+            if family.gaps is not None and family.name in laws:
+                own += Chains(family.gaps > 0).accumulated(
+                    laws[family.name].drawn(family.gaps, rng)
+                )
+        return self.expansion(theta) @ effects
 
     # Below, E stands for the derivative of the steps' covariance in one parameter.
 
@@ -273,6 +319,8 @@ class RandomTerms:
         """That of θ: the product of each term's own, `TOTAL_VARIANCE`'s, and the statuses'."""
         scores, each = zip(*(term.prior(own) for term, own in self.with_theta(theta)), strict=True)
         is_summed = self.is_free & np.isin(np.arange(len(theta)), self.of_variances)
+        is_status = np.array([self.families[k].are_statuses for k in self.family_of])
+        is_summed[self.of_variances[self.is_of_drift & ~is_status]] = False
         if self.of_dyads is not None:
             is_summed[self.of_dyads] = False
         of_total = self.is_of_drift.any() * np.outer(is_summed, is_summed) / TOTAL_VARIANCE**2

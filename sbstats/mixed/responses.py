@@ -11,11 +11,13 @@ the product of the rating's likelihood with the cavity.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import logit, ndtr
 
+from sbstats.mixed.jump_law import Mixture
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import chunks
 
@@ -340,13 +342,19 @@ class OrderedResponse(Response):
 class NormalRule:
     """Stands in for a `Quadrature` where each predictor is normal, with this `variance`.
 
-    Its mean is the one that `chances` is given, plus `shift`.
+    Its mean is the one that `chances` is given, plus `shift`. Its statuses' `jumps` add to it.
     """
 
     variance: Array
     shift: Array | float = 0.0
     noise: RatingNoise = LOGISTIC
+    jumps: tuple[Mixture, ...] = ()
 
     def chances(self, thresholds: Array, linear: Array, *unused: object) -> Array:
         """`RatingNoise.outcomes`."""
-        return self.noise.outcomes(thresholds, linear + self.shift, self.variance)
+        chances = np.zeros(1)
+        for way in product(*(zip(*own, strict=True) for own in self.jumps)):
+            log_share, mean, variance = np.sum(way, axis=0) if way else (0, 0, 0)
+            law = linear + self.shift + mean, self.variance + variance
+            chances = chances + np.exp(log_share) * self.noise.outcomes(thresholds, *law)
+        return chances

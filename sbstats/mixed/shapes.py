@@ -7,7 +7,7 @@ mean. So a normal law has the shape `SCORES`, and a shape turns normal draws int
 import copy
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -41,16 +41,15 @@ class Skew(NamedTuple):
     sd: Array
     shapes: Array
 
+    def with_noise(self, effects: Array, sd: Array) -> Array:
+        """`Shapes`, if the skew of a sum is that of its effect."""
+        kept = np.minimum(self.sd[effects] * (effects >= 0) / sd, 1) ** 3
+        return standard_shapes(SCORES[:, None] + kept * (self.shapes[:, effects] - SCORES[:, None]))
 
-def shapes_of(skew: Skew | None, effects: Array, sd: Array) -> Array:
-    """The shapes of some effects, to which normal noise is added until they have this `sd`.
 
-    The effect −1 stands for none, which leaves the noise alone.
-    """
-    if skew is None:
-        return standard_shapes(SCORES[:, None])
-    kept = np.minimum(skew.sd[effects] * (effects >= 0) / sd, 1) ** 3
-    return standard_shapes(SCORES[:, None] + kept * (skew.shapes[:, effects] - SCORES[:, None]))
+#: Gives the shapes of some effects, to which normal noise is added until they have a given standard
+#: deviation. The effect −1 stands for none, which leaves the noise alone.
+Shapes: TypeAlias = Callable[[Array, Array], Array]
 
 
 def clusters_of(covariance: Covariance) -> Clusters:
@@ -81,9 +80,9 @@ class _Block:
     """The statuses at some `positions` of a fit, minus their mean. All is computed on demand."""
 
     def __init__(
-        self, means: Array, covariance: PlusLowRank, skew: Skew | None, positions: Array
+        self, means: Array, covariance: PlusLowRank, shapes: Shapes, positions: Array
     ) -> None:
-        self._means, self._whole, self._skew = means[positions], covariance, skew
+        self._means, self._whole, self._shapes = means[positions], covariance, shapes
         self._positions, self.size = positions, len(positions)
 
     @cached_property
@@ -103,7 +102,7 @@ class _Block:
     def quantiles(self, rows: Array) -> Array:
         """The table of quantiles at `SCORES`."""
         means, sd = self._means, self._sd[rows]
-        shape = shapes_of(self._skew, self._positions[rows], sd)
+        shape = self._shapes(self._positions[rows], sd)
         return np.ascontiguousarray(means[rows] - means.mean() + sd * shape)
 
     def scores(self, rows: Array) -> Callable[[int, np.random.Generator], Array]:
@@ -155,11 +154,11 @@ class StatusPosterior:
         self,
         means: Array,
         covariance: PlusLowRank,
-        skew: Skew | None,
+        shapes: Shapes,
         positions: Array,
         exists: Array,
     ) -> None:
-        self._block = _Block(means, covariance, skew, positions[exists])
+        self._block = _Block(means, covariance, shapes, positions[exists])
         self._rows = np.cumsum(exists) - 1
 
     def restrict(self, positions: Array) -> "StatusPosterior":

@@ -50,5 +50,5 @@ def with_skew(
     if not terms.allows(theta):
         return estimate
     estimated = posterior.estimated._replace(theta=theta, plausible=theta)
-    moved = posterior.of(means, posterior.covariance, terms, estimated, posterior.marginal)
+    moved = posterior.of(means, posterior.covariance, terms, estimated, posterior.marginal, {})
     return estimate._replace(posterior=moved)

@@ -37,25 +37,28 @@ class Coordinates:
     a log, but passes through 0. `metric` makes the entries' changes comparable.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, problem: Problem, state: State) -> None:
         sizes = list(map(len, state))
         self._ends = np.cumsum(sizes)[:-1]
         of_rows = 3 / np.sqrt(sizes[0] or 1)
-        self.metric = np.repeat(np.array([of_rows, of_rows, 1, 1], dtype=np.float32), sizes)
+        self.metric = np.repeat(np.array([of_rows, of_rows, 1, 1, 1], dtype=np.float32), sizes)
+        self.split(self.metric)[3][:] = np.hstack(
+            [[], *(x.metric for x in problem.jumping.values())]
+        )
 
     def of(self, state: State) -> Array:
         """The vector of a state."""
-        mean, variance, fixed, theta = state
-        return np.concatenate([mean, np.log(variance), fixed, np.arcsinh(theta / _SMALL)])
+        mean, variance, fixed, jumps, theta = state
+        return np.concatenate([mean, np.log(variance), fixed, jumps, np.arcsinh(theta / _SMALL)])
 
     def split(self, vector: Array) -> list[Array]:
-        """Views of a vector's four parts."""
+        """Views of a vector's parts."""
         return np.split(vector, self._ends)
 
     def state(self, vector: Array) -> State:
         """The inverse of `of`."""
-        mean, variance, fixed, theta = self.split(vector)
-        return State(mean, np.exp(variance), fixed, _SMALL * np.sinh(theta))
+        mean, variance, fixed, jumps, theta = self.split(vector)
+        return State(mean, np.exp(variance), fixed, jumps, _SMALL * np.sinh(theta))
 
 
 class Controller:
@@ -63,7 +66,7 @@ class Controller:
 
     def __init__(self, problem: Problem, start: State) -> None:
         self._response, self._terms = problem.response, problem.terms
-        self.coordinates = Coordinates(start)
+        self.coordinates = Coordinates(problem, start)
         self._anderson = Anderson(len(self.coordinates.metric), _MEMORY)
         self._largest = 1.0 if problem.response.is_normal else _LARGEST_SHARE
         self._share, self._count, self._last = self._largest, 0, 0 * self.coordinates.metric
@@ -89,10 +92,10 @@ class Controller:
         goes_back = (further * coordinates.metric) @ residual < -self._share * residual @ residual
         if goes_back and self._count // _PATIENCE % 2 == 0:
             return damped
-        mean, variance, fixed, theta = coordinates.split(further)
+        mean, variance, fixed, jumps, theta = coordinates.split(further)
         further /= max(1, np.abs(fixed).max() / LONGEST_STEP, np.abs(theta).max() / 0.5)
         further *= self._response.safe_share(fixed, damped.fixed, damped.mean)
-        for of_rows in (mean, variance):
+        for of_rows in (mean, variance, jumps):
             of_rows.clip(-1, 1, out=of_rows)
         extrapolated = coordinates.state(image + further)
         wanted = information @ (extrapolated.theta - damped.theta)
@@ -108,5 +111,6 @@ def _between(state: State, other: State, share: float) -> State:
         state.mean + weight * (other.mean - state.mean),
         1 / precision,
         state.fixed + share * (other.fixed - state.fixed),
+        state.jumps + share * (other.jumps - state.jumps),
         state.theta + share * (other.theta - state.theta),
     )

@@ -27,18 +27,20 @@ the precision of their prior. A sweep begins at a `State`, and does three things
 
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sbstats.formula.groupings import partition
+from sbstats.mixed.jumps import Jumping, Jumps, Proposal, Speed, Steps
 from sbstats.mixed.observations import Observations
-from sbstats.mixed.random_terms import product, times
+from sbstats.mixed.random_terms import RandomTerms, times
 from sbstats.mixed.responses import Response
 from sbstats.mixed.solvers.design import Design, Solver, Start
 from sbstats.mixed.solvers.parts import solver_for
-from sbstats.mixed.terms import Blocks, Prior
+from sbstats.mixed.terms import Blocks, Parameter, Prior
 from sbstats.numerics.pairs import Array
 from sbstats.numerics.solvers import positive
 
@@ -51,12 +53,14 @@ _AT_ONCE = 50_000
 class State(NamedTuple):
     """Where a sweep begins: each rating's cavity, the fixed effects, and the terms' parameters.
 
-    A normal response has no use for cavities, and its state has none.
+    A normal response has no use for cavities, and its state has none. `jumps` holds the vectors of
+    `Problem.jumping`, one after the other.
     """
 
     mean: Array
     variance: Array
     fixed: Array
+    jumps: Array
     theta: Array
 
 
@@ -75,7 +79,12 @@ class Problem:
     """
 
     def __init__(
-        self, rows: Observations[Response], *, thorough: bool = False, reml: bool = True
+        self,
+        rows: Observations[Response],
+        *,
+        thorough: bool = False,
+        reml: bool = True,
+        jumping: dict[str, Jumping] | None = None,
     ) -> None:
         self.reml = reml
         self.rows, self.response, self.terms = rows, rows.response, rows.terms
@@ -88,10 +97,27 @@ class Problem:
         #: If it is set, every sweep keeps these outcomes instead of drawing its own.
         self.kept_probes: Probes | None = None
         self.drifts = bool(self.terms.is_of_drift.any())
+        #: By name, the families whose jumps are being estimated.
+        self.jumping = jumping or {}
+        #: `Jumping.fitted` of those families, once the iteration has ended.
+        self.jumps: dict[str, tuple[Jumps, float]] = {}
+        #: From then on, what `Sweep.lacking_scores` last added to the score of θ.
+        self.lacking_scores: Array | float = 0.0
 
     def thorough(self) -> "Problem":
         """The same, with as much inverted as may be."""
-        return Problem(self.rows, thorough=True, reml=self.reml)
+        other = Problem(replace(self.rows, terms=self.terms), thorough=True, reml=self.reml)
+        other.lacking_scores = self.lacking_scores
+        return other
+
+    def settle(self, sweep: "Sweep", proposed: Array) -> None:
+        """From here on, keep the jumps' sites of a `sweep` as they are."""
+        pieces = zip(self.vectors(sweep.after.jumps), self.vectors(proposed), strict=True)
+        for (name, own, vector), (_, _, after) in pieces:
+            self.jumps[name] = own.fitted(vector, after, sweep.steps[name])
+        if self.jumping:
+            self.terms = self.terms.with_jumps({x: own.site for x, (own, _) in self.jumps.items()})
+            self.lacking_scores, self.jumping = sweep.lacking_scores, {}
 
     def step(self, theta: Array, score: Array, information: Array) -> Array:
         """Newton's step in θ. For scores, a pair's own variance gives up what its dyad takes."""
@@ -105,9 +131,19 @@ class Problem:
     def start(self) -> State:
         """The first state."""
         count = 0 if self.response.is_normal else len(self.response)
-        return State(
-            np.zeros(count), np.full(count, 0.5), self.response.start(), self.terms.start()
-        )
+        jumps = np.concatenate([[], *(x.start() for x in self.jumping.values())])
+        cavities = np.zeros(count), np.full(count, 0.5)
+        return State(*cavities, self.response.start(), jumps, self.terms.start())
+
+    def vectors(self, jumps: Array) -> Iterator[tuple[str, Jumping, Array]]:
+        """Each of `jumping`, with its part of `State.jumps`."""
+        ends = np.cumsum([len(x) for x in self.jumping.values()], dtype=np.intp)
+        return zip(self.jumping, self.jumping.values(), np.split(jumps, ends), strict=False)
+
+    def terms_at(self, state: State) -> RandomTerms:
+        """The terms with the jumps' sites of a state."""
+        sites = {name: own.sites(vector) for name, own, vector in self.vectors(state.jumps)}
+        return self.terms.with_jumps(sites) if sites else self.terms
 
     def solver(self, theta: Array) -> Solver:
         """That for A, which depends on θ through the sign of the dyads' covariance."""
@@ -168,7 +204,7 @@ class Problem:
 
 class Scores(NamedTuple):
     """Those of θ. `of_likelihood` is the REML score. The estimate is the root of `estimating`,
-    which adds the score of θ's prior and the dyads' correction.
+    which adds the score of θ's prior, and the corrections for dyads and for jumps.
     """
 
     of_likelihood: Array
@@ -193,7 +229,7 @@ class Sweep:
     probes: Probes | None = None
 
     def __init__(self, problem: Problem, state: State) -> None:
-        self.terms, self.theta = problem.terms, state.theta
+        self.terms, self.theta = problem.terms_at(state), state.theta
         self._response = response = problem.response.with_noise(self.terms.noise(state.theta))
         self._problem, self.solver = problem, problem.solver(state.theta)
         sites = response.sites(state.fixed, state.mean, state.variance)
@@ -226,7 +262,7 @@ class Sweep:
         variance = self.moments.rows / np.maximum(1 - self.weights * self.moments.rows, 1e-6)
         self._cavities = predictor - variance * self.residuals, variance
         mean, variance = (x[: len(state.mean)] for x in self._cavities)
-        self.after = State(mean, variance, state.fixed + step, state.theta)
+        self.after = State(mean, variance, state.fixed + step, state.jumps, state.theta)
 
     def at(self, theta: Array) -> "Sweep":
         """The next sweep, with another θ. It takes this one's solver over."""
@@ -237,29 +273,54 @@ class Sweep:
         """Whether the trace is simulated. Messages give it well for nodes alone."""
         return self.solver.design.has_further_terms and bool(self.solver.is_swept.any())
 
-    def _pulls(self, effects: Array, theta: Array | None = None) -> list[Array]:
-        """Pu for some columns of effects, as each term's (k, levels, columns) of steps."""
-        steps = self.terms.split(self.solver.design.chains.steps(effects))
-        return list(
-            map(times, self.terms.precisions(self.theta if theta is None else theta), steps)
+    @cached_property
+    def steps(self) -> dict[str, Steps]:
+        """`RandomTerms.steps`."""
+        return self.terms.steps(self.theta, self.effects, self.moments.effects)
+
+    @cached_property
+    def lacking_scores(self) -> Array | float:
+        """`Jumping.lacking_scores`, for all of θ."""
+        problem, terms = self._problem, self.terms
+        if not problem.jumping:
+            return problem.lacking_scores
+        score = np.zeros(len(self.theta))
+        weights = self.solver.design.matrix.T @ (
+            self.weights * (1 - self.weights * self.moments.rows)
         )
+        for name, own, vector in problem.vectors(self.after.jumps):
+            states = terms.places(name)
+            places = [terms.parameters.index(Parameter(name, name, x)) for x in (False, True)]
+            walks = self.steps[name], 1 / self.precision[0, states], weights[states]
+            score[places] = own.lacking_scores(vector, *walks)
+        return score * terms.units
+
+    def next_jumps(self) -> Proposal:
+        """That of all families, with what it takes from each score of θ."""
+        terms, score = self.terms, self.scores.estimating
+        found = Proposal(np.empty(0), 0.0, np.zeros(len(score)))
+        for name, own, vector in self._problem.vectors(self.after.jumps):
+            place = terms.parameters.index(Parameter(name, name, is_speed=True))
+            speed = Speed(self.theta[place], score[place], terms.units[place])
+            vector, distance, taken = own.proposal(vector, self.steps[name], speed)
+            found.taken[place] = taken[0]
+            found = Proposal(
+                np.append(found.vector, vector), max(found.distance, distance), found.taken
+            )
+        return found
 
     def _squares(self, effects: Array) -> list[Blocks]:
         """Σ (Pu)(Pu)' over some columns of effects."""
-        return [np.einsum("inc,jnc->ijn", pull, pull) for pull in self._pulls(effects)]
-
-    def _expected_squares(self) -> list[Blocks]:
-        """P − P Q⁻¹ P, as far as the solver's moments give it."""
-        covariances = self.terms.blocks(self.moments.effects)
-        pieces = zip(self.terms.precisions(self.theta), covariances, strict=True)
-        return [prior - product(product(prior, own), prior) for prior, own in pieces]
+        return [
+            np.einsum("inc,jnc->ijn", pull, pull) for pull in self.terms.pulls(self.theta, effects)
+        ]
 
     def _simulated(self) -> tuple[list[Blocks], Array]:
         """The means of (Pu)(Pu)' and of r², over outcomes y that are drawn from the linear model.
 
-        They estimate `_expected_squares` and w (1 − w v). A draw is not smooth in a variance near
-        0, so finite differences keep the y of one sweep. One factor of each product is then that
-        sweep's, which leaves the expectation as it is.
+        They estimate `RandomTerms.expected_squares` and w (1 − w v). A draw is not smooth in a
+        variance near 0, so finite differences keep the y of one sweep. One factor of each product
+        is then that sweep's, which leaves the expectation as it is.
         """
         problem, design = self._problem, self.solver.design.matrix
         (of_effects, of_rows), kept = problem.normal_scores, problem.kept_probes
@@ -270,7 +331,11 @@ class Sweep:
             "probes", self.solver, design.T @ (self.weights[:, None] * outcomes)
         )
         self.probes = kept or Probes(theta, weights, effects)
-        pulls = zip(self._pulls(effects), self._pulls(self.probes.effects, theta), strict=True)
+        pulls = zip(
+            self.terms.pulls(self.theta, effects),
+            self.terms.pulls(theta, self.probes.effects),
+            strict=True,
+        )
         errors = outcomes - design @ effects
         others = np.subtract(outcomes, design @ kept.effects, out=outcomes) if kept else errors
         return (
@@ -281,7 +346,9 @@ class Sweep:
     @cached_property
     def scales(self) -> Array:
         """`RandomTerms.scales`."""
-        return self.terms.scales(self.theta, self._expected_squares())
+        return self.terms.scales(
+            self.theta, self.terms.expected_squares(self.theta, self.moments.effects)
+        )
 
     @cached_property
     def prior(self) -> Prior:
@@ -297,7 +364,7 @@ class Sweep:
         """
         terms, is_swept, reml = self.terms, self.solver.is_swept, self._problem.reml
         expected, of_rows = (
-            self._expected_squares(),
+            self.terms.expected_squares(self.theta, self.moments.effects),
             self.weights * (1 - self.weights * self.moments.rows),
         )
         if self.is_probed:
@@ -315,7 +382,7 @@ class Sweep:
             # A likelihood that is raised to a power also has less of its normalising constant.
             powers = self._response.weighted(np.ones(len(of_rows)))
             score[-1] = np.sum((of_noise + self.weights * (1 - powers)) * self._noise_slopes) / 2
-        estimating = score + self.prior.score
+        estimating = score + self.prior.score + self.lacking_scores
         if (dyads := terms.of_dyads) is not None:
             pairs = self._problem.pair_parameter
             of_pairs = of_noise.sum() / 2 if pairs is None else score[pairs]
@@ -336,7 +403,9 @@ class Sweep:
 
     def _growths(self) -> Iterator[Array]:
         """E P u, for each parameter."""
-        return self.terms.times_derivatives(self.theta, self._pulls(self.effects[:, None]))
+        return self.terms.times_derivatives(
+            self.theta, self.terms.pulls(self.theta, self.effects[:, None])
+        )
 
     def _columns(self) -> Array:
         """For each parameter, the derivative of the outcomes' covariance times the residuals."""
@@ -352,7 +421,9 @@ class Sweep:
         taken_back = self.solver.solve(design.T @ (self.weights[:, None] * columns))
         of_effects = np.array(list(self._growths())) - (taken_back + self.absorbed @ of_fixed).T
         pieces = zip(
-            self.terms.with_theta(self.theta), self._pulls(self.absorbed @ root), strict=True
+            self.terms.with_theta(self.theta),
+            self.terms.pulls(self.theta, self.absorbed @ root),
+            strict=True,
         )
         relative = [
             np.tensordot(pulls, times(derivative, pulls), ((0, 1), (0, 1)))

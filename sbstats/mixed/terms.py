@@ -13,9 +13,10 @@ In a `Walk` the effects follow each other in time. What is independent there is 
 effect less the one before. In every other term an effect is its own step.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import combinations, product
+from types import MappingProxyType
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -341,7 +342,11 @@ class Walk(Term):
     ----------
     age
         The mean time from the beginning of a walk to a state of it.
+    of_jumps
+        By family, the variance that `jumps` add to each step.
     """
+
+    of_jumps: Mapping[str, Array] = MappingProxyType({})
 
     def __init__(self, *families: Family, links: Iterable[Cell] | None = None) -> None:
         super().__init__(*families, links=links)
@@ -376,15 +381,15 @@ class Walk(Term):
     def prior(self, theta: Array) -> Prior:
         """One walk alone often has its likeliest speed at 0, and its changes would then seem known.
 
-        So its drift has a weak gamma prior, whose density is 0 there (Chung and others, 2013). A
-        fixed term for time takes the place of that prior, since its coefficient carries an error.
+        So the variance v of its drift has the density √v / (1 + v / 2). That is 0 at 0 (Chung and
+        others, 2013), and hardly holds a fast walk back. A fixed term for time takes the place of
+        the root, since its coefficient carries an error.
         """
         if len(self._chains.starts) > 1:
             return super().prior(theta)
         shape = 1 if self._freedom is None else max(1 - (1 - self._freedom).sum(), 0)
-        return Prior(
-            np.array([0, shape / theta[1] - 1]) / 2, np.diag([0, shape / 2 / theta[1] ** 2])
-        )
+        score = shape / theta[1] / 2 - 1 / (2 + theta[1])
+        return Prior(np.array([0, score]), np.diag([0, shape / 2 / theta[1] ** 2]))
 
     def _of_steps(self, covariance: Array, least: float = 0) -> Blocks:
         added = covariance[1::2, 1::2, None] / self.age * self._gaps
@@ -393,7 +398,10 @@ class Walk(Term):
         return added
 
     def step_covariances(self, theta: Array) -> Blocks:
-        return self._of_steps(self.on_scale(theta), LEAST_STEP)
+        covariances = self._of_steps(self.on_scale(theta), LEAST_STEP)
+        for k, family in enumerate(self.families):
+            covariances[k, k] += self.of_jumps.get(family.name, 0)
+        return covariances
 
     def derivatives(self, theta: Array) -> Array:
         return np.array(list(map(self._of_steps, self.slopes(theta))))

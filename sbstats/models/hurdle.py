@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from sbstats._options import Seed
+from sbstats._options import Seed, read_flag
 from sbstats.beta.layer import BetaLayer
 from sbstats.beta.undirected import UndirectedLayer
 from sbstats.errors import FormulaError, show
@@ -25,7 +25,6 @@ from sbstats.models.base import (
 from sbstats.models.rating import (
     RatingResults,
     read_correlated,
-    read_flag,
     read_prior_sd,
 )
 from sbstats.report.remedies import Message, Option
@@ -58,7 +57,7 @@ class SignedHurdleResults(RatingResults):
 
 
 class DriftingHurdleResults(DriftResults, SignedHurdleResults):
-    """The fit of a `SignedHurdleModel` with ``drift=True``. Only the sign layer drifts."""
+    """The fit of a `SignedHurdleModel` with drift. Only the sign layer drifts."""
 
 
 KIND = ModelKind(
@@ -96,9 +95,10 @@ class SignedHurdleModel(NetworkModel):
         By default the model is directed if the network is.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two signs.
-    drift : bool
-        Whether each status is a random walk in time, as is a level that all ratings share. Every
-        row then counts, and the results are `DriftResults` too.
+    drift : bool, optional
+        Whether each status moves in time, by a random walk and rare jumps. A level that all ratings
+        share then walks too, every row counts, and the results are `DriftResults`. By default the
+        statuses drift if many nodes are rated on separate occasions.
     complete : bool
         Whether repeated pairs get what their design calls for: a random effect if there are many,
         and otherwise the weight of about one rating each. With False, each row counts in full.
@@ -121,12 +121,14 @@ class SignedHurdleModel(NetworkModel):
         reference: Hashable | None = None,
         directed: bool | None = None,
         correlated: bool = False,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
     ) -> None:
-        read = no_formula(network, read_flag("drift", drift))
+        read = no_formula(network)
         super().__init__(
-            _specification(read, None, None, prior_sd, reference, directed, correlated, complete)
+            _specification(
+                read, None, None, prior_sd, reference, directed, correlated, drift, complete
+            )
         )
 
     @classmethod
@@ -149,7 +151,7 @@ class SignedHurdleModel(NetworkModel):
         reference: Hashable | None = None,
         directed: bool | None = None,
         correlated: bool = False,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
@@ -201,12 +203,19 @@ class SignedHurdleModel(NetworkModel):
             "accept": accept,
             "counts_rows": True,
             "more_terms": edge_formula,
-            "drift": read_flag("drift", drift),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **columns, **rules)
         return cls._of(
             _specification(
-                read, formula, edge_formula, prior_sd, reference, directed, correlated, complete
+                read,
+                formula,
+                edge_formula,
+                prior_sd,
+                reference,
+                directed,
+                correlated,
+                drift,
+                complete,
             )
         )
 
@@ -219,6 +228,7 @@ def _specification(
     reference: Hashable | None,
     directed: object,
     correlated: object,
+    drift: object,
     complete: object,
 ) -> Specification:
     """The β layer at κ = 0, whose one block without directions is the popularity, and the signs."""
@@ -226,6 +236,7 @@ def _specification(
     data = given.as_fitted(read_directed(directed))
     prior_sd, place = read_prior_sd(prior_sd, data.directed), read_reference(data, reference)
     of_signs, of_edges, complete = None, None, read_flag("complete", complete)
+    read = read.in_time(drift, complete)
     if (correlated := read_correlated(correlated, data.directed)) or read.has_terms:
         rated = signs_of(data, every_row=read.every_row)
         of_signs = read.on_rows(
@@ -245,5 +256,6 @@ def _specification(
         given,
         data.edges.degrees,
         formula,
+        input_notes=read.notes,
         follows_rows=read.is_frame,
     )

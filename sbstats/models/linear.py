@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sbstats._options import Seed, check_choice
+from sbstats._options import Seed, check_choice, read_flag
 from sbstats.errors import NetworkError, NotSupportedError, OptionError, first_few
 from sbstats.fits.specification import ModelKind, Specification, signed_degrees
 from sbstats.formula.arguments import callers_scope, refuse_unused
@@ -20,7 +20,6 @@ from sbstats.models.base import NetworkModel, fittable, read_directed
 from sbstats.models.rating import (
     RatingResults,
     read_correlated,
-    read_flag,
     read_prior_sd,
 )
 from sbstats.network.contents import NetworkData
@@ -61,7 +60,7 @@ class LinearRatingResults(RatingResults):
 
 
 class DriftingLinearResults(DriftResults, LinearRatingResults):
-    """The fit of a `LinearRatingModel` with ``drift=True``."""
+    """The fit of a `LinearRatingModel` with drift."""
 
 
 KIND = ModelKind(
@@ -107,11 +106,13 @@ class LinearRatingModel(NetworkModel):
         prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool = False,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
     ) -> None:
-        read = no_formula(network, read_flag("drift", drift))
-        super().__init__(_specification(read, None, prior_sd, directed, correlated, complete))
+        read = no_formula(network)
+        super().__init__(
+            _specification(read, None, prior_sd, directed, correlated, drift, complete)
+        )
 
     @classmethod
     def from_formula(  # type: ignore[override]
@@ -131,7 +132,7 @@ class LinearRatingModel(NetworkModel):
         prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool | None = None,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
@@ -181,12 +182,13 @@ class LinearRatingModel(NetworkModel):
             time=time,
             missing=missing,
             rng=rng,
-            drift=read_flag("drift", drift),
             accept=accept,
             counts_rows=True,
             has_traits=True,
         )
-        return cls._of(_specification(read, formula, prior_sd, directed, correlated, complete))
+        return cls._of(
+            _specification(read, formula, prior_sd, directed, correlated, drift, complete)
+        )
 
     def fit(  # type: ignore[override]
         self,
@@ -230,10 +232,13 @@ def _specification(
     prior_sd: object,
     directed: object,
     correlated: object,
+    drift: object,
     complete: object,
 ) -> Specification:
     given = fittable(read.data)
     data, names = given.as_fitted(read_directed(directed)), read.written.outcomes if formula else []
+    complete = read_flag("complete", complete)
+    read = read.in_time(drift, complete, "drift takes one trait" * bool(names[1:]))
     rated = given_ratings(data, read.every_row)
     _check_scores(data, rated)
     if names[1:] and (read.drift or prior_sd is not None):
@@ -244,7 +249,6 @@ def _specification(
         correlated = bool(
             names[1:] and data.directed and np.isin(back, rated.keys(len(data.nodes))).any()
         )
-    complete = read_flag("complete", complete)
     design = read.on_rows(
         rated,
         [rated.value.min(), rated.value.max()],
@@ -259,7 +263,7 @@ def _specification(
         layer = TraitsLayer(layer, _traits(read, layer))
     outcome = " + ".join(names) or read.outcome
     return Specification(
-        KIND, None, layer, given, signed_degrees(layer), formula, outcome, (), read.is_frame
+        KIND, None, layer, given, signed_degrees(layer), formula, outcome, read.notes, read.is_frame
     )
 
 

@@ -43,6 +43,7 @@ from sbstats.network.signed import SignedNetwork, as_network, is_edge_list
 from sbstats.network.signs import scale_of
 from sbstats.network.subnetworks import on_nodes
 from sbstats.network.table.identity import matched
+from sbstats.network.time.occasions import constant_by_default, would_drift
 from sbstats.report.remedies import Message, Option, message_of
 from sbstats.results.network_results import NetworkResults
 
@@ -72,7 +73,8 @@ def fit(
     get the ordinal model if all lie on one side of 0, or if nearly every observed pair is rated.
     With over 21 values, or with several traits, they get the linear model instead. Other signed
     data get the β-model or the hurdle model, by AIC, and a plain list of ties gets the β-model. The
-    summary's first lines say which model it is, and why.
+    summary's first lines say which model it is, and why. The model is chosen without drift, and
+    then has its own default for ``drift``.
 
     Parameters
     ----------
@@ -177,7 +179,18 @@ def fit_network(
     needs: Needs | None = None,
 ) -> NetworkResults:
     """Fit the named model, or the one that suits the network, the `settings` and other `needs`."""
-    settings = {name: x for name, x in settings.items() if _is_given(name, x)}
+    given = {name: x for name, x in settings.items() if _is_given(name, x)}
+    with constant_by_default(settings.get("drift") is False):
+        return _fit_given(network, formula, model, given, needs)
+
+
+def _fit_given(
+    network: SignedNetwork,
+    formula: str | None,
+    model: str,
+    settings: Mapping[str, Any],
+    needs: Needs | None,
+) -> NetworkResults:
     if model != "auto":
         for name in (name for name in settings if model not in MODELS_OF.get(name, TITLES)):
             raise OptionError(
@@ -192,6 +205,10 @@ def fit_network(
     if results is None:
         results = _fitted(choice.model, network, formula, settings)
     spec = replace(inner(results).spec, choice=choice.statement)
+    if choice.model == BETA and HURDLE in listed.models and would_drift(inner(network)):
+        text = "The beta-model's statuses are constant in time. They would drift with "
+        note = Message(text, Option("model", HURDLE), ".")
+        spec = replace(spec, input_notes=(*spec.input_notes, note))
     told = results_of(with_inner(results.model, spec), replace(inner(results), spec=spec))
     told.use_t = results.use_t
     return told
@@ -223,14 +240,15 @@ def _is_given(name: str, value: object) -> bool:
 def _compared(
     listed: Shortlist, network: SignedNetwork, formula: str | None, settings: Mapping[str, object]
 ) -> tuple[Choice, NetworkResults | None]:
-    """The choice by AIC, and its results unless there is a formula.
+    """The choice by AIC, and its results if they are those of the whole model.
 
-    The candidates have no covariates, so that fits with different formulas get the same model.
+    The candidates have no covariates and no drift, so that fits with different formulas get the
+    same model.
     """
     fits, held, failures = {}, {}, []
     with progress("choosing the model", total=len(listed.models), unit=" models") as bar:
         for name in listed.models:
-            with held_warnings() as held[name]:
+            with held_warnings() as held[name], constant_by_default():
                 try:
                     fits[name] = _fitted(name, network, None, {} if formula else settings)
                 except (EstimationError, LimitError) as error:
@@ -239,7 +257,7 @@ def _compared(
     if not fits:
         raise failures[0]
     choice = by_aic(listed, aic_of({name: inner(x) for name, x in fits.items()}))
-    if formula:
+    if formula or (choice.model == HURDLE and inner(network).ratings().times):
         return choice, None
     give_warnings(held[choice.model])
     return choice, fits[choice.model]

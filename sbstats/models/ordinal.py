@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sbstats._options import Seed
+from sbstats._options import Seed, read_flag
 from sbstats._tables import as_pandas
 from sbstats.errors import OptionError
 from sbstats.fits.specification import ModelKind, Specification, signed_degrees
@@ -20,7 +20,6 @@ from sbstats.models.rating import (
     PosteriorModel,
     RatingResults,
     read_correlated,
-    read_flag,
     read_prior_sd,
 )
 from sbstats.network.signs import number
@@ -54,7 +53,7 @@ class OrdinalRatingResults(RatingResults):
 
 
 class DriftingOrdinalResults(DriftResults, OrdinalRatingResults):
-    """The fit of an `OrdinalRatingModel` with ``drift=True``."""
+    """The fit of an `OrdinalRatingModel` with drift."""
 
 
 KIND = ModelKind(
@@ -93,9 +92,10 @@ class OrdinalRatingModel(PosteriorModel):
         model is directed if the network is.
     correlated : bool
         Whether to estimate the correlation of a node's two statuses, and of a pair's two ratings.
-    drift : bool
-        Whether each status is a random walk in time, as is a level that all ratings share. Every
-        row then counts, and the results are `DriftResults` too.
+    drift : bool, optional
+        Whether each status moves in time, by a random walk and rare jumps. A level that all ratings
+        share then walks too, every row counts, and the results are `DriftResults`. By default the
+        statuses drift if many nodes are rated on separate occasions.
     complete : bool
         Whether repeated pairs get what their design calls for: a random effect if there are many,
         and otherwise the weight of about one rating each. With False, each row counts in full.
@@ -121,16 +121,18 @@ class OrdinalRatingModel(PosteriorModel):
         prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool = False,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
     ) -> None:
         network = as_pandas(network)
         levels = LevelNames.read(
             _or_categories(levels, network, ("sign", "rating")), unrated
         ).labels
-        read = no_formula(network, read_flag("drift", drift), levels)
+        read = no_formula(network, levels)
         super().__init__(
-            _specification(read, None, levels, unrated, prior_sd, directed, correlated, complete)
+            _specification(
+                read, None, levels, unrated, prior_sd, directed, correlated, drift, complete
+            )
         )
 
     @classmethod
@@ -153,7 +155,7 @@ class OrdinalRatingModel(PosteriorModel):
         prior_sd: object = None,
         directed: bool | None = None,
         correlated: bool = False,
-        drift: bool = False,
+        drift: bool | None = None,
         complete: bool = True,
         accept: Iterable[str] = (),
         rng: Seed = 0,
@@ -201,11 +203,12 @@ class OrdinalRatingModel(PosteriorModel):
             "subset": subset,
             "accept": accept,
             "counts_rows": True,
-            "drift": read_flag("drift", drift),
         }
         read = read_formula(formula, data, scope, nodes=nodes, dyads=dyads, **options)
         return cls._of(
-            _specification(read, formula, levels, unrated, prior_sd, directed, correlated, complete)
+            _specification(
+                read, formula, levels, unrated, prior_sd, directed, correlated, drift, complete
+            )
         )
 
 
@@ -217,10 +220,12 @@ def _specification(
     prior_sd: object,
     directed: object,
     correlated: object,
+    drift: object,
     complete: object,
 ) -> Specification:
     given, complete = fittable(read.data), read_flag("complete", complete)
     unrated = unrated_of_matrix(given) if unrated is None else unrated
+    read = read.in_time(drift, complete, "unrated pairs have no time" * (unrated is not None))
     scale = LevelNames.read(levels, unrated).or_those_of(given, unrated)
     if (
         scale.are_words
@@ -246,7 +251,7 @@ def _specification(
     layer = OrdinalLayer(
         data, scale, RatingSettings(prior_sd, design, read.drift, complete), rated=rated
     )
-    about = formula, read.outcome, (), read.is_frame
+    about = formula, read.outcome, read.notes, read.is_frame
     return Specification(KIND, None, layer, given, signed_degrees(layer), *about)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sbstats._options import check_choice, check_level
+from sbstats._options import check_choice, check_level, read_flag
 from sbstats.errors import NotSupportedError, OptionError
 from sbstats.inference import raters as of_raters
 from sbstats.mixed.fitted import FittedRating
@@ -301,13 +301,6 @@ class RatingResults(PriorResults):
         ends = [x.parts[0].kind for x in fit.layer.groupings if x.is_of_nodes and x.name == name]
         role = {"source": "out_status", "target": "in_status"}
         return table[fit.has_data(role[ends[0]])] if ends else table
-
-
-def read_flag(name: str, value: object) -> bool:
-    """Check an argument, since a word such as ``"no"`` would count as true."""
-    if not isinstance(value, bool | np.bool_):
-        raise OptionError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
 
 
 def read_correlated(correlated: object, directed: bool) -> bool:

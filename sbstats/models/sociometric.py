@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from sbstats._options import check_level
+from sbstats._options import check_level, read_flag
 from sbstats.errors import FormulaError, LimitError, NetworkError, first_few
 from sbstats.fits.specification import ModelKind, Specification
 from sbstats.formula.arguments import Scope, callers_scope, refuse_unused
@@ -16,7 +16,7 @@ from sbstats.inference import status_groups
 from sbstats.mixed.choices import posterior
 from sbstats.mixed.choices.layer import ChoiceLayer, FittedChoices
 from sbstats.models.base import fittable, read_data
-from sbstats.models.rating import PosteriorModel, PriorResults, read_flag
+from sbstats.models.rating import PosteriorModel, PriorResults
 from sbstats.network.contents import NetworkData
 from sbstats.network.ratings import BY_POSITION
 from sbstats.network.subnetworks import in_own_groups, islands

@@ -7,6 +7,7 @@ from sbstats.models import hurdle, linear, ordinal, signed_beta, sociometric, un
 from sbstats.models.base import results_of
 from sbstats.results.network_results import NetworkResults
 from sbstats.stored import archive
+from sbstats.stored.level import with_stored_speed
 from sbstats.stored.migrations import upgraded
 
 _MODELS = {
@@ -23,7 +24,7 @@ def restore(data: bytes) -> NetworkResults:
     """Results from an archive. Saved files call this by name, so it must stay where it is."""
     state = upgraded(archive.unpack(data))
     model_class, kind = _MODELS[state["kind"]]
-    fit = restored(Fit.restore(kind, state), state)
+    fit = restored(with_stored_speed(Fit.restore(kind, state)), state)
     results = results_of(with_inner(object.__new__(model_class), fit.spec), fit)
     results.use_t = state["use_t"]
     if state["bootstrap"] is not None:

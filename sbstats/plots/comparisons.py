@@ -188,7 +188,13 @@ def plot_paths(
 
 
 def plot_walks(
-    paths: pd.DataFrame, *, name: str, smooth: bool, alpha: float, ax: Axes | None = None
+    paths: pd.DataFrame,
+    jumps: pd.DataFrame | None,
+    *,
+    name: str,
+    smooth: bool,
+    alpha: float,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the paths of a fit with drift. Those that are not `smooth` move only at a rating."""
     is_common = paths.index.nlevels == 1
@@ -213,6 +219,11 @@ def plot_walks(
         key += ax.plot(
             x, estimate, color=canvas.COLOURS[k], marker=canvas.MARKS[k], markevery=[0, -1], **style
         )
+        if jumps is not None and nodes[k] in jumps.index:
+            _, time, size = jumps.loc[[nodes[k]]].iloc[0]
+            at, mark = times[owner == k] == time, "v" if size < 0 else "^"
+            look: dict[str, Any] = {"ms": 10, "mfc": "white", "mec": canvas.COLOURS[k], "zorder": 3}
+            ax.plot(x[at], estimate[at], mark, **look)
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
@@ -224,6 +235,8 @@ def plot_walks(
     )
     view = "in hindsight" if smooth else "as known then"
     title = f"{name} {view}, with {percent(1 - alpha)} intervals"
+    if jumps is not None and nodes.isin(jumps.index).any():
+        key += ax.plot([], [], "v", ms=8, mfc="white", mec=canvas.GREY, label="jump")
     canvas.heading(
         ax, title, key * (not is_common), columns=4 if canvas.label_inches(nodes) < 1.2 else 2
     )

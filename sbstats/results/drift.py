@@ -16,7 +16,7 @@ from sbstats.errors import DataWarning, NotSupportedError, warn
 from sbstats.fits.fit import Fit
 from sbstats.fits.updates import updated
 from sbstats.inference.change import StatusChange
-from sbstats.inference.paths import change_between, path_table
+from sbstats.inference.paths import change_between, jump_table, path_table
 from sbstats.network.further import read_further
 from sbstats.network.signed import SignedNetwork
 from sbstats.network.signs import scale_of
@@ -95,27 +95,26 @@ def _around(results: Any, fit: Fit) -> Any:
 
 
 class DriftResults(NetworkResults):
-    """What the results of a model with ``drift=True`` have beside those of the model itself.
+    """What the results of a model with drift have beside those of the model itself.
 
     ``params`` and the summary hold the statuses at the latest time. The tests, ranks, draws,
     predictions and plots take ``at=`` for another: an earlier one is seen in hindsight, and at a
-    later one the statuses are the same but less certain. Residuals, ``simulate``, ``gof`` and the
-    predictions for rows with times take each rating at its own time.
+    later one the statuses are less certain, and allow for jumps that no rating has seen. Residuals,
+    ``simulate``, ``gof`` and the predictions for rows with times take each rating at its own time.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import pandas as pd
     >>> import sbstats as sb
-    >>> rows = pd.DataFrame(
-    ...     dict(source=i, target=j, rating=(i + t) % 3 + (3 if j or t < 5 else 1), wave=t)
-    ...     for t in range(9)
-    ...     for i in range(8)
-    ...     for j in range(8)
-    ...     if i != j
-    ... )
-    >>> res = sb.OrdinalRatingModel(rows, drift=True).fit()
-    >>> int(res.ranking("in").index[-1]), res.change(2, 8).frame["reject"].tolist()[:2]
-    (0, [True, False])
+    >>> wave, i, j = np.nonzero(np.tile(1 - np.eye(8), (9, 1, 1)))
+    >>> rating = np.random.default_rng(0).binomial(4, np.where((j == 0) & (wave > 4), 0.2, 0.7))
+    >>> rows = pd.DataFrame({"source": i, "target": j, "rating": rating, "wave": wave})
+    >>> res = sb.OrdinalRatingModel(rows).fit()
+    >>> res.jumps().query("probability > 0.5")["time"].to_dict()
+    {0: 5}
+    >>> res.change(2, 8).frame.query("reject").index.tolist()
+    [0]
     """
 
     summary = _at_any_time(NetworkResults.summary)
@@ -146,8 +145,23 @@ class DriftResults(NetworkResults):
         DataFrame
             ``sd``, the standard deviation of the change in the unit of time that ``attrs["unit"]``
             names, with an interval of level 1 − `alpha`. In k units it is √k times as large.
+            That is the walk alone. A typical node also has ``jump_rate`` jumps in that time, whose
+            sizes have the mean ``jump_mean`` and the standard deviation ``jump_sd``.
         """
         return self._inner.drifting.speeds(check_level(alpha))
+
+    def jumps(self, status: str = "in") -> pd.DataFrame:
+        """Who probably jumped, when, and how far. The likeliest come first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each node, on its likeliest jump: the ``time`` of the first rating after it;
+            the ``probability`` of such a jump within five ratings or waves of that time; and the
+            ``estimate`` of its size, if there was one. Where the data show no jumps, all
+            probabilities are 0.
+        """
+        return jump_table(self._inner, self._block(status))
 
     def _block(self, status: str, *others: str) -> str:
         spec = self._inner.spec
@@ -196,7 +210,10 @@ class DriftResults(NetworkResults):
         alpha: float = 0.05,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the `paths` of up to eight nodes; by default of the four with the most ratings."""
+        """Draw the `paths` of up to eight nodes; by default of the four with the most ratings.
+
+        A triangle marks each jump whose probability is above a half.
+        """
         from sbstats.plots.comparisons import plot_walks
 
         block = self._block(status, "common")
@@ -204,7 +221,9 @@ class DriftResults(NetworkResults):
             estimates = self._hypotheses.estimates(block)
             nodes = pd.Series(estimates.n_edges, estimates.nodes).nlargest(4).index
         table = self.paths(nodes, status, smooth, alpha=alpha)
-        return plot_walks(table, name=block.replace("_", "-"), smooth=smooth, alpha=alpha, ax=ax)
+        jumps = None if block == "common" else self.jumps(status).query("probability > 0.5")
+        name = block.replace("_", "-")
+        return plot_walks(table, jumps, name=name, smooth=smooth, alpha=alpha, ax=ax)
 
     def change(
         self,

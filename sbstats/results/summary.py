@@ -266,7 +266,8 @@ def _formula_notes(fit: Fit) -> list[Note]:
         return [Note(f"Formula: {written}")] if written else []
     whole = completed_formula(written or f"{spelled(Part('', fit.spec.outcome))} ~ 1", design)
     text = f"Formula, as the design completes it: {whole}. To fit it as written, pass "
-    return [Note(Message(text, Option("complete", False), "."))]
+    options = [Option("complete", False), *[Option("drift", True)] * fit.spec.drifts]
+    return [Note(Message(text, joined(options, " and "), "."))]
 
 
 def _own_terms_notes(fit: Fit) -> list[Note]:

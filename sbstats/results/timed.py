@@ -14,12 +14,15 @@ import pandas as pd
 
 from sbstats._running import progress
 from sbstats.errors import OptionError
+from sbstats.fits.fit import Fit
 from sbstats.mixed.drift.timeline import LEVEL_STEPS
 from sbstats.mixed.layer import ASKED_TIME
+from sbstats.network.ratings import Ratings
 from sbstats.network.time.clock import Clock
 from sbstats.network.time.times import Times, time_column
+from sbstats.network.time.windows import times_of
 from sbstats.numerics.pairs import Array
-from sbstats.results.prediction import Prediction
+from sbstats.results.prediction import Pairs, Prediction
 
 
 def times_in(rows: object, clock: Clock) -> Array | None:
@@ -35,6 +38,28 @@ def times_in(rows: object, clock: Clock) -> Array | None:
     return clock.counts(Times.of(column, titles[place]))
 
 
+def _by_anchor(times: Array, latest: float) -> dict[float, Array]:
+    """The times at which the posterior is formed, each with the rows that go on from it.
+
+    A forecast goes on from the fit's `latest` time or after it, and never from an earlier one.
+    """
+    distinct = np.unique(times)
+    anchors = distinct[:: -(-len(distinct) // (LEVEL_STEPS + 1))]
+    anchors = np.union1d(anchors, distinct[distinct >= latest][:1])
+    return pd.Series(times).groupby(anchors[np.searchsorted(anchors, times, "right") - 1]).indices
+
+
+def chances_in_time(fit: Fit, rated: Ratings) -> Array:
+    """Those of the outcomes of some rows that were held out of the fit's network."""
+    times, parts = fit.drifting.clock.since(times_of(rated).values).clip(0), []
+    groups = _by_anchor(times, fit.drifting.time)
+    for anchor, rows in groups.items():
+        then, own = fit.at_count(anchor), rated.take(rows)
+        spec = replace(then.spec, ratings=then.mixed.layer.for_rows(own).asked_at(times[rows]))
+        parts.append(Pairs(spec, own.source, own.target, then).predict(then.values, "prob"))
+    return np.hstack(parts)[:, np.argsort(np.concatenate(list(groups.values())))]
+
+
 def each_at_its_time(
     predict: Callable[[float, pd.DataFrame], Any],
     frame: pd.DataFrame,
@@ -42,18 +67,11 @@ def each_at_its_time(
     latest: float,
     labels: object,
 ) -> Any:
-    """What ``predict(time, rows)`` gives for some rows at a time, for all rows in their order.
-
-    A forecast goes on from the fit's `latest` time or after it, and never from an earlier one.
-    """
-    distinct = np.unique(times)
-    anchors = distinct[:: -(-len(distinct) // (LEVEL_STEPS + 1))]
-    anchors = np.union1d(anchors, distinct[distinct >= latest][:1])
-    groups = pd.Series(times).groupby(np.searchsorted(anchors, times, "right") - 1).indices
-    frame, parts = frame.assign(**{ASKED_TIME: times}), []
+    """What ``predict(time, rows)`` gives for some rows at a time, for all rows in their order."""
+    groups, frame, parts = _by_anchor(times, latest), frame.assign(**{ASKED_TIME: times}), []
     with progress("predicting", total=len(frame), unit=" rows") as task:
-        for k, rows in groups.items():
-            parts.append(predict(float(anchors[k]), frame.iloc[rows]))
+        for anchor, rows in groups.items():
+            parts.append(predict(anchor, frame.iloc[rows]))
             task.update(len(rows))
     back = np.argsort(np.concatenate(list(groups.values())))
     if not isinstance(first := parts[0], Prediction):

@@ -107,12 +107,15 @@ def _fit(state: State) -> None:
     _covariance(state["covariance"])
     details = state["details"]
     if "theta" in details:
-        _fill(details, plausible=details["theta"], of_fixed=None)
+        _fill(details, plausible=details["theta"], of_fixed=None, jumps={})
     if "spreads" in details and len(parts := details["spreads"][0]) == 4:
         parts = VarianceParts.plain(list(parts[0]), Estimates(*parts[1:]), LOGISTIC_VARIANCE)
         details["spreads"] = [parts, *details["spreads"][1:]]
     if "timeline" in details:
-        _fill(details["timeline"], freedom=None)
+        _fill(details["timeline"], freedom=None, has_means=False)
+    if "pace" in details and len(pace := list(details["pace"])) == 6:
+        pace[2] *= 1.5
+        details["pace"] = [*pace, [()] * len(pace[3])]
     if "present" in details:
         _present(details["present"])
 
@@ -138,6 +141,7 @@ def _of_statuses_alone(fit: State) -> None:
 
 
 def _present(state: State) -> None:
+    state["beliefs"] = [[*x, *[1.0, ()][len(x) - 7 :]] for x in state["beliefs"]]
     _network(state["data"])
     _groupings(state)
 

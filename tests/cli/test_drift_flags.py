@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sbstats as sb
-from tests.markets import drifting, trades, waves
+from tests.markets import drifting, falling, trades, waves
 
 DRIFT = "--model ordinal --drift"
 
@@ -46,7 +46,7 @@ def test_two_files_are_two_waves(run, rows):
     ("line", "status", "text"),
     [
         ("rank all.csv --model beta --drift", 2, "does not apply to --model beta"),
-        ("rank all.csv --model ordinal --at 1", 2, "--at needs --drift"),
+        ("rank all.csv --no-drift --at 1", 2, "--at needs a model with drift"),
         ("rank net.csv --model hurdle --drift", 1, "--drift needs the time of each rating"),
         (f"rank all.csv {DRIFT} --wave 1", 1, "several times"),
         (f"rank all.csv {DRIFT} --at May", 1, "no clear time"),
@@ -57,6 +57,15 @@ def test_two_files_are_two_waves(run, rows):
 )
 def test_misuse_is_named(run, rows, line, status, text):
     assert text in run(line, status).err
+
+
+def test_a_market_is_ranked_by_its_chances_unless_drift_is_off(run):
+    falling(0, traders=30, each=20)[0].to_csv("market.csv", index=False)
+    line = "rank market.csv --model hurdle --format json"
+    plain, constant = (run(line + flag).json() for flag in ("", " --no-drift"))
+    assert (plain["which"], constant["which"]) == ("sign", "status")
+    assert "drift" in plain["fit"] and "drift" not in constant["fit"]
+    assert all(0 < row["estimate"] < 1 for row in plain["ranking"])
 
 
 def test_check_advises_drift_where_there_is_some(run, rows, monkeypatch):

@@ -35,7 +35,7 @@ def assert_a_swindler_is_unsafe_and_an_honest_trader_safe(results):
 
 
 def assert_otcs_latest_fifth_is_foretold_and_calibrated(scores):
-    best = scores.loc["drift, with terms"]
+    best = scores.loc["drift"]
     assert best.auc > 0.92
     assert best.predicted_negative == pytest.approx(best.observed_negative, rel=0.15)
 

@@ -12,6 +12,7 @@ from sbstats.evaluation.backtest import Backtest
 from tests.markets import drifting, trades, waves
 from tests.models.test_drift import dated
 
+pytestmark = pytest.mark.usefixtures("constant")
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 TERMS = partial(Hurdle.from_formula, "rating ~ reciprocity() + triads()")
 MODELS = {"drift": partial(TERMS, drift=True), "constant": TERMS}

@@ -12,6 +12,7 @@ from sbstats._facade import inner
 from sbstats.evaluation.cross_validation import CrossValidation, hold_out, sign_scores
 from tests import examples
 
+pytestmark = pytest.mark.usefixtures("constant")
 MODELS = {"beta": partial(sb.SignedBetaModel, kappa="common"), "hurdle": sb.SignedHurdleModel}
 
 

@@ -13,6 +13,7 @@ import sbstats as sb
 from sbstats._facade import inner
 from tests import panels
 
+pytestmark = pytest.mark.usefixtures("constant")
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 ROOMS, WAVES = panels.treated_rooms(0), panels.before_and_after(0, rooms=6, size=5, waves=4)
 PROMPTS = panels.judged_prompts(0, judges=5, entries=4, prompts=8)

@@ -14,9 +14,10 @@ from tests import release
 
 BETA, HURDLE, ORDINAL = MODELS = sb.SignedBetaModel, sb.SignedHurdleModel, sb.OrdinalRatingModel
 each_model = pytest.mark.parametrize("model", MODELS)
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::sbstats.MisfitWarning", "error::sbstats.DataWarning"
-)
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.MisfitWarning", "error::sbstats.DataWarning"),
+]
 ROWS, PEOPLE = release.study()
 GAP = np.random.default_rng(0).integers(1, 30, (36, 36))
 

@@ -9,6 +9,7 @@ import pytest
 import sbstats as sb
 from tests import sampler
 
+pytestmark = pytest.mark.usefixtures("constant")
 MODELS = [sb.SignedHurdleModel, sb.OrdinalRatingModel]
 
 

@@ -11,7 +11,10 @@ import sbstats as sb
 from sbstats._facade import inner
 from tests import sampler
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 
 def young_market(seed, n=500, m=2500):

@@ -59,9 +59,9 @@ def saved(results, **options):
 
 def test_the_summary_gives_the_speeds_in_a_unit_and_says_what_the_edge_layer_does(signs, ratings):
     text, speeds = " ".join(str(signs.summary()).split()), signs.speeds(alpha=0.01)
-    assert "change per year" in text and "Activity and popularity do not drift" in text
+    assert "Speeds per year" in text and "Activity and popularity do not drift" in text
     assert pd.Series(FAST["speeds"], speeds.index).between(speeds.sd_low, speeds.sd_high).all()
-    assert "change per wave" in str(ratings.summary())
+    assert "Speeds per wave" in str(ratings.summary())
     assert "Statuses as of: 2022-06-01" in " ".join(str(signs.summary(at="2022-06")).split())
     assert isinstance(signs, sb.DriftResults) and isinstance(signs, sb.SignedHurdleResults)
 
@@ -157,7 +157,8 @@ def test_what_was_known_then_does_not_fall_before_the_event():
     rows.loc[(rows.target == 3) & (rows.time >= 8), "rating"] = 1
     results = Ordinal(rows, drift=True).fit()
     smooth, known = (results.paths(3, smooth=x).estimate[3] for x in (True, False))
-    assert smooth[7] < smooth[4] - 0.5 and known[7] > known[4] - 0.3 and known[8] < known[7] - 1
+    assert known[7] > known[4] - 0.3 and known[8] < known[7] - 1
+    assert smooth[8] < known[8] - 0.1 and smooth[7] == pytest.approx(smooth[4], abs=0.2)
     assert known[11] == pytest.approx(smooth[11], abs=0.15)
     assert results.change(4, 11).frame.query("reject").index.tolist() == [3]
 
@@ -187,7 +188,7 @@ def test_residuals_and_simulations_take_each_rating_at_its_own_time(ratings, pan
 
 
 def test_the_likelihood_ratio_tells_drift_from_none(ratings, panel):
-    constant = Ordinal.from_formula("rating ~ (1 | source:target)", panel).fit()
+    constant = Ordinal.from_formula("rating ~ (1 | source:target)", panel, drift=False).fit()
     _, pvalue, df = ratings.compare_lr_test(constant)
     assert pvalue < 1e-6 and df == 3
     with pytest.raises(sb.OptionError, match="lacks the drift"):
@@ -197,7 +198,7 @@ def test_the_likelihood_ratio_tells_drift_from_none(ratings, panel):
 def test_no_drift_is_a_result_at_the_boundary():
     rows = drifting(3, waves(4, 14), speeds=(0, 0, 0), pair=1).rows
     results = Ordinal(rows, drift=True).fit()
-    constant = Ordinal.from_formula("rating ~ (1 | source:target)", rows).fit()
+    constant = Ordinal.from_formula("rating ~ (1 | source:target)", rows, drift=False).fit()
     assert results.converged and (results.speeds().sd_low == 0).all()
     assert "show no drift" in str(results.summary()) and not results.change(0, 3).frame.reject.any()
     assert 0.97 < results.ranking().se.mean() / constant.ranking().se.mean() < 1.15
@@ -214,17 +215,18 @@ def test_intervals_cover_statuses_and_changes():
     assert_allclose(np.mean(covered, axis=0), 0.945, atol=0.025)
 
 
-def test_the_change_of_a_fast_level_is_covered_between_its_steps():
+def test_a_fast_level_has_its_speed_and_its_change_is_covered_between_its_steps():
     """Many ratings fix the mean of each step far better than the level at one time in it."""
-    z = []
+    z, speeds = [], []
     for seed in range(3):
         edges, times = trades(seed, 8000, 110, 5), np.linspace(0.13, 4.87, 13)
         market = drifting(seed, edges, speeds=(0, 0, 3), at=times)
         results = Ordinal(market.rows, drift=True).fit()
+        speeds.append(results.speeds().sd["common"])
         for before, after in pairwise(times):
             found = results.change(before, after).common
             z.append((found.difference - market.level[after] + market.level[before]) / found.se)
-    assert 0.75 < np.std(z) < 1.25
+    assert 0.75 < np.std(z) < 1.25 and np.mean(speeds) == pytest.approx(3, rel=0.12)
 
 
 def test_thresholds_and_the_level_as_known_allow_for_its_drift_within_a_step():
@@ -241,30 +243,6 @@ def test_thresholds_and_the_level_as_known_allow_for_its_drift_within_a_step():
             test = results.t_test(f"threshold[2] = {CUTS[1] - truth[time]}", at=time)
             thresholds.append(test.tvalue)
     assert_allclose([np.std(thresholds), np.std(as_known)], 1, atol=0.25)
-
-
-def test_the_speed_of_the_level_makes_up_for_the_means_over_its_steps():
-    """With each rating at the middle of its step, the same fit takes the means for the walk."""
-    edges = trades(0, 4000, 110, 5)
-    market = drifting(0, edges, starts=(0, 0), speeds=(0, 0, 1.5), at=edges.time)
-    time = (edges.time - edges.time.min()).to_numpy()
-    step = np.round(time / time[-1] * 50).astype(int)
-    pooled, spread = (
-        Ordinal(market.rows.assign(time=x), drift=True).fit().speeds().sd["common"]
-        for x in (step * time[-1] / 50, time)
-    )
-    # The expected score of the fitted walk is 0 under the true one, with dense matrices.
-    weights = np.eye(51)[step].T
-    below = 1 / (1 + np.exp(market.level.to_numpy()[:, None] - CUTS))
-    information = weights @ (1 - (np.diff(below, prepend=0, append=1) ** 3).sum(axis=1)) / 3
-    changes = np.diff(np.eye(51), axis=0)
-    means = changes @ (weights / weights.sum(axis=1, keepdims=True))
-    true = means @ np.minimum.outer(time, time) @ means.T / (time[-1] / 50)
-    inverse = np.linalg.inv(
-        pooled**2 * time[-1] / 50 * np.eye(50) + changes / information @ changes.T
-    )
-    share = np.trace(inverse @ inverse @ true) / np.trace(inverse @ inverse)
-    assert share < 0.85 and (pooled / spread) ** 2 == pytest.approx(share, abs=0.02)
 
 
 def test_undirected_ties_drift_too():
@@ -342,7 +320,6 @@ def test_times_that_cannot_be_meant_are_refused(signs):
         lambda: signs.change("2026", "2027"): "No node has a rating by 2026",
         lambda: signs.paths(status="activity"): "status",
         lambda: signs.paths([1], status="common"): "belongs to no node",
-        lambda: sb.cross_validate(signs.model.network, {"x": signs}): "Use backtest",
     }.items():
         with pytest.raises(sb.OptionError, match=text):
             call()

@@ -172,7 +172,8 @@ def test_a_fit_of_signs_says_when_it_leaves_strength_out(network):
 
 
 def test_bitcoin_otc_has_the_intercept_and_the_ranks_of_a_long_sampler_run(real_file):
-    results = sb.SignedHurdleModel(sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"))).fit()
+    network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"))
+    results = sb.SignedHurdleModel(network, drift=False).fit()
     assert results.params["Intercept"] == pytest.approx(5.74, abs=0.05)
     assert_allclose(results.prior_sd, [2.33, 2.65], atol=0.03)
     ranks = results.rank_intervals(simultaneous=False, nodes=[35, 3744], draws=1000)

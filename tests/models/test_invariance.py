@@ -10,7 +10,10 @@ from numpy.testing import assert_allclose
 import sbstats as sb
 from tests import release
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 N = 36
 RATED = "sender(born) * same(team) + receiver(born) + I(receiver(born)**2) + absdiff(tenure)"

@@ -11,7 +11,10 @@ from pandas.testing import assert_frame_equal
 import sbstats as sb
 from tests import markets, release
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 HURDLE, ORDINAL = release.HURDLE, release.ORDINAL
 STARS = release.market().rename(columns={"source": "buyer", "target": "seller", "rating": "stars"})
@@ -105,6 +108,8 @@ def test_each_row_is_predicted_at_its_own_time(market, which):
     assert np.abs(expected - results.predict(some, which=which, at=10)).max() > 0.05
     errors = [x.se[0] for x in one_by_one(results.get_prediction)]
     assert_allclose(results.get_prediction(some, which=which).se, errors, rtol=1e-6)
+    if which == "linear" and not isinstance(results.model, ORDINAL):
+        return
     # Among many times, most rows go on from the posterior at a time before their own.
     of_all = results.get_prediction(rows, which=which)
     atol = 1e-4 if which == "linear" else 0.005

@@ -320,7 +320,7 @@ def test_the_checks_pass_on_normal_scores_and_fail_on_skewed_ones():
 def test_drift_is_found_followed_and_foretold():
     rows = timed().rename(columns={"ex": "rating"})
     with pytest.warns(sb.MisfitWarning, match="drift=True"):
-        Linear(rows).fit()
+        Linear(rows, drift=False).fit()
     whole, earlier = (
         Linear.from_formula("rating ~ x", x, drift=True).fit() for x in (rows, rows[rows.wave < 4])
     )
@@ -330,7 +330,7 @@ def test_drift_is_found_followed_and_foretold():
         assert (abs(table.estimate - whole.ranking().estimate) < whole.ranking().se).all()
     assert_allclose(later.paths().estimate, whole.paths().estimate, atol=0.2)
     assert whole.change(0, 4).frame.reject.any() and len(whole.paths(smooth=False)) == 45
-    scored = sb.backtest(rows, {"drift": lambda x: Linear(x, drift=True), "constant": Linear})
+    scored = sb.backtest(rows, {"drift": Linear, "constant": lambda x: Linear(x, drift=False)})
     assert scored.loc["drift", "rmse"] < scored.loc["constant", "rmse"]
 
 

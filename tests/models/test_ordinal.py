@@ -260,7 +260,8 @@ def test_unusable_ratings_are_named_with_the_way_out(edges):
 
 
 def test_the_ratings_of_bitcoin_otc_single_out_two_traders(real_file):
-    results = sb.OrdinalRatingModel(sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"))).fit()
+    network = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"))
+    results = sb.OrdinalRatingModel(network, drift=False).fit()
     top = results.top_set(10, min_edges=20)
     assert len(top) == 333 and top.index[top["probability"] > 0.98].tolist() == [1201, 1]
     assert results.ranking().loc[1, "se"] == pytest.approx(0.12, abs=0.015)

@@ -12,7 +12,10 @@ from numpy.testing import assert_allclose
 import sbstats as sb
 from tests import release
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 
 def reopened(public):

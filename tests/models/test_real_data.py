@@ -4,7 +4,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sbstats as sb
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 OTC, ALPHA = "soc-sign-bitcoinotc.csv.gz", "soc-sign-bitcoinalpha.csv.gz"
 LARGE = [OTC, ALPHA, "soc-sign-epinions.txt.gz"]

@@ -176,6 +176,15 @@ def test_a_format_4_file_without_its_data_opens_whole():
     assert high - low == pytest.approx(loaded.params["center(x)"])
 
 
+def test_a_format_4_file_with_jumps_opens_whole():
+    loaded, then = (
+        sb.load_results(SAVED / "format4-jumps.pkl"),
+        pd.read_csv(SAVED / "format4-jumps.csv"),
+    )
+    now = loaded.ranking(at=9).join(loaded.jumps().add_prefix("jump_")).reset_index()
+    assert_allclose(now, then, atol=1e-6)
+
+
 def test_a_dense_covariance_of_any_other_kind_is_kept_as_it_is():
     results = examples.fit("signed")
     fit = inner(results)

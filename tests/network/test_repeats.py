@@ -20,7 +20,10 @@ from tests.markets import drifting, trades
 
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 MARKET = drifting(0, trades(0, 700, 40, 5), cuts=[-1], speeds=(0, 0.5, 0)).rows
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.errors.SbstatsWarning"),
+]
 
 
 def test_the_weights_are_those_of_a_loop_over_the_pairs():

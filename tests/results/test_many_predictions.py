@@ -9,7 +9,10 @@ from sbstats.results import prediction
 from tests.markets import drifting, trades
 from tests.studies import round_robins
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 Hurdle, Ordinal = sb.SignedHurdleModel, sb.OrdinalRatingModel
 TEAMS = round_robins(0, teams=6, size=7, team=1).rows.sample(frac=1, random_state=0)
 MARKET = drifting(0, trades(0, 500, 60, 4), speeds=(0.3, 0.6, 0.3)).rows

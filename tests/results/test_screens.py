@@ -12,7 +12,8 @@ def network(name, real_file):
     if name == "sampson":
         return sb.read_network(real_file("out.moreno_sampson_sampson"))
     if name == "otc":
-        return sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
+        whole = sb.read_network(real_file("soc-sign-bitcoinotc.csv.gz"), time=3)
+        return whole.window("2012-04", "2013-01", present="active")
     rows = pd.read_csv(real_file("recens-ratings.csv.gz")).query("wave == 1")
     rows = rows[rows["class"] == 1100] if name == "class" else rows
     room = pd.concat(rows.set_index(end)["class"] for end in ("source", "target"))

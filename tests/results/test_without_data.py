@@ -15,7 +15,10 @@ from sbstats.numerics.covariance.pooled import Cells, pooled
 from sbstats.stored.archive import unpack
 from tests import classes, markets, release, snooping
 
-pytestmark = pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning")
+pytestmark = [
+    pytest.mark.usefixtures("constant"),
+    pytest.mark.filterwarnings("ignore::sbstats.SbstatsWarning"),
+]
 
 BETA, HURDLE, ORDINAL = release.BETA, release.HURDLE, release.ORDINAL
 N = 23

@@ -99,7 +99,7 @@ def facts(args: Namespace, results: Any) -> State:
     if positions := list(record.parameters.coefficients.values()):
         found["coefficients"] = records(wald_frame(record, np.array(positions), args.alpha), "term")
     found["notes"] = all_notes(record, ranking_note(args.alpha, getattr(args, "which", "status")))
-    if args.drift:
+    if record.spec.drifts:
         speeds = results.speeds(args.alpha)
         found["drift"] = {
             "at": record.facts[AS_OF],

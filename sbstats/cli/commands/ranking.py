@@ -13,6 +13,7 @@ from sbstats.cli import inputs, output
 from sbstats.cli.commands import fitting
 from sbstats.cli.inputs import find_nodes, listed, load
 from sbstats.cli.messages import CommandError, UsageError, as_flags, plain_warnings, say
+from sbstats.models.names import HURDLE
 from sbstats.network.time.windows import wave_name
 from sbstats.report.frames import ends_shown, first_groups
 from sbstats.report.remedies import Message, Option, message_of
@@ -38,6 +39,7 @@ def run_rank(args: Namespace) -> None:
     among = None if args.among is None else listed(data.network, args.among, "--among")
     results = fitting.fit(args, data)
     status = fitting.status_of(args, results)
+    args.which = args.which or _usual_measure(args, results)
     ranking = partial(_ranking, args, results, among, args.by and data.by)
     is_default = args.top is None and args.bottom is None
     shown = _SHOWN if is_default else args.top
@@ -85,6 +87,14 @@ def run_rank(args: Namespace) -> None:
         figure,
         private=fitting.is_private(results),
     )
+
+
+def _usual_measure(args: Namespace, results: sb.NetworkResults) -> str:
+    """A market is ranked by chances, since good signs alone hardly bound a log-odds."""
+    is_market = inner(results).spec.drifts and fitting.name_of(results) == HURDLE
+    is_of_edges = args.status in ("activity", "popularity")
+    needs_statuses = is_of_edges or args.rank_intervals or args.paper_figure
+    return "sign" if is_market and not needs_statuses else "status"
 
 
 def _ranking(
@@ -233,6 +243,7 @@ def run_change(args: Namespace) -> None:
         tested: Any = fitting.fit(args, whole)
         fits: list[tuple[Any, Any]] = [(args.before, tested), (args.after, tested)]
     else:
+        args.drift = False
         whole, waves = _two_files(args) if args.after is None else _two_waves(args)
         (before, earlier), (after, later) = waves.items()
         first = _fit(args, before, earlier, None)

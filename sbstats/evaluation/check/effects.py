@@ -11,6 +11,7 @@ from sbstats.formula.groupings import GROUP, partition
 from sbstats.network.contents import NetworkData
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.motifs import Motifs
+from sbstats.results.drift import DriftResults
 from sbstats.results.network_results import NetworkResults
 
 CORRELATED = "correlated"
@@ -35,9 +36,12 @@ class Drift(NamedTuple):
     unit: str
 
     @classmethod
-    def of(cls, model: str, speeds: pd.DataFrame) -> "Drift":
-        """From the results' ``speeds``."""
-        moving = speeds["sd"].drop("common")[speeds["sd_low"] > 0]
+    def of(cls, model: str, results: DriftResults, alpha: float) -> "Drift":
+        """A status moves if its speed is clearly above 0, or if some node has clearly jumped."""
+        speeds = results.speeds(alpha).drop("common").fillna(0)
+        largest = np.array([results.jumps(x).probability.max() for x in speeds.index])
+        whole = np.sqrt(speeds.eval("sd**2 + jump_rate * (jump_mean**2 + jump_sd**2)"))
+        moving = whole[(speeds["sd_low"] > 0) | (largest > 1 - alpha)]
         status = str(moving.idxmax()) if len(moving) else None
         return cls(model, status, moving.max(), speeds.attrs["unit"])
 

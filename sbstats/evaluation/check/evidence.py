@@ -40,6 +40,7 @@ from sbstats.models.ordinal import OrdinalRatingModel
 from sbstats.models.signed_beta import SignedBetaModel
 from sbstats.models.sociometric import SociometricModel
 from sbstats.network.signed import SignedNetwork
+from sbstats.network.time.occasions import constant_by_default
 from sbstats.numerics.motifs import Motifs
 from sbstats.report.remedies import joined, message_of
 from sbstats.results.network_results import NetworkResults
@@ -124,8 +125,9 @@ class Evidence:
         return float(self.criteria["aic"][over] - self.criteria["aic"][rival])
 
 
+@constant_by_default()
 def gather(network: SignedNetwork, *, alpha: float, rng: Seed, n_jobs: int | None) -> Evidence:
-    """Fit the models, check them by simulation, and cross-validate them."""
+    """Fit the models, check them by simulation, and cross-validate them. Drift is tried apart."""
     evidence = Evidence(network, alpha)
     _fit(evidence, rng)
     if SOCIOMETRIC not in evidence.fits:
@@ -213,7 +215,7 @@ def _try_drift(evidence: Evidence) -> None:
     if has_times(inner(network)) and (is_rated or HURDLE in evidence.fits):
         with _step("trying drift", evidence.skipped):
             fit = model_class(network, drift=True).fit()
-            evidence.drift = Drift.of(name, fit.speeds(evidence.alpha))
+            evidence.drift = Drift.of(name, fit, evidence.alpha)
 
 
 def _possible_terms(evidence: Evidence) -> str:

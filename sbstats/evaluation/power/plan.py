@@ -144,7 +144,8 @@ class Analysis(NamedTuple):
         defaults = {"directed": spec.directed}
         if isinstance(layer := spec.ratings, RatingLayer):
             defaults |= {"correlated": layer.is_correlated, "complete": layer.settings.complete}
-            defaults |= {"drift": spec.drifts}
+            # A pilot without times says nothing about drift.
+            defaults |= {"drift": spec.drifts or (False if spec.data.ratings().times else None)}
         if own == ORDINAL:
             is_used = np.isin(spec.outcomes.values, inner(like).mixed.layer.levels)  # type: ignore[attr-defined]
             defaults["levels"] = [

@@ -18,6 +18,7 @@ from sbstats.mixed.choices.layer import ChoiceLayer, FittedChoices
 from sbstats.mixed.choices.posterior import to_statuses
 from sbstats.mixed.drift.fitted import unrolled
 from sbstats.mixed.fitting import FittableLayer
+from sbstats.mixed.jump_law import JumpLaw
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.linear import LinearLayer
 from sbstats.mixed.normal import NormalNoise
@@ -50,8 +51,8 @@ class Truth:
         The β-model's, which are dealt out to the nodes.
     stated
         The families to which the user gave a standard deviation above 0.
-    is_dated
-        For a pilot with drift, whether its times are dates.
+    is_dated, laws
+        For a pilot with drift: whether its times are dates, and how its statuses jump.
     """
 
     effects: dict[str, float] = field(default_factory=dict)
@@ -60,6 +61,7 @@ class Truth:
     kappa: tuple[float, ...] = (0.1,)
     stated: tuple[str, ...] = ()
     is_dated: bool | None = None
+    laws: dict[str, JumpLaw] = field(default_factory=dict)
 
     @classmethod
     def of_paper(cls) -> Self:
@@ -94,7 +96,7 @@ class Truth:
         )
         bars = {x.name: x.spelled for x in (design.groupings if design else ()) if x.name != DYAD}
         is_dated = fit.drifting.clock.is_dated if fit.spec.drifts else None
-        return cls(effects, covariances, bars, is_dated=is_dated)
+        return cls(effects, covariances, bars, is_dated=is_dated, laws=posterior.laws)
 
     def with_sd(self, sd: object) -> Self:
         """With some standard deviations, named as in ``variance_components``. Correlations stay."""
@@ -155,6 +157,7 @@ class Simulator:
     layer: Layer
     terms: RandomTerms
     theta: Array
+    laws: dict[str, JumpLaw]
     to_values: sparse.csr_array
     fixed: Array
     ranked: Array
@@ -176,10 +179,11 @@ class Simulator:
             raise OptionError(f"sd names {shown}, which this model lacks. It has {own}.")
         theta = np.array([truth.covariances.get(x, 0) for x in terms.parameters]) / terms.units
         theta[terms.of_variances] += 1e-10
-        to_values = terms.expansion(theta)
+        count = terms.expansion(theta).shape[0]
+        to_values = sparse.eye_array(layer.parameters.size, count, format="csr")
         if isinstance(layer, ChoiceLayer):
-            to_values = to_statuses(n, terms.size) @ to_values
-        to_values.resize(layer.parameters.size, terms.size)
+            to_values = to_statuses(n, count)
+            to_values.resize(layer.parameters.size, count)
         if isinstance(layer, LinearLayer):
             layer.noise = NormalNoise(truth.covariances[Parameter(RESIDUAL, RESIDUAL)])
         ranked = layer.parameters.block(block)
@@ -189,12 +193,11 @@ class Simulator:
                 raise OptionError(f"The pilot's times are {kind}. Plan the times in the same way.")
             chains = line.families[layer.n_roles - 1].chains
             ranked = ranked[chains.starts + chains.lengths - 1]
-        return cls(layer, terms, theta, to_values, _fixed(layer, truth), ranked)
+        return cls(layer, terms, theta, truth.laws, to_values, _fixed(layer, truth), ranked)
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, NetworkData]:
         """The true in-statuses of one study, and its ratings."""
-        effects = self.terms.draws(self.theta, rng.standard_normal((self.terms.size, 1)))[:, 0]
-        values = self.fixed + self.to_values @ effects
+        values = self.fixed + self.to_values @ self.terms.new_effects(self.theta, self.laws, rng)
         return values[self.ranked], self.layer.draw(values, rng, self.layer.data)
 
 

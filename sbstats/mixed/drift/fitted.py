@@ -18,6 +18,7 @@ from sbstats.errors import REMOVED, NetworkError, NotSupportedError
 from sbstats.formula.earlier_ratings import Ledger, TimedRows
 from sbstats.formula.groupings import DYAD
 from sbstats.interface.layers import FitOptions, FittedLayer
+from sbstats.mixed.components import components
 from sbstats.mixed.drift import paths
 from sbstats.mixed.drift.later import (
     Batch,
@@ -30,6 +31,7 @@ from sbstats.mixed.drift.timeline import LEVEL_STEPS, Timeline
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
 from sbstats.mixed.fitted import FittedRating
 from sbstats.mixed.fitting import FittableLayer
+from sbstats.mixed.jump_law import JumpLaw
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.responses import NormalRule
 from sbstats.mixed.terms import Effect
@@ -145,6 +147,13 @@ class Course:
             raise NotSupportedError(_LATEST_ONLY)
         return self.present.walks(self.fitted, self.layer) if self.present.batches else self.fitted
 
+    @cached_property
+    def still_roles(self) -> list[str]:
+        """The blocks of statuses that have no jumps, and for which a speed of 0 fits."""
+        low = components(self.spreads.parts, 0.05)["sd_low"].iloc[-self.layer.n_roles - 2 :]
+        each = zip(self.layer.parameters.roles, low, self.pace.laws, strict=False)
+        return [block for block, speed, law in each if not (speed or law.rate)]
+
     @property
     def ledger(self) -> tuple[TimedRows, ...]:
         """The fitted rows, and those of each update."""
@@ -184,6 +193,7 @@ class Course:
 class FittedDrift(FittedRating):
     """The fit as it is seen at one `time`. Its intercept, or thresholds, hold the common level."""
 
+    posterior: Snapshot
     course: Course = field(kw_only=True)
     time: float = field(kw_only=True)
 
@@ -201,9 +211,7 @@ class FittedDrift(FittedRating):
         assert counts is not None
         about = walks.beliefs(origin), counts, whole.llf, whole.df
         present = Present(layer.data.without_edges(), layer.groupings, timeline.clock, time, *about)
-        per_time = 1 / whole.posterior.terms.ages
-        per_time[-1] /= walks.share_in_steps
-        spreads = Spreads(whole.variance_parts[0], per_time, np.nan)
+        spreads = Spreads(whole.variance_parts[0], 1 / whole.posterior.terms.ages, np.nan)
         return cls.seen(
             Course(whole, walks, origin, walks.pace, spreads, rows, layer, present), time
         )
@@ -212,9 +220,12 @@ class FittedDrift(FittedRating):
     def of_latest(cls, layer: RatingLayer, shared: State, details: State) -> Self:
         """The fit without data, from the fields of all fits and the details of its `state`."""
         pace, present = Pace(*details["pace"]), Present.restore(details["present"])
+        pace = pace._replace(laws=[JumpLaw(*law) for law in pace.laws])
         spreads = Spreads(VarianceParts.restore(details["spreads"][0]), *details["spreads"][1:])
         ages = [np.zeros(family.size) for family in layer.families]
-        origin = Snapshot.aged(pace, layer.families, shared["values"], shared["covariance"], ages)
+        origin = Snapshot.aged(
+            pace, layer.families, shared["values"], shared["covariance"], ages, ages
+        )
         whole = FittedRating(layer, **shared, posterior=origin)
         return cls.seen(
             Course(whole, None, origin, pace, spreads, None, layer, present), present.time
@@ -254,7 +265,7 @@ class FittedDrift(FittedRating):
         base = pooled(latest.covariance.base, places[: layer.n_effects], cells_of(layer.families))
         covariance = PlusLowRank(base, latest.covariance.factor[places])
         *of_effects, level = present.beliefs
-        beliefs = [x.at(present.time, keep) for x, keep in zip(of_effects, is_kept, strict=True)]
+        beliefs = [x.anew(present.time, keep) for x, keep in zip(of_effects, is_kept, strict=True)]
         # The snapshot has taken the level into its intercept or its thresholds.
         beliefs.append(level._replace(mean=np.zeros(1)))
         fields: dict[str, Any] = {"data": data, "groupings": layer.groupings, "beliefs": beliefs}
@@ -286,7 +297,11 @@ class FittedDrift(FittedRating):
             for family, members, _ in effects[:2]:
                 belief = course.present.beliefs[family]
                 has_begun = (members >= 0) & np.isfinite(belief.time[members])
-                variance += has_begun * belief.speed * (times - self.time)
+                count = has_begun * belief.law.expected(times - self.time)
+                statuses += count * belief.law.mean
+                variance += (
+                    has_begun * belief.speed * (times - self.time) + count * belief.law.square
+                )
             return (
                 statuses,
                 level,
@@ -312,8 +327,18 @@ class FittedDrift(FittedRating):
 
     def _normal_rule(self, effects: Sequence[Effect], rows: sparse.csr_array) -> NormalRule:
         statuses, level, variance = self._drift_of(effects)
-        variance = np.maximum(super()._normal_rule(effects, rows).variance + variance, 0)
-        return NormalRule(variance, statuses + level, self.layer.noise)
+        variance, jumps = super()._normal_rule(effects, rows).variance + variance, []
+        shift, asked = statuses + level, self.layer.asked_times
+        for effect, places in zip(effects, self.layer.places(effects[:2]), strict=False):
+            # The jumps that no rating has seen leave the normal law, and join that of the step.
+            law, count = (
+                self.course.pace.laws[effect.family],
+                self.posterior.unseen[places] * (places >= 0),
+            )
+            count += (count > 0) * law.expected(0 if asked is None else asked - self.time)
+            shift, variance = shift - count * law.mean, variance - count * law.square
+            jumps.append(law.mixture(count + law.expected(0, count > 0)))
+        return NormalRule(np.maximum(variance, 0), shift, self.layer.noise, tuple(jumps))
 
     # The fitted ratings, each at its own time
 
@@ -338,6 +363,10 @@ class FittedDrift(FittedRating):
         if course.present.batches:
             return np.nan
         return course.whole.llf_marginal if course.fitted else course.spreads.llf_marginal
+
+    @property
+    def df_marginal(self) -> float:
+        return super().df_marginal + 3 * sum(law.rate > 0 for law in self.course.pace.laws)
 
     # The nodes
 
@@ -405,6 +434,14 @@ class FittedDrift(FittedRating):
         if smooth:
             return paths.smoothed_level(self.course.walks, self._everyone)
         return self.course.as_known.level(self._everyone)
+
+    def jumps(self, block: str) -> Array:
+        """`paths.jumps`, for all nodes."""
+        return paths.jumps(self.course.walks, self._family(block))
+
+    def jump_law(self, block: str) -> JumpLaw:
+        """That of a block of statuses."""
+        return self.course.pace.laws[self._family(block)]
 
     def change(self, block: str, before: float, after: float) -> paths.Change:
         """That of all nodes that have a status in a block."""
@@ -476,11 +513,15 @@ class FittedDrift(FittedRating):
         return whole.student_df(sparse.hstack([others, padding, rows[:, -count:]], format="csr"))
 
     def speeds(self, alpha: float) -> pd.DataFrame:
-        """The standard deviation of each walk's change in a unit of time, which ``attrs`` name."""
+        """How far each walk goes and how often it jumps, in a unit of time that ``attrs`` name."""
         length, unit = self.clock.unit(self.course.pace.end)
         found = self.components(alpha).iloc[-self.layer.n_roles - 2 : -1, :3]
         found = found.mul(np.sqrt(length * self.course.spreads.per_time), axis=0)
         found = found.set_axis([*self.layer.parameters.roles, "common"])
+        for block in self.layer.parameters.roles:
+            rate, mean, sd, gap = self.jump_law(block)
+            sizes = (mean, sd) if rate else (np.nan, np.nan)
+            found.loc[block, ["jump_rate", "jump_mean", "jump_sd"]] = rate * length / gap, *sizes
         found.attrs["unit"] = unit
         return found
 
@@ -491,21 +532,20 @@ class FittedDrift(FittedRating):
             f"Standard deviations at the first rating, {level}": parts[shown].iloc[
                 : None if self.layer.outcomes.are_scores else -1, :3
             ],
-            f"Speeds: sd of the change per {speeds.attrs['unit']}, {level}": speeds,
+            f"Speeds per {speeds.attrs['unit']}: sd of the walk, {level}, and jumps": speeds,
         }
         if len(table := self.correlations(alpha)):
             titled[f"Correlations, {level}"] = table
         return [frame_table(x, dict.fromkeys(x, ".3f"), title) for title, x in titled.items()]
 
     def _notes(self) -> Iterator[Note]:
-        low = self.speeds(0.05)["sd_low"].iloc[:-1]
-        if still := [name.replace("_", "-") + "es" for name in low.index[low == 0]]:
+        if still := [name.replace("_", "-") + "es" for name in self.course.still_roles]:
             yield Note(
                 f"The data show no drift of the {' or the '.join(still)}: a speed of 0 fits."
             )
         yield routine(
-            "Each status is a random walk from the node's first rating. The intercept or the "
-            "thresholds include a common level, which walks too."
+            "Each status is a random walk with rare jumps, from the node's first rating. The "
+            "intercept or the thresholds include a common level, which walks too."
         )
         if not self.layer.outcomes.are_ratings:
             yield Note(

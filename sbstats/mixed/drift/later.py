@@ -14,8 +14,11 @@ from sbstats.mixed.drift.filtering import Belief, Factors, Filtered, filtered
 from sbstats.mixed.drift.timeline import Timeline, vars_of
 from sbstats.mixed.drift.walks import Pace, Snapshot, Walks
 from sbstats.mixed.effects_covariance import EffectsCovariance
+from sbstats.mixed.jump_law import JumpLaw
+from sbstats.mixed.jumps import Jumps, Tilted
 from sbstats.mixed.layer import RatingLayer
 from sbstats.mixed.posterior import Posterior
+from sbstats.mixed.random_terms import RandomTerms
 from sbstats.mixed.solvers.design import Design
 from sbstats.mixed.terms import Effect
 from sbstats.network.contents import NetworkData
@@ -24,6 +27,8 @@ from sbstats.network.repeats import Voices
 from sbstats.network.time.clock import Clock
 from sbstats.numerics.covariance.forms import PlusLowRank, StructuredCovariance
 from sbstats.numerics.pairs import Array, pair_keys
+
+_JUMP_SWEEPS = 12
 
 
 class Reading(NamedTuple):
@@ -169,7 +174,7 @@ class Present:
             "data": NetworkData.restore(state["data"]),
             "groupings": tuple(map(Grouping.restore, state["groupings"])),
             "clock": Clock(**state["clock"]),
-            "beliefs": [Belief(*x) for x in state["beliefs"]],
+            "beliefs": [Belief(*x)._replace(law=JumpLaw(*x[-1])) for x in state["beliefs"]],
             "batches": tuple(Batch(TimedRows(*x[0]), *x[1:]) for x in state["batches"]),
         }
         return cls(**state | records)
@@ -183,13 +188,15 @@ class Present:
             for x, y in zip(pieces, beliefs, strict=True)
         )
         factor = np.vstack([*rows, common])
-        unseen = level.variance_at(slice(None), pace.step_of(time)) - level.variance
-        factor[-len(signs) :, -1] = signs * np.sqrt(unseen + pace.within_step(time))
+        drift = level.speed * level.elapsed(slice(None), pace.step_of(time))
+        factor[-len(signs) :, -1] = signs * np.sqrt(drift + pace.within_step(time))
+        unseen = [x.law.expected(x.elapsed(slice(None), time)) for x in beliefs]
+        beliefs = [x.moved_to(time) for x in beliefs]
         means = [x.mean for x in beliefs] + [origin.means[-len(signs) :] + signs * level.mean]
-        variance = np.concatenate([x.variance_at(slice(None), time) + x.lasting for x in beliefs])
+        variance = np.concatenate([x.variance + x.lasting for x in beliefs])
         ages = [np.maximum(time - x.begins, 0) for x in beliefs]
         covariance = PlusLowRank(StructuredCovariance(variance), factor)
-        return Snapshot.aged(pace, origin.families, np.concatenate(means), covariance, ages)
+        return Snapshot.aged(pace, origin.families, np.concatenate(means), covariance, ages, unseen)
 
     def all_loadings(self, fitted: Array, layer: RatingLayer) -> list[Array | None]:
         """`RatingLayer.loadings` of all ratings, given the `fitted` ones' as (slots, m)."""
@@ -211,9 +218,10 @@ class Present:
         effects = layer.effects_with(members, loadings)
         sizes = [len(x.mean) for x in self.beliefs[:-1]]
         line = Timeline.of(self.clock, effects[:2], times, sizes, old.width)
-        pieces = zip(whole.families, line.families, strict=True)
+        line = replace(line, has_means=old.has_means)
         families = tuple(
-            x._replace(size=len(y), gaps=None if x.gaps is None else y.gaps) for x, y in pieces
+            x._replace(size=len(line.families[k]), gaps=None if x.gaps is None else line.gaps(k))
+            for k, x in enumerate(whole.families)
         )
         if old.freedom is not None:
             freedom = np.append(old.freedom, np.ones(families[-1].size - len(old.freedom)))
@@ -245,8 +253,14 @@ class Present:
         totals = merged.matrix.T @ np.pad(later, (len(whole.base.weights), 0))
         totals[places] += whole.base.precision @ whole.means[: whole.n_effects]
         theta = terms.with_speeds(whole.theta, fitted.speeds)
-        base = EffectsCovariance.of(merged, weights, terms.precision(theta), terms.expansion(theta))
-        means = np.append(base.dot(totals[:, None])[:, 0], whole.means[whole.n_effects :])
+        sites = np.zeros(terms.size)
+        for k, family in enumerate(whole.families):
+            if family.name in whole.jumps:
+                sites[places[old.starts[k] : old.starts[k + 1]]] = whole.jumps[family.name].site
+        base, of_states, jumps = _with_jumps(
+            terms, theta, whole.laws, sites, (merged, weights, totals)
+        )
+        means = np.append(of_states, whole.means[whole.n_effects :])
         factor = np.vstack([factor, whole.covariance.factor[whole.n_effects :]])
         posterior = Posterior.of(
             means,
@@ -254,5 +268,34 @@ class Present:
             terms,
             whole.estimated._replace(theta=theta, plausible=theta),
             whole.marginal,
+            jumps,
         )
         return replace(fitted, posterior=posterior, timeline=line)
+
+
+def _with_jumps(
+    terms: RandomTerms,
+    theta: Array,
+    laws: dict[str, JumpLaw],
+    start: Array,
+    ratings: tuple[Design, Array, Array],
+) -> tuple[EffectsCovariance, Array, dict[str, Jumps]]:
+    """The effects given some ratings' design, weights and totals, with their jumps matched anew."""
+    design, weights, totals = ratings
+    starts = np.cumsum([family.size for family in terms.families])
+    pieces = zip(terms.families, np.split(start, starts), strict=False)
+    sites = {family.name: own for family, own in pieces if family.name in laws}
+    gaps, jumps = {family.name: family.gaps for family in terms.families}, {}
+    for _ in range(_JUMP_SWEEPS if laws else 1):
+        own = terms.with_jumps(sites)
+        base = EffectsCovariance.of(design, weights, own.precision(theta), own.expansion(theta))
+        effects = base.dot(totals[:, None])[:, 0]
+        steps = own.steps(theta, effects, base.moments.effects)
+        for name, law in laws.items():
+            gap, site = np.asarray(gaps[name]), sites[name]
+            tilted = Tilted(law, law.expected(gap, gap > 0), steps[name], site)
+            jumps[name] = Jumps(law, site, tilted.chance, tilted.mean)
+            # A new step begins at the variance of its prior, and each goes half of the way.
+            site = np.where(site > 0, site, law.expected(gap, gap > 0) * law.square)
+            sites[name] = np.sqrt(site * tilted.site())
+    return base, effects, jumps

@@ -59,6 +59,11 @@ class States:
         return self.time[self.chains.starts]
 
     @cached_property
+    def ends(self) -> Array:
+        """The time of each walk's last state."""
+        return self.time[self.chains.starts + self.chains.lengths - 1]
+
+    @cached_property
     def times(self) -> Array:
         """The distinct ones."""
         return np.unique(self.time)
@@ -98,6 +103,8 @@ class Timeline:
         The time between two steps of the level.
     freedom
         `Family.freedom` of the level, if the fit has covariates.
+    has_means
+        Whether a state of the level is its mean over the step. In stored fits it may be a point.
     """
 
     clock: Clock
@@ -105,6 +112,7 @@ class Timeline:
     n_roles: int
     width: float
     freedom: Array | None = None
+    has_means: bool = True
 
     @classmethod
     def of(
@@ -155,6 +163,16 @@ class Timeline:
         """Where each family's states begin among all."""
         return np.cumsum([0, *map(len, self.families)])
 
+    def gaps(self, family: int) -> Array:
+        """`Family.gaps`. A walk's means over two spans differ less than it does between their
+        middles: their variance lacks that of a sixth of each span.
+        """
+        gaps = self.families[family].gaps
+        if family != self.level or not self.has_means:
+            return gaps
+        spans = np.diff(self.spans, axis=0)[0]
+        return gaps - np.append(0, spans[:-1] + spans[1:]) / 6
+
     def own_times(self, family: int, times: Any) -> Any:
         """Times as a family takes them."""
         return np.round(times / self.width) * self.width if family == self.level else times
@@ -195,7 +213,7 @@ class Timeline:
     def restore(cls, state: State) -> Self:
         """The inverse of `state`."""
         families = tuple(States(*x) for x in state["families"])
-        about = state["n_roles"], state["width"], state["freedom"]
+        about = state["n_roles"], state["width"], state["freedom"], state["has_means"]
         return cls(Clock(**state["clock"]), families, *about)
 
 

@@ -10,10 +10,11 @@ from scipy import sparse
 
 from sbstats.mixed.drift.filtering import Belief, unseen_variances
 from sbstats.mixed.drift.timeline import Timeline
+from sbstats.mixed.jump_law import JumpLaw
 from sbstats.mixed.posterior import Posterior, Sums
-from sbstats.mixed.shapes import clusters_of
+from sbstats.mixed.shapes import SCORES, clusters_of
 from sbstats.mixed.terms import Family
-from sbstats.numerics.chains import LEAST_STEP, Chains
+from sbstats.numerics.chains import Chains
 from sbstats.numerics.covariance.forms import PlusLowRank
 from sbstats.numerics.covariance.sparse_inverse import (
     Clusters,
@@ -33,12 +34,15 @@ class Points(NamedTuple):
     ----------
     states, weights : (terms, points)
     noise : (points,)
-        The variance of the drift between the states, which no rating has seen.
+        The variance of the drift between the states or after them, which no rating has seen.
+    shift : (points,)
+        The mean of that drift.
     """
 
     states: Array
     weights: Array
     noise: Array
+    shift: Array
 
     def matrix(self, size: int) -> sparse.csr_array:
         """The rows that give the sums from all states."""
@@ -48,7 +52,7 @@ class Points(NamedTuple):
 
     def variances(self, covariances: Callable[[Array, Array], Array]) -> Array:
         """The points', from a `Solver`'s `covariances`."""
-        states, weights, found = self
+        states, weights, found, _ = self
         for k, other in zip(*np.triu_indices(len(states)), strict=True):
             ends = np.sort(states[[k, other]], axis=0)
             found = found + (1 + (k != other)) * weights[k] * weights[other] * covariances(*ends)
@@ -62,18 +66,21 @@ class Pace(NamedTuple):
     ----------
     end, width
         The time of the last fitted rating, and that between two steps of the common level.
-    has_many_times
-        Whether some step of the level holds ratings of several times, unlike a wave.
+    within
+        The share of the level's speed that moves it within a step: 0 if each step is a wave.
     speeds, prior_sd, log_sd_root
         For each family: the variance that a unit of time adds, and those of `Posterior`.
+    laws
+        For each family, that of its jumps.
     """
 
     end: float
     width: float
-    has_many_times: bool
+    within: float
     speeds: Array
     prior_sd: Array
     log_sd_root: Array
+    laws: list[JumpLaw]
 
     def step_of(self, times: Any) -> Any:
         """The time of the level's step in which each time lies."""
@@ -85,8 +92,7 @@ class Pace(NamedTuple):
         It is 0 where the ratings of each step have one time, as in waves.
         """
         offset = (times - self.step_of(times)) / self.width
-        # Where this matters, the fit sees the steps' means well. They move by 2/3 of the variance.
-        return self.has_many_times * 1.5 * self.speeds[-1] * self.width * (1 / 12 + offset**2)
+        return self.within * self.speeds[-1] * self.width * (1 / 12 + offset**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +126,30 @@ class Walks:
         return Pace(
             float(line.marks[-1]),
             line.width,
-            has_many,
+            has_many * (1.0 if line.has_means else 1.5),
             self.speeds,
             whole.prior_sd,
             whole.log_sd_root,
+            [whole.laws.get(family.name, JumpLaw()) for family in whole.families],
         )
 
     # Points
+
+    def _speeds_before(self, family: int, states: Array, is_last: Array) -> Array:
+        """The variance that a unit of time adds in the gaps before some states, or after the last.
+
+        The time of a jump within its gap is not known, so its site is spread over the gap.
+        """
+        if (jumps := self.posterior.jumps.get(self.posterior.families[family].name)) is None:
+            return np.full(len(states), self.speeds[family])
+        gaps = np.where(is_last, np.inf, self.timeline.families[family].gaps[states])
+        unseen = is_last * jumps.law.expected(1) * jumps.law.square
+        return self.speeds[family] + jumps.site[states] / gaps + unseen
+
+    def unseen(self, family: int, members: Array, times: Array | float) -> Array:
+        """The expected number of jumps between some members' last ratings and some times."""
+        ends = self.timeline.families[family].ends[members]
+        return self.pace.laws[family].expected(np.maximum(times - ends, 0))
 
     def at(self, family: int, members: Array, times: Array | float) -> Points:
         """Some members at some times."""
@@ -134,23 +157,22 @@ class Walks:
         left, right, share, since = line.families[family].around(
             members, line.own_times(family, times)
         )
-        states, noise = line.starts[family] + np.array([left, right]), since * (1 - share)
-        return Points(states, np.array([1 - share, share]), self.speeds[family] * noise)
+        noise = self._speeds_before(family, right, left == right) * since * (1 - share)
+        shift = self.unseen(family, members, times) * self.pace.laws[family].mean
+        states = line.starts[family] + np.array([left, right])
+        return Points(states, np.array([1 - share, share]), noise, shift)
 
     def between(self, family: int, members: Array, before: float, after: float) -> Points:
         """The changes of some members from one time to a later one."""
         first, second = self.at(family, members, before), self.at(family, members, after)
-        since = self.timeline.families[family].around(
-            members, self.timeline.own_times(family, before)
-        )[3]
         # Between the same two states, the two points share some of their noise.
-        shared = (
-            self.speeds[family] * since * second.weights[0] * (first.states[0] == second.states[0])
-        )
+        is_shared = first.states[0] == second.states[0]
+        shared = first.noise / first.weights[0] * second.weights[0] * is_shared
         return Points(
             np.vstack([first.states, second.states]),
             np.vstack([-first.weights, second.weights]),
             np.maximum(first.noise + second.noise - 2 * shared, 0),
+            second.shift - first.shift,
         )
 
     def level_at(self, time: float) -> Points:
@@ -163,29 +185,9 @@ class Walks:
         steps = self.between(self.timeline.level, _LEVEL, before, after)
         return steps._replace(noise=steps.noise + sum(map(self.pace.within_step, (before, after))))
 
-    @cached_property
-    def share_in_steps(self) -> float:
-        """The share of the level's drift that its fitted variance holds.
-
-        The fit takes the level's means over its steps for a walk. But they are a walk *less* white
-        noise, whose variance is that of a sixth of a step's span. In Whittle's score this weighs by
-        the reliability of a change, so the share falls from 1 to 2/3 as the means are seen better.
-        """
-        line = self.timeline
-        gaps, spans = line.families[line.level].gaps[1:], np.diff(line.spans, axis=0)[0]
-        after = line.starts[line.level] + 1 + np.arange(len(gaps))
-        changes = Points(np.array([after - 1, after]), np.array([[-1], [1]]), np.zeros(len(gaps)))
-        free = gaps if line.freedom is None else gaps * line.freedom[1:]
-        seen = 1 - self.variances(changes) / (
-            self.speeds[line.level] * free + LEAST_STEP * self.posterior.families[-1].unit ** 2
-        )
-        reliability = 2 * seen**2 / (1 + seen**2)
-        lost = reliability * (spans[:-1] + spans[1:]) / (6 * gaps)
-        return float(1 - np.average(lost, weights=seen**2 + LEAST_STEP))
-
     def means(self, points: Points) -> Array:
         """Their posterior means."""
-        return (self.posterior.means[points.states] * points.weights).sum(axis=0)
+        return (self.posterior.means[points.states] * points.weights).sum(axis=0) + points.shift
 
     def loadings(self, points: Points) -> Array:
         """Their rows in the factor of the shared parameters' errors."""
@@ -212,13 +214,14 @@ class Walks:
         of_walks *= self.posterior.learnt()[chains.starts] ** 2
         return np.pad(np.repeat(of_walks, chains.lengths), (0, len(prior) - count))
 
-    def with_sum(self, points: Points) -> Array:
-        """The covariance of each with the sum of all, given the shared parameters."""
-        matrix = points.matrix(self.posterior.base.size)
-        return matrix @ self.posterior.base.dot(matrix.sum(axis=0)[:, None])[:, 0] + points.noise
+    def with_sum(self, points: Points, weights: Array | float = 1.0) -> Array:
+        """The covariance of each with the weighted sum of all, given the shared parameters."""
+        matrix, weights = points.matrix(self.posterior.base.size), weights + 0 * points.noise
+        of_states = self.posterior.base.dot((weights @ matrix)[:, None])[:, 0]
+        return matrix @ of_states + weights * points.noise
 
-    def clusters(self, points: Points, less: Array | float = 0.0) -> tuple[Clusters, Array]:
-        """The connected parts of points of one family, and `with_sum`.
+    def clusters(self, points: Points, less: Array | float = 0.0) -> Clusters:
+        """The connected parts of points of one family.
 
         `less` holds the loadings on an error that is to be left out, since it is counted elsewhere.
         """
@@ -230,7 +233,7 @@ class Walks:
         loading = centroid_loadings(with_others, total, size)
         # Messages miss the error that a part shares, unless it has no cycles.
         variance = variance + (not self.is_exact) * cycles[part] * loading**2
-        return Clusters(part, np.maximum(variance, 0), loading), with_sum
+        return Clusters(part, np.maximum(variance, 0), loading)
 
     @cached_property
     def _parts(self) -> tuple[Array, Array]:
@@ -245,19 +248,26 @@ class Walks:
         )
         return design.parts, np.maximum(1 - (walks - 1) / rows.clip(1), 0) * (rows > 0)
 
-    def centred(self, points: Points, *, quickly: bool = False) -> tuple[Array, Array]:
-        """The means and variances of points of one family, each less the mean of them all.
+    def centred_variances(self, points: Points, shares: Array, *, quickly: bool = False) -> Array:
+        """Those of points of one family, each less the mean of them all with these `shares`.
 
         Messages already leave out most of what the points share, so `quickly` spares their solver.
         """
-        means, loadings, count = self.means(points), self.loadings(points), len(points.noise)
         if quickly and not self.is_exact:
-            variance = with_sum = self.variances(points)
+            variance = self.variances(points)
+            with_mean = shares * variance
         else:
-            (_, variance, _), with_sum = self.clusters(points)
-        variance = np.maximum(variance + (with_sum.mean() - 2 * with_sum) / count, 0)
-        return means - means.mean(), variance + ((loadings - loadings.mean(axis=0)) ** 2).sum(
-            axis=1
+            variance, with_mean = self.clusters(points).variance, self.with_sum(points, shares)
+        variance, loadings = variance + shares @ with_mean - 2 * with_mean, self.loadings(points)
+        return np.maximum(variance, 0) + ((loadings - shares @ loadings) ** 2).sum(axis=1)
+
+    def chances_of_holding(self, family: int, changes: Points) -> Array:
+        """For some points of `between`, the chance that the ratings have seen no jump."""
+        if (own := self.posterior.jumps.get(self.posterior.families[family].name)) is None:
+            return np.ones(len(changes.noise))
+        logs = self.timeline.families[family].chains.accumulated(own.log_chance_of_none)
+        return np.exp(
+            (logs[changes.states - self.timeline.starts[family]] * changes.weights).sum(0)
         )
 
     # All effects at one time
@@ -282,11 +292,14 @@ class Walks:
         with_level /= np.sqrt(row @ with_level)
         column = self.rolled(np.pad(with_level, ((0, len(signs)), (0, 0))), time, signs)
         base = _AtOneTime(self, points, column[: -len(signs), 0])
-        unseen = np.pad(signs * np.sqrt(level.noise), (base.size, 0))[:, None]
-        factor = np.hstack([self.rolled(whole.covariance.factor, time, signs), column, unseen])
+        of_level = np.pad(signs * np.sqrt(level.noise), (base.size, 0))[:, None]
+        factor = np.hstack([self.rolled(whole.covariance.factor, time, signs), column, of_level])
         ages = [np.maximum(time - x.begins, 0) for x in self.timeline.families[:-1]]
         means = self.rolled(whole.means, time, signs)
-        return Snapshot.aged(self.pace, whole.families, means, PlusLowRank(base, factor), ages)
+        means[: base.size] += np.concatenate([x.shift for x in points])
+        unseen = [self.unseen(k, np.arange(len(age)), time) for k, age in enumerate(ages)]
+        covariance = PlusLowRank(base, factor)
+        return Snapshot.aged(self.pace, whole.families, means, covariance, ages, unseen)
 
     def beliefs(self, latest: "Snapshot") -> list[Belief]:
         """Those from which later ratings go on. The level counts from its latest value."""
@@ -313,7 +326,8 @@ class Walks:
                     self.speeds[family],
                     prior,
                     self.posterior.families[family].unit,
-                )
+                    self.pace.laws[family],
+                ).moved_to(line.families[family].ends)
             )
         return found
 
@@ -339,7 +353,7 @@ class _AtOneTime(Derived):
             zip(self._points, np.split(self._less, cuts), strict=True)
         ):
             if family < walks.timeline.n_roles:
-                found.append(walks.clusters(points, less)[0])
+                found.append(walks.clusters(points, less))
             else:
                 variance = walks.variances(points) - self.exact_diagonal * less**2
                 found.append(Clusters(0 * points.states[0], variance, 0 * variance))
@@ -350,10 +364,13 @@ class _AtOneTime(Derived):
 class Snapshot(Posterior):
     """The posterior of a layer's own parameters at one time.
 
-    `prior_sd` is that of a newcomer, and `spreads` holds each effect's own by now.
+    `prior_sd` is that of a newcomer, and `spreads` holds each effect's own by now. `unseen` holds
+    the expected number of each effect's jumps since its last rating, by its family's law.
     """
 
     spreads: Array = field(kw_only=True)
+    unseen: Array = field(kw_only=True)
+    family_laws: list[JumpLaw] = field(kw_only=True)
 
     @classmethod
     def aged(
@@ -363,16 +380,17 @@ class Snapshot(Posterior):
         means: Array,
         covariance: PlusLowRank,
         ages: list[Array],
+        unseen: list[Array],
     ) -> "Snapshot":
         """`ages` holds, for each family, the time for which each member has drifted."""
-        pieces = list(zip(families, ages, pace.prior_sd, pace.speeds, strict=False))
+        speeds = pace.speeds + [law.rate / law.gap * law.square for law in pace.laws]
+        pieces = list(zip(families, ages, pace.prior_sd, speeds, strict=False))
         families = tuple(x._replace(size=len(age), gaps=None) for x, age, _, _ in pieces)
         spreads = np.concatenate([np.sqrt(sd**2 + speed * age) for _, age, sd, speed in pieces])
         more = covariance.factor.shape[1] - pace.log_sd_root.shape[1]
         root = np.pad(pace.log_sd_root[:-1], ((0, 0), (0, more)))
-        return cls.independent(
-            means, covariance, families, pace.prior_sd[:-1], root, spreads=spreads
-        )
+        own = {"spreads": spreads, "unseen": np.concatenate(unseen), "family_laws": pace.laws}
+        return cls.independent(means, covariance, families, pace.prior_sd[:-1], root, **own)
 
     @property
     def of_priors(self) -> Array:
@@ -383,6 +401,16 @@ class Snapshot(Posterior):
         """Each effect's variance without what its cluster shares, which cancels in a rating."""
         _, variance, loading = clusters_of(self.covariance.base)
         return np.maximum(variance - loading**2, 0)
+
+    def shapes(self, effects: Array, sd: Array) -> Array:
+        """A jump that no rating has seen is rare and large, so it skews a status."""
+        shapes = np.repeat(super().shapes(effects, sd), len(effects), axis=1)
+        family = np.searchsorted(self.starts, effects, "right") - 1
+        for k, law in enumerate(self.family_laws):
+            if len(own := np.flatnonzero((family == k) & (self.unseen[effects] > 0))):
+                quantiles = law.quantiles(self.unseen[effects[own]], sd[own] ** 2, SCORES)
+                shapes[:, own] = quantiles / sd[own]
+        return shapes
 
     def _of_known(self, sums: Sums) -> Array:
         return (sums.loads**2 * self.apart[sums.places] * (sums.places >= 0)).sum(axis=0)
