@@ -19,21 +19,21 @@ import sbstats as sb
 
 everything = sb.datasets.load("bitcoin_otc")
 net = everything.window(end="2013-10-01", present="active")
-constant = sb.fit(net)
+constant = sb.SignedHurdleModel(net, drift=False).fit()
 
 # %% [markdown]
 # ## Let the statuses move
 #
-# The warning names the way out. With `drift=True` each status is a random walk, whose speed is
-# estimated from the ratings.
+# That fit has one status for all time, and warns that this will not do. Without `drift=False`, each
+# status moves by a random walk and by rare jumps, which are estimated from the ratings.
 
 # %%
-res = sb.fit(net, drift=True)
+res = sb.fit(net)
 print(res.summary())
 
 # %% [markdown]
-# In a year a trader's in-status moves by more than newcomers differ from each other. So old ratings
-# say little about today.
+# The traders' walks have no speed: a status holds, and then jumps. About one in six in-statuses
+# jumps in a year, and mostly down.
 #
 # ## Who is risky now?
 #
@@ -47,8 +47,8 @@ print(worst[["positive", "negative", "estimate", "ci_low", "ci_high", "constant"
 
 # %% [markdown]
 # Some of them have far more good ratings than bad ones, and the constant model calls them safe. A
-# wide interval marks a trader whose last ratings were bad, but who has been quiet since. Trader
-# 2028's is the narrower kind. Here is that path, beside the one of the market's favourite.
+# wide interval marks a trader with only a few bad ratings at the end. Here is the path of trader
+# 2028, beside the one of the market's favourite.
 
 # %% alt="The in-statuses of traders 35 and 2028 over time, in hindsight and as they were known"
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
@@ -57,12 +57,21 @@ res.plot_paths([35, 2028], smooth=False, ax=axes[1])
 plt.show()
 
 # %% [markdown]
-# The left panel draws on all ratings, so trader 2028 begins to fall before the first bad one. The
-# right panel shows what was known on each day. Use that one to ask whether anyone could have seen
-# it coming. Where a trader is idle, the estimate stays and the band widens.
+# The left panel draws on all ratings, and shows one sharp fall. The right panel shows what was
+# known on each day. Use that one to ask whether anyone could have seen it coming. Trader 35 rises
+# mostly because the mean of all traders sinks.
 #
 # ## Who has fallen this year?
 #
+# `jumps` lists the traders who probably changed at once, with the time of the first rating after
+# the jump.
+
+# %%
+jumps = res.jumps().query("probability > 0.9 and time >= '2013' and estimate < 0")
+print(len(jumps), "traders")
+print(jumps.head().round({"probability": 3, "estimate": 1}))
+
+# %% [markdown]
 # `change` tests every trader who was rated both before and after New Year, and controls the false
 # discovery rate.
 
@@ -72,9 +81,9 @@ print(change.frame.nsmallest(3, "pvalue")[["difference", "se", "pvalue", "reject
 print(len(change.frame), "traders tested")
 
 # %% [markdown]
-# Trader 2028's fall is the clearest, and still none stands out among so many tests. An unbroken run
-# of good signs says that a status was high, but not how high. To decide whom to avoid, the chance
-# of a bad rating is the better guide.
+# Only trader 2028's fall stands out among so many tests. An unbroken run of good signs says that a
+# status was high, but not how high. To decide whom to avoid, the chance of a bad rating is the
+# better guide.
 #
 # ## Next week
 #
@@ -87,15 +96,14 @@ print(later.ranking("in", which="sign", bottom=3, min_edges=20).round(2))
 # %% [markdown]
 # ## Can the forecasts be trusted?
 #
-# `backtest` predicts each rating of the latest fifth from strictly earlier ones. The last model
-# also knows how the partner has rated in return, and what their common partners think.
+# `backtest` predicts each rating of the latest fifth from strictly earlier ones. Both models
+# also know how the partner has rated in return, and what their common partners think.
 
 # %%
 with_terms = partial(sb.SignedHurdleModel.from_formula, "rating ~ reciprocity() + triads()")
 models = {
-    "constant": sb.SignedHurdleModel,
-    "drift": partial(sb.SignedHurdleModel, drift=True),
-    "drift, with terms": partial(with_terms, drift=True),
+    "constant": partial(with_terms, drift=False),
+    "drift": with_terms,
 }
 scores = sb.backtest(everything, models)
 print(scores[["auc", "log_loss", "predicted_negative", "observed_negative"]].round(3))
@@ -107,8 +115,7 @@ print(scores[["auc", "log_loss", "predicted_negative", "observed_negative"]].rou
 # ## Pitfalls
 #
 # - These forecasts are for the next rating. Three months ahead, drift hardly helps the AUC.
-# - A sudden collapse is no random walk. The path follows it within a few ratings, but the first bad
-#   rating always comes as a surprise.
+# - A jump shows within a few ratings, but the first bad rating always comes as a surprise.
 # - The model takes who rates whom as given, and believes every rating. Accounts that praise each
 #   other look safe.
 #

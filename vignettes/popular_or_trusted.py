@@ -76,10 +76,12 @@ plt.show()
 # $$
 #
 # and the in-status is now $b_j$. Normal priors with estimated variances shrink the statuses of
-# traders with few ratings toward the mean. This is the model that `sb.fit` chooses here.
+# traders with few ratings toward the mean. This is the model that `sb.fit` chooses here. By
+# default its statuses would [move in time](market.md). `drift=False` asks for one status over all
+# five years, as the β-model has.
 
 # %%
-hurdle = sb.fit(net)
+hurdle = sb.fit(net, drift=False)
 ranks = beta.ranking("in")[["positive", "negative"]].assign(
     beta=beta.ranking("in")["rank"],
     popularity=hurdle.ranking("popularity")["rank"],
@@ -92,7 +94,7 @@ print(pd.concat([ranks.head(6), ranks.loc[[3744]]]))
 # of them have about 40 negative ratings each, and by the hurdle model's in-status they drop into
 # the bottom fifth. Trader 3744 comes last.
 #
-# The warning names what this first fit leaves out: some traders turned from good to bad, so a
+# The warning names what a constant status leaves out: some traders turned from good to bad, so a
 # status is an average over the years.
 # `min_edges=0` keeps the 23 traders whom nobody rated, so that all columns rank the same nodes.
 
@@ -134,7 +136,7 @@ print(criteria[["llf", "df", "delta_aic", "delta_bic"]].round().astype(int))
 # direct test is to hide some ratings and predict their signs.
 
 # %%
-models = {"beta": sb.SignedBetaModel, "hurdle": sb.SignedHurdleModel}
+models = {"beta": sb.SignedBetaModel, "hurdle": hurdle}
 print(sb.cross_validate(net, models, folds=5, rng=0).round(3))
 
 # %% [markdown]
@@ -174,7 +176,7 @@ print(hurdle.rank_intervals("in", min_edges=20).loc[[35, 3744]])
 # the same two statuses.
 
 # %%
-ordinal = sb.OrdinalRatingModel(net).fit()
+ordinal = sb.OrdinalRatingModel(net, drift=False).fit()
 highest = ordinal.ranking("in", top=5, min_edges=20)[["estimate", "se", "positive", "negative"]]
 highest["P(top ten)"] = ordinal.top_set(10, min_edges=20)["probability"]
 print(highest.round(2))
@@ -193,7 +195,9 @@ print(highest.round(2))
 # of both links.
 
 # %%
-balance = sb.SignedHurdleModel.from_formula("sign ~ reciprocity() + triads()", net).fit()
+balance = sb.SignedHurdleModel.from_formula(
+    "sign ~ reciprocity() + triads()", net, drift=False
+).fit()
 effects = pd.DataFrame({"coef": balance.params, "se": balance.bse})
 print(effects.filter(regex="reciprocity|triads", axis=0).round(2))
 
