@@ -105,7 +105,7 @@ def speed():
         f"InstEval, {x.__name__}": (x.from_formula(formula, rows, complete=False), both)
         for x in MODELS.values()
     }
-    small = MODELS["rating"].from_formula("rating ~ arm * C(wave)", three_arms(0)[0], drift=False)
+    small = MODELS["rating"].from_formula("rating ~ arm * C(wave)", three_arms(0)[0])
     cases["18 teams in two waves"] = small, ("arm", "wave")
     for n in (10_000, 100_000):
         nodes = pd.DataFrame({"team": np.arange(n) % 5})

@@ -292,6 +292,8 @@ class Formula:
             obstacle = f"only the {report.duplicates} rating of each pair counts"
         elif any(bar.slopes for bar in self.written.bars):
             obstacle = "drift would leave the random slopes uncorrelated with their intercepts"
+        elif self.data.has_repeats and factor_codes(parse(self.text).rhs_termlist):
+            obstacle = obstacle or "with drift, tests of covariates in repeated pairs are too bold"
         drifts, notes = default_drift(self.data, obstacle)
         return replace(self, drift=drifts, notes=notes)
 

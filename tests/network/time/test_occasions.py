@@ -72,6 +72,7 @@ def test_a_timed_contest_ranks_as_it_does_without_its_times():
         (partial(Ordinal.from_formula, "rating ~ 1", duplicates="last"), "only the last rating"),
         (partial(Linear.from_formula, "rating ~ x + (1 + x | source)"), "random slopes"),
         (partial(Linear.from_formula, "rating + x ~ 1"), "one trait"),
+        (partial(Ordinal.from_formula, "rating ~ x"), "tests of covariates"),
         (
             lambda x: Ordinal(MARKET, unrated=0),
             "no time",
